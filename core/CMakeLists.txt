@@ -1,0 +1,10 @@
+add_library(weir_core STATIC
+  bucket_books.cc
+  bucket_entry.cc
+  bucket_policy.cc
+  instant.cc
+  journal_block.cc
+  text.cc)
+weir_layer(weir_core)
+target_include_directories(weir_core SYSTEM PUBLIC ${XXHASH_INCLUDE_DIRS})
+target_link_libraries(weir_core PUBLIC tl::expected)

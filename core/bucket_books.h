@@ -1,0 +1,98 @@
+#pragma once
+
+// The daemon's own account of every live bucket. It repeats each client's decision from the same
+// inputs, so an entry states what the rules give and not what a client claims. Everything here
+// follows from the order of the calls; nothing reads a clock or shared memory.
+
+#include <cstddef>
+#include <string>
+#include <vector>
+
+#include "core/bucket_entry.h"
+#include "core/timers.h"
+
+namespace weir::core {
+
+struct AccountName {
+  AccountId id{};
+  PolicyId policy{};
+  Instant opened;
+  std::string entity;
+};
+
+struct Closure {
+  AccountId id{};
+  Sequence at{};
+};
+
+// What the store must hold besides the journal, as of the same commit.
+struct BucketNews {
+  std::vector<AccountName> opened;
+  std::vector<Closure> closed;
+  std::vector<Sequence> alerts;
+  std::vector<PolicyRecord> policies;
+};
+
+class BucketBooks {
+ public:
+  BucketBooks(JournalWriter& journal, std::size_t cells, std::vector<PolicyRecord> policies,
+              AccountId last_account);
+
+  void restore(const PlacedAccount& placed);
+
+  [[nodiscard]] const Account& account(CellId cell) const { return accounts_[raw(cell)]; }
+  [[nodiscard]] std::size_t cells() const { return accounts_.size(); }
+  [[nodiscard]] std::size_t open_accounts() const { return open_accounts_; }
+  [[nodiscard]] AccountId last_account() const { return last_account_; }
+  [[nodiscard]] const std::vector<PolicyRecord>& policies() const { return policies_; }
+  [[nodiscard]] const Policy& policy_of(const Account& account) const {
+    return policies_[raw(account.policy)].slots[Terms::of(account.counter.mode()).policy_slot];
+  }
+
+  // Adds a policy, or replaces the one with the same id.
+  void set_policy(const PolicyRecord& policy);
+
+  // `counter` is the link that the account's first change follows.
+  void open(CellId cell, PolicyId policy, std::string_view entity, Counter counter, Instant time);
+
+  // Takes or gives. The caller has checked a take against the balance.
+  void move(CellId cell, EntryKind kind, Tokens wanted, Instant time);
+  void notify(CellId cell, const Notice& notice, Instant time);
+  // `own_limit` counts only where `terms` says so.
+  void change_terms(CellId cell, EntryKind kind, Terms terms, Limit own_limit, Instant time);
+  // Closes a gap in the chain by accepting `counter` as it is.
+  void repair(CellId cell, Counter counter, Limit own_limit, Instant time);
+  // The bucket must be full.
+  void evict(CellId cell);
+
+  // Accounts whose severity may have improved by `now`. Pass each to `raise_recoveries`.
+  std::optional<CellId> pop_recovering(Instant now) { return recoveries_.pop_due(now); }
+  void raise_recoveries(CellId cell, Instant until);
+
+  BucketNews take_news();
+
+  // Cells whose accounts changed since they were last handed to `store`.
+  std::vector<CellId> take_dirty();
+  // The account to write, if it has changed.
+  std::optional<PlacedAccount> store(CellId cell);
+
+ private:
+  Account& touch(CellId cell);
+  Account& begin_change(CellId cell, Instant time);
+  void append(Account& account, Entry entry);
+  void append_terms(Account& account, Entry entry, const Bucket& bucket, Counter counter);
+  void alert(CellId cell, const Bucket& bucket, Instant time);
+  void end_change(CellId cell, const Bucket& bucket);
+  [[nodiscard]] Limit limit_under(const Account& account, Terms terms, Limit own_limit) const;
+
+  JournalWriter& journal_;
+  std::vector<Account> accounts_;  // by cell
+  std::vector<PolicyRecord> policies_;
+  std::vector<CellId> dirty_;
+  Timers<CellId> recoveries_;
+  BucketNews news_;
+  AccountId last_account_;
+  std::size_t open_accounts_ = 0;
+};
+
+}  // namespace weir::core

@@ -1,0 +1,99 @@
+#pragma once
+
+// The encodings of stored data: LEB128 numbers, zigzag for signed ones, length-prefixed text, and
+// big-endian numbers where keys must sort.
+
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <string>
+#include <string_view>
+
+#include "core/failure.h"
+
+namespace weir::core {
+
+// Writes to memory that the caller has made large enough.
+class ByteWriter {
+ public:
+  explicit ByteWriter(char* out) : next_(out) {}
+
+  void number(std::uint64_t value) {
+    for (; value >= 0x80; value >>= 7U) {
+      *next_++ = static_cast<char>(value | 0x80U);
+    }
+    *next_++ = static_cast<char>(value);
+  }
+  void signed_number(std::int64_t value) {
+    number((static_cast<std::uint64_t>(value) << 1U) ^ (value < 0 ? ~0ULL : 0ULL));
+  }
+  void text(std::string_view value) {
+    number(value.size());
+    next_ += value.copy(next_, value.size());
+  }
+
+  [[nodiscard]] char* end() const { return next_; }
+
+ private:
+  char* next_;
+};
+
+// Reads untrusted bytes, and throws where they run out.
+class ByteReader {
+ public:
+  explicit ByteReader(std::string_view bytes) : rest_(bytes) {}
+
+  template <typename Number = std::uint64_t>
+  Number number() {
+    std::uint64_t value = 0;
+    for (unsigned shift = 0; shift < 64 && !rest_.empty(); shift += 7) {
+      const auto byte = static_cast<unsigned char>(rest_.front());
+      rest_.remove_prefix(1);
+      value |= std::uint64_t{byte & 0x7fU} << shift;
+      if (byte < 0x80) return static_cast<Number>(value);
+    }
+    throw damaged("a stored number is cut short");
+  }
+  std::int64_t signed_number() {
+    const std::uint64_t value = number();
+    return static_cast<std::int64_t>((value >> 1U) ^ (0 - (value & 1U)));
+  }
+  std::string_view text() { return bytes(number()); }
+  std::string_view bytes(std::size_t size) {
+    if (size > rest_.size()) throw damaged("a stored text is cut short");
+    const std::string_view front = rest_.substr(0, size);
+    rest_.remove_prefix(size);
+    return front;
+  }
+
+  [[nodiscard]] bool done() const { return rest_.empty(); }
+
+ private:
+  std::string_view rest_;
+};
+
+// The bytes that `write` produces, which must be at most `bound`.
+std::string encoded(std::size_t bound, const auto& write) {
+  std::string out(bound, '\0');
+  ByteWriter writer(out.data());
+  write(writer);
+  out.resize(static_cast<std::size_t>(writer.end() - out.data()));
+  return out;
+}
+
+inline std::string sortable(std::uint64_t value) {
+  std::string key(sizeof value, '\0');
+  const std::uint64_t swapped = __builtin_bswap64(value);
+  std::memcpy(key.data(), &swapped, sizeof swapped);
+  return key;
+}
+
+// The number in the first eight bytes of `key`.
+inline std::uint64_t from_sortable(std::string_view key) {
+  std::uint64_t swapped = 0;
+  if (key.size() < sizeof swapped) throw damaged("a stored key is cut short");
+  std::memcpy(&swapped, key.data(), sizeof swapped);
+  return __builtin_bswap64(swapped);
+}
+
+}  // namespace weir::core

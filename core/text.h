@@ -1,0 +1,46 @@
+#pragma once
+
+#include <concepts>
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+namespace weir::core {
+
+// Length of the well-formed UTF-8 character at the start of `text`, or 0 if there is none.
+std::size_t utf8_character_size(std::string_view text) noexcept;
+bool is_utf8(std::string_view text) noexcept;
+
+// Whether `text` can be a key or an id: UTF-8 without NUL, which ends a key in the store's indexes.
+bool is_storable(std::string_view text) noexcept;
+
+// Whether `text` can name a plane or a policy: 1 to 63 of A-Z a-z 0-9 _ . -, not starting with
+// a dot.
+bool is_name(std::string_view text) noexcept;
+inline constexpr std::size_t max_name_size = 63;
+
+// `text` with control characters and broken UTF-8 written as escapes, safe for terminals and logs.
+std::string printable(std::string_view text);
+
+// `text` made printable, shortened and put in quotes, for a message.
+std::string quote(std::string_view text);
+
+bool equal_ignoring_case(std::string_view left, std::string_view right) noexcept;
+std::string_view trim(std::string_view text) noexcept;
+
+// A decimal integer with nothing around it.
+std::optional<std::int64_t> parse_integer(std::string_view text) noexcept;
+
+inline void append_part(std::string& out, std::string_view part) { out += part; }
+void append_part(std::string& out, std::integral auto part) { out += std::to_string(part); }
+
+// Joins text and integers. It keeps the client library free of a formatting library.
+std::string concat(const auto&... parts) {
+  std::string out;
+  (append_part(out, parts), ...);
+  return out;
+}
+
+}  // namespace weir::core

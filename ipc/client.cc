@@ -1,0 +1,313 @@
+#include "ipc/client.h"
+
+#include <pthread.h>
+
+#include <mutex>
+#include <set>
+#include <thread>
+#include <vector>
+
+namespace weir::ipc {
+namespace {
+
+using namespace std::chrono_literals;
+using Outcome = Decision::Outcome;
+
+// How often a caller that gets nowhere asks whether the plane's files were replaced.
+constexpr auto look_interval = 250ms;
+
+struct SeatNote {
+  std::uint64_t serial;
+  std::weak_ptr<Client> client;
+  Seat* seat;
+};
+using SeatNotes = std::vector<SeatNote>;
+
+struct Process {
+  std::mutex mutex;
+  std::set<Client*> clients;
+  std::atomic<std::uint64_t> serials{0};
+  pthread_key_t seat_notes{};
+};
+
+// Never destroyed: threads may call during exit.
+Process& process() {
+  static auto* const instance = new Process;
+  return *instance;
+}
+
+SeatNotes& seat_notes() {
+  auto* notes = static_cast<SeatNotes*>(::pthread_getspecific(process().seat_notes));
+  if (notes == nullptr) {
+    notes = new SeatNotes;
+    ::pthread_setspecific(process().seat_notes, notes);
+  }
+  return *notes;
+}
+
+void hurry_daemon(const Segments& segments) {
+  segments.roster().hurry.store(1);
+  futex_signal(segments.roster().doorbell);
+}
+
+// With `empty`, only a lane that has all its space free.
+bool claim(const Attachment& attachment, LaneId lane, bool empty) {
+  LaneControl& control = attachment.segments->control(lane);
+  const Receipt& receipt = attachment.segments->receipt(lane);
+  const auto usable = [&] {
+    // Another writer's waiting commands would be counted among this one's duplicates.
+    return receipt.closed.load() == 0 &&
+           receipt.released.load() >= (empty ? control.head : control.command_end).load();
+  };
+  Owner nobody = Owner::nobody;
+  if (control.owner.load() != nobody || !usable() ||
+      !control.owner.compare_exchange_strong(nobody, attachment.owner)) {
+    return false;
+  }
+  if (usable()) return true;
+  control.owner.store(Owner::nobody);
+  return false;
+}
+
+}  // namespace
+
+Seat::Seat(std::shared_ptr<Attachment> from, LaneId id, std::uint32_t alarm_seen)
+    : attachment(std::move(from)),
+      alarm(&segments().board().alarm),
+      known_alarm(alarm_seen),
+      serial(attachment->serial),
+      earlier_duplicates(segments().receipt(id).duplicates.load()),
+      lane(segments(), id),
+      buckets(segments(), lane) {}
+
+Client::Client(PlaneDirectory directory)
+    : directory_(std::move(directory)), serial_(++process().serials) {
+  static const bool hooked =
+      ::pthread_key_create(&process().seat_notes, end_thread) == 0 &&
+      ::pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child) == 0;
+  if (!hooked) throw core::unavailable("cannot register handlers for fork and for threads' ends");
+  const std::lock_guard lock(process().mutex);
+  process().clients.insert(this);
+}
+
+Client::~Client() {
+  const std::lock_guard lock(process().mutex);
+  process().clients.erase(this);
+  for (const Seat& seat : seats_) {
+    seat.segments().control(seat.lane.lane()).owner.store(Owner::nobody);
+  }
+  // Under the mutex, so that a fork copies no lock that its child would not know to drop.
+  seats_.clear();
+  left_behind_.clear();
+  attachment_.reset();
+}
+
+std::shared_ptr<Client> Client::attach(const PlaneDirectory& directory, Deadline deadline) {
+  auto client = std::make_shared<Client>(directory);
+  for (auto pause = 1ms;; pause = std::min(pause * 2, 50ms)) {
+    // Opening comes first, so that another layout version is refused at once.
+    if (std::unique_lock lock(process().mutex); client->refresh()) {
+      if (directory.daemon() == PlaneDirectory::Daemon::serving &&
+          !client->attachment_->segments->superseded()) {
+        return client;
+      }
+      client->attachment_.reset();
+    }
+    if (Deadline::clock::now() >= deadline) throw directory.not_served();
+    std::this_thread::sleep_until(std::min(deadline, Deadline::clock::now() + pause));
+  }
+}
+
+// Makes `attachment_` current, if the plane has segments. The daemon may be down.
+bool Client::refresh() {
+  if (attachment_ && !attachment_->inherited && !attachment_->segments->superseded()) return true;
+  auto segments = Segments::open(directory_, Segments::Access::client);
+  if (!segments) return false;
+  const auto owner = segments->enrol();
+  if (!owner) {
+    throw core::unavailable(core::concat("plane ", core::quote(directory_.name()), " already has ",
+                                         max_clients, " attachments; share one in each process"));
+  }
+  // The daemon sets `closing` and then looks for clients, so one of the two sees the other.
+  if (segments->board().state.load() != PlaneState::ready) return false;
+  attachment_ = std::make_shared<Attachment>(std::move(segments), *owner, ++process().serials);
+  return true;
+}
+
+std::shared_ptr<Attachment> Client::attachment() {
+  const std::lock_guard lock(process().mutex);
+  if (!refresh()) throw directory_.not_served();
+  return attachment_;
+}
+
+tl::expected<Seat*, Outcome> Client::seat() noexcept try {
+  SeatNotes& notes = seat_notes();
+  auto note = std::ranges::find(notes, serial_, &SeatNote::serial);
+  if (note != notes.end()) {
+    Seat& seat = *note->seat;
+    const std::uint32_t alarm = seat.alarm->load();
+    if (alarm != seat.known_alarm) seat.stale |= doomed({seat.attachment, seat.lane.lane()});
+    seat.known_alarm = alarm;
+    if (!seat.stale) {
+      recent = {serial_, &seat};
+      return &seat;
+    }
+  }
+
+  const std::lock_guard lock(process().mutex);
+  recent = {};
+  if (note != notes.end()) {
+    leave(note->seat);
+    notes.erase(note);
+  }
+  std::erase_if(notes, [](const SeatNote& other) { return other.client.expired(); });
+  notes.reserve(notes.size() + 1);
+  if (!refresh()) return tl::unexpected(Outcome::no_plane);
+  Seat* const seat = take_seat();
+  if (seat == nullptr) return tl::unexpected(Outcome::no_lane);
+  notes.push_back({serial_, weak_from_this(), seat});
+  recent = {serial_, seat};
+  return seat;
+} catch (const std::exception&) {
+  return tl::unexpected(Outcome::no_plane);
+}
+
+Seat* Client::take_seat() {
+  const Segments& segments = *attachment_->segments;
+  // Read before the lane is checked, so that its closing cannot go unnoticed.
+  const std::uint32_t alarm = segments.board().alarm.load();
+  for (const bool empty : {true, false}) {
+    for (const LaneId lane : std::span(segments.lanes()).subspan(1)) {
+      if (claim(*attachment_, lane, empty)) return &seats_.emplace_back(attachment_, lane, alarm);
+    }
+  }
+  segments.roster().no_lane.store(1);  // some of the lanes may belong to the dead
+  futex_signal(segments.roster().doorbell);
+  return nullptr;
+}
+
+void Client::leave(Seat* seat) {
+  const LaneOf lane{seat->attachment, seat->lane.lane()};
+  left_behind_[lane] = seat->lane.head();
+  std::erase_if(left_behind_, [&](const auto& entry) {
+    if (published(entry.first, entry.second)) return true;
+    const bool gone = doomed(entry.first);
+    lost_ |= gone;
+    return gone;
+  });
+  seat->segments().control(lane.second).owner.store(Owner::nobody);
+  seats_.remove_if([&](const Seat& other) { return &other == seat; });
+}
+
+bool Client::published(const LaneOf& lane, Position position) {
+  // Pairs with the release in LaneMerge::release.
+  return lane.first->segments->receipt(lane.second).released.load(std::memory_order_acquire) >=
+         position;
+}
+
+bool Client::doomed(const LaneOf& lane) {
+  const Segments& segments = *lane.first->segments;
+  return segments.receipt(lane.second).closed.load() != 0 || segments.superseded();
+}
+
+bool Client::await_room(Seat* seat, std::uint32_t commits, Deadline deadline) noexcept {
+  const Deadline now = Deadline::clock::now();
+  if (seat != nullptr && now >= seat->next_look) {
+    seat->next_look = now + look_interval;
+    seat->stale = seat->segments().superseded();
+    if (seat->stale) {
+      recent = {};
+      return true;
+    }
+  }
+  if (now >= deadline) return false;
+  if (seat == nullptr) {
+    std::this_thread::sleep_until(std::min(deadline, now + 50ms));
+  } else {
+    hurry_daemon(seat->segments());
+    futex_wait(seat->segments().board().commits, commits,
+               std::min(deadline, now + look_interval) - now);
+  }
+  return true;
+}
+
+Sync Client::sync(Deadline deadline) {
+  std::unique_lock lock(process().mutex);
+  std::map<LaneOf, Position> awaited = left_behind_;
+  for (const Seat& seat : seats_) {
+    const LaneId lane = seat.lane.lane();
+    awaited[{seat.attachment, lane}] = seat.segments().control(lane).head.load();
+  }
+  bool lost = std::exchange(lost_, false);
+  lock.unlock();
+
+  for (const auto& [lane, position] : awaited) {
+    const Segments& segments = *lane.first->segments;
+    if (!published(lane, position)) hurry_daemon(segments);
+    while (true) {
+      const std::uint32_t commits = segments.board().commits.load();
+      if (published(lane, position)) break;
+      if (doomed(lane)) {
+        lost |= !published(lane, position);
+        break;
+      }
+      const Deadline now = Deadline::clock::now();
+      if (now >= deadline) return lost ? Sync::lost : Sync::timed_out;
+      futex_wait(segments.board().commits, commits, std::min(deadline, now + look_interval) - now);
+    }
+  }
+  if (!lost) return Sync::published;
+
+  // Give up the lost lane now, so that the loss is not reported again.
+  const auto note = std::ranges::find(seat_notes(), serial_, &SeatNote::serial);
+  lock.lock();
+  if (note != seat_notes().end() && doomed({note->seat->attachment, note->seat->lane.lane()})) {
+    recent = {};
+    leave(note->seat);
+    seat_notes().erase(note);
+  }
+  std::erase_if(left_behind_, [](const auto& entry) { return doomed(entry.first); });
+  lost_ = false;
+  return Sync::lost;
+}
+
+void Client::end_thread(void* seats) {
+  const std::unique_ptr<SeatNotes> notes(static_cast<SeatNotes*>(seats));
+  recent = {};
+  for (const SeatNote& note : *notes) {
+    if (const auto client = note.client.lock()) {
+      const std::lock_guard lock(process().mutex);
+      client->leave(note.seat);
+    }
+  }
+}
+
+void Client::before_fork() { process().mutex.lock(); }
+
+void Client::after_fork_in_parent() { process().mutex.unlock(); }
+
+// The child's copies of the locks would hide the parent's death, and the lanes are not its own.
+void Client::after_fork_in_child() {
+  const auto disown = [](const std::shared_ptr<Attachment>& attachment) {
+    if (!attachment) return;
+    attachment->inherited = true;
+    attachment->segments->drop_lock();
+  };
+  for (Client* client : process().clients) {
+    disown(client->attachment_);
+    for (const Seat& seat : client->seats_) {
+      disown(seat.attachment);
+    }
+    for (const auto& [lane, position] : client->left_behind_) {
+      disown(lane.first);
+    }
+    client->seats_.clear();
+    client->left_behind_.clear();
+    client->lost_ = false;
+  }
+  recent = {};
+  seat_notes().clear();
+  process().mutex.unlock();
+}
+
+}  // namespace weir::ipc

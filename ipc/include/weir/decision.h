@@ -1,0 +1,63 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+
+#define WEIR_API [[gnu::visibility("default")]]
+
+namespace weir {
+
+// How long a call may wait. Zero means not at all.
+using Timeout = std::chrono::milliseconds;
+
+// The answer to a call that changes a counter. Exactly one of allowed(), denied() and
+// unavailable() is true, and only an allowed call has changed anything.
+class [[nodiscard]] WEIR_API Decision {
+ public:
+  enum class Outcome : std::uint8_t {
+    allowed = 0,
+    // Denied:
+    over_limit = 1,
+    invalid = 2,  // an argument is outside its stated range
+    // Unavailable:
+    lane_full = 3,   // the daemon is down, or is behind this thread
+    table_full = 4,  // a new key found no free cell
+    no_lane = 5,     // every lane belongs to another thread
+    no_plane = 6,    // the plane was removed, or no longer has this policy
+  };
+
+  constexpr Decision() = default;
+  constexpr explicit Decision(Outcome outcome, std::int64_t tokens = 0,
+                              std::chrono::milliseconds retry_after = {})
+      : outcome_(outcome), tokens_(tokens), retry_after_(retry_after) {}
+
+  [[nodiscard]] constexpr Outcome outcome() const { return outcome_; }
+  [[nodiscard]] constexpr bool allowed() const { return outcome_ == Outcome::allowed; }
+  [[nodiscard]] constexpr bool denied() const {
+    return outcome_ == Outcome::over_limit || outcome_ == Outcome::invalid;
+  }
+  [[nodiscard]] constexpr bool unavailable() const { return !allowed() && !denied(); }
+
+  // The balance after the call.
+  [[nodiscard]] constexpr std::int64_t tokens() const { return tokens_; }
+
+  // After a denial, the shortest wait that lets the same call pass if nobody else takes first.
+  [[nodiscard]] constexpr std::chrono::milliseconds retry_after() const { return retry_after_; }
+  // The same, rounded up, as a Retry-After header wants it.
+  [[nodiscard]] constexpr std::chrono::seconds retry_after_seconds() const {
+    return std::chrono::ceil<std::chrono::seconds>(retry_after_);
+  }
+  // False when no wait will help; retry_after() is then `forever`.
+  [[nodiscard]] constexpr bool waiting_helps() const { return retry_after_ != forever; }
+  static constexpr std::chrono::milliseconds forever = std::chrono::years{1000};
+
+  // The outcome in words, with what to do about it.
+  [[nodiscard]] const char* reason() const noexcept;
+
+ private:
+  Outcome outcome_ = Outcome::no_plane;
+  std::int64_t tokens_ = 0;
+  std::chrono::milliseconds retry_after_{};
+};
+
+}  // namespace weir

@@ -1,0 +1,65 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <memory>
+#include <stdexcept>
+#include <string>
+#include <string_view>
+
+#include "weir/bucket.h"
+#include "weir/decision.h"
+
+namespace weir {
+
+namespace ipc {
+class Client;
+}
+
+// Thrown by attach() and by the calls that look something up by name.
+class WEIR_API Error : public std::runtime_error {
+ public:
+  enum class Code : std::uint8_t { bad_input = 2, unavailable = 3 };
+
+  Error(Code code, const std::string& message) : std::runtime_error(message), code_(code) {}
+
+  [[nodiscard]] Code code() const noexcept { return code_; }
+
+ private:
+  Code code_;
+};
+
+enum class Sync : std::uint8_t {
+  published,  // on disk, and visible in ledgers
+  timed_out,  // still accepted; a later sync() may succeed
+  lost,       // the plane's shared memory was discarded first; reported once
+};
+
+// A process's attachment to a plane. Cheap to copy, and safe to share between threads. After
+// fork(), the child's copy attaches afresh on first use.
+class WEIR_API Plane {
+ public:
+  [[nodiscard]] Buckets buckets(std::string_view policy = "pix") const;
+
+  // Waits until every call accepted so far through this attachment, on any thread, is published.
+  [[nodiscard]] Sync sync(Timeout timeout = std::chrono::seconds{10}) const;
+
+  // The last published sequence number.
+  [[nodiscard]] std::uint64_t published() const;
+
+  // How many of the calling thread's published notifications were dropped as redeliveries.
+  [[nodiscard]] std::uint64_t duplicates() const;
+
+ private:
+  friend Plane attach(std::string_view plane, Timeout timeout);
+
+  explicit Plane(std::shared_ptr<ipc::Client> client);
+
+  std::shared_ptr<ipc::Client> client_;
+};
+
+// `plane` is a name or the path of a directory; empty means $WEIR_PLANE, or else "default".
+// Waits up to `timeout` for the daemon to be ready.
+WEIR_API Plane attach(std::string_view plane = {}, Timeout timeout = std::chrono::seconds{5});
+
+}  // namespace weir

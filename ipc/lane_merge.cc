@@ -1,0 +1,287 @@
+#include "ipc/lane_merge.h"
+
+#include "core/bytes.h"
+#include "ipc/counter_group.h"
+
+namespace weir::ipc {
+namespace {
+
+// How far ahead of the record in hand the accounts are fetched.
+constexpr Position lookahead = 12 * sizeof(Slot);
+
+}  // namespace
+
+std::string encode_cursors(const std::vector<LaneCursor>& cursors) {
+  return core::encoded(cursors.size() * 40, [&](core::ByteWriter& out) {
+    for (const LaneCursor& cursor : cursors) {
+      out.number(cursor.read);
+      out.number(cursor.read - cursor.released);
+      out.number(cursor.done);
+      out.number(cursor.duplicates);
+    }
+  });
+}
+
+std::vector<LaneCursor> decode_cursors(std::string_view bytes) {
+  std::vector<LaneCursor> cursors;
+  for (core::ByteReader in(bytes); !in.done();) {
+    const Position read = in.number();
+    cursors.push_back({read, read - in.number(), in.number(), in.number()});
+  }
+  return cursors;
+}
+
+LaneMerge::LaneMerge(const Segments& segments, RecordSink& sink,
+                     const std::vector<LaneCursor>& cursors)
+    : segments_(segments), sink_(sink), table_(segments), lanes_(segments.lanes().size()) {
+  for (std::size_t i = 0; i < std::min(cursors.size(), lanes_.size()); ++i) {
+    lanes_[i].cursor = cursors[i];
+  }
+}
+
+void LaneMerge::recover() {
+  for (const LaneId id : segments_.lanes()) {
+    Lane& lane = lanes_[raw(id)];
+    lane.closed = id != daemon_lane && segments_.receipt(id).closed.load() != 0;
+    for (Position at = lane.cursor.released; at < lane.cursor.read; at += record_.size()) {
+      copy(id, at, record_);
+      if (!record_.well_formed()) break;
+      if (record_.legs() == 0 && sink_.is_command(record_) && at >= lane.cursor.done) {
+        lane.commands.push_back(at);
+        ++waiting_commands_;
+      }
+    }
+  }
+  drain(daemon_lane);
+  probe(daemon_lane);
+  reclaim(daemon_lane);
+  drain();
+}
+
+Position LaneMerge::head_of(LaneId id) {
+  Lane& lane = lanes_[raw(id)];
+  // Pairs with the release in LaneWriter::accept.
+  lane.head = segments_.control(id).head.load(std::memory_order_acquire);
+  // The head is behind `read` while the writer of an intent that was read has yet to move on.
+  const Position read = lane.cursor.read;
+  const bool sane = lane.head % sizeof(Slot) == 0 &&
+                    (lane.head >= read ? lane.head - read <= segments_.geometry().lane_size
+                                       : read - lane.head <= sizeof(Record));
+  if (!sane && !lane.closed) close(id);
+  return lane.closed ? 0 : lane.head;
+}
+
+const Slot& LaneMerge::slot_at(LaneId lane, Position position) const {
+  const Position offset = position & (segments_.geometry().lane_size - 1);
+  return *reinterpret_cast<const Slot*>(segments_.ring(lane) + offset);
+}
+
+inline void LaneMerge::copy(LaneId lane, Position position, Record& record) const {
+  record.slots[0] = slot_at(lane, position);
+  for (std::size_t i = 1; i < std::min(record.slot_count(), Record::max_slots); ++i) {
+    record.slots[i] = slot_at(lane, position + (i * sizeof(Slot)));
+  }
+}
+
+std::size_t LaneMerge::drain(std::size_t limit) {
+  std::size_t count = 0;
+  for (const LaneId lane : segments_.lanes()) {
+    count += drain(lane, limit);
+  }
+  return count;
+}
+
+std::size_t LaneMerge::drain(LaneId id, std::size_t limit) {
+  const Lane& lane = lanes_[raw(id)];
+  const Position head = head_of(id);
+  std::size_t count = 0;
+  for (; count < limit && lane.cursor.read < head && !lane.closed; ++count) {
+    if (lane.cursor.read + lookahead < head) {
+      __builtin_prefetch(&slot_at(id, lane.cursor.read + (4 * lookahead)));
+      const CellId cell = slot_at(id, lane.cursor.read + lookahead).cell();
+      if (raw(cell) < segments_.geometry().cells) sink_.prefetch(cell);
+    }
+    if (step(id)) consume(id);
+  }
+  return count;
+}
+
+// Reads the lane's next record, and before it all that it follows.
+void LaneMerge::consume(LaneId first) {
+  stack_.assign(1, first);
+  while (!stack_.empty()) {
+    Lane& top = lanes_[raw(stack_.back())];
+    top.stacked = true;
+    if (const auto other = step(stack_.back())) {
+      stack_.push_back(*other);
+    } else {
+      top.stacked = false;
+      stack_.pop_back();
+    }
+  }
+}
+
+inline bool LaneMerge::is_ahead(CellId cell, Counter link) const {
+  const Counter last = sink_.last_link(cell);
+  return link.live() && (!last.live() || link.later_than(last));
+}
+
+// Reads the lane's next record or closes the lane; or else returns the lane to read first.
+inline std::optional<LaneId> LaneMerge::step(LaneId id) {
+  Lane& lane = lanes_[raw(id)];
+  copy(id, lane.cursor.read, record_);
+  bool sound = record_.well_formed() && !lane.closed;
+  bool superseded = false;
+  for (std::size_t i = 0; sound && i < record_.legs(); ++i) {
+    const Slot& leg = record_.slots[i];
+    sound = raw(leg.cell()) < segments_.geometry().cells;
+    if (!sound) break;
+    const Counter last = sink_.last_link(leg.cell());
+    if (last.live() && last.same_link(leg.before)) [[likely]] {
+      continue;
+    }
+    if (leg.before.mode() == Mode::claimed && !last.live()) continue;
+    if (last.live() && last.later_than(leg.before)) {
+      superseded = true;  // a repair has passed it, and accounts for it
+    } else if (is_ahead(leg.cell(), leg.before) && can_supply(leg.cell(), leg.before)) {
+      return leg.before.writer();
+    } else {
+      sound = leg.before.live() && sink_.repair(leg.cell(), leg.before);
+    }
+  }
+  if (sound && (superseded || take_in(id))) [[likely]] {
+    lane.cursor.read += record_.size();
+  } else if (!lane.closed) {
+    close(id);
+  }
+  return std::nullopt;
+}
+
+inline bool LaneMerge::take_in(LaneId id) {
+  if (record_.legs() != 0 || !sink_.is_command(record_)) [[likely]] {
+    return sink_.apply(id, record_);
+  }
+  Lane& lane = lanes_[raw(id)];
+  if (lane.cursor.read >= lane.cursor.done) {
+    lane.commands.push_back(lane.cursor.read);
+    ++waiting_commands_;
+  }
+  return true;
+}
+
+bool LaneMerge::can_supply(CellId cell, Counter link) {
+  const LaneId id = link.writer();
+  if (!segments_.has_lane(id)) return false;
+  const Lane& lane = lanes_[raw(id)];
+  if (lane.closed || lane.stacked) return false;
+  const Position read = lane.cursor.read;
+  if (read < lane.head || read < head_of(id)) return true;
+  if (lane.closed || read != lane.head) return false;
+
+  Record intent;
+  copy(id, read, intent);
+  const auto makes_link = [&](const Slot& leg) {
+    return leg.cell() == cell && leg.before.then(0, id, link.mode()).version() == link.version();
+  };
+  return intent.well_formed() &&
+         std::ranges::any_of(std::span(intent.slots).first(intent.legs()), makes_link);
+}
+
+Counter LaneMerge::catch_up(CellId cell) {
+  const Counter counter = table_.settled(cell);
+  while (is_ahead(cell, counter) && can_supply(cell, counter)) {
+    consume(counter.writer());
+  }
+  const Counter last = sink_.last_link(cell);
+  // The chain may now be past `counter`, but not past one that is still in the cell.
+  if (counter.live() && !last.same_link(counter) &&
+      (is_ahead(cell, counter) || table_.counter(cell).still(counter))) {
+    sink_.repair(cell, counter);
+  }
+  return counter;
+}
+
+// The intent may be half written, or left from an earlier lap. It only suggests where to look.
+void LaneMerge::probe(LaneId id) {
+  finish_group(segments_, id);
+  const CellId cell = slot_at(id, lanes_[raw(id)].cursor.read).cell();
+  if (raw(cell) < segments_.geometry().cells) catch_up(cell);
+}
+
+void LaneMerge::tend() {
+  for (const LaneId id : std::span(segments_.lanes()).subspan(1)) {
+    std::atomic<Owner>& holder = segments_.control(id).owner;
+    Owner owner = holder.load();
+    if (owner == Owner::nobody && !lanes_[raw(id)].closed) continue;
+    // Death comes first: only then is "the intent had no effect" final.
+    const bool gone =
+        !segments_.alive(owner) && holder.compare_exchange_strong(owner, Owner::daemon);
+    drain(id);
+    probe(id);
+    if (!gone) continue;
+    reclaim(id);
+    holder.store(Owner::nobody);
+  }
+}
+
+// Readies a lane that nobody writes to for its next writer.
+void LaneMerge::reclaim(LaneId id) {
+  Lane& lane = lanes_[raw(id)];
+  LaneControl& control = segments_.control(id);
+  lane.head = lane.cursor.read;
+  lane.closed = false;
+  control.head.store(lane.head);
+  control.command_end.store(std::min(control.command_end.load(), lane.head));
+  control.inserting.store(0);
+  segments_.receipt(id).closed.store(0);
+}
+
+void LaneMerge::close(LaneId id) {
+  lanes_[raw(id)].closed = true;
+  segments_.receipt(id).closed.store(1);
+  segments_.board().alarm.fetch_add(1);
+  sink_.lane_closed(id);
+}
+
+std::optional<Command> LaneMerge::next_command(LaneId id) const {
+  const Lane& lane = lanes_[raw(id)];
+  if (lane.commands.empty()) return std::nullopt;
+  Command command;
+  copy(id, lane.commands.front(), command.record);
+  command.origin = {id, lane.commands.front() + std::max(command.record.size(), sizeof(Slot))};
+  return command;
+}
+
+void LaneMerge::command_done(Origin origin, bool duplicate) {
+  if (!segments_.has_lane(origin.lane)) return;
+  Lane& lane = lanes_[raw(origin.lane)];
+  if (origin.end <= lane.cursor.done) return;
+  lane.cursor.done = origin.end;
+  lane.cursor.duplicates += duplicate ? 1 : 0;
+  while (!lane.commands.empty() && lane.commands.front() < origin.end) {
+    lane.commands.pop_front();
+    --waiting_commands_;
+  }
+}
+
+std::vector<LaneCursor> LaneMerge::cursors() const {
+  std::vector<LaneCursor> cursors;
+  cursors.reserve(lanes_.size());
+  for (const Lane& lane : lanes_) {
+    cursors.push_back(lane.cursor);
+    cursors.back().released = lane.commands.empty() ? lane.cursor.read : lane.commands.front();
+  }
+  return cursors;
+}
+
+void LaneMerge::release(const std::vector<LaneCursor>& cursors) const {
+  for (std::size_t i = 0; i < std::min(cursors.size(), segments_.lanes().size()); ++i) {
+    Receipt& receipt = segments_.receipt(static_cast<LaneId>(i));
+    if (receipt.released.load(std::memory_order_relaxed) == cursors[i].released) continue;
+    receipt.duplicates.store(cursors[i].duplicates, std::memory_order_relaxed);
+    // Pairs with the acquire in LaneWriter::has_room and in Client::sync.
+    receipt.released.store(cursors[i].released, std::memory_order_release);
+  }
+}
+
+}  // namespace weir::ipc

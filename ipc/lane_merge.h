@@ -1,0 +1,120 @@
+#pragma once
+
+// The reading end of all the lanes. It hands records on in an order that keeps each lane's order
+// and leaves no gap in any counter's chain. One thread uses it, but for `release`.
+//
+//  1. A record names the link that it follows, and that link names its writer. If the link has
+//     not been seen, it is further on in that writer's lane, so the merge reads that lane first.
+//  2. If that lane has no accepted record left, the link is its intent. Seeing the link, in a
+//     counter or in a later record, proves that the intent is whole and took effect.
+//  3. Records follow each other in real time, so honest lanes never wait on each other in a circle.
+//  4. A record is copied before it is looked at. Garbage closes its lane, and a link that no lane
+//     can supply is repaired.
+
+#include <deque>
+#include <string>
+#include <vector>
+
+#include "ipc/key_table.h"
+#include "ipc/record.h"
+#include "ipc/segments.h"
+
+namespace weir::ipc {
+
+// Where the daemon stands in a lane. Stored with each commit.
+struct LaneCursor {
+  Position read = 0;      // records before it are in the journal, or are commands
+  Position released = 0;  // the first command not carried out, or else `read`
+  Position done = 0;      // the end of the last command carried out
+  std::uint64_t duplicates = 0;
+
+  bool operator==(const LaneCursor&) const = default;
+};
+
+std::string encode_cursors(const std::vector<LaneCursor>& cursors);
+std::vector<LaneCursor> decode_cursors(std::string_view bytes);
+
+// Whoever turns records into journal entries.
+class RecordSink {
+ public:
+  virtual ~RecordSink() = default;
+
+  // The last link applied to the cell; not live if there is none.
+  [[nodiscard]] virtual Counter last_link(CellId cell) const = 0;
+  virtual void prefetch(CellId cell) const = 0;
+
+  // Each leg of the record follows its cell's last link. Returns false, with nothing changed, if
+  // the record is garbage.
+  virtual bool apply(LaneId lane, const Record& record) = 0;
+  [[nodiscard]] virtual bool is_command(const Record& record) const = 0;
+
+  // Makes `link` the cell's last link. False if it cannot be one.
+  virtual bool repair(CellId cell, Counter link) = 0;
+  virtual void lane_closed(LaneId lane) = 0;
+};
+
+struct Command {
+  Origin origin;
+  Record record;
+};
+
+class LaneMerge {
+ public:
+  // `cursors` is empty for new segments.
+  LaneMerge(const Segments& segments, RecordSink& sink, const std::vector<LaneCursor>& cursors);
+
+  // After a restart, and before the daemon writes to its own lane: takes in all that was accepted.
+  void recover();
+
+  // Reads up to `limit` accepted records from each lane. Returns how many it read.
+  std::size_t drain(std::size_t limit = ~std::size_t{0});
+  std::size_t drain(LaneId lane, std::size_t limit = ~std::size_t{0});
+
+  // Reads until the cell's chain reaches the counter as it is now, and returns that counter.
+  Counter catch_up(CellId cell);
+
+  // Takes in the intents of stalled and dead writers, and frees the lanes of the dead.
+  void tend();
+
+  // The lane's oldest command that has not been carried out.
+  [[nodiscard]] std::optional<Command> next_command(LaneId lane) const;
+  [[nodiscard]] bool has_commands() const { return waiting_commands_ != 0; }
+  // For the sink to call on applying the record that a command led to. That record is in the
+  // daemon's lane, so it survives a crash, and the command is carried out once.
+  void command_done(Origin origin, bool duplicate);
+
+  [[nodiscard]] std::vector<LaneCursor> cursors() const;
+  // From any thread, once a commit holds `cursors`.
+  void release(const std::vector<LaneCursor>& cursors) const;
+
+ private:
+  struct Lane {
+    LaneCursor cursor;
+    Position head = 0;  // as last seen
+    std::deque<Position> commands;
+    bool closed = false;
+    bool stacked = false;
+  };
+
+  Position head_of(LaneId lane);
+  void copy(LaneId lane, Position position, Record& record) const;
+  [[nodiscard]] const Slot& slot_at(LaneId lane, Position position) const;
+  void consume(LaneId first);
+  std::optional<LaneId> step(LaneId lane);
+  bool take_in(LaneId lane);
+  [[nodiscard]] bool is_ahead(CellId cell, Counter link) const;
+  bool can_supply(CellId cell, Counter link);
+  void probe(LaneId lane);
+  void reclaim(LaneId lane);
+  void close(LaneId lane);
+
+  const Segments& segments_;
+  RecordSink& sink_;
+  KeyTable table_;
+  std::vector<Lane> lanes_;
+  std::vector<LaneId> stack_;
+  std::size_t waiting_commands_ = 0;
+  Record record_;
+};
+
+}  // namespace weir::ipc

@@ -1,0 +1,90 @@
+#pragma once
+
+// The writing end of a lane. One thread uses it at a time.
+//
+// To change a counter: check `has_room`, `propose` the record, CAS the counter, then `accept`.
+//  1. A proposed record is an *intent*. It took effect if and only if its CAS did, and that CAS
+//     put this lane's id in the counter, so the daemon can tell at whatever point the writer stops.
+//  2. An intent whose CAS succeeded is never rewritten.
+//  3. Space is reused only once the daemon has released it, after the commit that covers it.
+
+#include <cstring>
+
+#include "ipc/futex.h"
+#include "ipc/record.h"
+#include "ipc/segments.h"
+
+namespace weir::ipc {
+
+class LaneWriter {
+ public:
+  LaneWriter(const Segments& segments, LaneId lane)
+      : ring_(segments.ring(lane)),
+        size_(segments.geometry().lane_size),
+        head_(segments.control(lane).head.load()),
+        control_(&segments.control(lane)),
+        receipt_(&segments.receipt(lane)),
+        nap_(&segments.board().nap),
+        doorbell_(&segments.roster().doorbell),
+        lane_(lane) {}
+
+  [[nodiscard]] LaneId lane() const { return lane_; }
+  [[nodiscard]] Position head() const { return head_; }
+
+  bool has_room(std::size_t size) {
+    if (head_ + size <= end_) [[likely]] {
+      return true;
+    }
+    // Pairs with the release in LaneMerge::release: the daemon has finished with that space.
+    end_ = receipt_->released.load(std::memory_order_acquire) + size_;
+    return head_ + size <= end_;
+  }
+
+  void propose(const Record& record) {
+    std::memcpy(at(head_), record.slots.data(), sizeof(Slot));
+    for (std::size_t i = 1; i < record.slot_count(); ++i) {
+      std::memcpy(at(head_ + (i * sizeof(Slot))), &record.slots[i], sizeof(Slot));
+    }
+  }
+
+  void accept(const Record& record) {
+    head_ += record.size();
+    // Pairs with the acquire in LaneMerge::head_of.
+    control_->head.store(head_, std::memory_order_release);
+    __builtin_prefetch(at(head_ + 512), 1);
+    // No fence orders this load after the store above. The daemon instead looks at the heads once
+    // more, a millisecond after it sets `nap`.
+    if (const std::uint32_t nap = nap_->load(std::memory_order_relaxed); nap != 0) [[unlikely]] {
+      wake(nap);
+    }
+  }
+
+  void send_command(const Record& record) {
+    control_->command_end.store(head_ + record.size(), std::memory_order_relaxed);
+    propose(record);
+    accept(record);
+  }
+
+  void wake_if_asleep() { wake(nap_->load()); }
+
+ private:
+  [[nodiscard]] char* at(Position position) const { return ring_ + (position & (size_ - 1)); }
+
+  // Once for each sleep, or a daemon killed in its sleep would cost every call a system call.
+  void wake(std::uint32_t nap) {
+    if (nap != 0 && std::exchange(woken_from_, nap) != nap) futex_signal(*doorbell_);
+  }
+
+  char* ring_;
+  Position size_;
+  Position head_;
+  Position end_ = 0;
+  LaneControl* control_;
+  const Receipt* receipt_;
+  const Shared32* nap_;
+  Shared32* doorbell_;
+  std::uint32_t woken_from_ = 0;
+  LaneId lane_;
+};
+
+}  // namespace weir::ipc

@@ -1,0 +1,276 @@
+#pragma once
+
+// Everything in shared memory. Any change here needs a new `layout_version`.
+//
+//   board     Board, Receipt[lanes + 1]                      written by the daemon alone
+//   lanes     Roster, LaneControl[lanes + 1], ring[lanes + 1]
+//   counters  header, chain head[], free bit[], Cell[], CellTail[]
+//
+// Each word has one writer, or changes by one CAS that names its writer, or is a hint whose loss
+// the daemon makes good. A new file is all zeros, which is every structure's empty state.
+
+#include <array>
+#include <atomic>
+#include <bit>
+#include <cstddef>
+#include <cstdint>
+
+#include "core/bucket_policy.h"
+#include "core/counter.h"
+#include "core/ids.h"
+#include "core/text.h"
+
+namespace weir::ipc {
+
+using core::CellId;
+using core::Counter;
+using core::LaneId;
+using core::Mode;
+using core::PolicyId;
+using core::raw;
+
+using Shared32 = std::atomic<std::uint32_t>;
+using Shared64 = std::atomic<std::uint64_t>;
+static_assert(Shared64::is_always_lock_free);
+
+// Bytes written to a lane since the plane was created.
+using Position = std::uint64_t;
+
+inline constexpr std::uint64_t segment_magic = 0x6e616c7072696577;  // "weirplan"
+inline constexpr std::uint32_t layout_version = 1;
+inline constexpr std::size_t hot = 128;  // adjacent cache lines are fetched in pairs
+inline constexpr std::uint32_t max_clients = 1024;
+inline constexpr std::size_t max_legs = 8;
+inline constexpr LaneId daemon_lane{0};
+
+// These fields keep their places in every layout version.
+struct SegmentHeader {
+  std::uint64_t magic;
+  std::uint64_t version;
+  std::uint64_t plane_id;  // random; shared by the three files that were created together
+};
+
+struct Geometry {
+  static constexpr std::uint32_t max_lanes = 1024;
+  static constexpr std::uint32_t min_lane_size = 4U << 10U;
+  static constexpr std::uint32_t max_lane_size = 256U << 20U;
+  static constexpr std::uint32_t max_cells = 100'000'000;
+
+  std::uint32_t lanes = 64;  // for clients
+  std::uint32_t lane_size = 256U << 10U;
+  std::uint32_t cells = 150'000;
+
+  [[nodiscard]] constexpr bool valid() const {
+    return lanes >= 1 && lanes <= max_lanes && std::has_single_bit(lane_size) &&
+           lane_size >= min_lane_size && lane_size <= max_lane_size && cells >= 1 &&
+           cells <= max_cells;
+  }
+  [[nodiscard]] constexpr std::size_t all_lanes() const { return std::size_t{lanes} + 1; }
+  [[nodiscard]] constexpr std::size_t chains() const { return std::bit_ceil(2ULL * cells); }
+  [[nodiscard]] constexpr std::size_t free_words() const { return (cells + 63ULL) / 64; }
+
+  bool operator==(const Geometry&) const = default;
+};
+
+class alignas(16) SharedCounter {
+ public:
+  // Every change alters the high half, and only a mark's removal restores it, along with a low
+  // half that the mark left alone. So equal high halves prove that the low half belongs to them.
+  [[nodiscard]] Counter load() const {
+    while (true) {
+      const std::uint64_t high = __atomic_load_n(&halves_[1], __ATOMIC_SEQ_CST);
+      const std::uint64_t low = __atomic_load_n(halves_.data(), __ATOMIC_ACQUIRE);
+      if (high == __atomic_load_n(&halves_[1], __ATOMIC_RELAXED)) {
+        return Counter::from_halves(low, high);
+      }
+    }
+  }
+
+  // Whether everything read since `seen` was loaded belongs with it.
+  [[nodiscard]] bool still(Counter seen) const {
+    std::atomic_thread_fence(std::memory_order_acquire);
+    return load() == seen;
+  }
+
+  // A full barrier: whoever loads `after` sees all that this thread wrote before.
+  bool swap(Counter before, Counter after) {
+    __extension__ using Both [[gnu::may_alias]] = unsigned __int128;
+    return __sync_bool_compare_and_swap(reinterpret_cast<Both*>(halves_.data()),
+                                        std::bit_cast<core::Wide>(before),
+                                        std::bit_cast<core::Wide>(after));
+  }
+
+ private:
+  std::array<std::uint64_t, 2> halves_;
+};
+
+// A value copied word by word. A reader may see a torn one, and must validate by other means.
+template <typename Value>
+class SharedCopy {
+ public:
+  using Words = std::array<std::uint64_t, sizeof(Value) / 8>;
+
+  [[nodiscard]] std::uint64_t word(std::size_t index) const {
+    return words_[index].load(std::memory_order_relaxed);
+  }
+  [[nodiscard]] Value load() const {
+    Words words;
+    for (std::size_t i = 0; i < words.size(); ++i) {
+      words[i] = word(i);
+    }
+    return std::bit_cast<Value>(words);
+  }
+  void store(const Value& value) {
+    const auto words = std::bit_cast<Words>(value);
+    for (std::size_t i = 0; i < words.size(); ++i) {
+      words_[i].store(words[i], std::memory_order_relaxed);
+    }
+  }
+
+ private:
+  std::array<Shared64, sizeof(Value) / 8> words_;
+};
+
+// ---- board ----
+
+enum class PlaneState : std::uint8_t {
+  building,
+  ready,
+  closing,  // sound, but closed to newcomers while the daemon decides whether to retire it
+  retired,
+};
+
+struct alignas(hot) PolicySlot {
+  Shared64 generation;  // its low bit picks the current slot
+  std::array<SharedCopy<core::Policy>, 2> slots;
+  Shared32 configured;
+  std::array<char, core::max_name_size + 1> name;
+};
+static_assert(sizeof(PolicySlot) == 256);
+
+// What the daemon tells one lane's writer.
+struct alignas(64) Receipt {
+  Shared64 released;    // all before this position is published, and its space is free
+  Shared64 duplicates;  // commands dropped as redeliveries, ever
+  Shared32 closed;      // the lane held garbage, and is no longer read
+};
+
+struct Board {
+  SegmentHeader header;
+  Geometry geometry;
+  std::uint64_t store_id;
+  std::uint64_t hash_seed;
+  std::array<char, 40> boot_id;
+  std::array<char, 4096> store_path;
+
+  // Read by every call, and seldom written.
+  alignas(hot) std::atomic<PlaneState> state;
+  Shared32 alarm;  // moves when the plane is retired or a lane is closed
+  Shared32 nap;    // nonzero while the daemon sleeps, and different for each sleep
+  Shared32 policy_count;
+  Shared64 clock;  // see PlaneClock
+
+  // Written at each commit.
+  alignas(hot) Shared64 published;
+  Shared32 commits;                           // a futex
+  SharedCopy<std::array<char, 256>> trouble;  // why commits are failing; empty if they are not
+
+  std::array<PolicySlot, core::max_policies> policies;
+};
+
+// ---- lanes ----
+
+// A process's entry. It owns the entry while it holds the lock on that byte of the lanes file.
+struct ClientSlot {
+  Shared32 incarnation;  // counts the entry's owners
+  Shared32 pid;          // for display only
+  std::array<char, 16> name;
+};
+
+struct Roster {
+  SegmentHeader header;
+  alignas(hot) Shared32 doorbell;  // a futex, on which the daemon sleeps
+  Shared32 hurry;                  // a hint: somebody is waiting for a commit
+  Shared32 no_cell;                // a hint: a new key found no free cell
+  Shared32 no_lane;                // a hint: a thread found no free lane
+  alignas(hot) std::array<ClientSlot, max_clients> clients;
+};
+
+// Who holds a lane: a client slot and its incarnation.
+enum class Owner : std::uint64_t { nobody = 0, daemon = ~0ULL };
+
+constexpr Owner make_owner(std::uint32_t slot, std::uint32_t incarnation) {
+  return Owner{((slot + 1ULL) << 32U) | incarnation};
+}
+constexpr std::uint32_t slot_of(Owner owner) {
+  return static_cast<std::uint32_t>(raw(owner) >> 32U) - 1;
+}
+
+struct GroupLeg {
+  Shared32 cell;
+  SharedCopy<Counter> before;
+  SharedCopy<Counter> after;
+};
+
+struct LaneControl {
+  alignas(hot) Shared64 head;  // records before it are accepted; at it there may be an intent
+  Shared64 command_end;        // where the last command ends
+  Shared32 inserting;          // 1 + the cell that the writer is filling, or 0
+
+  alignas(hot) std::atomic<Owner> owner;
+
+  // The writer's call on several counters. See counter_group.h.
+  alignas(hot) Shared64 group_status;
+  std::array<GroupLeg, max_legs> group_legs;
+};
+static_assert(sizeof(LaneControl) == 640);
+
+// ---- counters ----
+
+// The counter and a key of ordinary length share one cache line.
+struct alignas(64) Cell {
+  SharedCounter counter;
+  Shared32 next;  // 1 + the next cell in the hash chain, or 0
+  PolicyId space;
+  std::uint16_t key_size;
+  std::array<char, 40> key;
+};
+static_assert(sizeof(Cell) == 64);
+
+struct CellTail {
+  std::array<char, core::max_key_size - sizeof(Cell::key)> key;
+  std::array<SharedCopy<core::Limit>, 2> own_limits;
+};
+static_assert(sizeof(CellTail) == 120);
+
+// Where each array starts in its file, and the files' sizes.
+struct Offsets {
+  static constexpr std::size_t page_up(std::size_t size) { return (size + 4095) / 4096 * 4096; }
+
+  constexpr explicit Offsets(Geometry geometry)
+      : board_size(page_up(receipts + (geometry.all_lanes() * sizeof(Receipt)))),
+        rings(page_up(controls + (geometry.all_lanes() * sizeof(LaneControl)))),
+        lanes_size(rings + (geometry.all_lanes() * geometry.lane_size)),
+        free_bits(page_up(chains + (geometry.chains() * 8))),
+        cells(page_up(free_bits + (geometry.free_words() * 8))),
+        tails(cells + (geometry.cells * sizeof(Cell))),
+        counters_size(page_up(tails + (geometry.cells * sizeof(CellTail)))) {}
+
+  [[nodiscard]] constexpr std::size_t total() const {
+    return board_size + lanes_size + counters_size;
+  }
+
+  std::size_t receipts = sizeof(Board);
+  std::size_t board_size;
+  std::size_t controls = sizeof(Roster);
+  std::size_t rings;
+  std::size_t lanes_size;
+  std::size_t chains = hot;
+  std::size_t free_bits;
+  std::size_t cells;
+  std::size_t tails;
+  std::size_t counters_size;
+};
+static_assert(Offsets(Geometry{}).total() < 64'000'000, "the defaults must fit a container");
+
+}  // namespace weir::ipc

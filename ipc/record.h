@@ -1,0 +1,84 @@
+#pragma once
+
+// What a lane carries. A record is a run of 32-byte slots: one *leg* for each counter that it
+// changes, then a body. A record without legs is a *command*, which the daemon carries out.
+
+#include <algorithm>
+#include <array>
+#include <cstdint>
+#include <string_view>
+
+#include "core/instant.h"
+#include "ipc/layout.h"
+
+namespace weir::ipc {
+
+// Kinds 1 to 31 belong to buckets.
+enum class RecordKind : std::uint8_t {
+  take = 1,
+  give,
+  notify,
+  notify_once,  // a command
+  set_limit,    // a command
+  // Only in the daemon's lane:
+  policy_change,
+  limit_change,
+  duplicate,  // no legs: the outcome of a redelivered notify_once
+};
+
+struct Slot {
+  std::uint64_t header;  // in a record's first slot: time:44 legs:4 slots:8 kind:8
+  std::uint32_t target;  // the counter's new mode:4, cell:28
+  std::uint32_t amount;
+  Counter before;  // the link that this leg follows
+
+  [[nodiscard]] CellId cell() const { return CellId{target & 0xfffffffU}; }
+  [[nodiscard]] Mode mode() const { return static_cast<Mode>(target >> 28U); }
+};
+static_assert(sizeof(Slot) == 32);
+
+inline Slot make_leg(CellId cell, Counter before, Mode mode, std::int64_t amount) {
+  return {0, raw(cell) | (std::uint32_t{raw(mode)} << 28U), static_cast<std::uint32_t>(amount),
+          before};
+}
+
+// Large, so keep one and reuse it.
+struct Record {
+  static constexpr std::size_t max_slots = 16;
+
+  // Call it after setting the first leg.
+  void seal(RecordKind kind, std::size_t legs, std::size_t body_size, core::Instant time) {
+    const std::size_t count = std::max<std::size_t>(legs, 1) + slots_for(body_size);
+    slots[0].header = raw(kind) | (count << 8U) | (legs << 16U) | (core::to_millis(time) << 20U);
+  }
+  static constexpr std::size_t slots_for(std::size_t size) {
+    return (size + sizeof(Slot) - 1) / sizeof(Slot);
+  }
+
+  [[nodiscard]] RecordKind kind() const { return static_cast<RecordKind>(slots[0].header); }
+  [[nodiscard]] std::size_t slot_count() const { return (slots[0].header >> 8U) & 0xffU; }
+  [[nodiscard]] std::size_t legs() const { return (slots[0].header >> 16U) & 0xfU; }
+  [[nodiscard]] core::Instant time() const { return core::from_millis(slots[0].header >> 20U); }
+  [[nodiscard]] std::size_t size() const { return slot_count() * sizeof(Slot); }
+
+  [[nodiscard]] bool well_formed() const {
+    return slot_count() >= 1 && slot_count() <= max_slots &&
+           legs() <= std::min(slot_count(), max_legs) && time() < core::end_of_time;
+  }
+
+  // A record with a body has at most one leg. The body is followed by padding.
+  [[nodiscard]] char* body_space() { return reinterpret_cast<char*>(&slots[1]); }
+  [[nodiscard]] std::string_view body() const {
+    return {reinterpret_cast<const char*>(&slots[1]), size() - sizeof(Slot)};
+  }
+
+  std::array<Slot, max_slots> slots{};
+};
+
+// Names a command, by where it ends in its lane.
+struct Origin {
+  LaneId lane{};
+  Position end = 0;  // 0: no command
+};
+
+}  // namespace weir::ipc

@@ -1,0 +1,235 @@
+#include "ipc/segments.h"
+
+#include <fcntl.h>
+#include <sys/random.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#include <boost/interprocess/file_mapping.hpp>
+#include <boost/interprocess/mapped_region.hpp>
+#include <cerrno>
+
+#include "ipc/futex.h"
+
+namespace weir::ipc {
+namespace {
+
+namespace bip = boost::interprocess;
+using core::concat;
+
+// The board goes first, so that nobody opens a plane that is half removed.
+constexpr std::array<std::string_view, 3> file_names{"board", "lanes", "counters"};
+
+void remove_files(const PlaneDirectory& directory) {
+  for (const std::string_view name : file_names) {
+    ::unlink(directory.file(name).c_str());
+  }
+}
+
+decltype(Board::boot_id) boot_id() {
+  decltype(Board::boot_id) id{};
+  const Descriptor file = Descriptor::open("/proc/sys/kernel/random/boot_id", O_RDONLY);
+  if (::read(file.number(), id.data(), id.size() - 1) < 0) id = {};
+  return id;
+}
+
+std::optional<SegmentHeader> read_header(const Descriptor& file) {
+  SegmentHeader header{};
+  const bool whole = file && ::pread(file.number(), &header, sizeof header, 0) == sizeof header;
+  return whole && header.magic == segment_magic ? std::optional(header) : std::nullopt;
+}
+
+core::Failure too_small(const PlaneDirectory& directory, std::size_t needed) {
+  struct statvfs space{};
+  ::statvfs(directory.path().c_str(), &space);
+  return core::unavailable(concat("the plane needs ", needed, " bytes in ",
+                                  core::printable(directory.path().native()), ", which has ",
+                                  space.f_bavail * space.f_frsize, " free; enlarge it, or lower ",
+                                  "plane.buckets, plane.lanes or plane.lane_size"));
+}
+
+// Reserves every page now, because touching a hole in a full tmpfs raises SIGBUS.
+bool create_file(const std::filesystem::path& path, std::size_t size, const SegmentHeader& header) {
+  const Descriptor file = Descriptor::open(path, O_RDWR | O_CREAT | O_EXCL);
+  if (!file) throw system_failure("create", path);
+  int error = EINTR;
+  while (error == EINTR) {
+    error = ::posix_fallocate(file.number(), 0, static_cast<off_t>(size));
+  }
+  if (error == ENOSPC || error == ENOMEM) return false;
+  errno = error;
+  if (error != 0 || ::pwrite(file.number(), &header, sizeof header, 0) != sizeof header) {
+    throw system_failure("write", path);
+  }
+  return true;
+}
+
+template <typename Part>
+Part* part_of(const bip::mapped_region& region, std::size_t offset) {
+  return reinterpret_cast<Part*>(static_cast<char*>(region.get_address()) + offset);
+}
+
+// Empty unless the file is one of the plane's with this id.
+bip::mapped_region map_file(const PlaneDirectory& directory, std::string_view name,
+                            bip::mode_t mode, std::uint64_t plane_id) {
+  if (!read_header(directory.open_trusted(name, O_RDONLY))) return {};
+  try {
+    bip::mapped_region region(bip::file_mapping(directory.file(name).c_str(), mode), mode);
+    if (part_of<SegmentHeader>(region, 0)->plane_id == plane_id) return region;
+  } catch (const bip::interprocess_exception& error) {
+    const bool replaced = error.get_error_code() == bip::not_found_error ||
+                          !read_header(directory.open_trusted(name, O_RDONLY));
+    errno = error.get_native_error();
+    if (!replaced) throw system_failure("map", directory.file(name));
+  }
+  return {};
+}
+
+}  // namespace
+
+struct Segments::Mappings {
+  bip::mapped_region board;
+  bip::mapped_region lanes;
+  bip::mapped_region counters;
+};
+
+std::uint64_t random_id() {
+  std::uint64_t id = 0;
+  while (id == 0) {
+    if (::getrandom(&id, sizeof id, 0) < 0 && errno != EINTR) {
+      throw system_failure("read", "random bytes");
+    }
+  }
+  return id;
+}
+
+Segments::Segments(PlaneDirectory directory)
+    : directory_(std::move(directory)), mappings_(std::make_unique<Mappings>()) {}
+
+Segments::~Segments() = default;
+
+std::unique_ptr<Segments> Segments::open(const PlaneDirectory& directory, Access access) {
+  std::unique_ptr<Segments> segments(new Segments(directory));
+  if (!segments->map(access)) return nullptr;
+  const Board& board = segments->board();
+  const PlaneState state = board.state.load();
+  if (state != PlaneState::ready && state != PlaneState::closing) return nullptr;
+  // Only the daemon asks about the boot: a container may be shown another id.
+  return access == Access::client || board.boot_id == boot_id() ? std::move(segments) : nullptr;
+}
+
+bool Segments::map(Access access) {
+  const auto header = read_header(directory_.open_trusted("board", O_RDONLY));
+  if (!header) return false;
+  if (header->version != layout_version) {
+    throw core::unavailable(concat("plane ", core::quote(directory_.name()), " has layout version ",
+                                   header->version, ", and this program has version ",
+                                   layout_version, "; use the Weir release that created it"));
+  }
+  lock_ = directory_.open_trusted("lanes", O_RDWR);
+  if (read_header(lock_).value_or(SegmentHeader{}).plane_id != header->plane_id) return false;
+
+  auto& [board, lanes, counters] = *mappings_;
+  board = map_file(directory_, "board", access == Access::daemon ? bip::read_write : bip::read_only,
+                   header->plane_id);
+  lanes = map_file(directory_, "lanes", bip::read_write, header->plane_id);
+  counters = map_file(directory_, "counters", bip::read_write, header->plane_id);
+  if (board.get_size() < sizeof(Board)) return false;
+  board_ = part_of<Board>(board, 0);
+  if (board_->geometry.valid()) geometry_ = board_->geometry;
+  const Offsets offsets(geometry_);
+  if (board_->geometry != geometry_ || board.get_size() != offsets.board_size ||
+      lanes.get_size() != offsets.lanes_size || counters.get_size() != offsets.counters_size) {
+    return false;
+  }
+
+  receipts_ = part_of<Receipt>(board, offsets.receipts);
+  roster_ = part_of<Roster>(lanes, 0);
+  controls_ = part_of<LaneControl>(lanes, offsets.controls);
+  rings_ = part_of<char>(lanes, offsets.rings);
+  chains_ = part_of<Shared64>(counters, offsets.chains);
+  free_bits_ = part_of<Shared64>(counters, offsets.free_bits);
+  cells_ = part_of<Cell>(counters, offsets.cells);
+  tails_ = part_of<CellTail>(counters, offsets.tails);
+  for (LaneId lane{}; has_lane(lane); lane = core::next(lane)) {
+    lanes_.push_back(lane);
+  }
+  return true;
+}
+
+std::unique_ptr<Segments> Segments::create(const PlaneDirectory& directory, const DaemonLock& lock,
+                                           Geometry geometry, std::uint64_t store_id,
+                                           const std::filesystem::path& store_path) {
+  remove_files(directory);
+  const Offsets offsets(geometry);
+  const SegmentHeader header{segment_magic, layout_version, random_id()};
+  if (!create_file(directory.file("counters"), offsets.counters_size, header) ||
+      !create_file(directory.file("lanes"), offsets.lanes_size, header) ||
+      !create_file(directory.file("board"), offsets.board_size, header)) {
+    remove_files(directory);
+    throw too_small(directory, offsets.total());
+  }
+
+  const bip::mapped_region region = map_file(directory, "board", bip::read_write, header.plane_id);
+  std::unique_ptr<Segments> segments(new Segments(directory));
+  if (auto* board = part_of<Board>(region, 0)) {
+    board->geometry = geometry;
+    board->store_id = store_id;
+    board->hash_seed = random_id();
+    board->boot_id = boot_id();
+    store_path.native().copy(board->store_path.data(), board->store_path.size() - 1);
+  }
+  if (!segments->map(Access::daemon)) {
+    throw core::unavailable(concat("the files in ", core::printable(directory.path().native()),
+                                   " were removed while the daemon was starting"));
+  }
+  segments->set_access(lock);
+  return segments;
+}
+
+void Segments::set_access(const DaemonLock& lock) const {
+  for (const std::string_view name : file_names) {
+    lock.set_access(directory_.file(name));
+  }
+}
+
+void Segments::retire() const {
+  board_->state.store(PlaneState::retired);
+  board_->alarm.fetch_add(1);
+  futex_signal(board_->commits);
+  if (!lock_.unlinked()) remove_files(directory_);
+}
+
+std::optional<Owner> Segments::enrol() const {
+  for (std::uint32_t slot = 0; slot < max_clients; ++slot) {
+    if (!lock_.try_lock(slot)) continue;
+    ClientSlot& client = roster_->clients[slot];
+    client.pid.store(static_cast<std::uint32_t>(::getpid()));
+    client.name = {};
+    std::string_view(program_invocation_short_name).copy(client.name.data(), client.name.size());
+    return make_owner(slot, client.incarnation.fetch_add(1) + 1);
+  }
+  return std::nullopt;
+}
+
+void Segments::drop_lock() { lock_ = Descriptor(); }
+
+bool Segments::alive(Owner owner) const {
+  const std::uint32_t slot = slot_of(owner);
+  return slot < max_clients && lock_.locked(slot) &&
+         make_owner(slot, roster_->clients[slot].incarnation.load()) == owner;
+}
+
+std::vector<std::uint32_t> Segments::live_clients() const {
+  std::vector<std::uint32_t> slots;
+  for (std::uint32_t slot = 0; slot < max_clients; ++slot) {
+    if (roster_->clients[slot].incarnation.load() != 0 && lock_.locked(slot)) slots.push_back(slot);
+  }
+  return slots;
+}
+
+bool Segments::superseded() const {
+  return board_->state.load() == PlaneState::retired || lock_.unlinked();
+}
+
+}  // namespace weir::ipc

@@ -1,0 +1,90 @@
+#pragma once
+
+#include <cstdint>
+#include <filesystem>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "ipc/layout.h"
+#include "ipc/plane_directory.h"
+
+namespace weir::ipc {
+
+// A plane's three files, mapped.
+class Segments {
+ public:
+  enum class Access : std::uint8_t { client, daemon };  // a client maps the board read-only
+
+  // Null if the files are missing, unfinished, retired or from before a reboot. Throws if they
+  // have another layout version or cannot be trusted.
+  static std::unique_ptr<Segments> open(const PlaneDirectory& directory, Access access);
+
+  // Replaces whatever is there. The result is in the state `building`.
+  static std::unique_ptr<Segments> create(const PlaneDirectory& directory, const DaemonLock& lock,
+                                          Geometry geometry, std::uint64_t store_id,
+                                          const std::filesystem::path& store_path);
+
+  Segments(const Segments&) = delete;
+  Segments& operator=(const Segments&) = delete;
+  ~Segments();
+
+  void set_access(const DaemonLock& lock) const;
+
+  // Tells attached clients to look for new segments, and removes the files.
+  void retire() const;
+
+  [[nodiscard]] Geometry geometry() const { return geometry_; }
+  [[nodiscard]] Board& board() const { return *board_; }
+  [[nodiscard]] Roster& roster() const { return *roster_; }
+  [[nodiscard]] Receipt& receipt(LaneId lane) const { return receipts_[raw(lane)]; }
+  [[nodiscard]] LaneControl& control(LaneId lane) const { return controls_[raw(lane)]; }
+  [[nodiscard]] char* ring(LaneId lane) const {
+    return rings_ + (std::size_t{raw(lane)} * geometry_.lane_size);
+  }
+  [[nodiscard]] Shared64* chains() const { return chains_; }
+  [[nodiscard]] Shared64* free_bits() const { return free_bits_; }
+  [[nodiscard]] Cell* cells() const { return cells_; }
+  [[nodiscard]] CellTail* tails() const { return tails_; }
+
+  [[nodiscard]] bool has_lane(LaneId lane) const { return raw(lane) <= geometry_.lanes; }
+  // The daemon's lane first.
+  [[nodiscard]] const std::vector<LaneId>& lanes() const { return lanes_; }
+
+  // Takes a free client slot for this process. The lock is on a descriptor that is never mapped,
+  // since a mapping would keep it alive in a forked child.
+  [[nodiscard]] std::optional<Owner> enrol() const;
+  // In a forked child: closes its copy of that descriptor.
+  void drop_lock();
+  // These cannot see a slot taken through this same object.
+  [[nodiscard]] bool alive(Owner owner) const;
+  [[nodiscard]] std::vector<std::uint32_t> live_clients() const;
+
+  // Whether these are no longer the plane's segments. A system call.
+  [[nodiscard]] bool superseded() const;
+
+ private:
+  struct Mappings;
+
+  explicit Segments(PlaneDirectory directory);
+  bool map(Access access);
+
+  PlaneDirectory directory_;
+  std::unique_ptr<Mappings> mappings_;
+  Descriptor lock_;
+  Geometry geometry_;
+  std::vector<LaneId> lanes_;
+  Board* board_ = nullptr;
+  Receipt* receipts_ = nullptr;
+  Roster* roster_ = nullptr;
+  LaneControl* controls_ = nullptr;
+  char* rings_ = nullptr;
+  Shared64* chains_ = nullptr;
+  Shared64* free_bits_ = nullptr;
+  Cell* cells_ = nullptr;
+  CellTail* tails_ = nullptr;
+};
+
+std::uint64_t random_id();
+
+}  // namespace weir::ipc

@@ -1,0 +1,16 @@
+add_library(weir_persist STATIC
+  bucket_audit.cc
+  bucket_ledger.cc
+  bucket_listing.cc
+  bucket_tables.cc
+  committer.cc
+  journal.cc
+  progress.cc
+  retention.cc
+  seen_ids.cc
+  store.cc)
+weir_layer(weir_persist)
+target_include_directories(weir_persist SYSTEM PRIVATE ${CONCURRENTQUEUE_DIR})
+target_link_libraries(weir_persist
+  PUBLIC weir_core
+  PRIVATE Boost::headers fmt::fmt PkgConfig::LMDB Threads::Threads)

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "persist/bucket_ledger.h"
+#include "persist/store.h"
+
+namespace weir::persist {
+
+struct Audit {
+  static constexpr std::size_t max_problems = 100;
+
+  void report(std::string problem);
+
+  std::vector<std::string> problems;
+  std::uint64_t problem_count = 0;  // with those past `max_problems`
+  std::uint64_t entries = 0;
+  std::uint64_t accounts = 0;     // live ones
+  std::uint64_t fingerprint = 0;  // the sum over the live accounts
+};
+
+// Reads the whole retained journal, and verifies that:
+//  1. every block passes its checksum, and no sequence number is missing;
+//  2. each account's entries form one chain, which ends in the account's stored state;
+//  3. each balance is the one before it, plus income, plus the entry's change;
+//  4. no take went below zero, and no credit above the capacity;
+//  5. every account and alert is in its index, and nothing had to be repaired.
+Audit audit_buckets(const Snapshot& snapshot, const Heartbeat& heartbeat);
+
+}  // namespace weir::persist

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "core/bucket_entry.h"
+#include "persist/store.h"
+
+namespace weir::persist {
+
+// What the sequencer knew of one entity at a moment that has since been published.
+struct EntityView {
+  core::PolicyRecord policy;
+  std::string entity;
+  std::optional<core::Account> live;
+  core::AccountId last_account{};  // accounts after it came later, and are left out
+  core::Instant now;
+};
+
+struct LedgerLine {
+  core::Sequence sequence{};  // of the entry before it, if it is derived
+  core::Instant time;
+  std::string_view kind;
+  core::Tokens change = 0;
+  core::Tokens balance = 0;
+  bool derived = false;
+  const core::Notice* notice = nullptr;
+};
+
+// "Take", "PixKeyValidation" and so on.
+std::string_view kind_name(const core::Entry& entry);
+
+// Called now and then during long work, with the entries read so far. It may throw to stop.
+using Heartbeat = std::function<void(std::uint64_t)>;
+
+// Emits the entity's retained ledger, oldest first, reading only the blocks that hold it. No
+// snapshot is open while a callback runs. False if the entity is unknown.
+bool read_ledger(const Store& store, const EntityView& view,
+                 const std::function<void(const LedgerLine&)>& emit, const Heartbeat& heartbeat);
+
+}  // namespace weir::persist

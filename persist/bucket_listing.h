@@ -1,0 +1,45 @@
+#pragma once
+
+// Buckets and alerts as published. Long lists come in pages, each from a snapshot of its own.
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "persist/bucket_ledger.h"
+
+namespace weir::persist {
+
+struct BucketSummary {
+  std::string entity;
+  core::Tokens tokens = 0;
+  core::Severity severity{};
+  core::Limit limit;
+  bool own_limit = false;
+  bool evicted = false;
+  core::Instant created;  // the first use that is still on record
+};
+
+std::optional<BucketSummary> find_bucket(const Store& store, const EntityView& view);
+
+// Up to `limit` buckets after the entity `after`, in byte order, as of the last checkpoint or
+// later.
+std::vector<BucketSummary> list_buckets(const Store& store, core::PolicyId policy,
+                                        std::string_view after, std::size_t limit,
+                                        core::Instant now);
+
+struct Alert {
+  core::Sequence sequence{};
+  core::Instant time;
+  core::PolicyId policy{};
+  std::string entity;
+  core::Severity from{};
+  core::Severity to{};
+  core::Tokens tokens = 0;
+};
+
+// Up to `limit` alerts after `after`, oldest first.
+std::vector<Alert> list_alerts(const Store& store, core::Sequence after, std::size_t limit);
+
+}  // namespace weir::persist

@@ -1,0 +1,206 @@
+#include "persist/bucket_tables.h"
+
+#include <boost/unordered/unordered_flat_map.hpp>
+
+#include "persist/journal.h"
+#include "persist/progress.h"
+
+namespace weir::persist {
+namespace {
+
+using core::AccountId;
+using core::ByteReader;
+using core::ByteWriter;
+using core::raw;
+using core::sortable;
+
+void encode_policy(ByteWriter& out, const core::Policy& policy) {
+  core::encode_limit(out, policy.limit);
+  for (const std::int64_t number :
+       {policy.floor, policy.valid_key, policy.invalid_key, policy.confirmed_transaction,
+        policy.invalid_transaction, policy.dedup_window.count()}) {
+    out.signed_number(number);
+  }
+  for (const unsigned percent : policy.thresholds) {
+    out.number(percent);
+  }
+  out.number(policy.alerts);
+}
+
+core::Policy decode_policy(ByteReader& in) {
+  const auto small = [&] { return in.number<std::uint16_t>(); };
+  return {core::decode_limit(in),
+          in.signed_number(),
+          in.signed_number(),
+          in.signed_number(),
+          in.signed_number(),
+          in.signed_number(),
+          core::Duration{in.signed_number()},
+          {small(), small(), small()},
+          small()};
+}
+
+std::string encode_row(const core::PolicyRecord& policy) {
+  return core::encoded(512, [&](ByteWriter& out) {
+    out.text(policy.name);
+    out.number(policy.generation);
+    encode_policy(out, policy.slots[0]);
+    encode_policy(out, policy.slots[1]);
+    out.number(policy.configured ? 1 : 0);
+  });
+}
+
+std::string encode_row(const core::AccountName& name, Sequence closed) {
+  return core::encoded(name.entity.size() + 32, [&](ByteWriter& out) {
+    out.number(raw(name.policy));
+    out.number(core::to_millis(name.opened));
+    out.text(name.entity);
+    out.number(raw(closed));
+  });
+}
+
+AccountRow decode_row(AccountId id, std::string_view bytes) {
+  ByteReader in(bytes);
+  return {{id, in.number<core::PolicyId>(), core::from_millis(in.number()), std::string(in.text())},
+          in.number<Sequence>()};
+}
+
+void visit_unindexed(const Snapshot& snapshot, const auto& visit) {
+  Cursor rows = snapshot.cursor(Table::bucket_accounts);
+  const AccountId indexed = load_progress(snapshot).indexed_account;
+  for (auto row = rows.at_or_after(sortable(raw(indexed) + 1)); row; row = rows.next()) {
+    visit(decode_row(AccountId{core::from_sortable(row->key)}, row->value));
+  }
+}
+
+}  // namespace
+
+void save_buckets(Transaction& transaction, const BucketWrites& writes) {
+  for (const core::PolicyRecord& policy : writes.news.policies) {
+    transaction.put(Table::bucket_policies, sortable(raw(policy.id)), encode_row(policy));
+  }
+  for (const core::AccountName& name : writes.news.opened) {
+    transaction.append(Table::bucket_accounts, sortable(raw(name.id)), encode_row(name, {}));
+  }
+  std::array<char, 128> state{};
+  for (const core::PlacedAccount& placed : writes.states) {
+    ByteWriter out(state.data());
+    core::encode_account(out, placed);
+    transaction.put(Table::bucket_states, sortable(raw(placed.account.id)),
+                    {state.data(), out.end()});
+  }
+  for (const core::Closure& closure : writes.news.closed) {
+    const std::string key = sortable(raw(closure.id));
+    transaction.erase(Table::bucket_states, key);
+    if (const auto row = load_account(transaction, closure.id)) {
+      transaction.put(Table::bucket_accounts, key, encode_row(row->name, closure.at));
+    }
+  }
+  for (const std::string& name : writes.names) {
+    transaction.put(Table::bucket_names, name, {});
+  }
+  for (const Sequence alert : writes.news.alerts) {
+    transaction.append(Table::bucket_alerts, sortable(raw(alert)), {});
+  }
+}
+
+std::vector<core::PolicyRecord> load_policies(const Snapshot& snapshot) {
+  std::vector<core::PolicyRecord> policies;
+  Cursor rows = snapshot.cursor(Table::bucket_policies);
+  for (auto row = rows.first(); row; row = rows.next()) {
+    if (core::from_sortable(row->key) != policies.size()) {
+      throw core::damaged("a bucket policy is missing from the store; restore it from a copy");
+    }
+    ByteReader in(row->value);
+    policies.push_back({static_cast<core::PolicyId>(policies.size()),
+                        std::string(in.text()),
+                        in.number(),
+                        {decode_policy(in), decode_policy(in)},
+                        in.number() != 0});
+  }
+  return policies;
+}
+
+std::optional<AccountRow> load_account(const Snapshot& snapshot, AccountId id) {
+  const auto bytes = snapshot.get(Table::bucket_accounts, sortable(raw(id)));
+  return bytes ? std::optional(decode_row(id, *bytes)) : std::nullopt;
+}
+
+std::vector<AccountRow> load_unindexed(const Snapshot& snapshot) {
+  std::vector<AccountRow> accounts;
+  visit_unindexed(snapshot, [&](AccountRow row) { accounts.push_back(std::move(row)); });
+  return accounts;
+}
+
+std::vector<AccountRow> load_accounts_of(const Snapshot& snapshot, core::PolicyId policy,
+                                         std::string_view entity) {
+  std::vector<AccountRow> accounts;
+  const AccountId indexed = load_progress(snapshot).indexed_account;
+  const std::string prefix = entity_prefix(policy, entity);
+  Cursor names = snapshot.cursor(Table::bucket_names);
+  for (auto row = names.at_or_after(prefix); row && row->key.starts_with(prefix);
+       row = names.next()) {
+    if (account_in(row->key) > indexed) break;  // from a checkpoint that is under way
+    if (auto account = load_account(snapshot, account_in(row->key))) {
+      accounts.push_back(std::move(*account));
+    }
+  }
+  visit_unindexed(snapshot, [&](AccountRow row) {
+    if (row.name.policy == policy && row.name.entity == entity) accounts.push_back(std::move(row));
+  });
+  return accounts;
+}
+
+void forget_account(Transaction& transaction, AccountId id) {
+  const auto row = load_account(transaction, id);
+  if (!row) return;
+  transaction.erase(Table::bucket_names, name_key(row->name));
+  transaction.erase(Table::bucket_accounts, sortable(raw(id)));
+}
+
+std::string policy_prefix(core::PolicyId policy) {
+  return sortable(raw(policy)).substr(sizeof(std::uint64_t) - sizeof policy);
+}
+
+std::string entity_prefix(core::PolicyId policy, std::string_view entity) {
+  return policy_prefix(policy).append(entity).append(1, '\0');
+}
+
+std::string name_key(const core::AccountName& name) {
+  return entity_prefix(name.policy, name.entity) + sortable(raw(name.id));
+}
+
+AccountId account_in(std::string_view name_key) {
+  name_key.remove_prefix(name_key.size() - std::min(name_key.size(), sizeof(AccountId)));
+  return AccountId{core::from_sortable(name_key)};
+}
+
+std::vector<core::PlacedAccount> recover_accounts(const Snapshot& snapshot) {
+  std::vector<core::PlacedAccount> accounts;
+  boost::unordered_flat_map<std::uint64_t, std::size_t> places;
+  Cursor rows = snapshot.cursor(Table::bucket_states);
+  for (auto row = rows.first(); row; row = rows.next()) {
+    const std::uint64_t id = core::from_sortable(row->key);
+    places.emplace(id, accounts.size());
+    accounts.push_back(core::decode_account(AccountId{id}, row->value));
+  }
+
+  // A state may be newer than the checkpoint, and an evicted account has none.
+  JournalReader journal(snapshot);
+  for (Sequence at = core::next(load_progress(snapshot).checkpoint); at <= journal.last();
+       at = core::next(at)) {
+    const core::Entry entry = core::decode_entry(journal.at(at));
+    auto place = places.find(raw(entry.account));
+    if (place == places.end()) {
+      if (entry.kind != core::EntryKind::open) continue;
+      place = places.emplace(raw(entry.account), accounts.size()).first;
+      accounts.emplace_back();
+    }
+    core::PlacedAccount& placed = accounts[place->second];
+    if (entry.sequence > placed.account.last) core::replay(placed, entry);
+  }
+  std::erase_if(accounts, [](const auto& placed) { return !placed.account.counter.live(); });
+  return accounts;
+}
+
+}  // namespace weir::persist

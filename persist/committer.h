@@ -1,0 +1,60 @@
+#pragma once
+
+// The persistence thread. It writes each batch in one synced transaction, in order.
+
+#include <chrono>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "core/journal_block.h"
+#include "persist/bucket_tables.h"
+#include "persist/progress.h"
+#include "persist/retention.h"
+#include "persist/seen_ids.h"
+
+namespace weir::persist {
+
+struct Batch {
+  bool changed = false;  // false: nothing to write; the batch only keeps its place in the order
+  Progress progress;
+  std::vector<core::Block> blocks;
+  BucketWrites buckets;
+  std::vector<SeenId> seen;
+  std::optional<Expiry> expiry;
+
+  // Runs on the persistence thread once the batch is on disk, before any later batch is written.
+  std::function<void(const Batch&)> publish;
+
+  // Filled in by the commit.
+  std::chrono::nanoseconds commit_time{};
+  std::vector<std::string> warnings;
+};
+
+class Committer {
+ public:
+  // Both are called on the persistence thread.
+  struct Hooks {
+    // A commit failed, and will be tried again until it succeeds or the committer is destroyed.
+    std::function<void(const core::Failure&)> failed;
+    // `take_committed` has a batch.
+    std::function<void()> committed;
+  };
+
+  Committer(const Store& store, Hooks hooks);
+  Committer(const Committer&) = delete;
+  Committer& operator=(const Committer&) = delete;
+  ~Committer();
+
+  // Both from one thread, since the queues keep order only for each producer.
+  void submit(std::unique_ptr<Batch> batch);
+  std::unique_ptr<Batch> take_committed();
+
+ private:
+  struct Thread;
+  std::unique_ptr<Thread> thread_;
+};
+
+}  // namespace weir::persist

@@ -1,0 +1,70 @@
+#include "persist/journal.h"
+
+#include <fmt/core.h>
+
+#include "persist/progress.h"
+
+namespace weir::persist {
+namespace {
+
+using core::raw;
+
+constexpr std::string_view first_key = "first";
+
+Sequence sequence_of(const Row& row) { return Sequence{core::from_sortable(row.key)}; }
+
+}  // namespace
+
+JournalDamage::JournalDamage(Sequence from, Sequence to, std::string_view cause)
+    : Failure(Kind::damaged,
+              fmt::format("journal entries {} to {} are damaged: {}; restore the store from a copy",
+                          raw(from), raw(to), cause)),
+      first(from),
+      last(to) {}
+
+JournalReader::JournalReader(const Snapshot& snapshot)
+    : cursor_(snapshot.cursor(Table::journal)),
+      first_(Sequence{
+          core::from_sortable(snapshot.get(Table::meta, first_key).value_or(core::sortable(1)))}),
+      last_(load_progress(snapshot).last) {}
+
+std::span<const core::Frame> JournalReader::block_with(Sequence sequence) {
+  const auto holds = [&] {
+    return !frames_.empty() && frames_.front().sequence <= sequence &&
+           sequence <= frames_.back().sequence;
+  };
+  if (holds()) return frames_;
+
+  const auto row = cursor_.at_or_before(core::sortable(raw(sequence)));
+  Sequence from = row ? sequence_of(*row) : first_;
+  std::string cause = "their block is missing";
+  try {
+    if (row) core::decode_block(from, row->value, frames_);
+    if (holds()) return frames_;
+    if (row) from = core::next(frames_.back().sequence);
+  } catch (const core::Failure& failure) {
+    cause = failure.what();
+  }
+  frames_.clear();
+  const auto following = cursor_.at_or_after(core::sortable(raw(sequence) + 1));
+  throw JournalDamage(from, following ? Sequence{raw(sequence_of(*following)) - 1} : last_, cause);
+}
+
+const core::Frame& JournalReader::at(Sequence sequence) {
+  const std::span<const core::Frame> frames = block_with(sequence);
+  return frames[raw(sequence) - raw(frames.front().sequence)];
+}
+
+void append_blocks(Transaction& transaction, std::span<const core::Block> blocks) {
+  for (const core::Block& block : blocks) {
+    transaction.append(Table::journal, core::sortable(raw(block.first)), block.bytes);
+  }
+}
+
+void truncate_journal(Transaction& transaction, Sequence first) {
+  const std::string end = core::sortable(raw(first));
+  transaction.erase_before(Table::journal, end);
+  transaction.put(Table::meta, first_key, end);
+}
+
+}  // namespace weir::persist

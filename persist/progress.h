@@ -1,0 +1,29 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+
+#include "core/ids.h"
+#include "core/instant.h"
+#include "persist/store.h"
+
+namespace weir::persist {
+
+// How far the plane has come. Every commit stores it.
+struct Progress {
+  std::uint64_t store_id = 0;  // random; 0 until the first commit
+  std::uint64_t plane_id = 0;  // the segments that `cursors` belongs to
+  core::Sequence last{};
+  core::Sequence checkpoint{};  // the indexes cover the journal up to here
+  core::Instant time;
+  core::AccountId last_account{};
+  core::AccountId indexed_account{};  // the name index covers the accounts up to here
+  std::string cursors;
+
+  bool operator==(const Progress&) const = default;
+};
+
+Progress load_progress(const Snapshot& snapshot);
+void save_progress(Transaction& transaction, const Progress& progress);
+
+}  // namespace weir::persist

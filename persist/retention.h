@@ -1,0 +1,24 @@
+#pragma once
+
+// Removes what has expired: the journal's oldest blocks, the rows that only they referred to, and
+// seen ids. Blocks past the checkpoint stay, since a restart replays them.
+
+#include <string>
+#include <vector>
+
+#include "core/instant.h"
+#include "persist/store.h"
+
+namespace weir::persist {
+
+struct Expiry {
+  core::Instant now;
+  core::Duration retention;
+};
+
+bool has_expired(const Snapshot& snapshot, Expiry expiry);
+
+// Does a bounded part of the work. Returns a message for each damaged block that it removed.
+std::vector<std::string> remove_expired(Transaction& transaction, Expiry expiry);
+
+}  // namespace weir::persist

@@ -1,0 +1,220 @@
+#include "persist/store.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <lmdb.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <cerrno>
+
+#include "core/failure.h"
+#include "core/ids.h"
+#include "core/text.h"
+
+namespace weir::persist {
+namespace {
+
+constexpr std::array<const char*, table_count> table_names{
+    "meta",          "journal",         "seen",
+    "seen.expiry",   "bucket.policies", "bucket.accounts",
+    "bucket.states", "bucket.names",    "bucket.alerts"};
+
+// The map is sparse, and cannot be resized while any transaction is open.
+constexpr std::size_t largest_map = 4ULL << 40U;
+constexpr std::size_t smallest_map = 256ULL << 20U;
+
+void check(int code, std::string_view action) {
+  if (code == MDB_SUCCESS) return;
+  const std::string message = fmt::format("cannot {}: {}", action, mdb_strerror(code));
+  const bool damage = code == MDB_CORRUPTED || code == MDB_PAGE_NOTFOUND || code == MDB_INVALID ||
+                      code == MDB_PANIC || code == MDB_KEYEXIST;
+  throw damage ? core::damaged(message) : core::unavailable(message);
+}
+
+MDB_val to_val(std::string_view bytes) { return {bytes.size(), const_cast<char*>(bytes.data())}; }
+
+std::string_view to_view(const MDB_val& value) {
+  return {static_cast<const char*>(value.mv_data), value.mv_size};
+}
+
+// Makes the directory's entries, and its own entry in each parent, survive a power loss.
+void sync_path(std::filesystem::path directory) {
+  for (; directory.has_relative_path(); directory = directory.parent_path()) {
+    const int file = ::open(directory.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (file < 0) continue;  // not ours to read, so not one that we created
+    const int code = ::fsync(file) == 0 || errno == EINVAL || errno == EROFS ? 0 : errno;
+    ::close(file);
+    check(code, "sync " + core::printable(directory.native()));
+  }
+}
+
+}  // namespace
+
+void Cursor::Close::operator()(MDB_cursor* cursor) const { mdb_cursor_close(cursor); }
+
+std::optional<Row> Cursor::move(int operation, std::string_view key) {
+  MDB_val found = to_val(key);
+  MDB_val value{};
+  const int code =
+      mdb_cursor_get(cursor_.get(), &found, &value, static_cast<MDB_cursor_op>(operation));
+  if (code == MDB_NOTFOUND) return std::nullopt;
+  check(code, "read the store");
+  return Row{to_view(found), to_view(value)};
+}
+
+std::optional<Row> Cursor::first() { return move(MDB_FIRST); }
+std::optional<Row> Cursor::last() { return move(MDB_LAST); }
+std::optional<Row> Cursor::next() { return move(MDB_NEXT); }
+std::optional<Row> Cursor::previous() { return move(MDB_PREV); }
+std::optional<Row> Cursor::at_or_after(std::string_view key) { return move(MDB_SET_RANGE, key); }
+
+std::optional<Row> Cursor::at_or_before(std::string_view key) {
+  const auto row = at_or_after(key);
+  if (!row) return last();
+  return row->key == key ? row : previous();
+}
+
+void Snapshot::Abort::operator()(MDB_txn* transaction) const { mdb_txn_abort(transaction); }
+
+Snapshot::Snapshot(const Store& store, bool writable) : store_(&store) {
+  MDB_txn* transaction = nullptr;
+  check(mdb_txn_begin(store.environment_.get(), nullptr, writable ? 0 : MDB_RDONLY, &transaction),
+        "begin a transaction in the store");
+  transaction_.reset(transaction);
+}
+
+unsigned Snapshot::handle(Table table) const { return store_->tables_[core::raw(table)]; }
+
+std::optional<std::string_view> Snapshot::get(Table table, std::string_view key) const {
+  MDB_val wanted = to_val(key);
+  MDB_val value{};
+  const int code = mdb_get(transaction_.get(), handle(table), &wanted, &value);
+  if (code == MDB_NOTFOUND) return std::nullopt;
+  check(code, "read the store");
+  return to_view(value);
+}
+
+Cursor Snapshot::cursor(Table table) const {
+  MDB_cursor* cursor = nullptr;
+  check(mdb_cursor_open(transaction_.get(), handle(table), &cursor), "read the store");
+  return Cursor(cursor);
+}
+
+std::size_t Snapshot::rows(Table table) const {
+  MDB_stat statistics{};
+  check(mdb_stat(transaction_.get(), handle(table), &statistics), "read the store");
+  return statistics.ms_entries;
+}
+
+void Transaction::put(Table table, std::string_view key, std::string_view value) {
+  std::array row{to_val(key), to_val(value)};
+  check(mdb_put(transaction_.get(), handle(table), row.data(), &row[1], 0), "write to the store");
+}
+
+void Transaction::append(Table table, std::string_view key, std::string_view value) {
+  std::array row{to_val(key), to_val(value)};
+  check(mdb_put(transaction_.get(), handle(table), row.data(), &row[1], MDB_APPEND),
+        "append to the store");
+}
+
+void Transaction::erase(Table table, std::string_view key) {
+  MDB_val wanted = to_val(key);
+  const int code = mdb_del(transaction_.get(), handle(table), &wanted, nullptr);
+  if (code != MDB_NOTFOUND) check(code, "delete from the store");
+}
+
+void Transaction::erase_before(Table table, std::string_view end) {
+  Cursor rows = cursor(table);
+  for (auto row = rows.first(); row && row->key < end; row = rows.first()) {
+    check(mdb_cursor_del(rows.cursor_.get(), 0), "delete from the store");
+  }
+}
+
+void Transaction::commit() { check(mdb_txn_commit(transaction_.release()), "commit to the store"); }
+
+class Store::DirectoryLock {
+ public:
+  explicit DirectoryLock(const std::filesystem::path& directory)
+      : file_(::open(directory.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC)) {
+    const std::string shown = core::printable(directory.native());
+    check(file_ < 0 ? errno : 0, "open the data directory " + shown);
+    if (::flock(file_, LOCK_EX | LOCK_NB) == 0) return;
+    const int code = errno;
+    ::close(file_);
+    check(code == EWOULDBLOCK ? 0 : code, "lock the data directory " + shown);
+    throw core::unavailable(fmt::format(
+        "another daemon already uses the store in {}; stop it, or choose another with --data",
+        shown));
+  }
+  DirectoryLock(const DirectoryLock&) = delete;
+  DirectoryLock& operator=(const DirectoryLock&) = delete;
+  ~DirectoryLock() { ::close(file_); }
+
+ private:
+  int file_;
+};
+
+void Store::Close::operator()(MDB_env* environment) const { mdb_env_close(environment); }
+
+Store::Store(const std::filesystem::path& directory)
+    : directory_(std::filesystem::absolute(directory).lexically_normal()) {
+  if (!directory_.has_filename()) directory_ = directory_.parent_path();
+  std::error_code ignored;  // mkdir reports it
+  std::filesystem::create_directories(directory_.parent_path(), ignored);
+  check(::mkdir(directory_.c_str(), 0700) == 0 || errno == EEXIST ? 0 : errno,
+        "create the data directory " + core::printable(directory_.native()));
+  lock_ = std::make_shared<DirectoryLock>(directory_);
+  open_environment();
+  open_tables();
+  // A daemon killed between writing and syncing leaves a commit that only the page cache holds.
+  check(mdb_env_sync(environment_.get(), 1), "sync the store");
+  sync_path(directory_);
+}
+
+void Store::open_environment() {
+  int code = ENOMEM;
+  // A smaller address space, or a limit on it, gets a smaller map.
+  for (std::size_t size = largest_map; (code == ENOMEM || code == EINVAL) && size >= smallest_map;
+       size /= 2) {
+    MDB_env* environment = nullptr;
+    check(mdb_env_create(&environment), "create an LMDB environment");
+    environment_.reset(environment);
+    check(mdb_env_set_mapsize(environment, size), "size the store's map");
+    check(mdb_env_set_maxdbs(environment, 64), "size the store's tables");
+    check(mdb_env_set_maxreaders(environment, 512), "size the store's readers");
+    code = mdb_env_open(environment, directory_.c_str(), MDB_NOTLS, 0600);
+  }
+  check(code, "open the store in " + core::printable(directory_.native()));
+}
+
+void Store::open_tables() {
+  Transaction transaction(*this);
+  MDB_txn* const handle = transaction.transaction_.get();
+  MDB_dbi root = 0;
+  MDB_stat statistics{};
+  check(mdb_dbi_open(handle, nullptr, 0, &root), "open the store's tables");
+  check(mdb_stat(handle, root, &statistics), "open the store's tables");
+  for (std::size_t i = 0; i < table_count; ++i) {
+    check(mdb_dbi_open(handle, table_names[i], MDB_CREATE, &tables_[i]), "open the store's tables");
+  }
+
+  const std::string ours = std::to_string(format_version);
+  if (statistics.ms_entries == 0) transaction.put(Table::meta, "format", ours);
+  const auto found = transaction.get(Table::meta, "format");
+  const std::string shown = core::printable(directory_.native());
+  if (!found) {
+    throw core::bad_input(fmt::format(
+        "{} holds an LMDB database that is not Weir's; choose another with --data", shown));
+  }
+  if (*found != ours) {
+    throw core::bad_input(
+        fmt::format("the store in {} has format version {}, and this program reads version {}; use "
+                    "a newer Weir",
+                    shown, core::printable(*found), ours));
+  }
+  transaction.commit();
+}
+
+}  // namespace weir::persist

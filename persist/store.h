@@ -1,0 +1,127 @@
+#pragma once
+
+// LMDB, behind a few types that own its handles and turn its codes into failures.
+
+#include <array>
+#include <cstdint>
+#include <filesystem>
+#include <memory>
+#include <optional>
+#include <string_view>
+
+struct MDB_env;
+struct MDB_txn;
+struct MDB_cursor;
+
+namespace weir::persist {
+
+inline constexpr std::uint64_t format_version = 1;
+
+// docs/formats.md gives each table's keys and values.
+enum class Table : std::uint8_t {
+  meta,
+  journal,
+  seen,
+  seen_expiry,
+  bucket_policies,
+  bucket_accounts,
+  bucket_states,
+  bucket_names,
+  bucket_alerts,
+};
+inline constexpr std::size_t table_count = 9;
+
+// Its views last until the transaction ends or writes.
+struct Row {
+  std::string_view key;
+  std::string_view value;
+};
+
+// It must not outlive its transaction.
+class Cursor {
+ public:
+  std::optional<Row> first();
+  std::optional<Row> last();
+  std::optional<Row> next();
+  std::optional<Row> previous();
+  std::optional<Row> at_or_after(std::string_view key);
+  std::optional<Row> at_or_before(std::string_view key);
+
+ private:
+  friend class Snapshot;
+  friend class Transaction;
+  struct Close {
+    void operator()(MDB_cursor* cursor) const;
+  };
+
+  explicit Cursor(MDB_cursor* cursor) : cursor_(cursor) {}
+  std::optional<Row> move(int operation, std::string_view key = {});
+
+  std::unique_ptr<MDB_cursor, Close> cursor_;
+};
+
+class Store;
+
+// A consistent view. It may move between threads. Keep it briefly: while it lives, no page that
+// is freed after it began can be reused.
+class Snapshot {
+ public:
+  explicit Snapshot(const Store& store) : Snapshot(store, false) {}
+
+  [[nodiscard]] std::optional<std::string_view> get(Table table, std::string_view key) const;
+  [[nodiscard]] Cursor cursor(Table table) const;
+  [[nodiscard]] std::size_t rows(Table table) const;
+
+ private:
+  friend class Store;
+  friend class Transaction;
+  struct Abort {
+    void operator()(MDB_txn* transaction) const;
+  };
+
+  Snapshot(const Store& store, bool writable);
+  [[nodiscard]] unsigned handle(Table table) const;
+
+  const Store* store_;
+  std::unique_ptr<MDB_txn, Abort> transaction_;
+};
+
+class Transaction : public Snapshot {
+ public:
+  explicit Transaction(const Store& store) : Snapshot(store, true) {}
+
+  void put(Table table, std::string_view key, std::string_view value);
+  // `key` must be above every key in the table.
+  void append(Table table, std::string_view key, std::string_view value);
+  void erase(Table table, std::string_view key);
+  void erase_before(Table table, std::string_view end);
+
+  // Returns once the data is synced to disk.
+  void commit();
+};
+
+class Store {
+ public:
+  // Creates the store if need be. Refuses one that another daemon has open, or that has another
+  // format. All that it holds is synced to disk when this returns.
+  explicit Store(const std::filesystem::path& directory);
+
+  [[nodiscard]] const std::filesystem::path& directory() const { return directory_; }
+
+ private:
+  friend class Snapshot;
+  struct Close {
+    void operator()(MDB_env* environment) const;
+  };
+  class DirectoryLock;
+
+  void open_environment();
+  void open_tables();
+
+  std::filesystem::path directory_;
+  std::shared_ptr<DirectoryLock> lock_;
+  std::unique_ptr<MDB_env, Close> environment_;
+  std::array<unsigned, table_count> tables_{};
+};
+
+}  // namespace weir::persist

@@ -1,0 +1,44 @@
+#pragma once
+
+// What every command shares: the plane, the output's form, and how long to wait.
+
+#include <boost/json/object.hpp>
+#include <chrono>
+#include <cstdint>
+#include <functional>
+#include <string>
+#include <tl/expected.hpp>
+
+#include "core/failure.h"
+#include "ipc/plane_directory.h"
+#include "tools/cli/output.h"
+#include "weir/plane.h"
+
+namespace weir::tools {
+
+enum class Exit : std::uint8_t { yes = 0, no = 1, bad_input = 2, unavailable = 3 };
+
+template <typename Value>
+Value or_bad_input(tl::expected<Value, std::string> parsed) {
+  if (!parsed) throw core::bad_input(parsed.error());
+  return *std::move(parsed);
+}
+
+struct Context {
+  // Both give a daemon that is starting time to get ready.
+  [[nodiscard]] Plane attach() const;
+  void ask(const boost::json::object& request,
+           const std::function<void(const boost::json::object&)>& on_row) const;
+
+  [[nodiscard]] boost::json::object ask(const boost::json::object& request) const;
+  void ask(const boost::json::object& request, Table table) const;
+
+  // Waits until all that was accepted is published, or throws.
+  void publish(const Plane& plane) const;
+
+  ipc::PlaneDirectory directory;
+  bool json = false;
+  Timeout timeout{};
+};
+
+}  // namespace weir::tools

@@ -1,0 +1,183 @@
+// The command line's grammar.
+
+#include <CLI/CLI.hpp>
+
+#include "core/text.h"
+#include "tools/cli/bucket_commands.h"
+#include "tools/cli/plane_commands.h"
+#include "tools/daemon/serve.h"
+
+namespace weir::tools {
+namespace {
+
+class CommandLine {
+ public:
+  CommandLine() {
+    app_.require_subcommand(1)->fallthrough();
+    app_.set_version_flag("--version", "weir " WEIR_VERSION);
+    app_.add_option("--plane", plane_, "A name or a tmpfs directory [$WEIR_PLANE, or default]")
+        ->type_name("PLANE");
+    app_.add_flag("--json", json_, "Print one JSON object a line");
+    app_.add_option("--timeout", timeout_, "How long to wait for the plane [10s]")
+        ->type_name("DURATION");
+    app_.footer("Exit status: 0 yes or done, 1 no, 2 bad input, 3 plane unavailable or full.");
+    add_plane_commands();
+    CLI::App* bucket = group("bucket", "Token buckets");
+    add_bucket_changes(*bucket);
+    add_bucket_queries(*bucket);
+  }
+
+  Exit run(int count, char** words) {
+    try {
+      app_.parse(count, words);
+    } catch (const CLI::Success& shown) {
+      app_.exit(shown);
+      return Exit::yes;
+    } catch (const CLI::ParseError& error) {
+      const std::vector<std::string> unknown = app_.remaining(true);
+      throw core::bad_input(core::concat(unknown.empty()
+                                             ? core::printable(error.what())
+                                             : core::quote(unknown.front()) + " was not expected",
+                                         "; see --help"));
+    }
+    const Context context{ipc::PlaneDirectory(plane_), json_,
+                          or_bad_input(core::parse_duration(timeout_))};
+    const Exit exit = chosen_(context);
+    flush_output();
+    return exit;
+  }
+
+ private:
+  using Action = std::function<Exit(const Context&)>;
+  using BucketAction = Exit (*)(const Context&, const BucketArguments&);
+
+  CLI::App* group(const std::string& name, const std::string& about) {
+    return app_.add_subcommand(name, about)->require_subcommand(1)->footer("");
+  }
+
+  CLI::App* command(CLI::App& parent, const std::string& name, const std::string& about,
+                    const std::string& example, Action action) {
+    return parent.add_subcommand(name, about)
+        ->footer("Example:\n  " + example + "\n\n--plane, --json and --timeout go anywhere.")
+        ->callback([this, action = std::move(action)] { chosen_ = action; });
+  }
+
+  CLI::App* bucket_command(CLI::App& parent, const std::string& name, const std::string& about,
+                           const std::string& example, BucketAction action) {
+    CLI::App* added = command(parent, name, about, example, [this, action](const Context& context) {
+      return action(context, bucket_);
+    });
+    added->add_option("--policy", bucket_.policy,
+                      name == "alerts" ? "Only this policy" : "The policy [pix]");
+    return added;
+  }
+
+  void add_plane_commands() {
+    CLI::App* serving =
+        command(app_, "serve", "Run the plane's daemon",
+                "weir serve --data ./books --config weir.toml", [this](const Context& context) {
+                  if (clock_) serve_.clock = or_bad_input(core::parse_instant(*clock_));
+                  serve(context.directory, serve_);
+                  return Exit::yes;
+                });
+    serving->add_option("--data", serve_.data, "The store [~/.local/state/weir/PLANE]")
+        ->type_name("DIR");
+    serving->add_option("--config", serve_.config, "The configuration")->type_name("FILE");
+    serving->add_option("--clock", clock_, "Start a manual clock at this time")
+        ->type_name("RFC3339");
+
+    command(app_, "status", "Show the plane's state", "weir status --json", show_status);
+    command(app_, "check", "Prove that the books balance", "weir check", check_books);
+    command(app_, "reload", "Read the configuration again", "weir reload", reload_config);
+    command(*group("clock", "The manual clock"), "advance",
+            "Move the clock, and do all that falls due", "weir clock advance 90s",
+            [this](const Context& context) { return advance_clock(context, duration_); })
+        ->add_option("DURATION", duration_, "Whole numbers with ms, s, m, h, d or w")
+        ->required();
+  }
+
+  void add_bucket_changes(CLI::App& bucket) {
+    const std::string encoding_help = "The input's encoding [detected; else Windows-1252]";
+    CLI::App* notify =
+        bucket_command(bucket, "notify", "Apply notifications from JSON Lines, a JSON array or CSV",
+                       "weir bucket notify notifications.jsonl", post_notifications);
+    notify->add_option("FILE", bucket_.entity, "The file, or - for standard input")->required();
+    notify->add_option("--encoding", bucket_.encoding, encoding_help);
+
+    CLI::App* take = bucket_command(bucket, "take", "Take tokens, or learn how long to wait",
+                                    "weir bucket take 203.0.113.7 5 --policy web", take_tokens);
+    take->add_option("ENTITY", bucket_.entity, "The entity, or - for one on each line of input")
+        ->required();
+    take->add_option("N", bucket_.tokens, "How many [1]");
+    take->add_option("--also", bucket_.also, "Take from this bucket too, or from none")
+        ->type_name("POLICY:ENTITY")
+        ->allow_extra_args(false);
+    take->add_flag("--summary", bucket_.summary, "With -, print only the counts");
+    take->add_option("--encoding", bucket_.encoding, encoding_help);
+
+    CLI::App* give = bucket_command(bucket, "give", "Credit tokens, up to the capacity",
+                                    "weir bucket give KaoBank 10", give_tokens);
+    add_entity(*give);
+    give->add_option("N", bucket_.tokens, "How many")->required();
+
+    CLI::App* limit =
+        bucket_command(bucket, "limit", "Give an entity a limit of its own",
+                       "weir bucket limit KaoBank --capacity 5000 --refill 10", set_limit);
+    add_entity(*limit);
+    limit->add_option("--capacity", bucket_.capacity, "The most tokens that it holds");
+    limit->add_option("--refill", bucket_.refill, "Tokens in each period");
+    limit->add_option("--period", bucket_.period, "Such as 1s or 1h30m");
+    limit->add_flag_callback("--smooth", [this] { bucket_.smooth = true; }, "Refill one by one");
+    limit->add_flag_callback(
+        "--stepped", [this] { bucket_.smooth = false; }, "Refill at each period's end");
+    limit->add_flag("--clear", bucket_.clear, "Return to the policy's limit");
+  }
+
+  void add_bucket_queries(CLI::App& bucket) {
+    add_entity(
+        *bucket_command(bucket, "get", "Show one bucket", "weir bucket get KaoBank", show_bucket));
+    bucket_command(bucket, "list", "List a policy's buckets", "weir bucket list --policy web",
+                   list_buckets);
+    add_entity(*bucket_command(bucket, "ledger", "List an entity's changes, oldest first",
+                               "weir bucket ledger KaoBank", show_ledger));
+    bucket_command(bucket, "alerts", "List changes of severity, oldest first",
+                   "weir bucket alerts --after 1200", list_alerts)
+        ->add_option("--after", bucket_.after, "Only those after this sequence number");
+  }
+
+  void add_entity(CLI::App& command) {
+    command.add_option("ENTITY", bucket_.entity, "The entity")->required();
+  }
+
+  CLI::App app_{"Weir: token buckets in shared memory, with every decision on record.", "weir"};
+  Action chosen_;
+  std::string plane_;
+  bool json_ = false;
+  std::string timeout_ = "10s";
+  ServeOptions serve_;
+  std::optional<std::string> clock_;
+  std::string duration_;
+  BucketArguments bucket_;
+};
+
+Exit exit_for(const std::exception& error) {
+  if (const auto* ours = dynamic_cast<const Error*>(&error)) {
+    return ours->code() == Error::Code::bad_input ? Exit::bad_input : Exit::unavailable;
+  }
+  const auto* failure = dynamic_cast<const core::Failure*>(&error);
+  if (failure == nullptr) return Exit::unavailable;
+  if (failure->kind() == core::Failure::Kind::not_found) return Exit::no;
+  return failure->kind() == core::Failure::Kind::bad_input ? Exit::bad_input : Exit::unavailable;
+}
+
+}  // namespace
+}  // namespace weir::tools
+
+int main(int count, char** words) {
+  try {
+    return static_cast<int>(weir::tools::CommandLine().run(count, words));
+  } catch (const std::exception& error) {
+    weir::tools::complain(error.what());
+    return static_cast<int>(weir::tools::exit_for(error));
+  }
+}

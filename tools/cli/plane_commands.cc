@@ -1,0 +1,62 @@
+#include "tools/cli/plane_commands.h"
+
+#include <fmt/core.h>
+
+#include <boost/json/value.hpp>
+
+#include "ipc/plane_clock.h"
+#include "ipc/segments.h"
+
+namespace weir::tools {
+
+Exit show_status(const Context& context) {
+  if (context.directory.daemon() != ipc::PlaneDirectory::Daemon::serving) {
+    throw context.directory.not_served();
+  }
+  const auto segments = ipc::Segments::open(context.directory, ipc::Segments::Access::client);
+  if (!segments) throw context.directory.not_served();
+  ipc::Board& board = segments->board();
+  const ipc::PlaneClock clock(board);
+  const std::string trouble = board.trouble.load().data();
+  print_object(context.json, {{"published", board.published.load()},
+                              {"clients", segments->live_clients().size()},
+                              {"now", core::format_instant(clock.now())},
+                              {"clock", clock.manual() ? "manual" : "real"},
+                              {"data", board.store_path.data()}});
+  if (!trouble.empty()) throw core::unavailable(trouble);
+  return Exit::yes;
+}
+
+Exit check_books(const Context& context) {
+  const boost::json::object result = context.ask({{"action", "check"}});
+  const bool ok = result.at("ok").as_bool();
+  if (context.json) {
+    print_object(true, result);
+  } else {
+    for (const boost::json::value& problem : result.at("problems").as_array()) {
+      print_line(display(problem));
+    }
+    print_line(fmt::format("{}: {} problems in {} entries and {} live buckets",
+                           ok ? "ok" : "FAILED", display(result.at("problem_count")),
+                           display(result.at("entries")), display(result.at("buckets"))));
+  }
+  return ok ? Exit::yes : Exit::no;
+}
+
+Exit advance_clock(const Context& context, std::string_view duration) {
+  const core::Duration step = or_bad_input(core::parse_duration(duration));
+  print_object(context.json, context.ask({{"action", "clock.advance"}, {"millis", step.count()}}));
+  return Exit::yes;
+}
+
+Exit reload_config(const Context& context) {
+  boost::json::object result = context.ask({{"action", "reload"}});
+  for (const boost::json::value& warning : result.at("warnings").as_array()) {
+    complain(display(warning));
+  }
+  if (!context.json) result.erase("warnings");
+  print_object(context.json, result);
+  return Exit::yes;
+}
+
+}  // namespace weir::tools

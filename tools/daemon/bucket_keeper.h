@@ -1,0 +1,64 @@
+#pragma once
+
+// The daemon's own changes to buckets: commands, policy changes and alerts. It changes counters as
+// a client does, through its own lane, and reads that lane back before it returns.
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "core/bucket_books.h"
+#include "ipc/bucket_writer.h"
+#include "ipc/lane_merge.h"
+#include "persist/bucket_audit.h"
+#include "persist/bucket_ledger.h"
+#include "tools/daemon/bucket_sink.h"
+
+namespace weir::tools {
+
+class BucketKeeper {
+ public:
+  // The merge must have recovered.
+  BucketKeeper(const ipc::Segments& segments, core::BucketBooks& books, ipc::LaneMerge& merge,
+               const BucketSink& sink, const persist::SeenIds& seen);
+
+  // Carries out waiting commands until there is no room. Returns how many.
+  std::size_t run_commands();
+
+  // Raises a bounded number of the alerts that time has brought. False if there may be more.
+  bool raise_recoveries(core::Instant now);
+
+  // A policy change has three steps, and each must be published before the next.
+  //  1. Puts the new terms in the store. Returns the names of the policies that differ.
+  std::vector<std::string> stage_policies(const std::map<std::string, core::Policy>& wanted);
+  //  2. Shows them to clients.
+  void post_policies();
+  //  3. Moves the next few buckets over. True once all are.
+  bool migrate();
+
+  // Throws `bad_input` if the store has never had the policy.
+  [[nodiscard]] const core::PolicyRecord& policy_named(std::string_view name) const;
+  persist::EntityView view(std::string_view policy, std::string_view entity);
+
+  // Compares every counter with its account, and sums up the accounts for the store's audit.
+  persist::Audit audit();
+
+ private:
+  bool run(const ipc::Command& command);
+  bool migrate(core::CellId cell);
+
+  const ipc::Segments& segments_;
+  core::BucketBooks& books_;
+  ipc::LaneMerge& merge_;
+  const BucketSink& sink_;
+  const persist::SeenIds& seen_;
+  ipc::KeyTable table_;
+  ipc::PlaneClock clock_;
+  ipc::LaneWriter lane_;
+  ipc::BucketWriter writer_;
+  core::CellId migrating_{};
+  std::size_t first_served_ = 0;  // the lane whose commands go first; it rotates
+};
+
+}  // namespace weir::tools

@@ -1,0 +1,60 @@
+#pragma once
+
+// Checks the bucket records that come out of the lanes, and enters them in the books.
+
+#include <functional>
+#include <optional>
+#include <string>
+
+#include "core/bucket_books.h"
+#include "ipc/bucket_record.h"
+#include "ipc/key_table.h"
+#include "ipc/lane_merge.h"
+#include "ipc/plane_clock.h"
+#include "persist/seen_ids.h"
+
+namespace weir::tools {
+
+// A notification's identity in the window of seen ids.
+std::string seen_id_of(const ipc::BucketBody& command);
+
+class BucketSink final : public ipc::RecordSink {
+ public:
+  using CommandDone = std::function<void(ipc::Origin, bool duplicate)>;
+
+  BucketSink(const ipc::Segments& segments, core::BucketBooks& books, persist::SeenIds& seen,
+             CommandDone command_done);
+
+  [[nodiscard]] core::Counter last_link(core::CellId cell) const override {
+    return books_.account(cell).counter;
+  }
+  void prefetch(core::CellId cell) const override { __builtin_prefetch(&books_.account(cell), 1); }
+  bool apply(core::LaneId lane, const ipc::Record& record) override;
+  [[nodiscard]] bool is_command(const ipc::Record& record) const override {
+    return read_command(record).has_value();
+  }
+  bool repair(core::CellId cell, core::Counter link) override;
+  void lane_closed(core::LaneId lane) override;
+
+  // Empty unless the record is a sound command.
+  [[nodiscard]] std::optional<ipc::BucketBody> read_command(const ipc::Record& record) const;
+
+ private:
+  bool is_past(core::Instant time);
+  [[nodiscard]] std::optional<ipc::KeyTable::StoredKey> new_key(core::CellId cell) const;
+  [[nodiscard]] std::optional<core::Limit> limit_for(const ipc::Slot& leg) const;
+  [[nodiscard]] bool can_take(const ipc::Slot& leg, core::Instant time) const;
+  bool ensure_open(core::CellId cell, core::Counter before, core::Mode mode, core::Instant time);
+  bool apply_takes(const ipc::Record& record);
+  bool apply_notice(const ipc::Record& record, const ipc::BucketBody& body);
+  bool apply_terms(const ipc::Record& record, const ipc::BucketBody& body);
+
+  ipc::KeyTable table_;
+  ipc::PlaneClock clock_;
+  core::BucketBooks& books_;
+  persist::SeenIds& seen_;
+  CommandDone command_done_;
+  core::Instant horizon_;  // no honest record is later
+};
+
+}  // namespace weir::tools

@@ -1,0 +1,101 @@
+#include "tools/daemon/bucket_sweeper.h"
+
+namespace weir::tools {
+namespace {
+
+using namespace std::chrono_literals;
+using core::CellId;
+using core::Counter;
+using core::Mode;
+
+constexpr std::size_t cells_per_sweep = 4096;
+constexpr auto pass_interval = 60s;
+// After a pass that could not make room, the pause for each cell. It keeps the passes to a few
+// percent of a core, or more while callers are being refused.
+constexpr auto pause_when_crowded = 500ns;
+constexpr auto pause_when_starved = 50ns;
+
+}  // namespace
+
+BucketSweeper::BucketSweeper(const ipc::Segments& segments, core::BucketBooks& books)
+    : segments_(segments), books_(books), table_(segments) {}
+
+void BucketSweeper::recover() {
+  for (CellId cell{}; core::raw(cell) < books_.cells(); cell = core::next(cell)) {
+    const Mode mode = table_.counter(cell).load().mode();
+    if (mode == Mode::free) table_.offer(cell);
+    if (mode != Mode::evicted) continue;
+    if (books_.account(cell).open()) books_.evict(cell);
+    evicted_.push_back(cell);
+  }
+}
+
+void BucketSweeper::consider(ipc::Deadline real_now) {
+  std::atomic<std::uint32_t>& no_cell = segments_.roster().no_cell;
+  starved_ |= no_cell.load(std::memory_order_relaxed) != 0 && no_cell.exchange(0) != 0;
+  if (making_room_) return;
+  const bool crowded =
+      books_.open_accounts() * 4 >= books_.cells() * 3 && books_.last_account() != considered_;
+  const auto pause = (starved_ ? pause_when_starved : pause_when_crowded) * books_.cells();
+  if ((starved_ || crowded) && real_now >= last_failure_ + pause) {
+    making_room_ = true;
+    considered_ = books_.last_account();
+    start_pass();
+  } else if (real_now >= last_pass_ + pass_interval) {
+    last_pass_ = real_now;
+    start_pass();
+  }
+}
+
+void BucketSweeper::sweep(core::Instant now) {
+  const core::Sequence published{segments_.board().published.load()};
+  const std::size_t open = books_.open_accounts();
+  for (std::size_t left = std::min(remaining_, cells_per_sweep); left > 0; --left, --remaining_) {
+    visit(CellId{hand_}, now, published);
+    hand_ = hand_ + 1 == books_.cells() ? 0 : hand_ + 1;
+  }
+  if (!making_room_) return;
+  const bool roomy = books_.open_accounts() * 2 <= books_.cells();
+  if (passing() && (!roomy || books_.open_accounts() == open)) return;
+  if (!passing()) last_failure_ = ipc::Deadline::clock::now();
+  making_room_ = false;
+  starved_ = false;
+}
+
+void BucketSweeper::visit(CellId cell, core::Instant now, core::Sequence published) {
+  const core::Account& account = books_.account(cell);
+  if (!account.open()) {
+    gather(cell);
+    return;
+  }
+  // A bucket with its own limit is not like a new one, so it stays.
+  if (account.last > published || core::Terms::of(account.counter.mode()).own ||
+      (!making_room_ && now < account.time + idle_time_) ||
+      account.counter.value() > account.limit.income(now)) {
+    return;
+  }
+  const Counter seen = table_.counter(cell).load();
+  if (seen.same_link(account.counter) &&
+      table_.counter(cell).swap(seen, seen.then(0, ipc::daemon_lane, Mode::evicted))) {
+    books_.evict(cell);
+    evicted_.push_back(cell);
+  }
+}
+
+// A claimed counter has no record, so its cell can be reused at once.
+void BucketSweeper::gather(CellId cell) const {
+  const Counter seen = table_.counter(cell).load();
+  if (seen.mode() == Mode::free) table_.offer(cell);
+  if (seen.mode() == Mode::claimed && !table_.being_inserted(cell, seen) &&
+      table_.counter(cell).swap(seen, seen.then(0, ipc::daemon_lane, Mode::evicted))) {
+    table_.release(cell);
+  }
+}
+
+void BucketSweeper::release(const std::vector<CellId>& cells) const {
+  for (const CellId cell : cells) {
+    table_.release(cell);
+  }
+}
+
+}  // namespace weir::tools

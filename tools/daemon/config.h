@@ -1,0 +1,30 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <filesystem>
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "core/bucket_policy.h"
+#include "ipc/layout.h"
+
+namespace weir::tools {
+
+// docs/configuration.md describes each key.
+struct Config {
+  ipc::Geometry geometry;
+  std::optional<gid_t> group;
+  core::Duration evict_after = std::chrono::minutes{10};
+  core::Duration retention = std::chrono::days{30};
+  std::map<std::string, core::Policy> policies{
+      {std::string(core::default_policy_name), core::pix_policy()}};
+  std::vector<std::string> warnings;
+};
+
+// An empty path gives the defaults. A fault throws `bad_input` with file, line and key.
+Config load_config(const std::filesystem::path& file);
+
+}  // namespace weir::tools

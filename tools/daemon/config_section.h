@@ -1,0 +1,54 @@
+#pragma once
+
+#include <toml++/toml.h>
+
+#include <cstdint>
+#include <optional>
+#include <set>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "core/failure.h"
+#include "core/instant.h"
+
+namespace weir::tools {
+
+// One table of the configuration. Each getter checks its key's type and range, and `finish`
+// refuses the keys that nobody asked for, so a misspelling is never ignored.
+class ConfigSection {
+ public:
+  ConfigSection(const toml::table& table, std::string file, std::string path)
+      : table_(table), file_(std::move(file)), path_(std::move(path)) {}
+
+  std::optional<std::int64_t> integer(std::string_view key, std::int64_t low, std::int64_t high);
+  std::optional<bool> boolean(std::string_view key);
+  std::optional<std::string> text(std::string_view key);
+  std::optional<core::Duration> duration(std::string_view key, core::Duration low,
+                                         core::Duration high);
+  // A number of bytes, or text such as "256KiB".
+  std::optional<std::int64_t> size(std::string_view key);
+  std::optional<ConfigSection> section(std::string_view key);
+  bool skip(std::string_view key) { return find(key) != nullptr; }
+
+  [[nodiscard]] std::vector<std::string> keys() const;
+  void finish() const;
+
+  // "file:line: path.key: why". A missing key is placed at its table.
+  [[nodiscard]] std::string remark(std::string_view key, std::string_view why) const;
+  [[nodiscard]] core::Failure fault(std::string_view key, std::string_view why) const {
+    return core::bad_input(remark(key, why));
+  }
+
+ private:
+  const toml::node* find(std::string_view key);
+  template <typename Value>
+  std::optional<Value> typed(std::string_view key, std::string_view wanted);
+
+  const toml::table& table_;
+  std::string file_;
+  std::string path_;  // with a final dot, unless empty
+  std::set<std::string> known_;
+};
+
+}  // namespace weir::tools

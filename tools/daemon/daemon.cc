@@ -1,0 +1,199 @@
+#include "tools/daemon/daemon.h"
+
+#include <fmt/core.h>
+
+namespace weir::tools {
+namespace {
+
+constexpr std::size_t page_size = 1024;
+
+core::Failure no_bucket(const persist::EntityView& view) {
+  return core::not_found(fmt::format("{} has no bucket under policy {}; it gets one on first use",
+                                     core::quote(view.entity), view.policy.name));
+}
+
+}  // namespace
+
+Daemon::Daemon(Recovered from, const persist::Store& store)
+    : from_(std::move(from)), store_(store), sequencer_(from_, store) {
+  from_.accounts = decltype(from_.accounts)();
+  from_.unindexed = decltype(from_.unindexed)();
+  // New segments open only once the store knows their id and where each account is.
+  if (segments().board().state.load() == ipc::PlaneState::building) checkpoint();
+  publish_accepted();
+  finish_policy_change();
+  segments().board().state.store(ipc::PlaneState::ready);
+}
+
+void Daemon::repeat_until(const std::function<bool(Engine&)>& done) {
+  while (!sequencer_.run(done)) {
+  }
+}
+
+void Daemon::checkpoint() {
+  const auto round = sequencer_.run([](Engine& engine) { return engine.checkpoint.request(); });
+  repeat_until([&](Engine& engine) { return engine.checkpoint.finished(round); });
+}
+
+void Daemon::publish_accepted() {
+  sequencer_.run([](Engine& engine) { engine.merge.tend(); });
+}
+
+void Daemon::finish_policy_change() {
+  if (!migrating_) return;
+  sequencer_.run([](Engine&) {});  // the terms are in the store before any client sees them
+  sequencer_.run([](Engine& engine) { engine.keeper.post_policies(); });
+  repeat_until([](Engine& engine) { return engine.keeper.migrate(); });
+  migrating_ = false;
+}
+
+Daemon::Reload Daemon::configure(const Config& config) {
+  const std::lock_guard lock(changing_);
+  finish_policy_change();
+  Reload reload{{}, config.warnings};
+  sequencer_.run([&](Engine& engine) {
+    reload.changed = engine.keeper.stage_policies(config.policies);
+    migrating_ = !reload.changed.empty();
+    engine.retention = config.retention;
+    engine.sweeper.set_idle_time(config.evict_after);
+  });
+  finish_policy_change();
+  if (config.geometry != segments().geometry()) {
+    reload.warnings.emplace_back(
+        "plane.buckets, plane.lanes and plane.lane_size take effect when the daemon starts with no "
+        "client attached");
+  }
+  return reload;
+}
+
+core::Instant Daemon::advance(core::Duration step, const persist::Heartbeat& heartbeat) {
+  const std::lock_guard lock(changing_);
+  const ipc::PlaneClock clock(segments().board());
+  if (!clock.manual()) {
+    throw core::bad_input("the plane runs on real time; start it with `weir serve --clock TIME`");
+  }
+  const core::Instant time = clock.now() + step;
+  if (time >= core::end_of_time) throw core::bad_input("the plane's clock ends with the year 2399");
+  sequencer_.run([&](Engine& engine) {
+    engine.merge.tend();
+    clock.set_manual(time);
+  });
+  repeat_until([&](Engine& engine) { return engine.keeper.raise_recoveries(time); });
+  sequencer_.run([](Engine& engine) { engine.sweeper.start_pass(); });
+  repeat_until([&](Engine& engine) {
+    engine.sweeper.sweep(time);
+    return !engine.sweeper.passing();
+  });
+  checkpoint();
+  const persist::Expiry expiry{time, sequencer_.run([](Engine& engine) {
+                                 return engine.retention.value_or(core::Duration{});
+                               })};
+  for (std::uint64_t rounds = 0; persist::has_expired(persist::Snapshot(store_), expiry);) {
+    sequencer_.run([](Engine& engine) { engine.expiring = true; });
+    heartbeat(++rounds);
+  }
+  return time;
+}
+
+persist::Audit Daemon::check(const persist::Heartbeat& heartbeat) {
+  std::unique_ptr<persist::Snapshot> snapshot;
+  persist::Audit live =
+      sequencer_.run([](Engine& engine) { return engine.keeper.audit(); },
+                     [&] { snapshot = std::make_unique<persist::Snapshot>(store_); });
+  persist::Audit audit;
+  try {
+    audit = persist::audit_buckets(*snapshot, heartbeat);
+  } catch (const core::Failure& failure) {
+    if (failure.kind() != core::Failure::Kind::damaged) throw;
+    audit.report(failure.what());
+  }
+  if (audit.accounts != live.accounts || audit.fingerprint != live.fingerprint) {
+    audit.report(fmt::format("the store's {} live buckets differ from the {} in memory",
+                             audit.accounts, live.accounts));
+  }
+  for (std::string& problem : live.problems) {
+    audit.report(std::move(problem));
+  }
+  return audit;
+}
+
+persist::EntityView Daemon::view(std::string_view policy, std::string_view entity) {
+  if (!ipc::is_key_size(entity) || !core::is_storable(entity)) {
+    throw core::bad_input(core::quote(entity) + " is not an entity: 1 to 128 bytes of UTF-8");
+  }
+  return sequencer_.run([&](Engine& engine) { return engine.keeper.view(policy, entity); });
+}
+
+persist::BucketSummary Daemon::bucket(std::string_view policy, std::string_view entity) {
+  const persist::EntityView seen = view(policy, entity);
+  const auto summary = persist::find_bucket(store_, seen);
+  if (!summary) throw no_bucket(seen);
+  return *summary;
+}
+
+void Daemon::ledger(std::string_view policy, std::string_view entity,
+                    const std::function<void(const persist::LedgerLine&)>& emit,
+                    const persist::Heartbeat& heartbeat) {
+  const persist::EntityView seen = view(policy, entity);
+  if (!persist::read_ledger(store_, seen, emit, heartbeat)) throw no_bucket(seen);
+}
+
+void Daemon::buckets(std::string_view policy,
+                     const std::function<void(const persist::BucketSummary&)>& emit) {
+  const core::PolicyId id =
+      sequencer_.run([&](Engine& engine) { return engine.keeper.policy_named(policy).id; });
+  checkpoint();
+  const core::Instant time = now();
+  for (std::string after;;) {
+    const auto page = persist::list_buckets(store_, id, after, page_size, time);
+    if (page.empty()) return;
+    std::ranges::for_each(page, emit);
+    after = page.back().entity;
+  }
+}
+
+void Daemon::alerts(std::string_view policy, core::Sequence after,
+                    const std::function<void(const persist::Alert&, std::string_view)>& emit) {
+  const core::Instant time = now();
+  core::Sequence end{};
+  repeat_until([&](Engine& engine) {
+    if (!policy.empty()) std::ignore = engine.keeper.policy_named(policy);
+    const bool done = engine.keeper.raise_recoveries(time);
+    end = engine.journal.last();
+    return done;
+  });
+  const auto policies = persist::load_policies(persist::Snapshot(store_));
+  while (true) {
+    const auto page = persist::list_alerts(store_, after, page_size);
+    for (const persist::Alert& alert : page) {
+      if (alert.sequence > end) return;
+      const std::string& name = policies.at(core::raw(alert.policy)).name;
+      if (policy.empty() || policy == name) emit(alert, name);
+    }
+    if (page.empty()) return;
+    after = page.back().sequence;
+  }
+}
+
+void Daemon::shut_down() {
+  std::atomic<ipc::PlaneState>& state = segments().board().state;
+  state.store(ipc::PlaneState::closing);
+  const bool unused = segments().live_clients().empty();
+  if (!unused) state.store(ipc::PlaneState::ready);
+  publish_accepted();
+  // Commands can outnumber the room in the daemon's lane, so go on while they make progress.
+  const auto deadline = ipc::deadline_after(std::chrono::seconds{5});
+  bool settled = false;
+  repeat_until([&](Engine& engine) {
+    settled = !engine.merge.has_commands();
+    return settled || !unused || ipc::Deadline::clock::now() >= deadline;
+  });
+  checkpoint();
+  if (unused && settled) {
+    segments().retire();
+  } else {
+    state.store(ipc::PlaneState::ready);
+  }
+}
+
+}  // namespace weir::tools

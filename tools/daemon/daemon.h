@@ -1,0 +1,68 @@
+#pragma once
+
+// A running plane, and what an operator can ask of it. Any thread may call; each call returns once
+// what it changed or saw is published.
+
+#include <filesystem>
+#include <functional>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "persist/bucket_audit.h"
+#include "persist/bucket_listing.h"
+#include "tools/daemon/config.h"
+#include "tools/daemon/sequencer.h"
+
+namespace weir::tools {
+
+class Daemon {
+ public:
+  // Recovers, and finishes any policy change that was under way.
+  Daemon(Recovered from, const persist::Store& store);
+
+  [[nodiscard]] const ipc::Segments& segments() const { return *from_.segments; }
+  [[nodiscard]] core::Instant now() const { return ipc::PlaneClock(segments().board()).now(); }
+
+  struct Reload {
+    std::vector<std::string> changed;  // bucket policies
+    std::vector<std::string> warnings;
+  };
+  Reload configure(const Config& config);
+
+  // Moves a manual clock, and does all that falls due.
+  core::Instant advance(core::Duration step, const persist::Heartbeat& heartbeat);
+
+  persist::Audit check(const persist::Heartbeat& heartbeat);
+
+  // These throw `not_found` for an entity without a bucket or a retained ledger.
+  persist::BucketSummary bucket(std::string_view policy, std::string_view entity);
+  void ledger(std::string_view policy, std::string_view entity,
+              const std::function<void(const persist::LedgerLine&)>& emit,
+              const persist::Heartbeat& heartbeat);
+
+  void buckets(std::string_view policy,
+               const std::function<void(const persist::BucketSummary&)>& emit);
+  // An empty `policy` means all of them.
+  void alerts(std::string_view policy, core::Sequence after,
+              const std::function<void(const persist::Alert&, std::string_view policy)>& emit);
+
+  // Publishes all that is accepted, and removes the segments if no client needs them.
+  void shut_down();
+
+ private:
+  void repeat_until(const std::function<bool(Engine&)>& done);
+  void checkpoint();
+  void finish_policy_change();
+  void publish_accepted();
+  persist::EntityView view(std::string_view policy, std::string_view entity);
+
+  Recovered from_;
+  const persist::Store& store_;
+  Sequencer sequencer_;
+  std::mutex changing_;  // one change of policy or time at once
+  bool migrating_ = true;
+};
+
+}  // namespace weir::tools

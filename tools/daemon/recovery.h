@@ -1,0 +1,32 @@
+#pragma once
+
+// What a daemon starts from: the store's contents, and segments that agree with them.
+
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "ipc/lane_merge.h"
+#include "ipc/segments.h"
+#include "persist/bucket_tables.h"
+#include "persist/progress.h"
+#include "persist/store.h"
+
+namespace weir::tools {
+
+struct Recovered {
+  std::unique_ptr<ipc::Segments> segments;  // in the state `building` if they are new
+  persist::Progress progress;
+  std::vector<ipc::LaneCursor> cursors;
+  std::vector<core::PolicyRecord> policies;
+  std::vector<core::PlacedAccount> accounts;
+  std::vector<persist::AccountRow> unindexed;
+};
+
+// Keeps the plane's segments if they carry on from the store, whatever their geometry. Otherwise
+// it retires them, and builds new ones from the store. It sets the plane's clock.
+Recovered recover(const ipc::PlaneDirectory& directory, const ipc::DaemonLock& lock,
+                  const persist::Store& store, ipc::Geometry geometry,
+                  std::optional<core::Instant> manual_time);
+
+}  // namespace weir::tools

@@ -1,0 +1,231 @@
+#include "tools/daemon/sequencer.h"
+
+#include <pthread.h>
+#include <spdlog/spdlog.h>
+
+#include <cstdlib>
+
+namespace weir::tools {
+namespace {
+
+using namespace std::chrono_literals;
+using ipc::Deadline;
+
+// Unless somebody is waiting or the lanes are filling, commits are this far apart, to spare the
+// disk.
+constexpr auto commit_interval = 10ms;
+// After a record the sequencer polls for this long, so steady callers never have to wake it.
+constexpr auto linger = 50ms;
+constexpr auto poll_interval = 1ms;
+// How often it looks for dead clients, alerts and expired data.
+constexpr auto tick_interval = 200ms;
+constexpr auto task_timeout = 20s;
+constexpr std::size_t records_per_turn = 2048;  // from each lane
+constexpr std::size_t most_blocks = 4096;       // beyond which upkeep waits for a commit
+
+bool take_hint(std::atomic<std::uint32_t>& hint) {
+  return hint.load(std::memory_order_relaxed) != 0 && hint.exchange(0) != 0;
+}
+
+// State in memory may be half changed. A restart rebuilds it, and loses nothing.
+[[noreturn]] void die(std::string_view why) {
+  spdlog::critical("{}; the daemon must be restarted", why);
+  std::_Exit(3);
+}
+
+}  // namespace
+
+Sequencer::Sequencer(const Recovered& from, const persist::Store& store)
+    : store_(store),
+      board_(from.segments->board()),
+      roster_(from.segments->roster()),
+      engine_(from, store),
+      progress_(from.progress),
+      naps_(static_cast<std::uint32_t>(ipc::random_id())),
+      committer_(store, {[this](const core::Failure& failure) { report_failure(failure); },
+                         [this] { ipc::futex_signal(roster_.doorbell); }}) {
+  board_.published.store(core::raw(progress_.last));
+  board_.trouble.store({});
+  ipc::futex_signal(board_.commits);
+  thread_ = std::jthread([this](const std::stop_token& stop) { loop(stop); });
+}
+
+Sequencer::~Sequencer() {
+  thread_.request_stop();
+  ipc::futex_signal(roster_.doorbell);
+}
+
+void Sequencer::await(std::function<void()> work, std::function<void()> on_published) {
+  const auto task = std::make_shared<Task>(std::move(work), std::move(on_published));
+  tasks_.push(task);
+  ipc::futex_signal(roster_.doorbell);
+  if (task->wait(ipc::deadline_after(task_timeout))) return;
+  const std::string trouble = board_.trouble.load().data();
+  throw core::unavailable(fmt::format("the store has committed nothing for {} s{}{}",
+                                      task_timeout.count(), trouble.empty() ? "" : ": ", trouble));
+}
+
+void Sequencer::loop(const std::stop_token& stop) try {
+  ::pthread_setname_np(::pthread_self(), "weir-sequence");
+  while (true) {
+    const std::uint32_t rings = roster_.doorbell.load();
+    if (stop.stop_requested()) return;
+    const Deadline now = Deadline::clock::now();
+    if (!turn(now)) rest(rings, now);
+  }
+} catch (const std::exception& error) {
+  die(error.what());
+}
+
+// True if there is more to do at once.
+bool Sequencer::turn(Deadline now) {
+  collect_commit();
+  // The hint comes first, so that the lanes hold whatever its sender is waiting for.
+  const bool hurry = take_hint(roster_.hurry);
+  hurried_ |= hurry;
+  std::size_t records = hurry ? engine_.merge.drain() : engine_.merge.drain(records_per_turn);
+  records += engine_.keeper.run_commands();
+  records_ += records;
+  if (records > 0) {
+    last_record_ = now;
+    if (board_.nap.load(std::memory_order_relaxed) != 0) board_.nap.store(0);
+  }
+  if (now >= next_tick_ || take_hint(roster_.no_lane)) tick(now);
+
+  bool more = records >= records_per_turn / 8;
+  if (engine_.journal.sealed_blocks() < most_blocks) {
+    const core::Instant time = engine_.clock.now();
+    more |= !engine_.keeper.raise_recoveries(time);
+    engine_.sweeper.consider(now);
+    engine_.sweeper.sweep(time);
+    more |= engine_.sweeper.passing();
+  }
+  if (should_cut(now)) cut(now);
+  return more;
+}
+
+void Sequencer::collect_commit() {
+  const auto batch = committer_.take_committed();
+  if (!batch) return;
+  committing_ = false;
+  engine_.seen.committed(batch->seen);
+  for (const std::string& warning : batch->warnings) {
+    spdlog::warn("expired unread: {}", warning);
+  }
+  if (batch->expiry) look_for_expired();
+  if (evicted_.empty()) return;
+  engine_.sweeper.release(std::exchange(evicted_, {}));
+  ipc::futex_signal(board_.commits);  // for callers that wait for a cell
+}
+
+void Sequencer::tick(Deadline now) {
+  next_tick_ = now + tick_interval;
+  engine_.merge.tend();
+  if (engine_.segments.receipt(ipc::daemon_lane).closed.load() != 0) {
+    die("a process overwrote the daemon's lane");
+  }
+  look_for_expired();
+  records_ += engine_.merge.cursors() == ipc::decode_cursors(progress_.cursors) ? 0U : 1U;
+}
+
+void Sequencer::look_for_expired() {
+  engine_.expiring =
+      engine_.retention &&
+      persist::has_expired(persist::Snapshot(store_), {engine_.clock.now(), *engine_.retention});
+}
+
+bool Sequencer::should_cut(Deadline now) const {
+  if (committing_) return false;
+  if (tasks_.waiting() || engine_.expiring || engine_.checkpoint.has_work(progress_, now)) {
+    return true;
+  }
+  const std::size_t lane_records = engine_.segments.geometry().lane_size / sizeof(ipc::Slot);
+  return (records_ > 0 || !engine_.journal.empty()) &&
+         (hurried_ || records_ >= std::min(lane_records / 8, records_per_turn) ||
+          now >= last_cut_ + commit_interval);
+}
+
+void Sequencer::cut(Deadline now) {
+  std::vector<std::shared_ptr<Task>> tasks = tasks_.take();
+  if (!tasks.empty()) {
+    engine_.merge.drain();
+    engine_.keeper.run_commands();
+  }
+  auto batch = std::make_unique<persist::Batch>();
+  // A task that looks at the store must come last in its batch, so the others wait for the next.
+  if (const auto exact = std::ranges::find_if(tasks, &Task::ends_batch); exact != tasks.end()) {
+    std::for_each(exact + 1, tasks.end(), [&](auto& task) { tasks_.push(std::move(task)); });
+    tasks.erase(exact + 1, tasks.end());
+  }
+  for (const auto& task : tasks) {
+    task->run();
+  }
+
+  std::vector<ipc::LaneCursor> cursors = engine_.merge.cursors();
+  batch->blocks = engine_.journal.take_blocks();
+  batch->buckets.news = engine_.books.take_news();
+  batch->seen = engine_.seen.take_added();
+  const core::Instant time = engine_.clock.now();
+  if (engine_.expiring && engine_.retention) batch->expiry = {time, *engine_.retention};
+
+  persist::Progress& progress = batch->progress = progress_;
+  progress.plane_id = board_.header.plane_id;
+  progress.last = engine_.journal.last();
+  progress.last_account = engine_.books.last_account();
+  progress.cursors = ipc::encode_cursors(cursors);
+  if (engine_.clock.manual()) progress.time = time;  // real time passing is no reason to commit
+  engine_.checkpoint.add_to(*batch, now);
+  batch->changed = progress != progress_ || batch->expiry || !batch->buckets.empty();
+  if (batch->changed) progress.time = time;
+  batch->publish = [this, cursors = std::move(cursors),
+                    tasks = std::move(tasks)](const persist::Batch& done) {
+    publish(done, cursors);
+    for (const auto& task : tasks) {
+      task->published();
+    }
+  };
+
+  progress_ = progress;
+  evicted_ = engine_.sweeper.take_evicted();
+  records_ = 0;
+  hurried_ = false;
+  last_cut_ = now;
+  committing_ = true;
+  committer_.submit(std::move(batch));
+}
+
+// On the persistence thread.
+void Sequencer::publish(const persist::Batch& batch,
+                        const std::vector<ipc::LaneCursor>& cursors) const {
+  if (!batch.changed) return;
+  board_.published.store(core::raw(batch.progress.last));
+  engine_.merge.release(cursors);
+  ipc::futex_signal(board_.commits);
+  if (board_.trouble.word(0) == 0) return;
+  board_.trouble.store({});
+  spdlog::info("the store is committing again");
+}
+
+// On the persistence thread.
+void Sequencer::report_failure(const core::Failure& failure) const {
+  if (failure.kind() == core::Failure::Kind::damaged) die(failure.what());
+  decltype(board_.trouble.load()) text{};
+  std::string_view(failure.what()).copy(text.data(), text.size() - 1);
+  if (text == board_.trouble.load()) return;
+  board_.trouble.store(text);
+  spdlog::error("{}; nothing is published until it succeeds", failure.what());
+}
+
+void Sequencer::rest(std::uint32_t rings, Deadline now) {
+  const bool pending = !committing_ && (records_ > 0 || !engine_.journal.empty());
+  const bool polling = pending || now < last_record_ + linger;
+  if (!polling && board_.nap.load(std::memory_order_relaxed) == 0) {
+    board_.nap.store(naps_ = (naps_ + 2) | 1U);
+    asleep_since_ = now;
+  }
+  // A writer may have missed `nap`, so the lanes get one more look. See LaneWriter::accept.
+  const bool brief = polling || now < asleep_since_ + poll_interval;
+  ipc::futex_wait(roster_.doorbell, rings, brief ? poll_interval : next_tick_ - now);
+}
+
+}  // namespace weir::tools

@@ -1,0 +1,20 @@
+#pragma once
+
+#include <filesystem>
+#include <optional>
+
+#include "core/instant.h"
+#include "ipc/plane_directory.h"
+
+namespace weir::tools {
+
+struct ServeOptions {
+  std::filesystem::path data;    // empty: the plane's folder in the user's state directory
+  std::filesystem::path config;  // empty: the defaults
+  std::optional<core::Instant> clock;
+};
+
+// Runs the daemon until SIGTERM or SIGINT. SIGHUP reloads the configuration.
+void serve(const ipc::PlaneDirectory& directory, const ServeOptions& options);
+
+}  // namespace weir::tools

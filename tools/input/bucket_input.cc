@@ -1,0 +1,61 @@
+#include "tools/input/bucket_input.h"
+
+#include <fmt/core.h>
+
+#include "core/bucket_policy.h"
+#include "core/text.h"
+
+namespace weir::tools {
+namespace {
+
+std::string text_fault(std::string_view text, std::string_view label, std::size_t limit) {
+  if (text.size() > limit) {
+    return fmt::format("{} {} is too long: {} bytes, and the limit is {}", label, core::quote(text),
+                       text.size(), limit);
+  }
+  if (core::is_storable(text)) return {};
+  return fmt::format("{} {} must be UTF-8 without NUL", label, core::quote(text));
+}
+
+}  // namespace
+
+std::string entity_fault(std::string_view entity, std::string_view label) {
+  if (core::trim(entity).empty()) return fmt::format("{} is empty", label);
+  return text_fault(entity, label, max_entity_size);
+}
+
+tl::expected<Notification, std::string> to_notification(const InputRecord& record) {
+  if (!record.fault.empty()) return tl::unexpected(record.fault);
+  const std::vector<std::string>& fields = record.fields;
+  const auto& names = notification_schema;
+  const auto refuse = [&](std::size_t field, std::string_view why) {
+    return tl::unexpected(fmt::format("{} {}", names[field], why));
+  };
+  for (const std::string& fault :
+       {entity_fault(fields[0], names[0]),
+        text_fault(fields[4], names[4], core::max_transaction_id_size)}) {
+    if (!fault.empty()) return tl::unexpected(fault);
+  }
+  const auto bank = core::parse_bank(fields[1]);
+  if (!bank) return refuse(1, bank.error());
+  const auto type = core::parse_notification_type(fields[2]);
+  if (!type) return refuse(2, type.error());
+  if (*type == core::NotificationType::basic_income) {
+    return refuse(2, "BasicIncome cannot be posted: only the plane pays income");
+  }
+  const auto status = core::parse_status(fields[3]);
+  if (!status) return refuse(3, status.error());
+  return Notification{fields[0], static_cast<NotificationType>(*type),
+                      static_cast<NotificationStatus>(*status), static_cast<Bank>(*bank),
+                      fields[4]};
+}
+
+tl::expected<std::int64_t, std::string> parse_tokens(std::string_view text, std::int64_t least,
+                                                     std::int64_t most) {
+  const auto tokens = core::parse_integer(text);
+  if (tokens && *tokens >= least && *tokens <= most) return *tokens;
+  return tl::unexpected(fmt::format("{} is not a number of tokens from {} to {}", core::quote(text),
+                                    least, std::min(most, max_tokens)));
+}
+
+}  // namespace weir::tools

@@ -1,0 +1,66 @@
+#include "tools/input/decoder.h"
+
+#include <array>
+#include <cerrno>
+#include <cstdint>
+#include <utility>
+
+#include "core/failure.h"
+#include "core/text.h"
+
+namespace weir::tools {
+namespace {
+
+iconv_t open_converter(const std::string& encoding) {
+  iconv_t converter = ::iconv_open("UTF-8", encoding.c_str());
+  if (reinterpret_cast<std::intptr_t>(converter) != -1) return converter;
+  throw core::bad_input(core::quote(encoding) + " is not a known encoding; see `iconv --list`");
+}
+
+}  // namespace
+
+std::string_view detect_encoding(std::string_view start) {
+  using namespace std::string_view_literals;
+  if (start.starts_with("\xef\xbb\xbf")) return "UTF-8";
+  if (start.starts_with("\xff\xfe\0\0"sv)) return "UTF-32LE";
+  if (start.starts_with("\0\0\xfe\xff"sv)) return "UTF-32BE";
+  if (start.starts_with("\xff\xfe")) return "UTF-16LE";
+  if (start.starts_with("\xfe\xff")) return "UTF-16BE";
+  if (start.size() < 4) return {};
+  const auto zero = [&](std::size_t index) { return start[index] == '\0'; };
+  if (!zero(0) && zero(1) && !zero(2) && zero(3)) return "UTF-16LE";
+  if (zero(0) && !zero(1) && zero(2) && !zero(3)) return "UTF-16BE";
+  return {};
+}
+
+Decoder::Decoder(const std::string& encoding)
+    : converter_(open_converter(encoding), ::iconv_close) {
+  if (core::equal_ignoring_case(encoding.substr(0, 6), "UTF-16")) unit_ = 2;
+  if (core::equal_ignoring_case(encoding.substr(0, 6), "UTF-32")) unit_ = 4;
+}
+
+std::string Decoder::convert(std::string_view bytes, bool last) {
+  waiting_ += bytes;
+  std::string text;
+  char* in = waiting_.data();
+  std::size_t in_left = waiting_.size();
+  for (bool flushing = last; in_left > 0 || std::exchange(flushing, false);) {
+    std::array<char, 4096> space;
+    char* out = space.data();
+    std::size_t out_left = space.size();
+    const bool failed = ::iconv(converter_.get(), in_left > 0 ? &in : nullptr, &in_left, &out,
+                                &out_left) == SIZE_MAX;
+    const int error = errno;
+    text.append(space.data(), out);
+    if (!failed || error == E2BIG) continue;
+    if (error == EINVAL && !last) break;
+    text += '\xff';
+    const std::size_t skipped = std::min(unit_, in_left);
+    in += skipped;
+    in_left -= skipped;
+  }
+  waiting_.erase(0, waiting_.size() - in_left);
+  return text;
+}
+
+}  // namespace weir::tools

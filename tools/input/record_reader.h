@@ -1,0 +1,47 @@
+#pragma once
+
+// Reads flat records from JSON Lines, a JSON array, or CSV with a header and commas, semicolons or
+// tabs. The content decides which. A bad record comes back with its fault, and reading goes on.
+
+#include <deque>
+#include <optional>
+#include <vector>
+
+#include "tools/input/record_fields.h"
+#include "tools/input/text_input.h"
+
+namespace weir::tools {
+
+class RecordReader {
+ public:
+  RecordReader(TextInput& input, Schema schema) : input_(input), schema_(schema) {}
+
+  std::optional<InputRecord> next();
+
+ private:
+  enum class Format : std::uint8_t { unknown, lines, array, objects, csv };
+
+  // Each gives nothing if it has only made progress, and sets `ended_` at the end.
+  std::optional<InputRecord> detect();
+  std::optional<InputRecord> from_line();
+  std::optional<InputRecord> from_values();
+  std::optional<InputRecord> from_csv();
+
+  std::optional<char> skip(std::string_view bytes);
+  std::optional<Passage> next_line();
+  [[nodiscard]] InputRecord parse_json(const Passage& passage) const;
+  void scan_value(Passage& passage, int depth);
+  std::optional<InputRecord> read_header(const Passage& line);
+  std::optional<std::vector<std::string>> complete_row(const Passage& first);
+
+  TextInput& input_;
+  Schema schema_;
+  Format format_ = Format::unknown;
+  bool ended_ = false;
+  std::deque<Passage> unread_;  // lines given back after a quote that never closed
+  char delimiter_ = ',';
+  std::vector<std::string> header_;
+  std::vector<std::size_t> columns_;  // for each field
+};
+
+}  // namespace weir::tools

@@ -1,0 +1,135 @@
+#include "tools/input/text_input.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <poll.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cerrno>
+
+#include "core/text.h"
+
+namespace weir::tools {
+namespace {
+
+constexpr std::string_view byte_order_mark = "\xef\xbb\xbf";
+
+bool is_ascii(std::string_view text) {
+  return std::ranges::all_of(text, [](char byte) { return static_cast<signed char>(byte) >= 0; });
+}
+
+}  // namespace
+
+TextInput::TextInput(const std::string& path, const std::string& encoding)
+    : name_(path == "-" ? "standard input" : core::printable(path)),
+      file_(path == "-" ? ::fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)
+                        : ::open(path.c_str(), O_RDONLY | O_CLOEXEC)) {
+  if (!file_) throw core::bad_input(ipc::system_failure("read", name_).what());
+  if (!encoding.empty()) decoder_.emplace(encoding);
+}
+
+// Empty at the end.
+std::string TextInput::read_some() {
+  std::string bytes(65536, '\0');
+  while (true) {
+    pollfd readable{file_.number(), POLLIN, 0};
+    if (::poll(&readable, 1, 0) == 0) {
+      if (pause_) pause_();
+      ::poll(&readable, 1, -1);
+    }
+    const ssize_t size = ::read(file_.number(), bytes.data(), bytes.size());
+    if (size >= 0) {
+      ended_ = size == 0;
+      bytes.resize(static_cast<std::size_t>(size));
+      return bytes;
+    }
+    if (errno != EINTR && errno != EAGAIN) {
+      throw core::bad_input(ipc::system_failure("read", name_).what());
+    }
+  }
+}
+
+// Adds to the buffer. False once there is no more.
+bool TextInput::fill() {
+  if (ended_) return false;
+  std::string bytes = read_some();
+  if (!std::exchange(started_, true)) {
+    // A whole short line is answered without waiting for the next.
+    while (!ended_ && bytes.size() < 4 && !bytes.ends_with('\n')) {
+      bytes += read_some();
+    }
+    if (const std::string_view found = detect_encoding(bytes); !found.empty()) {
+      decoder_.emplace(std::string(found));
+    }
+    unicode_ = decoder_.has_value();
+  }
+  buffer_.erase(0, std::exchange(next_, 0));
+  buffer_ += decoder_ ? decoder_->convert(bytes, ended_) : bytes;
+  return true;
+}
+
+std::optional<char> TextInput::peek() {
+  while (next_ < buffer_.size() || fill()) {
+    const std::string_view rest = std::string_view(buffer_).substr(next_);
+    if (rest.empty()) continue;
+    // Joined files have a mark at the start of each, and old ones end with Ctrl-Z.
+    if (line_start_ && rest.size() < 3 && byte_order_mark.starts_with(rest) && fill()) continue;
+    if (line_start_ && rest.starts_with(byte_order_mark)) {
+      next_ += byte_order_mark.size();
+    } else if ((std::exchange(after_return_, false) && rest.front() == '\n') ||
+               (line_start_ && rest.front() == '\x1a')) {
+      ++next_;
+    } else {
+      return rest.front() == '\r' ? '\n' : rest.front();
+    }
+  }
+  return std::nullopt;
+}
+
+std::optional<char> TextInput::take() {
+  const auto byte = peek();
+  if (!byte) return byte;
+  after_return_ = buffer_[next_++] == '\r';
+  line_start_ = byte == '\n';
+  line_number_ += line_start_ ? 1 : 0;
+  return byte;
+}
+
+std::optional<Passage> TextInput::next_line() {
+  if (!peek()) return std::nullopt;
+  Passage line{.number = line_number_, .text = {}, .fault = {}};
+  for (auto byte = take(); byte && byte != '\n'; byte = take()) {
+    line.add(*byte);
+  }
+  finish(line);
+  return line;
+}
+
+void TextInput::finish(Passage& passage) {
+  if (passage.text.size() > max_record_size) {
+    passage.fault = fmt::format("it is longer than the limit of {} bytes", max_record_size);
+  } else if (core::is_utf8(passage.text)) {
+    unicode_ |= !legacy_ && !is_ascii(passage.text);
+  } else if (unicode_) {
+    passage.fault = "it has bytes that are not valid in the encoding of the rest";
+  } else {
+    decode_legacy(passage);
+  }
+  if (!passage.fault.empty()) passage.text.clear();
+}
+
+void TextInput::decode_legacy(Passage& passage) {
+  if (!legacy_) {
+    legacy_.emplace("WINDOWS-1252");
+    fmt::print(stderr,
+               "weir: {} is not UTF-8, and is read as Windows-1252; --encoding names another\n",
+               name_);
+  }
+  passage.text = legacy_->convert(passage.text, true);
+  if (!core::is_utf8(passage.text)) {
+    passage.fault = "it is neither UTF-8 nor Windows-1252; name its encoding with --encoding";
+  }
+}
+
+}  // namespace weir::tools

@@ -1,0 +1,71 @@
+#pragma once
+
+// A user's file or standard input, as UTF-8 text with plain line ends. It streams, in bounded
+// memory.
+
+#include <cstdint>
+#include <functional>
+#include <optional>
+#include <string>
+
+#include "ipc/descriptor.h"
+#include "tools/input/decoder.h"
+
+namespace weir::tools {
+
+inline constexpr std::size_t max_record_size = 65536;
+
+// A line, or a record of several.
+struct Passage {
+  std::uint64_t number = 0;  // of its first line
+  std::string text;
+  std::string fault;  // why it cannot be used
+
+  // Keeps no more than shows that it is too long.
+  void add(char byte) {
+    if (text.size() <= max_record_size) text += byte;
+  }
+};
+
+class TextInput {
+ public:
+  // "-" is standard input. With no `encoding`, it is UTF-8, or UTF-16 or UTF-32 if it starts like
+  // one; text that is not UTF-8 is read as Windows-1252, with a notice on standard error.
+  TextInput(const std::string& path, const std::string& encoding);
+
+  // For messages.
+  [[nodiscard]] const std::string& name() const { return name_; }
+  [[nodiscard]] std::uint64_t line_number() const { return line_number_; }
+
+  // Runs whenever the reader is about to wait for more input.
+  void on_pause(std::function<void()> pause) { pause_ = std::move(pause); }
+
+  std::optional<Passage> next_line();
+
+  // Byte by byte, for records that are not lines. Every line end is one '\n'.
+  std::optional<char> peek();
+  std::optional<char> take();
+  // Checks the size of a passage gathered that way, and makes it UTF-8.
+  void finish(Passage& passage);
+
+ private:
+  std::string read_some();
+  bool fill();
+  void decode_legacy(Passage& passage);
+
+  std::string name_;
+  ipc::Descriptor file_;
+  std::function<void()> pause_;
+  std::optional<Decoder> decoder_;
+  std::optional<Decoder> legacy_;
+  bool started_ = false;
+  bool ended_ = false;
+  bool unicode_ = false;  // known not to be in a code page
+  bool after_return_ = false;
+  bool line_start_ = true;
+  std::string buffer_;
+  std::size_t next_ = 0;
+  std::uint64_t line_number_ = 1;
+};
+
+}  // namespace weir::tools
