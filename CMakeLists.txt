@@ -21,7 +21,11 @@ set(CMAKE_LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
 
 add_compile_options(-Wall -Wextra -Wconversion $<$<BOOL:${WEIR_STRICT}>:-Werror>)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
-  add_compile_options(-mcx16) # the 16-byte CAS
+  add_compile_options(-mcx16 -mprfchw) # the 16-byte CAS, and prefetching for writing
+endif()
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  # Pairing two fresh 8-byte stores into one 16-byte load stalls the hot path.
+  add_compile_options(-fno-tree-slp-vectorize)
 endif()
 if(WEIR_SANITIZE)
   add_compile_options(-fsanitize=${WEIR_SANITIZE} -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS)

@@ -12,7 +12,7 @@ BucketBooks::BucketBooks(JournalWriter& journal, std::size_t cells,
       last_account_(last_account) {}
 
 void BucketBooks::restore(const PlacedAccount& placed) {
-  const Account& account = accounts_[raw(placed.cell)] = placed.account;
+  const Account& account = accounts_[raw(placed.cell)] = Line{placed.account};
   ++open_accounts_;
   if (account.dirty) dirty_.push_back(placed.cell);
   if (policy_of(account).alerts != 0 && account.alerted != Severity::healthy) {

@@ -77,6 +77,8 @@ class BucketBooks {
   std::optional<PlacedAccount> store(CellId cell);
 
  private:
+  struct alignas(64) Line : Account {};
+
   Account& touch(CellId cell);
   Account& begin_change(CellId cell, Instant time);
   void append(Account& account, Entry entry);
@@ -86,7 +88,7 @@ class BucketBooks {
   [[nodiscard]] Limit limit_under(const Account& account, Terms terms, Limit own_limit) const;
 
   JournalWriter& journal_;
-  std::vector<Account> accounts_;  // by cell
+  std::vector<Line> accounts_;  // by cell
   std::vector<PolicyRecord> policies_;
   std::vector<CellId> dirty_;
   Timers<CellId> recoveries_;

@@ -67,6 +67,10 @@ inline void encode_movement(ByteWriter& out, AccountId account, std::uint64_t di
 }
 
 void encode_entry(ByteWriter& out, const Entry& entry);
+// Without decoding the rest.
+inline AccountId account_of(const Frame& frame) {
+  return ByteReader(frame.payload).number<AccountId>();
+}
 // The entry's text points into the frame.
 Entry decode_entry(const Frame& frame);
 
@@ -74,7 +78,7 @@ void encode_limit(ByteWriter& out, Limit limit);
 Limit decode_limit(ByteReader& in);
 
 // A bucket as of its last entry. One cache line, since the sequencer visits one for each record.
-struct alignas(64) Account {
+struct Account {
   Counter counter;
   Limit limit;
   AccountId id{};

@@ -22,7 +22,7 @@ enum class Mode : std::uint8_t {
 
 // The 16 bytes that one CAS changes: a 76-bit value, and a tag that names the change. The tags
 // of a counter's changes form a chain, which orders their records across lanes.
-class alignas(16) Counter {
+class Counter {
  public:
   static constexpr unsigned value_bits = 76;
   static constexpr std::uint64_t version_mask = (1ULL << 36U) - 1;

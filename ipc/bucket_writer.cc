@@ -12,7 +12,7 @@ using core::Tokens;
 using Outcome = Decision::Outcome;
 
 // A batch works on this many keys at once: enough to overlap their cache misses.
-constexpr std::size_t chunk_size = 32;
+constexpr std::size_t chunk_size = 64;
 
 bool is_amount(Tokens tokens) { return tokens >= 1 && tokens <= core::max_tokens; }
 
@@ -76,14 +76,18 @@ Decision BucketWriter::lane_full() {
 inline std::optional<Decision> BucketWriter::commit(RecordKind kind, Found found, Mode mode,
                                                     const Bucket& after, Tokens amount,
                                                     std::size_t body_size, Instant now) {
-  record_.slots[0] = make_leg(found.cell, found.counter, mode, amount);
-  record_.seal(kind, 1, body_size, now);
-  lane_.propose(record_);
+  // The leg goes straight into the lane: copying it from `record_` would stall on its stores.
+  lane_.slot(0) = make_leg(found.cell, found.counter, mode, amount);
+  lane_.slot(0).header = Record::header(kind, 1, body_size, now);
+  const std::size_t slots = 1 + Record::slots_for(body_size);
+  for (std::size_t i = 1; i < slots; ++i) {
+    lane_.slot(i) = record_.slots[i];
+  }
   if (!table_.counter(found.cell)
            .swap(found.counter, found.counter.then(after.level(), lane_.lane(), mode))) {
     return std::nullopt;
   }
-  lane_.accept(record_);
+  lane_.accept(slots * sizeof(Slot));
   return Decision(Outcome::allowed, after.balance());
 }
 
@@ -114,6 +118,20 @@ inline std::optional<Decision> BucketWriter::try_take(const Reading& reading, To
 
 [[gnu::flatten]] Decision BucketWriter::take(PolicyId policy, std::string_view entity,
                                              Tokens tokens) {
+  // The usual case first, in a straight line: a known key, room in the lane, and no race.
+  if (tokens >= 1 && is_key_size(entity) && lane_.has_room(sizeof(Slot))) [[likely]] {
+    if (const Found found = table_.find_quickly(table_.key(policy, entity))) [[likely]] {
+      const Instant now = clock_.now();
+      if (const auto decision = try_take(read(policy, found), tokens, now)) [[likely]] {
+        return *decision;
+      }
+    }
+  }
+  return take_slowly(policy, entity, tokens);
+}
+
+[[gnu::noinline]] Decision BucketWriter::take_slowly(PolicyId policy, std::string_view entity,
+                                                     Tokens tokens) {
   if (tokens < 1) return invalid_call;
   return change(policy, entity, 0,
                 [&](const Reading& reading) { return try_take(reading, tokens, clock_.now()); });
@@ -132,8 +150,10 @@ std::size_t BucketWriter::take_each(PolicyId policy, std::span<const std::string
   return done;
 }
 
-std::size_t BucketWriter::take_chunk(PolicyId policy, std::span<const std::string_view> entities,
-                                     std::span<Decision> decisions, Tokens tokens) {
+[[gnu::flatten]] std::size_t BucketWriter::take_chunk(PolicyId policy,
+                                                      std::span<const std::string_view> entities,
+                                                      std::span<Decision> decisions,
+                                                      Tokens tokens) {
   std::array<Key, chunk_size> keys;
   std::array<Found, chunk_size> found;
   const std::size_t size = entities.size();
@@ -145,6 +165,9 @@ std::size_t BucketWriter::take_chunk(PolicyId policy, std::span<const std::strin
     table_.prefetch_cell(keys[i]);
   }
   for (std::size_t i = 0; i < size; ++i) {
+    table_.prefetch_second_cell(keys[i]);
+  }
+  for (std::size_t i = 0; i < size; ++i) {
     if (is_key_size(entities[i]) && tokens >= 1) found[i] = table_.find_quickly(keys[i]);
   }
   // One reading of the clock follows all the counters. Whatever changes after it fails its CAS.
@@ -154,7 +177,7 @@ std::size_t BucketWriter::take_chunk(PolicyId policy, std::span<const std::strin
     if (found[i] && lane_.has_room(sizeof(Slot))) {
       decision = try_take(read(policy, found[i]), tokens, now);
     }
-    decisions[i] = decision ? *decision : take(policy, entities[i], tokens);
+    decisions[i] = decision ? *decision : take_slowly(policy, entities[i], tokens);
     if (decisions[i].unavailable()) return i;
   }
   return size;
@@ -211,7 +234,7 @@ std::optional<Decision> BucketWriter::try_take_all(std::span<const BucketCharge>
   record_.seal(RecordKind::take, group.size(), 0, now);
   lane_.propose(record_);
   if (!swap_group(segments_, lane_.lane(), group)) return std::nullopt;
-  lane_.accept(record_);
+  lane_.accept(record_.size());
   return Decision(Outcome::allowed, lowest_after);
 }
 
@@ -268,7 +291,7 @@ Decision BucketWriter::drop_duplicate(const BucketBody& command) {
   record_.seal(RecordKind::duplicate, 0, BucketBody{command.origin}.write(record_), {});
   if (!lane_.has_room(record_.size())) return lane_full();
   lane_.propose(record_);
-  lane_.accept(record_);
+  lane_.accept(record_.size());
   return Decision(Outcome::allowed);
 }
 

@@ -69,6 +69,7 @@ class BucketWriter {
   template <typename Attempt>
   Decision change(PolicyId policy, std::string_view entity, std::size_t body_size,
                   const Attempt& attempt);
+  Decision take_slowly(PolicyId policy, std::string_view entity, core::Tokens tokens);
   std::optional<Decision> try_take(const Reading& reading, core::Tokens tokens, core::Instant now);
   std::optional<Decision> try_take_all(std::span<const BucketCharge> charges);
   std::optional<Decision> try_retune(RecordKind kind, const Reading& reading, core::Terms terms,

@@ -54,11 +54,18 @@ class KeyTable {
   [[nodiscard]] SharedCounter& counter(CellId cell) const { return cells_[raw(cell)].counter; }
   [[nodiscard]] CellTail& tail(CellId cell) const { return segments_->tails()[raw(cell)]; }
 
-  // The two steps that bring a key's cell into the cache, for a batch to run ahead of `find`.
+  // The three steps that bring a key's cell into the cache, for a batch to run ahead of `find`.
   void prefetch_chain(const Key& key) const { __builtin_prefetch(&chains_[key.chain]); }
   void prefetch_cell(const Key& key) const {
     const std::uint32_t index = first_of(chains_[key.chain].load(std::memory_order_relaxed)) - 1;
     if (index < size_) __builtin_prefetch(&cells_[index], 1);
+  }
+
+  void prefetch_second_cell(const Key& key) const {
+    const std::uint32_t first = first_of(chains_[key.chain].load(std::memory_order_relaxed)) - 1;
+    if (first >= size_) return;
+    const std::uint32_t second = cells_[first].next.load(std::memory_order_relaxed) - 1;
+    __builtin_prefetch(&cells_[second < size_ ? second : first], 1);
   }
 
   // Finds a live counter near the front of its chain, or gives up.
@@ -109,12 +116,21 @@ class KeyTable {
     return (((head >> 28U) + 1) << 28U) | first;
   }
 
+  // Word by word and inline, which a call to memcmp is not.
+  static bool same_bytes(const char* left, const char* right, std::size_t size) {
+    if (size < 8) return std::memcmp(left, right, size) == 0;
+    for (std::size_t at = 0; at + 8 < size; at += 8) {
+      if (std::memcmp(left + at, right + at, 8) != 0) return false;
+    }
+    return std::memcmp(left + size - 8, right + size - 8, 8) == 0;
+  }
+
   [[nodiscard]] bool holds(std::uint32_t index, const Key& key) const {
     const Cell& cell = cells_[index];
     const std::size_t size = key.text.size();
     if (cell.space != key.space || cell.key_size != size) return false;
     constexpr std::size_t front = sizeof cell.key;
-    if (size <= front) return std::memcmp(cell.key.data(), key.text.data(), size) == 0;
+    if (size <= front) return same_bytes(cell.key.data(), key.text.data(), size);
     return key.text.starts_with({cell.key.data(), front}) &&
            key.text.ends_with({tail(CellId{index}).key.data(), size - front});
   }

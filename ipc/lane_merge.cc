@@ -7,7 +7,7 @@ namespace weir::ipc {
 namespace {
 
 // How far ahead of the record in hand the accounts are fetched.
-constexpr Position lookahead = 12 * sizeof(Slot);
+constexpr Position lookahead = 24 * sizeof(Slot);
 
 }  // namespace
 

@@ -8,7 +8,7 @@
 //  2. An intent whose CAS succeeded is never rewritten.
 //  3. Space is reused only once the daemon has released it, after the commit that covers it.
 
-#include <cstring>
+#include <utility>
 
 #include "ipc/futex.h"
 #include "ipc/record.h"
@@ -40,15 +40,19 @@ class LaneWriter {
     return head_ + size <= end_;
   }
 
-  void propose(const Record& record) {
-    std::memcpy(at(head_), record.slots.data(), sizeof(Slot));
-    for (std::size_t i = 1; i < record.slot_count(); ++i) {
-      std::memcpy(at(head_ + (i * sizeof(Slot))), &record.slots[i], sizeof(Slot));
+  // The slots of the next record.
+  [[nodiscard]] Slot& slot(std::size_t index) const {
+    return *reinterpret_cast<Slot*>(at(head_ + (index * sizeof(Slot))));
+  }
+
+  void propose(const Record& record) const {
+    for (std::size_t i = 0; i < record.slot_count(); ++i) {
+      slot(i) = record.slots[i];
     }
   }
 
-  void accept(const Record& record) {
-    head_ += record.size();
+  void accept(std::size_t size) {
+    head_ += size;
     // Pairs with the acquire in LaneMerge::head_of.
     control_->head.store(head_, std::memory_order_release);
     __builtin_prefetch(at(head_ + 512), 1);
@@ -62,7 +66,7 @@ class LaneWriter {
   void send_command(const Record& record) {
     control_->command_end.store(head_ + record.size(), std::memory_order_relaxed);
     propose(record);
-    accept(record);
+    accept(record.size());
   }
 
   void wake_if_asleep() { wake(nap_->load()); }

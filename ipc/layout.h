@@ -56,8 +56,8 @@ struct Geometry {
   static constexpr std::uint32_t max_lane_size = 256U << 20U;
   static constexpr std::uint32_t max_cells = 100'000'000;
 
-  std::uint32_t lanes = 64;  // for clients
-  std::uint32_t lane_size = 256U << 10U;
+  std::uint32_t lanes = 56;  // for clients
+  std::uint32_t lane_size = 512U << 10U;
   std::uint32_t cells = 150'000;
 
   [[nodiscard]] constexpr bool valid() const {
@@ -66,7 +66,9 @@ struct Geometry {
            cells <= max_cells;
   }
   [[nodiscard]] constexpr std::size_t all_lanes() const { return std::size_t{lanes} + 1; }
-  [[nodiscard]] constexpr std::size_t chains() const { return std::bit_ceil(2ULL * cells); }
+  [[nodiscard]] constexpr std::size_t chains() const {
+    return std::bit_ceil(cells + (cells / 2ULL));
+  }
   [[nodiscard]] constexpr std::size_t free_words() const { return (cells + 63ULL) / 64; }
 
   bool operator==(const Geometry&) const = default;
@@ -96,8 +98,8 @@ class alignas(16) SharedCounter {
   bool swap(Counter before, Counter after) {
     __extension__ using Both [[gnu::may_alias]] = unsigned __int128;
     return __sync_bool_compare_and_swap(reinterpret_cast<Both*>(halves_.data()),
-                                        std::bit_cast<core::Wide>(before),
-                                        std::bit_cast<core::Wide>(after));
+                                        (core::Wide{before.high()} << 64U) | before.low(),
+                                        (core::Wide{after.high()} << 64U) | after.low());
   }
 
  private:

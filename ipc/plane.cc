@@ -50,7 +50,7 @@ std::uint64_t Plane::duplicates() const {
 }
 
 const char* Decision::reason() const noexcept {
-  switch (outcome_) {
+  switch (outcome()) {
     case Outcome::allowed:
       return "allowed";
     case Outcome::over_limit:

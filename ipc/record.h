@@ -48,8 +48,12 @@ struct Record {
 
   // Call it after setting the first leg.
   void seal(RecordKind kind, std::size_t legs, std::size_t body_size, core::Instant time) {
+    slots[0].header = header(kind, legs, body_size, time);
+  }
+  static constexpr std::uint64_t header(RecordKind kind, std::size_t legs, std::size_t body_size,
+                                        core::Instant time) {
     const std::size_t count = std::max<std::size_t>(legs, 1) + slots_for(body_size);
-    slots[0].header = raw(kind) | (count << 8U) | (legs << 16U) | (core::to_millis(time) << 20U);
+    return raw(kind) | (count << 8U) | (legs << 16U) | (core::to_millis(time) << 20U);
   }
   static constexpr std::size_t slots_for(std::size_t size) {
     return (size + sizeof(Slot) - 1) / sizeof(Slot);

@@ -39,12 +39,17 @@ std::optional<SegmentHeader> read_header(const Descriptor& file) {
   return whole && header.magic == segment_magic ? std::optional(header) : std::nullopt;
 }
 
-core::Failure too_small(const PlaneDirectory& directory, std::size_t needed) {
+// A tmpfs without a limit reports no blocks at all.
+std::size_t free_bytes(const PlaneDirectory& directory) {
   struct statvfs space{};
-  ::statvfs(directory.path().c_str(), &space);
+  const bool known = ::statvfs(directory.path().c_str(), &space) == 0 && space.f_blocks != 0;
+  return known ? space.f_bavail * space.f_frsize : SIZE_MAX;
+}
+
+core::Failure too_small(const PlaneDirectory& directory, std::size_t needed) {
   return core::unavailable(concat("the plane needs ", needed, " bytes in ",
                                   core::printable(directory.path().native()), ", which has ",
-                                  space.f_bavail * space.f_frsize, " free; enlarge it, or lower ",
+                                  free_bytes(directory), " free; enlarge it, or lower ",
                                   "plane.buckets, plane.lanes or plane.lane_size"));
 }
 
@@ -163,7 +168,8 @@ std::unique_ptr<Segments> Segments::create(const PlaneDirectory& directory, cons
   remove_files(directory);
   const Offsets offsets(geometry);
   const SegmentHeader header{segment_magic, layout_version, random_id()};
-  if (!create_file(directory.file("counters"), offsets.counters_size, header) ||
+  if (free_bytes(directory) < offsets.total() ||
+      !create_file(directory.file("counters"), offsets.counters_size, header) ||
       !create_file(directory.file("lanes"), offsets.lanes_size, header) ||
       !create_file(directory.file("board"), offsets.board_size, header)) {
     remove_files(directory);

@@ -2,10 +2,10 @@
 
 #include <fmt/core.h>
 
-#include <boost/unordered/unordered_flat_map.hpp>
 #include <ranges>
 
 #include "core/text.h"
+#include "persist/account_map.h"
 #include "persist/bucket_tables.h"
 #include "persist/journal.h"
 #include "persist/progress.h"
@@ -62,7 +62,9 @@ class Auditor {
     Sequence at = journal_.last();
     for (std::uint64_t blocks = 1; journal_.retains(at); ++blocks) {
       try {
-        for (const core::Frame& frame : std::views::reverse(journal_.block_with(at))) {
+        const std::span<const core::Frame> frames = journal_.block_with(at);
+        fetch_ahead(trails_, frames);
+        for (const core::Frame& frame : std::views::reverse(frames)) {
           visit(core::decode_entry(frame));
           at = Sequence{raw(frame.sequence) - 1};
         }
@@ -81,10 +83,10 @@ class Auditor {
   void start_from_live_accounts() try {
     for (const auto& placed : recover_accounts(snapshot_)) {
       const core::Account& account = placed.account;
-      trails_[raw(account.id)] = {.expected = account.last,
-                                  .limit = account.limit,
-                                  .time = account.time,
-                                  .standing = account.at(account.time).standing()};
+      trails_[account.id] = {.expected = account.last,
+                             .limit = account.limit,
+                             .time = account.time,
+                             .standing = account.at(account.time).standing()};
       audit_.fingerprint += core::fingerprint(placed);
       ++audit_.accounts;
       check_named(account.id, {});
@@ -103,7 +105,7 @@ class Auditor {
     }
     if (entry.kind == EntryKind::alert) ++alerts_;
 
-    const auto [place, added] = trails_.try_emplace(raw(entry.account));
+    const auto [place, added] = trails_.try_emplace(entry.account);
     Trail& trail = place->second;
     const bool linked = !added && trail.expected == entry.sequence;
     if (!linked) {
@@ -156,7 +158,7 @@ class Auditor {
   void check_loose_ends() {
     for (const auto& [id, trail] : trails_) {
       if (trail.expected == Sequence{} || trail.expected >= journal_.first()) {
-        complain(core::AccountId{id}, trail.expected, "the chain breaks off");
+        complain(id, trail.expected, "the chain breaks off");
       }
     }
     if (alerts_ != snapshot_.rows(Table::bucket_alerts)) {
@@ -175,7 +177,7 @@ class Auditor {
   const Snapshot& snapshot_;
   JournalReader journal_;
   Progress progress_;
-  boost::unordered_flat_map<std::uint64_t, Trail> trails_;
+  AccountMap<Trail> trails_;
   Audit audit_;
   std::size_t alerts_ = 0;
   bool damaged_ = false;  // chains may then break without being wrong

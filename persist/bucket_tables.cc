@@ -1,7 +1,8 @@
 #include "persist/bucket_tables.h"
 
-#include <boost/unordered/unordered_flat_map.hpp>
+#include <algorithm>
 
+#include "persist/account_map.h"
 #include "persist/journal.h"
 #include "persist/progress.h"
 
@@ -176,31 +177,37 @@ AccountId account_in(std::string_view name_key) {
 }
 
 std::vector<core::PlacedAccount> recover_accounts(const Snapshot& snapshot) {
-  std::vector<core::PlacedAccount> accounts;
-  boost::unordered_flat_map<std::uint64_t, std::size_t> places;
+  AccountMap<core::PlacedAccount> accounts;
+  accounts.reserve(snapshot.rows(Table::bucket_states));
   Cursor rows = snapshot.cursor(Table::bucket_states);
   for (auto row = rows.first(); row; row = rows.next()) {
-    const std::uint64_t id = core::from_sortable(row->key);
-    places.emplace(id, accounts.size());
-    accounts.push_back(core::decode_account(AccountId{id}, row->value));
+    const AccountId id{core::from_sortable(row->key)};
+    accounts.emplace(id, core::decode_account(id, row->value));
   }
 
-  // A state may be newer than the checkpoint, and an evicted account has none.
   JournalReader journal(snapshot);
-  for (Sequence at = core::next(load_progress(snapshot).checkpoint); at <= journal.last();
-       at = core::next(at)) {
-    const core::Entry entry = core::decode_entry(journal.at(at));
-    auto place = places.find(raw(entry.account));
-    if (place == places.end()) {
-      if (entry.kind != core::EntryKind::open) continue;
-      place = places.emplace(raw(entry.account), accounts.size()).first;
-      accounts.emplace_back();
+  for (Sequence at = core::next(load_progress(snapshot).checkpoint); at <= journal.last();) {
+    const std::span<const core::Frame> frames = journal.block_with(at);
+    fetch_ahead(accounts, frames);
+    for (const core::Frame& frame : frames.subspan(raw(at) - raw(frames.front().sequence))) {
+      const core::Entry entry = core::decode_entry(frame);
+      // A state may be newer than the checkpoint, and an evicted account has none.
+      if (entry.kind == core::EntryKind::open) accounts.try_emplace(entry.account);
+      const auto found = accounts.find(entry.account);
+      if (found == accounts.end() || entry.sequence <= found->second.account.last) continue;
+      core::replay(found->second, entry);
+      if (entry.kind == core::EntryKind::evict) accounts.erase(found);
     }
-    core::PlacedAccount& placed = accounts[place->second];
-    if (entry.sequence > placed.account.last) core::replay(placed, entry);
+    at = core::next(frames.back().sequence);
   }
-  std::erase_if(accounts, [](const auto& placed) { return !placed.account.counter.live(); });
-  return accounts;
+
+  std::vector<core::PlacedAccount> live;
+  live.reserve(accounts.size());
+  for (const auto& [id, placed] : accounts) {
+    live.push_back(placed);
+  }
+  std::ranges::sort(live, {}, [](const auto& placed) { return placed.account.id; });
+  return live;
 }
 
 }  // namespace weir::persist

@@ -79,7 +79,9 @@ void Sequencer::loop(const std::stop_token& stop) try {
 
 // True if there is more to do at once.
 bool Sequencer::turn(Deadline now) {
-  collect_commit();
+  while (const auto batch = committer_.take_committed()) {
+    conclude(*batch);
+  }
   // The hint comes first, so that the lanes hold whatever its sender is waiting for.
   const bool hurry = take_hint(roster_.hurry);
   hurried_ |= hurry;
@@ -104,17 +106,16 @@ bool Sequencer::turn(Deadline now) {
   return more;
 }
 
-void Sequencer::collect_commit() {
-  const auto batch = committer_.take_committed();
-  if (!batch) return;
-  committing_ = false;
-  engine_.seen.committed(batch->seen);
-  for (const std::string& warning : batch->warnings) {
+void Sequencer::conclude(const persist::Batch& batch) {
+  engine_.seen.committed(batch.seen);
+  for (const std::string& warning : batch.warnings) {
     spdlog::warn("expired unread: {}", warning);
   }
-  if (batch->expiry) look_for_expired();
-  if (evicted_.empty()) return;
-  engine_.sweeper.release(std::exchange(evicted_, {}));
+  if (batch.expiry) look_for_expired();
+  const std::vector<core::CellId> evicted = std::move(committing_.front());
+  committing_.pop_front();
+  if (evicted.empty()) return;
+  engine_.sweeper.release(evicted);
   ipc::futex_signal(board_.commits);  // for callers that wait for a cell
 }
 
@@ -135,11 +136,12 @@ void Sequencer::look_for_expired() {
 }
 
 bool Sequencer::should_cut(Deadline now) const {
-  if (committing_) return false;
+  const std::size_t lane_records = engine_.segments.geometry().lane_size / sizeof(ipc::Slot);
+  // A large batch queues behind the one being committed, so that the disk never waits for it.
+  if (!committing_.empty()) return committing_.size() == 1 && records_ >= lane_records / 3;
   if (tasks_.waiting() || engine_.expiring || engine_.checkpoint.has_work(progress_, now)) {
     return true;
   }
-  const std::size_t lane_records = engine_.segments.geometry().lane_size / sizeof(ipc::Slot);
   return (records_ > 0 || !engine_.journal.empty()) &&
          (hurried_ || records_ >= std::min(lane_records / 8, records_per_turn) ||
           now >= last_cut_ + commit_interval);
@@ -186,11 +188,10 @@ void Sequencer::cut(Deadline now) {
   };
 
   progress_ = progress;
-  evicted_ = engine_.sweeper.take_evicted();
+  committing_.push_back(engine_.sweeper.take_evicted());
   records_ = 0;
   hurried_ = false;
   last_cut_ = now;
-  committing_ = true;
   committer_.submit(std::move(batch));
 }
 
@@ -217,7 +218,7 @@ void Sequencer::report_failure(const core::Failure& failure) const {
 }
 
 void Sequencer::rest(std::uint32_t rings, Deadline now) {
-  const bool pending = !committing_ && (records_ > 0 || !engine_.journal.empty());
+  const bool pending = committing_.empty() && (records_ > 0 || !engine_.journal.empty());
   const bool polling = pending || now < last_record_ + linger;
   if (!polling && board_.nap.load(std::memory_order_relaxed) == 0) {
     board_.nap.store(naps_ = (naps_ + 2) | 1U);

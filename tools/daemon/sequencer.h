@@ -3,6 +3,7 @@
 // The thread that reads the lanes and builds batches. While the persistence thread commits one
 // batch, this one builds the next.
 
+#include <deque>
 #include <functional>
 #include <optional>
 #include <thread>
@@ -40,7 +41,7 @@ class Sequencer {
   void await(std::function<void()> work, std::function<void()> on_published);
   void loop(const std::stop_token& stop);
   bool turn(ipc::Deadline now);
-  void collect_commit();
+  void conclude(const persist::Batch& batch);
   void tick(ipc::Deadline now);
   [[nodiscard]] bool should_cut(ipc::Deadline now) const;
   void cut(ipc::Deadline now);
@@ -55,10 +56,9 @@ class Sequencer {
   Engine engine_;
   TaskQueue tasks_;
 
-  persist::Progress progress_;  // of the last batch
-  bool committing_ = false;
-  std::vector<core::CellId> evicted_;  // in the batch being committed
-  std::size_t records_ = 0;            // read since the last batch
+  persist::Progress progress_;                        // of the last batch
+  std::deque<std::vector<core::CellId>> committing_;  // for each batch submitted, its evictions
+  std::size_t records_ = 0;                           // read since the last batch
   bool hurried_ = false;
   std::uint32_t naps_;
   ipc::Deadline last_cut_;

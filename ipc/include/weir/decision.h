@@ -26,15 +26,15 @@ class [[nodiscard]] WEIR_API Decision {
     no_plane = 6,    // the plane was removed, or no longer has this policy
   };
 
-  constexpr Decision() = default;
+  constexpr Decision() : Decision(Outcome::no_plane) {}
   constexpr explicit Decision(Outcome outcome, std::int64_t tokens = 0,
                               std::chrono::milliseconds retry_after = {})
-      : outcome_(outcome), tokens_(tokens), retry_after_(retry_after) {}
+      : tokens_(tokens), verdict_((retry_after.count() * 256) + static_cast<int>(outcome)) {}
 
-  [[nodiscard]] constexpr Outcome outcome() const { return outcome_; }
-  [[nodiscard]] constexpr bool allowed() const { return outcome_ == Outcome::allowed; }
+  [[nodiscard]] constexpr Outcome outcome() const { return static_cast<Outcome>(verdict_ & 255); }
+  [[nodiscard]] constexpr bool allowed() const { return outcome() == Outcome::allowed; }
   [[nodiscard]] constexpr bool denied() const {
-    return outcome_ == Outcome::over_limit || outcome_ == Outcome::invalid;
+    return outcome() == Outcome::over_limit || outcome() == Outcome::invalid;
   }
   [[nodiscard]] constexpr bool unavailable() const { return !allowed() && !denied(); }
 
@@ -42,22 +42,24 @@ class [[nodiscard]] WEIR_API Decision {
   [[nodiscard]] constexpr std::int64_t tokens() const { return tokens_; }
 
   // After a denial, the shortest wait that lets the same call pass if nobody else takes first.
-  [[nodiscard]] constexpr std::chrono::milliseconds retry_after() const { return retry_after_; }
+  [[nodiscard]] constexpr std::chrono::milliseconds retry_after() const {
+    return std::chrono::milliseconds{verdict_ >> 8};
+  }
   // The same, rounded up, as a Retry-After header wants it.
   [[nodiscard]] constexpr std::chrono::seconds retry_after_seconds() const {
-    return std::chrono::ceil<std::chrono::seconds>(retry_after_);
+    return std::chrono::ceil<std::chrono::seconds>(retry_after());
   }
   // False when no wait will help; retry_after() is then `forever`.
-  [[nodiscard]] constexpr bool waiting_helps() const { return retry_after_ != forever; }
+  [[nodiscard]] constexpr bool waiting_helps() const { return retry_after() != forever; }
   static constexpr std::chrono::milliseconds forever = std::chrono::years{1000};
 
   // The outcome in words, with what to do about it.
   [[nodiscard]] const char* reason() const noexcept;
 
  private:
-  Outcome outcome_ = Outcome::no_plane;
-  std::int64_t tokens_ = 0;
-  std::chrono::milliseconds retry_after_{};
+  // Two words, so that it is returned in registers.
+  std::int64_t tokens_;
+  std::int64_t verdict_;  // the wait in milliseconds, above eight bits for the outcome
 };
 
 }  // namespace weir

@@ -1,0 +1,116 @@
+// The same bucket and ledger entry in Redis.
+
+#include <fmt/core.h>
+
+#include "bench/bucket.h"
+#include "bench/redis.h"
+
+namespace weir::bench {
+namespace {
+
+// Written for speed: the state is one packed string, the caller supplies the time, the limit is
+// compiled in, and all entities share one stream, so Redis keeps no index by entity.
+constexpr std::string_view script = R"(
+local now = tonumber(ARGV[1])
+local allowed = 0
+for _, key in ipairs(KEYS) do
+  local tokens = {0}
+  local state = redis.call('GET', key)
+  if state then
+    local before, at = struct.unpack('dd', state)
+    tokens = math.min({0}, before + (now - at) * {1} / 1000)
+  end
+  if tokens >= 1 then
+    state = struct.pack('dd', tokens - 1, now)
+    redis.call('SET', key, state)
+    redis.call('XADD', 'ledger', '*', 'entity', key, 'change', '-1', 'after', state)
+    allowed = allowed + 1
+  end
+end
+return allowed
+)";
+
+class RedisBuckets {
+ public:
+  RedisBuckets()
+      : digest_(redis_
+                    .call({"SCRIPT", "LOAD",
+                           fmt::format(script, bucket_capacity, bucket_refill_per_second)})
+                    ->str) {}
+
+  void queue(std::span<const std::string_view> entities) {
+    const std::string count = std::to_string(entities.size());
+    const std::string now = std::to_string(Clock::now().time_since_epoch().count() / 1'000'000);
+    words_.assign({"EVALSHA", digest_, count});
+    words_.insert(words_.end(), entities.begin(), entities.end());
+    words_.push_back(now);
+    redis_.queue(words_);
+    asked_ += entities.size();
+  }
+
+  void receive() { allowed_ += static_cast<std::uint64_t>(redis_.receive()->integer); }
+
+  // Two pipelines are in flight, so the server never waits for the client.
+  double rate(const Traffic& traffic, std::size_t per_script, std::size_t depth,
+              Clock::duration time) {
+    const auto send = [&] {
+      for (std::size_t i = 0; i < depth; ++i) {
+        queue(traffic.run(asked_, per_script));
+      }
+      redis_.flush();
+    };
+    const std::uint64_t before = allowed_;
+    const auto start = Clock::now();
+    send();
+    for (bool more = true; more;) {
+      more = Clock::now() < start + time;
+      if (more) send();
+      for (std::size_t i = 0; i < depth; ++i) {
+        receive();
+      }
+    }
+    return per_second(allowed_ - before, start);
+  }
+
+  void verify() {
+    const auto entries = static_cast<std::uint64_t>(redis_.call({"XLEN", "ledger"})->integer);
+    if (allowed_ != asked_ || entries != asked_) {
+      throw std::runtime_error(
+          fmt::format("{} takes, {} allowed, {} in the ledger", asked_, allowed_, entries));
+    }
+  }
+
+ private:
+  Redis redis_;
+  std::string digest_;
+  std::vector<std::string_view> words_;
+  std::uint64_t asked_ = 0;
+  std::uint64_t allowed_ = 0;
+};
+
+}  // namespace
+
+Figures redis_sustained(const Traffic& traffic, std::size_t takes_per_script,
+                        Clock::duration time) {
+  RedisBuckets redis;
+  redis.rate(traffic, takes_per_script, 16, time / 30);  // creates the keys
+  std::pair<double, std::size_t> best;
+  for (const std::size_t depth : {16U, 64U, 256U, 1024U}) {
+    best = std::max(best, {redis.rate(traffic, takes_per_script, depth, time / 30), depth});
+  }
+  const double rate = redis.rate(traffic, takes_per_script, best.second, time);
+  redis.verify();
+  return {{"takes_per_s", rate}, {"depth", best.second}};
+}
+
+Figures redis_latency(const Traffic& traffic) {
+  RedisBuckets redis;
+  const Figures figures = latency([&](std::size_t index) {
+    redis.queue(traffic.run(index, 1));
+    redis.receive();
+  });
+  redis.verify();
+  return figures;
+}
+
+}  // namespace weir::bench

@@ -1,0 +1,51 @@
+#include <fmt/core.h>
+
+#include "bench/measure.h"
+
+namespace weir::bench {
+namespace {
+
+// Prints as usual, and keeps the figures for the ratios.
+class Recorder : public benchmark::ConsoleReporter {
+ public:
+  Recorder() : ConsoleReporter(OO_None) {}
+
+  void ReportRuns(const std::vector<Run>& runs) override {
+    ConsoleReporter::ReportRuns(runs);
+    for (const Run& run : runs) {
+      failed_ |= run.error_occurred;
+      if (!run.error_occurred) figures_[run.run_name.function_name] = run.counters;
+    }
+  }
+
+  void print_ratios() const {
+    fmt::print("\n");
+    for (const Ratio& ratio : ratios()) {
+      if (!figures_.contains(ratio.numerator) || !figures_.contains(ratio.denominator)) continue;
+      const double value = figures_.at(ratio.numerator).at(ratio.figure) /
+                           figures_.at(ratio.denominator).at(ratio.figure);
+      const std::string verdict =
+          fmt::format("  (target {}x: {})", ratio.target, value >= ratio.target ? "met" : "MISSED");
+      fmt::print("{:<66}{:7.1f}x{}\n", ratio.label, value, ratio.target > 0 ? verdict : "");
+    }
+  }
+
+  [[nodiscard]] bool failed() const { return failed_; }
+
+ private:
+  std::map<std::string, benchmark::UserCounters> figures_;
+  bool failed_ = false;
+};
+
+}  // namespace
+}  // namespace weir::bench
+
+int main(int count, char** words) {
+  benchmark::Initialize(&count, words);
+  if (benchmark::ReportUnrecognizedArguments(count, words)) return 2;
+  weir::bench::add_bucket_cases();
+  weir::bench::Recorder recorder;
+  if (benchmark::RunSpecifiedBenchmarks(&recorder) == 0) return 2;
+  recorder.print_ratios();
+  return recorder.failed() ? 1 : 0;
+}

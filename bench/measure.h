@@ -1,0 +1,64 @@
+#pragma once
+
+// What all the benchmarks share: how long to run, how to time, and how ratios are declared.
+
+#include <benchmark/benchmark.h>
+
+#include <chrono>
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <string>
+#include <vector>
+
+namespace weir::bench {
+
+using Clock = std::chrono::steady_clock;
+
+// For a sustained rate: 30 s, or $WEIR_BENCH_SECONDS. Side figures get a third of it.
+Clock::duration sustained_time();
+inline Clock::duration side_time() { return sustained_time() / 3; }
+
+// A case's figures, by name.
+using Figures = std::map<std::string, double>;
+
+// Registers a case that runs once and times itself. It throws if its work turns out wrong.
+void add_case(const std::string& name, std::function<Figures()> run);
+
+inline double per_second(std::uint64_t count, Clock::time_point start) {
+  return static_cast<double>(count) / std::chrono::duration<double>(Clock::now() - start).count();
+}
+
+// Sorts the samples.
+Figures percentiles(std::vector<std::uint32_t>& nanoseconds);
+
+// Times calls one by one, so each sample includes one reading of the clock.
+Figures latency(const auto& call) {
+  constexpr std::size_t most_samples = 20'000'000;
+  std::vector<std::uint32_t> samples;
+  samples.reserve(most_samples);
+  for (const auto end = Clock::now() + side_time();
+       samples.size() < most_samples && Clock::now() < end;) {
+    for (int i = 0; i < 1000; ++i) {
+      const auto start = Clock::now();
+      call(samples.size());
+      samples.push_back(static_cast<std::uint32_t>((Clock::now() - start).count()));
+    }
+  }
+  return percentiles(samples);
+}
+
+// One case's figure over another's, printed at the end if both ran.
+struct Ratio {
+  std::string label;
+  std::string figure;
+  std::string numerator;
+  std::string denominator;
+  double target = 0;  // 0: none
+};
+std::vector<Ratio>& ratios();
+
+// Each system's file registers its cases and ratios.
+void add_bucket_cases();
+
+}  // namespace weir::bench

@@ -1,0 +1,39 @@
+find_package(GTest REQUIRED)
+find_package(rapidcheck REQUIRED)
+include(GoogleTest)
+
+add_executable(weir_tests
+  bucket_books_test.cc
+  bucket_command_test.cc
+  bucket_library_test.cc
+  bucket_limit_test.cc
+  bucket_policy_change_test.cc
+  chaos_test.cc
+  client_test.cc
+  config_test.cc
+  daemon_test.cc
+  eviction_test.cc
+  fixture.cc
+  input_test.cc
+  journal_block_test.cc
+  store_test.cc
+  text_test.cc
+  torn_state_test.cc)
+weir_layer(weir_tests)
+target_link_libraries(weir_tests
+  PRIVATE weir_tools weir_harness GTest::gmock_main rapidcheck)
+target_compile_definitions(weir_tests PRIVATE
+  WEIR_FAULTS_LIBRARY="$<TARGET_FILE:weir_faults>" WEIR_LIBRARY="$<TARGET_FILE:weir>")
+
+# Preloaded into a daemon, to give it a bad disk or a wrong wall clock.
+add_library(weir_faults MODULE faults.cc)
+target_compile_options(weir_faults PRIVATE -fno-sanitize=all)
+target_link_options(weir_faults PRIVATE -fno-sanitize=all)
+add_dependencies(weir_tests weir weir_faults weir_program)
+
+gtest_discover_tests(weir_tests DISCOVERY_MODE PRE_TEST TEST_FILTER "-Slow*" PROPERTIES TIMEOUT 300)
+gtest_discover_tests(weir_tests DISCOVERY_MODE PRE_TEST TEST_FILTER "Slow*"
+  PROPERTIES TIMEOUT 900 LABELS slow)
+
+add_test(NAME Demo.BalancesItsBooks COMMAND weir_demo)
+set_tests_properties(Demo.BalancesItsBooks PROPERTIES RUN_SERIAL TRUE TIMEOUT 300)

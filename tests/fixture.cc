@@ -1,0 +1,66 @@
+#include "tests/fixture.h"
+
+#include <fmt/core.h>
+
+#include "tools/cli/output.h"
+
+namespace weir::test {
+
+std::string config_of(std::string_view rest, std::string_view plane_keys) {
+  return fmt::format("{}\n[plane]\n{}\n", rest, plane_keys);
+}
+
+void TestPlane::advance(const std::string& duration) const {
+  const Ran ran = run({"clock", "advance", duration});
+  EXPECT_EQ(ran.status, 0) << ran.err;
+}
+
+void TestPlane::reload(std::string_view rest) const {
+  configure(config_of(rest));
+  const Ran ran = run({"reload"});
+  EXPECT_EQ(ran.status, 0) << ran.err;
+}
+
+std::int64_t TestPlane::tokens(const std::string& policy, const std::string& entity) const {
+  return run({"bucket", "get", entity, "--policy", policy}).number("tokens");
+}
+
+Words TestPlane::ledger(const std::string& policy, const std::string& entity) const {
+  return columns(run({"bucket", "ledger", entity, "--policy", policy}),
+                 {"kind", "tokens", "balance"});
+}
+
+testing::AssertionResult TestPlane::balances() const {
+  const Ran check = run({"check"});
+  if (check.status == 0 && check["ok"] == true) return testing::AssertionSuccess();
+  return testing::AssertionFailure() << check.out << check.err << log();
+}
+
+Words columns(const Ran& ran, const Words& fields) {
+  Words lines;
+  for (const boost::json::value& row : ran.rows()) {
+    std::string& line = lines.emplace_back();
+    for (const std::string& field : fields) {
+      line += (line.empty() ? "" : " ") + tools::display(row.at(field));
+    }
+  }
+  return lines;
+}
+
+std::string notification(std::string_view entity, std::string_view type, std::string_view status,
+                         std::string_view id) {
+  return fmt::format(R"({{"bucketEntity":"{}","settlementBank":197,"notificationType":"{}",)"
+                     R"("status":"{}","transactionId":"{}"}})"
+                     "\n",
+                     entity, type, status, id);
+}
+
+std::string repeated(std::string_view text, std::size_t times) {
+  std::string all;
+  for (std::size_t i = 0; i < times; ++i) {
+    all += text;
+  }
+  return all;
+}
+
+}  // namespace weir::test
