@@ -41,7 +41,7 @@ void BucketBooks::open(CellId cell, PolicyId policy, std::string_view entity, Co
   news_.opened.push_back({account.id, policy, time, std::string(entity)});
 }
 
-void BucketBooks::move(CellId cell, EntryKind kind, Tokens wanted, Instant time) {
+[[gnu::flatten]] void BucketBooks::move(CellId cell, EntryKind kind, Tokens wanted, Instant time) {
   Account& account = begin_change(cell, time);
   Bucket bucket(account.limit, account.counter.value(), time);
   const Tokens change = kind == EntryKind::take ? -wanted : bucket.clip(wanted, 0);
@@ -105,7 +105,7 @@ void BucketBooks::evict(CellId cell) {
   account = Account{};
 }
 
-void BucketBooks::raise_recoveries(CellId cell, Instant until) {
+[[gnu::noinline]] void BucketBooks::raise_recoveries(CellId cell, Instant until) {
   const Account& account = accounts_[raw(cell)];
   if (!account.open() || policy_of(account).alerts == 0) return;
   const Policy& policy = policy_of(account);
@@ -178,7 +178,7 @@ void BucketBooks::append_terms(Account& account, Entry entry, const Bucket& buck
   account.time = entry.time;
 }
 
-void BucketBooks::alert(CellId cell, const Bucket& bucket, Instant time) {
+[[gnu::noinline]] void BucketBooks::alert(CellId cell, const Bucket& bucket, Instant time) {
   Account& account = touch(cell);
   const Severity severity = severity_of(policy_of(account), bucket);
   append(account, {.time = time,

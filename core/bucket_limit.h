@@ -23,7 +23,7 @@ inline constexpr Duration max_period = std::chrono::days{3650};
 
 // Income up to the end of time, plus a full capacity and the deepest debt, fits a counter.
 static_assert(Wide{to_millis(end_of_time)} * max_tokens +
-                  Wide{2 * max_tokens} * max_period.count() <
+                  Wide{max_tokens} * 2 * max_period.count() <
               Wide{1} << Counter::value_bits);
 
 // Whole tokens in a bucket, and the part of the next one that has arrived.
@@ -87,9 +87,12 @@ class Bucket {
     if (level <= income_) return;
     const Level owed = level - income_;
     const std::uint64_t unit = limit.unit();
-    const Level whole = unit == 1 ? owed : (owed + unit - 1) / unit;
+    const Level padded = owed + unit - 1;
+    // The narrow division is one instruction, and the wide one a call.
+    const Level whole =
+        padded >> 64U == 0 ? static_cast<std::uint64_t>(padded) / unit : padded / unit;
     // Only a counter that was overwritten with garbage reaches the bound.
-    missing_ = static_cast<std::uint64_t>(std::min(whole, Level{2 * max_tokens}));
+    missing_ = static_cast<std::uint64_t>(std::min(whole, Level{max_tokens} * 2));
     fraction_ = static_cast<std::uint64_t>((whole * unit) - owed);
   }
 

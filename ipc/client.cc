@@ -106,7 +106,7 @@ std::shared_ptr<Client> Client::attach(const PlaneDirectory& directory, Deadline
   auto client = std::make_shared<Client>(directory);
   for (auto pause = 1ms;; pause = std::min(pause * 2, 50ms)) {
     // Opening comes first, so that another layout version is refused at once.
-    if (std::unique_lock lock(process().mutex); client->refresh()) {
+    if (const std::lock_guard lock(process().mutex); client->refresh()) {
       if (directory.daemon() == PlaneDirectory::Daemon::serving &&
           !client->attachment_->segments->superseded()) {
         return client;

@@ -117,7 +117,9 @@ class KeyTable {
   }
 
   // Word by word and inline, which a call to memcmp is not.
-  static bool same_bytes(const char* left, const char* right, std::size_t size) {
+  static bool same_bytes(const char* left, std::string_view text) {
+    const char* const right = text.data();
+    const std::size_t size = text.size();
     if (size < 8) return std::memcmp(left, right, size) == 0;
     for (std::size_t at = 0; at + 8 < size; at += 8) {
       if (std::memcmp(left + at, right + at, 8) != 0) return false;
@@ -130,7 +132,7 @@ class KeyTable {
     const std::size_t size = key.text.size();
     if (cell.space != key.space || cell.key_size != size) return false;
     constexpr std::size_t front = sizeof cell.key;
-    if (size <= front) return same_bytes(cell.key.data(), key.text.data(), size);
+    if (size <= front) return same_bytes(cell.key.data(), key.text);
     return key.text.starts_with({cell.key.data(), front}) &&
            key.text.ends_with({tail(CellId{index}).key.data(), size - front});
   }

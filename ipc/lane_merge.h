@@ -68,7 +68,7 @@ class LaneMerge {
 
   // Reads up to `limit` accepted records from each lane. Returns how many it read.
   std::size_t drain(std::size_t limit = ~std::size_t{0});
-  std::size_t drain(LaneId lane, std::size_t limit = ~std::size_t{0});
+  std::size_t drain(LaneId id, std::size_t limit = ~std::size_t{0});
 
   // Reads until the cell's chain reaches the counter as it is now, and returns that counter.
   Counter catch_up(CellId cell);
@@ -77,7 +77,7 @@ class LaneMerge {
   void tend();
 
   // The lane's oldest command that has not been carried out.
-  [[nodiscard]] std::optional<Command> next_command(LaneId lane) const;
+  [[nodiscard]] std::optional<Command> next_command(LaneId id) const;
   [[nodiscard]] bool has_commands() const { return waiting_commands_ != 0; }
   // For the sink to call on applying the record that a command led to. That record is in the
   // daemon's lane, so it survives a crash, and the command is carried out once.
@@ -96,17 +96,17 @@ class LaneMerge {
     bool stacked = false;
   };
 
-  Position head_of(LaneId lane);
+  Position head_of(LaneId id);
   void copy(LaneId lane, Position position, Record& record) const;
   [[nodiscard]] const Slot& slot_at(LaneId lane, Position position) const;
   void consume(LaneId first);
-  std::optional<LaneId> step(LaneId lane);
-  bool take_in(LaneId lane);
+  std::optional<LaneId> step(LaneId id);
+  bool take_in(LaneId id);
   [[nodiscard]] bool is_ahead(CellId cell, Counter link) const;
   bool can_supply(CellId cell, Counter link);
-  void probe(LaneId lane);
-  void reclaim(LaneId lane);
-  void close(LaneId lane);
+  void probe(LaneId id);
+  void reclaim(LaneId id);
+  void close(LaneId id);
 
   const Segments& segments_;
   RecordSink& sink_;

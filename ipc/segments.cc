@@ -203,7 +203,7 @@ void Segments::retire() const {
   board_->state.store(PlaneState::retired);
   board_->alarm.fetch_add(1);
   futex_signal(board_->commits);
-  if (!lock_.unlinked()) remove_files(directory_);
+  if (!removed()) remove_files(directory_);
 }
 
 std::optional<Owner> Segments::enrol() const {
@@ -235,7 +235,9 @@ std::vector<std::uint32_t> Segments::live_clients() const {
 }
 
 bool Segments::superseded() const {
-  return board_->state.load() == PlaneState::retired || lock_.unlinked();
+  // A daemon whose files were merely removed still publishes what its clients accept.
+  return board_->state.load() == PlaneState::retired ||
+         (removed() && ::access(directory_.file("board").c_str(), F_OK) == 0);
 }
 
 }  // namespace weir::ipc

@@ -60,7 +60,8 @@ class Segments {
   [[nodiscard]] bool alive(Owner owner) const;
   [[nodiscard]] std::vector<std::uint32_t> live_clients() const;
 
-  // Whether these are no longer the plane's segments. A system call.
+  // Whether somebody removed the files; and whether others have taken their place. System calls.
+  [[nodiscard]] bool removed() const { return lock_.unlinked(); }
   [[nodiscard]] bool superseded() const;
 
  private:

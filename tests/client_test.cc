@@ -68,6 +68,18 @@ TEST(Client, FindsNewSegmentsAndReportsWhatWasLostWithTheOld) {
   EXPECT_EQ(served.spent("a"), 101);
 }
 
+TEST(Client, RemovingThePlanesFilesLosesNothingWhileItsDaemonRuns) {
+  TestPlane served;
+  const Plane plane = served.attach();
+  const Buckets fixed = plane.buckets("fixed");
+  std::filesystem::remove_all(served.name());
+  ASSERT_TRUE(fixed.take("a").allowed());
+  EXPECT_EQ(plane.sync(), Sync::published);
+  EXPECT_TRUE(eventually([&] { return served.log().find("were removed") != std::string::npos; }));
+  served.crash();
+  EXPECT_EQ(served.spent("a"), 1);
+}
+
 // The parent attaches and forks. One of the two is killed, and the other must go on alone.
 void outlive(bool parent_dies) {
   const TestPlane served;
@@ -77,7 +89,7 @@ void outlive(bool parent_dies) {
     std::atomic<bool> go;
   };
   const auto shared = harness::shared_with_children<Shared>();
-  Child parent([&] {
+  const Child parent([&] {
     const Buckets fixed = served.attach().buckets("fixed");
     shared->takes += fixed.take("a").allowed() ? 1 : 0;
     if (::fork() == 0) shared->child = ::getpid();

@@ -22,7 +22,7 @@ TEST(Daemon, NeedsNoConfigurationAndFitsAContainer) {
   EXPECT_EQ(served.run({"status"}).status, 3);
   Words serve = served.command({"serve"});
   serve.insert(serve.begin(), {"env", "XDG_STATE_HOME=" + served.file("state").native()});
-  Child daemon(serve, {});
+  const Child daemon(serve, {});
   ASSERT_TRUE(eventually([&] { return served.run({"status"}).status == 0; }));
   EXPECT_EQ(served.run({"bucket", "take", "a"}).number("tokens"), 1999);
   EXPECT_EQ(served.run({"clock", "advance", "1s"}).status, 2);

@@ -12,7 +12,6 @@
 namespace weir::test {
 namespace {
 
-using core::Counter;
 using core::LaneId;
 using core::Mode;
 

@@ -29,7 +29,8 @@ bool with_address(const ipc::PlaneDirectory& directory, const ipc::Descriptor& s
     path = core::concat("/proc/self/fd/", folder.number(), "/", control_socket_name);
   }
   path.copy(address.sun_path, sizeof address.sun_path - 1);
-  return call(socket.number(), reinterpret_cast<const sockaddr*>(&address), sizeof address) == 0;
+  return socket &&
+         call(socket.number(), reinterpret_cast<const sockaddr*>(&address), sizeof address) == 0;
 }
 
 ipc::Descriptor new_socket() {

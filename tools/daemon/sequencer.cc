@@ -125,7 +125,12 @@ void Sequencer::tick(Deadline now) {
   if (engine_.segments.receipt(ipc::daemon_lane).closed.load() != 0) {
     die("a process overwrote the daemon's lane");
   }
+  if (engine_.segments.removed() && board_.state.load() == ipc::PlaneState::ready &&
+      !std::exchange(warned_of_removal_, true)) {
+    spdlog::error("the plane's files were removed, so nobody can attach; restart the daemon");
+  }
   look_for_expired();
+  // An intent that `tend` took in may have left nothing in the journal.
   records_ += engine_.merge.cursors() == ipc::decode_cursors(progress_.cursors) ? 0U : 1U;
 }
 

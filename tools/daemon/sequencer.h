@@ -60,6 +60,7 @@ class Sequencer {
   std::deque<std::vector<core::CellId>> committing_;  // for each batch submitted, its evictions
   std::size_t records_ = 0;                           // read since the last batch
   bool hurried_ = false;
+  bool warned_of_removal_ = false;
   std::uint32_t naps_;
   ipc::Deadline last_cut_;
   ipc::Deadline last_record_;

@@ -27,9 +27,9 @@ std::string entity_fault(std::string_view entity, std::string_view label) {
 tl::expected<Notification, std::string> to_notification(const InputRecord& record) {
   if (!record.fault.empty()) return tl::unexpected(record.fault);
   const std::vector<std::string>& fields = record.fields;
-  const auto& names = notification_schema;
-  const auto refuse = [&](std::size_t field, std::string_view why) {
-    return tl::unexpected(fmt::format("{} {}", names[field], why));
+  constexpr auto names = notification_schema;
+  const auto refuse = [](std::size_t field, std::string_view why) {
+    return tl::unexpected(fmt::format("{} {}", notification_schema[field], why));
   };
   for (const std::string& fault :
        {entity_fault(fields[0], names[0]),
