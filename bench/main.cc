@@ -26,7 +26,7 @@ class Recorder : public benchmark::ConsoleReporter {
                            figures_.at(ratio.denominator).at(ratio.figure);
       const std::string verdict =
           fmt::format("  (target {}x: {})", ratio.target, value >= ratio.target ? "met" : "MISSED");
-      fmt::print("{:<66}{:7.1f}x{}\n", ratio.label, value, ratio.target > 0 ? verdict : "");
+      fmt::print("{:<66}{:8.2f}x{}\n", ratio.label, value, ratio.target > 0 ? verdict : "");
     }
   }
 
@@ -44,6 +44,7 @@ int main(int count, char** words) {
   benchmark::Initialize(&count, words);
   if (benchmark::ReportUnrecognizedArguments(count, words)) return 2;
   weir::bench::add_bucket_cases();
+  weir::bench::add_http_cases();
   weir::bench::Recorder recorder;
   if (benchmark::RunSpecifiedBenchmarks(&recorder) == 0) return 2;
   recorder.print_ratios();

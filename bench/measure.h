@@ -60,5 +60,6 @@ std::vector<Ratio>& ratios();
 
 // Each system's file registers its cases and ratios.
 void add_bucket_cases();
+void add_http_cases();
 
 }  // namespace weir::bench

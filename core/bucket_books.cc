@@ -46,6 +46,7 @@ void BucketBooks::open(CellId cell, PolicyId policy, std::string_view entity, Co
   Bucket bucket(account.limit, account.counter.value(), time);
   const Tokens change = kind == EntryKind::take ? -wanted : bucket.clip(wanted, 0);
   bucket.add(change);
+  ++news_.counts[kind == EntryKind::take ? Metric::bucket_takes : Metric::bucket_gives];
   const std::uint64_t distance = raw(journal_.last()) + 1 - raw(account.last);
   account.last = journal_.append(raw(kind), time, [&](ByteWriter& out) {
     encode_movement(out, account.id, distance, change, bucket.standing());
@@ -60,6 +61,7 @@ void BucketBooks::notify(CellId cell, const Notice& notice, Instant time) {
   Bucket bucket(account.limit, account.counter.value(), time);
   const Tokens change = change_for(policy_of(account), bucket, notice);
   bucket.add(change);
+  ++news_.counts[Metric::bucket_notifications];
   append(account, {.time = time,
                    .kind = EntryKind::notification,
                    .change = change,
@@ -101,6 +103,7 @@ void BucketBooks::evict(CellId cell) {
   append_terms(account, {.time = time, .kind = EntryKind::evict}, Bucket(account.limit, 0, time),
                account.counter.then(0, LaneId{}, Mode::evicted));
   news_.closed.push_back({account.id, account.last});
+  ++news_.counts[Metric::bucket_evictions];
   --open_accounts_;
   account = Account{};
 }
@@ -187,6 +190,7 @@ void BucketBooks::append_terms(Account& account, Entry entry, const Bucket& buck
                    .from = account.alerted,
                    .to = severity});
   account.alerted = severity;
+  ++news_.counts[Metric::bucket_alerts];
   news_.alerts.push_back(account.last);
 }
 

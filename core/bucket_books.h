@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "core/bucket_entry.h"
+#include "core/metrics.h"
 #include "core/timers.h"
 
 namespace weir::core {
@@ -31,6 +32,7 @@ struct BucketNews {
   std::vector<Closure> closed;
   std::vector<Sequence> alerts;
   std::vector<PolicyRecord> policies;
+  Counts counts;  // for the metrics, not the store
 };
 
 class BucketBooks {

@@ -3,10 +3,14 @@ add_library(weir_ipc STATIC
   bucket_board.cc
   bucket_writer.cc
   client.cc
+  control_socket.cc
   counter_group.cc
   descriptor.cc
+  feed.cc
+  feed_page.cc
   key_table.cc
   lane_merge.cc
+  metric_board.cc
   plane.cc
   plane_directory.cc
   segments.cc)

@@ -64,12 +64,12 @@ inline Found BucketWriter::locate(const Key& key) {
 Decision BucketWriter::refuse(const Key& key) {
   if (!core::is_storable(key.text)) return invalid_call;
   segments_.roster().no_cell.store(1);
-  lane_.wake_if_asleep();
+  lane_.refused();
   return Decision(Outcome::table_full);
 }
 
 Decision BucketWriter::lane_full() {
-  lane_.wake_if_asleep();
+  lane_.refused();
   return Decision(Outcome::lane_full);
 }
 
@@ -110,6 +110,7 @@ inline std::optional<Decision> BucketWriter::try_take(const Reading& reading, To
   Bucket bucket = reading.at(now);
   if (bucket.balance() < tokens) {
     if (!table_.counter(reading.found.cell).still(reading.found.counter)) return std::nullopt;
+    lane_.count_denial();
     return Decision(Outcome::over_limit, bucket.balance(), wait_for(bucket, tokens, now));
   }
   bucket.add(-tokens);
@@ -227,7 +228,10 @@ std::optional<Decision> BucketWriter::try_take_all(std::span<const BucketCharge>
     swaps[i] = {cell, before, before.then(bucket.level(), lane_.lane(), mode)};
     record_.slots[i] = make_leg(cell, before, mode, charges[i].tokens);
   }
-  if (lowest_after < 0) return Decision(Outcome::over_limit, lowest_before, wait);
+  if (lowest_after < 0) {
+    lane_.count_denial();
+    return Decision(Outcome::over_limit, lowest_before, wait);
+  }
 
   const std::span<Swap> group = std::span(swaps).first(charges.size());
   std::ranges::partial_sort(group, group.end(), {}, &Swap::cell);
@@ -275,16 +279,23 @@ Decision BucketWriter::set_limit(PolicyId policy, std::string_view entity, core:
   return send(RecordKind::set_limit, {.policy = policy, .entity = entity, .own_limit = own_limit});
 }
 
-// Finds the entity a cell first, so that the caller, not the daemon, learns of a full table.
+// Gives the entity a live bucket first, so that the caller, not the daemon, learns of a full table.
+// A bucket is not evicted before its opening is published, or while commands wait.
 Decision BucketWriter::send(RecordKind kind, const BucketBody& command) {
   if (!is_key_size(command.entity)) return invalid_call;
   const std::size_t size = command.write(record_);
-  return change(command.policy, command.entity, size, [&](const Reading& reading) {
-    const Instant now = clock_.now();
-    record_.seal(kind, 0, size, now);
-    lane_.send_command(record_);
-    return Decision(Outcome::allowed, reading.at(now).balance());
-  });
+  return change(command.policy, command.entity, size + sizeof(Slot),
+                [&](const Reading& reading) -> std::optional<Decision> {
+                  const Instant now = clock_.now();
+                  if (!reading.found.counter.live() &&
+                      !commit(RecordKind::open, reading.found, reading.terms.mode(),
+                              reading.at(now), 0, 0, now)) {
+                    return std::nullopt;
+                  }
+                  record_.seal(kind, 0, size, now);
+                  lane_.send_command(record_);
+                  return Decision(Outcome::allowed, reading.at(now).balance());
+                });
 }
 
 Decision BucketWriter::drop_duplicate(const BucketBody& command) {

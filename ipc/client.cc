@@ -50,6 +50,13 @@ void hurry_daemon(const Segments& segments) {
   futex_signal(segments.roster().doorbell);
 }
 
+// Some of the lanes may belong to the dead. Asking before they run out spares short-lived processes
+// a refusal.
+void ask_for_lanes(const Segments& segments) {
+  segments.roster().no_lane.store(1);
+  futex_signal(segments.roster().doorbell);
+}
+
 // With `empty`, only a lane that has all its space free.
 bool claim(const Attachment& attachment, LaneId lane, bool empty) {
   LaneControl& control = attachment.segments->control(lane);
@@ -178,11 +185,12 @@ Seat* Client::take_seat() {
   const std::uint32_t alarm = segments.board().alarm.load();
   for (const bool empty : {true, false}) {
     for (const LaneId lane : std::span(segments.lanes()).subspan(1)) {
-      if (claim(*attachment_, lane, empty)) return &seats_.emplace_back(attachment_, lane, alarm);
+      if (!claim(*attachment_, lane, empty)) continue;
+      if (!empty || raw(lane) > segments.geometry().lanes / 2) ask_for_lanes(segments);
+      return &seats_.emplace_back(attachment_, lane, alarm);
     }
   }
-  segments.roster().no_lane.store(1);  // some of the lanes may belong to the dead
-  futex_signal(segments.roster().doorbell);
+  ask_for_lanes(segments);
   return nullptr;
 }
 

@@ -69,6 +69,8 @@ class Client : public std::enable_shared_from_this<Client> {
 
   Sync sync(Deadline deadline);
 
+  [[nodiscard]] const PlaneDirectory& directory() const { return directory_; }
+
   // Re-attaches if need be, and throws if that fails.
   std::shared_ptr<Attachment> attachment();
 

@@ -69,9 +69,19 @@ class LaneWriter {
     accept(record.size());
   }
 
-  void wake_if_asleep() { wake(nap_->load()); }
+  void count_denial() const { count(control_->denials); }
+
+  // The call found no room, which only the daemon can make.
+  void refused() {
+    count(control_->refusals);
+    wake(nap_->load());
+  }
 
  private:
+  static void count(Shared64& counter) {
+    counter.store(counter.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
+  }
+
   [[nodiscard]] char* at(Position position) const { return ring_ + (position & (size_ - 1)); }
 
   // Once for each sleep, or a daemon killed in its sleep would cost every call a system call.

@@ -18,6 +18,7 @@
 #include "core/bucket_policy.h"
 #include "core/counter.h"
 #include "core/ids.h"
+#include "core/metrics.h"
 #include "core/text.h"
 
 namespace weir::ipc {
@@ -37,7 +38,7 @@ static_assert(Shared64::is_always_lock_free);
 using Position = std::uint64_t;
 
 inline constexpr std::uint64_t segment_magic = 0x6e616c7072696577;  // "weirplan"
-inline constexpr std::uint32_t layout_version = 1;
+inline constexpr std::uint32_t layout_version = 2;
 inline constexpr std::size_t hot = 128;  // adjacent cache lines are fetched in pairs
 inline constexpr std::uint32_t max_clients = 1024;
 inline constexpr std::size_t max_legs = 8;
@@ -157,13 +158,24 @@ struct alignas(64) Receipt {
   Shared32 closed;      // the lane held garbage, and is no longer read
 };
 
+struct Gauges {
+  std::uint64_t commit_p50_micros;
+  std::uint64_t commit_p99_micros;
+  std::int64_t
+      sampled_at;  // nanoseconds on the steady clock; only shown, and never taken for death
+};
+
+struct MetricSlot {
+  Shared64 number;  // which slot of all time it holds now; 0 while it is being reused
+  SharedCopy<core::Counts> counts;
+};
+
 struct Board {
   SegmentHeader header;
   Geometry geometry;
   std::uint64_t store_id;
   std::uint64_t hash_seed;
   std::array<char, 40> boot_id;
-  std::array<char, 4096> store_path;
 
   // Read by every call, and seldom written.
   alignas(hot) std::atomic<PlaneState> state;
@@ -176,6 +188,13 @@ struct Board {
   alignas(hot) Shared64 published;
   Shared32 commits;                           // a futex
   SharedCopy<std::array<char, 256>> trouble;  // why commits are failing; empty if they are not
+
+  // For those who look.
+  alignas(hot) SharedCopy<Gauges> gauges;
+  Shared64 live_buckets;
+  SharedCopy<core::Counts> totals;
+  std::array<std::array<MetricSlot, core::resolutions.back().slots()>, core::resolutions.size()>
+      metric_slots;
 
   std::array<PolicySlot, core::max_policies> policies;
 };
@@ -194,7 +213,7 @@ struct Roster {
   alignas(hot) Shared32 doorbell;  // a futex, on which the daemon sleeps
   Shared32 hurry;                  // a hint: somebody is waiting for a commit
   Shared32 no_cell;                // a hint: a new key found no free cell
-  Shared32 no_lane;                // a hint: a thread found no free lane
+  Shared32 no_lane;                // a hint: free lanes are scarce
   alignas(hot) std::array<ClientSlot, max_clients> clients;
 };
 
@@ -217,6 +236,8 @@ struct GroupLeg {
 struct LaneControl {
   alignas(hot) Shared64 head;  // records before it are accepted; at it there may be an intent
   Shared64 command_end;        // where the last command ends
+  Shared64 denials;            // counted by all the lane's writers, for the metrics
+  Shared64 refusals;           // likewise: no room in the lane or the table
   Shared32 inserting;          // 1 + the cell that the writer is filling, or 0
 
   alignas(hot) std::atomic<Owner> owner;

@@ -3,21 +3,11 @@
 #include "ipc/bucket_board.h"
 #include "ipc/bucket_state.h"
 #include "ipc/client.h"
+#include "ipc/reporting.h"
 
 namespace weir {
-namespace {
 
-// Runs `call`, and gives its failure the public type.
-auto reporting(const auto& call) {
-  try {
-    return call();
-  } catch (const core::Failure& failure) {
-    const bool bad_input = failure.kind() == core::Failure::Kind::bad_input;
-    throw Error(bad_input ? Error::Code::bad_input : Error::Code::unavailable, failure.what());
-  }
-}
-
-}  // namespace
+using ipc::reporting;
 
 Plane attach(std::string_view plane, Timeout timeout) {
   return Plane(reporting([&] {
@@ -61,7 +51,8 @@ const char* Decision::reason() const noexcept {
     case Outcome::lane_full:
       return "this thread's lane is full: the daemon is down or behind; see `weir status`";
     case Outcome::table_full:
-      return "the bucket table is full, and no bucket in it is idle; raise plane.buckets";
+      return "the bucket table is full of buckets that are in use or have their own limit; raise "
+             "plane.buckets";
     case Outcome::no_lane:
       return "every lane is in use; raise plane.lanes";
     case Outcome::no_plane:

@@ -4,7 +4,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <array>
 #include <cerrno>
+#include <climits>
 #include <cstdlib>
 
 #include "core/text.h"
@@ -79,6 +81,12 @@ PlaneDirectory::Daemon PlaneDirectory::daemon() const {
   return lock.locked(serving_byte) ? Daemon::serving : Daemon::starting;
 }
 
+std::filesystem::path PlaneDirectory::last_store() const {
+  std::array<char, PATH_MAX + 1> text{};
+  const Descriptor lock = open_trusted(lock_file, O_RDONLY);
+  return lock && ::pread(lock.number(), text.data(), PATH_MAX, 0) > 0 ? text.data() : "";
+}
+
 core::Failure PlaneDirectory::not_served() const {
   if (daemon() == Daemon::absent) {
     return core::unavailable(
@@ -114,6 +122,11 @@ DaemonLock::DaemonLock(const PlaneDirectory& directory, std::optional<gid_t> gro
        ::chmod(path.c_str(), status.st_mode | S_IRGRP | S_IXGRP) != 0)) {
     throw system_failure("give the group access to", path);
   }
+}
+
+void DaemonLock::note_store(const std::filesystem::path& store) const {
+  // It is only a courtesy to `weir status`, and a full tmpfs gets a better message later.
+  std::ignore = ::pwrite(file_.number(), store.c_str(), store.native().size() + 1, 0);
 }
 
 void DaemonLock::announce_serving() const {

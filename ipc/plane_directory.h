@@ -28,6 +28,8 @@ class PlaneDirectory {
 
   enum class Daemon : std::uint8_t { absent, starting, serving };
   [[nodiscard]] Daemon daemon() const;
+  // Where its last daemon had the store; empty if it has had none.
+  [[nodiscard]] std::filesystem::path last_store() const;
   // Why a plane that is not served cannot be used.
   [[nodiscard]] core::Failure not_served() const;
 
@@ -41,6 +43,7 @@ class DaemonLock {
  public:
   DaemonLock(const PlaneDirectory& directory, std::optional<gid_t> group);
 
+  void note_store(const std::filesystem::path& store) const;
   void announce_serving() const;
   void withdraw() const;
 

@@ -20,7 +20,8 @@ enum class RecordKind : std::uint8_t {
   notify,
   notify_once,  // a command
   set_limit,    // a command
-  // Only in the daemon's lane:
+  open,         // a new key's first link, ahead of a command for it
+                // Only in the daemon's lane:
   policy_change,
   limit_change,
   duplicate,  // no legs: the outcome of a redelivered notify_once

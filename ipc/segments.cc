@@ -163,8 +163,7 @@ bool Segments::map(Access access) {
 }
 
 std::unique_ptr<Segments> Segments::create(const PlaneDirectory& directory, const DaemonLock& lock,
-                                           Geometry geometry, std::uint64_t store_id,
-                                           const std::filesystem::path& store_path) {
+                                           Geometry geometry, std::uint64_t store_id) {
   remove_files(directory);
   const Offsets offsets(geometry);
   const SegmentHeader header{segment_magic, layout_version, random_id()};
@@ -183,7 +182,6 @@ std::unique_ptr<Segments> Segments::create(const PlaneDirectory& directory, cons
     board->store_id = store_id;
     board->hash_seed = random_id();
     board->boot_id = boot_id();
-    store_path.native().copy(board->store_path.data(), board->store_path.size() - 1);
   }
   if (!segments->map(Access::daemon)) {
     throw core::unavailable(concat("the files in ", core::printable(directory.path().native()),

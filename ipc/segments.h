@@ -22,8 +22,7 @@ class Segments {
 
   // Replaces whatever is there. The result is in the state `building`.
   static std::unique_ptr<Segments> create(const PlaneDirectory& directory, const DaemonLock& lock,
-                                          Geometry geometry, std::uint64_t store_id,
-                                          const std::filesystem::path& store_path);
+                                          Geometry geometry, std::uint64_t store_id);
 
   Segments(const Segments&) = delete;
   Segments& operator=(const Segments&) = delete;

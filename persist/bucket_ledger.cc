@@ -20,26 +20,65 @@ using core::raw;
 // entries ends, and once more, page by page, to list it in order.
 constexpr std::size_t page_size = 4096;
 
+// By kind. A notification goes by its type.
+constexpr std::array<std::string_view, 9> names{
+    "Open", "Take", "Give", "", "PolicyChange", "LimitChange", "Alert", "Evict", "Repair"};
+
 // An entry that outlives its snapshot.
 struct KeptEntry {
   Entry entry;
   std::string transaction_id;
 };
 
-// The page that ends at `end`, newest first.
-std::vector<KeptEntry> read_page(const Store& store, core::AccountId account, Sequence end) {
+// The page that ends at `end`, newest first. Alerts are in the chain, and are left out.
+std::vector<KeptEntry> read_page(const Store& store, core::AccountId account, Sequence end,
+                                 std::size_t limit = page_size) {
   const Snapshot snapshot(store);
   JournalReader journal(snapshot);
   std::vector<KeptEntry> page;
-  for (Sequence at = end; page.size() < page_size && journal.retains(at);) {
+  for (Sequence at = end; page.size() < limit && journal.retains(at);) {
     const Entry entry = core::decode_entry(journal.at(at));
     if (entry.account != account) {
       throw JournalDamage(at, at, fmt::format("account {} leads to another's entry", raw(account)));
     }
-    page.push_back({entry, std::string(entry.notice.transaction_id)});
+    if (entry.kind != EntryKind::alert)
+      page.push_back({entry, std::string(entry.notice.transaction_id)});
     at = entry.previous;
   }
   return page;
+}
+
+// One account's entries.
+struct Chain {
+  core::AccountId account{};
+  Sequence end{};
+};
+
+// Oldest first.
+std::vector<Chain> chains_of(const Store& store, const EntityView& view) {
+  std::vector<Chain> chains;
+  for (const AccountRow& row : load_accounts_of(Snapshot(store), view.policy.id, view.entity)) {
+    if (row.name.id > view.last_account) break;
+    const bool live = view.live && view.live->id == row.name.id;
+    chains.push_back({row.name.id, live ? view.live->last : row.closed});
+  }
+  return chains;
+}
+
+void start_chains_at(const Store& store, std::vector<Chain>& chains, Sequence end) {
+  const Snapshot snapshot(store);
+  JournalReader journal(snapshot);
+  if (end < journal.first()) {
+    chains.clear();
+    return;
+  }
+  const auto account = journal.retains(end) ? core::account_of(journal.at(end)) : core::AccountId{};
+  const auto chain = std::ranges::find(chains, account, &Chain::account);
+  if (chain == chains.end()) {
+    throw core::bad_input(fmt::format("entry {} is not in this ledger", raw(end)));
+  }
+  chain->end = end;
+  chains.erase(chain + 1, chains.end());
 }
 
 // Turns entries into lines, and adds the lines that explain the balance between them.
@@ -48,7 +87,6 @@ class Narrator {
   explicit Narrator(const std::function<void(const LedgerLine&)>& emit) : emit_(emit) {}
 
   void tell(const Entry& entry) {
-    if (entry.kind == EntryKind::alert) return;
     const core::Tokens before = entry.standing.balance - entry.change;
     if (entry.kind == EntryKind::open) {
       policy_changed_to(before, entry.time);
@@ -79,8 +117,23 @@ class Narrator {
     derive(kind_name({.kind = EntryKind::policy_change}), capacity, time);
   }
 
-  void assume(core::Limit limit) { limit_ = limit; }
-  [[nodiscard]] core::Instant time() const { return time_; }
+  // `page` is newest first.
+  void tell(std::vector<KeptEntry>& page) {
+    for (KeptEntry& kept : std::views::reverse(page)) {
+      kept.entry.notice.transaction_id = kept.transaction_id;
+      tell(kept.entry);
+    }
+  }
+
+  // What has happened since the last entry.
+  void conclude(const EntityView& view) {
+    if (view.live) {
+      limit_ = view.live->limit;
+      earned_up_to(view.live->at(view.now).balance(), view.now);
+    } else {
+      policy_changed_to(view.policy.current().limit.capacity(), time_);
+    }
+  }
 
  private:
   void derive(std::string_view kind, core::Tokens balance, core::Instant time) {
@@ -99,43 +152,62 @@ class Narrator {
 }  // namespace
 
 std::string_view kind_name(const Entry& entry) {
-  constexpr std::array<std::string_view, 9> names{
-      "Open", "Take", "Give", "", "PolicyChange", "LimitChange", "Alert", "Evict", "Repair"};
   return entry.kind == EntryKind::notification ? core::name_of(entry.notice.type)
                                                : names[raw(entry.kind) - 1U];
 }
 
+std::vector<std::string_view> kind_names() {
+  std::vector<std::string_view> all{core::name_of(core::NotificationType::pix_key_validation),
+                                    core::name_of(core::NotificationType::transaction)};
+  std::ranges::remove_copy(names, std::back_inserter(all), "");
+  return all;
+}
+
 bool read_ledger(const Store& store, const EntityView& view,
                  const std::function<void(const LedgerLine&)>& emit, const Heartbeat& heartbeat) {
-  std::vector<AccountRow> accounts = load_accounts_of(Snapshot(store), view.policy.id, view.entity);
-  std::erase_if(accounts, [&](const AccountRow& row) { return row.name.id > view.last_account; });
+  const std::vector<Chain> chains = chains_of(store, view);
   Narrator narrator(emit);
   std::uint64_t entries = 0;
-  for (const AccountRow& account : accounts) {
-    const bool live = view.live && view.live->id == account.name.id;
-    std::vector<Sequence> ends{live ? view.live->last : account.closed};
-    std::vector<KeptEntry> page = read_page(store, account.name.id, ends.back());
+  for (const Chain& chain : chains) {
+    std::vector<Sequence> ends{chain.end};
+    std::vector<KeptEntry> page = read_page(store, chain.account, ends.back());
     while (page.size() == page_size) {
       heartbeat(entries += page.size());
       ends.push_back(page.back().entry.previous);
-      page = read_page(store, account.name.id, ends.back());
+      page = read_page(store, chain.account, ends.back());
     }
     for (ends.pop_back();; ends.pop_back()) {
-      for (KeptEntry& kept : std::views::reverse(page)) {
-        kept.entry.notice.transaction_id = kept.transaction_id;
-        narrator.tell(kept.entry);
-      }
+      narrator.tell(page);
       if (ends.empty()) break;
-      page = read_page(store, account.name.id, ends.back());
+      page = read_page(store, chain.account, ends.back());
     }
   }
-  if (view.live) {
-    narrator.assume(view.live->limit);
-    narrator.earned_up_to(view.live->at(view.now).balance(), view.now);
-  } else {
-    narrator.policy_changed_to(view.policy.current().limit.capacity(), narrator.time());
+  narrator.conclude(view);
+  return !chains.empty();
+}
+
+std::optional<Sequence> read_ledger_page(const Store& store, const EntityView& view,
+                                         Sequence before, std::size_t limit,
+                                         const std::function<void(const LedgerLine&)>& emit) {
+  std::vector<Chain> chains = chains_of(store, view);
+  if (chains.empty()) return std::nullopt;
+  // The entry at `before` is read too, since the income that came before it is on this page.
+  const bool resumed = before != Sequence{};
+  if (resumed) start_chains_at(store, chains, before);
+  const std::size_t wanted = limit + (resumed ? 1 : 0);
+  std::vector<KeptEntry> page;
+  for (const Chain& chain : std::views::reverse(chains)) {
+    if (page.size() == wanted) break;
+    std::ranges::move(read_page(store, chain.account, chain.end, wanted - page.size()),
+                      std::back_inserter(page));
   }
-  return !accounts.empty();
+  const std::function<void(const LedgerLine&)> emit_earlier = [&](const LedgerLine& line) {
+    if (!resumed || line.sequence < before) emit(line);
+  };
+  Narrator narrator(emit_earlier);
+  narrator.tell(page);
+  if (!resumed) narrator.conclude(view);
+  return page.size() == wanted ? page.back().entry.sequence : Sequence{};
 }
 
 }  // namespace weir::persist

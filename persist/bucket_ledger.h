@@ -4,6 +4,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "core/bucket_entry.h"
 #include "persist/store.h"
@@ -31,6 +32,7 @@ struct LedgerLine {
 
 // "Take", "PixKeyValidation" and so on.
 std::string_view kind_name(const core::Entry& entry);
+std::vector<std::string_view> kind_names();
 
 // Called now and then during long work, with the entries read so far. It may throw to stop.
 using Heartbeat = std::function<void(std::uint64_t)>;
@@ -39,5 +41,12 @@ using Heartbeat = std::function<void(std::uint64_t)>;
 // snapshot is open while a callback runs. False if the entity is unknown.
 bool read_ledger(const Store& store, const EntityView& view,
                  const std::function<void(const LedgerLine&)>& emit, const Heartbeat& heartbeat);
+
+// Emits the lines of the last `limit` entries before `before`, oldest first. `before` is one that
+// an earlier call returned, or none for the ledger's end. Returns the `before` for the older
+// entries, which is none if there are no more; or nothing if the entity is unknown.
+std::optional<core::Sequence> read_ledger_page(const Store& store, const EntityView& view,
+                                               core::Sequence before, std::size_t limit,
+                                               const std::function<void(const LedgerLine&)>& emit);
 
 }  // namespace weir::persist

@@ -24,6 +24,25 @@ std::optional<core::Account> load_state(const Snapshot& snapshot, core::AccountI
   return bytes ? std::optional(core::decode_account(id, *bytes).account) : std::nullopt;
 }
 
+std::vector<Alert> read_alerts(const Store& store, auto seek, std::uint64_t start, auto step,
+                               std::size_t limit) {
+  const Snapshot snapshot(store);
+  const std::vector<core::PolicyRecord> policies = load_policies(snapshot);
+  JournalReader journal(snapshot);
+  std::vector<Alert> alerts;
+  Cursor rows = snapshot.cursor(Table::bucket_alerts);
+  for (auto row = (rows.*seek)(core::sortable(start)); row && alerts.size() < limit;
+       row = (rows.*step)()) {
+    const core::Entry entry =
+        core::decode_entry(journal.at(Sequence{core::from_sortable(row->key)}));
+    const auto account = load_account(snapshot, entry.account);
+    if (!account) throw core::damaged("an alert's account is missing; run `weir check`");
+    alerts.push_back({entry.sequence, entry.time, policies.at(raw(account->name.policy)).name,
+                      account->name.entity, entry.from, entry.to, entry.standing.balance});
+  }
+  return alerts;
+}
+
 }  // namespace
 
 std::optional<BucketSummary> find_bucket(const Store& store, const EntityView& view) {
@@ -32,15 +51,15 @@ std::optional<BucketSummary> find_bucket(const Store& store, const EntityView& v
   return summarise(view.policy, accounts.front().name, view.live, view.now);
 }
 
-std::vector<BucketSummary> list_buckets(const Store& store, core::PolicyId policy,
-                                        std::string_view after, std::size_t limit,
-                                        core::Instant now) {
+std::vector<BucketSummary> list_buckets(const Store& store, const BucketRange& range,
+                                        std::size_t limit, core::Instant now) {
+  const core::PolicyId policy = range.policy;
   const Snapshot snapshot(store);
   const core::PolicyRecord terms = load_policies(snapshot).at(raw(policy));
-  const std::string prefix = policy_prefix(policy);
+  const std::string prefix = policy_prefix(policy) + range.prefix;
   std::vector<BucketSummary> buckets;
   Cursor names = snapshot.cursor(Table::bucket_names);
-  auto row = names.at_or_after(prefix + std::string(after) + '\1');
+  auto row = names.at_or_after(std::max(prefix, policy_prefix(policy) + range.after + '\1'));
   while (row && row->key.starts_with(prefix) && buckets.size() < limit) {
     const auto first = load_account(snapshot, account_in(row->key));
     if (!first || name_key(first->name) != row->key) {
@@ -57,20 +76,11 @@ std::vector<BucketSummary> list_buckets(const Store& store, core::PolicyId polic
 }
 
 std::vector<Alert> list_alerts(const Store& store, Sequence after, std::size_t limit) {
-  const Snapshot snapshot(store);
-  JournalReader journal(snapshot);
-  std::vector<Alert> alerts;
-  Cursor rows = snapshot.cursor(Table::bucket_alerts);
-  for (auto row = rows.at_or_after(core::sortable(raw(after) + 1)); row && alerts.size() < limit;
-       row = rows.next()) {
-    const core::Entry entry =
-        core::decode_entry(journal.at(Sequence{core::from_sortable(row->key)}));
-    const auto account = load_account(snapshot, entry.account);
-    if (!account) throw core::damaged("an alert's account is missing; run `weir check`");
-    alerts.push_back({entry.sequence, entry.time, account->name.policy, account->name.entity,
-                      entry.from, entry.to, entry.standing.balance});
-  }
-  return alerts;
+  return read_alerts(store, &Cursor::at_or_after, raw(after) + 1, &Cursor::next, limit);
+}
+
+std::vector<Alert> latest_alerts(const Store& store, Sequence before, std::size_t limit) {
+  return read_alerts(store, &Cursor::at_or_before, raw(before) - 1, &Cursor::previous, limit);
 }
 
 }  // namespace weir::persist

@@ -23,16 +23,20 @@ struct BucketSummary {
 
 std::optional<BucketSummary> find_bucket(const Store& store, const EntityView& view);
 
-// Up to `limit` buckets after the entity `after`, in byte order, as of the last checkpoint or
-// later.
-std::vector<BucketSummary> list_buckets(const Store& store, core::PolicyId policy,
-                                        std::string_view after, std::size_t limit,
-                                        core::Instant now);
+struct BucketRange {
+  core::PolicyId policy{};
+  std::string prefix;  // only entities that start with it
+  std::string after;   // only entities after it
+};
+
+// The first `limit` buckets of the range, in byte order, as of the last checkpoint or later.
+std::vector<BucketSummary> list_buckets(const Store& store, const BucketRange& range,
+                                        std::size_t limit, core::Instant now);
 
 struct Alert {
   core::Sequence sequence{};
   core::Instant time;
-  core::PolicyId policy{};
+  std::string policy;
   std::string entity;
   core::Severity from{};
   core::Severity to{};
@@ -41,5 +45,8 @@ struct Alert {
 
 // Up to `limit` alerts after `after`, oldest first.
 std::vector<Alert> list_alerts(const Store& store, core::Sequence after, std::size_t limit);
+
+// Up to `limit` alerts before `before`, newest first. With no `before`, from the newest.
+std::vector<Alert> latest_alerts(const Store& store, core::Sequence before, std::size_t limit);
 
 }  // namespace weir::persist

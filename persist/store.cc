@@ -39,7 +39,8 @@ std::string_view to_view(const MDB_val& value) {
   return {static_cast<const char*>(value.mv_data), value.mv_size};
 }
 
-// Makes the directory's entries, and its own entry in each parent, survive a power loss.
+}  // namespace
+
 void sync_path(std::filesystem::path directory) {
   for (; directory.has_relative_path(); directory = directory.parent_path()) {
     const int file = ::open(directory.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
@@ -49,8 +50,6 @@ void sync_path(std::filesystem::path directory) {
     check(code, "sync " + core::printable(directory.native()));
   }
 }
-
-}  // namespace
 
 void Cursor::Close::operator()(MDB_cursor* cursor) const { mdb_cursor_close(cursor); }
 
@@ -158,22 +157,31 @@ class Store::DirectoryLock {
 
 void Store::Close::operator()(MDB_env* environment) const { mdb_env_close(environment); }
 
-Store::Store(const std::filesystem::path& directory)
+Store::Store(const std::filesystem::path& directory, Access access)
     : directory_(std::filesystem::absolute(directory).lexically_normal()) {
   if (!directory_.has_filename()) directory_ = directory_.parent_path();
+  if (access == Access::inspect) {
+    open_environment(MDB_RDONLY);
+    open_tables(false);
+    return;
+  }
   std::error_code ignored;  // mkdir reports it
   std::filesystem::create_directories(directory_.parent_path(), ignored);
   check(::mkdir(directory_.c_str(), 0700) == 0 || errno == EEXIST ? 0 : errno,
         "create the data directory " + core::printable(directory_.native()));
   lock_ = std::make_shared<DirectoryLock>(directory_);
-  open_environment();
-  open_tables();
+  open_environment(0);
+  open_tables(true);
   // A daemon killed between writing and syncing leaves a commit that only the page cache holds.
   check(mdb_env_sync(environment_.get(), 1), "sync the store");
   sync_path(directory_);
 }
 
-void Store::open_environment() {
+void Store::copy_to(int descriptor) const {
+  check(mdb_env_copyfd2(environment_.get(), descriptor, MDB_CP_COMPACT), "write the copy");
+}
+
+void Store::open_environment(unsigned flags) {
   int code = ENOMEM;
   // A smaller address space, or a limit on it, gets a smaller map.
   for (std::size_t size = largest_map; (code == ENOMEM || code == EINVAL) && size >= smallest_map;
@@ -184,20 +192,21 @@ void Store::open_environment() {
     check(mdb_env_set_mapsize(environment, size), "size the store's map");
     check(mdb_env_set_maxdbs(environment, 64), "size the store's tables");
     check(mdb_env_set_maxreaders(environment, 512), "size the store's readers");
-    code = mdb_env_open(environment, directory_.c_str(), MDB_NOTLS, 0600);
+    code = mdb_env_open(environment, directory_.c_str(), MDB_NOTLS | flags, 0600);
   }
   check(code, "open the store in " + core::printable(directory_.native()));
 }
 
-void Store::open_tables() {
-  Transaction transaction(*this);
+void Store::open_tables(bool writable) {
+  Transaction transaction(*this, writable);
   MDB_txn* const handle = transaction.transaction_.get();
   MDB_dbi root = 0;
   MDB_stat statistics{};
   check(mdb_dbi_open(handle, nullptr, 0, &root), "open the store's tables");
   check(mdb_stat(handle, root, &statistics), "open the store's tables");
   for (std::size_t i = 0; i < table_count; ++i) {
-    check(mdb_dbi_open(handle, table_names[i], MDB_CREATE, &tables_[i]), "open the store's tables");
+    check(mdb_dbi_open(handle, table_names[i], writable ? MDB_CREATE : 0, &tables_[i]),
+          "open the store's tables");
   }
 
   const std::string ours = std::to_string(format_version);

@@ -98,13 +98,30 @@ class Transaction : public Snapshot {
 
   // Returns once the data is synced to disk.
   void commit();
+
+ private:
+  friend class Store;
+
+  Transaction(const Store& store, bool writable) : Snapshot(store, writable) {}
 };
+
+// Makes the directory's entries, and its own entry in each parent, survive a power loss.
+void sync_path(std::filesystem::path directory);
 
 class Store {
  public:
-  // Creates the store if need be. Refuses one that another daemon has open, or that has another
-  // format. All that it holds is synced to disk when this returns.
-  explicit Store(const std::filesystem::path& directory);
+  enum class Access : std::uint8_t {
+    // Creates the store if need be, and refuses one that another daemon has open. All that it
+    // holds is synced to disk when the constructor returns.
+    serve,
+    inspect,  // read-only, for a short look; it keeps no daemon from starting
+  };
+
+  // Refuses a store of another format.
+  explicit Store(const std::filesystem::path& directory, Access access = Access::serve);
+
+  // Writes a compact copy of one snapshot, while commits go on. It does not sync the copy.
+  void copy_to(int descriptor) const;
 
   [[nodiscard]] const std::filesystem::path& directory() const { return directory_; }
 
@@ -115,8 +132,8 @@ class Store {
   };
   class DirectoryLock;
 
-  void open_environment();
-  void open_tables();
+  void open_environment(unsigned flags);
+  void open_tables(bool writable);
 
   std::filesystem::path directory_;
   std::shared_ptr<DirectoryLock> lock_;

@@ -13,7 +13,12 @@ add_executable(weir_tests
   config_test.cc
   daemon_test.cc
   eviction_test.cc
+  feed_test.cc
   fixture.cc
+  http_client.cc
+  http_routes_test.cc
+  http_server_test.cc
+  inspection_test.cc
   input_test.cc
   journal_block_test.cc
   store_test.cc
@@ -23,6 +28,7 @@ weir_layer(weir_tests)
 target_link_libraries(weir_tests
   PRIVATE weir_tools weir_harness GTest::gmock_main rapidcheck)
 target_compile_definitions(weir_tests PRIVATE
+  WEIR_SOURCE="${PROJECT_SOURCE_DIR}"
   WEIR_FAULTS_LIBRARY="$<TARGET_FILE:weir_faults>" WEIR_LIBRARY="$<TARGET_FILE:weir>")
 
 # Preloaded into a daemon, to give it a bad disk or a wrong wall clock.
@@ -37,3 +43,8 @@ gtest_discover_tests(weir_tests DISCOVERY_MODE PRE_TEST TEST_FILTER "Slow*"
 
 add_test(NAME Demo.BalancesItsBooks COMMAND weir_demo)
 set_tests_properties(Demo.BalancesItsBooks PROPERTIES RUN_SERIAL TRUE TIMEOUT 300)
+
+# Debian's Python is the one that has its python3-selenium.
+add_test(NAME Dashboard.WorksInChromium COMMAND /usr/bin/python3
+  ${CMAKE_CURRENT_SOURCE_DIR}/dashboard_test.py $<TARGET_FILE:weir_program>)
+set_tests_properties(Dashboard.WorksInChromium PROPERTIES LABELS slow TIMEOUT 300)

@@ -161,5 +161,24 @@ TEST(Client, AKilledWaiterDoesNotKeepOthersAsleep) {
   EXPECT_EQ(served.spent("a"), 2);
 }
 
+TEST(Client, StopsDecidingOnRemovedFilesOnceTheirDaemonHasGone) {
+  TestPlane served;
+  const Buckets web = served.attach().buckets("web");
+  ASSERT_TRUE(web.take("a").allowed());
+  std::filesystem::remove_all(served.name());
+  ASSERT_EQ(served.shut_down(), 0);
+  served.start();
+  ASSERT_EQ(served.run({"bucket", "take", "a", "19", "--policy", "web"}).status, 0);
+  EXPECT_TRUE(web.take("a").denied());
+}
+
+TEST(Client, ShortLivedProcessesGetTheLanesOfTheDeadBeforeTheyRunOut) {
+  const TestPlane served(usual_policies, "lanes = 56");
+  const Buckets fixed = served.attach().buckets("fixed");
+  for (int i = 0; i < 300; ++i) {
+    ASSERT_EQ(Child([&] { return fixed.take("a").allowed() ? 0 : 1; }).wait(), 0) << i;
+  }
+}
+
 }  // namespace
 }  // namespace weir::test

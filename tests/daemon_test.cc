@@ -204,5 +204,21 @@ TEST(Daemon, IdleItAndAWaitingClientUseUnderOnePercentOfACore) {
   EXPECT_LT(used() - before, 30ms);
 }
 
+TEST(Daemon, RefusesAStoreWhoseOwnPlaneHoldsAcceptedChanges) {
+  TestPlane served;
+  {
+    const Buckets fixed = served.attach().buckets("fixed");
+    served.daemon().kill();
+    ASSERT_TRUE(fixed.take("a").allowed());
+  }
+  Child other(
+      {harness::weir_program(), "serve", "--plane", served.name() + "2", "--data", served.data()},
+      {.err = served.file("other")});
+  EXPECT_EQ(other.wait(10s), 2);
+  EXPECT_THAT(harness::read_file(served.file("other")), HasSubstr("serve it with that --plane"));
+  served.start();
+  EXPECT_EQ(served.spent("a"), 1);
+}
+
 }  // namespace
 }  // namespace weir::test

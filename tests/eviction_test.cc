@@ -101,5 +101,32 @@ TEST(Retention, TheFileStopsGrowing) {
   EXPECT_TRUE(served.balances());
 }
 
+TEST(Eviction, AnAcceptedCommandKeepsItsCell) {
+  const TestPlane served(usual_policies, "buckets = 3000\nlanes = 8\nlane_size = \"64KiB\"");
+  const auto accepted = harness::shared_with_children<std::atomic<int>>();
+  std::vector<Child> producers;
+  producers.reserve(4);
+  for (int producer = 0; producer < 4; ++producer) {
+    producers.emplace_back([&] {
+      const Plane plane = served.attach();
+      const Buckets once = plane.buckets("once");
+      for (int i = 0; i < 1500; ++i) {
+        const std::string entity = std::to_string((producer * 1500) + i);
+        const Notification notice{.entity = entity, .transaction_id = "t"};
+        Decision decision = once.notify(notice);
+        if (decision.outcome() == Decision::Outcome::lane_full)
+          decision = once.notify(notice, 200ms);
+        *accepted += decision.allowed() ? 1 : 0;
+      }
+      return plane.sync() == Sync::published ? 0 : 1;
+    });
+  }
+  for (Child& producer : producers) {
+    EXPECT_EQ(producer.wait(), 0);
+  }
+  EXPECT_EQ(accepted->load(), 3000);
+  EXPECT_TRUE(served.balances());
+}
+
 }  // namespace
 }  // namespace weir::test

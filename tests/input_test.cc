@@ -99,5 +99,22 @@ TEST(Input, ABadRecordCostsOnlyItself) {
   EXPECT_THAT(read("[" + good), ElementsAre("1: a|1", HasSubstr("cut short")));
 }
 
+TEST(Input, AStrayByteDoesNotTurnUnicodeIntoACodePage) {
+  EXPECT_THAT(read("fullName,size\nJos\xc3\xa9\xff,1\nc,3"),
+              ElementsAre(StartsWith("2! it has bytes"), "3: c|3"));
+}
+
+TEST(Input, AnUnclosedElementDoesNotSwallowTheRest) {
+  EXPECT_THAT(read("[{\"fullName\":\"a\",\"size\":1,\n{\"fullName\":\"b\",\"x\":{},\"size\":2}]"),
+              ElementsAre(StartsWith("1! it is not valid JSON"), "2: b|2"));
+}
+
+TEST(Input, Utf16IsKnownByItsLineEnds) {
+  for (const bool big_endian : {false, true}) {
+    EXPECT_THAT(read(utf16(u"\u4e2d\u56fd,fullName,size\nx,a,1\n", big_endian)),
+                ElementsAre("2: a|1"));
+  }
+}
+
 }  // namespace
 }  // namespace weir::test

@@ -1,30 +1,62 @@
+file(GLOB assets CONFIGURE_DEPENDS http/assets/*)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${assets})
+foreach(asset IN LISTS assets)
+  cmake_path(GET asset FILENAME name)
+  file(READ ${asset} content)
+  string(APPEND WEIR_ASSETS "{\"${name}\", R\"asset(${content})asset\"},\n")
+endforeach()
+configure_file(http/assets.cc.in assets.cc @ONLY)
+
 add_library(weir_tools STATIC
+  ${CMAKE_CURRENT_BINARY_DIR}/assets.cc
+  cli/backup_command.cc
   cli/bucket_commands.cc
   cli/bucket_streams.cc
   cli/context.cc
   cli/output.cc
   cli/plane_commands.cc
-  control/client.cc
-  control/server.cc
-  control/socket.cc
+  cli/status_command.cc
+  cli/tail_command.cc
+  cli/terminal.cc
+  cli/top_command.cc
+  daemon/bucket_json.cc
   daemon/bucket_keeper.cc
   daemon/bucket_sink.cc
   daemon/bucket_sweeper.cc
   daemon/checkpoint.cc
   daemon/config.cc
   daemon/config_section.cc
+  daemon/control_server.cc
   daemon/daemon.cc
   daemon/engine.cc
+  daemon/feed_source.cc
+  daemon/gauge_keeper.cc
   daemon/recovery.cc
   daemon/requests.cc
   daemon/sequencer.cc
   daemon/serve.cc
+  daemon/store_path.cc
+  http/bucket_routes.cc
+  http/connection.cc
+  http/front.cc
+  http/guard.cc
+  http/intake.cc
+  http/listener.cc
+  http/message.cc
+  http/plane_routes.cc
+  http/rate_headers.cc
+  http/request_parser.cc
+  http/router.cc
+  http/server.cc
   input/bucket_input.cc
   input/csv.cc
   input/decoder.cc
   input/record_fields.cc
   input/record_reader.cc
-  input/text_input.cc)
+  input/text_input.cc
+  inspect/bucket_survey.cc
+  inspect/plane_status.cc
+  inspect/prometheus.cc)
 weir_layer(weir_tools)
 target_link_libraries(weir_tools
   PUBLIC weir_ipc weir_persist Boost::json fmt::fmt
@@ -35,7 +67,7 @@ set_target_properties(weir_program PROPERTIES OUTPUT_NAME weir)
 target_compile_definitions(weir_program PRIVATE WEIR_VERSION="${PROJECT_VERSION}")
 target_link_libraries(weir_program PRIVATE weir_tools CLI11::CLI11)
 
-add_library(weir_harness STATIC harness/child.cc harness/scratch_plane.cc)
+add_library(weir_harness STATIC harness/child.cc harness/nginx.cc harness/scratch_plane.cc)
 weir_layer(weir_harness)
 target_link_libraries(weir_harness PUBLIC Boost::json)
 

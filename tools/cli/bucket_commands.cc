@@ -7,6 +7,7 @@
 
 #include "core/bucket_policy.h"
 #include "core/text.h"
+#include "tools/daemon/bucket_json.h"
 #include "tools/input/bucket_input.h"
 
 namespace weir::tools {
@@ -53,16 +54,6 @@ Limit limit_from(const BucketArguments& arguments, Limit limit) {
 
 std::string_view BucketArguments::policy_or_default() const {
   return policy.empty() ? core::default_policy_name : std::string_view(policy);
-}
-
-boost::json::object take_result(std::string_view entity, const Decision& decision) {
-  boost::json::object result{{"entity", entity},
-                             {"allowed", decision.allowed()},
-                             {"tokens", decision.tokens()},
-                             {"retry_after_ms", nullptr}};
-  if (decision.waiting_helps()) result["retry_after_ms"] = decision.retry_after().count();
-  if (decision.denied()) result["reason"] = decision.reason();
-  return result;
 }
 
 Exit take_tokens(const Context& context, const BucketArguments& arguments) {

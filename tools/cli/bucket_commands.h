@@ -39,7 +39,4 @@ Exit list_alerts(const Context& context, const BucketArguments& arguments);
 Exit take_for_lines(const Context& context, const BucketArguments& arguments);
 Exit post_notifications(const Context& context, const BucketArguments& arguments);
 
-// `retry_after_ms` is null when no wait will help.
-boost::json::object take_result(std::string_view entity, const Decision& decision);
-
 }  // namespace weir::tools

@@ -6,6 +6,7 @@
 
 #include "core/text.h"
 #include "tools/cli/bucket_commands.h"
+#include "tools/daemon/bucket_json.h"
 #include "tools/input/bucket_input.h"
 #include "tools/input/record_reader.h"
 
@@ -34,6 +35,7 @@ class Tally {
       return false;
     }
     ++(decision.allowed() ? allowed_ : denied_);
+    last_line_ = line;
     meter_.update(allowed_ + denied_ + rejected_);
     return true;
   }
@@ -42,6 +44,13 @@ class Tally {
   void finish() {
     meter_.clear();
     if (!stopped_.empty()) complain(stopped_);
+  }
+
+  void publish(const Context& context, const Plane& plane) const try {
+    context.publish(plane);
+  } catch (const core::Failure& failure) {
+    throw core::unavailable(fmt::format("{}: nothing after line {} was applied; up to there, {}",
+                                        input_.name(), last_line_, failure.what()));
   }
 
   void clear_meter() { meter_.clear(); }
@@ -59,6 +68,7 @@ class Tally {
   std::uint64_t allowed_ = 0;
   std::uint64_t denied_ = 0;
   std::uint64_t rejected_ = 0;
+  std::uint64_t last_line_ = 0;
   std::string stopped_;
 };
 
@@ -76,7 +86,7 @@ Exit take_for_lines(const Context& context, const BucketArguments& arguments) {
   std::vector<std::pair<std::string, Decision>> results;
   const auto report = [&] {
     if (results.empty()) return;
-    context.publish(plane);
+    tally.publish(context, plane);
     tally.clear_meter();
     for (const auto& [entity, decision] : std::exchange(results, {})) {
       table.add(take_result(entity, decision));
@@ -101,7 +111,7 @@ Exit take_for_lines(const Context& context, const BucketArguments& arguments) {
   tally.finish();
   report();
   if (arguments.summary) {
-    context.publish(plane);
+    tally.publish(context, plane);
     print_object(context.json, {{"allowed", tally.allowed()}, {"denied", tally.denied()}});
   }
   return tally.exit();
@@ -122,7 +132,7 @@ Exit post_notifications(const Context& context, const BucketArguments& arguments
     }
   }
   tally.finish();
-  context.publish(plane);
+  tally.publish(context, plane);
   const std::uint64_t duplicates = plane.duplicates();
   print_object(context.json, {{"accepted", tally.allowed() - duplicates},
                               {"duplicates", duplicates},

@@ -2,11 +2,14 @@
 
 #include <fmt/core.h>
 
+#include <boost/json/parse.hpp>
+#include <boost/json/serialize.hpp>
 #include <thread>
 
 #include "core/instant.h"
+#include "core/text.h"
+#include "ipc/control_socket.h"
 #include "ipc/futex.h"
-#include "tools/control/client.h"
 
 namespace weir::tools {
 namespace {
@@ -19,37 +22,39 @@ constexpr Timeout wait_for_absent = 1s;
 // The daemon gives up on a stalled store before this, and says why.
 constexpr Timeout least_patience = 30s;
 
-void await_daemon(const Context& context) {
+}  // namespace
+
+void Context::await_daemon() const {
   const ipc::Deadline start = ipc::Deadline::clock::now();
-  for (Daemon daemon = context.directory.daemon(); daemon != Daemon::serving;
-       daemon = context.directory.daemon()) {
-    const Timeout limit =
-        daemon == Daemon::absent ? std::min(context.timeout, wait_for_absent) : context.timeout;
+  for (Daemon daemon = directory.daemon(); daemon != Daemon::serving; daemon = directory.daemon()) {
+    const Timeout limit = daemon == Daemon::absent ? std::min(timeout, wait_for_absent) : timeout;
     if (std::chrono::ceil<Timeout>(ipc::Deadline::clock::now() - start) >= limit) {
-      throw context.directory.not_served();
+      throw directory.not_served();
     }
     std::this_thread::sleep_for(20ms);
   }
 }
 
-}  // namespace
-
 Plane Context::attach() const {
-  await_daemon(*this);
+  await_daemon();
   return weir::attach(directory.name(), timeout);
 }
 
 void Context::ask(const boost::json::object& request,
-                  const std::function<void(const boost::json::object&)>& on_row) const {
-  await_daemon(*this);
+                  const std::function<void(const boost::json::object&)>& on_row,
+                  const ipc::Descriptor& file) const {
+  await_daemon();
   ProgressMeter meter("read");
-  ask_daemon(
-      directory, request, std::max(timeout, least_patience),
-      [&](const boost::json::object& row) {
-        meter.clear();
-        on_row(row);
-      },
-      [&](std::uint64_t count) { meter.update(count); });
+  const auto on_frame = [&](ipc::ControlFrame frame) {
+    if (frame.kind == ipc::FrameKind::progress) {
+      meter.update(static_cast<std::uint64_t>(core::parse_integer(frame.bytes).value_or(0)));
+    } else {
+      meter.clear();
+      on_row(boost::json::parse(frame.bytes).as_object());
+    }
+  };
+  ipc::ask_daemon(directory, {ipc::FrameKind::command, boost::json::serialize(request)},
+                  std::max(timeout, least_patience), on_frame, file);
 }
 
 boost::json::object Context::ask(const boost::json::object& request) const {

@@ -25,10 +25,13 @@ Value or_bad_input(tl::expected<Value, std::string> parsed) {
 }
 
 struct Context {
-  // Both give a daemon that is starting time to get ready.
+  // Gives a daemon that is starting time to get ready. `attach` and `ask` begin with it.
+  void await_daemon() const;
+
   [[nodiscard]] Plane attach() const;
   void ask(const boost::json::object& request,
-           const std::function<void(const boost::json::object&)>& on_row) const;
+           const std::function<void(const boost::json::object&)>& on_row,
+           const ipc::Descriptor& file = {}) const;
 
   [[nodiscard]] boost::json::object ask(const boost::json::object& request) const;
   void ask(const boost::json::object& request, Table table) const;

@@ -3,6 +3,7 @@
 #include <CLI/CLI.hpp>
 
 #include "core/text.h"
+#include "ipc/reporting.h"
 #include "tools/cli/bucket_commands.h"
 #include "tools/cli/plane_commands.h"
 #include "tools/daemon/serve.h"
@@ -22,6 +23,7 @@ class CommandLine {
         ->type_name("DURATION");
     app_.footer("Exit status: 0 yes or done, 1 no, 2 bad input, 3 plane unavailable or full.");
     add_plane_commands();
+    add_inspection();
     CLI::App* bucket = group("bucket", "Token buckets");
     add_bucket_changes(*bucket);
     add_bucket_queries(*bucket);
@@ -75,7 +77,8 @@ class CommandLine {
   void add_plane_commands() {
     CLI::App* serving =
         command(app_, "serve", "Run the plane's daemon",
-                "weir serve --data ./books --config weir.toml", [this](const Context& context) {
+                "weir serve --data ./books --config weir.toml --http 127.0.0.1:8080",
+                [this](const Context& context) {
                   if (clock_) serve_.clock = or_bad_input(core::parse_instant(*clock_));
                   serve(context.directory, serve_);
                   return Exit::yes;
@@ -83,10 +86,15 @@ class CommandLine {
     serving->add_option("--data", serve_.data, "The store [~/.local/state/weir/PLANE]")
         ->type_name("DIR");
     serving->add_option("--config", serve_.config, "The configuration")->type_name("FILE");
+    serving->add_option("--http", serve_.http, "Serve the routes and the dashboard here")
+        ->type_name("ADDR:PORT");
     serving->add_option("--clock", clock_, "Start a manual clock at this time")
         ->type_name("RFC3339");
 
-    command(app_, "status", "Show the plane's state", "weir status --json", show_status);
+    command(app_, "backup", "Copy the store while it is served", "weir backup /backups/monday",
+            [this](const Context& context) { return back_up(context, path_); })
+        ->add_option("DIR", path_, "A directory that holds no store yet")
+        ->required();
     command(app_, "check", "Prove that the books balance", "weir check", check_books);
     command(app_, "reload", "Read the configuration again", "weir reload", reload_config);
     command(*group("clock", "The manual clock"), "advance",
@@ -94,6 +102,39 @@ class CommandLine {
             [this](const Context& context) { return advance_clock(context, duration_); })
         ->add_option("DURATION", duration_, "Whole numbers with ms, s, m, h, d or w")
         ->required();
+  }
+
+  void add_inspection() {
+    command(app_, "status", "Show the plane's state, with or without its daemon",
+            "weir status --json",
+            [this](const Context& context) { return show_status(context, path_); })
+        ->add_option("--data", path_, "The store to look at [the one that the plane last had]")
+        ->type_name("DIR");
+
+    CLI::App* top = command(app_, "top", "Watch rates, buckets, clients and alerts; q ends it",
+                            "weir top --interval 2s", [this](const Context& context) {
+                              return show_top(context, interval_, count_);
+                            });
+    top->add_option("--interval", interval_, "Between views [1s]")->type_name("DURATION");
+    top->add_option("--count", count_,
+                    "Print this many views, or 0 for no end [1, unless on a terminal]")
+        ->check(CLI::NonNegativeNumber);
+
+    CLI::App* tail = command(app_, "tail", "Print the published records in order",
+                             "weir tail --from 1200 --kind Alert --follow",
+                             [this](const Context& context) { return tail_feed(context, tail_); });
+    tail->add_option("--from", tail_.from, "The first to print [the oldest retained]")
+        ->type_name("SEQUENCE");
+    tail->add_option("--kind", tail_.kinds, "Only this kind or system; it can be repeated")
+        ->delimiter(',')
+        ->allow_extra_args(false);
+    tail->add_flag("-f,--follow", tail_.follow, "Wait for more");
+
+    command(app_, "metrics", "Print the counts in each time slot", "weir metrics --slot 100s",
+            [this](const Context& context) { return show_metrics(context, slot_); })
+        ->add_option("--slot", slot_,
+                     "5s for 5 minutes, 100s for 2 hours, or 1000s for 24 hours [5s]")
+        ->type_name("WIDTH");
   }
 
   void add_bucket_changes(CLI::App& bucket) {
@@ -157,17 +198,18 @@ class CommandLine {
   ServeOptions serve_;
   std::optional<std::string> clock_;
   std::string duration_;
+  std::filesystem::path path_;
+  std::string interval_ = "1s";
+  std::optional<std::uint64_t> count_;
+  std::string slot_ = "5s";
+  TailArguments tail_;
   BucketArguments bucket_;
 };
 
 Exit exit_for(const std::exception& error) {
-  if (const auto* ours = dynamic_cast<const Error*>(&error)) {
-    return ours->code() == Error::Code::bad_input ? Exit::bad_input : Exit::unavailable;
-  }
-  const auto* failure = dynamic_cast<const core::Failure*>(&error);
-  if (failure == nullptr) return Exit::unavailable;
-  if (failure->kind() == core::Failure::Kind::not_found) return Exit::no;
-  return failure->kind() == core::Failure::Kind::bad_input ? Exit::bad_input : Exit::unavailable;
+  const auto kind = ipc::kind_of(error);
+  if (kind == core::Failure::Kind::not_found) return Exit::no;
+  return kind == core::Failure::Kind::bad_input ? Exit::bad_input : Exit::unavailable;
 }
 
 }  // namespace

@@ -70,12 +70,16 @@ void print_object(bool json, const boost::json::object& object) {
   }
 }
 
-Table::Table(bool json, std::vector<std::string_view> columns)
-    : json_(json), columns_(std::move(columns)), numeric_(columns_.size()) {}
+Table::Table(bool json, std::vector<std::string_view> columns,
+             std::function<void(std::string_view)> print)
+    : json_(json),
+      print_(std::move(print)),
+      columns_(std::move(columns)),
+      numeric_(columns_.size()) {}
 
 void Table::add(const boost::json::object& row) {
   if (json_) {
-    print_line(boost::json::serialize(row));
+    print_(boost::json::serialize(row));
     return;
   }
   std::vector<std::string>& cells = waiting_.emplace_back();
@@ -97,12 +101,12 @@ void Table::flush() {
     }
   }
   for (const std::vector<std::string>& cells : std::exchange(waiting_, {})) {
-    print(cells);
+    print_(align(cells));
   }
   flush_output();
 }
 
-void Table::print(const std::vector<std::string>& cells) const {
+std::string Table::align(const std::vector<std::string>& cells) const {
   std::string line;
   for (std::size_t i = 0; i < cells.size(); ++i) {
     const std::string gap(widths_[i] - std::min(widths_[i], width_of(cells[i])), ' ');
@@ -110,7 +114,18 @@ void Table::print(const std::vector<std::string>& cells) const {
     line += "  ";
   }
   line.erase(line.find_last_not_of(' ') + 1);
-  print_line(line);
+  return line;
+}
+
+std::vector<std::string> tabulate(std::vector<std::string_view> columns,
+                                  const boost::json::array& rows) {
+  std::vector<std::string> lines;
+  Table table(false, std::move(columns), [&](std::string_view line) { lines.emplace_back(line); });
+  for (const boost::json::value& row : rows) {
+    table.add(row.as_object());
+  }
+  table.flush();
+  return lines;
 }
 
 ProgressMeter::ProgressMeter(std::string_view unit)

@@ -5,6 +5,7 @@
 #include <boost/json/object.hpp>
 #include <chrono>
 #include <cstdint>
+#include <functional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -26,20 +27,26 @@ void print_object(bool json, const boost::json::object& object);
 // Rows as they come. For people, the columns' widths are set by the rows of the first flush.
 class Table {
  public:
-  Table(bool json, std::vector<std::string_view> columns);
+  Table(bool json, std::vector<std::string_view> columns,
+        std::function<void(std::string_view)> print = print_line);
 
   void add(const boost::json::object& row);
   void flush();
 
  private:
-  void print(const std::vector<std::string>& cells) const;
+  [[nodiscard]] std::string align(const std::vector<std::string>& cells) const;
 
   bool json_;
+  std::function<void(std::string_view)> print_;
   std::vector<std::string_view> columns_;
   std::vector<std::size_t> widths_;  // empty until the header is printed
   std::vector<bool> numeric_;
   std::vector<std::vector<std::string>> waiting_;
 };
+
+// A whole table for people, as lines; none if there are no rows.
+std::vector<std::string> tabulate(std::vector<std::string_view> columns,
+                                  const boost::json::array& rows);
 
 // A count on standard error, while long work runs, if that is a terminal.
 class ProgressMeter {

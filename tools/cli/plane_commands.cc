@@ -4,28 +4,9 @@
 
 #include <boost/json/value.hpp>
 
-#include "ipc/plane_clock.h"
-#include "ipc/segments.h"
+#include "core/instant.h"
 
 namespace weir::tools {
-
-Exit show_status(const Context& context) {
-  if (context.directory.daemon() != ipc::PlaneDirectory::Daemon::serving) {
-    throw context.directory.not_served();
-  }
-  const auto segments = ipc::Segments::open(context.directory, ipc::Segments::Access::client);
-  if (!segments) throw context.directory.not_served();
-  ipc::Board& board = segments->board();
-  const ipc::PlaneClock clock(board);
-  const std::string trouble = board.trouble.load().data();
-  print_object(context.json, {{"published", board.published.load()},
-                              {"clients", segments->live_clients().size()},
-                              {"now", core::format_instant(clock.now())},
-                              {"clock", clock.manual() ? "manual" : "real"},
-                              {"data", board.store_path.data()}});
-  if (!trouble.empty()) throw core::unavailable(trouble);
-  return Exit::yes;
-}
 
 Exit check_books(const Context& context) {
   const boost::json::object result = context.ask({{"action", "check"}});

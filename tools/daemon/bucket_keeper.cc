@@ -34,6 +34,7 @@ BucketKeeper::BucketKeeper(const ipc::Segments& segments, core::BucketBooks& boo
 std::size_t BucketKeeper::run_commands() {
   const std::vector<core::LaneId>& lanes = segments_.lanes();
   std::size_t count = 0;
+  needs_cell_ = false;
   for (std::size_t i = 0; i < lanes.size() && merge_.has_commands(); ++i) {
     const std::size_t place = (first_served_ + i) % lanes.size();
     while (const auto command = merge_.next_command(lanes[place])) {
@@ -63,6 +64,7 @@ bool BucketKeeper::run(const ipc::Command& command) {
   } else {
     decision = writer_.apply_notice(*body);
   }
+  needs_cell_ |= decision.outcome() == Decision::Outcome::table_full;
   return decision.allowed() && merge_.drain(ipc::daemon_lane) > 0;
 }
 

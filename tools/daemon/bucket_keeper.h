@@ -26,6 +26,9 @@ class BucketKeeper {
   // Carries out waiting commands until there is no room. Returns how many.
   std::size_t run_commands();
 
+  // Whether a command found no cell in the last call.
+  [[nodiscard]] bool needs_cell() const { return needs_cell_; }
+
   // Raises a bounded number of the alerts that time has brought. False if there may be more.
   bool raise_recoveries(core::Instant now);
 
@@ -57,6 +60,7 @@ class BucketKeeper {
   ipc::PlaneClock clock_;
   ipc::LaneWriter lane_;
   ipc::BucketWriter writer_;
+  bool needs_cell_ = false;
   core::CellId migrating_{};
   std::size_t first_served_ = 0;  // the lane whose commands go first; it rotates
 };

@@ -90,6 +90,7 @@ bool BucketSink::apply(core::LaneId lane, const Record& record) {
   }
   const ipc::Slot& leg = record.slots[0];
   if (record.legs() != (record.kind() == RecordKind::duplicate ? 0 : 1)) return false;
+  if (record.kind() == RecordKind::open) return apply_opening(leg, record.time());
   if (record.kind() == RecordKind::give) {
     if (!ensure_open(leg.cell(), leg.before, leg.mode(), record.time())) return false;
     books_.move(leg.cell(), EntryKind::give, leg.amount, record.time());
@@ -108,6 +109,17 @@ bool BucketSink::apply(core::LaneId lane, const Record& record) {
                                                         : apply_terms(record, *body));
   if (applied) command_done_(body->origin, duplicate);
   return applied;
+}
+
+bool BucketSink::apply_opening(const ipc::Slot& leg, Instant time) {
+  const auto limit = limit_for(leg);
+  if (!limit || books_.account(leg.cell()).open()) return false;
+  const auto key = new_key(leg.cell());
+  if (!key) return false;
+  const Terms terms{.policy_slot = Terms::of(leg.mode()).policy_slot};
+  books_.open(leg.cell(), key->space, key->text,
+              leg.before.then(limit->income(time), {}, terms.mode()), time);
+  return true;
 }
 
 bool BucketSink::apply_notice(const Record& record, const BucketBody& body) {

@@ -49,6 +49,40 @@ void read_plane(ConfigSection plane, Config& config) {
   plane.finish();
 }
 
+// Empty if it can be a bearer token. The message never shows it.
+std::string_view token_fault(std::string_view token) {
+  const bool visible = std::ranges::all_of(token, [](char c) { return c > ' ' && c <= '~'; });
+  return visible && token.size() >= 8 && token.size() <= 1024
+             ? ""
+             : "must be 8 to 1024 ASCII characters, without spaces";
+}
+
+void read_http(ConfigSection http, HttpConfig& config) {
+  if (const auto token = http.text("token")) {
+    if (!token_fault(*token).empty()) throw http.fault("token", token_fault(*token));
+    config.token = *token;
+  }
+  config.hosts = http.texts("hosts");
+  for (const std::string& host : config.hosts) {
+    if (host.empty() || host.find_first_of(":/* ") != std::string::npos) {
+      throw http.fault("hosts",
+                       core::quote(host) + " must be a host name, without scheme, port or *");
+    }
+  }
+  assign(config.connections, http.integer("connections", 1, 1'000'000));
+  assign(config.idle_timeout, http.duration("idle_timeout", 100ms, 1h));
+  http.finish();
+}
+
+void read_environment(Config& config) {
+  const char* token =
+      std::getenv("WEIR_HTTP_TOKEN");  // NOLINT(concurrency-mt-unsafe): nothing sets it
+  if (token == nullptr || *token == '\0') return;
+  if (!token_fault(token).empty())
+    throw core::bad_input(core::concat("WEIR_HTTP_TOKEN ", token_fault(token)));
+  config.http.token = token;
+}
+
 void read_costs(ConfigSection costs, core::Policy& policy) {
   for (const auto& [key, change] : {std::pair{"valid_key", &policy.valid_key},
                                     {"invalid_key", &policy.invalid_key},
@@ -134,6 +168,7 @@ toml::table parse(const std::filesystem::path& file, const std::string& shown) {
 
 Config load_config(const std::filesystem::path& file) {
   Config config;
+  read_environment(config);
   if (file.empty()) return config;
   const std::string shown = core::printable(file.native());
   const toml::table table = parse(file, shown);
@@ -144,6 +179,7 @@ Config load_config(const std::filesystem::path& file) {
     store->finish();
   }
   if (const auto buckets = root.section("bucket")) read_policies(*buckets, config);
+  if (const auto http = root.section("http")) read_http(*http, config.http);
   for (const char* reserved : {"mail", "pipeline", "service", "meter", "fleet"}) {
     if (!root.skip(reserved)) continue;
     config.warnings.push_back(root.remark(reserved, "this version ignores the section"));

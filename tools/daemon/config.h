@@ -13,6 +13,13 @@
 
 namespace weir::tools {
 
+struct HttpConfig {
+  std::string token;
+  std::vector<std::string> hosts;
+  std::size_t connections = 10'000;
+  core::Duration idle_timeout = std::chrono::seconds{30};
+};
+
 // docs/configuration.md describes each key.
 struct Config {
   ipc::Geometry geometry;
@@ -21,6 +28,7 @@ struct Config {
   core::Duration retention = std::chrono::days{30};
   std::map<std::string, core::Policy> policies{
       {std::string(core::default_policy_name), core::pix_policy()}};
+  HttpConfig http;
   std::vector<std::string> warnings;
 };
 

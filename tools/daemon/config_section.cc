@@ -37,6 +37,19 @@ std::optional<std::string> ConfigSection::text(std::string_view key) {
   return typed<std::string>(key, "text in quotes");
 }
 
+std::vector<std::string> ConfigSection::texts(std::string_view key) {
+  const toml::node* node = find(key);
+  if (node == nullptr) return {};
+  constexpr std::string_view wanted = R"(must be a list of texts, such as ["a", "b"])";
+  if (!node->is_array()) throw fault(key, wanted);
+  std::vector<std::string> texts;
+  for (const toml::node& element : *node->as_array()) {
+    if (!element.is_string()) throw fault(key, wanted);
+    texts.push_back(element.as_string()->get());
+  }
+  return texts;
+}
+
 std::optional<core::Duration> ConfigSection::duration(std::string_view key, core::Duration low,
                                                       core::Duration high) {
   const auto written = typed<std::string>(key, R"(a duration in quotes, such as "90s")");

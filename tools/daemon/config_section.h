@@ -24,6 +24,7 @@ class ConfigSection {
   std::optional<std::int64_t> integer(std::string_view key, std::int64_t low, std::int64_t high);
   std::optional<bool> boolean(std::string_view key);
   std::optional<std::string> text(std::string_view key);
+  std::vector<std::string> texts(std::string_view key);
   std::optional<core::Duration> duration(std::string_view key, core::Duration low,
                                          core::Duration high);
   // A number of bytes, or text such as "256KiB".

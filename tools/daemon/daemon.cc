@@ -1,6 +1,10 @@
 #include "tools/daemon/daemon.h"
 
 #include <fmt/core.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <future>
 
 namespace weir::tools {
 namespace {
@@ -60,8 +64,8 @@ Daemon::Reload Daemon::configure(const Config& config) {
   finish_policy_change();
   if (config.geometry != segments().geometry()) {
     reload.warnings.emplace_back(
-        "plane.buckets, plane.lanes and plane.lane_size take effect when the daemon starts with no "
-        "client attached");
+        "the plane's sizes take effect when the daemon starts with no client attached and nothing "
+        "unpublished");
   }
   return reload;
 }
@@ -74,8 +78,10 @@ core::Instant Daemon::advance(core::Duration step, const persist::Heartbeat& hea
   }
   const core::Instant time = clock.now() + step;
   if (time >= core::end_of_time) throw core::bad_input("the plane's clock ends with the year 2399");
+  publish_accepted();
   sequencer_.run([&](Engine& engine) {
-    engine.merge.tend();
+    engine.gauges.sample(
+        clock.now());  // so that what has happened is counted in the old time's slots
     clock.set_manual(time);
   });
   repeat_until([&](Engine& engine) { return engine.keeper.raise_recoveries(time); });
@@ -117,6 +123,20 @@ persist::Audit Daemon::check(const persist::Heartbeat& heartbeat) {
   return audit;
 }
 
+void Daemon::back_up(const ipc::Descriptor& file, const persist::Heartbeat& heartbeat) {
+  struct stat status{};
+  // A pipe that nobody reads would pin the snapshot for ever.
+  if (::fstat(file.number(), &status) != 0 || !S_ISREG(status.st_mode)) {
+    throw core::bad_input("a backup needs a regular file to write to");
+  }
+  publish_accepted();
+  std::future<void> copy = std::async(std::launch::async, [&] { store_.copy_to(file.number()); });
+  while (copy.wait_for(std::chrono::milliseconds{250}) != std::future_status::ready) {
+    heartbeat(static_cast<std::uint64_t>(::lseek(file.number(), 0, SEEK_CUR)));
+  }
+  copy.get();
+}
+
 persist::EntityView Daemon::view(std::string_view policy, std::string_view entity) {
   if (!ipc::is_key_size(entity) || !core::is_storable(entity)) {
     throw core::bad_input(core::quote(entity) + " is not an entity: 1 to 128 bytes of UTF-8");
@@ -138,22 +158,35 @@ void Daemon::ledger(std::string_view policy, std::string_view entity,
   if (!persist::read_ledger(store_, seen, emit, heartbeat)) throw no_bucket(seen);
 }
 
-void Daemon::buckets(std::string_view policy,
-                     const std::function<void(const persist::BucketSummary&)>& emit) {
+core::Sequence Daemon::ledger_page(std::string_view policy, std::string_view entity,
+                                   core::Sequence before, std::size_t limit,
+                                   const std::function<void(const persist::LedgerLine&)>& emit) {
+  const persist::EntityView seen = view(policy, entity);
+  const auto older = persist::read_ledger_page(store_, seen, before, limit, emit);
+  if (!older) throw no_bucket(seen);
+  return *older;
+}
+
+persist::BucketRange Daemon::index_buckets(std::string_view policy) {
   const core::PolicyId id =
       sequencer_.run([&](Engine& engine) { return engine.keeper.policy_named(policy).id; });
   checkpoint();
-  const core::Instant time = now();
-  for (std::string after;;) {
-    const auto page = persist::list_buckets(store_, id, after, page_size, time);
+  return {id, {}, {}};
+}
+
+void Daemon::buckets(std::string_view policy,
+                     const std::function<void(const persist::BucketSummary&)>& emit) {
+  persist::BucketRange range = index_buckets(policy);
+  while (true) {
+    const auto page = persist::list_buckets(store_, range, page_size, now());
     if (page.empty()) return;
     std::ranges::for_each(page, emit);
-    after = page.back().entity;
+    range.after = page.back().entity;
   }
 }
 
 void Daemon::alerts(std::string_view policy, core::Sequence after,
-                    const std::function<void(const persist::Alert&, std::string_view)>& emit) {
+                    const std::function<void(const persist::Alert&)>& emit) {
   const core::Instant time = now();
   core::Sequence end{};
   repeat_until([&](Engine& engine) {
@@ -162,13 +195,11 @@ void Daemon::alerts(std::string_view policy, core::Sequence after,
     end = engine.journal.last();
     return done;
   });
-  const auto policies = persist::load_policies(persist::Snapshot(store_));
   while (true) {
     const auto page = persist::list_alerts(store_, after, page_size);
     for (const persist::Alert& alert : page) {
       if (alert.sequence > end) return;
-      const std::string& name = policies.at(core::raw(alert.policy)).name;
-      if (policy.empty() || policy == name) emit(alert, name);
+      if (policy.empty() || policy == alert.policy) emit(alert);
     }
     if (page.empty()) return;
     after = page.back().sequence;
@@ -191,6 +222,10 @@ void Daemon::shut_down() {
   checkpoint();
   if (unused && settled) {
     segments().retire();
+  } else if (segments().removed()) {
+    // No later daemon can find these, so their clients must stop deciding on them.
+    segments().retire();
+    publish_accepted();
   } else {
     state.store(ipc::PlaneState::ready);
   }

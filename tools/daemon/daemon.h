@@ -23,6 +23,7 @@ class Daemon {
   Daemon(Recovered from, const persist::Store& store);
 
   [[nodiscard]] const ipc::Segments& segments() const { return *from_.segments; }
+  [[nodiscard]] const persist::Store& store() const { return store_; }
   [[nodiscard]] core::Instant now() const { return ipc::PlaneClock(segments().board()).now(); }
 
   struct Reload {
@@ -36,17 +37,27 @@ class Daemon {
 
   persist::Audit check(const persist::Heartbeat& heartbeat);
 
+  // Writes a copy of the store that holds all accepted before the call.
+  void back_up(const ipc::Descriptor& file, const persist::Heartbeat& heartbeat);
+
   // These throw `not_found` for an entity without a bucket or a retained ledger.
   persist::BucketSummary bucket(std::string_view policy, std::string_view entity);
   void ledger(std::string_view policy, std::string_view entity,
               const std::function<void(const persist::LedgerLine&)>& emit,
               const persist::Heartbeat& heartbeat);
 
+  // See persist::read_ledger_page.
+  core::Sequence ledger_page(std::string_view policy, std::string_view entity,
+                             core::Sequence before, std::size_t limit,
+                             const std::function<void(const persist::LedgerLine&)>& emit);
+
+  // Brings the indexes up to date, for persist::list_buckets to read the policy's buckets.
+  persist::BucketRange index_buckets(std::string_view policy);
   void buckets(std::string_view policy,
                const std::function<void(const persist::BucketSummary&)>& emit);
   // An empty `policy` means all of them.
   void alerts(std::string_view policy, core::Sequence after,
-              const std::function<void(const persist::Alert&, std::string_view policy)>& emit);
+              const std::function<void(const persist::Alert&)>& emit);
 
   // Publishes all that is accepted, and removes the segments if no client needs them.
   void shut_down();

@@ -13,7 +13,8 @@ Engine::Engine(const Recovered& from, const persist::Store& store)
       merge(segments, sink, from.cursors),
       sweeper(segments, books),
       checkpoint(books, from.unindexed),
-      keeper(segments, books, recovered_merge(from), sink, seen) {}
+      keeper(segments, books, recovered_merge(from), sink, seen),
+      gauges(segments) {}
 
 // The keeper may write to the daemon's lane only after this.
 ipc::LaneMerge& Engine::recovered_merge(const Recovered& from) {

@@ -9,6 +9,7 @@
 #include "tools/daemon/bucket_sink.h"
 #include "tools/daemon/bucket_sweeper.h"
 #include "tools/daemon/checkpoint.h"
+#include "tools/daemon/gauge_keeper.h"
 #include "tools/daemon/recovery.h"
 
 namespace weir::tools {
@@ -28,6 +29,7 @@ struct Engine {
   BucketSweeper sweeper;
   Checkpoint checkpoint;
   BucketKeeper keeper;
+  GaugeKeeper gauges;
 
   std::optional<core::Duration> retention;  // nothing expires until it is configured
   bool expiring = false;                    // the next commit removes expired data

@@ -36,7 +36,7 @@ std::unique_ptr<Segments> keep_segments(const ipc::PlaneDirectory& directory,
                                         const persist::Store& store, const Recovered& stored) {
   auto segments = Segments::open(directory, Segments::Access::daemon);
   if (!segments || carries_on(*segments, stored)) return segments;
-  const std::string their_store = segments->board().store_path.data();
+  const std::string their_store = directory.last_store();
   // A mistyped --data must not cost the plane's own store what was accepted for it.
   if (segments->board().store_id != stored.progress.store_id && their_store != store.directory() &&
       holds_unpublished(*segments)) {
@@ -49,6 +49,28 @@ std::unique_ptr<Segments> keep_segments(const ipc::PlaneDirectory& directory,
   spdlog::warn("the plane's shared memory does not carry on from this store, and is replaced");
   segments->retire();
   return nullptr;
+}
+
+// A mistyped --plane must not cost the store what its own plane has accepted, or will.
+void claim_store(const ipc::PlaneDirectory& directory, const persist::Store& store) {
+  persist::Transaction transaction(store);
+  const std::string last(transaction.get(persist::Table::meta, "plane").value_or(""));
+  if (last == directory.path().native()) return;
+  std::error_code missing;
+  if (!last.empty() && !std::filesystem::equivalent(last, directory.path(), missing) && !missing) {
+    const ipc::PlaneDirectory other(last);
+    const auto segments = other.last_store() == store.directory()
+                              ? Segments::open(other, Segments::Access::daemon)
+                              : nullptr;
+    if (segments && (holds_unpublished(*segments) || !segments->live_clients().empty())) {
+      throw core::bad_input(
+          fmt::format("the store belongs to the plane in {0}, which has clients or accepted "
+                      "changes; serve it with that --plane, or remove {0} to discard them",
+                      core::printable(last)));
+    }
+  }
+  transaction.put(persist::Table::meta, "plane", directory.path().native());
+  transaction.commit();
 }
 
 // An account keeps its cell where the table still has it.
@@ -111,6 +133,7 @@ void set_clock(ipc::Board& board, bool kept, core::Instant stored,
 Recovered recover(const ipc::PlaneDirectory& directory, const ipc::DaemonLock& lock,
                   const persist::Store& store, ipc::Geometry geometry,
                   std::optional<core::Instant> manual_time) {
+  claim_store(directory, store);
   const persist::Snapshot snapshot(store);
   Recovered result;
   result.progress = persist::load_progress(snapshot);
@@ -120,6 +143,8 @@ Recovered recover(const ipc::PlaneDirectory& directory, const ipc::DaemonLock& l
   result.unindexed = persist::load_unindexed(snapshot);
   result.segments = keep_segments(directory, store, result);
 
+  lock.note_store(store.directory());
+
   const bool kept = result.segments != nullptr;
   if (kept) geometry = result.segments->geometry();
   place_accounts(result.accounts, geometry.cells);
@@ -127,8 +152,7 @@ Recovered recover(const ipc::PlaneDirectory& directory, const ipc::DaemonLock& l
     result.segments->set_access(lock);
   } else {
     if (result.progress.store_id == 0) result.progress.store_id = ipc::random_id();
-    result.segments =
-        Segments::create(directory, lock, geometry, result.progress.store_id, store.directory());
+    result.segments = Segments::create(directory, lock, geometry, result.progress.store_id);
     result.cursors.clear();
     fill_table(*result.segments, snapshot, result.accounts);
   }

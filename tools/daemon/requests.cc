@@ -1,12 +1,14 @@
 #include "tools/daemon/requests.h"
 
-#include <boost/json/value.hpp>
+#include <boost/json/parse.hpp>
+
+#include "tools/daemon/bucket_json.h"
+#include "tools/daemon/feed_source.h"
 
 namespace weir::tools {
 namespace {
 
 namespace json = boost::json;
-using core::raw;
 
 std::string_view text_in(const json::object& request, std::string_view key) {
   const json::value* value = request.if_contains(key);
@@ -18,71 +20,31 @@ std::int64_t number_in(const json::object& request, std::string_view key) {
   return value != nullptr && value->is_int64() ? std::max<std::int64_t>(value->get_int64(), 0) : 0;
 }
 
-json::array to_json(const std::vector<std::string>& texts) {
+json::array to_array(const std::vector<std::string>& texts) {
   json::array array(texts.begin(), texts.end());
   return array;
 }
 
-json::object to_json(const persist::BucketSummary& bucket, std::string_view policy) {
-  return {{"entity", bucket.entity},
-          {"tokens", bucket.tokens},
-          {"severity", core::name_of(bucket.severity)},
-          {"policy", policy},
-          {"capacity", bucket.limit.capacity()},
-          {"refill", bucket.limit.refill()},
-          {"period", core::format_duration(bucket.limit.period())},
-          {"smooth", bucket.limit.smooth()},
-          {"own_limit", bucket.own_limit},
-          {"evicted", bucket.evicted},
-          {"created", core::format_instant(bucket.created)}};
-}
-
-json::object to_json(const persist::LedgerLine& line, std::string_view entity) {
-  const core::Notice* notice = line.notice;
-  return {{"sequence", raw(line.sequence)},
-          {"time", core::format_instant(line.time)},
-          {"kind", line.kind},
-          {"tokens", line.change},
-          {"balance", line.balance},
-          {"entity", entity},
-          {"bank", core::name_of(notice != nullptr ? notice->bank : core::Bank::none)},
-          {"status", notice != nullptr ? json::value(core::name_of(notice->status)) : nullptr},
-          {"transaction_id", notice != nullptr ? json::value(notice->transaction_id) : nullptr},
-          {"derived", line.derived}};
-}
-
-json::object to_json(const persist::Alert& alert, std::string_view policy) {
-  return {{"sequence", raw(alert.sequence)},
-          {"time", core::format_instant(alert.time)},
-          {"policy", policy},
-          {"entity", alert.entity},
-          {"severity", core::name_of(alert.to)},
-          {"previous", core::name_of(alert.from)},
-          {"tokens", alert.tokens}};
-}
-
-json::object to_json(const persist::Audit& audit) {
+json::object describe(const persist::Audit& audit) {
   return {{"ok", audit.problem_count == 0},
-          {"problems", to_json(audit.problems)},
+          {"problems", to_array(audit.problems)},
           {"problem_count", audit.problem_count},
           {"entries", audit.entries},
           {"buckets", audit.accounts}};
 }
 
-}  // namespace
-
-void answer(Daemon& daemon, const std::function<Daemon::Reload()>& reload,
-            const json::object& request, Reply& reply) {
+void run_command(Daemon& daemon, const std::function<Daemon::Reload()>& reload,
+                 const json::object& request, const ipc::Descriptor& file, Reply& reply) {
   const std::string_view action = text_in(request, "action");
   const std::string_view policy = text_in(request, "policy");
   const std::string_view entity = text_in(request, "entity");
   const persist::Heartbeat heartbeat = [&](std::uint64_t done) { reply.progress(done); };
 
   if (action == "check") {
-    reply.row(to_json(daemon.check(heartbeat)));
+    reply.row(describe(daemon.check(heartbeat)));
   } else if (action == "reload") {
     const Daemon::Reload result = reload();
-    reply.row({{"changed", to_json(result.changed)}, {"warnings", to_json(result.warnings)}});
+    reply.row({{"changed", to_array(result.changed)}, {"warnings", to_array(result.warnings)}});
   } else if (action == "clock.advance") {
     const core::Duration step = std::min(core::Duration{number_in(request, "millis")},
                                          core::end_of_time.time_since_epoch());
@@ -96,11 +58,32 @@ void answer(Daemon& daemon, const std::function<Daemon::Reload()>& reload,
         policy, entity, [&](const auto& line) { reply.row(to_json(line, entity)); }, heartbeat);
   } else if (action == "bucket.alerts") {
     daemon.alerts(policy, static_cast<core::Sequence>(number_in(request, "after")),
-                  [&](const auto& alert, std::string_view of) { reply.row(to_json(alert, of)); });
+                  [&](const auto& alert) { reply.row(to_json(alert)); });
+  } else if (action == "bucket.latest_alerts") {
+    for (const persist::Alert& alert : persist::latest_alerts(daemon.store(), {}, 10)) {
+      reply.row(to_json(alert));
+    }
+  } else if (action == "backup") {
+    daemon.back_up(file, heartbeat);
   } else {
     throw core::bad_input("the daemon does not know the request " + core::quote(action) +
                           "; use the same release of Weir for both");
   }
+}
+
+}  // namespace
+
+void answer(Daemon& daemon, const std::function<Daemon::Reload()>& reload,
+            ipc::ControlFrame request, const ipc::Descriptor& file, Reply& reply) {
+  if (request.kind == ipc::FrameKind::feed) {
+    reply.bytes(ipc::encode(read_feed(daemon.store(), ipc::decode_feed_request(request.bytes),
+                                      daemon.segments().board().published.load())));
+    return;
+  }
+  json::error_code error;
+  const json::value command = json::parse(request.bytes, error);
+  if (!command.is_object()) throw core::bad_input("the request is not a JSON object");
+  run_command(daemon, reload, command.get_object(), file, reply);
 }
 
 }  // namespace weir::tools

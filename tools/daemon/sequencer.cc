@@ -98,9 +98,12 @@ bool Sequencer::turn(Deadline now) {
   if (engine_.journal.sealed_blocks() < most_blocks) {
     const core::Instant time = engine_.clock.now();
     more |= !engine_.keeper.raise_recoveries(time);
-    engine_.sweeper.consider(now);
-    engine_.sweeper.sweep(time);
-    more |= engine_.sweeper.passing();
+    // A waiting command may be for a bucket that is full.
+    if (!engine_.merge.has_commands() || engine_.keeper.needs_cell()) {
+      engine_.sweeper.consider(now);
+      engine_.sweeper.sweep(time);
+      more |= engine_.sweeper.passing();
+    }
   }
   if (should_cut(now)) cut(now);
   return more;
@@ -108,6 +111,7 @@ bool Sequencer::turn(Deadline now) {
 
 void Sequencer::conclude(const persist::Batch& batch) {
   engine_.seen.committed(batch.seen);
+  engine_.gauges.committed(batch);
   for (const std::string& warning : batch.warnings) {
     spdlog::warn("expired unread: {}", warning);
   }
@@ -122,6 +126,7 @@ void Sequencer::conclude(const persist::Batch& batch) {
 void Sequencer::tick(Deadline now) {
   next_tick_ = now + tick_interval;
   engine_.merge.tend();
+  engine_.gauges.sample(engine_.clock.now());
   if (engine_.segments.receipt(ipc::daemon_lane).closed.load() != 0) {
     die("a process overwrote the daemon's lane");
   }
@@ -167,6 +172,7 @@ void Sequencer::cut(Deadline now) {
   for (const auto& task : tasks) {
     task->run();
   }
+  board_.live_buckets.store(engine_.books.open_accounts());
 
   std::vector<ipc::LaneCursor> cursors = engine_.merge.cursors();
   batch->blocks = engine_.journal.take_blocks();

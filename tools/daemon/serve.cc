@@ -1,48 +1,22 @@
 #include "tools/daemon/serve.h"
 
 #include <linux/magic.h>
-#include <pwd.h>
 #include <spdlog/sinks/stdout_color_sinks.h>
 #include <spdlog/spdlog.h>
 #include <sys/vfs.h>
-#include <unistd.h>
 
 #include <csignal>
-#include <cstdlib>
 
-#include "core/hash.h"
-#include "tools/control/server.h"
+#include "tools/daemon/control_server.h"
 #include "tools/daemon/daemon.h"
 #include "tools/daemon/requests.h"
+#include "tools/daemon/store_path.h"
+#include "tools/http/front.h"
 
 namespace weir::tools {
 namespace {
 
 namespace fs = std::filesystem;
-
-// NOLINTBEGIN(concurrency-mt-unsafe): no other thread has started.
-fs::path state_home() {
-  const char* state = std::getenv("XDG_STATE_HOME");
-  if (state != nullptr && *state == '/') return state;
-  const char* home = std::getenv("HOME");
-  if (home == nullptr || *home != '/') {
-    const passwd* user = ::getpwuid(::geteuid());
-    if (user == nullptr) throw core::bad_input("this user has no home directory; give --data");
-    home = user->pw_dir;
-  }
-  return fs::path(home) / ".local" / "state";
-}
-// NOLINTEND(concurrency-mt-unsafe)
-
-// It does not depend on the working directory, so a restart from anywhere finds the same books.
-fs::path default_data(const ipc::PlaneDirectory& directory) {
-  const fs::path& path = directory.path();
-  const std::string leaf = path.filename();
-  const bool named = path.parent_path() == "/dev/shm" && leaf.starts_with("weir-") &&
-                     core::is_name(leaf.substr(5));
-  return state_home() / "weir" /
-         (named ? leaf.substr(5) : fmt::format("{}@{:016x}", leaf, core::hash(path.native(), 0)));
-}
 
 // Threads inherit the mask, so these reach only `sigwait`.
 sigset_t block_signals() {
@@ -82,8 +56,11 @@ void serve(const ipc::PlaneDirectory& directory, const ServeOptions& options) {
 
   const Config config = load_config(options.config);
   const ipc::DaemonLock lock(directory, config.group);
+  http::Listener listener;
+  if (options.http) listener = http::listen_on(*options.http, !config.http.token.empty());
+  const bool exposed = options.http && !listener.loopback;
   warn_unless_tmpfs(directory.path());
-  const persist::Store store(options.data.empty() ? default_data(directory) : options.data);
+  const persist::Store store(options.data.empty() ? default_store_path(directory) : options.data);
   const auto start = [&] {
     return std::make_unique<Daemon>(recover(directory, lock, store, config.geometry, options.clock),
                                     store);
@@ -96,20 +73,31 @@ void serve(const ipc::PlaneDirectory& directory, const ServeOptions& options) {
   }
   configure(*daemon, config);
 
+  std::mutex reloading;
+  std::optional<http::Front> front;
   const auto reload = [&] {
+    const std::lock_guard one_at_a_time(reloading);
     const Config fresh = load_config(options.config);
+    if (exposed && fresh.http.token.empty()) throw http::token_needed();
     Daemon::Reload result = configure(*daemon, fresh);
-    if (fresh.group != config.group) {
-      result.warnings.emplace_back("plane.group takes effect when the daemon starts");
+    if (front) front->configure(fresh.http);
+    if (fresh.group != config.group || fresh.http.connections != config.http.connections ||
+        fresh.http.idle_timeout != config.http.idle_timeout) {
+      result.warnings.emplace_back(
+          "plane.group, http.connections and http.idle_timeout take effect when the daemon starts");
     }
     spdlog::info("reloaded the configuration; {} policies changed", result.changed.size());
     return result;
   };
   {
-    const ControlServer server(directory, lock, [&](const auto& request, Reply& reply) {
-      answer(*daemon, reload, request, reply);
+    const ControlServer server(directory, lock, [&](auto request, const auto& file, Reply& reply) {
+      answer(*daemon, reload, request, file, reply);
     });
+    if (options.http) spdlog::info("HTTP is on {}", listener.url);
     lock.announce_serving();
+    if (const std::lock_guard starting(reloading); options.http) {
+      front.emplace(std::move(listener), *daemon, directory, config.http);
+    }
     spdlog::info("serving plane {} from {}, published up to {}", core::quote(directory.name()),
                  core::printable(store.directory().native()),
                  daemon->segments().board().published.load());
@@ -120,6 +108,8 @@ void serve(const ipc::PlaneDirectory& directory, const ServeOptions& options) {
         spdlog::error("{}; the running configuration stays in force", failure.what());
       }
     }
+    const std::lock_guard stopping(reloading);
+    front.reset();
     lock.withdraw();
   }
   daemon->shut_down();

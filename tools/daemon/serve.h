@@ -2,6 +2,7 @@
 
 #include <filesystem>
 #include <optional>
+#include <string>
 
 #include "core/instant.h"
 #include "ipc/plane_directory.h"
@@ -12,6 +13,7 @@ struct ServeOptions {
   std::filesystem::path data;    // empty: the plane's folder in the user's state directory
   std::filesystem::path config;  // empty: the defaults
   std::optional<core::Instant> clock;
+  std::optional<std::string> http;
 };
 
 // Runs the daemon until SIGTERM or SIGINT. SIGHUP reloads the configuration.

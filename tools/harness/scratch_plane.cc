@@ -57,9 +57,23 @@ boost::json::value Ran::operator[](std::string_view field) const {
 
 std::int64_t Ran::number(std::string_view field) const { return (*this)[field].as_int64(); }
 
+Ran run_program(const Words& command, std::string_view input) {
+  const ScratchDirectory files("/dev/shm");
+  const Child::Streams streams{files.path() / "in", files.path() / "out", files.path() / "err"};
+  write_file(streams.in, input);
+  const int status = Child(command, streams).wait(std::chrono::minutes{10});
+  return {status, read_file(streams.out), read_file(streams.err)};
+}
+
 ScratchPlane::ScratchPlane(std::string_view config, Words flags) : flags_(std::move(flags)) {
   configure(config);
   start();
+}
+
+std::uint16_t ScratchPlane::http_port() const {
+  const std::string text = log();
+  const std::size_t host = text.find("//", text.find("HTTP is on"));
+  return static_cast<std::uint16_t>(std::stoi(text.substr(text.find(':', host) + 1)));
 }
 
 Child& ScratchPlane::daemon() {
@@ -103,11 +117,7 @@ Words ScratchPlane::command(const Words& words) const {
 }
 
 Ran ScratchPlane::run_plain(const Words& words, std::string_view input) const {
-  const ScratchDirectory files(memory_.path());
-  const Child::Streams streams{files.path() / "in", files.path() / "out", files.path() / "err"};
-  write_file(streams.in, input);
-  const int status = Child(command(words), streams).wait(std::chrono::minutes{10});
-  return {status, read_file(streams.out), read_file(streams.err)};
+  return run_program(command(words), input);
 }
 
 Ran ScratchPlane::run(Words words, std::string_view input) const {

@@ -43,6 +43,9 @@ struct Ran {
   [[nodiscard]] std::int64_t number(std::string_view field) const;
 };
 
+// Runs a program to its end.
+Ran run_program(const Words& command, std::string_view input = {});
+
 // A plane of its own, with its store, configuration and daemon. Nothing of it outlives the object.
 class ScratchPlane {
  public:
@@ -55,6 +58,9 @@ class ScratchPlane {
   }
   [[nodiscard]] std::filesystem::path data() const { return file("data"); }
   [[nodiscard]] std::string log() const { return read_file(file("log")); }
+
+  // Of a daemon started with `--http 127.0.0.1:0`.
+  [[nodiscard]] std::uint16_t http_port() const;
 
   void configure(std::string_view config) const { write_file(file("weir.toml"), config); }
   void set_flags(Words flags) { flags_ = std::move(flags); }

@@ -1,5 +1,6 @@
 #include "tools/input/decoder.h"
 
+#include <algorithm>
 #include <array>
 #include <cerrno>
 #include <cstdint>
@@ -17,6 +18,17 @@ iconv_t open_converter(const std::string& encoding) {
   throw core::bad_input(core::quote(encoding) + " is not a known encoding; see `iconv --list`");
 }
 
+// For text that starts with other than Latin letters.
+std::string_view utf16_by_line_ends(std::string_view start) {
+  std::array<std::size_t, 2> padded{};  // by the line end's place in its pair of bytes
+  for (std::size_t i = 0; i < start.size() / 2 * 2; ++i) {
+    if (start[i] == '\n' && start[i ^ 1U] == '\0') ++padded[i % 2];
+  }
+  const auto most = static_cast<std::size_t>(std::ranges::count(start, '\n')) / 2;
+  if (padded[0] > most) return "UTF-16LE";
+  return padded[1] > most ? "UTF-16BE" : "";
+}
+
 }  // namespace
 
 std::string_view detect_encoding(std::string_view start) {
@@ -30,7 +42,7 @@ std::string_view detect_encoding(std::string_view start) {
   const auto zero = [&](std::size_t index) { return start[index] == '\0'; };
   if (!zero(0) && zero(1) && !zero(2) && zero(3)) return "UTF-16LE";
   if (zero(0) && !zero(1) && zero(2) && !zero(3)) return "UTF-16BE";
-  return {};
+  return utf16_by_line_ends(start);
 }
 
 Decoder::Decoder(const std::string& encoding)

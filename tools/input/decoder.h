@@ -9,7 +9,7 @@
 namespace weir::tools {
 
 // The encoding that a byte-order mark or a pattern of zero bytes shows; empty if none does.
-// `start` should be four bytes, or the whole of a shorter input.
+// `start` should be at least four bytes, or the whole of a shorter input.
 std::string_view detect_encoding(std::string_view start);
 
 // Converts a stream to UTF-8. What it cannot convert becomes the byte 0xff, which UTF-8 never has.

@@ -107,9 +107,14 @@ std::optional<InputRecord> RecordReader::from_values() {
 void RecordReader::scan_value(Passage& passage, int depth) {
   bool in_string = false;
   bool escaped = false;
+  char previous = 0;  // the last byte that was not blank
   while (const auto byte = input_.peek()) {
     const bool closes = !in_string && (byte == '}' || byte == ']');
     if (depth == 0 && !passage.text.empty() && (closes || (!in_string && byte == ','))) break;
+    // Directly inside an object, another starts only after a colon. So this one lacks its end.
+    if (depth == 1 && !in_string && byte == '{' && previous != ':' && passage.text.starts_with('{'))
+      break;
+    if (blanks.find(*byte) == std::string_view::npos) previous = *byte;
     input_.take();
     passage.add(*byte);
     if (in_string) {

@@ -19,6 +19,17 @@ bool is_ascii(std::string_view text) {
   return std::ranges::all_of(text, [](char byte) { return static_cast<signed char>(byte) >= 0; });
 }
 
+// Text in a code page seldom forms a UTF-8 character by chance, and hardly ever most of the time.
+bool is_damaged_utf8(std::string_view text) {
+  std::ptrdiff_t lead = 0;  // of the bytes that form characters over those that do not
+  while (!text.empty()) {
+    const std::size_t size = core::utf8_character_size(text);
+    if (size != 1) lead += size == 0 ? -1 : static_cast<std::ptrdiff_t>(size);
+    text.remove_prefix(std::max<std::size_t>(size, 1));
+  }
+  return lead > 0;
+}
+
 }  // namespace
 
 TextInput::TextInput(const std::string& path, const std::string& encoding)
@@ -31,7 +42,14 @@ TextInput::TextInput(const std::string& path, const std::string& encoding)
 
 // Empty at the end.
 std::string TextInput::read_some() {
-  std::string bytes(65536, '\0');
+  constexpr std::size_t piece = 65536;
+  if (!file_) {
+    const std::string_view front = unread_.substr(0, piece);
+    unread_.remove_prefix(front.size());
+    ended_ = front.empty();
+    return std::string(front);
+  }
+  std::string bytes(piece, '\0');
   while (true) {
     pollfd readable{file_.number(), POLLIN, 0};
     if (::poll(&readable, 1, 0) == 0) {
@@ -62,7 +80,7 @@ bool TextInput::fill() {
     if (const std::string_view found = detect_encoding(bytes); !found.empty()) {
       decoder_.emplace(std::string(found));
     }
-    unicode_ = decoder_.has_value();
+    unicode_ |= decoder_.has_value();
   }
   buffer_.erase(0, std::exchange(next_, 0));
   buffer_ += decoder_ ? decoder_->convert(bytes, ended_) : bytes;
@@ -111,7 +129,7 @@ void TextInput::finish(Passage& passage) {
     passage.fault = fmt::format("it is longer than the limit of {} bytes", max_record_size);
   } else if (core::is_utf8(passage.text)) {
     unicode_ |= !legacy_ && !is_ascii(passage.text);
-  } else if (unicode_) {
+  } else if (unicode_ || is_damaged_utf8(passage.text)) {
     passage.fault = "it has bytes that are not valid in the encoding of the rest";
   } else {
     decode_legacy(passage);

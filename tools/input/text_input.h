@@ -33,6 +33,12 @@ class TextInput {
   // one; text that is not UTF-8 is read as Windows-1252, with a notice on standard error.
   TextInput(const std::string& path, const std::string& encoding);
 
+  // Text that is in memory, and outlives this object. It is never taken for a code page.
+  struct Bytes {
+    std::string_view all;
+  };
+  explicit TextInput(Bytes bytes) : name_("the body"), unread_(bytes.all), unicode_(true) {}
+
   // For messages.
   [[nodiscard]] const std::string& name() const { return name_; }
   [[nodiscard]] std::uint64_t line_number() const { return line_number_; }
@@ -55,6 +61,7 @@ class TextInput {
 
   std::string name_;
   ipc::Descriptor file_;
+  std::string_view unread_;  // if there is no file
   std::function<void()> pause_;
   std::optional<Decoder> decoder_;
   std::optional<Decoder> legacy_;

@@ -2,4 +2,5 @@
 
 #include "weir/bucket.h"
 #include "weir/decision.h"
+#include "weir/feed.h"
 #include "weir/plane.h"

@@ -7,7 +7,7 @@
 #include <string>
 #include <thread>
 
-#include "tools/control/socket.h"
+#include "ipc/control_socket.h"
 
 namespace weir::tools {
 
@@ -17,11 +17,11 @@ class Reply {
   explicit Reply(const ipc::Descriptor& socket) : socket_(socket) {}
 
   void row(const boost::json::object& row);
+  void bytes(std::string_view row);
   void progress(std::uint64_t done);
-  void finish(ReplyLine last, std::string_view text = {});
+  void finish(ipc::FrameKind last, std::string_view text = {});
 
  private:
-  void add(ReplyLine kind, std::string_view text);
   void flush();
 
   const ipc::Descriptor& socket_;
@@ -32,7 +32,8 @@ class Reply {
 class ControlServer {
  public:
   static constexpr std::size_t max_connections = 128;
-  using Handler = std::function<void(const boost::json::object& request, Reply& reply)>;
+  using Handler =
+      std::function<void(ipc::ControlFrame request, const ipc::Descriptor& file, Reply& reply)>;
 
   ControlServer(const ipc::PlaneDirectory& directory, const ipc::DaemonLock& lock, Handler handler);
   ControlServer(const ControlServer&) = delete;

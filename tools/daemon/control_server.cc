@@ -1,9 +1,8 @@
-#include "tools/control/server.h"
+#include "tools/daemon/control_server.h"
 
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include <boost/json/parse.hpp>
 #include <boost/json/serialize.hpp>
 #include <cerrno>
 
@@ -16,41 +15,39 @@ namespace {
 using namespace std::chrono_literals;
 
 void refuse(const ipc::Descriptor& socket, Reply& reply, const core::Failure& failure) {
-  reply.finish(ReplyLine::failure, core::concat(core::raw(failure.kind()), failure.what()));
+  reply.finish(ipc::FrameKind::failure, core::concat(core::raw(failure.kind()), failure.what()));
   ::shutdown(socket.number(), SHUT_RDWR);
 }
 
 }  // namespace
 
-void Reply::row(const boost::json::object& row) {
-  add(ReplyLine::row, boost::json::serialize(row));
+void Reply::row(const boost::json::object& row) { bytes(boost::json::serialize(row)); }
+
+void Reply::bytes(std::string_view row) {
+  ipc::append_frame(buffer_, {ipc::FrameKind::row, row});
   if (buffer_.size() >= 65536) flush();
 }
 
 void Reply::progress(std::uint64_t done) {
-  add(ReplyLine::progress, std::to_string(done));
+  ipc::append_frame(buffer_, {ipc::FrameKind::progress, std::to_string(done)});
   flush();
 }
 
-void Reply::finish(ReplyLine last, std::string_view text) {
-  add(last, core::printable(text));
-  send_all(socket_, buffer_);
-}
-
-void Reply::add(ReplyLine kind, std::string_view text) {
-  buffer_.append(1, core::raw(kind)).append(text).append(1, '\n');
+void Reply::finish(ipc::FrameKind last, std::string_view text) {
+  ipc::append_frame(buffer_, {last, text});
+  ipc::send_all(socket_, buffer_);
 }
 
 void Reply::flush() {
-  if (!send_all(socket_, buffer_)) throw core::unavailable("the client has gone");
+  if (!ipc::send_all(socket_, buffer_)) throw core::unavailable("the client has gone");
   buffer_.clear();
 }
 
 ControlServer::ControlServer(const ipc::PlaneDirectory& directory, const ipc::DaemonLock& lock,
                              Handler handler)
-    : path_(directory.file(control_socket_name)),
+    : path_(directory.file(ipc::control_socket_name)),
       handler_(std::move(handler)),
-      listener_(bind_control(directory)) {
+      listener_(ipc::bind_control(directory)) {
   lock.set_access(path_);
   if (::listen(listener_.number(), SOMAXCONN) != 0) throw ipc::system_failure("listen on", path_);
   acceptor_ = std::thread([this] { accept_until_closed(); });
@@ -90,12 +87,11 @@ void ControlServer::accept_until_closed() {
 void ControlServer::converse(const ipc::Descriptor& socket) const {
   Reply reply(socket);
   try {
-    LineReceiver lines(socket);
-    boost::json::error_code error;
-    const boost::json::value request = boost::json::parse(lines.next(10s).value_or(""), error);
-    if (!request.is_object()) throw core::bad_input("the request is not a JSON object");
-    handler_(request.get_object(), reply);
-    reply.finish(ReplyLine::done);
+    ipc::FrameReceiver frames(socket);
+    const auto request = frames.next(10s);
+    if (!request) throw core::bad_input("no request came");
+    handler_(*request, frames.file(), reply);
+    reply.finish(ipc::FrameKind::done);
   } catch (const core::Failure& failure) {
     refuse(socket, reply, failure);
   } catch (const std::exception& error) {

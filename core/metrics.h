@@ -1,0 +1,77 @@
+#pragma once
+
+// What the plane counts, and the time slots that it counts them in.
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <string_view>
+
+#include "core/ids.h"
+#include "core/instant.h"
+
+namespace weir::core {
+
+enum class Metric : std::uint8_t {
+  entries,
+  commits,
+  commit_micros,
+  unavailable,
+  bucket_takes,
+  bucket_denials,
+  bucket_gives,
+  bucket_notifications,
+  bucket_alerts,
+  bucket_evictions,
+};
+
+struct MetricName {
+  std::string_view name;
+  std::string_view help;
+};
+
+// In the order of `Metric`.
+inline constexpr std::array<MetricName, 10> metric_names{{
+    {"entries", "Journal entries published."},
+    {"commits", "Synced commits to the store."},
+    {"commit_us", "Time spent committing."},
+    {"unavailable", "Attempts that found a full lane or table."},
+    {"bucket_takes", "Takes allowed, one for each bucket."},
+    {"bucket_denials", "Takes denied."},
+    {"bucket_gives", "Gives."},
+    {"bucket_notifications", "Notifications applied."},
+    {"bucket_alerts", "Changes of severity."},
+    {"bucket_evictions", "Full buckets evicted."},
+}};
+
+struct Counts {
+  std::array<std::uint64_t, metric_names.size()> values{};
+
+  std::uint64_t& operator[](Metric metric) { return values[raw(metric)]; }
+  std::uint64_t operator[](Metric metric) const { return values[raw(metric)]; }
+
+  Counts& operator+=(const Counts& other) {
+    for (std::size_t i = 0; i < values.size(); ++i) {
+      values[i] += other.values[i];
+    }
+    return *this;
+  }
+  bool operator==(const Counts&) const = default;
+};
+
+// A slot starts at a multiple of its width.
+struct Resolution {
+  std::chrono::seconds width;
+  std::chrono::seconds span;
+
+  [[nodiscard]] constexpr std::size_t slots() const {
+    return static_cast<std::size_t>((span + width - std::chrono::seconds{1}) / width);
+  }
+};
+
+inline constexpr std::array<Resolution, 3> resolutions{
+    {{std::chrono::seconds{5}, std::chrono::minutes{5}},
+     {std::chrono::seconds{100}, std::chrono::hours{2}},
+     {std::chrono::seconds{1000}, std::chrono::hours{24}}}};
+
+}  // namespace weir::core

@@ -1,0 +1,69 @@
+#pragma once
+
+// The control socket: a Unix stream socket in the plane's directory, for requests that need the
+// store. A connection carries one request and its reply, as frames: a 32-bit size, a letter that
+// says what the frame is, and that many bytes.
+
+#include <chrono>
+#include <cstdint>
+#include <functional>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "ipc/descriptor.h"
+#include "ipc/plane_directory.h"
+
+namespace weir::ipc {
+
+inline constexpr std::string_view control_socket_name = "control";
+
+enum class FrameKind : char {
+  // Requests:
+  command = 'c',  // a JSON object; a file may come with it
+  feed = 'e',     // see feed_page.h
+  // Replies:
+  row = 'r',       // a JSON object, or a page of the feed
+  progress = 'p',  // a count in digits; it also shows that the daemon is alive
+  failure = 'f',   // one digit for the core::Failure::Kind, and the message; the last frame
+  done = 'd',      // the last frame
+};
+
+struct ControlFrame {
+  FrameKind kind{};
+  std::string_view bytes;
+};
+
+void append_frame(std::string& out, ControlFrame frame);
+
+Descriptor bind_control(const PlaneDirectory& directory);
+
+// False if the other end has gone.
+bool send_all(const Descriptor& socket, std::string_view bytes, const Descriptor& file = {});
+
+class FrameReceiver {
+ public:
+  explicit FrameReceiver(const Descriptor& socket) : socket_(socket) {}
+
+  // Valid until the next call. Empty at the end, after the timeout, or past 4 MiB.
+  std::optional<ControlFrame> next(std::chrono::milliseconds timeout);
+
+  // The file that came with the frames so far, if one did.
+  [[nodiscard]] const Descriptor& file() const { return file_; }
+
+ private:
+  bool receive();
+
+  const Descriptor& socket_;
+  Descriptor file_;
+  std::string buffer_;
+  std::size_t start_ = 0;
+};
+
+// Sends a request, and hands over each row and progress frame of the reply. Throws what the daemon
+// refuses it with. `patience` is how long the daemon may stay silent.
+void ask_daemon(const PlaneDirectory& directory, ControlFrame request,
+                std::chrono::milliseconds patience,
+                const std::function<void(ControlFrame)>& on_frame, const Descriptor& file = {});
+
+}  // namespace weir::ipc

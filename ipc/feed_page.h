@@ -1,0 +1,30 @@
+#pragma once
+
+// What the change feed sends over the control socket.
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "weir/feed.h"
+
+namespace weir::ipc {
+
+struct FeedRequest {
+  std::uint64_t from = 0;  // 0: the oldest that is retained
+  std::vector<std::string> kinds;
+};
+
+struct FeedPage {
+  std::uint64_t next = 0;       // where the following page starts
+  std::uint64_t published = 0;  // when the page was read
+  std::vector<Change> changes;
+};
+
+std::string encode(const FeedRequest& request);
+std::string encode(const FeedPage& page);
+FeedRequest decode_feed_request(std::string_view bytes);
+FeedPage decode_feed_page(std::string_view bytes);
+
+}  // namespace weir::ipc

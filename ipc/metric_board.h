@@ -1,0 +1,23 @@
+#pragma once
+
+// The metrics on the board. The sequencer writes them, and any process reads them without a lock.
+
+#include <vector>
+
+#include "core/metrics.h"
+#include "ipc/layout.h"
+
+namespace weir::ipc {
+
+// Adds to the totals, and to the slots that hold `time`.
+void add_metrics(Board& board, core::Instant time, const core::Counts& counts);
+
+struct SlotReading {
+  core::Instant start;
+  core::Counts counts;
+};
+
+// Every slot of `core::resolutions[resolution]` up to the one that holds `now`, oldest first.
+std::vector<SlotReading> read_slots(const Board& board, std::size_t resolution, core::Instant now);
+
+}  // namespace weir::ipc

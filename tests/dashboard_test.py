@@ -1,0 +1,137 @@
+"""Drives the dashboard in headless Chromium.
+
+usage: dashboard_test.py WEIR [SCREENSHOT]
+"""
+
+import json
+import random
+import re
+import subprocess
+import sys
+import tempfile
+import unittest
+from pathlib import Path
+
+from selenium import webdriver
+from selenium.webdriver.chrome.service import Service
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.ui import Select, WebDriverWait
+
+WEIR, *SCREENSHOT = sys.argv[1:]
+MARKUP = '<img src=x onerror="document.title=1">'
+CONFIG = """
+http.token = "a-long-secret"
+bucket.web = { capacity = 20, refill = 5, period = "1s", smooth = true }
+"""
+
+
+class Dashboard(unittest.TestCase):
+    def setUp(self):
+        folder = Path(self.enterContext(tempfile.TemporaryDirectory(dir="/dev/shm")))
+        scratch = Path(WEIR).parent.parent
+        data = self.enterContext(tempfile.TemporaryDirectory(dir=scratch))
+        (folder / "weir.toml").write_text(CONFIG)
+        self.command = [WEIR, "--plane", str(folder / "plane")]
+        self.daemon = self.start(
+            "serve", "--data", data, "--config", folder / "weir.toml", "--http", "127.0.0.1:0",
+            "--clock", "2026-01-01T09:00:00Z", stderr=subprocess.PIPE)
+        url = next(filter(None, (re.search(r"http://\S+", line) for line in self.daemon.stderr)))
+        self.url = url[0] + "/"
+
+        options = webdriver.ChromeOptions()
+        for flag in ("--headless=new", "--no-sandbox", "--window-size=1400,1150",
+                     "--disable-background-networking", "--no-proxy-server",
+                     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"):
+            options.add_argument(flag)
+        options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+        self.browser = webdriver.Chrome(service=Service("/usr/bin/chromedriver"), options=options)
+        self.addCleanup(self.browser.quit)
+
+    def start(self, *words, **streams):
+        process = self.enterContext(subprocess.Popen([*self.command, *words], text=True, **streams))
+        self.addCleanup(process.terminate)
+        return process
+
+    def weir(self, *words, lines=()):
+        subprocess.run([*self.command, *words], input="\n".join(lines), text=True, check=True,
+                       stdout=subprocess.DEVNULL)
+
+    def find(self, selector):
+        return self.browser.find_element(By.CSS_SELECTOR, selector)
+
+    def wait_for(self, selector, text):
+        WebDriverWait(self.browser, 30).until(
+            lambda _: text in self.find(selector).text, f"{selector} never showed {text}")
+
+    def log_in(self, token):
+        WebDriverWait(self.browser, 30).until(lambda _: self.find("#token").is_displayed())
+        self.find("#token").send_keys(token + "\n")
+
+    def open(self):
+        self.browser.get(self.url)
+        self.log_in("a-long-secret")
+        self.wait_for("#health", "serving")
+
+    def five_minutes_of_traffic(self):
+        dice = random.Random(1)
+        banks = ["KaoBank", "hueBank", "JUSTBS2", "Genial", "Stone", "Aurora"]
+        for slot in range(60):
+            visits = 1500 + 900 * (slot % 20) // 20 + dice.randrange(400)
+            self.weir("bucket", "take", "-", "--policy", "web", "--summary", lines=[
+                f"203.0.113.{int(dice.expovariate(0.025)) % 255}" for _ in range(visits)])
+            self.weir("bucket", "notify", "-", lines=[json.dumps({
+                "bucketEntity": banks[int(dice.expovariate(0.5)) % len(banks)],
+                "settlementBank": 197, "notificationType": 1, "status": dice.choice([1, 1, 2]),
+                "transactionId": f"{dice.getrandbits(32):08x}"})
+                for _ in range(dice.randrange(8, 22))])
+            self.weir("clock", "advance", "5s" if slot < 59 else "4s")
+
+    def test_it_shows_charts_buckets_a_ledger_clients_and_alerts(self):
+        self.five_minutes_of_traffic()
+        client = self.start("bucket", "take", "-", stdin=subprocess.PIPE)
+        self.open()
+        self.wait_for("#clients", str(client.pid))
+        self.wait_for("#alerts", "KaoBank")
+        self.wait_for("#buckets", "hueBank")
+        bars = "return document.querySelectorAll('#charts section:first-child rect.green').length"
+        self.assertEqual(self.browser.execute_script(bars), 60)
+        self.find("#buckets tbody button").click()
+        self.wait_for("#ledger", "PixKeyValidation")
+        if SCREENSHOT:
+            self.find("body").screenshot(SCREENSHOT[0])
+
+        Select(self.find("#policy")).select_by_visible_text("web")
+        self.wait_for("#buckets", "203.0.113.0")
+        self.find("#prefix").send_keys("203.0.113.77\n")
+        WebDriverWait(self.browser, 30).until(
+            lambda _: "203.0.113.0" not in self.find("#buckets").text)
+        self.assertIn("203.0.113.77", self.find("#buckets").text)
+        loaded = "return performance.getEntriesByType('resource').map((entry) => entry.name)"
+        for url in self.browser.execute_script(loaded):
+            self.assertTrue(url.startswith(self.url), url)
+        errors = [entry["message"] for entry in self.browser.get_log("browser")]
+        self.assertEqual([error for error in errors if "401" not in error], [])
+
+    def test_markup_in_a_name_stays_text(self):
+        self.weir("bucket", "take", MARKUP, "1999")
+        self.open()
+        self.wait_for("#alerts", MARKUP)
+        self.wait_for("#buckets", MARKUP)
+        self.find("#buckets tbody button").click()
+        self.wait_for("#ledger", "-1,999")
+        self.assertEqual(self.browser.find_elements(By.TAG_NAME, "img"), [])
+        self.assertEqual(self.browser.title, "Weir")
+
+    def test_it_says_when_the_token_is_wrong_or_the_daemon_is_gone(self):
+        self.browser.get(self.url)
+        self.log_in("not-the-secret")
+        self.wait_for("#health", "wrong token")
+        self.assertFalse(self.find("main").is_displayed())
+        self.log_in("a-long-secret")
+        self.wait_for("#health", "serving")
+        self.daemon.terminate()
+        self.wait_for("#health", "no answer")
+
+
+if __name__ == "__main__":
+    unittest.main(argv=sys.argv[:1])

@@ -1,0 +1,56 @@
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <boost/json/value.hpp>
+
+#include "core/text.h"
+#include "persist/progress.h"
+#include "tools/cli/plane_commands.h"
+
+namespace weir::tools {
+namespace {
+
+namespace fs = std::filesystem;
+
+// This process writes the file, so it lands where the caller can write, under the caller's name.
+// It gets the store's name only once it is whole and on disk.
+void copy_store(const Context& context, const fs::path& directory) {
+  const fs::path partial = directory / "data.mdb.partial";
+  ::unlink(partial.c_str());  // from a backup that was cut short
+  const ipc::Descriptor file = ipc::Descriptor::open(partial, O_WRONLY | O_CREAT | O_EXCL);
+  if (!file) throw core::bad_input(ipc::system_failure("create", partial).what());
+  try {
+    context.ask({{"action", "backup"}}, [](const auto&) {}, file);
+    if (::fsync(file.number()) != 0) throw ipc::system_failure("sync", partial);
+    fs::rename(partial, directory / "data.mdb");
+  } catch (const std::exception&) {
+    ::unlink(partial.c_str());
+    throw;
+  }
+  persist::sync_path(directory);
+}
+
+}  // namespace
+
+Exit back_up(const Context& context, const fs::path& target) {
+  if (target.empty()) throw core::bad_input("the backup needs a directory");
+  const fs::path directory = fs::absolute(target);
+  const std::string shown = core::printable(target.native());
+  std::error_code error;
+  if (fs::exists(directory / "data.mdb", error)) {
+    throw core::bad_input(shown + " already holds a store; choose a new directory");
+  }
+  context.await_daemon();
+  if (fs::create_directories(directory, error)) fs::permissions(directory, fs::perms::owner_all);
+  if (error) throw core::bad_input("cannot create " + shown + ": " + error.message());
+  copy_store(context, directory);
+
+  const persist::Progress progress = persist::load_progress(
+      persist::Snapshot(persist::Store(directory, persist::Store::Access::inspect)));
+  print_object(context.json, {{"directory", core::printable(directory.native())},
+                              {"published", core::raw(progress.last)},
+                              {"bytes", fs::file_size(directory / "data.mdb")}});
+  return Exit::yes;
+}
+
+}  // namespace weir::tools

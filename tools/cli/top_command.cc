@@ -1,0 +1,155 @@
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <boost/json/parse.hpp>
+#include <cmath>
+#include <thread>
+
+#include "ipc/control_socket.h"
+#include "ipc/futex.h"
+#include "tools/cli/plane_commands.h"
+#include "tools/cli/terminal.h"
+#include "tools/inspect/bucket_survey.h"
+#include "tools/inspect/plane_status.h"
+
+namespace weir::tools {
+namespace {
+
+namespace json = boost::json;
+using namespace std::chrono_literals;
+
+constexpr std::size_t list_size = 10;
+
+// Each look compares the plane with the look before.
+class Watcher {
+ public:
+  explicit Watcher(const ipc::PlaneDirectory& directory) : directory_(directory) {}
+
+  json::object look() {
+    const ipc::PlaneDirectory::Daemon daemon = directory_.daemon();
+    const bool fresh = !segments_ || segments_->superseded();
+    if (fresh) segments_ = ipc::Segments::open(directory_, ipc::Segments::Access::client);
+    if (!segments_) return {{"daemon", name_of(daemon)}};
+
+    const ipc::Deadline now = ipc::Deadline::clock::now();
+    seconds_ = std::chrono::duration<double>(now - std::exchange(last_look_, now)).count();
+    const core::Counts totals = segments_->board().totals.load();
+    if (fresh) totals_ = totals;
+    json::object rates;
+    for (std::size_t i = 0; i < totals.values.size(); ++i) {
+      rates[core::metric_names[i].name] = rate(totals.values[i] - totals_.values[i]);
+    }
+    totals_ = totals;
+
+    const BucketSurvey::Result survey = survey_.run(*segments_, list_size);
+    json::object view = describe_segments(*segments_);
+    view["daemon"] = name_of(daemon);
+    view["per_second"] = rates;
+    view["hottest"] = to_json(survey.hottest);
+    view["emptiest"] = to_json(survey.emptiest);
+    view["alerts"] = latest_alerts();
+    return view;
+  }
+
+ private:
+  [[nodiscard]] std::int64_t rate(std::uint64_t count) const {
+    return std::llround(static_cast<double>(count) / seconds_);
+  }
+
+  [[nodiscard]] json::array to_json(const std::vector<SurveyedBucket>& buckets) const {
+    json::array rows;
+    for (const SurveyedBucket& bucket : buckets) {
+      rows.push_back(json::object{{"policy", bucket.policy},
+                                  {"entity", bucket.entity},
+                                  {"tokens", bucket.tokens},
+                                  {"capacity", bucket.capacity},
+                                  {"severity", core::name_of(bucket.severity)},
+                                  {"per_second", rate(bucket.changes)}});
+    }
+    return rows;
+  }
+
+  // The only part that needs the daemon, so the view goes on without it.
+  [[nodiscard]] json::array latest_alerts() const {
+    json::array alerts;
+    try {
+      ipc::ask_daemon(directory_, {ipc::FrameKind::command, R"({"action":"bucket.latest_alerts"})"},
+                      300ms, [&](auto frame) { alerts.push_back(json::parse(frame.bytes)); });
+    } catch (const core::Failure&) {
+      alerts.clear();
+    }
+    return alerts;
+  }
+
+  const ipc::PlaneDirectory& directory_;
+  std::unique_ptr<ipc::Segments> segments_;
+  BucketSurvey survey_;
+  core::Counts totals_;
+  ipc::Deadline last_look_;
+  double seconds_ = 1;
+};
+
+std::vector<std::string> render(const json::object& view, std::string_view plane,
+                                std::size_t height) {
+  const auto field = [&](std::string_view name) { return display(view.at(name)); };
+  std::vector<std::string> lines{
+      fmt::format("Plane {}, daemon {}", core::printable(plane), field("daemon"))};
+  if (!view.contains("now")) return lines;
+  const auto rate = [&](std::string_view name) { return display(view.at("per_second").at(name)); };
+  lines[0] += ", " + field(view.at("trouble").is_null() ? "now" : "trouble");
+  lines.push_back(fmt::format("Published {}, lag {}, commit {} us (p99 {}), buckets {} of {}",
+                              field("published"), field("lag"), field("commit_p50_us"),
+                              field("commit_p99_us"), field("buckets"), field("buckets_max")));
+  lines.push_back(fmt::format("Each second: {} takes, {} denied, {} unavailable, {} notifications",
+                              rate("bucket_takes"), rate("bucket_denials"), rate("unavailable"),
+                              rate("bucket_notifications")));
+
+  // Four sections, each with a blank line, a title and a header.
+  const std::size_t rows = (std::max<std::size_t>(height, 19) - lines.size()) / 4 - 3;
+  const auto section = [&](std::string_view title, std::string_view name,
+                           const std::vector<std::string_view>& columns) {
+    json::array list = view.at(name).get_array();
+    list.resize(std::min(list.size(), rows));
+    lines.insert(lines.end(), {"", fmt::format("{}{}", title, list.empty() ? ": none" : "")});
+    std::ranges::copy(tabulate(columns, list), std::back_inserter(lines));
+  };
+  section("Hottest buckets", "hottest", {"per_second", "tokens", "severity", "policy", "entity"});
+  section("Emptiest buckets", "emptiest", {"tokens", "capacity", "severity", "policy", "entity"});
+  section("Clients", "attached", client_columns());
+  section("Latest alerts", "alerts", {"time", "severity", "tokens", "policy", "entity"});
+  return lines;
+}
+
+}  // namespace
+
+Exit show_top(const Context& context, std::string_view interval_text,
+              std::optional<std::uint64_t> count) {
+  const core::Duration interval = or_bad_input(core::parse_duration(interval_text));
+  if (interval < 10ms || interval > 1h) throw core::bad_input("--interval must be from 10ms to 1h");
+  Watcher watcher(context.directory);
+  json::object view = watcher.look();
+  if (!view.contains("now")) throw context.directory.not_served();
+  const std::string& plane = context.directory.name();
+
+  if (!context.json && !count && ::isatty(STDOUT_FILENO) != 0) {
+    const Screen screen;
+    Screen::draw(render(view, plane, Screen::height()));
+    while (screen.wait(interval)) {
+      Screen::draw(render(watcher.look(), plane, Screen::height()));
+    }
+    return Exit::yes;
+  }
+  for (std::uint64_t shown = 0; count == 0 || shown < count.value_or(1); ++shown) {
+    std::this_thread::sleep_for(interval);
+    view = watcher.look();
+    if (context.json) {
+      print_object(true, view);
+    } else {
+      std::ranges::for_each(render(view, plane, SIZE_MAX), print_line);
+    }
+    flush_output();
+  }
+  return view.at("daemon") == "serving" ? Exit::yes : Exit::unavailable;
+}
+
+}  // namespace weir::tools

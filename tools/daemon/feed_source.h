@@ -1,0 +1,13 @@
+#pragma once
+
+#include "ipc/feed_page.h"
+#include "persist/store.h"
+
+namespace weir::tools {
+
+// Reads a bounded page of the change feed, up to `published`, without the sequencer. Throws
+// `not_found` if its start has expired, and `bad_input` for an unknown kind.
+ipc::FeedPage read_feed(const persist::Store& store, const ipc::FeedRequest& request,
+                        std::uint64_t published);
+
+}  // namespace weir::tools

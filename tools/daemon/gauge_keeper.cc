@@ -1,0 +1,58 @@
+#include "tools/daemon/gauge_keeper.h"
+
+#include <algorithm>
+
+#include "ipc/metric_board.h"
+
+namespace weir::tools {
+namespace {
+
+using core::Metric;
+
+constexpr std::size_t commits_remembered = 256;
+
+}  // namespace
+
+GaugeKeeper::GaugeKeeper(const ipc::Segments& segments) : segments_(segments) {}
+
+void GaugeKeeper::committed(const persist::Batch& batch) {
+  if (!batch.changed) return;
+  const auto micros = static_cast<std::uint64_t>(batch.commit_time.count() / 1000);
+  core::Counts counts = batch.buckets.news.counts;
+  for (const core::Block& block : batch.blocks) {
+    counts[Metric::entries] += core::block_header(block.bytes).count;
+  }
+  counts[Metric::commits] = 1;
+  counts[Metric::commit_micros] = micros;
+  ipc::add_metrics(segments_.board(), batch.progress.time, counts);
+
+  commit_micros_.push_back(micros);
+  if (commit_micros_.size() > commits_remembered) commit_micros_.pop_front();
+  stale_ = true;
+}
+
+void GaugeKeeper::sample(core::Instant now) {
+  ipc::Board& board = segments_.board();
+  core::Counts counted;
+  for (const core::LaneId lane : std::span(segments_.lanes()).subspan(1)) {
+    counted[Metric::bucket_denials] += segments_.control(lane).denials.load();
+    counted[Metric::unavailable] += segments_.control(lane).refusals.load();
+  }
+  // The lanes' counts and the totals both last as long as the segments.
+  const core::Counts totals = board.totals.load();
+  for (const Metric metric : {Metric::bucket_denials, Metric::unavailable}) {
+    counted[metric] -= std::min(counted[metric], totals[metric]);
+  }
+  if (counted != core::Counts{}) ipc::add_metrics(board, now, counted);
+
+  if (std::exchange(stale_, false)) {
+    std::vector<std::uint64_t> sorted(commit_micros_.begin(), commit_micros_.end());
+    std::ranges::sort(sorted);
+    gauges_.commit_p50_micros = sorted[sorted.size() / 2];
+    gauges_.commit_p99_micros = sorted[sorted.size() * 99 / 100];
+  }
+  gauges_.sampled_at = std::chrono::steady_clock::now().time_since_epoch().count();
+  board.gauges.store(gauges_);
+}
+
+}  // namespace weir::tools

@@ -1,0 +1,41 @@
+#include "tools/http/front.h"
+
+#include <spdlog/spdlog.h>
+
+#include "tools/http/guard.h"
+
+namespace weir::http {
+
+Front::Front(Listener listener, tools::Daemon& daemon, const ipc::PlaneDirectory& directory,
+             const tools::HttpConfig& config)
+    : backend_(daemon, directory) {
+  configure(config);
+  add_plane_routes(router_, backend_);
+  add_bucket_routes(router_, backend_);
+  const Server::Limits limits{make_room_for(config.connections), config.idle_timeout};
+  if (limits.connections < config.connections) {
+    spdlog::warn("the limit on open files allows only {} HTTP connections", limits.connections);
+  }
+  server_ = std::make_unique<Server>(
+      std::move(listener), limits,
+      [this](Request& request) -> const Operation& { return dispatch(request); });
+}
+
+void Front::configure(const tools::HttpConfig& config) {
+  config_.store(std::make_shared<tools::HttpConfig>(config));
+}
+
+const Operation& Front::dispatch(Request& request) const {
+  const auto config = config_.load();
+  check_origin(*config, request);
+  if (has_token(*config, request)) return router_.route(request);
+  // The dashboard's page holds no data, and is where a person enters the token.
+  const bool person =
+      request.target == "/" && request.header("Accept").value_or("").starts_with("text/html");
+  Response response =
+      person ? dashboard() : problem(401, "send the token as `Authorization: Bearer TOKEN`");
+  response.status = 401;
+  throw Refusal(response.with("WWW-Authenticate", "Bearer realm=\"weir\""));
+}
+
+}  // namespace weir::http

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+
+#include "tools/http/routes.h"
+#include "tools/http/server.h"
+
+namespace weir::http {
+
+// The HTTP front of a plane that is being served.
+class Front {
+ public:
+  Front(Listener listener, tools::Daemon& daemon, const ipc::PlaneDirectory& directory,
+        const tools::HttpConfig& config);
+
+  // Takes up a new token and new host names.
+  void configure(const tools::HttpConfig& config);
+
+ private:
+  const Operation& dispatch(Request& request) const;
+
+  std::atomic<std::shared_ptr<const tools::HttpConfig>> config_;
+  Backend backend_;
+  Router router_;
+  std::unique_ptr<Server> server_;
+};
+
+}  // namespace weir::http

@@ -1,0 +1,79 @@
+#pragma once
+
+// Requests and responses, as the routes see them.
+
+#include <boost/json/object.hpp>
+#include <cstdint>
+#include <functional>
+#include <optional>
+#include <stdexcept>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+namespace weir::http {
+
+inline constexpr std::size_t max_header_size = 16U << 10U;
+inline constexpr std::size_t max_body_size = 4U << 20U;
+
+using Fields = std::vector<std::pair<std::string, std::string>>;
+
+struct Request {
+  [[nodiscard]] std::optional<std::string_view> header(std::string_view name) const;
+  [[nodiscard]] std::optional<std::string_view> parameter(std::string_view name) const;
+  // These throw `bad_input`.
+  [[nodiscard]] std::string_view required(std::string_view name) const;
+  [[nodiscard]] std::optional<std::int64_t> number(std::string_view name, std::int64_t least,
+                                                   std::int64_t most) const;
+
+  std::string method;
+  std::string target;
+  bool old = false;  // HTTP/1.0
+  Fields headers;
+  Fields parameters;  // from the path and the query, decoded
+  std::string body;
+};
+
+struct Response {
+  // `value` must not hold users' text.
+  Response& with(std::string_view name, std::string_view value) {
+    headers.append(name).append(": ").append(value).append("\r\n");
+    return *this;
+  }
+
+  unsigned status = 200;
+  std::string_view type = "application/json";
+  std::string headers{};
+  std::string body{};
+  // Appends the next part of a long body, and returns false after the last. It may block, and is
+  // called only once the client has taken the part before.
+  std::function<bool(std::string&)> more{};
+};
+
+Response json_response(const boost::json::value& value);
+// RFC 9457. `members` go beside the standard ones.
+Response problem(unsigned status, std::string_view detail, boost::json::object members = {});
+
+// Ends a request early with a response.
+class Refusal : public std::runtime_error {
+ public:
+  explicit Refusal(Response answer)
+      : std::runtime_error(answer.body), response(std::move(answer)) {}
+  Refusal(unsigned status, std::string_view detail) : Refusal(problem(status, detail)) {}
+
+  Response response;
+};
+
+// What a client is told of any exception.
+Response response_for(const std::exception& error);
+
+// Appends the status line and the headers, without the framing or the blank line.
+void append_head(std::string& out, const Response& response);
+
+struct Operation {
+  std::function<Response(const Request&)> run;
+  bool blocks = true;  // false: it never waits, so the thread that serves the sockets runs it
+};
+
+}  // namespace weir::http

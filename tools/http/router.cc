@@ -1,0 +1,130 @@
+#include "tools/http/router.h"
+
+#include <fmt/format.h>
+
+#include <boost/json/parse.hpp>
+#include <charconv>
+#include <ranges>
+
+#include "core/text.h"
+
+namespace weir::http {
+namespace {
+
+namespace json = boost::json;
+
+// Removes and returns the text before the first `separator`, or all of it.
+std::string_view take_until(std::string_view& text, char separator) {
+  const std::string_view front = text.substr(0, text.find(separator));
+  text.remove_prefix(std::min(front.size() + 1, text.size()));
+  return front;
+}
+
+// Boost.URL would refuse brackets and raw UTF-8, which common clients send.
+std::string decode(std::string_view text, bool in_query) {
+  std::string decoded;
+  for (std::size_t i = 0; i < text.size(); ++i) {
+    if (text[i] != '%') {
+      decoded += in_query && text[i] == '+' ? ' ' : text[i];
+      continue;
+    }
+    const std::string_view digits = text.substr(i + 1, 2);
+    unsigned char byte = 0;
+    if (std::from_chars(digits.begin(), digits.end(), byte, 16).ptr - digits.begin() != 2) {
+      throw Refusal(400, core::quote(text) + " has a % without two hexadecimal digits; write %25");
+    }
+    decoded += static_cast<char>(byte);
+    i += 2;
+  }
+  return decoded;
+}
+
+bool matches(const std::vector<std::string>& segments, std::string_view path, Fields& parameters) {
+  if (std::cmp_not_equal(std::ranges::count(path, '/') + 1, segments.size())) return false;
+  parameters.clear();
+  for (const std::string& segment : segments) {
+    const std::string_view given = take_until(path, '/');
+    if (segment.starts_with('{')) {
+      parameters.emplace_back(segment.substr(1, segment.size() - 2), decode(given, false));
+    } else if (segment != given) {
+      return false;
+    }
+  }
+  return true;
+}
+
+// NOLINTNEXTLINE(misc-no-recursion): as deep as our own description.
+void merge(json::object& whole, const json::object& part) {
+  for (const auto& member : part) {
+    const auto [place, added] = whole.emplace(member.key(), member.value());
+    if (!added) merge(place->value().as_object(), member.value().as_object());
+  }
+}
+
+}  // namespace
+
+void Router::add(std::string_view description, Operations operations) {
+  const json::object part = json::parse(description).as_object();
+  merge(description_, part);
+  const json::value whole = description_;
+  for (const auto& path : part.at("paths").as_object()) {
+    for (const auto& method : path.value().as_object()) {
+      const json::object& about = method.value().as_object();
+      Route route{
+          method.key(), {}, {}, operations.at(std::string(about.at("operationId").as_string()))};
+      std::ranges::transform(route.method, route.method.begin(),
+                             [](char letter) { return static_cast<char>(letter - 'a' + 'A'); });
+      for (const auto segment : std::views::split(std::string_view(path.key()), '/')) {
+        route.segments.emplace_back(segment.begin(), segment.end());
+      }
+      for (const json::value& listed : about.at("parameters").as_array()) {
+        const json::value* link = listed.as_object().if_contains("$ref");
+        const json::value& parameter =
+            link != nullptr ? whole.at_pointer(link->as_string().subview(1)) : listed;
+        if (parameter.at("in") != "query") continue;
+        route.query.emplace(parameter.at("name").as_string(),
+                            parameter.at("schema").at("type") == "array");
+      }
+      routes_.push_back(std::move(route));
+    }
+  }
+}
+
+const Operation& Router::route(Request& request) const {
+  std::string_view query = request.target;
+  const std::string_view path = take_until(query, '?');
+  const std::string_view method =
+      request.method == "HEAD" ? "GET" : std::string_view(request.method);
+  std::string allowed;
+  for (const Route& route : routes_) {
+    if (!matches(route.segments, path, request.parameters)) continue;
+    if (route.method == method) {
+      read_query(route, query, request);
+      return route.operation;
+    }
+    allowed +=
+        (allowed.empty() ? "" : ", ") + route.method + (route.method == "GET" ? ", HEAD" : "");
+  }
+  if (allowed.empty())
+    throw Refusal(404, "there is no route " + core::quote(path) + "; see /openapi.json");
+  throw Refusal(problem(405, "this route takes " + allowed).with("Allow", allowed));
+}
+
+// A misspelt parameter is refused, since ignoring it would charge the wrong bucket or amount.
+void Router::read_query(const Route& route, std::string_view query, Request& request) {
+  while (!query.empty() && !route.query.empty()) {
+    std::string_view value = take_until(query, '&');
+    if (value.empty()) continue;
+    std::string name = decode(take_until(value, '='), true);
+    const auto known = route.query.find(name);
+    if (known == route.query.end()) {
+      throw Refusal(
+          400, fmt::format("{} is not a parameter of this route; they are {}", core::quote(name),
+                           fmt::join(std::views::keys(route.query), ", ")));
+    }
+    if (!known->second && request.parameter(name)) throw Refusal(400, name + " is given twice");
+    request.parameters.emplace_back(std::move(name), decode(value, true));
+  }
+}
+
+}  // namespace weir::http

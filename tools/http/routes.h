@@ -1,0 +1,46 @@
+#pragma once
+
+// Each system adds its routes with one function.
+
+#include <mutex>
+#include <optional>
+
+#include "tools/daemon/daemon.h"
+#include "tools/http/router.h"
+#include "weir/plane.h"
+
+namespace weir::http {
+
+// What the routes work on. They make changes as any client does, through the library.
+class Backend {
+ public:
+  Backend(tools::Daemon& served, const ipc::PlaneDirectory& directory)
+      : daemon(served), name_(directory.name()) {}
+
+  [[nodiscard]] const std::string& name() const { return name_; }
+
+  // Attached at first use, so that a front that is only looked at is no client.
+  const Plane& plane() {
+    const std::lock_guard lock(mutex_);
+    if (!plane_) plane_ = attach(name_, {});
+    return *plane_;
+  }
+
+  tools::Daemon& daemon;
+
+ private:
+  std::string name_;
+  std::mutex mutex_;
+  std::optional<Plane> plane_;
+};
+
+// How long a route waits for room in a lane, or for publication.
+inline constexpr Timeout route_patience = std::chrono::seconds{10};
+
+void add_plane_routes(Router& router, Backend& backend);
+void add_bucket_routes(Router& router, Backend& backend);
+
+// One page with its style and scripts inside.
+Response dashboard();
+
+}  // namespace weir::http

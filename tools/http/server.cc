@@ -1,0 +1,95 @@
+#include "tools/http/server.h"
+
+#include <fcntl.h>
+#include <pthread.h>
+#include <spdlog/spdlog.h>
+
+#include <boost/asio/post.hpp>
+#include <boost/asio/steady_timer.hpp>
+#include <thread>
+
+#include "tools/http/connection.h"
+
+namespace weir::http {
+
+namespace asio = boost::asio;
+using asio::ip::tcp;
+using Code = boost::system::error_code;
+
+// NOLINTBEGIN(misc-no-recursion): each step goes on from a completion handler, not from the stack.
+class Server::Loop {
+ public:
+  Loop(const Listener& listener, Limits limits, Dispatch dispatch)
+      : commons_{limits, std::move(dispatch)},
+        acceptor_(commons_.sockets, listener.ipv6 ? tcp::v6() : tcp::v4(),
+                  ::fcntl(listener.socket.number(), F_DUPFD_CLOEXEC, 0)) {
+    accept();
+    sweep();
+    thread_ = std::thread([this] { run(); });
+  }
+  Loop(const Loop&) = delete;
+  Loop& operator=(const Loop&) = delete;
+
+  ~Loop() {
+    asio::post(commons_.sockets, [this] {
+      commons_.draining = true;
+      give_up_at_ = ipc::deadline_after(std::chrono::seconds{2});
+      acceptor_.close();
+      timer_.cancel();
+    });
+    thread_.join();
+    commons_.pool.join();
+  }
+
+ private:
+  void run() {
+    ::pthread_setname_np(::pthread_self(), "weir-http");
+    while (!commons_.sockets.stopped()) {
+      try {
+        commons_.sockets.run();
+      } catch (const std::exception& error) {
+        spdlog::error("an HTTP connection was dropped: {}", error.what());
+      }
+    }
+  }
+
+  // After a failure, such as a lack of descriptors, the next sweep starts it again.
+  void accept() {
+    accepting_ = true;
+    acceptor_.async_accept(commons_.sockets, [this](const Code& error, Socket socket) {
+      accepting_ = false;
+      if (error) return;
+      if (!commons_.draining) accept();
+      std::make_shared<Connection>(commons_, std::move(socket))->start();
+    });
+  }
+
+  // One timer for all the connections, so that a request costs no timer work.
+  void sweep() {
+    commons_.now = ipc::Deadline::clock::now();
+    for (Connection* connection : commons_.connections) {
+      commons_.now < give_up_at_ ? connection->sweep() : connection->close();
+    }
+    if (commons_.draining && commons_.connections.empty()) return;
+    if (!accepting_ && !commons_.draining) accept();
+    timer_.expires_after(commons_.draining ? std::chrono::milliseconds{10}
+                                           : Connection::sweep_interval);
+    timer_.async_wait([this](const Code&) { sweep(); });
+  }
+
+  Commons commons_;
+  tcp::acceptor acceptor_;
+  asio::steady_timer timer_{commons_.sockets};
+  bool accepting_ = false;
+  ipc::Deadline give_up_at_ = ipc::Deadline::max();
+  std::thread thread_;
+};
+// NOLINTEND(misc-no-recursion)
+
+// NOLINTNEXTLINE(performance-unnecessary-value-param): the caller's socket closes here.
+Server::Server(Listener listener, Limits limits, Dispatch dispatch)
+    : loop_(std::make_unique<Loop>(listener, limits, std::move(dispatch))) {}
+
+Server::~Server() = default;
+
+}  // namespace weir::http

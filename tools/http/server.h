@@ -1,0 +1,36 @@
+#pragma once
+
+// The HTTP server. One thread serves every socket and never waits, so a slow client costs only its
+// connection. Operations that block run on a small pool.
+
+#include <chrono>
+#include <functional>
+#include <memory>
+
+#include "tools/http/listener.h"
+#include "tools/http/message.h"
+
+namespace weir::http {
+
+class Server {
+ public:
+  struct Limits {
+    std::size_t connections = 0;
+    // For a connection to stay idle, to send a whole request, or to take a part of a response.
+    std::chrono::milliseconds patience{};
+  };
+  // Sees each request before its body is read. It throws to refuse one, and must not wait.
+  using Dispatch = std::function<const Operation&(Request&)>;
+
+  Server(Listener listener, Limits limits, Dispatch dispatch);
+  Server(const Server&) = delete;
+  Server& operator=(const Server&) = delete;
+  // Gives the requests under way a moment to finish.
+  ~Server();
+
+ private:
+  class Loop;
+  std::unique_ptr<Loop> loop_;
+};
+
+}  // namespace weir::http

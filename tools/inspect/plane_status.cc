@@ -1,0 +1,148 @@
+#include "tools/inspect/plane_status.h"
+
+#include <boost/json/value.hpp>
+#include <cstring>
+#include <map>
+#include <span>
+
+#include "ipc/metric_board.h"
+#include "ipc/plane_clock.h"
+#include "ipc/record.h"
+
+namespace weir::tools {
+namespace {
+
+namespace json = boost::json;
+
+struct Backlog {
+  std::uint64_t bytes = 0;
+  std::uint64_t changes = 0;
+};
+
+// What the lane has accepted and the daemon has not published. Under load it is an estimate.
+Backlog backlog_of(const ipc::Segments& segments, core::LaneId lane) {
+  const std::uint64_t size = segments.geometry().lane_size;
+  const ipc::Position head = segments.control(lane).head.load();
+  const ipc::Position released = segments.receipt(lane).released.load();
+  Backlog backlog{head > released ? std::min(head - released, size) : 0, 0};
+  ipc::Record record;
+  for (ipc::Position at = released; at < released + backlog.bytes; at += record.size()) {
+    std::memcpy(&record.slots[0].header, segments.ring(lane) + (at & (size - 1)), 8);
+    if (!record.well_formed()) break;
+    backlog.changes += std::max<std::size_t>(record.legs(), 1);
+  }
+  return backlog;
+}
+
+json::object describe_client(const ipc::ClientSlot& client) {
+  const auto name = client.name;
+  return {{"pid", client.pid.load()},
+          {"name", core::printable({name.data(), ::strnlen(name.data(), name.size())})},
+          {"lanes", 0},
+          {"lane_fill_percent", 0},
+          {"unpublished", 0}};
+}
+
+void add_lane(json::object& client, Backlog backlog, std::uint64_t lane_size) {
+  ++client["lanes"].as_int64();
+  client["unpublished"].as_int64() += static_cast<std::int64_t>(backlog.changes);
+  std::int64_t& fullest = client["lane_fill_percent"].as_int64();
+  fullest = std::max(fullest, static_cast<std::int64_t>(backlog.bytes * 100 / lane_size));
+}
+
+json::array configured_policies(const ipc::Board& board) {
+  json::array names;
+  for (const ipc::PolicySlot& slot : std::span(board.policies).first(board.policy_count.load())) {
+    if (slot.configured.load() != 0) names.emplace_back(slot.name.data());
+  }
+  return names;
+}
+
+}  // namespace
+
+std::string trouble_with(const ipc::Board& board) {
+  using namespace std::chrono;
+  const nanoseconds sampled_at{board.gauges.load().sampled_at};
+  const auto silent = floor<seconds>(steady_clock::now().time_since_epoch() - sampled_at);
+  if (silent >= 3s) return core::concat("the daemon has not run for ", silent.count(), " s");
+  return board.trouble.load().data();
+}
+
+json::object describe_segments(const ipc::Segments& segments) {
+  ipc::Board& board = segments.board();
+  const ipc::Geometry geometry = segments.geometry();
+  std::map<std::uint32_t, json::object> clients;
+  for (const std::uint32_t slot : segments.live_clients()) {
+    clients[slot] = describe_client(segments.roster().clients[slot]);
+  }
+  const std::uint64_t published = board.published.load();
+  std::uint64_t lag = 0;
+  std::uint64_t lanes_used = 0;
+  for (const core::LaneId lane : std::span(segments.lanes()).subspan(1)) {
+    const Backlog backlog = backlog_of(segments, lane);
+    const ipc::Owner owner = segments.control(lane).owner.load();
+    lag += backlog.changes;
+    lanes_used += owner == ipc::Owner::nobody ? 0 : 1;
+    if (const auto client = clients.find(ipc::slot_of(owner)); client != clients.end()) {
+      add_lane(client->second, backlog, geometry.lane_size);
+    }
+  }
+
+  json::array attached;
+  for (auto& [slot, client] : clients) {
+    attached.push_back(std::move(client));
+  }
+  const ipc::Gauges gauges = board.gauges.load();
+  const ipc::PlaneClock clock(board);
+  const std::string trouble = trouble_with(board);
+  return {{"published", published},
+          {"accepted", published + lag},
+          {"lag", lag},
+          {"clients", attached.size()},
+          {"commit_p50_us", gauges.commit_p50_micros},
+          {"commit_p99_us", gauges.commit_p99_micros},
+          {"trouble", trouble.empty() ? nullptr : json::value(core::printable(trouble))},
+          {"buckets", board.live_buckets.load()},
+          {"buckets_max", geometry.cells},
+          {"lanes", lanes_used},
+          {"lanes_max", geometry.lanes},
+          {"memory_bytes", ipc::Offsets(geometry).total()},
+          {"now", core::format_instant(clock.now())},
+          {"clock", clock.manual() ? "manual" : "real"},
+          {"policies", configured_policies(board)},
+          {"attached", std::move(attached)}};
+}
+
+void add_disk_use(json::object& status, const std::filesystem::path& store) {
+  std::error_code error;
+  status["data"] = core::printable(store.native());
+  const std::uintmax_t size = std::filesystem::file_size(store / "data.mdb", error);
+  status["store_bytes"] = error ? json::value() : size;
+  const std::filesystem::space_info space = std::filesystem::space(store, error);
+  status["disk_free_bytes"] = error ? json::value() : space.available;
+}
+
+json::array describe_slots(const ipc::Segments& segments, std::size_t resolution) {
+  const core::Instant now = ipc::PlaneClock(segments.board()).now();
+  json::array slots;
+  for (const auto& [start, counts] : ipc::read_slots(segments.board(), resolution, now)) {
+    json::object slot{{"start", core::format_instant(start)},
+                      {"seconds", core::resolutions[resolution].width.count()}};
+    for (std::size_t i = 0; i < counts.values.size(); ++i) {
+      slot[core::metric_names[i].name] = counts.values[i];
+    }
+    slots.push_back(std::move(slot));
+  }
+  return slots;
+}
+
+std::size_t parse_resolution(std::string_view duration) {
+  const core::Duration width = core::parse_duration(duration).value_or(core::Duration{});
+  for (std::size_t i = 0; i < core::resolutions.size(); ++i) {
+    if (core::resolutions[i].width == width) return i;
+  }
+  throw core::bad_input(core::quote(duration) +
+                        " is not a slot width; they are 5s, 100s and 1000s");
+}
+
+}  // namespace weir::tools

@@ -1,0 +1,62 @@
+#include "tools/inspect/prometheus.h"
+
+#include <fmt/core.h>
+
+#include <boost/json/value.hpp>
+
+#include "tools/inspect/plane_status.h"
+
+namespace weir::tools {
+namespace {
+
+struct Gauge {
+  std::string_view field;  // of the status
+  std::string_view name;
+  std::string_view help;
+  double scale = 1;
+};
+
+constexpr std::array<Gauge, 12> gauges{{
+    {"published", "published_sequence", "The last published sequence number."},
+    {"lag", "unpublished_changes", "Changes accepted and not yet published."},
+    {"clients", "clients", "Attached clients."},
+    {"commit_p50_us", "commit_median_seconds", "Median of the last 256 commits.", 1e6},
+    {"commit_p99_us", "commit_p99_seconds", "99th percentile of the last 256 commits.", 1e6},
+    {"buckets", "live_buckets", "Buckets in shared memory."},
+    {"buckets_max", "live_buckets_max", "Buckets that fit in shared memory."},
+    {"lanes", "lanes", "Lanes in use."},
+    {"lanes_max", "lanes_max", "Lanes that there are."},
+    {"memory_bytes", "shared_memory_bytes", "Shared memory reserved."},
+    {"store_bytes", "store_bytes", "Size of the store's file."},
+    {"disk_free_bytes", "disk_free_bytes", "Free space on the store's disk."},
+}};
+
+std::string family(std::string_view name, std::string_view type, std::string_view help,
+                   double value) {
+  return fmt::format("# HELP weir_{0} {1}\n# TYPE weir_{0} {2}\nweir_{0} {3}\n", name, help, type,
+                     value);
+}
+
+}  // namespace
+
+std::string prometheus_metrics(const ipc::Segments& segments, const std::filesystem::path& store) {
+  boost::json::object status = describe_segments(segments);
+  add_disk_use(status, store);
+  std::string text = family("trouble", "gauge", "1 while commits fail or the daemon is stalled.",
+                            status.at("trouble").is_null() ? 0 : 1);
+  for (const Gauge& gauge : gauges) {
+    if (status.at(gauge.field).is_null()) continue;
+    text += family(gauge.name, "gauge", gauge.help,
+                   status.at(gauge.field).to_number<double>() / gauge.scale);
+  }
+  const core::Counts totals = segments.board().totals.load();
+  for (std::size_t i = 0; i < totals.values.size(); ++i) {
+    const auto [name, help] = core::metric_names[i];
+    const bool micros = name.ends_with("_us");
+    text += family(fmt::format("{}_total", micros ? "commit_seconds" : name), "counter", help,
+                   static_cast<double>(totals.values[i]) / (micros ? 1e6 : 1));
+  }
+  return text;
+}
+
+}  // namespace weir::tools

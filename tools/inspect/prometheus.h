@@ -1,0 +1,13 @@
+#pragma once
+
+#include <filesystem>
+#include <string>
+
+#include "ipc/segments.h"
+
+namespace weir::tools {
+
+// The text exposition format, version 0.0.4. No label holds users' text.
+std::string prometheus_metrics(const ipc::Segments& segments, const std::filesystem::path& store);
+
+}  // namespace weir::tools
