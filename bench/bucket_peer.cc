@@ -50,26 +50,14 @@ class RedisBuckets {
 
   void receive() { allowed_ += static_cast<std::uint64_t>(redis_.receive()->integer); }
 
-  // Two pipelines are in flight, so the server never waits for the client.
-  double rate(const Traffic& traffic, std::size_t per_script, std::size_t depth,
-              Clock::duration time) {
-    const auto send = [&] {
-      for (std::size_t i = 0; i < depth; ++i) {
-        queue(traffic.run(asked_, per_script));
-      }
-      redis_.flush();
-    };
-    const std::uint64_t before = allowed_;
-    const auto start = Clock::now();
-    send();
-    for (bool more = true; more;) {
-      more = Clock::now() < start + time;
-      if (more) send();
-      for (std::size_t i = 0; i < depth; ++i) {
-        receive();
-      }
-    }
-    return per_second(allowed_ - before, start);
+  Figures sustained(const Traffic& traffic, std::size_t per_script, Clock::duration time) {
+    const Figures scripts = redis_.at_best_depth(
+        {16, 64, 256, 1024}, time, [&] { queue(traffic.run(asked_, per_script)); },
+        [&](const redisReply& reply) { allowed_ += static_cast<std::uint64_t>(reply.integer); });
+    const auto takes = static_cast<double>(per_script);
+    return {{"takes_per_s", scripts.at("per_s") * takes},
+            {"sustained_per_s", scripts.at("sustained_per_s") * takes},
+            {"depth", scripts.at("depth")}};
   }
 
   void verify() {
@@ -93,17 +81,9 @@ class RedisBuckets {
 Figures redis_sustained(const Traffic& traffic, std::size_t takes_per_script,
                         Clock::duration time) {
   RedisBuckets redis;
-  redis.rate(traffic, takes_per_script, 16, time / 30);  // creates the keys
-  std::pair<double, std::size_t> best;
-  for (const std::size_t depth : {16U, 64U, 256U, 1024U}) {
-    best = std::max(best, {redis.rate(traffic, takes_per_script, depth, time / 30), depth});
-  }
-  const double rate = redis.rate(traffic, takes_per_script, best.second, time);
+  const Figures figures = redis.sustained(traffic, takes_per_script, time);
   redis.verify();
-  // Redis slows as its ledger grows, so it is credited with its best trial if that was faster.
-  return {{"takes_per_s", std::max(rate, best.first)},
-          {"sustained_per_s", rate},
-          {"depth", best.second}};
+  return figures;
 }
 
 Figures redis_latency(const Traffic& traffic) {

@@ -24,8 +24,9 @@ class Recorder : public benchmark::ConsoleReporter {
       if (!figures_.contains(ratio.numerator) || !figures_.contains(ratio.denominator)) continue;
       const double value = figures_.at(ratio.numerator).at(ratio.figure) /
                            figures_.at(ratio.denominator).at(ratio.figure);
-      const std::string verdict =
-          fmt::format("  (target {}x: {})", ratio.target, value >= ratio.target ? "met" : "MISSED");
+      const std::string verdict = fmt::format(
+          "  (target {}{}x: {})", ratio.at_most ? "at most " : "", ratio.target,
+          (ratio.at_most ? value <= ratio.target : value >= ratio.target) ? "met" : "MISSED");
       fmt::print("{:<66}{:8.2f}x{}\n", ratio.label, value, ratio.target > 0 ? verdict : "");
     }
   }
@@ -45,6 +46,7 @@ int main(int count, char** words) {
   if (benchmark::ReportUnrecognizedArguments(count, words)) return 2;
   weir::bench::add_bucket_cases();
   weir::bench::add_http_cases();
+  weir::bench::add_mail_cases();
   weir::bench::Recorder recorder;
   if (benchmark::RunSpecifiedBenchmarks(&recorder) == 0) return 2;
   recorder.print_ratios();

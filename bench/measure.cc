@@ -1,7 +1,11 @@
 #include "bench/measure.h"
 
+#include <sys/resource.h>
+
 #include <algorithm>
 #include <cstdlib>
+
+#include "tools/harness/scratch_plane.h"
 
 namespace weir::bench {
 
@@ -24,6 +28,22 @@ void add_case(const std::string& name, std::function<Figures()> run) {
   };
   // NOLINTNEXTLINE(clang-analyzer-cplusplus.NewDeleteLeaks): the library keeps it.
   benchmark::RegisterBenchmark(name.c_str(), once)->Iterations(1)->Unit(benchmark::kSecond);
+}
+
+double median(std::vector<double> samples) {
+  std::ranges::sort(samples);
+  return samples.at(samples.size() / 2);
+}
+
+double heap_megabytes(int pid) {
+  const std::string status = harness::read_file("/proc/" + std::to_string(pid) + "/status");
+  return std::stod(status.substr(status.find("RssAnon:") + 8)) / 1024;
+}
+
+void cap_heap(int pid, std::size_t megabytes) {
+  const rlimit limit{megabytes << 20U, megabytes << 20U};
+  if (::prlimit(pid, RLIMIT_DATA, &limit, nullptr) != 0)
+    throw std::runtime_error("cannot cap the heap");
 }
 
 Figures percentiles(std::vector<std::uint32_t>& nanoseconds) {

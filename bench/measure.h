@@ -29,6 +29,16 @@ inline double per_second(std::uint64_t count, Clock::time_point start) {
   return static_cast<double>(count) / std::chrono::duration<double>(Clock::now() - start).count();
 }
 
+inline double millis_since(Clock::time_point start) {
+  return std::chrono::duration<double, std::milli>(Clock::now() - start).count();
+}
+double median(std::vector<double> samples);
+
+// A process's anonymous resident memory, which leaves out the store's map and the segments.
+double heap_megabytes(int pid);
+// Its allocations fail beyond this much private memory, stacks included.
+void cap_heap(int pid, std::size_t megabytes);
+
 // Sorts the samples.
 Figures percentiles(std::vector<std::uint32_t>& nanoseconds);
 
@@ -55,11 +65,13 @@ struct Ratio {
   std::string numerator;
   std::string denominator;
   double target = 0;  // 0: none
+  bool at_most = false;
 };
 std::vector<Ratio>& ratios();
 
 // Each system's file registers its cases and ratios.
 void add_bucket_cases();
 void add_http_cases();
+void add_mail_cases();
 
 }  // namespace weir::bench

@@ -4,10 +4,28 @@
 
 namespace weir::bench {
 
-Redis::Redis()
-    : server_({"redis-server", "--port", "0", "--unixsocket", directory_.path() / "socket", "--dir",
-               directory_.path(), "--save", "", "--appendonly", "no", "--latency-tracking", "no",
-               "--slowlog-log-slower-than", "-1"},
+Redis::Redis(Disk disk)
+    : server_({"redis-server",
+               "--port",
+               "0",
+               "--unixsocket",
+               directory_.path() / "socket",
+               "--dir",
+               data_.path(),
+               "--save",
+               "",
+               "--appendonly",
+               disk == Disk::synced ? "yes" : "no",
+               "--appendfsync",
+               "always",
+               "--auto-aof-rewrite-percentage",
+               "0",
+               "--enable-debug-command",
+               "yes",
+               "--latency-tracking",
+               "no",
+               "--slowlog-log-slower-than",
+               "-1"},
               {.out = directory_.path() / "log", .err = directory_.path() / "log"}) {
   harness::eventually([&] {
     connection_.reset(redisConnectUnix((directory_.path() / "socket").c_str()));
@@ -49,6 +67,42 @@ Redis::Reply Redis::receive() {
 Redis::Reply Redis::call(std::initializer_list<std::string_view> words) {
   queue(words);
   return receive();
+}
+
+double Redis::pipeline(std::size_t depth, Clock::duration time,
+                       const std::function<void()>& queue_one,
+                       const std::function<void(const redisReply&)>& on_reply) {
+  const auto send = [&] {
+    for (std::size_t i = 0; i < depth; ++i) {
+      queue_one();
+    }
+    flush();
+  };
+  const auto start = Clock::now();
+  std::uint64_t replies = 0;
+  send();
+  for (bool more = true; more; replies += depth) {
+    more = Clock::now() < start + time;
+    if (more) send();
+    for (std::size_t i = 0; i < depth; ++i) {
+      on_reply(*receive());
+    }
+  }
+  return per_second(replies, start);
+}
+
+Figures Redis::at_best_depth(std::initializer_list<std::size_t> depths, Clock::duration time,
+                             const std::function<void()>& queue_one,
+                             const std::function<void(const redisReply&)>& on_reply) {
+  pipeline(*depths.begin(), time / 30, queue_one, on_reply);  // creates the keys
+  std::pair<double, std::size_t> best;
+  for (const std::size_t depth : depths) {
+    best = std::max(best, {pipeline(depth, time / 30, queue_one, on_reply), depth});
+  }
+  const double sustained = pipeline(best.second, time, queue_one, on_reply);
+  return {{"per_s", std::max(sustained, best.first)},
+          {"sustained_per_s", sustained},
+          {"depth", best.second}};
 }
 
 }  // namespace weir::bench

@@ -4,6 +4,7 @@ add_library(weir_core STATIC
   bucket_policy.cc
   instant.cc
   journal_block.cc
+  mail_event.cc
   text.cc)
 weir_layer(weir_core)
 target_include_directories(weir_core SYSTEM PUBLIC ${XXHASH_INCLUDE_DIRS})

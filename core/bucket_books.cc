@@ -189,9 +189,10 @@ void BucketBooks::append_terms(Account& account, Entry entry, const Bucket& buck
                    .standing = bucket.standing(),
                    .from = account.alerted,
                    .to = severity});
+  news_.alerts.push_back(
+      {account.last, time, cell, account.policy, account.alerted, severity, bucket.balance()});
   account.alerted = severity;
   ++news_.counts[Metric::bucket_alerts];
-  news_.alerts.push_back(account.last);
 }
 
 Limit BucketBooks::limit_under(const Account& account, Terms terms, Limit own_limit) const {

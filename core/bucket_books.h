@@ -5,7 +5,9 @@
 // follows from the order of the calls; nothing reads a clock or shared memory.
 
 #include <cstddef>
+#include <span>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "core/bucket_entry.h"
@@ -26,11 +28,22 @@ struct Closure {
   Sequence at{};
 };
 
+struct RaisedAlert {
+  Sequence sequence{};
+  Instant time;
+  CellId cell{};  // it keeps its key until the alert is published
+  PolicyId policy{};
+  Severity from{};
+  Severity to{};
+  Tokens balance = 0;
+};
+
 // What the store must hold besides the journal, as of the same commit.
 struct BucketNews {
   std::vector<AccountName> opened;
   std::vector<Closure> closed;
-  std::vector<Sequence> alerts;
+  std::vector<RaisedAlert> alerts;
+  std::size_t alerts_sent = 0;
   std::vector<PolicyRecord> policies;
   Counts counts;  // for the metrics, not the store
 };
@@ -71,6 +84,10 @@ class BucketBooks {
   std::optional<CellId> pop_recovering(Instant now) { return recoveries_.pop_due(now); }
   void raise_recoveries(CellId cell, Instant until);
 
+  // The alerts in the news that no earlier call has returned.
+  std::span<const RaisedAlert> take_unsent_alerts() {
+    return std::span(news_.alerts).subspan(std::exchange(news_.alerts_sent, news_.alerts.size()));
+  }
   BucketNews take_news();
 
   // Cells whose accounts changed since they were last handed to `store`.

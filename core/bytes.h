@@ -8,6 +8,7 @@
 #include <cstring>
 #include <string>
 #include <string_view>
+#include <type_traits>
 
 #include "core/failure.h"
 
@@ -38,6 +39,42 @@ class ByteWriter {
   char* next_;
 };
 
+// Writes to the end of a string.
+class ByteAppender {
+ public:
+  explicit ByteAppender(std::string& out) : out_(out) {}
+
+  ByteAppender& number(std::uint64_t value) {
+    for (; value >= 0x80; value >>= 7U) {
+      out_ += static_cast<char>(value | 0x80U);
+    }
+    out_ += static_cast<char>(value);
+    return *this;
+  }
+  ByteAppender& text(std::string_view value) {
+    number(value.size());
+    out_ += value;
+    return *this;
+  }
+
+ private:
+  std::string& out_;
+};
+
+// Numbers, ids and texts, one after another.
+std::string packed(const auto&... parts) {
+  std::string out;
+  const auto add = [&]<typename Part>(const Part& part) {
+    if constexpr (std::is_convertible_v<Part, std::string_view>) {
+      ByteAppender(out).text(part);
+    } else {
+      ByteAppender(out).number(static_cast<std::uint64_t>(part));
+    }
+  };
+  (add(parts), ...);
+  return out;
+}
+
 // Reads untrusted bytes, and throws where they run out.
 class ByteReader {
  public:
@@ -66,6 +103,7 @@ class ByteReader {
     return front;
   }
 
+  [[nodiscard]] std::string_view rest() const { return rest_; }
   [[nodiscard]] bool done() const { return rest_.empty(); }
 
  private:

@@ -14,6 +14,7 @@ class Failure : public std::runtime_error {
     bad_input,    // repeating the request cannot help
     unavailable,  // the plane is down, full or busy
     damaged,      // stored bytes fail their checks
+    in_doubt,     // time ran out, and the request may or may not take effect
   };
 
   Failure(Kind kind, const std::string& message) : std::runtime_error(message), kind_(kind) {}
@@ -27,6 +28,7 @@ class Failure : public std::runtime_error {
 inline Failure not_found(const std::string& message) { return {Failure::Kind::not_found, message}; }
 inline Failure bad_input(const std::string& message) { return {Failure::Kind::bad_input, message}; }
 inline Failure damaged(const std::string& message) { return {Failure::Kind::damaged, message}; }
+inline Failure in_doubt(const std::string& message) { return {Failure::Kind::in_doubt, message}; }
 inline Failure unavailable(const std::string& message) {
   return {Failure::Kind::unavailable, message};
 }

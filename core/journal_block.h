@@ -38,6 +38,10 @@ struct Frame {
   std::string_view payload;
 };
 
+// Each system has 32 kinds of entry.
+enum class System : std::uint8_t { bucket, mail };
+constexpr System system_of(const Frame& frame) { return static_cast<System>(frame.kind / 32U); }
+
 struct BlockHeader {
   Instant latest;
   std::uint16_t count = 0;

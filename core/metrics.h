@@ -23,6 +23,10 @@ enum class Metric : std::uint8_t {
   bucket_notifications,
   bucket_alerts,
   bucket_evictions,
+  mail_saves,
+  mail_duplicates,
+  mail_bundles,
+  mail_acknowledged,
 };
 
 struct MetricName {
@@ -31,7 +35,7 @@ struct MetricName {
 };
 
 // In the order of `Metric`.
-inline constexpr std::array<MetricName, 10> metric_names{{
+inline constexpr std::array<MetricName, 14> metric_names{{
     {"entries", "Journal entries published."},
     {"commits", "Synced commits to the store."},
     {"commit_us", "Time spent committing."},
@@ -42,6 +46,10 @@ inline constexpr std::array<MetricName, 10> metric_names{{
     {"bucket_notifications", "Notifications applied."},
     {"bucket_alerts", "Changes of severity."},
     {"bucket_evictions", "Full buckets evicted."},
+    {"mail_saves", "Events saved."},
+    {"mail_duplicates", "Events dropped as duplicates."},
+    {"mail_bundles", "Bundles made."},
+    {"mail_acknowledged", "Events acknowledged."},
 }};
 
 struct Counts {

@@ -51,7 +51,11 @@ bool is_utf8(std::string_view text) noexcept {
 }
 
 bool is_storable(std::string_view text) noexcept {
-  return text.find('\0') == std::string_view::npos && is_utf8(text);
+  unsigned bits = 0;  // NUL sets the high bit too
+  for (const char byte : text) {
+    bits |= static_cast<unsigned char>(byte) | static_cast<unsigned char>(byte - 1);
+  }
+  return bits < 0x80 || (text.find('\0') == std::string_view::npos && is_utf8(text));
 }
 
 bool is_name(std::string_view text) noexcept {

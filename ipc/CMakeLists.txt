@@ -2,6 +2,7 @@ add_library(weir_ipc STATIC
   bucket.cc
   bucket_board.cc
   bucket_writer.cc
+  channel.cc
   client.cc
   control_socket.cc
   counter_group.cc
@@ -10,6 +11,8 @@ add_library(weir_ipc STATIC
   feed_page.cc
   key_table.cc
   lane_merge.cc
+  mail.cc
+  mail_catalog.cc
   metric_board.cc
   plane.cc
   plane_directory.cc

@@ -7,6 +7,8 @@
 #include <thread>
 #include <vector>
 
+#include "ipc/metric_board.h"
+
 namespace weir::ipc {
 namespace {
 
@@ -106,6 +108,7 @@ Client::~Client() {
   // Under the mutex, so that a fork copies no lock that its child would not know to drop.
   seats_.clear();
   left_behind_.clear();
+  once_readable_.clear();
   attachment_.reset();
 }
 
@@ -145,6 +148,21 @@ std::shared_ptr<Attachment> Client::attachment() {
   const std::lock_guard lock(process().mutex);
   if (!refresh()) throw directory_.not_served();
   return attachment_;
+}
+
+const Segments* Client::segments_to_read() noexcept try {
+  // Only a daemon can say that its segments are retired, so a silent one's files are looked at.
+  const Segments* const known = readable_.load();
+  if (known != nullptr && known->board().state.load() == PlaneState::ready &&
+      silence_of(known->board()) < 1s) [[likely]] {
+    return known;
+  }
+  const std::lock_guard lock(process().mutex);
+  if (!refresh()) return nullptr;
+  once_readable_.insert(attachment_);
+  return readable_ = attachment_->segments.get();
+} catch (const std::exception&) {
+  return nullptr;
 }
 
 tl::expected<Seat*, Outcome> Client::seat() noexcept try {
@@ -290,9 +308,19 @@ void Client::end_thread(void* seats) {
   }
 }
 
-void Client::before_fork() { process().mutex.lock(); }
+void Client::before_fork() {
+  process().mutex.lock();
+  for (Client* client : process().clients) {
+    client->channel_.before_fork();
+  }
+}
 
-void Client::after_fork_in_parent() { process().mutex.unlock(); }
+void Client::after_fork_in_parent() {
+  for (Client* client : process().clients) {
+    client->channel_.after_fork(false);
+  }
+  process().mutex.unlock();
+}
 
 // The child's copies of the locks would hide the parent's death, and the lanes are not its own.
 void Client::after_fork_in_child() {
@@ -302,7 +330,9 @@ void Client::after_fork_in_child() {
     attachment->segments->drop_lock();
   };
   for (Client* client : process().clients) {
+    client->channel_.after_fork(true);
     disown(client->attachment_);
+    std::ranges::for_each(client->once_readable_, disown);
     for (const Seat& seat : client->seats_) {
       disown(seat.attachment);
     }

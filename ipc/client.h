@@ -9,10 +9,12 @@
 #include <list>
 #include <map>
 #include <memory>
+#include <set>
 #include <tl/expected.hpp>
 #include <utility>
 
 #include "ipc/bucket_writer.h"
+#include "ipc/channel.h"
 #include "ipc/lane_writer.h"
 #include "ipc/segments.h"
 #include "weir/plane.h"
@@ -71,6 +73,12 @@ class Client : public std::enable_shared_from_this<Client> {
 
   [[nodiscard]] const PlaneDirectory& directory() const { return directory_; }
 
+  [[nodiscard]] Channel& channel() { return channel_; }
+
+  // For reading the board, with no lane. While the daemon runs it takes no lock and makes no system
+  // call. Null if the plane has no segments. They stay mapped for as long as this object lives.
+  const Segments* segments_to_read() noexcept;
+
   // Re-attaches if need be, and throws if that fails.
   std::shared_ptr<Attachment> attachment();
 
@@ -101,6 +109,9 @@ class Client : public std::enable_shared_from_this<Client> {
   std::list<Seat> seats_;
   std::map<LaneOf, Position> left_behind_;  // accepted through lanes since given up
   bool lost_ = false;
+  Channel channel_{directory_};
+  std::atomic<const Segments*> readable_{nullptr};
+  std::set<std::shared_ptr<Attachment>> once_readable_;
 };
 
 }  // namespace weir::ipc

@@ -9,6 +9,7 @@
 #include <array>
 #include <cerrno>
 #include <cstring>
+#include <thread>
 
 #include "core/text.h"
 #include "ipc/futex.h"
@@ -35,14 +36,14 @@ struct Envelope {
 
 // Binds or connects. A path too long for a socket's address goes through the directory's
 // descriptor.
-bool with_address(const PlaneDirectory& directory, const Descriptor& socket,
+bool with_address(const PlaneDirectory& directory, std::string_view name, const Descriptor& socket,
                   int (*call)(int, const sockaddr*, socklen_t)) {
   sockaddr_un address{.sun_family = AF_UNIX, .sun_path = {}};
-  std::string path = directory.file(control_socket_name);
+  std::string path = directory.file(name);
   Descriptor folder;
   if (path.size() >= sizeof address.sun_path) {
     folder = Descriptor::open(directory.file("."), O_PATH | O_DIRECTORY);
-    path = core::concat("/proc/self/fd/", folder.number(), "/", control_socket_name);
+    path = core::concat("/proc/self/fd/", folder.number(), "/", name);
   }
   path.copy(address.sun_path, sizeof address.sun_path - 1);
   return socket &&
@@ -55,18 +56,26 @@ Descriptor connect_to_control(const PlaneDirectory& directory, std::chrono::mill
   Descriptor socket = new_socket();
   const timeval limit{timeout.count() / 1000, (timeout.count() % 1000 * 1000) + 1};
   ::setsockopt(socket.number(), SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof limit);
-  return with_address(directory, socket, ::connect) ? std::move(socket) : Descriptor();
+  return with_address(directory, control_socket_name, socket, ::connect) ? std::move(socket)
+                                                                         : Descriptor();
 }
 
 }  // namespace
 
-Descriptor bind_control(const PlaneDirectory& directory) {
-  ::unlink(directory.file(control_socket_name).c_str());
+Descriptor listen_in(const PlaneDirectory& directory, std::string_view name,
+                     const DaemonLock& lock) {
+  const std::filesystem::path path = directory.file(name);
+  ::unlink(path.c_str());
   Descriptor socket = new_socket();
-  if (!with_address(directory, socket, ::bind)) {
-    throw system_failure("create", directory.file(control_socket_name));
-  }
+  if (!with_address(directory, name, socket, ::bind)) throw system_failure("create", path);
+  lock.set_access(path);
+  if (::listen(socket.number(), SOMAXCONN) != 0) throw system_failure("listen on", path);
   return socket;
+}
+
+Descriptor connect_in(const PlaneDirectory& directory, std::string_view name) {
+  Descriptor socket(::socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
+  return with_address(directory, name, socket, ::connect) ? std::move(socket) : Descriptor();
 }
 
 void append_frame(std::string& out, ControlFrame frame) {
@@ -148,6 +157,24 @@ void ask_daemon(const PlaneDirectory& directory, ControlFrame request,
   throw core::unavailable(
       "the daemon stopped or fell silent before it had answered, so the outcome is unknown; see "
       "`weir status`");
+}
+
+std::string fetch_from_daemon(const PlaneDirectory& directory, ControlFrame request,
+                              Deadline deadline) {
+  using namespace std::chrono;
+  while (true) {
+    try {
+      std::string row;
+      ask_daemon(directory, request,
+                 std::max<milliseconds>(ceil<milliseconds>(deadline - Deadline::clock::now()), 5s),
+                 [&](ControlFrame frame) { row = frame.bytes; });
+      return row;
+    } catch (const core::Failure& failure) {
+      if (failure.kind() != core::Failure::Kind::unavailable || Deadline::clock::now() >= deadline)
+        throw;
+    }
+    std::this_thread::sleep_until(std::min(deadline, Deadline::clock::now() + 50ms));
+  }
 }
 
 }  // namespace weir::ipc

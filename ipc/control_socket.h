@@ -12,6 +12,7 @@
 #include <string_view>
 
 #include "ipc/descriptor.h"
+#include "ipc/futex.h"
 #include "ipc/plane_directory.h"
 
 namespace weir::ipc {
@@ -22,8 +23,9 @@ enum class FrameKind : char {
   // Requests:
   command = 'c',  // a JSON object; a file may come with it
   feed = 'e',     // see feed_page.h
+  events = 'm',   // see mail_wire.h
   // Replies:
-  row = 'r',       // a JSON object, or a page of the feed
+  row = 'r',       // a JSON object, or a page
   progress = 'p',  // a count in digits; it also shows that the daemon is alive
   failure = 'f',   // one digit for the core::Failure::Kind, and the message; the last frame
   done = 'd',      // the last frame
@@ -36,7 +38,11 @@ struct ControlFrame {
 
 void append_frame(std::string& out, ControlFrame frame);
 
-Descriptor bind_control(const PlaneDirectory& directory);
+// A socket in the plane's directory that is listening, and open to those who may attach.
+Descriptor listen_in(const PlaneDirectory& directory, std::string_view name,
+                     const DaemonLock& lock);
+// It does not wait, and neither do calls on the result. False if nobody listens.
+Descriptor connect_in(const PlaneDirectory& directory, std::string_view name);
 
 // False if the other end has gone.
 bool send_all(const Descriptor& socket, std::string_view bytes, const Descriptor& file = {});
@@ -65,5 +71,10 @@ class FrameReceiver {
 void ask_daemon(const PlaneDirectory& directory, ControlFrame request,
                 std::chrono::milliseconds patience,
                 const std::function<void(ControlFrame)>& on_frame, const Descriptor& file = {});
+
+// For a request that changes nothing and has one row for its reply: asks until the deadline, if the
+// daemon is down. Reading takes a moment, so a daemon that is there gets some seconds in any case.
+std::string fetch_from_daemon(const PlaneDirectory& directory, ControlFrame request,
+                              Deadline deadline);
 
 }  // namespace weir::ipc

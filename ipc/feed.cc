@@ -1,7 +1,5 @@
 #include "weir/feed.h"
 
-#include <thread>
-
 #include "ipc/client.h"
 #include "ipc/control_socket.h"
 #include "ipc/feed_page.h"
@@ -14,7 +12,6 @@ using ipc::Deadline;
 
 struct Feed::State {
   void fetch(Deadline deadline);
-  void fetch_persistently(Deadline deadline);
   [[nodiscard]] bool await_publication(Deadline deadline) const;
 
   std::shared_ptr<ipc::Client> client;
@@ -24,34 +21,11 @@ struct Feed::State {
 };
 
 void Feed::State::fetch(Deadline deadline) {
-  // Reading a page takes a moment, even for a caller that will not wait for new records.
-  const auto patience =
-      std::max<Timeout>(std::chrono::ceil<Timeout>(deadline - Deadline::clock::now()), 5s);
-  ipc::FeedPage fetched;
-  ipc::ask_daemon(client->directory(), {ipc::FrameKind::feed, ipc::encode(request)}, patience,
-                  [&](ipc::ControlFrame frame) { fetched = ipc::decode_feed_page(frame.bytes); });
-  if (fetched.published < std::min(page.published, page.next - 1)) {
-    throw core::not_found(core::concat("the store was put back to sequence ", fetched.published,
-                                       ", and this feed had come to ", page.next - 1));
-  }
-  page = std::move(fetched);
+  page = ipc::decode_feed_page(ipc::fetch_from_daemon(
+      client->directory(), {ipc::FrameKind::feed, ipc::encode(request)}, deadline));
   request.from = page.next;
+  request.mark = page.mark;
   taken = 0;
-}
-
-void Feed::State::fetch_persistently(Deadline deadline) {
-  while (true) {
-    try {
-      fetch(deadline);
-      return;
-    } catch (const core::Failure& failure) {
-      if (failure.kind() != core::Failure::Kind::unavailable ||
-          Deadline::clock::now() >= deadline) {
-        throw;
-      }
-    }
-    std::this_thread::sleep_until(std::min(deadline, Deadline::clock::now() + 100ms));
-  }
 }
 
 // Whether the daemon has anything new to say.
@@ -81,7 +55,7 @@ std::optional<Change> Feed::next(Timeout timeout) {
     // A filter may leave pages empty. Those published by now are read however long that takes.
     std::optional<std::uint64_t> end;
     while (state.await_publication(deadline)) {
-      state.fetch_persistently(deadline);
+      state.fetch(deadline);
       if (!state.page.changes.empty()) return std::move(state.page.changes[state.taken++]);
       end = end.value_or(state.page.published);
       if (state.page.next > *end && Deadline::clock::now() >= deadline) break;
@@ -96,7 +70,7 @@ std::uint64_t Feed::position() const noexcept {
 }
 
 Feed Plane::feed(std::uint64_t from, std::span<const std::string> kinds) const {
-  Feed feed({new Feed::State{client_, {from, {kinds.begin(), kinds.end()}}, {}},
+  Feed feed({new Feed::State{client_, {from, 0, {kinds.begin(), kinds.end()}}, {}},
              [](Feed::State* state) { delete state; }});
   ipc::reporting([&] { feed.state_->fetch(Deadline::clock::now()); });
   return feed;

@@ -35,7 +35,7 @@ std::string encode(const Change& change) {
 }  // namespace
 
 std::string encode(const FeedRequest& request) {
-  std::string bytes = core::sortable(request.from);
+  std::string bytes = core::sortable(request.from) + core::sortable(request.mark);
   for (const std::string& kind : request.kinds) {
     bytes += core::encoded(number_size + kind.size(), [&](ByteWriter& out) { out.text(kind); });
   }
@@ -44,7 +44,7 @@ std::string encode(const FeedRequest& request) {
 
 FeedRequest decode_feed_request(std::string_view bytes) {
   ByteReader in(bytes);
-  FeedRequest request{core::from_sortable(in.bytes(8)), {}};
+  FeedRequest request{core::from_sortable(in.bytes(8)), core::from_sortable(in.bytes(8)), {}};
   while (!in.done()) {
     request.kinds.emplace_back(in.text());
   }
@@ -52,7 +52,8 @@ FeedRequest decode_feed_request(std::string_view bytes) {
 }
 
 std::string encode(const FeedPage& page) {
-  std::string bytes = core::sortable(page.next) + core::sortable(page.published);
+  std::string bytes =
+      core::sortable(page.next) + core::sortable(page.published) + core::sortable(page.mark);
   for (const Change& change : page.changes) {
     bytes += encode(change);
   }
@@ -61,7 +62,10 @@ std::string encode(const FeedPage& page) {
 
 FeedPage decode_feed_page(std::string_view bytes) {
   ByteReader in(bytes);
-  FeedPage page{core::from_sortable(in.bytes(8)), core::from_sortable(in.bytes(8)), {}};
+  FeedPage page{core::from_sortable(in.bytes(8)),
+                core::from_sortable(in.bytes(8)),
+                core::from_sortable(in.bytes(8)),
+                {}};
   while (!in.done()) {
     Change change{in.number(),
                   core::from_millis(in.number()),

@@ -13,12 +13,14 @@ namespace weir::ipc {
 
 struct FeedRequest {
   std::uint64_t from = 0;  // 0: the oldest that is retained
+  std::uint64_t mark = 0;  // from the page before, if there was one
   std::vector<std::string> kinds;
 };
 
 struct FeedPage {
   std::uint64_t next = 0;       // where the following page starts
   std::uint64_t published = 0;  // when the page was read
+  std::uint64_t mark = 0;  // a hash of the entry before `next`, which a restored store would lack
   std::vector<Change> changes;
 };
 

@@ -2,7 +2,7 @@
 
 // Everything in shared memory. Any change here needs a new `layout_version`.
 //
-//   board     Board, Receipt[lanes + 1]                      written by the daemon alone
+//   board     Board, Receipt[lanes + 1], CatalogChain[], CatalogEntry[]; written by the daemon
 //   lanes     Roster, LaneControl[lanes + 1], ring[lanes + 1]
 //   counters  header, chain head[], free bit[], Cell[], CellTail[]
 //
@@ -38,7 +38,7 @@ static_assert(Shared64::is_always_lock_free);
 using Position = std::uint64_t;
 
 inline constexpr std::uint64_t segment_magic = 0x6e616c7072696577;  // "weirplan"
-inline constexpr std::uint32_t layout_version = 2;
+inline constexpr std::uint32_t layout_version = 3;
 inline constexpr std::size_t hot = 128;  // adjacent cache lines are fetched in pairs
 inline constexpr std::uint32_t max_clients = 1024;
 inline constexpr std::size_t max_legs = 8;
@@ -57,19 +57,23 @@ struct Geometry {
   static constexpr std::uint32_t max_lane_size = 256U << 20U;
   static constexpr std::uint32_t max_cells = 100'000'000;
 
-  std::uint32_t lanes = 56;  // for clients
+  std::uint32_t lanes = 40;  // for clients
   std::uint32_t lane_size = 512U << 10U;
   std::uint32_t cells = 150'000;
+  std::uint32_t cabinets = 100'000;
 
   [[nodiscard]] constexpr bool valid() const {
     return lanes >= 1 && lanes <= max_lanes && std::has_single_bit(lane_size) &&
            lane_size >= min_lane_size && lane_size <= max_lane_size && cells >= 1 &&
-           cells <= max_cells;
+           cells <= max_cells && cabinets >= 1 && cabinets <= max_cells;
   }
   [[nodiscard]] constexpr std::size_t all_lanes() const { return std::size_t{lanes} + 1; }
   [[nodiscard]] constexpr std::size_t chains() const {
     return std::bit_ceil(cells + (cells / 2ULL));
   }
+  // A few more than `cabinets`, since alerts are delivered even to a full catalog.
+  [[nodiscard]] constexpr std::size_t catalog_entries() const { return cabinets + 16ULL; }
+  [[nodiscard]] constexpr std::size_t catalog_chains() const { return std::bit_floor(cabinets); }
   [[nodiscard]] constexpr std::size_t free_words() const { return (cells + 63ULL) / 64; }
 
   bool operator==(const Geometry&) const = default;
@@ -161,14 +165,27 @@ struct alignas(64) Receipt {
 struct Gauges {
   std::uint64_t commit_p50_micros;
   std::uint64_t commit_p99_micros;
-  std::int64_t
-      sampled_at;  // nanoseconds on the steady clock; only shown, and never taken for death
+  std::int64_t sampled_at;  // nanoseconds on the steady clock; never taken as proof of death
 };
 
 struct MetricSlot {
   Shared64 number;  // which slot of all time it holds now; 0 while it is being reused
   SharedCopy<core::Counts> counts;
 };
+
+// See mail_catalog.h.
+struct CatalogChain {
+  Shared32 version;  // a futex
+  Shared32 first;    // 1 + an entry, or 0
+};
+
+struct CatalogEntry {
+  Shared64 recipient;  // hashes
+  Shared64 domain;
+  Shared64 first_event;
+  Shared32 next;
+};
+static_assert(sizeof(CatalogEntry) == 32);
 
 struct Board {
   SegmentHeader header;
@@ -182,7 +199,8 @@ struct Board {
   Shared32 alarm;  // moves when the plane is retired or a lane is closed
   Shared32 nap;    // nonzero while the daemon sleeps, and different for each sleep
   Shared32 policy_count;
-  Shared64 clock;  // see PlaneClock
+  Shared32 catalog_epoch;  // odd while the catalog is incomplete
+  Shared64 clock;          // see PlaneClock
 
   // Written at each commit.
   alignas(hot) Shared64 published;
@@ -192,6 +210,8 @@ struct Board {
   // For those who look.
   alignas(hot) SharedCopy<Gauges> gauges;
   Shared64 live_buckets;
+  Shared64 live_cabinets;
+  Shared64 waiting_events;
   SharedCopy<core::Counts> totals;
   std::array<std::array<MetricSlot, core::resolutions.back().slots()>, core::resolutions.size()>
       metric_slots;
@@ -271,7 +291,10 @@ struct Offsets {
   static constexpr std::size_t page_up(std::size_t size) { return (size + 4095) / 4096 * 4096; }
 
   constexpr explicit Offsets(Geometry geometry)
-      : board_size(page_up(receipts + (geometry.all_lanes() * sizeof(Receipt)))),
+      : catalog_chains(page_up(receipts + (geometry.all_lanes() * sizeof(Receipt)))),
+        catalog_entries(
+            page_up(catalog_chains + (geometry.catalog_chains() * sizeof(CatalogChain)))),
+        board_size(page_up(catalog_entries + (geometry.catalog_entries() * sizeof(CatalogEntry)))),
         rings(page_up(controls + (geometry.all_lanes() * sizeof(LaneControl)))),
         lanes_size(rings + (geometry.all_lanes() * geometry.lane_size)),
         free_bits(page_up(chains + (geometry.chains() * 8))),
@@ -284,6 +307,8 @@ struct Offsets {
   }
 
   std::size_t receipts = sizeof(Board);
+  std::size_t catalog_chains;
+  std::size_t catalog_entries;
   std::size_t board_size;
   std::size_t controls = sizeof(Roster);
   std::size_t rings;

@@ -3,32 +3,35 @@
 #include <optional>
 
 #include "core/failure.h"
-#include "weir/plane.h"
+#include "core/ids.h"
+#include "weir/error.h"
 
 namespace weir::ipc {
 
+constexpr Error::Code code_for(core::Failure::Kind kind) {
+  return static_cast<Error::Code>(core::raw(kind) + 1);
+}
+static_assert(code_for(core::Failure::Kind::not_found) == Error::Code::not_found &&
+              code_for(core::Failure::Kind::bad_input) == Error::Code::bad_input &&
+              code_for(core::Failure::Kind::unavailable) == Error::Code::unavailable &&
+              code_for(core::Failure::Kind::damaged) == Error::Code::damaged &&
+              code_for(core::Failure::Kind::in_doubt) == Error::Code::in_doubt);
+
 // Runs `call`, and gives its failure the public type.
 auto reporting(const auto& call) {
-  using Kind = core::Failure::Kind;
   try {
     return call();
   } catch (const core::Failure& failure) {
-    if (failure.kind() == Kind::not_found) throw Error(Error::Code::not_found, failure.what());
-    if (failure.kind() == Kind::bad_input) throw Error(Error::Code::bad_input, failure.what());
-    if (failure.kind() == Kind::damaged) throw Error(Error::Code::damaged, failure.what());
-    throw Error(Error::Code::unavailable, failure.what());
+    throw Error(code_for(failure.kind()), failure.what());
   }
 }
 
 // The kind of a failure of either type.
 inline std::optional<core::Failure::Kind> kind_of(const std::exception& error) {
-  using Kind = core::Failure::Kind;
   if (const auto* failure = dynamic_cast<const core::Failure*>(&error)) return failure->kind();
   const auto* reported = dynamic_cast<const Error*>(&error);
   if (reported == nullptr) return std::nullopt;
-  if (reported->code() == Error::Code::not_found) return Kind::not_found;
-  if (reported->code() == Error::Code::bad_input) return Kind::bad_input;
-  return reported->code() == Error::Code::damaged ? Kind::damaged : Kind::unavailable;
+  return static_cast<core::Failure::Kind>(core::raw(reported->code()) - 1);
 }
 
 }  // namespace weir::ipc

@@ -50,7 +50,7 @@ core::Failure too_small(const PlaneDirectory& directory, std::size_t needed) {
   return core::unavailable(concat("the plane needs ", needed, " bytes in ",
                                   core::printable(directory.path().native()), ", which has ",
                                   free_bytes(directory), " free; enlarge it, or lower ",
-                                  "plane.buckets, plane.lanes or plane.lane_size"));
+                                  "plane.buckets, plane.cabinets, plane.lanes or plane.lane_size"));
 }
 
 // Reserves every page now, because touching a hole in a full tmpfs raises SIGBUS.
@@ -149,6 +149,8 @@ bool Segments::map(Access access) {
   }
 
   receipts_ = part_of<Receipt>(board, offsets.receipts);
+  catalog_chains_ = part_of<CatalogChain>(board, offsets.catalog_chains);
+  catalog_entries_ = part_of<CatalogEntry>(board, offsets.catalog_entries);
   roster_ = part_of<Roster>(lanes, 0);
   controls_ = part_of<LaneControl>(lanes, offsets.controls);
   rings_ = part_of<char>(lanes, offsets.rings);

@@ -41,6 +41,8 @@ class Segments {
   [[nodiscard]] char* ring(LaneId lane) const {
     return rings_ + (std::size_t{raw(lane)} * geometry_.lane_size);
   }
+  [[nodiscard]] CatalogChain* catalog_chains() const { return catalog_chains_; }
+  [[nodiscard]] CatalogEntry* catalog_entries() const { return catalog_entries_; }
   [[nodiscard]] Shared64* chains() const { return chains_; }
   [[nodiscard]] Shared64* free_bits() const { return free_bits_; }
   [[nodiscard]] Cell* cells() const { return cells_; }
@@ -76,6 +78,8 @@ class Segments {
   std::vector<LaneId> lanes_;
   Board* board_ = nullptr;
   Receipt* receipts_ = nullptr;
+  CatalogChain* catalog_chains_ = nullptr;
+  CatalogEntry* catalog_entries_ = nullptr;
   Roster* roster_ = nullptr;
   LaneControl* controls_ = nullptr;
   char* rings_ = nullptr;

@@ -4,10 +4,15 @@ add_library(weir_persist STATIC
   bucket_listing.cc
   bucket_tables.cc
   committer.cc
+  draft.cc
   journal.cc
+  mail_audit.cc
+  mail_drawers.cc
+  mail_tables.cc
   progress.cc
   retention.cc
   seen_ids.cc
+  seen_runs.cc
   store.cc)
 weir_layer(weir_persist)
 target_include_directories(weir_persist SYSTEM PRIVATE ${CONCURRENTQUEUE_DIR})

@@ -14,6 +14,7 @@ using AccountMap = boost::unordered_flat_map<core::AccountId, Value>;
 template <typename Value>
 void fetch_ahead(const AccountMap<Value>& accounts, std::span<const core::Frame> frames) {
   for (const core::Frame& frame : frames) {
+    if (core::system_of(frame) != core::System::bucket) continue;
     const auto found = accounts.find(core::account_of(frame));
     if (found != accounts.end()) __builtin_prefetch(&found->second + 1);
   }

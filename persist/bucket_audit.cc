@@ -65,7 +65,8 @@ class Auditor {
         const std::span<const core::Frame> frames = journal_.block_with(at);
         fetch_ahead(trails_, frames);
         for (const core::Frame& frame : std::views::reverse(frames)) {
-          visit(core::decode_entry(frame));
+          ++audit_.entries;
+          if (core::system_of(frame) == core::System::bucket) visit(core::decode_entry(frame));
           at = Sequence{raw(frame.sequence) - 1};
         }
       } catch (const JournalDamage& damage) {
@@ -96,7 +97,6 @@ class Auditor {
   }
 
   void visit(const Entry& entry) {
-    ++audit_.entries;
     if (entry.kind == EntryKind::evict) check_named(entry.account, entry.sequence);
     if (entry.kind == EntryKind::repair) {
       complain(
@@ -184,10 +184,6 @@ class Auditor {
 };
 
 }  // namespace
-
-void Audit::report(std::string problem) {
-  if (++problem_count <= max_problems) problems.push_back(std::move(problem));
-}
 
 Audit audit_buckets(const Snapshot& snapshot, const Heartbeat& heartbeat) {
   return Auditor(snapshot).run(heartbeat);

@@ -1,25 +1,9 @@
 #pragma once
 
-#include <cstdint>
-#include <string>
-#include <vector>
-
-#include "persist/bucket_ledger.h"
+#include "persist/audit.h"
 #include "persist/store.h"
 
 namespace weir::persist {
-
-struct Audit {
-  static constexpr std::size_t max_problems = 100;
-
-  void report(std::string problem);
-
-  std::vector<std::string> problems;
-  std::uint64_t problem_count = 0;  // with those past `max_problems`
-  std::uint64_t entries = 0;
-  std::uint64_t accounts = 0;     // live ones
-  std::uint64_t fingerprint = 0;  // the sum over the live accounts
-};
 
 // Reads the whole retained journal, and verifies that:
 //  1. every block passes its checksum, and no sequence number is missing;

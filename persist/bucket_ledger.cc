@@ -72,7 +72,9 @@ void start_chains_at(const Store& store, std::vector<Chain>& chains, Sequence en
     chains.clear();
     return;
   }
-  const auto account = journal.retains(end) ? core::account_of(journal.at(end)) : core::AccountId{};
+  const bool ours =
+      journal.retains(end) && core::system_of(journal.at(end)) == core::System::bucket;
+  const auto account = ours ? core::account_of(journal.at(end)) : core::AccountId{};
   const auto chain = std::ranges::find(chains, account, &Chain::account);
   if (chain == chains.end()) {
     throw core::bad_input(fmt::format("entry {} is not in this ledger", raw(end)));

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "core/bucket_entry.h"
+#include "persist/audit.h"
 #include "persist/store.h"
 
 namespace weir::persist {
@@ -33,9 +34,6 @@ struct LedgerLine {
 // "Take", "PixKeyValidation" and so on.
 std::string_view kind_name(const core::Entry& entry);
 std::vector<std::string_view> kind_names();
-
-// Called now and then during long work, with the entries read so far. It may throw to stop.
-using Heartbeat = std::function<void(std::uint64_t)>;
 
 // Emits the entity's retained ledger, oldest first, reading only the blocks that hold it. No
 // snapshot is open while a callback runs. False if the entity is unknown.

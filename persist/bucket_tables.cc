@@ -100,8 +100,8 @@ void save_buckets(Transaction& transaction, const BucketWrites& writes) {
   for (const std::string& name : writes.names) {
     transaction.put(Table::bucket_names, name, {});
   }
-  for (const Sequence alert : writes.news.alerts) {
-    transaction.append(Table::bucket_alerts, sortable(raw(alert)), {});
+  for (const core::RaisedAlert& alert : writes.news.alerts) {
+    transaction.append(Table::bucket_alerts, sortable(raw(alert.sequence)), {});
   }
 }
 
@@ -190,6 +190,7 @@ std::vector<core::PlacedAccount> recover_accounts(const Snapshot& snapshot) {
     const std::span<const core::Frame> frames = journal.block_with(at);
     fetch_ahead(accounts, frames);
     for (const core::Frame& frame : frames.subspan(raw(at) - raw(frames.front().sequence))) {
+      if (core::system_of(frame) != core::System::bucket) continue;
       const core::Entry entry = core::decode_entry(frame);
       // A state may be newer than the checkpoint, and an evicted account has none.
       if (entry.kind == core::EntryKind::open) accounts.try_emplace(entry.account);

@@ -23,7 +23,8 @@ void write(const Store& store, Batch& batch) {
   Transaction transaction(store);
   append_blocks(transaction, batch.blocks);
   save_buckets(transaction, batch.buckets);
-  save_seen_ids(transaction, batch.seen);
+  batch.rows->save(transaction);
+  save_seen_ids(transaction, batch.seen, batch.progress.time);
   save_progress(transaction, batch.progress);
   if (batch.expiry) batch.warnings = remove_expired(transaction, *batch.expiry);
   transaction.commit();

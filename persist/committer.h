@@ -11,9 +11,10 @@
 
 #include "core/journal_block.h"
 #include "persist/bucket_tables.h"
+#include "persist/draft.h"
 #include "persist/progress.h"
 #include "persist/retention.h"
-#include "persist/seen_ids.h"
+#include "persist/seen_runs.h"
 
 namespace weir::persist {
 
@@ -22,8 +23,10 @@ struct Batch {
   Progress progress;
   std::vector<core::Block> blocks;
   BucketWrites buckets;
-  std::vector<SeenId> seen;
+  std::shared_ptr<const RowWrites> rows;
+  SeenWrites seen;
   std::optional<Expiry> expiry;
+  core::Counts counts;  // for the metrics
 
   // Runs on the persistence thread once the batch is on disk, before any later batch is written.
   std::function<void(const Batch&)> publish;

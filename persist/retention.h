@@ -1,7 +1,7 @@
 #pragma once
 
-// Removes what has expired: the journal's oldest blocks, the rows that only they referred to, and
-// seen ids. Blocks past the checkpoint stay, since a restart replays them.
+// Removes what has expired: the journal's oldest blocks, the rows that only they referred to,
+// acknowledged mail and seen ids. Blocks past the checkpoint stay, since a restart replays them.
 
 #include <string>
 #include <vector>
@@ -11,9 +11,14 @@
 
 namespace weir::persist {
 
+struct Retention {
+  core::Duration journal = std::chrono::days{30};
+  core::Duration mail = std::chrono::days{7};  // from its acknowledgement
+};
+
 struct Expiry {
   core::Instant now;
-  core::Duration retention;
+  Retention retention;
 };
 
 bool has_expired(const Snapshot& snapshot, Expiry expiry);

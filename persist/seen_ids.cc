@@ -1,63 +1,128 @@
 #include "persist/seen_ids.h"
 
+#include <algorithm>
+#include <boost/unordered/unordered_flat_set.hpp>
 #include <utility>
 
-#include "core/bytes.h"
+#include "core/hash.h"
 
 namespace weir::persist {
 namespace {
 
-core::Instant time_in(std::string_view bytes) {
-  return core::from_millis(core::from_sortable(bytes));
-}
+constexpr std::size_t filter_words = std::tuple_size_v<FilterPage>;
+
+struct ByHash {
+  using is_avalanching = void;  // NOLINT(readability-identifier-naming)
+  std::size_t operator()(const SeenId& id) const { return id.hash().high; }
+  bool operator()(const SeenId& left, const SeenId& right) const {
+    return left.hash() == right.hash();
+  }
+};
 
 }  // namespace
 
-bool SeenIds::contains(const std::string& id, core::Instant now) const {
-  if (const auto found = unstored_.find(id); found != unstored_.end()) return now < found->second;
-  const Snapshot snapshot(store_);
-  const auto until = snapshot.get(Table::seen, id);
-  return until && now < time_in(*until);
+struct SeenIds::Recent : boost::unordered_flat_set<SeenId, ByHash, ByHash> {
+  [[nodiscard]] std::optional<std::uint64_t> note_of(IdHash hash, core::Instant now) const {
+    const auto found = find(SeenId(hash, 0, {}));
+    return found != end() && now < found->until() ? std::optional(found->note()) : std::nullopt;
+  }
+};
+
+SeenIds::SeenIds(Draft& draft, std::uint64_t seed, Sizes sizes)
+    : draft_(draft), seed_(seed), sizes_(sizes), recent_(std::make_unique<Recent>()) {
+  for (const SeenId& seen : load_seen_log(draft.snapshot())) {
+    recent_->erase(seen);
+    recent_->insert(seen);
+    ++logged_;
+  }
+  draft.release();
 }
 
-void SeenIds::add(SeenId seen) {
-  unstored_[seen.id] = seen.until;
-  added_.push_back(std::move(seen));
+SeenIds::~SeenIds() = default;
+
+void SeenIds::committed() { frozen_.pop_front(); }
+
+IdHash SeenIds::hash(char system, std::string_view id) const {
+  const XXH128_hash_t whole =
+      XXH3_128bits_withSeed(id.data(), id.size(), seed_ + static_cast<unsigned char>(system));
+  return {whole.high64, static_cast<std::uint32_t>(whole.low64)};
 }
 
-std::vector<SeenId> SeenIds::take_added() { return std::exchange(added_, {}); }
-
-void SeenIds::committed(std::span<const SeenId> ids) {
-  for (const SeenId& seen : ids) {
-    const auto found = unstored_.find(seen.id);
-    if (found != unstored_.end() && found->second == seen.until) unstored_.erase(found);
+void SeenIds::prefetch(IdHash hash) const {
+  for (const CachedRun& cached : runs_) {
+    const std::uint64_t word = cached.run.word_for(hash);
+    if (const auto& filter = cached.filters[word / filter_words])
+      __builtin_prefetch(&(*filter)[word % filter_words]);
   }
 }
 
-void save_seen_ids(Transaction& transaction, std::span<const SeenId> ids) {
-  for (const SeenId& seen : ids) {
-    const std::string until = core::sortable(core::to_millis(seen.until));
-    transaction.put(Table::seen, seen.id, until);
-    transaction.put(Table::seen_expiry, until + seen.id, {});
+std::optional<std::uint64_t> SeenIds::find(IdHash hash, core::Instant now) {
+  if (const auto note = recent_->note_of(hash, now)) return note;
+  for (const auto& frozen : frozen_) {
+    if (const auto note = frozen ? frozen->note_of(hash, now) : std::nullopt) return note;
   }
+  const Snapshot& snapshot = draft_.snapshot();
+  if (runs_snapshot_ != draft_.snapshot_number()) refresh_runs();
+  for (CachedRun& cached : runs_) {
+    if (cached.run.until <= now || !may_hold(cached, hash)) continue;
+    const auto found = find_in_run(snapshot, cached.run, hash);
+    if (found && now < found->until()) return found->note();
+  }
+  return std::nullopt;
 }
 
-bool has_expired_ids(const Snapshot& snapshot, core::Instant now) {
-  const auto oldest = snapshot.cursor(Table::seen_expiry).first();
-  return oldest && time_in(oldest->key) <= now;
+bool SeenIds::may_hold(CachedRun& cached, IdHash hash) {
+  const std::uint64_t word = cached.run.word_for(hash);
+  const std::uint64_t bits = SeenRun::bits_for(hash);
+  std::unique_ptr<FilterPage>& filter = cached.filters[word / filter_words];
+  if (!filter) [[unlikely]] {
+    const FilterPage page = load_filter(draft_.snapshot(), cached.run, word / filter_words);
+    if (cached_bytes_ + sizeof page > sizes_.filter_cache)
+      return (page[word % filter_words] & bits) == bits;
+    filter = std::make_unique<FilterPage>(page);
+    cached_bytes_ += sizeof page;
+  }
+  return ((*filter)[word % filter_words] & bits) == bits;
 }
 
-void forget_expired_ids(Transaction& transaction, core::Instant now, std::size_t limit) {
-  for (; limit > 0; --limit) {
-    const auto oldest = transaction.cursor(Table::seen_expiry).first();
-    if (!oldest || time_in(oldest->key) > now) return;
-    const std::string key(oldest->key);
-    const std::string_view id = std::string_view(key).substr(sizeof(std::uint64_t));
-    // The id may have been seen again since, and have a later time.
-    const auto until = transaction.get(Table::seen, id);
-    if (until && time_in(*until) <= now) transaction.erase(Table::seen, id);
-    transaction.erase(Table::seen_expiry, key);
+void SeenIds::refresh_runs() {
+  std::vector<SeenRun> stored = load_seen_runs(draft_.snapshot());
+  std::vector<CachedRun> old = std::exchange(runs_, {});
+  for (SeenRun& run : stored) {
+    if (!run.usable()) continue;
+    const auto known = std::ranges::find(old, run.number,
+                                         [](const CachedRun& cached) { return cached.run.number; });
+    CachedRun& cached = runs_.emplace_back(std::move(run));
+    if (known != old.end()) cached.filters.swap(known->filters);
+    cached.filters.resize(cached.run.sections);
   }
+  for (const CachedRun& gone : old) {
+    for (const auto& filter : gone.filters) {
+      cached_bytes_ -= filter ? sizeof *filter : 0;
+    }
+  }
+  runs_snapshot_ = draft_.snapshot_number();
+}
+
+std::optional<std::uint64_t> SeenIds::add(const SeenId& seen, core::Instant now) {
+  if (const auto [place, added] = recent_->insert(seen); !added) {
+    if (now < place->until()) return place->note();
+    recent_->erase(place);
+    recent_->insert(seen);
+  }
+  added_.push_back(seen);
+  ++logged_;
+  return std::nullopt;
+}
+
+SeenWrites SeenIds::take() {
+  SeenWrites writes{std::exchange(added_, {}), {}};
+  std::unique_ptr<Recent>& frozen = frozen_.emplace_back();
+  if (logged_ < sizes_.run) return writes;
+  writes.run.assign(recent_->begin(), recent_->end());
+  frozen = std::exchange(recent_, std::make_unique<Recent>());
+  recent_->reserve(std::exchange(logged_, 0));
+  return writes;
 }
 
 }  // namespace weir::persist

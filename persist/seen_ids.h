@@ -1,45 +1,66 @@
 #pragma once
 
-// The window of ids that have been seen, for dropping redeliveries.
+// The window of ids that have been seen, for dropping redeliveries. Its heap does not grow with the
+// window: it holds the ids since the last run, and a bounded cache of the runs' filters.
 
-#include <span>
-#include <string>
+#include <deque>
+#include <memory>
+#include <optional>
 #include <string_view>
-#include <unordered_map>
 #include <vector>
 
-#include "core/instant.h"
-#include "persist/store.h"
+#include "persist/draft.h"
+#include "persist/seen_runs.h"
 
 namespace weir::persist {
 
-struct SeenId {
-  std::string id;  // at most 500 bytes
-  core::Instant until;
-};
-
-// The store's ids, and those on their way to it. One thread uses it.
+// One thread uses it.
 class SeenIds {
  public:
-  explicit SeenIds(const Store& store) : store_(store) {}
+  struct Sizes {
+    std::size_t run = 262'144;              // ids
+    std::size_t filter_cache = 96U << 20U;  // bytes
+  };
 
-  [[nodiscard]] bool contains(const std::string& id, core::Instant now) const;
-  void add(SeenId seen);
+  SeenIds(Draft& draft, std::uint64_t seed, Sizes sizes);
+  SeenIds(const SeenIds&) = delete;
+  SeenIds& operator=(const SeenIds&) = delete;
+  ~SeenIds();
 
-  // The ids added since the last call. Pass them to `committed` once the store has them.
-  std::vector<SeenId> take_added();
-  void committed(std::span<const SeenId> ids);
+  // Ids of different systems never match.
+  [[nodiscard]] IdHash hash(char system, std::string_view id) const;
+
+  // For a batch to call some ids ahead of `find`.
+  void prefetch(IdHash hash) const;
+  // The id's note, if its window is still open.
+  std::optional<std::uint64_t> find(IdHash hash, core::Instant now);
+  // For an id that `find` did not find. If it has been added since, returns that note instead.
+  std::optional<std::uint64_t> add(const SeenId& seen, core::Instant now);
+
+  // Call `committed` once for each, in order.
+  SeenWrites take();
+  void committed();
 
  private:
-  const Store& store_;
-  std::unordered_map<std::string, core::Instant> unstored_;
+  struct Recent;
+  struct CachedRun {
+    SeenRun run;
+    std::vector<std::unique_ptr<FilterPage>> filters;
+  };
+
+  void refresh_runs();
+  bool may_hold(CachedRun& cached, IdHash hash);
+
+  Draft& draft_;
+  std::uint64_t seed_;
+  Sizes sizes_;
+  std::unique_ptr<Recent> recent_;
+  std::deque<std::unique_ptr<Recent>> frozen_;  // for each commit under way; mostly null
   std::vector<SeenId> added_;
+  std::size_t logged_ = 0;  // since the last run
+  std::vector<CachedRun> runs_;
+  std::uint64_t runs_snapshot_ = 0;
+  std::size_t cached_bytes_ = 0;
 };
-
-void save_seen_ids(Transaction& transaction, std::span<const SeenId> ids);
-
-bool has_expired_ids(const Snapshot& snapshot, core::Instant now);
-// Forgets up to `limit` ids whose window has passed.
-void forget_expired_ids(Transaction& transaction, core::Instant now, std::size_t limit);
 
 }  // namespace weir::persist

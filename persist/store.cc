@@ -17,9 +17,10 @@ namespace weir::persist {
 namespace {
 
 constexpr std::array<const char*, table_count> table_names{
-    "meta",          "journal",         "seen",
-    "seen.expiry",   "bucket.policies", "bucket.accounts",
-    "bucket.states", "bucket.names",    "bucket.alerts"};
+    "meta",          "journal",         "replies",          "seen.log",      "seen.runs",
+    "seen.pages",    "bucket.policies", "bucket.accounts",  "bucket.states", "bucket.names",
+    "bucket.alerts", "mail.cabinets",   "mail.positions",   "mail.drawers",  "mail.folders",
+    "mail.payloads", "mail.bundles",    "mail.acknowledged"};
 
 // The map is sparse, and cannot be resized while any transaction is open.
 constexpr std::size_t largest_map = 4ULL << 40U;
@@ -128,6 +129,30 @@ void Transaction::erase_before(Table table, std::string_view end) {
   Cursor rows = cursor(table);
   for (auto row = rows.first(); row && row->key < end; row = rows.first()) {
     check(mdb_cursor_del(rows.cursor_.get(), 0), "delete from the store");
+  }
+}
+
+std::size_t Transaction::erase_under(Table table, std::string_view prefix, std::size_t limit) {
+  Cursor rows = cursor(table);
+  std::size_t count = 0;
+  for (; count < limit; ++count) {
+    const auto row = rows.at_or_after(prefix);
+    if (!row || !row->key.starts_with(prefix)) break;
+    check(mdb_cursor_del(rows.cursor_.get(), 0), "delete from the store");
+  }
+  return count;
+}
+
+void Transaction::clear(Table table) {
+  check(mdb_drop(transaction_.get(), handle(table), 0), "delete from the store");
+}
+
+void Transaction::append_all(Table table, std::span<const Row> rows) {
+  const Cursor end = cursor(table);
+  for (const auto& [key, value] : rows) {
+    std::array row{to_val(key), to_val(value)};
+    check(mdb_cursor_put(end.cursor_.get(), row.data(), &row[1], MDB_APPEND),
+          "append to the store");
   }
 }
 

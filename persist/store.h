@@ -7,6 +7,7 @@
 #include <filesystem>
 #include <memory>
 #include <optional>
+#include <span>
 #include <string_view>
 
 struct MDB_env;
@@ -21,15 +22,27 @@ inline constexpr std::uint64_t format_version = 1;
 enum class Table : std::uint8_t {
   meta,
   journal,
-  seen,
-  seen_expiry,
+  replies,
+  seen_log,
+  seen_runs,
+  seen_pages,
   bucket_policies,
   bucket_accounts,
   bucket_states,
   bucket_names,
   bucket_alerts,
+  mail_cabinets,
+  mail_positions,
+  mail_drawers,
+  mail_folders,
+  mail_payloads,
+  mail_bundles,
+  mail_acknowledged,
 };
-inline constexpr std::size_t table_count = 9;
+inline constexpr std::size_t table_count = 18;
+
+// The most that fits one overflow page. Larger values would need runs of free pages.
+inline constexpr std::size_t page_value_size = 4080;
 
 // Its views last until the transaction ends or writes.
 struct Row {
@@ -95,6 +108,11 @@ class Transaction : public Snapshot {
   void append(Table table, std::string_view key, std::string_view value);
   void erase(Table table, std::string_view key);
   void erase_before(Table table, std::string_view end);
+  // Erases up to `limit` rows whose keys start with `prefix`, and returns how many.
+  std::size_t erase_under(Table table, std::string_view prefix, std::size_t limit = SIZE_MAX);
+  void clear(Table table);
+  // Faster than `append` for many rows, which must be in order.
+  void append_all(Table table, std::span<const Row> rows);
 
   // Returns once the data is synced to disk.
   void commit();

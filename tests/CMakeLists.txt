@@ -21,6 +21,10 @@ add_executable(weir_tests
   inspection_test.cc
   input_test.cc
   journal_block_test.cc
+  mail_command_test.cc
+  mail_library_test.cc
+  mail_model_test.cc
+  mail_store_test.cc
   store_test.cc
   text_test.cc
   torn_state_test.cc)

@@ -30,7 +30,7 @@ TEST(Config, ReadsEveryKey) {
   EXPECT_EQ(config.geometry, (ipc::Geometry{3, 2 << 20, 7}));
   EXPECT_EQ(config.group, 0);
   EXPECT_EQ(config.evict_after, 1h);
-  EXPECT_EQ(config.retention, 48h);
+  EXPECT_EQ(config.retention.journal, 48h);
   EXPECT_EQ(config.policies.at("a"),
             (core::Policy{{10, 3, 90s, true}, -4, -1, -5, 3, -2, 1h, {90, 60, 10}, 1}));
 }

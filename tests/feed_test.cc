@@ -6,7 +6,7 @@ namespace weir::test {
 namespace {
 
 TEST(Feed, TailStartsAnywhereAndFiltersByKind) {
-  const TestPlane served;
+  const TestPlane served("mail.alerts_to = ''");
   served.run({"bucket", "take", "a", "600"});
   served.run({"bucket", "give", "a", "1"});
   EXPECT_THAT(columns(served.run({"tail"}), {"sequence", "kind", "entity", "balance"}),
@@ -63,6 +63,21 @@ TEST(Feed, FollowsThroughARebootAndIsToldWhenRetentionPassesIt) {
   EXPECT_EQ(tail.wait(), 1);
   EXPECT_THAT(harness::read_file(served.file("err")), HasSubstr("have expired"));
   EXPECT_EQ(served.run({"tail"}).status, 0);
+}
+
+TEST(Feed, IsToldWhenARestoreReplacesWhatItHasRead) {
+  TestPlane served;
+  served.run({"backup", served.file("backup")});
+  served.run({"bucket", "take", "a"});
+  Feed feed = served.attach().feed();
+  ASSERT_TRUE(feed.next() && feed.next());
+  served.shut_down();
+  std::filesystem::rename(served.file("backup") / "data.mdb", served.data() / "data.mdb");
+  served.start();
+  served.run({"bucket", "take", "b", "2"});
+  served.run({"bucket", "take", "c"});
+  EXPECT_THAT([&] { feed.next(patience); }, testing::ThrowsMessage<Error>(HasSubstr("restored")));
+  EXPECT_EQ(served.run({"tail", "--from", "999"}).status, 1);
 }
 
 }  // namespace

@@ -179,15 +179,19 @@ TEST(HttpRoutes, TheManualsNginxSetUpLimitsASite) {
   const std::uint16_t port = harness::free_port();
   replace("listen 80;", fmt::format("listen 127.0.0.1:{};", port));
   replace("127.0.0.1:8080", fmt::format("127.0.0.1:{}", served.http_port()));
-  replace("root /var/www/html;", "empty_gif;");
+  const harness::ScratchDirectory pages("/dev/shm");
+  std::filesystem::permissions(pages.path(), std::filesystem::perms{0755});  // for nginx's own user
+  harness::write_file(pages.path() / "index.html", "home");
+  std::filesystem::permissions(pages.path() / "index.html", std::filesystem::perms{0644});
+  replace("/var/www/html", pages.path());
   const harness::Nginx nginx(site, 1);
 
   HttpClient visitor(port);
   for (int i = 0; i < 20; ++i) {
     const HttpReply reply =
-        visitor.ask("GET /page?x=1", "",
+        visitor.ask("GET /?x=1", "",
                     {"Host: shop.example", "Origin: http://other.example", "Weir-Entity: forged"});
-    ASSERT_EQ(reply.status, 200);
+    ASSERT_EQ(reply.body, "home");
     ASSERT_THAT(reply.header("RateLimit"), HasSubstr(fmt::format("r={};", 19 - i)));
   }
   const HttpReply denied = visitor.ask("POST /page", "a body");

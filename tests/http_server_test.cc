@@ -158,5 +158,36 @@ TEST(HttpServer, ItsOwnAttachmentDoesNotKeepTheSegments) {
   EXPECT_FALSE(std::filesystem::exists(served.name() + "/board"));
 }
 
+TEST(HttpServer, OnStoppingItAnswersAllThatItApplies) {
+  HttpPlane served;
+  const std::string body = "bucketEntity,settlementBank,notificationType,status,transactionId\n" +
+                           repeated("a,0,1,1,t\n", 20'000);
+  std::vector<HttpClient> clients;
+  for (int i = 0; i < 20; ++i) {
+    clients.push_back(served.connect());
+    ASSERT_EQ(clients.back().ask("GET http://localhost/healthz").status, 200);
+  }
+  for (const HttpClient& client : clients) {
+    client.send(
+        fmt::format("POST /api/v1/notifications?policy=fixed HTTP/1.1\r\nHost: "
+                    "localhost\r\nContent-Length: {}\r\n\r\n{}",
+                    body.size(), body));
+  }
+  ASSERT_TRUE(eventually([&] { return served.attach().published() > 0; }));
+  ASSERT_EQ(served.shut_down(), 0);
+  const auto answered = std::ranges::count_if(
+      clients, [](HttpClient& client) { return client.receive().status == 200; });
+  served.start();
+  EXPECT_EQ(served.spent("a"), answered * 20'000 * 2);
+}
+
+TEST(HttpServer, PostsOfNotificationsGiveTheirLanesBack) {
+  const HttpPlane served(usual_policies, "lanes = 2");
+  for (int i = 0; i < 20; ++i) {
+    ASSERT_EQ(served.ask("POST /api/v1/notifications", notification("a", "1", "1")).status, 200);
+  }
+  EXPECT_EQ(served.ask(take).status, 200);
+}
+
 }  // namespace
 }  // namespace weir::test

@@ -10,7 +10,7 @@ using testing::StartsWith;
 
 // Each record as "line: name|size", or "line! fault".
 Words read(std::string_view bytes, const std::string& encoding = {}) {
-  constexpr std::array<std::string_view, 2> schema{"fullName", "size"};
+  constexpr std::array<tools::Field, 2> schema{{{"fullName"}, {"size"}}};
   const harness::ScratchDirectory directory(harness::scratch_disk());
   harness::write_file(directory.path() / "input", bytes);
   tools::TextInput input(directory.path() / "input", encoding);

@@ -13,6 +13,7 @@ add_library(weir_tools STATIC
   cli/bucket_commands.cc
   cli/bucket_streams.cc
   cli/context.cc
+  cli/mail_commands.cc
   cli/output.cc
   cli/plane_commands.cc
   cli/status_command.cc
@@ -23,14 +24,20 @@ add_library(weir_tools STATIC
   daemon/bucket_keeper.cc
   daemon/bucket_sink.cc
   daemon/bucket_sweeper.cc
+  daemon/channel_server.cc
   daemon/checkpoint.cc
   daemon/config.cc
   daemon/config_section.cc
   daemon/control_server.cc
   daemon/daemon.cc
+  daemon/desk.cc
   daemon/engine.cc
   daemon/feed_source.cc
   daemon/gauge_keeper.cc
+  daemon/mail_cabinets.cc
+  daemon/mail_json.cc
+  daemon/mail_keeper.cc
+  daemon/mail_listing.cc
   daemon/recovery.cc
   daemon/requests.cc
   daemon/sequencer.cc
@@ -42,15 +49,19 @@ add_library(weir_tools STATIC
   http/guard.cc
   http/intake.cc
   http/listener.cc
+  http/mail_routes.cc
   http/message.cc
   http/plane_routes.cc
   http/rate_headers.cc
   http/request_parser.cc
   http/router.cc
   http/server.cc
+  input/base64.cc
   input/bucket_input.cc
   input/csv.cc
   input/decoder.cc
+  input/json_text.cc
+  input/mail_loader.cc
   input/record_fields.cc
   input/record_reader.cc
   input/text_input.cc
@@ -60,7 +71,7 @@ add_library(weir_tools STATIC
 weir_layer(weir_tools)
 target_link_libraries(weir_tools
   PUBLIC weir_ipc weir_persist Boost::json fmt::fmt
-  PRIVATE spdlog::spdlog tomlplusplus::tomlplusplus)
+  PRIVATE OpenSSL::Crypto spdlog::spdlog tomlplusplus::tomlplusplus)
 
 add_executable(weir_program cli/main.cc)
 set_target_properties(weir_program PROPERTIES OUTPUT_NAME weir)

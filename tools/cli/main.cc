@@ -5,11 +5,14 @@
 #include "core/text.h"
 #include "ipc/reporting.h"
 #include "tools/cli/bucket_commands.h"
+#include "tools/cli/mail_commands.h"
 #include "tools/cli/plane_commands.h"
 #include "tools/daemon/serve.h"
 
 namespace weir::tools {
 namespace {
+
+constexpr const char* encoding_help = "The input's encoding [detected; else Windows-1252]";
 
 class CommandLine {
  public:
@@ -27,6 +30,7 @@ class CommandLine {
     CLI::App* bucket = group("bucket", "Token buckets");
     add_bucket_changes(*bucket);
     add_bucket_queries(*bucket);
+    add_mail(*group("mail", "Mailboxes"));
   }
 
   Exit run(int count, char** words) {
@@ -54,7 +58,9 @@ class CommandLine {
   using BucketAction = Exit (*)(const Context&, const BucketArguments&);
 
   CLI::App* group(const std::string& name, const std::string& about) {
-    return app_.add_subcommand(name, about)->require_subcommand(1)->footer("");
+    return app_.add_subcommand(name, about)
+        ->require_subcommand(1)
+        ->footer("`weir " + name + " COMMAND --help` gives an example.");
   }
 
   CLI::App* command(CLI::App& parent, const std::string& name, const std::string& about,
@@ -138,7 +144,6 @@ class CommandLine {
   }
 
   void add_bucket_changes(CLI::App& bucket) {
-    const std::string encoding_help = "The input's encoding [detected; else Windows-1252]";
     CLI::App* notify =
         bucket_command(bucket, "notify", "Apply notifications from JSON Lines, a JSON array or CSV",
                        "weir bucket notify notifications.jsonl", post_notifications);
@@ -186,11 +191,38 @@ class CommandLine {
         ->add_option("--after", bucket_.after, "Only those after this sequence number");
   }
 
+  void add_mail(CLI::App& mail) {
+    const auto on = [this](auto action) {
+      return [this, action](const Context& context) { return action(context, mail_); };
+    };
+    CLI::App* save = command(mail, "save", "Save events from JSON Lines, a JSON array or CSV",
+                             "weir mail save events.jsonl", on(save_mail));
+    save->add_option("FILE", mail_.file, "The file, or - for standard input")->required();
+    save->add_option("--encoding", mail_.encoding, encoding_help);
+
+    CLI::App* peek = command(mail, "peek", "Show the recipient's open bundle, or make one",
+                             "weir mail peek grid-1 --domain charges --wait 5s", on(peek_mail));
+    peek->add_option("RECIPIENT", mail_.recipient, "The recipient")->required();
+    peek->add_option("--domain", mail_.domains, "Only this domain; it can be repeated")
+        ->allow_extra_args(false);
+    peek->add_option("--wait", mail_.wait, "How long to wait for mail [0s]")->type_name("DURATION");
+
+    CLI::App* ack = command(mail, "ack", "Acknowledge a bundle", "weir mail ack grid-1 1207",
+                            on(acknowledge_mail));
+    ack->add_option("RECIPIENT", mail_.recipient, "The recipient")->required();
+    ack->add_option("BUNDLE", mail_.bundle, "As peek gave it")->required();
+
+    command(mail, "list", "List the cabinets that hold unacknowledged events",
+            "weir mail list grid-1", on(list_mail))
+        ->add_option("RECIPIENT", mail_.recipient, "Only this recipient");
+  }
+
   void add_entity(CLI::App& command) {
     command.add_option("ENTITY", bucket_.entity, "The entity")->required();
   }
 
-  CLI::App app_{"Weir: token buckets in shared memory, with every decision on record.", "weir"};
+  CLI::App app_{"Weir: token buckets and mailboxes for one host, with every decision on record.",
+                "weir"};
   Action chosen_;
   std::string plane_;
   bool json_ = false;
@@ -204,6 +236,7 @@ class CommandLine {
   std::string slot_ = "5s";
   TailArguments tail_;
   BucketArguments bucket_;
+  MailArguments mail_;
 };
 
 Exit exit_for(const std::exception& error) {

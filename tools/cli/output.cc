@@ -41,10 +41,14 @@ std::string display(const boost::json::value& value) {
   return parts.empty() ? "none" : fmt::to_string(fmt::join(parts, ", "));
 }
 
-void print_line(std::string_view text) {
-  // `flush_output` finds any failure.
+// `flush_output` finds any failure.
+void print_text(std::string_view text) {
   std::ignore = std::fwrite(text.data(), 1, text.size(), stdout);
-  std::ignore = std::fputc('\n', stdout);
+}
+
+void print_line(std::string_view text) {
+  print_text(text);
+  print_text("\n");
 }
 
 void flush_output() {

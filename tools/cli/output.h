@@ -15,6 +15,7 @@ namespace weir::tools {
 // A value as people read it. Control characters are escaped, so users' text stays text.
 std::string display(const boost::json::value& value);
 
+void print_text(std::string_view text);
 void print_line(std::string_view text);
 // Throws if standard output cannot be written.
 void flush_output();

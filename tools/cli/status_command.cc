@@ -25,6 +25,7 @@ void add_stored(json::object& status, const std::filesystem::path& data) try {
   status["stored_checkpoint"] = core::raw(progress.checkpoint);
   status["stored_time"] = core::format_instant(progress.time);
   status["stored_buckets"] = snapshot.rows(persist::Table::bucket_states);
+  status["stored_cabinets"] = snapshot.rows(persist::Table::mail_positions);
 } catch (const core::Failure& failure) {
   complain(failure.what());
 }

@@ -104,8 +104,12 @@ std::vector<std::string> render(const json::object& view, std::string_view plane
                               rate("bucket_takes"), rate("bucket_denials"), rate("unavailable"),
                               rate("bucket_notifications")));
 
+  lines.push_back(fmt::format(
+      "Mail: {} events wait in {} cabinets; each second {} saved, {} acknowledged", field("events"),
+      field("cabinets"), rate("mail_saves"), rate("mail_acknowledged")));
+
   // Four sections, each with a blank line, a title and a header.
-  const std::size_t rows = (std::max<std::size_t>(height, 19) - lines.size()) / 4 - 3;
+  const std::size_t rows = ((std::max<std::size_t>(height, 20) - lines.size()) / 4) - 3;
   const auto section = [&](std::string_view title, std::string_view name,
                            const std::vector<std::string_view>& columns) {
     json::array list = view.at(name).get_array();
@@ -113,7 +117,8 @@ std::vector<std::string> render(const json::object& view, std::string_view plane
     lines.insert(lines.end(), {"", fmt::format("{}{}", title, list.empty() ? ": none" : "")});
     std::ranges::copy(tabulate(columns, list), std::back_inserter(lines));
   };
-  section("Hottest buckets", "hottest", {"per_second", "tokens", "severity", "policy", "entity"});
+  section("Hottest buckets, by changes", "hottest",
+          {"per_second", "tokens", "severity", "policy", "entity"});
   section("Emptiest buckets", "emptiest", {"tokens", "capacity", "severity", "policy", "entity"});
   section("Clients", "attached", client_columns());
   section("Latest alerts", "alerts", {"time", "severity", "tokens", "policy", "entity"});

@@ -19,8 +19,7 @@ constexpr std::size_t cells_per_migration = 65'536;
 }  // namespace
 
 BucketKeeper::BucketKeeper(const ipc::Segments& segments, core::BucketBooks& books,
-                           ipc::LaneMerge& merge, const BucketSink& sink,
-                           const persist::SeenIds& seen)
+                           ipc::LaneMerge& merge, const BucketSink& sink, persist::SeenIds& seen)
     : segments_(segments),
       books_(books),
       merge_(merge),
@@ -59,7 +58,7 @@ bool BucketKeeper::run(const ipc::Command& command) {
   Decision decision;
   if (command.record.kind() == ipc::RecordKind::set_limit) {
     decision = writer_.apply_limit(*body);
-  } else if (seen_.contains(seen_id_of(*body), clock_.now())) {
+  } else if (seen_.find(seen_id_of(seen_, *body), clock_.now())) {
     decision = writer_.drop_duplicate(*body);
   } else {
     decision = writer_.apply_notice(*body);

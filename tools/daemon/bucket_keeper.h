@@ -21,7 +21,7 @@ class BucketKeeper {
  public:
   // The merge must have recovered.
   BucketKeeper(const ipc::Segments& segments, core::BucketBooks& books, ipc::LaneMerge& merge,
-               const BucketSink& sink, const persist::SeenIds& seen);
+               const BucketSink& sink, persist::SeenIds& seen);
 
   // Carries out waiting commands until there is no room. Returns how many.
   std::size_t run_commands();
@@ -55,7 +55,7 @@ class BucketKeeper {
   core::BucketBooks& books_;
   ipc::LaneMerge& merge_;
   const BucketSink& sink_;
-  const persist::SeenIds& seen_;
+  persist::SeenIds& seen_;
   ipc::KeyTable table_;
   ipc::PlaneClock clock_;
   ipc::LaneWriter lane_;

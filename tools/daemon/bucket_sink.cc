@@ -2,8 +2,6 @@
 
 #include <spdlog/spdlog.h>
 
-#include "persist/bucket_tables.h"
-
 namespace weir::tools {
 
 using core::CellId;
@@ -15,9 +13,9 @@ using ipc::BucketBody;
 using ipc::Record;
 using ipc::RecordKind;
 
-std::string seen_id_of(const BucketBody& command) {
-  return core::concat("b", persist::entity_prefix(command.policy, command.entity),
-                      raw(command.notice.type), command.notice.transaction_id);
+persist::IdHash seen_id_of(const persist::SeenIds& seen, const BucketBody& command) {
+  return seen.hash('b', core::packed(command.policy, command.entity, command.notice.type,
+                                     command.notice.transaction_id));
 }
 
 BucketSink::BucketSink(const ipc::Segments& segments, core::BucketBooks& books,
@@ -131,8 +129,9 @@ bool BucketSink::apply_notice(const Record& record, const BucketBody& body) {
   books_.notify(leg.cell(), body.notice, record.time());
   if (body.origin.end != 0) {
     const core::PolicyId policy = books_.account(leg.cell()).policy;
-    seen_.add(
-        {seen_id_of(body), record.time() + books_.policies()[raw(policy)].current().dedup_window});
+    seen_.add({seen_id_of(seen_, body), 0,
+               record.time() + books_.policies()[raw(policy)].current().dedup_window},
+              record.time());
   }
   return true;
 }

@@ -16,7 +16,7 @@
 namespace weir::tools {
 
 // A notification's identity in the window of seen ids.
-std::string seen_id_of(const ipc::BucketBody& command);
+persist::IdHash seen_id_of(const persist::SeenIds& seen, const ipc::BucketBody& command);
 
 class BucketSink final : public ipc::RecordSink {
  public:

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 #include <grp.h>
 
+#include "core/mail_event.h"
 #include "tools/daemon/config_section.h"
 #include "tools/input/text_input.h"
 
@@ -34,6 +35,7 @@ std::optional<gid_t> find_group(const std::string& name) {
 void read_plane(ConfigSection plane, Config& config) {
   using ipc::Geometry;
   assign(config.geometry.cells, plane.integer("buckets", 1, Geometry::max_cells));
+  assign(config.geometry.cabinets, plane.integer("cabinets", 1, Geometry::max_cells));
   assign(config.geometry.lanes, plane.integer("lanes", 1, Geometry::max_lanes));
   if (const auto size = plane.size("lane_size")) {
     config.geometry.lane_size = static_cast<std::uint32_t>(*size);
@@ -47,6 +49,17 @@ void read_plane(ConfigSection plane, Config& config) {
     if (!config.group) throw plane.fault("group", "there is no group " + core::quote(*name));
   }
   plane.finish();
+}
+
+void read_mail(ConfigSection mail, Config& config) {
+  assign(config.mail.bundles.strict_order, mail.boolean("strict_order"));
+  assign(config.mail.bundles.max_weight, mail.integer("max_weight", 1, 10'000'000));
+  assign(config.mail.dedup_window, mail.duration("dedup_window", 1ms, max_period));
+  assign(config.retention.mail, mail.duration("retention", 1s, max_period));
+  assign(config.mail.alerts_to, mail.text("alerts_to"));
+  const std::string fault = core::name_fault("the recipient", config.mail.alerts_to);
+  if (!config.mail.alerts_to.empty() && !fault.empty()) throw mail.fault("alerts_to", fault);
+  mail.finish();
 }
 
 // Empty if it can be a bearer token. The message never shows it.
@@ -175,12 +188,13 @@ Config load_config(const std::filesystem::path& file) {
   ConfigSection root(table, shown, "");
   if (const auto plane = root.section("plane")) read_plane(*plane, config);
   if (auto store = root.section("store")) {
-    assign(config.retention, store->duration("retention", 1s, std::chrono::days{36500}));
+    assign(config.retention.journal, store->duration("retention", 1s, std::chrono::days{36500}));
     store->finish();
   }
   if (const auto buckets = root.section("bucket")) read_policies(*buckets, config);
+  if (const auto mail = root.section("mail")) read_mail(*mail, config);
   if (const auto http = root.section("http")) read_http(*http, config.http);
-  for (const char* reserved : {"mail", "pipeline", "service", "meter", "fleet"}) {
+  for (const char* reserved : {"pipeline", "service", "meter", "fleet"}) {
     if (!root.skip(reserved)) continue;
     config.warnings.push_back(root.remark(reserved, "this version ignores the section"));
   }

@@ -9,9 +9,17 @@
 #include <vector>
 
 #include "core/bucket_policy.h"
+#include "core/mail_bundle.h"
 #include "ipc/layout.h"
+#include "persist/retention.h"
 
 namespace weir::tools {
+
+struct MailConfig {
+  core::BundleRules bundles;
+  core::Duration dedup_window = std::chrono::days{7};
+  std::string alerts_to = "monitoring";  // empty: nobody
+};
 
 struct HttpConfig {
   std::string token;
@@ -25,9 +33,10 @@ struct Config {
   ipc::Geometry geometry;
   std::optional<gid_t> group;
   core::Duration evict_after = std::chrono::minutes{10};
-  core::Duration retention = std::chrono::days{30};
+  persist::Retention retention;
   std::map<std::string, core::Policy> policies{
       {std::string(core::default_policy_name), core::pix_policy()}};
+  MailConfig mail;
   HttpConfig http;
   std::vector<std::string> warnings;
 };

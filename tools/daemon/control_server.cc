@@ -47,9 +47,7 @@ ControlServer::ControlServer(const ipc::PlaneDirectory& directory, const ipc::Da
                              Handler handler)
     : path_(directory.file(ipc::control_socket_name)),
       handler_(std::move(handler)),
-      listener_(ipc::bind_control(directory)) {
-  lock.set_access(path_);
-  if (::listen(listener_.number(), SOMAXCONN) != 0) throw ipc::system_failure("listen on", path_);
+      listener_(ipc::listen_in(directory, ipc::control_socket_name, lock)) {
   acceptor_ = std::thread([this] { accept_until_closed(); });
 }
 

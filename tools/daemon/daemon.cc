@@ -6,6 +6,8 @@
 
 #include <future>
 
+#include "persist/mail_audit.h"
+
 namespace weir::tools {
 namespace {
 
@@ -18,8 +20,8 @@ core::Failure no_bucket(const persist::EntityView& view) {
 
 }  // namespace
 
-Daemon::Daemon(Recovered from, const persist::Store& store)
-    : from_(std::move(from)), store_(store), sequencer_(from_, store) {
+Daemon::Daemon(Recovered from, const persist::Store& store, const Config& config)
+    : from_(std::move(from)), store_(store), sequencer_(from_, store, config) {
   from_.accounts = decltype(from_.accounts)();
   from_.unindexed = decltype(from_.unindexed)();
   // New segments open only once the store knows their id and where each account is.
@@ -59,6 +61,7 @@ Daemon::Reload Daemon::configure(const Config& config) {
     reload.changed = engine.keeper.stage_policies(config.policies);
     migrating_ = !reload.changed.empty();
     engine.retention = config.retention;
+    engine.mail.configure(config.mail);
     engine.sweeper.set_idle_time(config.evict_after);
   });
   finish_policy_change();
@@ -92,7 +95,7 @@ core::Instant Daemon::advance(core::Duration step, const persist::Heartbeat& hea
   });
   checkpoint();
   const persist::Expiry expiry{time, sequencer_.run([](Engine& engine) {
-                                 return engine.retention.value_or(core::Duration{});
+                                 return engine.retention.value_or(persist::Retention{});
                                })};
   for (std::uint64_t rounds = 0; persist::has_expired(persist::Snapshot(store_), expiry);) {
     sequencer_.run([](Engine& engine) { engine.expiring = true; });
@@ -102,20 +105,39 @@ core::Instant Daemon::advance(core::Duration step, const persist::Heartbeat& hea
 }
 
 persist::Audit Daemon::check(const persist::Heartbeat& heartbeat) {
+  const auto audit_memory = [](Engine& engine) {
+    persist::Audit audit = engine.keeper.audit();
+    engine.mail_alerts();
+    for (const auto& [recipient, cabinets] : engine.mail.cabinets().by_recipient()) {
+      for (const Cabinet* cabinet : cabinets) {
+        persist::count_cabinet(*cabinet, audit);
+      }
+    }
+    return audit;
+  };
   std::unique_ptr<persist::Snapshot> snapshot;
   persist::Audit live =
-      sequencer_.run([](Engine& engine) { return engine.keeper.audit(); },
-                     [&] { snapshot = std::make_unique<persist::Snapshot>(store_); });
+      sequencer_.run(audit_memory, [&] { snapshot = std::make_unique<persist::Snapshot>(store_); });
   persist::Audit audit;
-  try {
-    audit = persist::audit_buckets(*snapshot, heartbeat);
-  } catch (const core::Failure& failure) {
-    if (failure.kind() != core::Failure::Kind::damaged) throw;
-    audit.report(failure.what());
-  }
+  const auto despite_damage = [&](const auto& part) {
+    try {
+      part();
+    } catch (const core::Failure& failure) {
+      if (failure.kind() != core::Failure::Kind::damaged) throw;
+      audit.report(failure.what());
+    }
+  };
+  despite_damage([&] { audit = persist::audit_buckets(*snapshot, heartbeat); });
+  despite_damage([&] { persist::audit_mail(*snapshot, audit, heartbeat); });
+  despite_damage([&] { persist::verify_seen_runs(*snapshot); });
   if (audit.accounts != live.accounts || audit.fingerprint != live.fingerprint) {
     audit.report(fmt::format("the store's {} live buckets differ from the {} in memory",
                              audit.accounts, live.accounts));
+  }
+  if (audit.events != live.events || audit.cabinet_fingerprint != live.cabinet_fingerprint) {
+    audit.report(
+        fmt::format("the store's cabinets, with {} events, differ from those in memory, with {}",
+                    audit.events, live.events));
   }
   for (std::string& problem : live.problems) {
     audit.report(std::move(problem));
@@ -206,6 +228,12 @@ void Daemon::alerts(std::string_view policy, core::Sequence after,
   }
 }
 
+std::vector<CabinetSummary> Daemon::cabinets(std::string_view prefix, std::string_view after,
+                                             std::size_t limit) {
+  return sequencer_.run(
+      [&](Engine& engine) { return list_cabinets(engine.mail.cabinets(), prefix, after, limit); });
+}
+
 void Daemon::shut_down() {
   std::atomic<ipc::PlaneState>& state = segments().board().state;
   state.store(ipc::PlaneState::closing);
@@ -219,6 +247,7 @@ void Daemon::shut_down() {
     settled = !engine.merge.has_commands();
     return settled || !unused || ipc::Deadline::clock::now() >= deadline;
   });
+  repeat_until([](Engine& engine) { return engine.mail.cabinets().catch_up(); });
   checkpoint();
   if (unused && settled) {
     segments().retire();

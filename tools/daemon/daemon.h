@@ -13,6 +13,7 @@
 #include "persist/bucket_audit.h"
 #include "persist/bucket_listing.h"
 #include "tools/daemon/config.h"
+#include "tools/daemon/mail_listing.h"
 #include "tools/daemon/sequencer.h"
 
 namespace weir::tools {
@@ -20,7 +21,9 @@ namespace weir::tools {
 class Daemon {
  public:
   // Recovers, and finishes any policy change that was under way.
-  Daemon(Recovered from, const persist::Store& store);
+  Daemon(Recovered from, const persist::Store& store, const Config& config);
+
+  [[nodiscard]] Switchboard& switchboard() { return sequencer_.switchboard(); }
 
   [[nodiscard]] const ipc::Segments& segments() const { return *from_.segments; }
   [[nodiscard]] const persist::Store& store() const { return store_; }
@@ -58,6 +61,10 @@ class Daemon {
   // An empty `policy` means all of them.
   void alerts(std::string_view policy, core::Sequence after,
               const std::function<void(const persist::Alert&)>& emit);
+
+  // The cabinets of up to `limit` recipients that start with `prefix` and come after `after`.
+  std::vector<CabinetSummary> cabinets(std::string_view prefix, std::string_view after,
+                                       std::size_t limit);
 
   // Publishes all that is accepted, and removes the segments if no client needs them.
   void shut_down();

@@ -1,19 +1,26 @@
 #include "tools/daemon/engine.h"
 
+#include <boost/json/serialize.hpp>
+
+#include "tools/daemon/bucket_json.h"
+
 namespace weir::tools {
 
-Engine::Engine(const Recovered& from, const persist::Store& store)
+Engine::Engine(const Recovered& from, const persist::Store& store, const Config& config)
     : segments(*from.segments),
       clock(segments.board()),
       journal(from.progress.last),
       books(journal, segments.geometry().cells, from.policies, from.progress.last_account),
-      seen(store),
+      draft(store),
+      seen(draft, from.progress.store_id, {}),
       sink(segments, books, seen,
            [this](ipc::Origin origin, bool duplicate) { merge.command_done(origin, duplicate); }),
       merge(segments, sink, from.cursors),
       sweeper(segments, books),
       checkpoint(books, from.unindexed),
       keeper(segments, books, recovered_merge(from), sink, seen),
+      mail(segments, journal, draft, seen, config.mail),
+      desk(draft, std::bind_front(&Engine::perform, this)),
       gauges(segments) {}
 
 // The keeper may write to the daemon's lane only after this.
@@ -25,6 +32,34 @@ ipc::LaneMerge& Engine::recovered_merge(const Recovered& from) {
   sweeper.recover();
   merge.recover();
   return merge;
+}
+
+std::string Engine::perform(ipc::Verb verb, std::string_view body) {
+  switch (verb) {
+    case ipc::Verb::mail_save:
+      return mail.save(body, clock.now());
+    case ipc::Verb::mail_peek:
+      return mail.peek(body, clock.now());
+    case ipc::Verb::mail_ack:
+      return mail.acknowledge(body, clock.now());
+  }
+  throw core::bad_input(
+      "the daemon does not know this request; use the same release of Weir for both");
+}
+
+// The alert and its event are in one commit, so each is delivered once.
+void Engine::mail_alerts() {
+  const std::span<const core::RaisedAlert> alerts = books.take_unsent_alerts();
+  if (alerts.empty() || mail.config().alerts_to.empty()) return;
+  const std::string cabinet = core::packed(mail.config().alerts_to, "bucket", "alert");
+  const ipc::KeyTable table(segments);
+  for (const core::RaisedAlert& alert : alerts) {
+    const std::string payload = boost::json::serialize(to_json(
+        persist::Alert{alert.sequence, alert.time, books.policies()[core::raw(alert.policy)].name,
+                       table.key_at(alert.cell).value_or(ipc::KeyTable::StoredKey{}).text,
+                       alert.from, alert.to, alert.balance}));
+    mail.deliver(cabinet, {.json = true, .id = {}, .payload = payload}, clock.now());
+  }
 }
 
 }  // namespace weir::tools

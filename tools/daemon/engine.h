@@ -9,7 +9,9 @@
 #include "tools/daemon/bucket_sink.h"
 #include "tools/daemon/bucket_sweeper.h"
 #include "tools/daemon/checkpoint.h"
+#include "tools/daemon/desk.h"
 #include "tools/daemon/gauge_keeper.h"
+#include "tools/daemon/mail_keeper.h"
 #include "tools/daemon/recovery.h"
 
 namespace weir::tools {
@@ -17,25 +19,32 @@ namespace weir::tools {
 // All that the sequencer's thread owns, wired together. No other thread touches it.
 struct Engine {
   // Takes in all that was accepted before the last daemon ended.
-  Engine(const Recovered& from, const persist::Store& store);
+  Engine(const Recovered& from, const persist::Store& store, const Config& config);
+
+  // Sends each new alert to its mailbox. Call it before the books' news is taken.
+  void mail_alerts();
 
   const ipc::Segments& segments;
   ipc::PlaneClock clock;
   core::JournalWriter journal;
   core::BucketBooks books;
+  persist::Draft draft;
   persist::SeenIds seen;
   BucketSink sink;
   ipc::LaneMerge merge;
   BucketSweeper sweeper;
   Checkpoint checkpoint;
   BucketKeeper keeper;
+  MailKeeper mail;
+  Desk desk;
   GaugeKeeper gauges;
 
-  std::optional<core::Duration> retention;  // nothing expires until it is configured
-  bool expiring = false;                    // the next commit removes expired data
+  std::optional<persist::Retention> retention;  // nothing expires until it is configured
+  bool expiring = false;                        // the next commit removes expired data
 
  private:
   ipc::LaneMerge& recovered_merge(const Recovered& from);
+  std::string perform(ipc::Verb verb, std::string_view body);
 };
 
 }  // namespace weir::tools

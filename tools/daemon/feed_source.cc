@@ -2,10 +2,15 @@
 
 #include <fmt/format.h>
 
+#include <ranges>
+
+#include "core/hash.h"
+#include "core/mail_entry.h"
 #include "core/text.h"
 #include "persist/bucket_ledger.h"
 #include "persist/bucket_tables.h"
 #include "persist/journal.h"
+#include "persist/mail_tables.h"
 
 namespace weir::tools {
 namespace {
@@ -15,34 +20,73 @@ using core::raw;
 
 constexpr std::size_t most_changes = 2048;
 constexpr std::uint64_t most_entries = 262'144;  // read for one page, where a filter skips them
-constexpr std::string_view bucket_system = "bucket";
 
-// The kinds' names as the journal's entries give them.
-std::vector<std::string_view> resolve_kinds(const std::vector<std::string>& asked) {
-  const std::vector<std::string_view> all = persist::kind_names();
-  std::vector<std::string_view> kinds;
+struct Kind {
+  std::string_view system;
+  std::string_view name;
+
+  bool operator==(const Kind&) const = default;
+};
+
+constexpr std::array<Kind, 3> mail_kinds{{{"mail", "Save"}, {"mail", "Bundle"}, {"mail", "Ack"}}};
+
+Kind kind_of(const core::Frame& frame) {
+  if (core::system_of(frame) == core::System::mail)
+    return mail_kinds.at(frame.kind - raw(core::MailKind::save));
+  return {"bucket", persist::kind_name(core::decode_entry(frame))};
+}
+
+std::vector<Kind> resolve_kinds(const std::vector<std::string>& asked) {
+  std::vector<Kind> all;
+  for (const std::string_view name : persist::kind_names()) {
+    all.push_back({"bucket", name});
+  }
+  all.insert(all.end(), mail_kinds.begin(), mail_kinds.end());
+  std::vector<Kind> kinds;
   for (const std::string& word : asked) {
-    const bool whole_system = core::equal_ignoring_case(word, bucket_system);
     const std::size_t before = kinds.size();
-    std::ranges::copy_if(all, std::back_inserter(kinds), [&](std::string_view kind) {
-      return whole_system || core::equal_ignoring_case(word, kind);
+    std::ranges::copy_if(all, std::back_inserter(kinds), [&](Kind kind) {
+      return core::equal_ignoring_case(word, kind.system) ||
+             core::equal_ignoring_case(word, kind.name);
     });
     if (kinds.size() > before) continue;
-    throw core::bad_input(fmt::format("{} is not a kind of record; they are {}, or {} for them all",
-                                      core::quote(word), fmt::join(all, ", "), bucket_system));
+    throw core::bad_input(fmt::format("{} is not a system or a kind of record; the kinds are {}",
+                                      core::quote(word),
+                                      fmt::join(all | std::views::transform(&Kind::name), ", ")));
   }
   return asked.empty() ? all : kinds;
 }
 
-Change describe(const core::Entry& entry, const std::string& policy, const std::string& entity) {
-  Change change{raw(entry.sequence),
-                entry.time,
-                std::string(bucket_system),
-                std::string(persist::kind_name(entry)),
-                {{"policy", policy},
-                 {"entity", entity},
-                 {"tokens", entry.change},
-                 {"balance", entry.standing.balance}}};
+// 0 if the entry cannot be read.
+std::uint64_t mark_before(persist::JournalReader& journal, std::uint64_t sequence) try {
+  if (!journal.retains(core::Sequence{sequence - 1})) return 0;
+  const core::Frame& frame = journal.at(core::Sequence{sequence - 1});
+  return core::hash(frame.payload, (core::to_millis(frame.time) << 8U) | frame.kind);
+} catch (const persist::JournalDamage&) {
+  return 0;
+}
+
+void describe_mail(const persist::Snapshot& snapshot, const core::MailEntry& entry,
+                   Change& change) {
+  const auto name = core::CabinetName::of(persist::load_cabinet_key(snapshot, entry.cabinet));
+  change.fields = {{"recipient", std::string(name.recipient)},
+                   {"domain", std::string(name.domain)},
+                   {"type", std::string(name.type)},
+                   {"weight", static_cast<std::int64_t>(entry.weight)}};
+  if (entry.kind == core::MailKind::save) return;
+  change.fields.emplace_back("events", static_cast<std::int64_t>(entry.events));
+  change.fields.emplace_back("bundle", std::to_string(raw(entry.bundle)));
+}
+
+void describe_bucket(const persist::Snapshot& snapshot,
+                     const std::vector<core::PolicyRecord>& policies, const core::Entry& entry,
+                     Change& change) {
+  const auto account = persist::load_account(snapshot, entry.account);
+  if (!account) throw core::damaged("a record's account is missing; run `weir check`");
+  change.fields = {{"policy", policies.at(raw(account->name.policy)).name},
+                   {"entity", account->name.entity},
+                   {"tokens", entry.change},
+                   {"balance", entry.standing.balance}};
   const auto add = [&](const char* name, std::string_view text) {
     change.fields.emplace_back(name, std::string(text));
   };
@@ -56,14 +100,13 @@ Change describe(const core::Entry& entry, const std::string& policy, const std::
   } else if (core::sets_terms(entry.kind)) {
     change.fields.emplace_back("capacity", entry.limit.capacity());
   }
-  return change;
 }
 
 }  // namespace
 
 ipc::FeedPage read_feed(const persist::Store& store, const ipc::FeedRequest& request,
                         std::uint64_t published) {
-  const std::vector<std::string_view> kinds = resolve_kinds(request.kinds);
+  const std::vector<Kind> kinds = resolve_kinds(request.kinds);
   const persist::Snapshot snapshot(store);
   persist::JournalReader journal(snapshot);
   const std::uint64_t from = request.from == 0 ? raw(journal.first()) : request.from;
@@ -72,23 +115,39 @@ ipc::FeedPage read_feed(const persist::Store& store, const ipc::FeedRequest& req
                                       from, raw(journal.first()) - 1, raw(journal.first())));
   }
 
+  if (from > raw(journal.last()) + 1) {
+    throw core::not_found(
+        fmt::format("record {} is past the end, which is {}; the store may have been restored",
+                    from, raw(journal.last())));
+  }
+  if (const std::uint64_t mark = request.mark != 0 ? mark_before(journal, from) : 0;
+      mark != 0 && mark != request.mark) {
+    throw core::not_found(fmt::format(
+        "record {} is not the one that this feed has read: the store was restored", from - 1));
+  }
+
   const std::vector<core::PolicyRecord> policies = persist::load_policies(snapshot);
-  ipc::FeedPage page{from, published, {}};
+  ipc::FeedPage page{from, published, 0, {}};
   for (; page.next <= published && page.next - from < most_entries &&
          page.changes.size() < most_changes;
        ++page.next) {
     try {
-      const core::Entry entry = core::decode_entry(journal.at(core::Sequence{page.next}));
-      if (std::ranges::find(kinds, persist::kind_name(entry)) == kinds.end()) continue;
-      const auto account = persist::load_account(snapshot, entry.account);
-      if (!account) throw core::damaged("a record's account is missing; run `weir check`");
-      page.changes.push_back(
-          describe(entry, policies.at(raw(account->name.policy)).name, account->name.entity));
+      const core::Frame& frame = journal.at(core::Sequence{page.next});
+      const Kind kind = kind_of(frame);
+      if (std::ranges::find(kinds, kind) == kinds.end()) continue;
+      Change& change = page.changes.emplace_back(page.next, frame.time, std::string(kind.system),
+                                                 std::string(kind.name));
+      if (core::system_of(frame) == core::System::mail) {
+        describe_mail(snapshot, core::MailEntry::of(frame), change);
+      } else {
+        describe_bucket(snapshot, policies, core::decode_entry(frame), change);
+      }
     } catch (const persist::JournalDamage&) {
       if (page.next == from) throw;
       break;  // the reader gets all that comes before the damage
     }
   }
+  page.mark = mark_before(journal, page.next);
   return page;
 }
 

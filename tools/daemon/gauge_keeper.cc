@@ -18,7 +18,7 @@ GaugeKeeper::GaugeKeeper(const ipc::Segments& segments) : segments_(segments) {}
 void GaugeKeeper::committed(const persist::Batch& batch) {
   if (!batch.changed) return;
   const auto micros = static_cast<std::uint64_t>(batch.commit_time.count() / 1000);
-  core::Counts counts = batch.buckets.news.counts;
+  core::Counts counts = batch.counts;
   for (const core::Block& block : batch.blocks) {
     counts[Metric::entries] += core::block_header(block.bytes).count;
   }

@@ -30,7 +30,22 @@ json::object describe(const persist::Audit& audit) {
           {"problems", to_array(audit.problems)},
           {"problem_count", audit.problem_count},
           {"entries", audit.entries},
-          {"buckets", audit.accounts}};
+          {"buckets", audit.accounts},
+          {"events", audit.events}};
+}
+
+// An empty `only` means every recipient.
+void list_mail(Daemon& daemon, std::string_view only, Reply& reply) {
+  std::string after;
+  for (bool more = true; more;) {
+    more = false;
+    for (const CabinetSummary& cabinet :
+         daemon.cabinets(only, std::string(after), only.empty() ? 1024 : 1)) {
+      after = core::CabinetName::of(cabinet.key).recipient;
+      if (only.empty() || only == after) reply.row(to_json(cabinet));
+      more = only.empty();
+    }
+  }
 }
 
 void run_command(Daemon& daemon, const std::function<Daemon::Reload()>& reload,
@@ -63,6 +78,8 @@ void run_command(Daemon& daemon, const std::function<Daemon::Reload()>& reload,
     for (const persist::Alert& alert : persist::latest_alerts(daemon.store(), {}, 10)) {
       reply.row(to_json(alert));
     }
+  } else if (action == "mail.list") {
+    list_mail(daemon, text_in(request, "recipient"), reply);
   } else if (action == "backup") {
     daemon.back_up(file, heartbeat);
   } else {
@@ -78,6 +95,10 @@ void answer(Daemon& daemon, const std::function<Daemon::Reload()>& reload,
   if (request.kind == ipc::FrameKind::feed) {
     reply.bytes(ipc::encode(read_feed(daemon.store(), ipc::decode_feed_request(request.bytes),
                                       daemon.segments().board().published.load())));
+    return;
+  }
+  if (request.kind == ipc::FrameKind::events) {
+    reply.bytes(read_event_page(daemon.store(), request.bytes));
     return;
   }
   json::error_code error;

@@ -22,6 +22,7 @@ constexpr auto tick_interval = 200ms;
 constexpr auto task_timeout = 20s;
 constexpr std::size_t records_per_turn = 2048;  // from each lane
 constexpr std::size_t most_blocks = 4096;       // beyond which upkeep waits for a commit
+constexpr std::size_t large_batch = 4U << 20U;  // bytes of rows
 
 bool take_hint(std::atomic<std::uint32_t>& hint) {
   return hint.load(std::memory_order_relaxed) != 0 && hint.exchange(0) != 0;
@@ -35,11 +36,11 @@ bool take_hint(std::atomic<std::uint32_t>& hint) {
 
 }  // namespace
 
-Sequencer::Sequencer(const Recovered& from, const persist::Store& store)
+Sequencer::Sequencer(const Recovered& from, const persist::Store& store, const Config& config)
     : store_(store),
       board_(from.segments->board()),
       roster_(from.segments->roster()),
-      engine_(from, store),
+      engine_(from, store, config),
       progress_(from.progress),
       naps_(static_cast<std::uint32_t>(ipc::random_id())),
       committer_(store, {[this](const core::Failure& failure) { report_failure(failure); },
@@ -71,7 +72,9 @@ void Sequencer::loop(const std::stop_token& stop) try {
     const std::uint32_t rings = roster_.doorbell.load();
     if (stop.stop_requested()) return;
     const Deadline now = Deadline::clock::now();
-    if (!turn(now)) rest(rings, now);
+    const bool more = turn(now);
+    engine_.draft.release();
+    if (!more) rest(rings, now);
   }
 } catch (const std::exception& error) {
   die(error.what());
@@ -92,6 +95,9 @@ bool Sequencer::turn(Deadline now) {
     last_record_ = now;
     if (board_.nap.load(std::memory_order_relaxed) != 0) board_.nap.store(0);
   }
+  for (ChannelRequest& request : switchboard_.take()) {
+    engine_.desk.serve(std::exchange(request, {}));
+  }
   if (now >= next_tick_ || take_hint(roster_.no_lane)) tick(now);
 
   bool more = records >= records_per_turn / 8;
@@ -110,17 +116,20 @@ bool Sequencer::turn(Deadline now) {
 }
 
 void Sequencer::conclude(const persist::Batch& batch) {
-  engine_.seen.committed(batch.seen);
+  Sequel sequel = std::move(committing_.front());
+  committing_.pop_front();
+  engine_.draft.committed();
+  engine_.seen.committed();
+  // The catalog comes before the answers, so it never hides an event whose save has returned.
+  const bool new_mail = engine_.mail.cabinets().publish();
+  if (!sequel.answers.empty()) switchboard_.answer(std::move(sequel.answers));
   engine_.gauges.committed(batch);
   for (const std::string& warning : batch.warnings) {
     spdlog::warn("expired unread: {}", warning);
   }
   if (batch.expiry) look_for_expired();
-  const std::vector<core::CellId> evicted = std::move(committing_.front());
-  committing_.pop_front();
-  if (evicted.empty()) return;
-  engine_.sweeper.release(evicted);
-  ipc::futex_signal(board_.commits);  // for callers that wait for a cell
+  engine_.sweeper.release(sequel.evicted);
+  if (new_mail || !sequel.evicted.empty()) ipc::futex_signal(board_.commits);  // for those who wait
 }
 
 void Sequencer::tick(Deadline now) {
@@ -148,8 +157,11 @@ void Sequencer::look_for_expired() {
 bool Sequencer::should_cut(Deadline now) const {
   const std::size_t lane_records = engine_.segments.geometry().lane_size / sizeof(ipc::Slot);
   // A large batch queues behind the one being committed, so that the disk never waits for it.
-  if (!committing_.empty()) return committing_.size() == 1 && records_ >= lane_records / 3;
-  if (tasks_.waiting() || engine_.expiring || engine_.checkpoint.has_work(progress_, now)) {
+  if (!committing_.empty())
+    return committing_.size() == 1 &&
+           (records_ >= lane_records / 3 || engine_.draft.bytes() >= large_batch);
+  if (tasks_.waiting() || engine_.desk.has_answers() || engine_.expiring ||
+      engine_.checkpoint.has_work(progress_, now) || engine_.mail.cabinets().has_work(now)) {
     return true;
   }
   return (records_ > 0 || !engine_.journal.empty()) &&
@@ -172,24 +184,11 @@ void Sequencer::cut(Deadline now) {
   for (const auto& task : tasks) {
     task->run();
   }
-  board_.live_buckets.store(engine_.books.open_accounts());
-
+  std::vector<ChannelAnswer> answers = engine_.desk.take_answers();
   std::vector<ipc::LaneCursor> cursors = engine_.merge.cursors();
-  batch->blocks = engine_.journal.take_blocks();
-  batch->buckets.news = engine_.books.take_news();
-  batch->seen = engine_.seen.take_added();
-  const core::Instant time = engine_.clock.now();
-  if (engine_.expiring && engine_.retention) batch->expiry = {time, *engine_.retention};
-
-  persist::Progress& progress = batch->progress = progress_;
-  progress.plane_id = board_.header.plane_id;
-  progress.last = engine_.journal.last();
-  progress.last_account = engine_.books.last_account();
-  progress.cursors = ipc::encode_cursors(cursors);
-  if (engine_.clock.manual()) progress.time = time;  // real time passing is no reason to commit
-  engine_.checkpoint.add_to(*batch, now);
-  batch->changed = progress != progress_ || batch->expiry || !batch->buckets.empty();
-  if (batch->changed) progress.time = time;
+  batch->progress = progress_;
+  batch->progress.cursors = ipc::encode_cursors(cursors);
+  fill(*batch, now);
   batch->publish = [this, cursors = std::move(cursors),
                     tasks = std::move(tasks)](const persist::Batch& done) {
     publish(done, cursors);
@@ -198,12 +197,36 @@ void Sequencer::cut(Deadline now) {
     }
   };
 
-  progress_ = progress;
-  committing_.push_back(engine_.sweeper.take_evicted());
+  progress_ = batch->progress;
+  committing_.push_back({engine_.sweeper.take_evicted(), std::move(answers)});
   records_ = 0;
   hurried_ = false;
   last_cut_ = now;
   committer_.submit(std::move(batch));
+}
+
+void Sequencer::fill(persist::Batch& batch, Deadline now) {
+  board_.live_buckets.store(engine_.books.open_accounts());
+  engine_.mail_alerts();
+  batch.buckets.news = engine_.books.take_news();
+  engine_.mail.cabinets().cut(engine_.journal.last(), now);
+  batch.counts = engine_.mail.take_counts();
+  batch.counts += batch.buckets.news.counts;
+  batch.blocks = engine_.journal.take_blocks();
+  batch.rows = engine_.draft.take();
+  batch.seen = engine_.seen.take();
+  const core::Instant time = engine_.clock.now();
+  if (engine_.expiring && engine_.retention) batch.expiry = {time, *engine_.retention};
+
+  persist::Progress& progress = batch.progress;
+  progress.plane_id = board_.header.plane_id;
+  progress.last = engine_.journal.last();
+  progress.last_account = engine_.books.last_account();
+  if (engine_.clock.manual()) progress.time = time;  // real time passing is no reason to commit
+  engine_.checkpoint.add_to(batch, now);
+  batch.changed = progress != progress_ || batch.expiry || !batch.buckets.empty() ||
+                  batch.rows->bytes != 0 || !batch.seen.empty();
+  if (batch.changed) progress.time = time;
 }
 
 // On the persistence thread.

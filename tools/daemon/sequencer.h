@@ -17,7 +17,7 @@ namespace weir::tools {
 
 class Sequencer {
  public:
-  Sequencer(const Recovered& from, const persist::Store& store);
+  Sequencer(const Recovered& from, const persist::Store& store, const Config& config);
   Sequencer(const Sequencer&) = delete;
   Sequencer& operator=(const Sequencer&) = delete;
   ~Sequencer();
@@ -37,7 +37,15 @@ class Sequencer {
     }
   }
 
+  [[nodiscard]] Switchboard& switchboard() { return switchboard_; }
+
  private:
+  // What is left to do for a batch once it is committed.
+  struct Sequel {
+    std::vector<core::CellId> evicted;
+    std::vector<ChannelAnswer> answers;
+  };
+
   void await(std::function<void()> work, std::function<void()> on_published);
   void loop(const std::stop_token& stop);
   bool turn(ipc::Deadline now);
@@ -45,6 +53,7 @@ class Sequencer {
   void tick(ipc::Deadline now);
   [[nodiscard]] bool should_cut(ipc::Deadline now) const;
   void cut(ipc::Deadline now);
+  void fill(persist::Batch& batch, ipc::Deadline now);
   void publish(const persist::Batch& batch, const std::vector<ipc::LaneCursor>& cursors) const;
   void report_failure(const core::Failure& failure) const;
   void rest(std::uint32_t rings, ipc::Deadline now);
@@ -55,10 +64,11 @@ class Sequencer {
   ipc::Roster& roster_;
   Engine engine_;
   TaskQueue tasks_;
+  Switchboard switchboard_{roster_.doorbell};
 
-  persist::Progress progress_;                        // of the last batch
-  std::deque<std::vector<core::CellId>> committing_;  // for each batch submitted, its evictions
-  std::size_t records_ = 0;                           // read since the last batch
+  persist::Progress progress_;     // of the last batch
+  std::deque<Sequel> committing_;  // for each batch submitted
+  std::size_t records_ = 0;        // read since the last batch
   bool hurried_ = false;
   bool warned_of_removal_ = false;
   std::uint32_t naps_;

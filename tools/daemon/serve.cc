@@ -7,6 +7,7 @@
 
 #include <csignal>
 
+#include "tools/daemon/channel_server.h"
 #include "tools/daemon/control_server.h"
 #include "tools/daemon/daemon.h"
 #include "tools/daemon/requests.h"
@@ -63,7 +64,7 @@ void serve(const ipc::PlaneDirectory& directory, const ServeOptions& options) {
   const persist::Store store(options.data.empty() ? default_store_path(directory) : options.data);
   const auto start = [&] {
     return std::make_unique<Daemon>(recover(directory, lock, store, config.geometry, options.clock),
-                                    store);
+                                    store, config);
   };
   std::unique_ptr<Daemon> daemon = start();
   if (daemon->segments().geometry() != config.geometry) {
@@ -90,6 +91,7 @@ void serve(const ipc::PlaneDirectory& directory, const ServeOptions& options) {
     return result;
   };
   {
+    const ChannelServer channel(directory, lock, daemon->switchboard());
     const ControlServer server(directory, lock, [&](auto request, const auto& file, Reply& reply) {
       answer(*daemon, reload, request, file, reply);
     });

@@ -1,5 +1,6 @@
 #include <boost/json/serialize.hpp>
 #include <boost/json/value.hpp>
+#include <future>
 #include <ranges>
 
 #include "ipc/bucket_board.h"
@@ -31,10 +32,6 @@ std::string_view entity_of(const Request& request) {
   if (const std::string fault = tools::entity_fault(entity); !fault.empty())
     throw core::bad_input(fault);
   return entity;
-}
-
-std::size_t limit_of(const Request& request) {
-  return static_cast<std::size_t>(request.number("limit", 1, 1000).value_or(100));
 }
 
 core::Sequence before_of(const Request& request) {
@@ -82,10 +79,14 @@ class BucketRoutes {
          {"tokens", available(buckets_for(request).give(entity, tokens)).tokens()}});
   }
 
+  // On a thread of its own, which gives its lane back when it ends.
   Response notify(const Request& request) {
+    return std::async(std::launch::async, [&] { return post_notifications(request); }).get();
+  }
+
+  Response post_notifications(const Request& request) {
     const Buckets buckets = buckets_for(request);
     const Plane& plane = backend_.plane();
-    const std::uint64_t earlier_duplicates = plane.duplicates();
     tools::TextInput input(tools::TextInput::Bytes{request.body});
     tools::RecordReader reader(input, tools::notification_schema);
     Intake intake;
@@ -94,7 +95,7 @@ class BucketRoutes {
       const auto notification = tools::to_notification(*record);
       if (!notification) {
         intake.reject(record->line, notification.error());
-      } else if (const Decision decision = buckets.notify(*notification, route_patience);
+      } else if (const Decision decision = buckets.notify(*notification, default_timeout);
                  decision.allowed()) {
         ++sent;
       } else {
@@ -102,14 +103,13 @@ class BucketRoutes {
         break;
       }
     }
-    if (plane.sync(route_patience) != Sync::published) {
+    if (plane.sync(default_timeout) != Sync::published) {
       return problem(
-          503,
+          504,
           core::concat(sent, " records are accepted and not yet published; do not repeat them"),
           {{"accepted", sent}});
     }
-    // After a request that timed out, the count may include that one's.
-    const std::uint64_t duplicates = std::min(plane.duplicates() - earlier_duplicates, sent);
+    const std::uint64_t duplicates = sent == 0 ? 0 : plane.duplicates();
     return intake.response(sent - duplicates, duplicates);
   }
 
@@ -136,13 +136,8 @@ class BucketRoutes {
 
   Response list(const Request& request) {
     const std::size_t limit = limit_of(request);
-    const auto bound = [&](std::string_view name) {
-      const std::string_view text = request.parameter(name).value_or("");
-      if (text.size() <= max_entity_size && core::is_storable(text)) return std::string(text);
-      throw core::bad_input(core::concat(name, " must be at most 128 bytes of UTF-8 without NUL"));
-    };
     const persist::BucketRange range{daemon_.index_buckets(policy_of(request)).policy,
-                                     bound("prefix"), bound("after")};
+                                     bound_of(request, "prefix"), bound_of(request, "after")};
     const auto page = persist::list_buckets(daemon_.store(), range, limit + 1, daemon_.now());
     json::array buckets;
     for (const persist::BucketSummary& bucket : page | std::views::take(limit)) {

@@ -13,6 +13,7 @@
 namespace weir::http {
 namespace {
 
+using namespace std::chrono_literals;
 namespace asio = boost::asio;
 using Code = boost::system::error_code;
 
@@ -68,19 +69,16 @@ void Connection::enter(Phase phase) {
 }
 
 void Connection::sweep() {
-  if (phase_ == Phase::working) return;
-  if (commons_.now < deadline_ && !(commons_.draining && phase_ == Phase::idle)) return;
-  if (phase_ != Phase::receiving || std::exchange(overdue_, true)) {
-    close();
-    return;
+  if (phase_ == Phase::working || phase_ == Phase::parked) return;
+  if (commons_.draining)
+    deadline_ = std::min(deadline_, commons_.now + (phase_ == Phase::idle ? 0s : linger_time));
+  if (commons_.now < deadline_) return;
+  Code ignored;
+  if (phase_ == Phase::receiving && !std::exchange(overdue_, true)) {
+    std::ignore = socket_.cancel(ignored);  // `on_received` says why
+  } else {
+    std::ignore = socket_.close(ignored);
   }
-  Code ignored;
-  std::ignore = socket_.cancel(ignored);  // `on_received` says why
-}
-
-void Connection::close() {
-  Code ignored;
-  std::ignore = socket_.close(ignored);
 }
 
 void Connection::receive() {
@@ -153,12 +151,38 @@ void Connection::weigh_body() {
 
 void Connection::execute() {
   closing_ = !parser_.keep_alive();
+  const auto run = [this] {
+    response_ = commons_.draining
+                    ? problem(503, "the daemon is stopping, and did not begin this request")
+                    : perform(*operation_, parser_.request());
+  };
   if (operation_->blocks) {
-    offload([this] { response_ = perform(*operation_, parser_.request()); }, &Connection::respond);
+    offload(run, &Connection::on_performed);
   } else {
-    response_ = perform(*operation_, parser_.request());
-    respond();
+    run();
+    on_performed();
   }
+}
+
+void Connection::on_performed() {
+  if (response_.ready && !poll_end_) poll_end_ = ipc::deadline_after(response_.wait);
+  if (!response_.ready || ipc::Deadline::clock::now() >= poll_end_) {
+    poll_end_.reset();
+    respond();
+    return;
+  }
+  enter(Phase::parked);
+  commons_.parked.insert(shared_from_this());
+  commons_.any_parked = true;
+  look_again();  // news may have come before it was parked
+}
+
+void Connection::look_again() {
+  if (!commons_.draining && commons_.now < poll_end_ && !response_.ready()) return;
+  const auto self = shared_from_this();
+  commons_.parked.erase(self);
+  commons_.any_parked = !commons_.parked.empty();
+  execute();
 }
 
 // The worker hands its reference back, so that a connection always ends on the sockets' thread.
@@ -220,6 +244,7 @@ void Connection::on_sent() {
   if (phase_ == Phase::receiving) {  // that was "100 Continue"
     receive();
   } else if (response_.more) {
+    if (commons_.draining) return;  // the missing end tells the client
     offload(
         [this] {
           try {

@@ -25,7 +25,9 @@ struct Commons {
   Server::Dispatch dispatch;
   std::unordered_set<Connection*> connections{};
   std::size_t large_bodies = 0;  // bytes held
-  bool draining = false;
+  std::atomic<bool> draining = false;
+  std::unordered_set<std::shared_ptr<Connection>> parked{};
+  std::atomic<bool> any_parked = false;
   ipc::Deadline now = ipc::Deadline::clock::now();  // as of the last sweep
   std::array<char, 65536> scratch{};
   boost::asio::io_context sockets{1};
@@ -35,7 +37,7 @@ struct Commons {
 using Socket =
     boost::asio::basic_stream_socket<boost::asio::ip::tcp, boost::asio::io_context::executor_type>;
 
-// It lives for as long as it waits for its socket or for a worker.
+// It lives for as long as it waits for its socket, for a worker or for news.
 class Connection : public std::enable_shared_from_this<Connection> {
  public:
   static constexpr std::chrono::milliseconds sweep_interval{250};
@@ -48,10 +50,11 @@ class Connection : public std::enable_shared_from_this<Connection> {
   void start();
   // Ends the connection if it has had its time.
   void sweep();
-  void close();
+  // Of a long poll: goes on if there is news, or no more time.
+  void look_again();
 
  private:
-  enum class Phase : std::uint8_t { idle, receiving, working, sending, lingering };
+  enum class Phase : std::uint8_t { idle, receiving, working, parked, sending, lingering };
 
   void enter(Phase phase);
   void receive();
@@ -60,6 +63,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
   bool parse();
   void weigh_body();
   void execute();
+  void on_performed();
   void offload(std::function<void()> work, void (Connection::*then)());
   void refuse(Response response);
   void respond();
@@ -72,6 +76,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
   Socket socket_;
   Phase phase_ = Phase::idle;
   ipc::Deadline deadline_;
+  std::optional<ipc::Deadline> poll_end_;
   bool overdue_ = false;
   bool closing_ = false;
   std::array<char, 2048> window_{};  // what a read that has to wait goes into

@@ -12,6 +12,7 @@ Front::Front(Listener listener, tools::Daemon& daemon, const ipc::PlaneDirectory
   configure(config);
   add_plane_routes(router_, backend_);
   add_bucket_routes(router_, backend_);
+  add_mail_routes(router_, backend_);
   const Server::Limits limits{make_room_for(config.connections), config.idle_timeout};
   if (limits.connections < config.connections) {
     spdlog::warn("the limit on open files allows only {} HTTP connections", limits.connections);
@@ -19,6 +20,16 @@ Front::Front(Listener listener, tools::Daemon& daemon, const ipc::PlaneDirectory
   server_ = std::make_unique<Server>(
       std::move(listener), limits,
       [this](Request& request) -> const Operation& { return dispatch(request); });
+  watcher_ = std::jthread([this](const std::stop_token& stop) { watch_commits(stop); });
+}
+
+void Front::watch_commits(const std::stop_token& stop) const {
+  ipc::Shared32& commits = backend_.daemon.segments().board().commits;
+  const std::stop_callback interrupt(stop, [&] { ipc::futex_signal(commits); });
+  for (std::uint32_t seen = commits.load(); !stop.stop_requested(); seen = commits.load()) {
+    server_->wake();
+    ipc::futex_wait(commits, seen, std::chrono::minutes{1});
+  }
 }
 
 void Front::configure(const tools::HttpConfig& config) {

@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <memory>
+#include <thread>
 
 #include "tools/http/routes.h"
 #include "tools/http/server.h"
@@ -19,11 +20,13 @@ class Front {
 
  private:
   const Operation& dispatch(Request& request) const;
+  void watch_commits(const std::stop_token& stop) const;
 
   std::atomic<std::shared_ptr<const tools::HttpConfig>> config_;
   Backend backend_;
   Router router_;
   std::unique_ptr<Server> server_;
+  std::jthread watcher_;  // wakes the long polls
 };
 
 }  // namespace weir::http

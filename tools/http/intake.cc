@@ -28,8 +28,9 @@ Response Intake::response(std::uint64_t accepted, std::uint64_t duplicates) cons
         counts);
   }
   if (rejected_ == 0) return json_response(counts);
-  return problem(422,
-                 core::concat(rejected_, " of the records were rejected; the others were applied"),
+  return problem(full_ ? 503 : 422,
+                 core::concat(rejected_, " of the records were rejected",
+                              accepted > 0 ? "; the others were applied" : ""),
                  counts);
 }
 

@@ -15,10 +15,17 @@ class Intake {
   // The plane had no room for this line, and the rest were not read.
   void stop(std::uint64_t line, std::string_view why);
 
+  // It rejects a good record for want of room.
+  void refuse(std::uint64_t line, std::string_view why) {
+    reject(line, why);
+    full_ = true;
+  }
+
   [[nodiscard]] Response response(std::uint64_t accepted, std::uint64_t duplicates) const;
 
  private:
   std::uint64_t rejected_ = 0;
+  bool full_ = false;
   boost::json::array errors_;
   std::uint64_t stopped_at_ = 0;
   std::string stopped_by_;

@@ -7,6 +7,7 @@
 #include <boost/json/value.hpp>
 #include <ctime>
 
+#include "core/instant.h"
 #include "core/text.h"
 #include "ipc/reporting.h"
 
@@ -14,7 +15,7 @@ namespace weir::http {
 namespace {
 
 std::string_view reason_of(unsigned status) {
-  static constexpr std::array<std::pair<unsigned, std::string_view>, 16> reasons{
+  static constexpr std::array<std::pair<unsigned, std::string_view>, 17> reasons{
       {{200, "OK"},
        {204, "No Content"},
        {400, "Bad Request"},
@@ -30,7 +31,8 @@ std::string_view reason_of(unsigned status) {
        {431, "Request Header Fields Too Large"},
        {500, "Internal Server Error"},
        {501, "Not Implemented"},
-       {503, "Service Unavailable"}}};
+       {503, "Service Unavailable"},
+       {504, "Gateway Timeout"}}};
   const auto* found = std::ranges::find(reasons, status, [](auto row) { return row.first; });
   return found != reasons.end() ? found->second : "";
 }
@@ -74,6 +76,15 @@ std::optional<std::int64_t> Request::number(std::string_view name, std::int64_t 
                                      ", and must be a whole number from ", least, " to ", most));
 }
 
+std::optional<std::chrono::milliseconds> Request::wait(std::string_view name) const {
+  const auto text = parameter(name);
+  if (!text) return std::nullopt;
+  const auto duration = core::parse_duration(*text);
+  if (duration && *duration <= std::chrono::minutes{1}) return *duration;
+  throw core::bad_input(
+      core::concat(name, " is ", core::quote(*text), ", and must be a duration of up to 60s"));
+}
+
 Response json_response(const boost::json::value& value) {
   return {.body = boost::json::serialize(value) + '\n'};
 }
@@ -94,6 +105,7 @@ Response response_for(const std::exception& error) {
   const std::string detail = core::printable(error.what());
   if (kind == Kind::bad_input) return problem(400, detail);
   if (kind == Kind::not_found) return problem(404, detail);
+  if (kind == Kind::in_doubt) return problem(504, detail);
   return problem(kind == Kind::unavailable ? 503 : 500, detail);
 }
 

@@ -3,6 +3,7 @@
 // Requests and responses, as the routes see them.
 
 #include <boost/json/object.hpp>
+#include <chrono>
 #include <cstdint>
 #include <functional>
 #include <optional>
@@ -27,6 +28,9 @@ struct Request {
   [[nodiscard]] std::optional<std::int64_t> number(std::string_view name, std::int64_t least,
                                                    std::int64_t most) const;
 
+  // A duration such as "5s", up to a minute.
+  [[nodiscard]] std::optional<std::chrono::milliseconds> wait(std::string_view name) const;
+
   std::string method;
   std::string target;
   bool old = false;  // HTTP/1.0
@@ -49,6 +53,10 @@ struct Response {
   // Appends the next part of a long body, and returns false after the last. It may block, and is
   // called only once the client has taken the part before.
   std::function<bool(std::string&)> more{};
+  // Makes it a long poll: the response is held back, and the operation runs again when `ready` says
+  // so, or for the last time after `wait`. `ready` is asked after each commit, and must not block.
+  std::function<bool()> ready{};
+  std::chrono::milliseconds wait{};
 };
 
 Response json_response(const boost::json::value& value);

@@ -21,6 +21,7 @@ Response health(const tools::Daemon& daemon) {
 
 Response status(const Backend& backend) {
   json::object status = tools::describe_segments(backend.daemon.segments());
+  status["daemon"] = "serving";
   status["plane"] = core::printable(backend.name());
   tools::add_disk_use(status, backend.daemon.store().directory());
   return json_response(status);
@@ -28,10 +29,20 @@ Response status(const Backend& backend) {
 
 }  // namespace
 
+std::size_t limit_of(const Request& request) {
+  return static_cast<std::size_t>(request.number("limit", 1, 1000).value_or(100));
+}
+
+std::string bound_of(const Request& request, std::string_view name) {
+  const std::string_view text = request.parameter(name).value_or("");
+  if (text.size() <= core::max_key_size && core::is_storable(text)) return std::string(text);
+  throw core::bad_input(core::concat(name, " must be at most 128 bytes of UTF-8 without NUL"));
+}
+
 Response dashboard() {
   const std::string nonce = fmt::format("{:016x}{:016x}", ipc::random_id(), ipc::random_id());
   std::string scripts;
-  for (const char* name : {"dashboard.js", "bucket.js"}) {
+  for (const char* name : {"dashboard.js", "bucket.js", "mail.js"}) {
     scripts += asset(name);
   }
   Response page{

@@ -37,8 +37,14 @@ class Parser final : public beast::http::basic_parser<true> {
     request_.method = method;
     request_.target = target;
     request_.old = version < 11;
+    if (!target.starts_with("http://")) return;
+    // The form that is sent to a proxy. Its host replaces the header's.
+    const std::size_t path = std::min(target.find('/', 7), target.size());
+    host_ = target.substr(7, path - 7);
+    request_.target = path < target.size() ? target.substr(path) : "/";
   }
-  void on_field_impl(beast::http::field, Text name, Text value, Code&) override {
+  void on_field_impl(beast::http::field field, Text name, Text value, Code&) override {
+    if (field == beast::http::field::host && !host_.empty()) value = host_;
     if (!is_header_done()) request_.headers.emplace_back(name, value);  // not a trailer
   }
   std::size_t on_body_impl(Text part, Code&) override {
@@ -55,6 +61,7 @@ class Parser final : public beast::http::basic_parser<true> {
   void on_finish_impl(Code&) override {}
 
   Request& request_;
+  std::string host_;
 };
 
 Refusal header_too_large() {

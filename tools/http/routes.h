@@ -34,11 +34,13 @@ class Backend {
   std::optional<Plane> plane_;
 };
 
-// How long a route waits for room in a lane, or for publication.
-inline constexpr Timeout route_patience = std::chrono::seconds{10};
+// The parameters of a paged list.
+std::size_t limit_of(const Request& request);
+std::string bound_of(const Request& request, std::string_view name);
 
 void add_plane_routes(Router& router, Backend& backend);
 void add_bucket_routes(Router& router, Backend& backend);
+void add_mail_routes(Router& router, Backend& backend);
 
 // One page with its style and scripts inside.
 Response dashboard();

@@ -27,18 +27,23 @@ class Server::Loop {
     sweep();
     thread_ = std::thread([this] { run(); });
   }
-  Loop(const Loop&) = delete;
-  Loop& operator=(const Loop&) = delete;
 
-  ~Loop() {
+  void stop() {
+    commons_.draining = true;
     asio::post(commons_.sockets, [this] {
-      commons_.draining = true;
-      give_up_at_ = ipc::deadline_after(std::chrono::seconds{2});
       acceptor_.close();
       timer_.cancel();
     });
     thread_.join();
     commons_.pool.join();
+  }
+
+  void wake() {
+    if (!commons_.any_parked || waking_.exchange(true)) return;
+    asio::post(commons_.sockets, [this] {
+      waking_ = false;
+      look_again();
+    });
   }
 
  private:
@@ -68,8 +73,9 @@ class Server::Loop {
   void sweep() {
     commons_.now = ipc::Deadline::clock::now();
     for (Connection* connection : commons_.connections) {
-      commons_.now < give_up_at_ ? connection->sweep() : connection->close();
+      connection->sweep();
     }
+    look_again();
     if (commons_.draining && commons_.connections.empty()) return;
     if (!accepting_ && !commons_.draining) accept();
     timer_.expires_after(commons_.draining ? std::chrono::milliseconds{10}
@@ -77,11 +83,17 @@ class Server::Loop {
     timer_.async_wait([this](const Code&) { sweep(); });
   }
 
+  void look_again() const {
+    for (const auto& connection : std::vector(commons_.parked.begin(), commons_.parked.end())) {
+      connection->look_again();
+    }
+  }
+
   Commons commons_;
   tcp::acceptor acceptor_;
   asio::steady_timer timer_{commons_.sockets};
   bool accepting_ = false;
-  ipc::Deadline give_up_at_ = ipc::Deadline::max();
+  std::atomic<bool> waking_ = false;
   std::thread thread_;
 };
 // NOLINTEND(misc-no-recursion)
@@ -90,6 +102,8 @@ class Server::Loop {
 Server::Server(Listener listener, Limits limits, Dispatch dispatch)
     : loop_(std::make_unique<Loop>(listener, limits, std::move(dispatch))) {}
 
-Server::~Server() = default;
+Server::~Server() { loop_->stop(); }  // NOLINT(bugprone-exception-escape): only for want of memory
+
+void Server::wake() { loop_->wake(); }
 
 }  // namespace weir::http

@@ -25,8 +25,11 @@ class Server {
   Server(Listener listener, Limits limits, Dispatch dispatch);
   Server(const Server&) = delete;
   Server& operator=(const Server&) = delete;
-  // Gives the requests under way a moment to finish.
+  // Operations that have begun are finished and answered, and those that have not get 503.
   ~Server();
+
+  // From any thread: has the long polls look again.
+  void wake();
 
  private:
   class Loop;

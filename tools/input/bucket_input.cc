@@ -29,11 +29,11 @@ tl::expected<Notification, std::string> to_notification(const InputRecord& recor
   const std::vector<std::string>& fields = record.fields;
   constexpr auto names = notification_schema;
   const auto refuse = [](std::size_t field, std::string_view why) {
-    return tl::unexpected(fmt::format("{} {}", notification_schema[field], why));
+    return tl::unexpected(fmt::format("{} {}", notification_schema[field].name, why));
   };
   for (const std::string& fault :
-       {entity_fault(fields[0], names[0]),
-        text_fault(fields[4], names[4], core::max_transaction_id_size)}) {
+       {entity_fault(fields[0], names[0].name),
+        text_fault(fields[4], names[4].name, core::max_transaction_id_size)}) {
     if (!fault.empty()) return tl::unexpected(fault);
   }
   const auto bank = core::parse_bank(fields[1]);

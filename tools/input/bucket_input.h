@@ -11,8 +11,8 @@
 
 namespace weir::tools {
 
-inline constexpr std::array<std::string_view, 5> notification_schema{
-    "bucketEntity", "settlementBank", "notificationType", "status", "transactionId"};
+inline constexpr std::array<Field, 5> notification_schema{
+    {{"bucketEntity"}, {"settlementBank"}, {"notificationType"}, {"status"}, {"transactionId"}}};
 
 // The result points into the record.
 tl::expected<Notification, std::string> to_notification(const InputRecord& record);

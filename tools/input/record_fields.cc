@@ -2,42 +2,74 @@
 
 #include <fmt/core.h>
 
+#include <boost/json/parse.hpp>
 #include <boost/json/serialize.hpp>
 
 #include "core/text.h"
+#include "tools/input/json_text.h"
 
 namespace weir::tools {
+namespace {
 
-std::optional<std::size_t> find_field(Schema schema, std::string_view name) {
-  std::string bare(name);
-  std::erase_if(bare, [](char c) { return c == ' ' || c == '_' || c == '-'; });
-  for (std::size_t i = 0; i < schema.size(); ++i) {
-    if (core::equal_ignoring_case(bare, schema[i])) return i;
-  }
-  return std::nullopt;
+namespace json = boost::json;
+
+std::string bare(std::string_view name) {
+  std::string letters(name);
+  std::erase_if(letters, [](char c) { return c == ' ' || c == '_' || c == '-'; });
+  return letters;
 }
 
-InputRecord fields_from_json(Schema schema, const boost::json::value& value) {
+// Returns what is wrong with it, if anything.
+std::string_view add_field(InputRecord& record, const Field& field,
+                           const json::key_value_pair* member, std::string_view text) {
+  const bool required = field.rule == Field::Rule::required;
+  std::string& content = record.fields.emplace_back();
+  if (member == nullptr) return required ? "is missing" : "";
+  const json::value& value = member->value();
+  if (value.is_null()) return required ? "is null" : "";
+  if (value.is_string()) {
+    content = value.get_string();
+  } else if (field.rule == Field::Rule::any_value) {
+    content = minified(member_text(text, member->key()));
+    record.json = true;
+  } else if (value.is_int64() || value.is_uint64() || (value.is_bool() && !required)) {
+    content = json::serialize(value);
+  } else {
+    return "must be text or a whole number";
+  }
+  return "";
+}
+
+}  // namespace
+
+std::optional<std::size_t> find_field(Schema schema, std::string_view name) {
+  auto found = std::ranges::find(schema, name, &Field::name);
+  if (found == schema.end()) {
+    found = std::ranges::find_if(schema, [letters = bare(name)](const Field& field) {
+      return core::equal_ignoring_case(letters, bare(field.name));
+    });
+  }
+  if (found == schema.end()) return std::nullopt;
+  return found - schema.begin();
+}
+
+InputRecord fields_from_json(Schema schema, std::string_view text) {
   const auto refuse = [](std::string why) { return InputRecord{0, {}, std::move(why)}; };
+  json::error_code error;
+  const json::value value = json::parse(text, error);
+  if (error) return refuse("it is not valid JSON: " + error.message());
   if (!value.is_object()) return refuse("it is not a JSON object");
-  std::vector<const boost::json::value*> found(schema.size());
+  std::vector<const json::key_value_pair*> found(schema.size());
   for (const auto& member : value.get_object()) {
     const auto field = find_field(schema, member.key());
-    if (field && std::exchange(found[*field], &member.value()) != nullptr) {
-      return refuse(fmt::format("{} is given twice", schema[*field]));
-    }
+    if (field && std::exchange(found[*field], &member) != nullptr)
+      return refuse(fmt::format("{} is given twice", schema[*field].name));
   }
   InputRecord record;
+  record.fields.reserve(schema.size());
   for (std::size_t i = 0; i < schema.size(); ++i) {
-    if (found[i] == nullptr) return refuse(fmt::format("{} is missing", schema[i]));
-    if (found[i]->is_null()) return refuse(fmt::format("{} is null", schema[i]));
-    if (found[i]->is_string()) {
-      record.fields.emplace_back(found[i]->get_string());
-    } else if (found[i]->is_int64() || found[i]->is_uint64()) {
-      record.fields.push_back(boost::json::serialize(*found[i]));
-    } else {
-      return refuse(fmt::format("{} must be text or a whole number", schema[i]));
-    }
+    const std::string_view fault = add_field(record, schema[i], found[i], text);
+    if (!fault.empty()) return refuse(fmt::format("{} {}", schema[i].name, fault));
   }
   return record;
 }

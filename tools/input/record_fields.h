@@ -1,6 +1,5 @@
 #pragma once
 
-#include <boost/json/value.hpp>
 #include <cstdint>
 #include <optional>
 #include <span>
@@ -10,19 +9,31 @@
 
 namespace weir::tools {
 
-// The names of a flat record's fields, all of them required. Others in the input are ignored.
-using Schema = std::span<const std::string_view>;
+struct Field {
+  enum class Rule : std::uint8_t {
+    required,
+    optional,   // left out or null, it is empty
+    any_value,  // likewise; and JSON other than text is kept as it was written
+  };
+
+  std::string_view name;
+  Rule rule = Rule::required;
+};
+
+// A flat record's fields. Others in the input are ignored.
+using Schema = std::span<const Field>;
 
 struct InputRecord {
   std::uint64_t line = 0;
   std::vector<std::string> fields;  // in the schema's order
   std::string fault;                // if it is set, `fields` means nothing
+  bool json = false;                // the `any_value` field holds JSON
 };
 
 // The field that `name` stands for, whatever its letter case, spaces, '_' and '-'.
 std::optional<std::size_t> find_field(Schema schema, std::string_view name);
 
-// Whole numbers become their digits.
-InputRecord fields_from_json(Schema schema, const boost::json::value& value);
+// Whole numbers become their digits, and an optional field may be true or false.
+InputRecord fields_from_json(Schema schema, std::string_view text);
 
 }  // namespace weir::tools

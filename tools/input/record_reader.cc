@@ -2,10 +2,11 @@
 
 #include <fmt/format.h>
 
-#include <boost/json/parse.hpp>
+#include <algorithm>
 
 #include "core/text.h"
 #include "tools/input/csv.h"
+#include "tools/input/json_text.h"
 
 namespace weir::tools {
 namespace {
@@ -72,10 +73,7 @@ std::optional<InputRecord> RecordReader::detect() {
 
 InputRecord RecordReader::parse_json(const Passage& passage) const {
   if (!passage.fault.empty()) return refuse(passage.number, passage.fault);
-  boost::json::error_code error;
-  const boost::json::value value = boost::json::parse(passage.text, error);
-  InputRecord record = error ? refuse(0, "it is not valid JSON: " + error.message())
-                             : fields_from_json(schema_, value);
+  InputRecord record = fields_from_json(schema_, passage.text);
   record.line = passage.number;
   return record;
 }
@@ -105,28 +103,20 @@ std::optional<InputRecord> RecordReader::from_values() {
 
 // Finds where a value ends without parsing it, so that a bad one costs only itself.
 void RecordReader::scan_value(Passage& passage, int depth) {
-  bool in_string = false;
-  bool escaped = false;
-  char previous = 0;  // the last byte that was not blank
+  JsonScanner scanner(depth);
   while (const auto byte = input_.peek()) {
-    const bool closes = !in_string && (byte == '}' || byte == ']');
-    if (depth == 0 && !passage.text.empty() && (closes || (!in_string && byte == ','))) break;
+    const char mark = scanner.in_string() ? '\0' : *byte;
+    const bool closes = mark == '}' || mark == ']';
+    if (scanner.depth() == 0 && !passage.text.empty() && (closes || mark == ',')) break;
     // Directly inside an object, another starts only after a colon. So this one lacks its end.
-    if (depth == 1 && !in_string && byte == '{' && previous != ':' && passage.text.starts_with('{'))
+    if (scanner.depth() == 1 && mark == '{' && scanner.previous() != ':' &&
+        passage.text.starts_with('{'))
       break;
-    if (blanks.find(*byte) == std::string_view::npos) previous = *byte;
-    input_.take();
-    passage.add(*byte);
-    if (in_string) {
-      in_string = byte != '\n' && (escaped || byte != '"');
-      escaped = !escaped && byte == '\\';
-    } else if (closes) {
-      if (--depth <= 0) break;
-    } else {
-      in_string = byte == '"';
-      depth += byte == '{' || byte == '[' ? 1 : 0;
-    }
+    input_.take_into(passage);
+    scanner.step(*byte);
+    if (closes && scanner.depth() <= 0) break;
   }
+  ended_ = scanner.depth() > 0 && !input_.peek();  // its fault says that the input is cut short
   input_.finish(passage);
 }
 
@@ -138,17 +128,25 @@ std::optional<InputRecord> RecordReader::read_header(const Passage& line) {
     for (std::size_t column = 0; column < header_.size(); ++column) {
       const auto field = find_field(schema_, header_[column]);
       if (field && std::exchange(columns_[*field], column) != header_.size()) {
-        return refuse(line.number, fmt::format("the header names {} twice", schema_[*field]));
+        return refuse(line.number, fmt::format("the header names {} twice", schema_[*field].name));
       }
     }
-    if (std::ranges::count(columns_, header_.size()) != 0) continue;
+    const auto named = [&](const Field& field) {
+      return field.rule != Field::Rule::required ||
+             columns_[static_cast<std::size_t>(&field - schema_.data())] != header_.size();
+    };
+    if (!std::ranges::all_of(schema_, named)) continue;
     delimiter_ = delimiter;
     format_ = Format::csv;
     return std::nullopt;
   }
+  std::vector<std::string_view> required;
+  for (const Field& field : schema_) {
+    if (field.rule == Field::Rule::required) required.push_back(field.name);
+  }
   return refuse(line.number,
                 fmt::format("it is not JSON, and no CSV header has named all of {} yet",
-                            fmt::join(schema_, ", ")));
+                            fmt::join(required, ", ")));
 }
 
 // A quoted cell may hold line ends. If the row comes to nothing, its later lines are read afresh.
@@ -156,13 +154,13 @@ std::optional<std::vector<std::string>> RecordReader::complete_row(const Passage
   std::string text = first.text;
   std::vector<Passage> borrowed;
   CsvRow row = split_csv(text, delimiter_);
-  while (row.shape == CsvRow::Shape::open_quote && text.size() <= max_record_size) {
+  while (row.shape == CsvRow::Shape::open_quote && text.size() <= input_.max_size()) {
     const auto line = next_line();
     if (!line) break;
     borrowed.push_back(*line);
     if (!line->fault.empty()) break;
     text.append("\n").append(line->text);
-    if (line->text.find('"') != std::string::npos) row = split_csv(text, delimiter_);
+    if (std::ranges::count(line->text, '"') % 2 != 0) row = split_csv(text, delimiter_);
   }
   if (row.shape == CsvRow::Shape::whole) return std::move(row.cells);
   unread_.insert(unread_.begin(), borrowed.begin(), borrowed.end());
@@ -185,12 +183,12 @@ std::optional<InputRecord> RecordReader::from_csv() {
     return refuse(line->number,
                   fmt::format("it has {} cells, and the header {}", cells->size(), header_.size()));
   }
-  cells->resize(header_.size());
+  cells->resize(header_.size() + 1);  // the last is for the fields that have no column
   InputRecord record{.line = line->number, .fields = {}, .fault = {}};
   for (std::size_t i = 0; i < schema_.size(); ++i) {
     record.fields.push_back((*cells)[columns_[i]]);
-    if (record.fields.back().empty()) {
-      return refuse(line->number, fmt::format("{} is empty", schema_[i]));
+    if (record.fields.back().empty() && schema_[i].rule == Field::Rule::required) {
+      return refuse(line->number, fmt::format("{} is empty", schema_[i].name));
     }
   }
   return record;

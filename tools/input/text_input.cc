@@ -32,8 +32,9 @@ bool is_damaged_utf8(std::string_view text) {
 
 }  // namespace
 
-TextInput::TextInput(const std::string& path, const std::string& encoding)
+TextInput::TextInput(const std::string& path, const std::string& encoding, std::size_t max_size)
     : name_(path == "-" ? "standard input" : core::printable(path)),
+      max_size_(max_size),
       file_(path == "-" ? ::fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)
                         : ::open(path.c_str(), O_RDONLY | O_CLOEXEC)) {
   if (!file_) throw core::bad_input(ipc::system_failure("read", name_).what());
@@ -114,19 +115,31 @@ std::optional<char> TextInput::take() {
   return byte;
 }
 
+void TextInput::take_into(Passage& passage) {
+  const auto byte = take();
+  if (byte && passage.text.size() <= max_size_) passage.text += *byte;
+}
+
 std::optional<Passage> TextInput::next_line() {
   if (!peek()) return std::nullopt;
   Passage line{.number = line_number_, .text = {}, .fault = {}};
-  for (auto byte = take(); byte && byte != '\n'; byte = take()) {
-    line.add(*byte);
+  while (peek().value_or('\n') != '\n') {
+    const std::string_view rest = std::string_view(buffer_).substr(next_);
+    const auto size = static_cast<std::size_t>(
+        std::ranges::find_if(rest, [](char byte) { return byte == '\n' || byte == '\r'; }) -
+        rest.begin());
+    if (line.text.size() <= max_size_) line.text += rest.substr(0, size);
+    next_ += size;
+    line_start_ = false;
   }
+  take();
   finish(line);
   return line;
 }
 
 void TextInput::finish(Passage& passage) {
-  if (passage.text.size() > max_record_size) {
-    passage.fault = fmt::format("it is longer than the limit of {} bytes", max_record_size);
+  if (passage.text.size() > max_size_) {
+    passage.fault = fmt::format("it is longer than the limit of {} bytes", max_size_);
   } else if (core::is_utf8(passage.text)) {
     unicode_ |= !legacy_ && !is_ascii(passage.text);
   } else if (unicode_ || is_damaged_utf8(passage.text)) {

@@ -20,24 +20,24 @@ struct Passage {
   std::uint64_t number = 0;  // of its first line
   std::string text;
   std::string fault;  // why it cannot be used
-
-  // Keeps no more than shows that it is too long.
-  void add(char byte) {
-    if (text.size() <= max_record_size) text += byte;
-  }
 };
 
 class TextInput {
  public:
   // "-" is standard input. With no `encoding`, it is UTF-8, or UTF-16 or UTF-32 if it starts like
   // one; text that is not UTF-8 is read as Windows-1252, with a notice on standard error.
-  TextInput(const std::string& path, const std::string& encoding);
+  TextInput(const std::string& path, const std::string& encoding,
+            std::size_t max_size = max_record_size);
 
   // Text that is in memory, and outlives this object. It is never taken for a code page.
   struct Bytes {
     std::string_view all;
   };
-  explicit TextInput(Bytes bytes) : name_("the body"), unread_(bytes.all), unicode_(true) {}
+  explicit TextInput(Bytes bytes, std::size_t max_size = max_record_size)
+      : name_("the body"), max_size_(max_size), unread_(bytes.all), unicode_(true) {}
+
+  // Of a line or a record.
+  [[nodiscard]] std::size_t max_size() const { return max_size_; }
 
   // For messages.
   [[nodiscard]] const std::string& name() const { return name_; }
@@ -51,6 +51,8 @@ class TextInput {
   // Byte by byte, for records that are not lines. Every line end is one '\n'.
   std::optional<char> peek();
   std::optional<char> take();
+  // Keeps no more than shows that the passage is too long.
+  void take_into(Passage& passage);
   // Checks the size of a passage gathered that way, and makes it UTF-8.
   void finish(Passage& passage);
 
@@ -60,6 +62,7 @@ class TextInput {
   void decode_legacy(Passage& passage);
 
   std::string name_;
+  std::size_t max_size_;
   ipc::Descriptor file_;
   std::string_view unread_;  // if there is no file
   std::function<void()> pause_;

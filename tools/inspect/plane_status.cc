@@ -62,8 +62,7 @@ json::array configured_policies(const ipc::Board& board) {
 
 std::string trouble_with(const ipc::Board& board) {
   using namespace std::chrono;
-  const nanoseconds sampled_at{board.gauges.load().sampled_at};
-  const auto silent = floor<seconds>(steady_clock::now().time_since_epoch() - sampled_at);
+  const auto silent = floor<seconds>(ipc::silence_of(board));
   if (silent >= 3s) return core::concat("the daemon has not run for ", silent.count(), " s");
   return board.trouble.load().data();
 }
@@ -104,6 +103,9 @@ json::object describe_segments(const ipc::Segments& segments) {
           {"trouble", trouble.empty() ? nullptr : json::value(core::printable(trouble))},
           {"buckets", board.live_buckets.load()},
           {"buckets_max", geometry.cells},
+          {"cabinets", board.live_cabinets.load()},
+          {"cabinets_max", geometry.cabinets},
+          {"events", board.waiting_events.load()},
           {"lanes", lanes_used},
           {"lanes_max", geometry.lanes},
           {"memory_bytes", ipc::Offsets(geometry).total()},

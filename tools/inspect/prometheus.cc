@@ -16,7 +16,7 @@ struct Gauge {
   double scale = 1;
 };
 
-constexpr std::array<Gauge, 12> gauges{{
+constexpr std::array<Gauge, 15> gauges{{
     {"published", "published_sequence", "The last published sequence number."},
     {"lag", "unpublished_changes", "Changes accepted and not yet published."},
     {"clients", "clients", "Attached clients."},
@@ -24,6 +24,9 @@ constexpr std::array<Gauge, 12> gauges{{
     {"commit_p99_us", "commit_p99_seconds", "99th percentile of the last 256 commits.", 1e6},
     {"buckets", "live_buckets", "Buckets in shared memory."},
     {"buckets_max", "live_buckets_max", "Buckets that fit in shared memory."},
+    {"cabinets", "mail_cabinets", "Cabinets in the catalog."},
+    {"cabinets_max", "mail_cabinets_max", "Cabinets that fit in the catalog."},
+    {"events", "mail_waiting_events", "Events not yet acknowledged."},
     {"lanes", "lanes", "Lanes in use."},
     {"lanes_max", "lanes_max", "Lanes that there are."},
     {"memory_bytes", "shared_memory_bytes", "Shared memory reserved."},

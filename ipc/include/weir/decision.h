@@ -9,6 +9,7 @@ namespace weir {
 
 // How long a call may wait. Zero means not at all.
 using Timeout = std::chrono::milliseconds;
+inline constexpr Timeout default_timeout = std::chrono::seconds{10};
 
 // The answer to a call that changes a counter. Exactly one of allowed(), denied() and
 // unavailable() is true, and only an allowed call has changed anything.

@@ -4,32 +4,20 @@
 #include <cstdint>
 #include <memory>
 #include <span>
-#include <stdexcept>
 #include <string>
 #include <string_view>
 
 #include "weir/bucket.h"
 #include "weir/decision.h"
+#include "weir/error.h"
 #include "weir/feed.h"
+#include "weir/mail.h"
 
 namespace weir {
 
 namespace ipc {
 class Client;
 }
-
-// Thrown by attach(), by the calls that look something up by name, and by the feed.
-class WEIR_API Error : public std::runtime_error {
- public:
-  enum class Code : std::uint8_t { not_found = 1, bad_input = 2, unavailable = 3, damaged = 4 };
-
-  Error(Code code, const std::string& message) : std::runtime_error(message), code_(code) {}
-
-  [[nodiscard]] Code code() const noexcept { return code_; }
-
- private:
-  Code code_;
-};
 
 enum class Sync : std::uint8_t {
   published,  // on disk, and visible in ledgers
@@ -42,13 +30,15 @@ enum class Sync : std::uint8_t {
 class WEIR_API Plane {
  public:
   [[nodiscard]] Buckets buckets(std::string_view policy = "pix") const;
+  [[nodiscard]] Mail mail() const;
 
   // The published records from sequence `from` on; 0 means the oldest that is retained. With
   // `kinds`, only records of those kinds or systems.
   [[nodiscard]] Feed feed(std::uint64_t from = 0, std::span<const std::string> kinds = {}) const;
 
-  // Waits until every call accepted so far through this attachment, on any thread, is published.
-  [[nodiscard]] Sync sync(Timeout timeout = std::chrono::seconds{10}) const;
+  // Waits until every bucket call accepted so far through this attachment, on any thread, is
+  // published.
+  [[nodiscard]] Sync sync(Timeout timeout = default_timeout) const;
 
   // The last published sequence number.
   [[nodiscard]] std::uint64_t published() const;

@@ -2,5 +2,7 @@
 
 #include "weir/bucket.h"
 #include "weir/decision.h"
+#include "weir/error.h"
 #include "weir/feed.h"
+#include "weir/mail.h"
 #include "weir/plane.h"

@@ -67,7 +67,6 @@ function panel(id, title, columns, ...controls) {
   // `page(cursor)` gives some rows and the next cursor, which is null after the last.
   async function load(page, empty, cursor = null, earlier = []) {
     const turn = ++loads;
-    more.hidden = true;
     const [list, next, why] = await page(cursor).catch((error) => [[], null, error.message]);
     if (turn !== loads) return;
     show([...earlier, ...list], why ?? empty);
@@ -113,7 +112,7 @@ function showStatus(status) {
   byId("plane").textContent = `${status.plane} · ${shortTime(status.now)} UTC`;
   const figures = {
     "Published": whole(status.published),
-    "Accepted, not published": whole(status.lag),
+    "Unpublished": whole(status.lag),
     "Commit, p50 / p99": `${compact(status.commit_p50_us / 1000)} / ${compact(status.commit_p99_us / 1000)} ms`,
     "Clients": whole(status.clients),
     "Lanes": `${status.lanes} of ${whole(status.lanes_max)}`,

@@ -1,0 +1,35 @@
+#pragma once
+
+// Stored values that end with XXH3 of the rest, seeded by their key, so that a value under a wrong
+// key fails too.
+
+#include <cstring>
+#include <string>
+#include <string_view>
+
+#include "core/failure.h"
+#include "core/hash.h"
+#include "core/text.h"
+
+namespace weir::core {
+
+inline constexpr std::size_t checksum_size = 8;
+
+inline std::string with_checksum(std::string_view key, std::string value) {
+  const std::uint64_t sum = hash(value, hash(key, 0));
+  value.append(reinterpret_cast<const char*>(&sum), sizeof sum);
+  return value;
+}
+
+// The value without its checksum. Throws `damaged`, naming `what`.
+inline std::string_view verified(std::string_view key, std::string_view value,
+                                 std::string_view what) {
+  const std::string_view content = value.substr(0, value.size() - checksum_size);
+  const std::uint64_t sum = hash(content, hash(key, 0));
+  if (value.size() < checksum_size || std::memcmp(content.end(), &sum, sizeof sum) != 0) {
+    throw damaged(concat(what, " fails its checksum; restore the store from a copy"));
+  }
+  return content;
+}
+
+}  // namespace weir::core

@@ -1,0 +1,176 @@
+#include "ipc/channel.h"
+
+#include <poll.h>
+#include <sys/eventfd.h>
+#include <sys/socket.h>
+
+#include <array>
+#include <cerrno>
+#include <cstring>
+#include <ranges>
+
+#include "core/text.h"
+#include "ipc/control_socket.h"
+#include "ipc/segments.h"
+
+namespace weir::ipc {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr auto reconnect_interval = 20ms;
+
+core::Failure unanswered() {
+  return core::in_doubt(
+      "the daemon did not answer in time, so the request may or may not take effect; see `weir "
+      "status`");
+}
+
+}  // namespace
+
+bool Channel::work_until(std::unique_lock<std::mutex>& lock, Deadline deadline, const auto& done) {
+  while (!done()) {
+    if (!leading_) exchange();
+    if (done()) break;
+    if (Deadline::clock::now() >= deadline) return false;
+    leading_ ? follow(lock, deadline) : lead(lock, deadline);
+  }
+  return true;
+}
+
+std::shared_ptr<Channel::Call> Channel::send(Verb verb, std::string body, Deadline deadline) {
+  std::unique_lock lock(mutex_);
+  if (session_ == 0) {
+    nudge_ = Descriptor(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
+    if (!nudge_) throw system_failure("create", "an eventfd");
+    session_ = random_id();
+  }
+  const RequestHeader header{static_cast<std::uint32_t>(body.size()), verb, 0, session_, ++serial_};
+  auto call = calls_.emplace_back(std::make_shared<Call>(header, std::move(body)));
+  // Writing beside a leader saves waking it. It is the one to find out about any failure.
+  if (leading_ && !leader_knows_ && socket_) write();
+  if (work_until(lock, deadline, [&] { return call->written == sizeof header + header.size; }))
+    return call;
+  if (call->written != 0 || call->header.resent != 0) throw unanswered();
+  std::erase(calls_, call);
+  if (!socket_) throw directory_.not_served();
+  throw core::unavailable("the daemon is behind, and the request was not sent; see `weir status`");
+}
+
+std::string_view Channel::await(const Call& call, Deadline deadline) {
+  std::unique_lock lock(mutex_);
+  if (!work_until(lock, deadline, [&] { return !call.answer.empty(); })) throw unanswered();
+  if (call.answer.front() == answer_ok) return std::string_view(call.answer).substr(1);
+  throw core::Failure(static_cast<core::Failure::Kind>(call.answer.front() - '0'),
+                      call.answer.substr(1));
+}
+
+void Channel::lead(std::unique_lock<std::mutex>& lock, Deadline deadline) {
+  leading_ = true;
+  leader_knows_ = sent_ < calls_.size();
+  std::array<pollfd, 2> events{
+      {{socket_.number(), static_cast<short>(POLLIN | (leader_knows_ ? POLLOUT : 0)), 0},
+       {nudge_.number(), POLLIN, 0}}};
+  const auto left = std::chrono::ceil<std::chrono::milliseconds>(deadline - Deadline::clock::now());
+  const auto longest =
+      std::clamp<std::chrono::milliseconds>(left, 0ms, socket_ ? 60s : reconnect_interval);
+  lock.unlock();
+  ::poll(events.data(), events.size(), static_cast<int>(longest.count()));
+  lock.lock();
+  if (eventfd_t count = 0; events[1].revents != 0) ::eventfd_read(nudge_.number(), &count);
+  leading_ = false;
+  if (followers_ > 0) futex_signal(turns_);
+}
+
+void Channel::follow(std::unique_lock<std::mutex>& lock, Deadline deadline) {
+  if (sent_ < calls_.size() && !std::exchange(leader_knows_, true))
+    ::eventfd_write(nudge_.number(), 1);
+  const std::uint32_t turn = turns_.load();
+  ++followers_;
+  lock.unlock();
+  futex_wait(turns_, turn, deadline - Deadline::clock::now());
+  lock.lock();
+  --followers_;
+}
+
+// Does what it can without waiting. Answers that a dead daemon had sent are read first.
+void Channel::exchange() {
+  if (socket_ && !read()) disconnect();
+  if (!socket_) socket_ = connect_in(directory_, channel_socket_name);
+  if (socket_ && !write()) disconnect();
+}
+
+bool Channel::write() {
+  while (sent_ < calls_.size()) {
+    Call& call = *calls_[sent_];
+    if (call.written == 0) call.header.unanswered = calls_.front()->header.serial;
+    if (call.written == 0 && call.header.resent == 0) call.header.first_sent = wall_millis();
+    const std::size_t of_header = std::min(call.written, sizeof call.header);
+    const std::size_t of_body = call.written - of_header;
+    std::array<iovec, 2> parts{
+        {{reinterpret_cast<char*>(&call.header) + of_header, sizeof call.header - of_header},
+         {call.body.data() + of_body, call.body.size() - of_body}}};
+    msghdr message{};
+    message.msg_iov = parts.data();
+    message.msg_iovlen = parts.size();
+    const ssize_t size = ::sendmsg(socket_.number(), &message, MSG_NOSIGNAL);
+    if (size < 0) return errno == EAGAIN || errno == EINTR;
+    call.written += static_cast<std::size_t>(size);
+    if (call.written == sizeof call.header + call.body.size()) ++sent_;
+  }
+  return true;
+}
+
+bool Channel::read() {
+  std::array<char, 16384> bytes;
+  ssize_t size = 0;
+  do {
+    size = ::recv(socket_.number(), bytes.data(), bytes.size(), 0);
+    if (size > 0) input_.append(bytes.data(), static_cast<std::size_t>(size));
+  } while (std::cmp_equal(size, bytes.size()));
+  const bool open = size > 0 || (size < 0 && (errno == EAGAIN || errno == EINTR));
+
+  std::string_view rest = input_;
+  for (std::uint32_t length = 0; rest.size() >= sizeof length;
+       rest.remove_prefix(sizeof length + length)) {
+    std::memcpy(&length, rest.data(), sizeof length);
+    if (rest.size() - sizeof length < length) break;
+    if (sent_ == 0 || length == 0) return false;
+    calls_.front()->answer = rest.substr(sizeof length, length);
+    std::string().swap(calls_.front()->body);
+    calls_.pop_front();
+    --sent_;
+  }
+  input_.erase(0, input_.size() - rest.size());
+  return open;
+}
+
+void Channel::disconnect() {
+  socket_ = Descriptor();
+  input_.clear();
+  for (const auto& call : calls_ | std::views::take(std::exchange(sent_, 0))) {
+    call->header.resent = 1;
+  }
+  for (const auto& call : calls_) {
+    call->written = 0;
+  }
+}
+
+// The connection and the calls are the parent's.
+void Channel::after_fork(bool child) {
+  if (child) {
+    for (const auto& call : calls_) {
+      call->answer = core::concat(raw(core::Failure::Kind::in_doubt),
+                                  "only the parent process gets this answer");
+    }
+    calls_.clear();
+    disconnect();
+    nudge_ = Descriptor();
+    session_ = 0;
+    leading_ = false;
+    followers_ = 0;
+  }
+  mutex_.unlock();
+}
+
+}  // namespace weir::ipc

@@ -1,0 +1,44 @@
+#pragma once
+
+// The channel: a Unix stream socket for writes that return when they are published. Such a caller
+// waits for the disk anyway, and a socket gives it any size of request, a reply, and back-pressure.
+//
+//  1. The daemon carries out a connection's requests in order, and only whole ones. It answers each
+//     after the commit that holds its effect.
+//  2. That commit also holds the answer. A client whose daemon died sends its unanswered requests
+//     again, marked as such, and gets the stored answer for any that had been carried out.
+
+#include <chrono>
+#include <cstdint>
+#include <string_view>
+
+namespace weir::ipc {
+
+inline constexpr std::string_view channel_socket_name = "channel";
+inline constexpr std::size_t max_request_size = 20U << 20U;
+// How long after it was first sent a request may be sent again.
+inline constexpr std::chrono::hours resend_window{1};
+
+enum class Verb : std::uint16_t { mail_save = 1, mail_peek, mail_ack };
+
+struct RequestHeader {
+  std::uint32_t size = 0;  // of the body that follows
+  Verb verb{};
+  std::uint16_t resent = 0;
+  std::uint64_t session = 0;     // random, for each process
+  std::uint64_t serial = 0;      // ascending in the session
+  std::uint64_t unanswered = 0;  // the client has the answers to all before this serial
+  std::uint64_t first_sent = 0;  // milliseconds on the wall clock
+};
+static_assert(sizeof(RequestHeader) == 40);
+
+// An answer is a 32-bit size, and that many bytes: this one and the result, or else one digit for
+// a core::Failure::Kind and the message.
+inline constexpr char answer_ok = '+';
+
+inline std::uint64_t wall_millis() {
+  return static_cast<std::uint64_t>(std::chrono::system_clock::now().time_since_epoch() /
+                                    std::chrono::milliseconds{1});
+}
+
+}  // namespace weir::ipc

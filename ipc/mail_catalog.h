@@ -1,0 +1,62 @@
+#pragma once
+
+// The catalog: an entry for each cabinet that holds published, unacknowledged events, chained by
+// recipient. The sequencer writes it, and any process reads it without a lock.
+//
+//  1. It may say that there is mail when there is none, but never the opposite. So it holds hashes
+//     of the names, and the daemon compares the names themselves when it is asked for a bundle.
+//  2. A chain's version moves after an entry joins it, and between an entry's leaving and its
+//  reuse.
+//     A walk that ends with the version unchanged saw every entry that was there throughout.
+//  3. Each store leaves the chains whole, so a daemon's death leaves them readable. Its successor
+//     builds them afresh, with the epoch odd meanwhile.
+//  4. A reader that gets no sound walk in a few tries answers "perhaps". It never waits.
+
+#include <optional>
+#include <span>
+#include <string_view>
+#include <unordered_map>
+#include <vector>
+
+#include "core/mail_event.h"
+#include "ipc/segments.h"
+#include "weir/mail.h"
+
+namespace weir::ipc {
+
+// No `domains` means all of them.
+Waiting look_in_catalog(const Segments& segments, std::string_view recipient,
+                        std::span<const std::string_view> domains) noexcept;
+
+// Moves, with a wake-up, when the recipient gets a cabinet.
+const Shared32& catalog_futex(const Segments& segments, std::string_view recipient);
+
+class CatalogWriter {
+ public:
+  // Empties the catalog. Readers distrust it until `complete`.
+  explicit CatalogWriter(const Segments& segments);
+  void complete();
+
+  void post(core::CabinetId cabinet, const core::CabinetName& name, core::Sequence first_event);
+  void remove(core::CabinetId cabinet);
+
+ private:
+  struct Posting {
+    std::uint64_t recipient;
+    std::uint64_t domain;
+    std::uint64_t first_event;
+  };
+
+  void insert(core::CabinetId cabinet, const Posting& posting);
+  void set_trusted(bool trusted);
+
+  const Segments& segments_;
+  std::unordered_map<core::CabinetId, std::uint32_t> places_;
+  std::vector<std::uint32_t> freed_;
+  std::uint32_t used_ = 0;  // entries from here on have never held anything
+  // A store can hold more cabinets than a smaller plane has entries.
+  std::unordered_map<core::CabinetId, Posting> homeless_;
+  bool complete_ = false;
+};
+
+}  // namespace weir::ipc

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <string>
+#include <vector>
+
+namespace weir::persist {
+
+// Called now and then during long work, with the entries read so far. It may throw to stop.
+using Heartbeat = std::function<void(std::uint64_t)>;
+
+struct Audit {
+  static constexpr std::size_t max_problems = 100;
+
+  void report(std::string problem) {
+    if (++problem_count <= max_problems) problems.push_back(std::move(problem));
+  }
+
+  std::vector<std::string> problems;
+  std::uint64_t problem_count = 0;  // with those past `max_problems`
+  std::uint64_t entries = 0;
+  std::uint64_t accounts = 0;     // live ones
+  std::uint64_t fingerprint = 0;  // the sum over the live accounts
+  std::uint64_t events = 0;       // unacknowledged ones
+  std::uint64_t cabinet_fingerprint = 0;
+};
+
+}  // namespace weir::persist

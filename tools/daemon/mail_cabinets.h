@@ -1,0 +1,103 @@
+#pragma once
+
+// The cabinets that hold unacknowledged events, on the sequencer's thread. Memory holds a few
+// numbers for each, and nothing for each event.
+//
+// Events are appended to the store in folders, a commit's worth of a cabinet at a time. The
+// drawers' rows, which lie all over the store, are written behind for many folders at once.
+
+#include <deque>
+#include <map>
+#include <memory>
+#include <unordered_map>
+
+#include "core/hash.h"
+#include "ipc/futex.h"
+#include "ipc/mail_catalog.h"
+#include "persist/mail_tables.h"
+
+namespace weir::tools {
+
+struct Cabinet : persist::CabinetRow {
+  core::CabinetName name{};     // points into `key`
+  core::Ordinal published = 0;  // the events before it are in the store
+  core::FolderWriter folder{};
+  // Since the last cut:
+  bool touched = false;
+  bool moved = false;  // `first_event` changed
+};
+
+class MailCabinets {
+ public:
+  MailCabinets(const ipc::Segments& segments, persist::Draft& draft);
+
+  [[nodiscard]] std::size_t size() const { return by_id_.size(); }
+  [[nodiscard]] Cabinet& at(core::CabinetId id) const { return *by_id_.at(id); }
+  [[nodiscard]] Cabinet* find(std::string_view key) const;
+  [[nodiscard]] std::span<Cabinet* const> of(std::string_view recipient) const;
+  using ByRecipient = std::map<std::string, std::vector<Cabinet*>, std::less<>>;
+  [[nodiscard]] const ByRecipient& by_recipient() const { return by_recipient_; }
+
+  // Its first event must be filed next.
+  Cabinet& open(std::string_view key, core::Sequence first_event);
+  void file(Cabinet& cabinet, core::Sequence sequence, core::Instant time,
+            const core::Letter& letter);
+  // Lists all its folders in its drawers.
+  void index(Cabinet& cabinet);
+  // Of an indexed cabinet: the folder that holds the event, and some that follow it.
+  std::vector<core::FolderTab> tabs_from(const Cabinet& cabinet, core::Ordinal ordinal);
+  // Moves past the open bundle. A cabinet that this empties is destroyed.
+  void advance(Cabinet& cabinet, core::Ordinal position);
+
+  // From now on no folder is left unindexed for longer than it takes. True once none is.
+  bool catch_up() {
+    prompt_ = true;
+    return arrears_.empty();
+  }
+  [[nodiscard]] bool has_work(ipc::Deadline real_now) const;
+  // Finishes the rows of this batch. Call `publish` once for each, in order, when it is committed.
+  void cut(core::Sequence last, ipc::Deadline real_now);
+  // Returns whether the catalog has news.
+  bool publish();
+
+ private:
+  struct KeyHash {
+    std::size_t operator()(std::string_view key) const { return core::hash(key, seed); }
+    std::uint64_t seed;
+  };
+  // A cabinet's oldest folder that is not indexed.
+  struct Arrears {
+    core::CabinetId cabinet;
+    core::Sequence since;
+    std::uint64_t folders_before;
+    ipc::Deadline time;
+  };
+  struct Update {
+    core::CabinetId cabinet;
+    core::Ordinal end;
+    core::Sequence first_event;  // none: it is closed
+    std::string key;             // if the catalog must change
+  };
+
+  Cabinet& add(persist::CabinetRow row);
+  void touch(Cabinet& cabinet);
+  void close_folder(Cabinet& cabinet);
+  core::Sequence sequence_at(Cabinet& cabinet, core::Ordinal ordinal);
+
+  persist::Draft& draft_;
+  ipc::Board& board_;
+  ipc::CatalogWriter catalog_;
+  std::unordered_map<core::CabinetId, std::unique_ptr<Cabinet>> by_id_;
+  std::unordered_map<std::string_view, Cabinet*, KeyHash> by_key_;
+  ByRecipient by_recipient_;
+  std::uint64_t waiting_ = 0;  // events
+
+  std::vector<core::CabinetId> touched_;
+  std::deque<std::vector<Update>> committing_;
+  std::deque<Arrears> arrears_;
+  std::size_t new_arrears_ = 0;
+  bool prompt_ = false;
+  std::uint64_t folders_ = 0;  // ever closed
+};
+
+}  // namespace weir::tools

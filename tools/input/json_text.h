@@ -1,0 +1,41 @@
+#pragma once
+
+// JSON as text. Parsing and printing a user's value again would round its numbers.
+
+#include <string>
+#include <string_view>
+
+namespace weir::tools {
+
+// Follows a JSON text byte by byte, without checking it.
+class JsonScanner {
+ public:
+  explicit JsonScanner(int depth = 0) : depth_(depth) {}
+
+  void step(char byte);
+
+  [[nodiscard]] bool in_string() const { return in_string_; }
+  [[nodiscard]] int depth() const { return depth_; }
+  // The last byte that was not blank.
+  [[nodiscard]] char previous() const { return previous_; }
+
+ private:
+  int depth_;
+  bool in_string_ = false;
+  bool escaped_ = false;
+  char previous_ = 0;
+};
+
+bool is_json(std::string_view text);
+
+// Valid JSON without the blanks between its tokens, and so on one line.
+std::string minified(std::string_view json);
+
+// The value of a valid object's last member with this name, as it was written. Empty if there is
+// none.
+std::string_view member_text(std::string_view object, std::string_view name);
+
+// Appends UTF-8 text as a JSON string.
+void append_quoted(std::string& out, std::string_view text);
+
+}  // namespace weir::tools
