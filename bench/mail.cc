@@ -129,20 +129,35 @@ Figures saves_with_ids() {
 }
 
 // The recipients' events were saved mixed together.
-Figures bundles(bool one_event) {
+Figures bundles() {
   Bench bench({.recipients = bundle_rounds});
   bench.save_up_to(bundle_rounds * full_bundle * 11 / 10);
   std::vector<double> rounds;
-  std::vector<double> acks;
   for (std::size_t i = 0; i < bundle_rounds; ++i) {
-    const std::string recipient = one_event ? "single" : recipient_number(i);
-    if (one_event) bench.mail.save({recipient, "market", "reading", "", mail_payload});
     const auto start = Clock::now();
-    acks.push_back(
-        bench.timed_ack(recipient, bench.read_bundle(recipient, one_event ? 1 : full_bundle)));
+    std::ignore =
+        bench.timed_ack(recipient_number(i), bench.read_bundle(recipient_number(i), full_bundle));
     rounds.push_back(millis_since(start));
   }
-  return {{"round_ms", median(rounds)}, {"ack_ms", median(acks)}};
+  return {{"round_ms", median(rounds)}};
+}
+
+// All the bundles are opened first, and the two sizes take turns, so both meet the same disk.
+Figures acknowledgements() {
+  Bench bench({.recipients = bundle_rounds});
+  bench.save_up_to(bundle_rounds * full_bundle * 11 / 10);
+  std::vector<std::pair<std::string, std::uint64_t>> open;
+  for (std::size_t i = 0; i < bundle_rounds; ++i) {
+    const std::string single = "single-" + std::to_string(i);
+    bench.mail.save({single, "market", "reading", "", mail_payload});
+    open.emplace_back(single, bench.read_bundle(single, 1));
+    open.emplace_back(recipient_number(i), bench.read_bundle(recipient_number(i), full_bundle));
+  }
+  std::array<std::vector<double>, 2> times;
+  for (std::size_t i = 0; i < open.size(); ++i) {
+    times.at(i % 2).push_back(bench.timed_ack(open[i].first, open[i].second));
+  }
+  return {{"one_ms", median(times[0])}, {"full_ms", median(times[1])}};
 }
 
 // The bundles are of one size whatever the backlog.
@@ -172,8 +187,8 @@ void add_mail_cases() {
   add("ids/redis", [] { return redis_saves(true); });
   add("ids/weir", saves_with_ids);
   add("bundle/redis", redis_bundles);
-  add("bundle/51200_events", [] { return bundles(false); });
-  add("bundle/1_event", [] { return bundles(true); });
+  add("bundle/weir", bundles);
+  add("ack", acknowledgements);
   add("backlog/1_million", [] { return backlog(1'000'000); });
   add("backlog/10_million", [] { return backlog(10'000'000); });
   ratios().insert(
@@ -183,9 +198,9 @@ void add_mail_cases() {
         "mail/save/weir_one_batch_at_a_time", "mail/save/redis"},
        {"Saves with ids over SET NX and XADD", "per_s", "mail/ids/weir", "mail/ids/redis", 3},
        {"XREADGROUP and XACK over peek, read and ack of 51,200", "round_ms", "mail/bundle/redis",
-        "mail/bundle/51200_events", 5},
-       {"Acknowledging 51,200 events over acknowledging one", "ack_ms", "mail/bundle/51200_events",
-        "mail/bundle/1_event", 2, true},
+        "mail/bundle/weir", 5},
+       {"Acknowledging 51,200 events over acknowledging one", "full_ms", "mail/ack", "mail/ack", 2,
+        true, "one_ms"},
        {"Peek with a backlog of 10 million over 1 million", "peek_ms", "mail/backlog/10_million",
         "mail/backlog/1_million", 1.5, true},
        {"Heap with a backlog of 10 million over 1 million", "heap_mb", "mail/backlog/10_million",

@@ -22,8 +22,10 @@ class Recorder : public benchmark::ConsoleReporter {
     fmt::print("\n");
     for (const Ratio& ratio : ratios()) {
       if (!figures_.contains(ratio.numerator) || !figures_.contains(ratio.denominator)) continue;
-      const double value = figures_.at(ratio.numerator).at(ratio.figure) /
-                           figures_.at(ratio.denominator).at(ratio.figure);
+      const double value =
+          figures_.at(ratio.numerator).at(ratio.figure) /
+          figures_.at(ratio.denominator)
+              .at(ratio.denominator_figure.empty() ? ratio.figure : ratio.denominator_figure);
       const std::string verdict = fmt::format(
           "  (target {}{}x: {})", ratio.at_most ? "at most " : "", ratio.target,
           (ratio.at_most ? value <= ratio.target : value >= ratio.target) ? "met" : "MISSED");

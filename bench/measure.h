@@ -66,6 +66,7 @@ struct Ratio {
   std::string denominator;
   double target = 0;  // 0: none
   bool at_most = false;
+  std::string denominator_figure{};  // if it is not `figure`
 };
 std::vector<Ratio>& ratios();
 

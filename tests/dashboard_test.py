@@ -4,8 +4,10 @@ usage: dashboard_test.py WEIR [SCREENSHOT]
 """
 
 import json
+import os
 import random
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -31,7 +33,9 @@ class Dashboard(unittest.TestCase):
         scratch = Path(WEIR).parent.parent
         data = self.enterContext(tempfile.TemporaryDirectory(dir=scratch))
         (folder / "weir.toml").write_text(CONFIG)
-        self.command = [WEIR, "--plane", str(folder / "plane")]
+        name = f"test-{os.getpid()}"
+        self.addCleanup(shutil.rmtree, f"/dev/shm/weir-{name}", ignore_errors=True)
+        self.command = [WEIR, "--plane", name]
         self.daemon = self.start(
             "serve", "--data", data, "--config", folder / "weir.toml", "--http", "127.0.0.1:0",
             "--clock", "2026-01-01T09:00:00Z", stderr=subprocess.PIPE)
@@ -84,6 +88,9 @@ class Dashboard(unittest.TestCase):
                 "settlementBank": 197, "notificationType": 1, "status": dice.choice([1, 1, 2]),
                 "transactionId": f"{dice.getrandbits(32):08x}"})
                 for _ in range(dice.randrange(8, 22))])
+            self.weir("mail", "save", "-", lines=["recipient,domain,type"] + [
+                f"grid-{dice.randrange(3)},charges,{dice.choice(['price', 'reading'])}"
+                for _ in range(dice.randrange(200, 500))])
             self.weir("clock", "advance", "5s" if slot < 59 else "4s")
 
     def test_it_shows_charts_buckets_a_ledger_clients_and_alerts(self):
@@ -93,6 +100,7 @@ class Dashboard(unittest.TestCase):
         self.wait_for("#clients", str(client.pid))
         self.wait_for("#alerts", "KaoBank")
         self.wait_for("#buckets", "hueBank")
+        self.wait_for("#mail", "grid-1")
         bars = "return document.querySelectorAll('#charts section:first-child rect.green').length"
         self.assertEqual(self.browser.execute_script(bars), 60)
         self.find("#buckets tbody button").click()
@@ -114,7 +122,10 @@ class Dashboard(unittest.TestCase):
 
     def test_markup_in_a_name_stays_text(self):
         self.weir("bucket", "take", MARKUP, "1999")
+        event = {"recipient": MARKUP, "domain": MARKUP, "type": MARKUP}
+        self.weir("mail", "save", "-", lines=[json.dumps(event)])
         self.open()
+        self.wait_for("#mail", MARKUP)
         self.wait_for("#alerts", MARKUP)
         self.wait_for("#buckets", MARKUP)
         self.find("#buckets tbody button").click()

@@ -63,7 +63,7 @@ TEST(SlowEviction, AMillionLiveBucketsFitAndSurviveAReboot) {
 }
 
 TEST(Retention, ExpiredEntriesGoAndTheRestStillAddUp) {
-  TestPlane served("mail.alerts_to = ''");
+  TestPlane served(std::string(usual_policies) + "mail.alerts_to = ''");
   served.run({"bucket", "take", "gone", "600"});
   served.run({"bucket", "take", "a", "5", "--policy", "fixed"});
   served.advance("20d");
