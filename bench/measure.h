@@ -74,5 +74,6 @@ std::vector<Ratio>& ratios();
 void add_bucket_cases();
 void add_http_cases();
 void add_mail_cases();
+void add_tx_cases();
 
 }  // namespace weir::bench

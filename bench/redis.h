@@ -22,6 +22,8 @@ class Redis {
 
   explicit Redis(Disk disk = Disk::none);
 
+  [[nodiscard]] std::string socket() const { return directory_.path() / "socket"; }
+
   // Commands go out at the next `flush` or `receive`.
   void queue(std::span<const std::string_view> words);
   void flush();

@@ -5,7 +5,10 @@ add_library(weir_core STATIC
   instant.cc
   journal_block.cc
   mail_event.cc
-  text.cc)
+  text.cc
+  tx_pipeline.cc
+  tx_rules.cc
+  tx_state.cc)
 weir_layer(weir_core)
 target_include_directories(weir_core SYSTEM PUBLIC ${XXHASH_INCLUDE_DIRS})
 target_link_libraries(weir_core PUBLIC tl::expected)

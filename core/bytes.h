@@ -62,8 +62,7 @@ class ByteAppender {
 };
 
 // Numbers, ids and texts, one after another.
-std::string packed(const auto&... parts) {
-  std::string out;
+void pack(std::string& out, const auto&... parts) {
   const auto add = [&]<typename Part>(const Part& part) {
     if constexpr (std::is_convertible_v<Part, std::string_view>) {
       ByteAppender(out).text(part);
@@ -72,6 +71,11 @@ std::string packed(const auto&... parts) {
     }
   };
   (add(parts), ...);
+}
+
+std::string packed(const auto&... parts) {
+  std::string out;
+  pack(out, parts...);
   return out;
 }
 

@@ -4,15 +4,6 @@
 
 namespace weir::core {
 
-std::string name_fault(std::string_view label, std::string_view text) {
-  if (text.empty()) return concat(label, " is empty");
-  if (text.size() > max_key_size) {
-    return concat(label, " ", quote(text), " is too long: ", text.size(),
-                  " bytes, and the limit is ", max_key_size);
-  }
-  return is_storable(text) ? "" : concat(label, " ", quote(text), " must be UTF-8 without NUL");
-}
-
 std::string fault_of(const CabinetName& name) {
   std::string fault = name_fault("recipient", name.recipient);
   if (fault.empty()) fault = name_fault("domain", name.domain);

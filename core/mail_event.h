@@ -46,8 +46,7 @@ constexpr std::uint32_t weight_of(std::size_t payload_size) {
   return payload_size == 0 ? 1 : static_cast<std::uint32_t>((payload_size + 1023) / 1024);
 }
 
-// Why `text` cannot be a recipient, domain, type or id; empty if it can.
-std::string name_fault(std::string_view label, std::string_view text);
+// What is wrong with it; empty if nothing is.
 std::string fault_of(const CabinetName& name);
 std::string fault_of(const Letter& letter);
 

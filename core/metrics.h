@@ -27,6 +27,13 @@ enum class Metric : std::uint8_t {
   mail_duplicates,
   mail_bundles,
   mail_acknowledged,
+  tx_starts,
+  tx_successes,
+  tx_failures,
+  tx_requeues,
+  tx_refusals,
+  webhook_deliveries,
+  webhook_failures,
 };
 
 struct MetricName {
@@ -35,7 +42,7 @@ struct MetricName {
 };
 
 // In the order of `Metric`.
-inline constexpr std::array<MetricName, 14> metric_names{{
+inline constexpr std::array<MetricName, 21> metric_names{{
     {"entries", "Journal entries published."},
     {"commits", "Synced commits to the store."},
     {"commit_us", "Time spent committing."},
@@ -50,6 +57,13 @@ inline constexpr std::array<MetricName, 14> metric_names{{
     {"mail_duplicates", "Events dropped as duplicates."},
     {"mail_bundles", "Bundles made."},
     {"mail_acknowledged", "Events acknowledged."},
+    {"tx_starts", "Transactions started."},
+    {"tx_successes", "Transactions that ended in success."},
+    {"tx_failures", "Transactions that ended otherwise."},
+    {"tx_requeues", "Claims taken from dead or stalled workers."},
+    {"tx_refusals", "Workers' results that came too late."},
+    {"webhook_deliveries", "Webhooks delivered."},
+    {"webhook_failures", "Attempts at a webhook that failed."},
 }};
 
 struct Counts {

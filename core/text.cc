@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <charconv>
 
+#include "core/ids.h"
+
 namespace weir::core {
 namespace {
 
@@ -56,6 +58,15 @@ bool is_storable(std::string_view text) noexcept {
     bits |= static_cast<unsigned char>(byte) | static_cast<unsigned char>(byte - 1);
   }
   return bits < 0x80 || (text.find('\0') == std::string_view::npos && is_utf8(text));
+}
+
+std::string name_fault(std::string_view label, std::string_view text) {
+  if (text.empty()) return concat(label, " is empty");
+  if (text.size() > max_key_size) {
+    return concat(label, " ", quote(text), " is too long: ", text.size(),
+                  " bytes, and the limit is ", max_key_size);
+  }
+  return is_storable(text) ? "" : concat(label, " ", quote(text), " must be UTF-8 without NUL");
 }
 
 bool is_name(std::string_view text) noexcept {

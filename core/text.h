@@ -16,6 +16,9 @@ bool is_utf8(std::string_view text) noexcept;
 // Whether `text` can be a key or an id: UTF-8 without NUL, which ends a key in the store's indexes.
 bool is_storable(std::string_view text) noexcept;
 
+// Why `text` is not 1 to 128 storable bytes; empty if it is. `label` starts the message.
+std::string name_fault(std::string_view label, std::string_view text);
+
 // Whether `text` can name a plane or a policy: 1 to 63 of A-Z a-z 0-9 _ . -, not starting with
 // a dot.
 bool is_name(std::string_view text) noexcept;

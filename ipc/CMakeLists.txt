@@ -16,7 +16,13 @@ add_library(weir_ipc STATIC
   metric_board.cc
   plane.cc
   plane_directory.cc
-  segments.cc)
+  segments.cc
+  tx.cc
+  tx_cache.cc
+  tx_nodes.cc
+  tx_queues.cc
+  tx_reporter.cc
+  worker.cc)
 weir_layer(weir_ipc)
 target_include_directories(weir_ipc PUBLIC include)
 target_link_libraries(weir_ipc PUBLIC weir_core Threads::Threads PRIVATE Boost::headers)

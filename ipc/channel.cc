@@ -39,6 +39,9 @@ bool Channel::work_until(std::unique_lock<std::mutex>& lock, Deadline deadline, 
 }
 
 std::shared_ptr<Channel::Call> Channel::send(Verb verb, std::string body, Deadline deadline) {
+  if (body.size() > max_request_size)
+    throw core::bad_input(
+        core::concat("the request has ", body.size(), " bytes, which is too many; split it"));
   std::unique_lock lock(mutex_);
   if (session_ == 0) {
     nudge_ = Descriptor(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));

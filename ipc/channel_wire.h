@@ -19,7 +19,20 @@ inline constexpr std::size_t max_request_size = 20U << 20U;
 // How long after it was first sent a request may be sent again.
 inline constexpr std::chrono::hours resend_window{1};
 
-enum class Verb : std::uint16_t { mail_save = 1, mail_peek, mail_ack };
+enum class Verb : std::uint16_t {
+  mail_save = 1,
+  mail_peek,
+  mail_ack,
+  tx_start,
+  tx_get,
+  tx_switch,
+  tx_cancel,
+  tx_retry,
+  tx_define,
+  tx_group,
+  tx_pipeline,
+  tx_report
+};
 
 struct RequestHeader {
   std::uint32_t size = 0;  // of the body that follows

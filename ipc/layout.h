@@ -20,6 +20,7 @@
 #include "core/ids.h"
 #include "core/metrics.h"
 #include "core/text.h"
+#include "core/tx_pipeline.h"
 
 namespace weir::ipc {
 
@@ -38,7 +39,7 @@ static_assert(Shared64::is_always_lock_free);
 using Position = std::uint64_t;
 
 inline constexpr std::uint64_t segment_magic = 0x6e616c7072696577;  // "weirplan"
-inline constexpr std::uint32_t layout_version = 3;
+inline constexpr std::uint32_t layout_version = 4;
 inline constexpr std::size_t hot = 128;  // adjacent cache lines are fetched in pairs
 inline constexpr std::uint32_t max_clients = 1024;
 inline constexpr std::size_t max_legs = 8;
@@ -187,6 +188,23 @@ struct CatalogEntry {
 };
 static_assert(sizeof(CatalogEntry) == 32);
 
+// See tx_cache.h.
+struct StateCache {
+  static constexpr std::size_t size = 4U << 20U;
+  using Set = std::array<Shared64, 4>;
+
+  alignas(hot) Shared64 reserved;     // bytes ever written, counting those being written
+  std::array<Shared32, 256> stripes;  // futexes
+  alignas(hot) std::array<Set, 8192> sets;
+  std::array<char, size> ring;
+};
+
+struct GroupSlot {
+  std::array<char, core::max_name_size + 1> name;
+  Shared32 paused;
+  Shared64 queued;  // with those that are running
+};
+
 struct Board {
   SegmentHeader header;
   Geometry geometry;
@@ -204,6 +222,7 @@ struct Board {
 
   // Written at each commit.
   alignas(hot) Shared64 published;
+  Shared64 catalogued;                        // entries for later events are not in view yet
   Shared32 commits;                           // a futex
   SharedCopy<std::array<char, 256>> trouble;  // why commits are failing; empty if they are not
 
@@ -212,11 +231,18 @@ struct Board {
   Shared64 live_buckets;
   Shared64 live_cabinets;
   Shared64 waiting_events;
+  Shared64 sleeping_transactions;
+  Shared64 pending_webhooks;
   SharedCopy<core::Counts> totals;
   std::array<std::array<MetricSlot, core::resolutions.back().slots()>, core::resolutions.size()>
       metric_slots;
 
   std::array<PolicySlot, core::max_policies> policies;
+
+  Shared32 outbox_bell;  // a futex, for the daemon's own use
+  Shared32 group_count;
+  std::array<GroupSlot, core::max_groups> groups;
+  StateCache states;
 };
 
 // ---- lanes ----
@@ -228,6 +254,32 @@ struct ClientSlot {
   std::array<char, 16> name;
 };
 
+// See tx_queues.h.
+struct ClaimSlot {
+  SharedCounter claim;
+  Shared64 transaction;
+  Shared64 run;
+};
+
+struct GroupQueues {
+  static constexpr std::uint32_t size = 1024;
+  struct Ring {
+    alignas(hot) Shared64 head;
+    alignas(hot) Shared64 tail;
+    std::array<Shared32, size> entries;
+  };
+
+  alignas(hot) Shared32 doorbell;  // a futex, on which workers sleep
+  std::array<Ring, 2> rings;       // by priority
+  std::array<ClaimSlot, size> slots;
+};
+
+// See tx_nodes.h.
+struct NodeSlot {
+  Shared64 owner;  // with the top bit set while the text is being written
+  std::array<char, 2040> text;
+};
+
 struct Roster {
   SegmentHeader header;
   alignas(hot) Shared32 doorbell;  // a futex, on which the daemon sleeps
@@ -235,6 +287,8 @@ struct Roster {
   Shared32 no_cell;                // a hint: a new key found no free cell
   Shared32 no_lane;                // a hint: free lanes are scarce
   alignas(hot) std::array<ClientSlot, max_clients> clients;
+  std::array<NodeSlot, 256> nodes;
+  std::array<GroupQueues, core::max_groups> queues;
 };
 
 // Who holds a lane: a client slot and its incarnation.

@@ -18,6 +18,7 @@ CatalogChain& chain_of(const Segments& segments, std::uint64_t recipient) {
 std::uint64_t walk(const Segments& segments, std::uint64_t recipient,
                    std::span<const std::string_view> domains) {
   const std::size_t size = segments.geometry().catalog_entries();
+  const std::uint64_t in_view = segments.board().catalogued.load();
   std::uint64_t lowest = 0;
   std::uint32_t index = chain_of(segments, recipient).first.load() - 1;
   for (std::size_t steps = 0; index < size && steps < size; ++steps) {
@@ -28,7 +29,7 @@ std::uint64_t walk(const Segments& segments, std::uint64_t recipient,
     if (entry.recipient.load() == recipient &&
         (domains.empty() || std::ranges::any_of(domains, covers))) {
       const std::uint64_t first = entry.first_event.load();
-      lowest = lowest == 0 ? first : std::min(lowest, first);
+      if (first <= in_view) lowest = lowest == 0 ? first : std::min(lowest, first);
     }
     index = entry.next.load() - 1;
   }
@@ -77,7 +78,10 @@ void CatalogWriter::set_trusted(bool trusted) {
 void CatalogWriter::post(core::CabinetId cabinet, const core::CabinetName& name,
                          core::Sequence first_event) {
   if (const auto place = places_.find(cabinet); place != places_.end()) {
-    segments_.catalog_entries()[place->second].first_event.store(raw(first_event));
+    CatalogEntry& entry = segments_.catalog_entries()[place->second];
+    entry.first_event.store(raw(first_event));
+    if (raw(first_event) > segments_.board().catalogued.load())
+      to_wake_.push_back(&chain_of(segments_, entry.recipient.load()));
     return;
   }
   insert(cabinet,
@@ -100,7 +104,14 @@ void CatalogWriter::insert(core::CabinetId cabinet, const Posting& posting) {
     entry.next.store(chain.first.load());
     chain.first.store(index + 1);
   }
-  futex_signal(chain.version);
+  to_wake_.push_back(&chain);
+}
+
+void CatalogWriter::reveal(core::Sequence last) {
+  segments_.board().catalogued.store(raw(last));
+  for (CatalogChain* chain : std::exchange(to_wake_, {})) {
+    futex_signal(chain->version);
+  }
 }
 
 void CatalogWriter::remove(core::CabinetId cabinet) {

@@ -10,7 +10,8 @@
 //     A walk that ends with the version unchanged saw every entry that was there throughout.
 //  3. Each store leaves the chains whole, so a daemon's death leaves them readable. Its successor
 //     builds them afresh, with the epoch odd meanwhile.
-//  4. A reader that gets no sound walk in a few tries answers "perhaps". It never waits.
+//  4. A commit's new entries come into view together, when `catalogued` moves past them.
+//  5. A reader that gets no sound walk in a few tries answers "perhaps". It never waits.
 
 #include <optional>
 #include <span>
@@ -38,6 +39,8 @@ class CatalogWriter {
   void complete();
 
   void post(core::CabinetId cabinet, const core::CabinetName& name, core::Sequence first_event);
+  // Shows what has been posted, and wakes those who wait for it.
+  void reveal(core::Sequence last);
   void remove(core::CabinetId cabinet);
 
  private:
@@ -53,6 +56,7 @@ class CatalogWriter {
   const Segments& segments_;
   std::unordered_map<core::CabinetId, std::uint32_t> places_;
   std::vector<std::uint32_t> freed_;
+  std::vector<CatalogChain*> to_wake_;
   std::uint32_t used_ = 0;  // entries from here on have never held anything
   // A store can hold more cabinets than a smaller plane has entries.
   std::unordered_map<core::CabinetId, Posting> homeless_;

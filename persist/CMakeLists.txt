@@ -9,11 +9,13 @@ add_library(weir_persist STATIC
   mail_audit.cc
   mail_drawers.cc
   mail_tables.cc
+  outbox.cc
   progress.cc
   retention.cc
   seen_ids.cc
   seen_runs.cc
-  store.cc)
+  store.cc
+  tx_tables.cc)
 weir_layer(weir_persist)
 target_include_directories(weir_persist SYSTEM PRIVATE ${CONCURRENTQUEUE_DIR})
 target_link_libraries(weir_persist

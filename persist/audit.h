@@ -24,6 +24,7 @@ struct Audit {
   std::uint64_t fingerprint = 0;  // the sum over the live accounts
   std::uint64_t events = 0;       // unacknowledged ones
   std::uint64_t cabinet_fingerprint = 0;
+  std::uint64_t transactions = 0;
 };
 
 }  // namespace weir::persist

@@ -10,9 +10,13 @@
 #include <string>
 #include <vector>
 
+#include "core/bytes.h"
+#include "core/ids.h"
 #include "persist/store.h"
 
 namespace weir::persist {
+
+inline std::string key_of(auto id) { return core::sortable(core::raw(id)); }
 
 // One commit's rows.
 struct RowWrites {

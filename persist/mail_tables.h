@@ -17,8 +17,6 @@ using core::CabinetId;
 using core::FolderTab;
 using core::Ordinal;
 
-inline std::string key_of(auto id) { return core::sortable(core::raw(id)); }
-
 struct BundleRow {
   static BundleRow of(BundleId id, std::string_view bytes);
   [[nodiscard]] std::string bytes() const;

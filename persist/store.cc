@@ -17,10 +17,12 @@ namespace weir::persist {
 namespace {
 
 constexpr std::array<const char*, table_count> table_names{
-    "meta",          "journal",         "replies",          "seen.log",      "seen.runs",
-    "seen.pages",    "bucket.policies", "bucket.accounts",  "bucket.states", "bucket.names",
-    "bucket.alerts", "mail.cabinets",   "mail.positions",   "mail.drawers",  "mail.folders",
-    "mail.payloads", "mail.bundles",    "mail.acknowledged"};
+    "meta",          "journal",         "replies",           "seen.log",      "seen.runs",
+    "seen.pages",    "bucket.policies", "bucket.accounts",   "bucket.states", "bucket.names",
+    "bucket.alerts", "mail.cabinets",   "mail.positions",    "mail.drawers",  "mail.folders",
+    "mail.payloads", "mail.bundles",    "mail.acknowledged", "tx.pipelines",  "tx.groups",
+    "tx.states",     "tx.queues",       "tx.timers",         "tx.finished",   "outbox.letters",
+    "outbox.bodies", "outbox.due",      "outbox.done",       "outbox.urls"};
 
 // The map is sparse, and cannot be resized while any transaction is open.
 constexpr std::size_t largest_map = 4ULL << 40U;

@@ -38,8 +38,19 @@ enum class Table : std::uint8_t {
   mail_payloads,
   mail_bundles,
   mail_acknowledged,
+  tx_pipelines,
+  tx_groups,
+  tx_states,
+  tx_queues,
+  tx_timers,
+  tx_finished,
+  outbox_letters,
+  outbox_bodies,
+  outbox_due,
+  outbox_done,
+  outbox_urls,
 };
-inline constexpr std::size_t table_count = 18;
+inline constexpr std::size_t table_count = 29;
 
 // The most that fits one overflow page. Larger values would need runs of free pages.
 inline constexpr std::size_t page_value_size = 4080;

@@ -27,12 +27,16 @@ add_executable(weir_tests
   mail_store_test.cc
   store_test.cc
   text_test.cc
-  torn_state_test.cc)
+  torn_state_test.cc
+  tx_claim_test.cc
+  tx_command_test.cc
+  tx_fixture.cc
+  tx_flow_test.cc
+  webhook_test.cc)
 weir_layer(weir_tests)
 target_link_libraries(weir_tests
   PRIVATE weir_tools weir_harness GTest::gmock_main rapidcheck)
 target_compile_definitions(weir_tests PRIVATE
-  WEIR_SOURCE="${PROJECT_SOURCE_DIR}"
   WEIR_FAULTS_LIBRARY="$<TARGET_FILE:weir_faults>" WEIR_LIBRARY="$<TARGET_FILE:weir>")
 
 # Preloaded into a daemon, to give it a bad disk or a wrong wall clock.

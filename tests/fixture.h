@@ -64,6 +64,11 @@ class TestPlane : public harness::ScratchPlane {
 // The fields of each row, joined by spaces.
 Words columns(const Ran& ran, const Words& fields);
 
+inline auto throws(Error::Code code, const std::string& words) {
+  return testing::Throws<Error>(AllOf(testing::Property(&Error::code, code),
+                                      testing::Property(&Error::what, HasSubstr(words))));
+}
+
 // One line of JSON.
 std::string notification(std::string_view entity, std::string_view type, std::string_view status,
                          std::string_view id = "t");

@@ -86,6 +86,7 @@ TEST(Input, ABadRecordCostsOnlyItself) {
            {R"({"fullName":"a","size":1.5})", "size must be"},
            {R"({"fullName":"a","size":1,"Size":2})", "size is given twice"},
            {R"({"fullName":oops})", "it is not valid JSON"},
+           {R"({"fullName":"a","size":1,"size":2})", "size is given twice"},
            {"7", "it is not a JSON object"},
            {huge, "it is longer than the limit of 65536"}}) {
     const auto wanted = ElementsAre("1: a|1", StartsWith("2! " + why), "3: a|1");
@@ -96,6 +97,7 @@ TEST(Input, ABadRecordCostsOnlyItself) {
               ElementsAre(StartsWith("2! a quoted"), "3! size is empty",
                           StartsWith("4! it has 3 cells"), "5: d|4"));
   EXPECT_THAT(read("nonsense\n" + good), ElementsAre(StartsWith("1! it is not JSON"), "2: a|1"));
+  EXPECT_THAT(read("fullName,size\na"), ElementsAre(HasSubstr("cut short")));
   EXPECT_THAT(read("[" + good), ElementsAre("1: a|1", HasSubstr("cut short")));
 }
 

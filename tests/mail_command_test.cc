@@ -132,7 +132,7 @@ TEST(MailRoutes, LongPollsHoldNoWorkerAndAllGetTheBundle) {
     EXPECT_EQ(waiter.receive()["bundle"], "2");
   }
   EXPECT_EQ(served.shut_down(), 0);
-  EXPECT_TRUE(is_problem(waiters[0].receive(), 503, "stopping"));
+  EXPECT_EQ(waiters[0].receive().status, 204);
 }
 
 }  // namespace

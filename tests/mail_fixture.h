@@ -37,9 +37,4 @@ inline Words drain(const Mail& mail, std::string_view recipient = "r") {
   return bundles;
 }
 
-inline auto throws(Error::Code code, const std::string& words) {
-  return testing::Throws<Error>(AllOf(testing::Property(&Error::code, code),
-                                      testing::Property(&Error::what, HasSubstr(words))));
-}
-
 }  // namespace weir::test

@@ -7,6 +7,8 @@
 
 #include <future>
 
+#include "ipc/channel_wire.h"
+#include "ipc/control_socket.h"
 #include "tests/mail_fixture.h"
 
 namespace weir::test {
@@ -258,6 +260,57 @@ TEST(Mail, ThreadsShareTheConnectionAndEachKeepsItsOrder) {
     EXPECT_TRUE(thread.get());
   }
   EXPECT_EQ(served.run({"check"}).number("events"), 720);
+}
+
+TEST(Mail, ABatchToManyRecipientsComesIntoViewAtOnce) {
+  const TestPlane served;
+  const Mail mail = served.attach().mail();
+  Words recipients(20'000);
+  std::vector<Event> events;
+  for (std::string& recipient : recipients) {
+    events.push_back({recipient = std::to_string(events.size()), "d", "A"});
+  }
+  const Saving saving = mail.save_async(events);
+  for (const auto end = std::chrono::steady_clock::now() + patience; !mail.waiting("0");) {
+    ASSERT_LT(std::chrono::steady_clock::now(), end);
+  }
+  EXPECT_TRUE(mail.waiting("19999"));
+}
+
+TEST(Mail, LargeBatchesTakeTurnsAndStalledOnesAreNotInTheWay) {
+  TestPlane served;
+  const Mail mail = served.attach().mail();
+  const std::string payload(max_payload_size, 'x');
+  const std::vector batch(15, event_of("A", payload));
+  const ipc::RequestHeader header{ipc::max_request_size, ipc::Verb::mail_save};
+  std::vector<ipc::Descriptor> stalled;
+  for (int i = 0; i < 4; ++i) {
+    stalled.push_back(
+        ipc::connect_in(ipc::PlaneDirectory(served.name()), ipc::channel_socket_name));
+    ASSERT_TRUE(
+        ipc::send_all(stalled.back(), {reinterpret_cast<const char*>(&header), sizeof header}));
+  }
+  const auto peak = [&] {
+    const std::string status =
+        harness::read_file(fmt::format("/proc/{}/status", served.daemon().pid()));
+    return std::stol(status.substr(status.find("RssAnon:") + 8)) >> 10U;
+  };
+  std::vector<Child> producers;
+  producers.reserve(24);
+  for (int i = 0; i < 24; ++i) {
+    producers.emplace_back([&] { return mail.save(batch, 120s).size() == batch.size() ? 0 : 1; });
+  }
+  long most = 0;
+  EXPECT_TRUE(eventually(
+      [&] {
+        most = std::max(most, peak());
+        return std::ranges::all_of(producers, [](Child& producer) { return producer.poll() == 0; });
+      },
+      120s));
+  EXPECT_EQ(served.run({"check"}).number("events"), 24 * 15);
+#ifndef __SANITIZE_ADDRESS__  // which holds on to freed memory
+  EXPECT_LT(most, 256);
+#endif
 }
 
 }  // namespace

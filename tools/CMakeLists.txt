@@ -20,6 +20,7 @@ add_library(weir_tools STATIC
   cli/tail_command.cc
   cli/terminal.cc
   cli/top_command.cc
+  cli/tx_commands.cc
   daemon/bucket_json.cc
   daemon/bucket_keeper.cc
   daemon/bucket_sink.cc
@@ -43,8 +44,17 @@ add_library(weir_tools STATIC
   daemon/sequencer.cc
   daemon/serve.cc
   daemon/store_path.cc
+  daemon/tx_archive.cc
+  daemon/tx_config.cc
+  daemon/tx_definitions.cc
+  daemon/tx_dispatcher.cc
+  daemon/tx_json.cc
+  daemon/tx_keeper.cc
+  daemon/tx_listing.cc
+  daemon/webhook_keeper.cc
   http/bucket_routes.cc
   http/connection.cc
+  http/datp_routes.cc
   http/front.cc
   http/guard.cc
   http/intake.cc
@@ -56,30 +66,41 @@ add_library(weir_tools STATIC
   http/request_parser.cc
   http/router.cc
   http/server.cc
+  http/tx_routes.cc
   input/base64.cc
   input/bucket_input.cc
   input/csv.cc
   input/decoder.cc
   input/json_text.cc
   input/mail_loader.cc
+  input/pipeline_input.cc
   input/record_fields.cc
   input/record_reader.cc
+  input/step_config.cc
   input/text_input.cc
   inspect/bucket_survey.cc
   inspect/plane_status.cc
-  inspect/prometheus.cc)
+  inspect/prometheus.cc
+  inspect/tx_survey.cc
+  steps/built_in.cc
+  steps/exec.cc
+  webhook/courier.cc
+  webhook/signature.cc
+  webhook/url.cc)
 weir_layer(weir_tools)
+target_compile_definitions(weir_tools PUBLIC WEIR_VERSION="${PROJECT_VERSION}")
 target_link_libraries(weir_tools
   PUBLIC weir_ipc weir_persist Boost::json fmt::fmt
-  PRIVATE OpenSSL::Crypto spdlog::spdlog tomlplusplus::tomlplusplus)
+  PRIVATE CURL::libcurl OpenSSL::Crypto spdlog::spdlog tomlplusplus::tomlplusplus)
 
 add_executable(weir_program cli/main.cc)
 set_target_properties(weir_program PROPERTIES OUTPUT_NAME weir)
-target_compile_definitions(weir_program PRIVATE WEIR_VERSION="${PROJECT_VERSION}")
 target_link_libraries(weir_program PRIVATE weir_tools CLI11::CLI11)
 
 add_library(weir_harness STATIC harness/child.cc harness/nginx.cc harness/scratch_plane.cc)
 weir_layer(weir_harness)
+target_compile_definitions(weir_harness INTERFACE
+  WEIR_SOURCE="${PROJECT_SOURCE_DIR}" WEIR_NPM="${PROJECT_SOURCE_DIR}/build/npm/node_modules")
 target_link_libraries(weir_harness PUBLIC Boost::json)
 
 add_executable(weir_demo demo/main.cc)

@@ -7,6 +7,7 @@
 #include "tools/cli/bucket_commands.h"
 #include "tools/cli/mail_commands.h"
 #include "tools/cli/plane_commands.h"
+#include "tools/cli/tx_commands.h"
 #include "tools/daemon/serve.h"
 
 namespace weir::tools {
@@ -31,6 +32,10 @@ class CommandLine {
     add_bucket_changes(*bucket);
     add_bucket_queries(*bucket);
     add_mail(*group("mail", "Mailboxes"));
+    CLI::App* tx = group("tx", "Transactions, their pipelines and groups");
+    add_transactions(*tx);
+    add_pipelines(*tx);
+    add_webhooks(*group("webhook", "The outbox"));
   }
 
   Exit run(int count, char** words) {
@@ -217,12 +222,116 @@ class CommandLine {
         ->add_option("RECIPIENT", mail_.recipient, "Only this recipient");
   }
 
+  Action on_tx(Exit (*action)(const Context&, const TxArguments&)) {
+    return [this, action](const Context& context) { return action(context, tx_); };
+  }
+
+  Action answer(const char* action, std::vector<std::string_view> columns = {}) {
+    return [this, action, columns = std::move(columns)](const Context& context) {
+      return print_answer(context, action, tx_.value, columns);
+    };
+  }
+
+  void add_transactions(CLI::App& tx) {
+    CLI::App* start = command(tx, "start", "Start a transaction",
+                              R"(weir tx start onboard --data '{"user": 7}' --external-id order-1)",
+                              on_tx(start_transaction));
+    start->add_option("PIPELINE", tx_.name, "The pipeline")->required();
+    start->add_option("--data", tx_.data, "Its data, or - for standard input [{}]")
+        ->type_name("JSON");
+    start->add_option("--owner", tx_.owner, "Whose it is");
+    start->add_option("--external-id", tx_.external_id,
+                      "The owner's id for it; a repeat finds the first");
+    start->add_option("--delay", tx_.delay, "Sleep this long first")->type_name("DURATION");
+    start->add_option("--webhook", tx_.webhook, "Tell this URL of its end")->type_name("URL");
+    start->add_flag("--report-progress", tx_.report_progress, "And of each progress report");
+    start->add_flag("--report-status", tx_.report_status, "And of each change of status");
+
+    CLI::App* status = command(tx, "status", "Show a transaction", "weir tx status 1207 --wait 15s",
+                               on_tx(show_transaction));
+    status->add_option("ID", tx_.id, "The transaction");
+    status->add_option("--external-id", tx_.external_id, "Find it by this instead");
+    status->add_option("--owner", tx_.owner, "The external id's owner");
+    status->add_option("--wait", tx_.wait, "How long to wait for its end [0s]")
+        ->type_name("DURATION");
+
+    const auto with_id = [this](CLI::App* added) {
+      added->add_option("ID", tx_.id, "The transaction")->required();
+      return added;
+    };
+    CLI::App* flip = with_id(command(tx, "switch", "Set a switch",
+                                     "weir tx switch 1207 approved true", on_tx(set_switch)));
+    flip->add_option("NAME", tx_.name, "The switch")->required();
+    flip->add_option("VALUE", tx_.value, "JSON, or else text")->required();
+    with_id(command(tx, "cancel", "End a transaction as aborted", "weir tx cancel 1207",
+                    on_tx(cancel_transaction)));
+    with_id(command(tx, "retry", "Carry on from an internal-error or a timeout",
+                    "weir tx retry 1207", on_tx(retry_transaction)));
+    command(tx, "list", "List transactions", "weir tx list --status internal-error",
+            answer("tx.list",
+                   {"id", "status", "pipeline", "updated", "age_ms", "external_id", "error"}))
+        ->add_option("--status", tx_.value, "Only those with this status");
+  }
+
+  void add_pipelines(CLI::App& tx) {
+    CLI::App* define = command(tx, "define", "Define a pipeline, or a new version of one",
+                               "weir tx define payout payout.json", on_tx(define_pipeline));
+    define->add_option("PIPELINE", tx_.name, "Its name")->required();
+    define->add_option("FILE", tx_.value, "JSON with group and steps, or - for standard input")
+        ->required();
+    command(tx, "pipelines", "List the pipelines", "weir tx pipelines",
+            answer("tx.pipelines", {"pipeline", "version", "group", "configured", "steps"}));
+    command(tx, "groups", "List the groups and their queues", "weir tx groups",
+            answer("tx.groups", {"group", "paused", "queued", "running", "nodes", "time_limit",
+                                 "attempts", "backoff"}));
+    command(tx, "nodes", "List the workers that are running", "weir tx nodes",
+            answer("tx.nodes", {"pid", "group", "version", "threads", "step_types"}));
+
+    const auto group_command = [&](const std::string& name, const std::string& about,
+                                   const std::string& more, std::optional<bool> paused) {
+      CLI::App* added = command(
+          tx, name, about, "weir tx " + name + " main" + more,
+          [this, paused](const Context& context) { return set_group(context, tx_, paused); });
+      added->add_option("GROUP", tx_.name, "The group")->required();
+      return added;
+    };
+    group_command("pause", "Keep a group's workers from claiming", "", true);
+    group_command("resume", "Let them claim again", "", false);
+    CLI::App* settings =
+        group_command("group", "Change a group's settings", " --attempts 10", std::nullopt);
+    settings->add_option("--time-limit", tx_.time_limit, "For one step")->type_name("DURATION");
+    settings->add_option("--attempts", tx_.attempts, "At one step, before internal-error");
+    settings->add_option("--backoff", tx_.backoff, "The first wait between attempts")
+        ->type_name("DURATION");
+
+    CLI::App* worker = command(app_, "worker", "Run a group's built-in steps until stopped",
+                               "weir worker main --threads 8", on_tx(run_worker));
+    worker->add_option("GROUP", tx_.name, "The group")->required();
+    worker->add_option("--threads", tx_.threads, "Steps at once [4]");
+  }
+
+  void add_webhooks(CLI::App& webhook) {
+    command(webhook, "list", "List webhooks, newest first", "weir webhook list",
+            answer("webhook.list",
+                   {"id", "transaction", "type", "state", "attempts", "time", "url", "error"}));
+    command(webhook, "failures", "List the URLs that are failing", "weir webhook failures",
+            answer("webhook.failures", {"failures", "time", "url", "error"}));
+    command(webhook, "redeliver", "Send a webhook again", "weir webhook redeliver 1209",
+            answer("webhook.redeliver"))
+        ->add_option("ID", tx_.value, "As list gives it")
+        ->required();
+    command(webhook, "secret", "Show the secret that signs them", "weir webhook secret",
+            answer("webhook.secret"));
+  }
+
   void add_entity(CLI::App& command) {
     command.add_option("ENTITY", bucket_.entity, "The entity")->required();
   }
 
-  CLI::App app_{"Weir: token buckets and mailboxes for one host, with every decision on record.",
-                "weir"};
+  CLI::App app_{
+      "Weir: token buckets, mailboxes and transactions for one host, with every decision on "
+      "record.",
+      "weir"};
   Action chosen_;
   std::string plane_;
   bool json_ = false;
@@ -237,6 +346,7 @@ class CommandLine {
   TailArguments tail_;
   BucketArguments bucket_;
   MailArguments mail_;
+  TxArguments tx_;
 };
 
 Exit exit_for(const std::exception& error) {

@@ -17,10 +17,11 @@ Exit check_books(const Context& context) {
     for (const boost::json::value& problem : result.at("problems").as_array()) {
       print_line(display(problem));
     }
-    print_line(fmt::format("{}: {} problems in {} entries, {} live buckets and {} waiting events",
-                           ok ? "ok" : "FAILED", display(result.at("problem_count")),
-                           display(result.at("entries")), display(result.at("buckets")),
-                           display(result.at("events"))));
+    print_line(fmt::format(
+        "{}: {} problems in {} entries, {} live buckets, {} waiting events and {} transactions",
+        ok ? "ok" : "FAILED", display(result.at("problem_count")), display(result.at("entries")),
+        display(result.at("buckets")), display(result.at("events")),
+        display(result.at("transactions"))));
   }
   return ok ? Exit::yes : Exit::no;
 }

@@ -108,8 +108,13 @@ std::vector<std::string> render(const json::object& view, std::string_view plane
       "Mail: {} events wait in {} cabinets; each second {} saved, {} acknowledged", field("events"),
       field("cabinets"), rate("mail_saves"), rate("mail_acknowledged")));
 
+  lines.push_back(fmt::format(
+      "Transactions: {} queued, {} running, {} asleep; each second {} succeed, {} do not",
+      field("tx_queued"), field("tx_running"), field("tx_sleeping"), rate("tx_successes"),
+      rate("tx_failures")));
+
   // Four sections, each with a blank line, a title and a header.
-  const std::size_t rows = ((std::max<std::size_t>(height, 20) - lines.size()) / 4) - 3;
+  const std::size_t rows = ((std::max<std::size_t>(height, 21) - lines.size()) / 4) - 3;
   const auto section = [&](std::string_view title, std::string_view name,
                            const std::vector<std::string_view>& columns) {
     json::array list = view.at(name).get_array();

@@ -26,6 +26,11 @@ using Code = boost::system::error_code;
 
 // Reading pauses while this much is unanswered, which bounds the heap and the size of a commit.
 constexpr std::size_t most_unanswered = 16U << 20U;
+// Large requests take turns to arrive. One that stalls in another's way is cut off, and its client,
+// if it ever goes on, sends it again.
+constexpr std::size_t small_request = 64U << 10U;
+constexpr std::size_t most_arriving = 2 * ipc::max_request_size;
+constexpr auto longest_stall = 250ms;
 constexpr std::size_t request_overhead = 256;
 constexpr std::size_t most_unread = 1U << 20U;  // answers for one caller
 
@@ -36,6 +41,8 @@ struct Caller {
   std::optional<ChannelRequest> partial{};
   std::string queued{};
   std::string sending{};
+  std::size_t admitted = 0;  // its share of `most_arriving`
+  std::optional<ipc::Deadline> silent_since{};
   bool clogged = false;  // it is not read until it has taken its answers
 };
 using CallerPointer = std::shared_ptr<Caller>;
@@ -56,7 +63,6 @@ bool cut_requests(Caller& caller, std::string_view bytes, std::vector<ChannelReq
           .copy(reinterpret_cast<char*>(&request.header), sizeof request.header);
       if (request.header.size > ipc::max_request_size || request.header.verb == ipc::Verb{})
         return false;
-      request.body.reserve(request.header.size);
     }
     ChannelRequest& request = *caller.partial;
     if (!fill(request.body, request.header.size)) return true;
@@ -125,9 +131,12 @@ class ChannelServer::Loop {
       paused_.push_back(caller);
       return;
     }
+    if (!admit(caller)) return;
+    caller->silent_since.reset();
     Code error;
     const std::size_t size = caller->socket.read_some(asio::buffer(scratch_), error);
     if (error == asio::error::would_block) {
+      caller->silent_since = ipc::Deadline::clock::now();
       caller->socket.async_wait(Local::socket::wait_read,
                                 [this, caller](const Code&) { receive(caller); });
       return;
@@ -137,6 +146,7 @@ class ChannelServer::Loop {
     for (const ChannelRequest& request : requests) {
       unanswered_ += request.body.size() + request_overhead;
     }
+    if (!open || !requests.empty()) dismiss(*caller);
     if (open) {
       asio::post(context_, [this, caller] { receive(caller); });
     } else {
@@ -144,6 +154,42 @@ class ChannelServer::Loop {
       requests.push_back({caller->id});
     }
     if (!requests.empty()) switchboard_.submit(std::move(requests));
+  }
+
+  // False if the caller has to wait its turn.
+  bool admit(const CallerPointer& caller) {
+    std::optional<ChannelRequest>& partial = caller->partial;
+    if (!partial || partial->header.size <= small_request || caller->admitted != 0) return true;
+    if (arriving_ + partial->header.size > most_arriving) {
+      outside_.push_back(caller);
+      if (outside_.size() == 1) watch_for_stalls();
+      return false;
+    }
+    arriving_ += caller->admitted = partial->header.size;
+    partial->body.reserve(caller->admitted);
+    return true;
+  }
+
+  void dismiss(Caller& caller) {
+    if (caller.admitted == 0) return;
+    arriving_ -= std::exchange(caller.admitted, 0);
+    for (const CallerPointer& next : std::exchange(outside_, {})) {
+      asio::post(context_, [this, next] { receive(next); });
+    }
+  }
+
+  void watch_for_stalls() {
+    stall_timer_.expires_after(longest_stall / 2);
+    stall_timer_.async_wait([this](const Code& cancelled) {
+      if (cancelled || outside_.empty()) return;
+      const ipc::Deadline cutoff = ipc::Deadline::clock::now() - longest_stall;
+      for (const auto& [id, caller] : callers_) {
+        Code ignored;
+        if (caller->admitted != 0 && caller->silent_since.value_or(cutoff) < cutoff)
+          std::ignore = caller->socket.close(ignored);
+      }
+      watch_for_stalls();
+    });
   }
 
   void deliver(const std::vector<ChannelAnswer>& answers) {
@@ -183,10 +229,13 @@ class ChannelServer::Loop {
   asio::steady_timer timer_{context_};
   std::unordered_map<CallerId, CallerPointer> callers_;
   std::deque<CallerPointer> paused_;
+  std::vector<CallerPointer> outside_;  // waiting to be admitted
+  asio::steady_timer stall_timer_{context_};
+  std::size_t arriving_ = 0;
   CallerId last_id_ = 0;
   std::size_t unanswered_ = 0;
   bool stopping_ = false;
-  std::array<char, 256U << 10U> scratch_{};
+  std::array<char, small_request> scratch_{};
   std::thread thread_;
 };
 // NOLINTEND(misc-no-recursion)

@@ -5,6 +5,7 @@
 
 #include "core/mail_event.h"
 #include "tools/daemon/config_section.h"
+#include "tools/daemon/tx_config.h"
 #include "tools/input/text_input.h"
 
 namespace weir::tools {
@@ -15,11 +16,6 @@ using core::max_period;
 using core::max_tokens;
 
 constexpr std::size_t max_config_size = 16U << 20U;
-
-template <typename Field>
-void assign(Field& field, const auto& value) {
-  if (value) field = static_cast<Field>(*value);
-}
 
 std::optional<gid_t> find_group(const std::string& name) {
   group entry{};
@@ -193,8 +189,9 @@ Config load_config(const std::filesystem::path& file) {
   }
   if (const auto buckets = root.section("bucket")) read_policies(*buckets, config);
   if (const auto mail = root.section("mail")) read_mail(*mail, config);
+  read_transactions(root, config);
   if (const auto http = root.section("http")) read_http(*http, config.http);
-  for (const char* reserved : {"pipeline", "service", "meter", "fleet"}) {
+  for (const char* reserved : {"service", "meter", "fleet"}) {
     if (!root.skip(reserved)) continue;
     config.warnings.push_back(root.remark(reserved, "this version ignores the section"));
   }

@@ -12,6 +12,7 @@
 #include "core/mail_bundle.h"
 #include "ipc/layout.h"
 #include "persist/retention.h"
+#include "tools/webhook/url.h"
 
 namespace weir::tools {
 
@@ -19,6 +20,22 @@ struct MailConfig {
   core::BundleRules bundles;
   core::Duration dedup_window = std::chrono::days{7};
   std::string alerts_to = "monitoring";  // empty: nobody
+};
+
+struct TxConfig {
+  std::vector<core::Pipeline> pipelines;
+  std::map<std::string, core::RunLimits> groups;
+  core::Duration external_id_window = std::chrono::hours{48};
+  core::Duration cache_ttl = std::chrono::minutes{5};
+  core::Duration retention = std::chrono::days{30};
+};
+
+struct WebhookConfig {
+  std::vector<Url> allow;
+  std::vector<std::string> secrets;
+  core::Duration timeout = std::chrono::seconds{15};
+  std::uint64_t attempts = 10;
+  core::Duration backoff = std::chrono::seconds{1};
 };
 
 struct HttpConfig {
@@ -37,6 +54,8 @@ struct Config {
   std::map<std::string, core::Policy> policies{
       {std::string(core::default_policy_name), core::pix_policy()}};
   MailConfig mail;
+  TxConfig tx;
+  WebhookConfig webhook;
   HttpConfig http;
   std::vector<std::string> warnings;
 };

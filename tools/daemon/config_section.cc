@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include <sstream>
+
 #include "core/text.h"
 
 namespace weir::tools {
@@ -81,6 +83,12 @@ std::optional<ConfigSection> ConfigSection::section(std::string_view key) {
   if (node == nullptr) return std::nullopt;
   if (!node->is_table()) throw fault(key, "must be a table");
   return ConfigSection(*node->as_table(), file_, fmt::format("{}{}.", path_, key));
+}
+
+std::string ConfigSection::json(std::string_view key) {
+  std::ostringstream text;
+  if (const toml::node* node = find(key)) text << toml::json_formatter(*node);
+  return text.str();
 }
 
 std::vector<std::string> ConfigSection::keys() const {

@@ -14,6 +14,11 @@
 
 namespace weir::tools {
 
+template <typename Field>
+void assign(Field& field, const auto& value) {
+  if (value) field = static_cast<Field>(*value);
+}
+
 // One table of the configuration. Each getter checks its key's type and range, and `finish`
 // refuses the keys that nobody asked for, so a misspelling is never ignored.
 class ConfigSection {
@@ -30,6 +35,8 @@ class ConfigSection {
   // A number of bytes, or text such as "256KiB".
   std::optional<std::int64_t> size(std::string_view key);
   std::optional<ConfigSection> section(std::string_view key);
+  // The key's value, written as JSON.
+  std::string json(std::string_view key);
   bool skip(std::string_view key) { return find(key) != nullptr; }
 
   [[nodiscard]] std::vector<std::string> keys() const;

@@ -58,10 +58,15 @@ Daemon::Reload Daemon::configure(const Config& config) {
   finish_policy_change();
   Reload reload{{}, config.warnings};
   sequencer_.run([&](Engine& engine) {
+    engine.tx.definitions().check_room(config.tx);
     reload.changed = engine.keeper.stage_policies(config.policies);
     migrating_ = !reload.changed.empty();
     engine.retention = config.retention;
     engine.mail.configure(config.mail);
+    engine.webhooks.configure(config.webhook);
+    webhook_config_ = std::make_shared<const WebhookConfig>(config.webhook);
+    std::ranges::move(engine.tx.configure(config.tx, engine.clock.now()),
+                      std::back_inserter(reload.changed));
     engine.sweeper.set_idle_time(config.evict_after);
   });
   finish_policy_change();
@@ -88,6 +93,12 @@ core::Instant Daemon::advance(core::Duration step, const persist::Heartbeat& hea
     clock.set_manual(time);
   });
   repeat_until([&](Engine& engine) { return engine.keeper.raise_recoveries(time); });
+  repeat_until([&](Engine& engine) {
+    engine.tx.tend(time);
+    engine.tx.wake_due(time);
+    return engine.tx.caught_up(time);
+  });
+  ipc::futex_signal(segments().board().outbox_bell);
   sequencer_.run([](Engine& engine) { engine.sweeper.start_pass(); });
   repeat_until([&](Engine& engine) {
     engine.sweeper.sweep(time);
@@ -129,6 +140,7 @@ persist::Audit Daemon::check(const persist::Heartbeat& heartbeat) {
   };
   despite_damage([&] { audit = persist::audit_buckets(*snapshot, heartbeat); });
   despite_damage([&] { persist::audit_mail(*snapshot, audit, heartbeat); });
+  despite_damage([&] { persist::audit_transactions(*snapshot, audit, heartbeat); });
   despite_damage([&] { persist::verify_seen_runs(*snapshot); });
   if (audit.accounts != live.accounts || audit.fingerprint != live.fingerprint) {
     audit.report(fmt::format("the store's {} live buckets differ from the {} in memory",

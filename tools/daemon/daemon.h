@@ -29,8 +29,15 @@ class Daemon {
   [[nodiscard]] const persist::Store& store() const { return store_; }
   [[nodiscard]] core::Instant now() const { return ipc::PlaneClock(segments().board()).now(); }
 
+  [[nodiscard]] std::shared_ptr<const WebhookConfig> webhook_config() const {
+    return webhook_config_.load();
+  }
+
+  // See Sequencer::run.
+  auto in_sequence(const auto& work) { return sequencer_.run(work); }
+
   struct Reload {
-    std::vector<std::string> changed;  // bucket policies
+    std::vector<std::string> changed;  // bucket policies and pipelines
     std::vector<std::string> warnings;
   };
   Reload configure(const Config& config);
@@ -81,6 +88,7 @@ class Daemon {
   Sequencer sequencer_;
   std::mutex changing_;  // one change of policy or time at once
   bool migrating_ = true;
+  std::atomic<std::shared_ptr<const WebhookConfig>> webhook_config_;
 };
 
 }  // namespace weir::tools

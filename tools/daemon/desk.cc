@@ -16,7 +16,10 @@ std::string refusal(const core::Failure& failure) {
 }
 
 // Doing it twice gives the same as doing it once.
-bool is_repeatable(ipc::Verb verb) { return verb == ipc::Verb::mail_peek; }
+bool is_repeatable(ipc::Verb verb) {
+  return verb == ipc::Verb::mail_peek || verb == ipc::Verb::tx_get ||
+         verb == ipc::Verb::tx_pipeline;
+}
 
 }  // namespace
 

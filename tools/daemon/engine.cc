@@ -20,8 +20,12 @@ Engine::Engine(const Recovered& from, const persist::Store& store, const Config&
       checkpoint(books, from.unindexed),
       keeper(segments, books, recovered_merge(from), sink, seen),
       mail(segments, journal, draft, seen, config.mail),
+      webhooks(draft, config.webhook),
+      tx(segments, journal, draft, seen, webhooks, config.tx),
       desk(draft, std::bind_front(&Engine::perform, this)),
-      gauges(segments) {}
+      gauges(segments) {
+  draft.release();
+}
 
 // The keeper may write to the daemon's lane only after this.
 ipc::LaneMerge& Engine::recovered_merge(const Recovered& from) {
@@ -42,9 +46,9 @@ std::string Engine::perform(ipc::Verb verb, std::string_view body) {
       return mail.peek(body, clock.now());
     case ipc::Verb::mail_ack:
       return mail.acknowledge(body, clock.now());
+    default:
+      return tx.perform(verb, body, clock.now());
   }
-  throw core::bad_input(
-      "the daemon does not know this request; use the same release of Weir for both");
 }
 
 // The alert and its event are in one commit, so each is delivered once.

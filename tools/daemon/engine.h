@@ -13,6 +13,7 @@
 #include "tools/daemon/gauge_keeper.h"
 #include "tools/daemon/mail_keeper.h"
 #include "tools/daemon/recovery.h"
+#include "tools/daemon/tx_keeper.h"
 
 namespace weir::tools {
 
@@ -36,6 +37,8 @@ struct Engine {
   Checkpoint checkpoint;
   BucketKeeper keeper;
   MailKeeper mail;
+  WebhookKeeper webhooks;
+  TxKeeper tx;
   Desk desk;
   GaugeKeeper gauges;
 

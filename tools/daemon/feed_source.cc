@@ -7,6 +7,7 @@
 #include "core/hash.h"
 #include "core/mail_entry.h"
 #include "core/text.h"
+#include "core/tx_entry.h"
 #include "persist/bucket_ledger.h"
 #include "persist/bucket_tables.h"
 #include "persist/journal.h"
@@ -33,6 +34,8 @@ constexpr std::array<Kind, 3> mail_kinds{{{"mail", "Save"}, {"mail", "Bundle"}, 
 Kind kind_of(const core::Frame& frame) {
   if (core::system_of(frame) == core::System::mail)
     return mail_kinds.at(frame.kind - raw(core::MailKind::save));
+  if (core::system_of(frame) == core::System::tx)
+    return {"tx", core::tx_kind_names.at(frame.kind - raw(core::TxKind::start))};
   return {"bucket", persist::kind_name(core::decode_entry(frame))};
 }
 
@@ -42,6 +45,9 @@ std::vector<Kind> resolve_kinds(const std::vector<std::string>& asked) {
     all.push_back({"bucket", name});
   }
   all.insert(all.end(), mail_kinds.begin(), mail_kinds.end());
+  for (const std::string_view name : core::tx_kind_names) {
+    all.push_back({"tx", name});
+  }
   std::vector<Kind> kinds;
   for (const std::string& word : asked) {
     const std::size_t before = kinds.size();
@@ -76,6 +82,14 @@ void describe_mail(const persist::Snapshot& snapshot, const core::MailEntry& ent
   if (entry.kind == core::MailKind::save) return;
   change.fields.emplace_back("events", static_cast<std::int64_t>(entry.events));
   change.fields.emplace_back("bundle", std::to_string(raw(entry.bundle)));
+}
+
+void describe_tx(const core::TxEntry& entry, Change& change) {
+  change.fields = {
+      {entry.kind == core::TxKind::group ? "group" : "pipeline", std::string(entry.name)}};
+  if (entry.id == core::TxId{}) return;
+  change.fields.emplace_back("id", std::to_string(raw(entry.id)));
+  change.fields.emplace_back("status", std::string(core::name_of(entry.status)));
 }
 
 void describe_bucket(const persist::Snapshot& snapshot,
@@ -139,6 +153,8 @@ ipc::FeedPage read_feed(const persist::Store& store, const ipc::FeedRequest& req
                                                  std::string(kind.name));
       if (core::system_of(frame) == core::System::mail) {
         describe_mail(snapshot, core::MailEntry::of(frame), change);
+      } else if (core::system_of(frame) == core::System::tx) {
+        describe_tx(core::TxEntry::of(frame), change);
       } else {
         describe_bucket(snapshot, policies, core::decode_entry(frame), change);
       }

@@ -1,6 +1,7 @@
 #include "tools/daemon/mail_cabinets.h"
 
 #include "core/checksum.h"
+#include "persist/progress.h"
 
 namespace weir::tools {
 namespace {
@@ -32,6 +33,7 @@ MailCabinets::MailCabinets(const ipc::Segments& segments, persist::Draft& draft)
     catalog_.post(cabinet.id, cabinet.name, cabinet.first_event);
   }
   std::ranges::sort(arrears_, {}, &Arrears::since);
+  catalog_.reveal(persist::load_progress(draft.snapshot()).last);
   catalog_.complete();
   draft.release();
 }
@@ -183,7 +185,7 @@ void MailCabinets::cut(Sequence last, ipc::Deadline real_now) {
 }
 
 // A cabinet that was closed and opened again is never missing in between.
-bool MailCabinets::publish() {
+bool MailCabinets::publish(Sequence last) {
   const std::vector<Update> updates = std::move(committing_.front());
   committing_.pop_front();
   bool news = false;
@@ -194,6 +196,7 @@ bool MailCabinets::publish() {
     catalog_.post(update.cabinet, core::CabinetName::of(update.key), update.first_event);
     news = true;
   }
+  if (news) catalog_.reveal(last);
   for (const Update& update : updates) {
     if (update.first_event == Sequence{}) catalog_.remove(update.cabinet);
   }

@@ -58,7 +58,7 @@ class MailCabinets {
   // Finishes the rows of this batch. Call `publish` once for each, in order, when it is committed.
   void cut(core::Sequence last, ipc::Deadline real_now);
   // Returns whether the catalog has news.
-  bool publish();
+  bool publish(core::Sequence last);
 
  private:
   struct KeyHash {

@@ -4,6 +4,9 @@
 
 #include "tools/daemon/bucket_json.h"
 #include "tools/daemon/feed_source.h"
+#include "tools/daemon/tx_listing.h"
+#include "tools/inspect/tx_survey.h"
+#include "tools/webhook/courier.h"
 
 namespace weir::tools {
 namespace {
@@ -31,7 +34,8 @@ json::object describe(const persist::Audit& audit) {
           {"problem_count", audit.problem_count},
           {"entries", audit.entries},
           {"buckets", audit.accounts},
-          {"events", audit.events}};
+          {"events", audit.events},
+          {"transactions", audit.transactions}};
 }
 
 // An empty `only` means every recipient.
@@ -45,6 +49,52 @@ void list_mail(Daemon& daemon, std::string_view only, Reply& reply) {
       if (only.empty() || only == after) reply.row(to_json(cabinet));
       more = only.empty();
     }
+  }
+}
+
+core::Failure unknown(std::string_view action) {
+  return core::bad_input("the daemon does not know the request " + core::quote(action) +
+                         "; use the same release of Weir for both");
+}
+
+void run_tx_command(Daemon& daemon, std::string_view action, std::string_view word, Reply& reply) {
+  constexpr std::size_t page_size = 1024;
+  const auto send = [&](const json::array& rows) {
+    for (const json::value& row : rows) {
+      reply.row(row.as_object());
+    }
+  };
+  if (action == "tx.list") {
+    persist::TxQuery query{
+        word.empty() ? std::nullopt : std::optional(core::parse_tx_status(word)), {}, page_size};
+    do {
+      json::array rows;
+      query.after = list_transactions(daemon, query, rows);
+      send(rows);
+    } while (!query.after.empty());
+  } else if (action == "tx.groups") {
+    send(list_groups(daemon));
+  } else if (action == "tx.pipelines") {
+    send(list_pipelines(daemon));
+  } else if (action == "tx.nodes") {
+    send(describe_nodes(daemon.segments()));
+  } else if (action == "webhook.list") {
+    for (std::uint64_t before = 0; true;) {
+      const auto page =
+          persist::list_deliveries(persist::Snapshot(daemon.store()), before, page_size);
+      if (page.empty()) break;
+      std::ranges::for_each(page, [&](const auto& delivery) { reply.row(to_json(delivery)); });
+      before = page.back().id;
+    }
+  } else if (action == "webhook.failures") {
+    send(list_failing_urls(daemon));
+  } else if (action == "webhook.redeliver") {
+    reply.row(redeliver(daemon, word));
+  } else if (action == "webhook.secret") {
+    const std::string secret = webhook_secrets(daemon, persist::Snapshot(daemon.store())).front();
+    reply.row({{"secret", secret}});
+  } else {
+    throw unknown(action);
   }
 }
 
@@ -80,11 +130,12 @@ void run_command(Daemon& daemon, const std::function<Daemon::Reload()>& reload,
     }
   } else if (action == "mail.list") {
     list_mail(daemon, text_in(request, "recipient"), reply);
+  } else if (action.starts_with("tx.") || action.starts_with("webhook.")) {
+    run_tx_command(daemon, action, text_in(request, "word"), reply);
   } else if (action == "backup") {
     daemon.back_up(file, heartbeat);
   } else {
-    throw core::bad_input("the daemon does not know the request " + core::quote(action) +
-                          "; use the same release of Weir for both");
+    throw unknown(action);
   }
 }
 

@@ -104,6 +104,7 @@ bool Sequencer::turn(Deadline now) {
   if (engine_.journal.sealed_blocks() < most_blocks) {
     const core::Instant time = engine_.clock.now();
     more |= !engine_.keeper.raise_recoveries(time);
+    engine_.tx.wake_due(time);
     // A waiting command may be for a bucket that is full.
     if (!engine_.merge.has_commands() || engine_.keeper.needs_cell()) {
       engine_.sweeper.consider(now);
@@ -120,8 +121,9 @@ void Sequencer::conclude(const persist::Batch& batch) {
   committing_.pop_front();
   engine_.draft.committed();
   engine_.seen.committed();
-  // The catalog comes before the answers, so it never hides an event whose save has returned.
-  const bool new_mail = engine_.mail.cabinets().publish();
+  // Shared memory comes before the answers, so it never hides a change whose call has returned.
+  const bool new_mail = engine_.mail.cabinets().publish(batch.progress.last);
+  engine_.tx.publish(engine_.clock.now());
   if (!sequel.answers.empty()) switchboard_.answer(std::move(sequel.answers));
   engine_.gauges.committed(batch);
   for (const std::string& warning : batch.warnings) {
@@ -135,6 +137,7 @@ void Sequencer::conclude(const persist::Batch& batch) {
 void Sequencer::tick(Deadline now) {
   next_tick_ = now + tick_interval;
   engine_.merge.tend();
+  engine_.tx.tend(engine_.clock.now());
   engine_.gauges.sample(engine_.clock.now());
   if (engine_.segments.receipt(ipc::daemon_lane).closed.load() != 0) {
     die("a process overwrote the daemon's lane");
@@ -160,8 +163,9 @@ bool Sequencer::should_cut(Deadline now) const {
   if (!committing_.empty())
     return committing_.size() == 1 &&
            (records_ >= lane_records / 3 || engine_.draft.bytes() >= large_batch);
-  if (tasks_.waiting() || engine_.desk.has_answers() || engine_.expiring ||
-      engine_.checkpoint.has_work(progress_, now) || engine_.mail.cabinets().has_work(now)) {
+  if (tasks_.waiting() || engine_.desk.has_answers() || engine_.draft.bytes() != 0 ||
+      engine_.expiring || engine_.checkpoint.has_work(progress_, now) ||
+      engine_.mail.cabinets().has_work(now)) {
     return true;
   }
   return (records_ > 0 || !engine_.journal.empty()) &&
@@ -212,6 +216,8 @@ void Sequencer::fill(persist::Batch& batch, Deadline now) {
   engine_.mail.cabinets().cut(engine_.journal.last(), now);
   batch.counts = engine_.mail.take_counts();
   batch.counts += batch.buckets.news.counts;
+  batch.counts += engine_.tx.cut();
+  batch.counts += engine_.webhooks.take_counts();
   batch.blocks = engine_.journal.take_blocks();
   batch.rows = engine_.draft.take();
   batch.seen = engine_.seen.take();
@@ -260,7 +266,12 @@ void Sequencer::rest(std::uint32_t rings, Deadline now) {
   }
   // A writer may have missed `nap`, so the lanes get one more look. See LaneWriter::accept.
   const bool brief = polling || now < asleep_since_ + poll_interval;
-  ipc::futex_wait(roster_.doorbell, rings, brief ? poll_interval : next_tick_ - now);
+  const core::Instant time = engine_.clock.now();
+  const auto until_due = std::min(engine_.tx.next_due(), time + tick_interval) - time;
+  ipc::futex_wait(roster_.doorbell, rings,
+                  brief ? poll_interval
+                        : std::min<std::chrono::nanoseconds>(next_tick_ - now,
+                                                             std::max(until_due, poll_interval)));
 }
 
 }  // namespace weir::tools

@@ -13,6 +13,7 @@
 #include "tools/daemon/requests.h"
 #include "tools/daemon/store_path.h"
 #include "tools/http/front.h"
+#include "tools/webhook/courier.h"
 
 namespace weir::tools {
 namespace {
@@ -55,6 +56,7 @@ void serve(const ipc::PlaneDirectory& directory, const ServeOptions& options) {
   spdlog::set_pattern("%Y-%m-%dT%H:%M:%S.%eZ %^%l%$ %v", spdlog::pattern_time_type::utc);
   const sigset_t signals = block_signals();
 
+  http::make_room_for(0);  // for the channel and the webhooks
   const Config config = load_config(options.config);
   const ipc::DaemonLock lock(directory, config.group);
   http::Listener listener;
@@ -87,10 +89,12 @@ void serve(const ipc::PlaneDirectory& directory, const ServeOptions& options) {
       result.warnings.emplace_back(
           "plane.group, http.connections and http.idle_timeout take effect when the daemon starts");
     }
-    spdlog::info("reloaded the configuration; {} policies changed", result.changed.size());
+    spdlog::info("reloaded the configuration; {} policies and pipelines changed",
+                 result.changed.size());
     return result;
   };
   {
+    const Courier courier(*daemon);
     const ChannelServer channel(directory, lock, daemon->switchboard());
     const ControlServer server(directory, lock, [&](auto request, const auto& file, Reply& reply) {
       answer(*daemon, reload, request, file, reply);

@@ -22,9 +22,9 @@ constexpr std::size_t small_body = 16U << 10U;
 constexpr std::size_t large_bodies_budget = 256U << 20U;
 constexpr std::chrono::seconds linger_time{2};
 
-Response perform(const Operation& operation, const Request& request) {
+Response perform(const Operation& operation, const Request& request, const Response& held) {
   try {
-    return operation.run(request);
+    return held.again ? held.again() : operation.run(request);
   } catch (const std::exception& error) {
     return response_for(error);
   }
@@ -152,9 +152,10 @@ void Connection::weigh_body() {
 void Connection::execute() {
   closing_ = !parser_.keep_alive();
   const auto run = [this] {
+    const Response held = std::exchange(response_, {});
     response_ = commons_.draining
                     ? problem(503, "the daemon is stopping, and did not begin this request")
-                    : perform(*operation_, parser_.request());
+                    : perform(*operation_, parser_.request(), held);
   };
   if (operation_->blocks) {
     offload(run, &Connection::on_performed);
@@ -182,7 +183,7 @@ void Connection::look_again() {
   const auto self = shared_from_this();
   commons_.parked.erase(self);
   commons_.any_parked = !commons_.parked.empty();
-  execute();
+  commons_.draining ? respond() : execute();
 }
 
 // The worker hands its reference back, so that a connection always ends on the sockets' thread.
@@ -203,6 +204,8 @@ void Connection::refuse(Response response) {
 }
 
 void Connection::respond() {
+  response_.ready = nullptr;
+  response_.again = nullptr;
   const bool old = parser_.request().old;
   const bool head_only = parser_.request().method == "HEAD";
   closing_ |= commons_.draining || (old && response_.more);

@@ -13,6 +13,8 @@ Front::Front(Listener listener, tools::Daemon& daemon, const ipc::PlaneDirectory
   add_plane_routes(router_, backend_);
   add_bucket_routes(router_, backend_);
   add_mail_routes(router_, backend_);
+  add_tx_routes(router_, backend_);
+  add_datp_routes(router_, backend_);
   const Server::Limits limits{make_room_for(config.connections), config.idle_timeout};
   if (limits.connections < config.connections) {
     spdlog::warn("the limit on open files allows only {} HTTP connections", limits.connections);

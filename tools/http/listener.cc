@@ -9,8 +9,8 @@
 namespace weir::http {
 namespace {
 
-// For the store, the segments and the control socket's connections.
-constexpr rlim_t reserved_files = 384;
+// For the store, the segments, clients' sockets and webhooks.
+constexpr rlim_t reserved_files = 3072;
 
 template <typename Address>
 void bind_and_listen(Listener& listener, int family, Address& address, std::string_view shown) {
@@ -74,7 +74,7 @@ std::size_t make_room_for(std::size_t wanted) {
   ::getrlimit(RLIMIT_NOFILE, &files);
   files.rlim_cur = std::max(files.rlim_cur, std::min(files.rlim_max, wanted + reserved_files));
   ::setrlimit(RLIMIT_NOFILE, &files);
-  return std::min(wanted, std::max(files.rlim_cur, reserved_files + 1) - reserved_files);
+  return std::min(wanted, files.rlim_cur - std::min(reserved_files, files.rlim_cur / 2));
 }
 
 }  // namespace weir::http

@@ -35,11 +35,15 @@ Response peek(Backend& backend, const Request& request) {
   for (const auto& [name, value] : request.parameters) {
     if (name == "domain") domains.push_back(value);
   }
+  const ipc::Shared32& commits = backend.daemon.segments().board().commits;
+  const std::uint32_t seen = commits.load();
   auto bundle = mail.peek(recipient, domains);
   if (!bundle) {  // the request outlasts a response that is held back
-    return {.status = 204,
-            .ready = [=] { return mail.waiting(recipient, domains).sequence != 0; },
-            .wait = wait};
+    return {
+        .status = 204,
+        .ready = [=,
+                  &commits] { return commits.load() != seen && mail.waiting(recipient, domains); },
+        .wait = wait};
   }
   const auto writer =
       std::make_shared<tools::BundleWriter>(recipient, *std::move(bundle), default_timeout);
@@ -69,11 +73,10 @@ Response cabinets(Backend& backend, const Request& request) {
 }  // namespace
 
 void add_mail_routes(Router& router, Backend& backend) {
-  const auto on = [&](auto route) { return Operation{std::bind_front(route, std::ref(backend))}; };
-  router.add(asset("mail.json"), {{"saveMail", on(save)},
-                                  {"peekMail", on(peek)},
-                                  {"ackMail", on(acknowledge)},
-                                  {"listCabinets", on(cabinets)}});
+  router.add(asset("mail.json"), {{"saveMail", backend.bind(save)},
+                                  {"peekMail", backend.bind(peek)},
+                                  {"ackMail", backend.bind(acknowledge)},
+                                  {"listCabinets", backend.bind(cabinets)}});
 }
 
 }  // namespace weir::http

@@ -15,7 +15,7 @@ namespace weir::http {
 namespace {
 
 std::string_view reason_of(unsigned status) {
-  static constexpr std::array<std::pair<unsigned, std::string_view>, 17> reasons{
+  static constexpr std::array<std::pair<unsigned, std::string_view>, 18> reasons{
       {{200, "OK"},
        {204, "No Content"},
        {400, "Bad Request"},
@@ -24,6 +24,7 @@ std::string_view reason_of(unsigned status) {
        {404, "Not Found"},
        {405, "Method Not Allowed"},
        {408, "Request Timeout"},
+       {409, "Conflict"},
        {413, "Content Too Large"},
        {421, "Misdirected Request"},
        {422, "Unprocessable Content"},

@@ -57,9 +57,13 @@ struct Response {
   // so, or for the last time after `wait`. `ready` is asked after each commit, and must not block.
   std::function<bool()> ready{};
   std::chrono::milliseconds wait{};
+  std::function<Response()>
+      again{};  // what runs in place of the operation, if that cannot be repeated
 };
 
 Response json_response(const boost::json::value& value);
+// `text` is JSON already.
+inline Response json_text_response(const std::string& text) { return {.body = text + '\n'}; }
 // RFC 9457. `members` go beside the standard ones.
 Response problem(unsigned status, std::string_view detail, boost::json::object members = {});
 

@@ -26,6 +26,10 @@ class Backend {
     return *plane_;
   }
 
+  Operation bind(Response (*route)(Backend&, const Request&)) {
+    return {std::bind_front(route, std::ref(*this))};
+  }
+
   tools::Daemon& daemon;
 
  private:
@@ -41,6 +45,17 @@ std::string bound_of(const Request& request, std::string_view name);
 void add_plane_routes(Router& router, Backend& backend);
 void add_bucket_routes(Router& router, Backend& backend);
 void add_mail_routes(Router& router, Backend& backend);
+void add_tx_routes(Router& router, Backend& backend);
+void add_datp_routes(Router& router, Backend& backend);
+
+// A long poll on a transaction.
+struct TxPoll {
+  std::uint64_t id = 0;
+  Timeout wait{};
+  std::function<bool(const Transaction&)> enough;
+  std::function<std::string(const Transaction&)> show;
+};
+Response poll_transaction(Backend& backend, const TxPoll& poll);
 
 // One page with its style and scripts inside.
 Response dashboard();

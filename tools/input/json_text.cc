@@ -1,5 +1,7 @@
 #include "tools/input/json_text.h"
 
+#include <array>
+#include <boost/json/monotonic_resource.hpp>
 #include <boost/json/parse.hpp>
 #include <boost/json/serialize.hpp>
 
@@ -9,12 +11,6 @@ namespace weir::tools {
 namespace {
 
 bool is_blank(char byte) { return byte == ' ' || byte == '\n' || byte == '\t' || byte == '\r'; }
-
-bool is_named(std::string_view quoted, std::string_view name) {
-  if (quoted.find('\\') == std::string_view::npos)
-    return quoted.substr(1, quoted.size() - 2) == name;
-  return boost::json::parse(quoted).as_string() == name;
-}
 
 }  // namespace
 
@@ -34,7 +30,9 @@ void JsonScanner::step(char byte) {
 
 bool is_json(std::string_view text) {
   boost::json::error_code error;
-  boost::json::parse(text, error);
+  std::array<unsigned char, 4096> space;
+  boost::json::monotonic_resource memory(space.data(), space.size());
+  boost::json::parse(text, error, &memory);
   return !error;
 }
 
@@ -48,19 +46,38 @@ std::string minified(std::string_view json) {
   return out;
 }
 
+std::vector<JsonPart> parts_of(std::string_view json) {
+  std::vector<JsonPart> parts;
+  JsonScanner scanner;
+  std::size_t start = json.find_first_of("{[") + 1;
+  std::string name;
+  for (std::size_t i = 0; i < json.size(); scanner.step(json[i++])) {
+    const char byte = json[i];
+    if (scanner.in_string() || scanner.depth() != 1 ||
+        (byte != ':' && byte != ',' && byte != '}' && byte != ']'))
+      continue;
+    const std::string_view part = core::trim(json.substr(start, i - start));
+    start = i + 1;
+    if (byte == ':') {
+      name = plain_text(part);
+    } else if (!part.empty()) {
+      parts.push_back({std::exchange(name, {}), part});
+    }
+  }
+  return parts;
+}
+
+std::string plain_text(std::string_view json) {
+  if (!json.starts_with('"')) return std::string(json);
+  if (json.find('\\') == std::string_view::npos)
+    return std::string(json.substr(1, json.size() - 2));
+  return std::string(boost::json::parse(json).as_string());
+}
+
 std::string_view member_text(std::string_view object, std::string_view name) {
   std::string_view found;
-  JsonScanner scanner;
-  std::size_t start = object.find('{') + 1;
-  bool wanted = false;
-  for (std::size_t i = 0; i < object.size(); scanner.step(object[i++])) {
-    const char byte = object[i];
-    if (scanner.in_string() || scanner.depth() != 1 || (byte != ':' && byte != ',' && byte != '}'))
-      continue;
-    const std::string_view part = core::trim(object.substr(start, i - start));
-    if (wanted) found = part;
-    wanted = byte == ':' && is_named(part, name);
-    start = i + 1;
+  for (const JsonPart& part : parts_of(object)) {
+    if (part.name == name) found = part.text;
   }
   return found;
 }

@@ -4,6 +4,7 @@
 
 #include <string>
 #include <string_view>
+#include <vector>
 
 namespace weir::tools {
 
@@ -30,6 +31,16 @@ bool is_json(std::string_view text);
 
 // Valid JSON without the blanks between its tokens, and so on one line.
 std::string minified(std::string_view json);
+
+struct JsonPart {
+  std::string name;  // empty in an array
+  std::string_view text;
+};
+// The members of a valid object, or the elements of a valid array, as they were written.
+std::vector<JsonPart> parts_of(std::string_view json);
+
+// What a valid string says; any other value as it is.
+std::string plain_text(std::string_view json);
 
 // The value of a valid object's last member with this name, as it was written. Empty if there is
 // none.

@@ -17,7 +17,7 @@ inline constexpr std::array<Field, 8> event_schema{{{"recipient"},
                                                     {"type"},
                                                     {"id", Field::Rule::optional},
                                                     {"weight", Field::Rule::optional},
-                                                    {"bundleable", Field::Rule::optional},
+                                                    {"bundleable", Field::Rule::flag},
                                                     {"payload", Field::Rule::any_value},
                                                     {"payload_base64", Field::Rule::optional}}};
 

@@ -32,10 +32,12 @@ std::string_view add_field(InputRecord& record, const Field& field,
   } else if (field.rule == Field::Rule::any_value) {
     content = minified(member_text(text, member->key()));
     record.json = true;
-  } else if (value.is_int64() || value.is_uint64() || (value.is_bool() && !required)) {
+  } else if (value.is_int64() || value.is_uint64() ||
+             (value.is_bool() && field.rule == Field::Rule::flag)) {
     content = json::serialize(value);
   } else {
-    return "must be text or a whole number";
+    return value.is_double() ? "must be written without a point or an exponent"
+                             : "has the wrong type";
   }
   return "";
 }
@@ -64,6 +66,15 @@ InputRecord fields_from_json(Schema schema, std::string_view text) {
     const auto field = find_field(schema, member.key());
     if (field && std::exchange(found[*field], &member) != nullptr)
       return refuse(fmt::format("{} is given twice", schema[*field].name));
+  }
+  // The parser keeps only the last of the members that have exactly one name.
+  if (const auto parts = parts_of(text); parts.size() != value.get_object().size()) {
+    for (const json::key_value_pair* member : found) {
+      if (member != nullptr &&
+          std::ranges::count(parts, std::string_view(member->key()), &JsonPart::name) > 1) {
+        return refuse(fmt::format("{} is given twice", core::printable(member->key())));
+      }
+    }
   }
   InputRecord record;
   record.fields.reserve(schema.size());

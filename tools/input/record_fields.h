@@ -13,6 +13,7 @@ struct Field {
   enum class Rule : std::uint8_t {
     required,
     optional,   // left out or null, it is empty
+    flag,       // likewise; and it may be true or false
     any_value,  // likewise; and JSON other than text is kept as it was written
   };
 
@@ -33,7 +34,7 @@ struct InputRecord {
 // The field that `name` stands for, whatever its letter case, spaces, '_' and '-'.
 std::optional<std::size_t> find_field(Schema schema, std::string_view name);
 
-// Whole numbers become their digits, and an optional field may be true or false.
+// Whole numbers become their digits.
 InputRecord fields_from_json(Schema schema, std::string_view text);
 
 }  // namespace weir::tools

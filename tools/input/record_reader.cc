@@ -175,6 +175,13 @@ std::optional<InputRecord> RecordReader::from_csv() {
   auto cells = complete_row(*line);
   if (!cells) return refuse(line->number, "a quoted cell is not closed properly");
   if (*cells == header_) return std::nullopt;  // files joined end to end
+  const auto beyond = [&](std::size_t column) {
+    return column >= cells->size() && column < header_.size();
+  };
+  if (line->unended && !is_blank(*line, " \t,;") && std::ranges::any_of(columns_, beyond)) {
+    return refuse(line->number,
+                  "it lacks its last cells and a line end, so the input is cut short");
+  }
   while (!cells->empty() && cells->back().empty()) {
     cells->pop_back();
   }

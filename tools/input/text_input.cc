@@ -132,7 +132,7 @@ std::optional<Passage> TextInput::next_line() {
     next_ += size;
     line_start_ = false;
   }
-  take();
+  line.unended = !take();
   finish(line);
   return line;
 }

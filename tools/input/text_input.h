@@ -19,7 +19,8 @@ inline constexpr std::size_t max_record_size = 65536;
 struct Passage {
   std::uint64_t number = 0;  // of its first line
   std::string text;
-  std::string fault;  // why it cannot be used
+  std::string fault;     // why it cannot be used
+  bool unended = false;  // the input stops without a line end
 };
 
 class TextInput {

@@ -8,6 +8,7 @@
 #include "ipc/metric_board.h"
 #include "ipc/plane_clock.h"
 #include "ipc/record.h"
+#include "tools/inspect/tx_survey.h"
 
 namespace weir::tools {
 namespace {
@@ -91,6 +92,11 @@ json::object describe_segments(const ipc::Segments& segments) {
   for (auto& [slot, client] : clients) {
     attached.push_back(std::move(client));
   }
+  std::uint64_t queued = 0;
+  for (const ipc::GroupSlot& group : board.groups) {
+    queued += group.queued.load();
+  }
+  const std::uint64_t running = std::min<std::uint64_t>(survey_claims(segments).size(), queued);
   const ipc::Gauges gauges = board.gauges.load();
   const ipc::PlaneClock clock(board);
   const std::string trouble = trouble_with(board);
@@ -106,6 +112,11 @@ json::object describe_segments(const ipc::Segments& segments) {
           {"cabinets", board.live_cabinets.load()},
           {"cabinets_max", geometry.cabinets},
           {"events", board.waiting_events.load()},
+          {"tx_queued", queued - running},
+          {"tx_running", running},
+          {"tx_sleeping", board.sleeping_transactions.load()},
+          {"workers", ipc::live_nodes(segments).size()},
+          {"webhooks_pending", board.pending_webhooks.load()},
           {"lanes", lanes_used},
           {"lanes_max", geometry.lanes},
           {"memory_bytes", ipc::Offsets(geometry).total()},

@@ -16,7 +16,7 @@ struct Gauge {
   double scale = 1;
 };
 
-constexpr std::array<Gauge, 15> gauges{{
+constexpr std::array<Gauge, 20> gauges{{
     {"published", "published_sequence", "The last published sequence number."},
     {"lag", "unpublished_changes", "Changes accepted and not yet published."},
     {"clients", "clients", "Attached clients."},
@@ -27,6 +27,11 @@ constexpr std::array<Gauge, 15> gauges{{
     {"cabinets", "mail_cabinets", "Cabinets in the catalog."},
     {"cabinets_max", "mail_cabinets_max", "Cabinets that fit in the catalog."},
     {"events", "mail_waiting_events", "Events not yet acknowledged."},
+    {"tx_queued", "tx_queued", "Transactions waiting for a worker."},
+    {"tx_running", "tx_running", "Transactions that a worker has claimed."},
+    {"tx_sleeping", "tx_sleeping", "Transactions waiting for a time or a switch."},
+    {"workers", "tx_workers", "Workers that are running."},
+    {"webhooks_pending", "webhooks_pending", "Webhooks still to be delivered."},
     {"lanes", "lanes", "Lanes in use."},
     {"lanes_max", "lanes_max", "Lanes that there are."},
     {"memory_bytes", "shared_memory_bytes", "Shared memory reserved."},

@@ -12,6 +12,7 @@
 #include "weir/error.h"
 #include "weir/feed.h"
 #include "weir/mail.h"
+#include "weir/tx.h"
 
 namespace weir {
 
@@ -31,6 +32,7 @@ class WEIR_API Plane {
  public:
   [[nodiscard]] Buckets buckets(std::string_view policy = "pix") const;
   [[nodiscard]] Mail mail() const;
+  [[nodiscard]] Transactions transactions() const;
 
   // The published records from sequence `from` on; 0 means the oldest that is retained. With
   // `kinds`, only records of those kinds or systems.

@@ -6,3 +6,5 @@
 #include "weir/feed.h"
 #include "weir/mail.h"
 #include "weir/plane.h"
+#include "weir/tx.h"
+#include "weir/worker.h"

@@ -1,0 +1,160 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "weir/error.h"
+
+namespace weir {
+
+namespace ipc {
+class Client;
+}
+
+// A transaction's data, its progress reports and its switches' values are JSON, up to 32 deep.
+inline constexpr std::size_t max_data_size = 1U << 20U;
+
+enum class TxStatus : std::uint8_t {
+  queued,
+  running,
+  sleeping,
+  success,
+  failed,
+  aborted,
+  timeout,
+  internal_error
+};
+
+struct Start {
+  std::string_view pipeline{};
+  std::string_view data = "{}";
+  std::string_view owner{};        // up to 128 bytes, like `external_id`
+  std::string_view external_id{};  // with one, starting again finds the first transaction
+  std::string_view webhook{};      // a URL that is told of its end
+  bool report_progress = false;    // and of each progress report
+  bool report_status = false;      // and of each change of status
+  std::chrono::milliseconds delay{};
+};
+
+struct Started {
+  std::uint64_t id = 0;
+  bool duplicate = false;
+};
+
+// A batch on its way. Dropping it does not stop the batch.
+class WEIR_API Starting {
+ public:
+  // Returns once the batch is published. After an Error with the code `in_doubt`, it can be called
+  // again. NOLINTNEXTLINE(modernize-use-nodiscard): the caller may have no use for the ids.
+  std::vector<Started> wait(Timeout timeout = default_timeout) const;
+
+  struct State;
+
+ private:
+  friend class Transactions;
+
+  explicit Starting(std::shared_ptr<State> state) : state_(std::move(state)) {}
+
+  std::shared_ptr<State> state_;
+};
+
+// A transaction as of its last checkpoint.
+struct Transaction {
+  using Time = std::chrono::sys_time<std::chrono::milliseconds>;
+
+  [[nodiscard]] bool finished() const { return status >= TxStatus::success; }
+
+  std::uint64_t id = 0;
+  TxStatus status{};
+  std::uint64_t revision = 0;  // it grows with each change, except from `queued` to `running`
+  std::string pipeline;
+  std::string owner;
+  std::string external_id;
+  std::string data;
+  std::string progress;  // the last report, or empty
+  std::string error;     // why it ended badly, or why its step is being tried again
+  std::string awaited;   // the switch that it waits for
+  std::vector<std::pair<std::string, std::string>> switches;
+  Time created;
+  Time updated;
+  std::optional<Time> wakes;
+  std::optional<Time> ended;
+  std::uint64_t retry_of = 0;
+  std::uint64_t retried_as = 0;
+  bool report_progress = false;  // as it was started
+};
+
+enum class Applied : std::uint8_t { done, too_late, not_found };
+
+// What is not given stays as it is.
+struct GroupSettings {
+  std::optional<bool> paused{};
+  std::optional<std::chrono::milliseconds> time_limit{};
+  std::optional<std::uint32_t> attempts{};
+  std::optional<std::chrono::milliseconds> backoff{};
+};
+
+// A plane's transactions. Cheap to copy, and safe to share between threads and across fork().
+//
+// A change returns once it is published. A call under way when the daemon dies carries on with the
+// next daemon, and takes effect once.
+class WEIR_API Transactions {
+ public:
+  // NOLINTBEGIN(modernize-use-nodiscard): these are called for their effect.
+  Started start(const Start& start, Timeout timeout = default_timeout) const;
+  // Up to 100,000, of 16 MiB in all. If one is invalid, it throws and starts none.
+  std::vector<Started> start(std::span<const Start> starts,
+                             Timeout timeout = default_timeout) const;
+
+  // Wakes the transaction if it waits for this switch, now or later.
+  Applied set_switch(std::uint64_t id, std::string_view name, std::string_view value,
+                     Timeout timeout = default_timeout) const;
+  // Ends it as `aborted`. A step that is running is not interrupted, and its result is refused.
+  Applied cancel(std::uint64_t id, Timeout timeout = default_timeout) const;
+  // Starts a transaction that carries on from the last checkpoint of one that ended as
+  // `internal_error` or `timeout`, with the same idempotency keys. A second call finds the first.
+  Started retry(std::uint64_t id, Timeout timeout = default_timeout) const;
+
+  // `definition` is JSON, shaped like a pipeline in the configuration. Returns its version.
+  std::uint64_t define(std::string_view name, std::string_view definition,
+                       Timeout timeout = default_timeout) const;
+  // NOLINTEND(modernize-use-nodiscard)
+  void set_group(std::string_view group, const GroupSettings& settings,
+                 Timeout timeout = default_timeout) const;
+
+  [[nodiscard]] Starting start_async(std::span<const Start> starts,
+                                     Timeout timeout = default_timeout) const;
+
+  // From shared memory, without a lock, if the state is cached. Empty if there is no such
+  // transaction.
+  [[nodiscard]] std::optional<Transaction> status(std::uint64_t id,
+                                                  Timeout timeout = default_timeout) const;
+  [[nodiscard]] std::optional<Transaction> find(std::string_view owner,
+                                                std::string_view external_id,
+                                                Timeout timeout = default_timeout) const;
+
+  // Each returns the status at the end of `wait` if what it waits for has not happened by then.
+  [[nodiscard]] std::optional<Transaction> await_end(std::uint64_t id, Timeout wait,
+                                                     Timeout timeout = default_timeout) const;
+  [[nodiscard]] std::optional<Transaction> await_change(std::uint64_t id, std::uint64_t revision,
+                                                        Timeout wait,
+                                                        Timeout timeout = default_timeout) const;
+
+ private:
+  friend class Plane;
+  friend class Worker;
+
+  explicit Transactions(std::shared_ptr<ipc::Client> client) : client_(std::move(client)) {}
+
+  std::shared_ptr<ipc::Client> client_;
+};
+
+}  // namespace weir

@@ -1,0 +1,175 @@
+#include "persist/outbox.h"
+
+#include "persist/pieces.h"
+
+namespace weir::persist {
+namespace {
+
+using core::from_sortable;
+using core::sortable;
+using core::to_millis;
+
+std::string url_key(std::string_view url) { return sortable(core::hash(url, 0)); }
+
+std::pair<Table, std::string> place_of(const Delivery& delivery) {
+  const std::string key = sortable(to_millis(delivery.time)) + sortable(delivery.id);
+  if (delivery.state != Delivery::State::pending) return {Table::outbox_done, key};
+  return {Table::outbox_due,
+          url_key(std::string_view(delivery.url).substr(0, delivery.url.find('?'))) + key};
+}
+
+Delivery decode_delivery(std::uint64_t id, std::string_view bytes) {
+  core::ByteReader in(bytes);
+  return {id,
+          in.number(),
+          in.number<Delivery::State>(),
+          in.number(),
+          core::from_millis(in.number()),
+          in.number(),
+          std::string(in.text()),
+          std::string(in.text()),
+          std::string(in.text())};
+}
+
+FailingUrl decode_url(std::string_view bytes) {
+  core::ByteReader in(bytes);
+  return {std::string(in.text()), in.number(), core::from_millis(in.number()),
+          std::string(in.text())};
+}
+
+std::optional<Delivery> load(auto& rows, std::uint64_t id) {
+  const auto bytes = rows.get(Table::outbox_letters, sortable(id));
+  return bytes ? std::optional(decode_delivery(id, *bytes)) : std::nullopt;
+}
+
+void save(Draft& draft, const Delivery& delivery) {
+  draft.put(
+      Table::outbox_letters, sortable(delivery.id),
+      core::packed(delivery.subject, delivery.state, delivery.attempts, to_millis(delivery.time),
+                   delivery.salt, delivery.kind, delivery.url, delivery.error));
+  auto [table, key] = place_of(delivery);
+  draft.put(table, std::move(key), {});
+}
+
+void unplace(Draft& draft, const Delivery& delivery) {
+  auto [table, key] = place_of(delivery);
+  draft.erase(table, std::move(key));
+}
+
+void count_failures(Draft& draft, const Delivery& delivery, core::Instant now) {
+  const std::string key = url_key(delivery.url);
+  const auto row = draft.get(Table::outbox_urls, key);
+  if (!delivery.error.empty()) {
+    draft.put(Table::outbox_urls, key,
+              core::packed(delivery.url, (row ? decode_url(*row).failures : 0) + 1, to_millis(now),
+                           delivery.error));
+  } else if (row) {
+    draft.erase(Table::outbox_urls, key);
+  }
+}
+
+}  // namespace
+
+void post_delivery(Draft& draft, const Delivery& delivery, std::string_view body) {
+  save(draft, delivery);
+  put_pieces(draft, Table::outbox_bodies, sortable(delivery.id), body, 0);
+}
+
+bool record_attempt(Draft& draft, const Attempt& attempt, std::uint64_t most_attempts,
+                    core::Backoff backoff, core::Instant now) {
+  std::optional<Delivery> found = load(draft, attempt.id);
+  if (!found || found->state != Delivery::State::pending || found->attempts != attempt.number)
+    return false;
+  Delivery& delivery = *found;
+  unplace(draft, delivery);
+  ++delivery.attempts;
+  delivery.error = attempt.error;
+  delivery.time = now;
+  if (attempt.error.empty()) {
+    delivery.state = Delivery::State::delivered;
+  } else if (attempt.hopeless || delivery.attempts >= most_attempts) {
+    delivery.state = Delivery::State::abandoned;
+  } else {
+    delivery.time += std::max(backoff.after(delivery.attempts, delivery.salt),
+                              std::min(attempt.retry_after, backoff.longest));
+  }
+  save(draft, delivery);
+  count_failures(draft, delivery, now);
+  return true;
+}
+
+bool redeliver(Draft& draft, std::uint64_t id, core::Instant now) {
+  std::optional<Delivery> delivery = load(draft, id);
+  if (!delivery) return false;
+  unplace(draft, *delivery);
+  delivery->state = Delivery::State::pending;
+  delivery->attempts = 0;
+  delivery->time = now;
+  save(draft, *delivery);
+  return true;
+}
+
+bool expire_deliveries(Draft& draft, core::Instant time) {
+  Cursor rows = draft.snapshot().cursor(Table::outbox_done);
+  int count = 0;
+  for (auto row = rows.first();
+       row && count < 1024 && core::from_millis(from_sortable(row->key)) <= time;
+       row = rows.next(), ++count) {
+    draft.erase(Table::outbox_done, std::string(row->key));
+    const auto delivery = load(draft, from_sortable(row->key.substr(8)));
+    if (!delivery || place_of(*delivery).second != row->key)
+      continue;  // it has just been redelivered
+    draft.erase(Table::outbox_letters, sortable(delivery->id));
+    erase_pieces(draft, Table::outbox_bodies, sortable(delivery->id));
+    const auto failing = draft.get(Table::outbox_urls, url_key(delivery->url));
+    if (failing && decode_url(*failing).time <= time)
+      draft.erase(Table::outbox_urls, url_key(delivery->url));
+  }
+  return count > 0;
+}
+
+std::optional<Delivery> load_delivery(const Snapshot& snapshot, std::uint64_t id) {
+  return load(snapshot, id);
+}
+
+std::string load_body(const Snapshot& snapshot, std::uint64_t id) {
+  if (auto body = get_pieces(snapshot, Table::outbox_bodies, sortable(id), "a webhook's body"))
+    return *std::move(body);
+  throw core::damaged("a webhook's body is missing");
+}
+
+core::Instant visit_due(const Snapshot& snapshot, core::Instant now,
+                        const std::function<bool(std::uint64_t, std::uint64_t)>& visit) {
+  core::Instant earliest = core::never;
+  Cursor rows = snapshot.cursor(Table::outbox_due);
+  for (auto row = rows.first(); row;) {
+    const std::uint64_t receiver = from_sortable(row->key);
+    const core::Instant due = core::from_millis(from_sortable(row->key.substr(8)));
+    if (due > now) earliest = std::min(earliest, due);
+    const bool more = due <= now && visit(receiver, from_sortable(row->key.substr(16)));
+    row = more ? rows.next() : rows.at_or_after(sortable(receiver) + '\xff');
+  }
+  return earliest;
+}
+
+std::vector<Delivery> list_deliveries(const Snapshot& snapshot, std::uint64_t before,
+                                      std::size_t limit) {
+  std::vector<Delivery> deliveries;
+  Cursor rows = snapshot.cursor(Table::outbox_letters);
+  for (auto row = rows.at_or_before(sortable(before - 1)); row && deliveries.size() < limit;
+       row = rows.previous()) {
+    deliveries.push_back(decode_delivery(from_sortable(row->key), row->value));
+  }
+  return deliveries;
+}
+
+std::vector<FailingUrl> list_failing_urls(const Snapshot& snapshot, std::size_t limit) {
+  std::vector<FailingUrl> urls;
+  Cursor rows = snapshot.cursor(Table::outbox_urls);
+  for (auto row = rows.first(); row && urls.size() < limit; row = rows.next()) {
+    urls.push_back(decode_url(row->value));
+  }
+  return urls;
+}
+
+}  // namespace weir::persist

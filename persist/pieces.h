@@ -1,0 +1,55 @@
+#pragma once
+
+// Values of any size, kept as checksummed pieces of at most a page. The first is under the key
+// itself, and the others under the key and their number. A piece that is full is followed by
+// another.
+
+#include <optional>
+#include <string>
+
+#include "core/checksum.h"
+#include "persist/draft.h"
+
+namespace weir::persist {
+
+inline constexpr std::size_t piece_size = page_value_size - core::checksum_size;
+
+inline std::string piece_key(std::string key, std::size_t piece) {
+  return piece == 0 ? key : key.append(core::sortable(piece), 6);
+}
+
+// `rows` is a Snapshot or a Draft. Throws `damaged`, naming `what`.
+std::optional<std::string> get_pieces(auto& rows, Table table, const std::string& key,
+                                      std::string_view what) {
+  std::string whole;
+  for (std::size_t piece = 0; whole.size() == piece * piece_size; ++piece) {
+    const std::string own_key = piece_key(key, piece);
+    const auto value = rows.get(table, own_key);
+    if (!value && piece == 0) return std::nullopt;
+    whole += core::verified(own_key, value.value_or(""), what);
+  }
+  return whole;
+}
+
+// `old_size` is that of the value that it replaces, or 0.
+inline void put_pieces(Draft& draft, Table table, const std::string& key, std::string_view value,
+                       std::size_t old_size) {
+  for (std::size_t piece = 0; piece <= std::max(value.size(), old_size) / piece_size; ++piece) {
+    const std::string own_key = piece_key(key, piece);
+    if (piece > value.size() / piece_size) {
+      draft.erase(table, own_key);
+    } else {
+      draft.put(
+          table, own_key,
+          core::with_checksum(own_key, std::string(value.substr(piece * piece_size, piece_size))));
+    }
+  }
+}
+
+inline void erase_pieces(Draft& draft, Table table, const std::string& key) {
+  for (std::size_t piece = 0; draft.get(table, piece_key(key, piece)); ++piece) {
+    draft.erase(table, piece_key(key, piece));
+  }
+}
+
+}  // namespace weir::persist

@@ -1,0 +1,171 @@
+#include <fmt/core.h>
+
+#include <boost/json/parse.hpp>
+#include <mutex>
+
+#include "tests/tx_fixture.h"
+#include "tools/harness/nginx.h"
+#include "tools/http/server.h"
+#include "tools/webhook/url.h"
+
+namespace weir::test {
+namespace {
+
+// Answers /N with the status N, and /slow not at all.
+class Receiver {
+ public:
+  [[nodiscard]] std::string url(std::string_view path) const { return url_ + std::string(path); }
+  std::vector<http::Request> requests() {
+    const std::lock_guard lock(mutex_);
+    return requests_;
+  }
+  bool gets(std::size_t count) {
+    return eventually([&] { return requests().size() == count; });
+  }
+
+ private:
+  http::Response answer(const http::Request& request) {
+    if (request.target == "/slow") return {.ready = [] { return false; }, .wait = 10min};
+    const std::lock_guard lock(mutex_);
+    requests_.push_back(request);
+    http::Response response{static_cast<unsigned>(std::stoul(request.target.substr(1)))};
+    return response.with("Location", "/200")
+        .with("Retry-After", response.status == 429 ? "3600" : "0");
+  }
+
+  std::mutex mutex_;
+  std::vector<http::Request> requests_;
+  http::Operation operation_{std::bind_front(&Receiver::answer, this), false};
+  http::Listener listener_ = http::listen_on("127.0.0.1:0", false);
+  std::string url_ = listener_.url;
+  http::Server server_{std::move(listener_),
+                       {1000, 10min},
+                       [this](http::Request&) -> const http::Operation& { return operation_; }};
+};
+
+std::string config_for(const std::string& url, std::string_view more = "") {
+  return fmt::format(
+      R"(pipeline.p.steps = [{{ type = "progress", report = "half" }}, {{ type = "sleep", duration = "1s" }}]
+                        webhook = {{ allow = ["{}"], attempts = 3, timeout = "10m"{} }})",
+      url, more);
+}
+
+// Cancelling it is enough for a webhook, and needs no worker.
+void cause_webhook(const TestPlane& served, const std::string& url) {
+  const Transactions transactions = served.attach().transactions();
+  transactions.cancel(transactions.start({.pipeline = "p", .webhook = url}).id);
+}
+
+bool comes_to(const TestPlane& served, const std::string& newest) {
+  return eventually([&] {
+    return columns(served.run({"webhook", "list"}), {"state", "attempts"}).at(0) == newest;
+  });
+}
+
+TEST(Webhook, OnlyAllowedUrlsPass) {
+  const std::array allowed{tools::Url::parse("https://Hooks.example/weir"),
+                           tools::Url::parse("http://127.0.0.1:81/")};
+  for (const char* url : {"https://hooks.example:443/weir", "HTTPS://HOOKS.example/weir/a?b=%2f",
+                          "http://127.0.0.1:81"}) {
+    EXPECT_NO_THROW(tools::check_allowed(allowed, url)) << url;
+  }
+  for (const char* url :
+       {"http://hooks.example/weir", "https://hooks.example:444/weir",
+        "https://hooks.example/weird", "https://hooks.example/weir/../x",
+        "https://hooks.example/weir/%2E%2e/x", "https://hooks.example/weir/..;/x",
+        "https://hooks.example.other.example/weir", "https://hooks.example@other.example/weir",
+        "https://a@hooks.example/weir", "http://127.0.0.1/", "file:///weir", "hooks.example/weir",
+        "http://127.0.0.1:81/\r\nA: b"}) {
+    EXPECT_THROW(tools::check_allowed(allowed, url), core::Failure) << url;
+  }
+}
+
+TEST(Webhook, ProgressAndStatusAreSentOnlyOnRequest) {
+  Receiver receiver;
+  const TestPlane served(config_for(receiver.url("/")));
+  const Child worker = start_worker(served);
+  const Transactions transactions = served.attach().transactions();
+  const std::string url = receiver.url("/204");
+  const auto started = transactions.start(std::array{
+      Start{.pipeline = "p", .webhook = url},
+      Start{.pipeline = "p", .webhook = url, .report_progress = true, .report_status = true}});
+  await_status(transactions, started[1].id, TxStatus::sleeping);
+  served.advance("1s");
+  ASSERT_TRUE(receiver.gets(4));
+  Words told;
+  for (const http::Request& request : receiver.requests()) {
+    const boost::json::value body = boost::json::parse(request.body);
+    told.push_back(fmt::format("{} {}", body.at("type").as_string().c_str(),
+                               body.at("data").at("status").as_string().c_str()));
+  }
+  EXPECT_THAT(told, testing::UnorderedElementsAre("tx.progress queued", "tx.status sleeping",
+                                                  "tx.finished success", "tx.finished success"));
+}
+
+TEST(Webhook, FailuresBackOffAreCountedAndEndAndCanBeRedelivered) {
+  Receiver receiver;
+  TestPlane served(config_for(receiver.url("/")));
+  cause_webhook(served, receiver.url("/302"));
+  ASSERT_TRUE(comes_to(served, "pending 1"));
+  served.reboot();
+  served.advance("1s");
+  ASSERT_TRUE(comes_to(served, "pending 2"));
+  served.advance("4s");
+  ASSERT_TRUE(comes_to(served, "abandoned 3"));
+  EXPECT_THAT(columns(served.run({"webhook", "failures"}), {"failures", "error"}),
+              ElementsAre("3 the receiver answered 302"));
+  served.run(
+      {"webhook", "redeliver", std::string(served.run({"webhook", "list"})["id"].as_string())});
+  ASSERT_TRUE(receiver.gets(4));
+  for (const http::Request& request : receiver.requests()) {
+    EXPECT_EQ(request.target, "/302");
+    EXPECT_EQ(request.header("webhook-id"), receiver.requests()[0].header("webhook-id"));
+  }
+
+  cause_webhook(served, receiver.url("/410"));
+  EXPECT_TRUE(comes_to(served, "abandoned 1"));
+  cause_webhook(served, receiver.url("/429"));
+  ASSERT_TRUE(comes_to(served, "pending 1"));
+  EXPECT_EQ(columns(served.run({"webhook", "list"}), {"time"}).at(0), "2026-01-01T01:00:05Z");
+  served.reload(config_for(receiver.url("/200")));
+  served.advance("1h");
+  EXPECT_TRUE(comes_to(served, "abandoned 2"));
+  served.advance("31d");
+  EXPECT_THAT(served.run({"webhook", "list"}).out + served.run({"webhook", "failures"}).out,
+              IsEmpty());
+}
+
+TEST(Webhook, ASlowReceiverDelaysNoOtherNorTheDaemonsStop) {
+  Receiver receiver;
+  TestPlane served(config_for(receiver.url("/")));
+  for (int i = 0; i < 200; ++i) {
+    cause_webhook(served, receiver.url("/slow"));
+  }
+  cause_webhook(served, receiver.url("/200"));
+  EXPECT_TRUE(comes_to(served, "delivered 1"));
+  EXPECT_EQ(served.shut_down(), 0);
+}
+
+TEST(SlowWebhook, StandardWebhooksVerifiesDeliveriesWithEitherSecret) {
+  const harness::ScratchDirectory directory("/dev/shm");
+  const std::string port = std::to_string(harness::free_port());
+  const Words secrets{"whsec_MDEyMzQ1Njc4OWFiY2RlZjAxMjM0NTY3",
+                      "whsec_ZmVkY2JhOTg3NjU0MzIxMGZlZGNiYTk4",
+                      "whsec_d3Jvbmd3cm9uZ3dyb25nd3Jvbmd3cm9u"};
+  const Child node({"env", "NODE_PATH=" WEIR_NPM, "node", WEIR_SOURCE "/tests/webhook_receiver.js",
+                    port, secrets[0], secrets[1], secrets[2]},
+                   {.out = directory.path() / "out", .err = directory.path() / "out"});
+  const auto said = [&] { return harness::read_file(directory.path() / "out"); };
+  ASSERT_TRUE(eventually([&] { return !said().empty(); }));
+  ASSERT_EQ(said(), "listening\n");
+  const std::string url = "http://127.0.0.1:" + port;
+  const TestPlane served(config_for(
+      url, fmt::format(R"(, secret = "{}", old_secrets = ["{}"])", secrets[0], secrets[1])));
+  const Transactions transactions = served.attach().transactions();
+  transactions.cancel(transactions.start({.pipeline = "p", .data = "\"é\"", .webhook = url}).id);
+  ASSERT_TRUE(comes_to(served, "delivered 1"));
+  EXPECT_EQ(said(), "listening\né é refused\n");
+}
+
+}  // namespace
+}  // namespace weir::test

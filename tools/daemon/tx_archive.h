@@ -1,0 +1,71 @@
+#pragma once
+
+// Transactions' states on the sequencer's thread. Each change goes through here, and so gets its
+// journal entry, its rows, its webhook and its turn in shared memory together. Nothing is kept in
+// the heap beyond the batches under way.
+
+#include <deque>
+#include <functional>
+
+#include "core/tx_entry.h"
+#include "persist/tx_tables.h"
+#include "tools/daemon/tx_dispatcher.h"
+#include "tools/daemon/webhook_keeper.h"
+
+namespace weir::tools {
+
+struct LoadedTx {
+  core::TxState state;
+  std::size_t stored_size = 0;  // 0: it is new
+};
+
+class TxArchive {
+ public:
+  TxArchive(const ipc::Segments& segments, core::JournalWriter& journal, persist::Draft& draft,
+            TxDefinitions& definitions, WebhookKeeper& webhooks);
+
+  void set_cache_ttl(core::Duration ttl) { cache_ttl_ = ttl; }
+  [[nodiscard]] TxDispatcher& dispatcher() { return dispatcher_; }
+  [[nodiscard]] core::TxId next_id() const { return core::TxId{core::raw(journal_.last()) + 1}; }
+
+  std::optional<LoadedTx> load(core::TxId id);
+  void change(LoadedTx& tx, core::TxKind kind, core::Instant now,
+              const std::function<void(core::TxRules&)>& apply);
+  // The answer to a `get` request. The state also goes back into the cache.
+  std::string resurrect(core::TxId id);
+  void erase(core::TxId id);
+
+  // Call `publish` once for each `cut`, in order.
+  void cut();
+  void publish(core::Instant now);
+  void feed(core::Instant now) { dispatcher_.feed(now + cache_ttl_); }
+  // The number of the batch that is being built; and whether a batch is published.
+  [[nodiscard]] std::uint64_t batch() const { return published_ + committing_.size() + 1; }
+  [[nodiscard]] bool is_published(std::uint64_t batch) const { return batch <= published_; }
+
+  [[nodiscard]] core::Counts& counts() { return counts_; }
+
+ private:
+  struct Batch {
+    std::vector<TxUpdate> updates;
+    std::vector<Group> groups;
+    core::Sequence last{};
+    bool webhooks = false;
+  };
+
+  void tell_webhook(const core::TxState& state, core::TxKind kind, bool new_status);
+
+  ipc::Board& board_;
+  core::JournalWriter& journal_;
+  persist::Draft& draft_;
+  TxDefinitions& definitions_;
+  WebhookKeeper& webhooks_;
+  TxDispatcher dispatcher_;
+  core::Duration cache_ttl_{};
+  std::vector<TxUpdate> updates_;
+  std::deque<Batch> committing_;
+  std::uint64_t published_ = 0;
+  core::Counts counts_;
+};
+
+}  // namespace weir::tools

@@ -1,0 +1,72 @@
+#include "tools/input/pipeline_input.h"
+
+#include "core/text.h"
+#include "tools/steps/built_in.h"
+
+namespace weir::tools {
+namespace {
+
+core::Action read_action(std::string_view json, StepConfig& keys) {
+  core::Action action{
+      StepConfig::required("type", keys.text("type")),
+      std::string(json),
+      {keys.duration("time_limit").value_or(core::Duration{}),
+       static_cast<std::uint64_t>(keys.integer("attempts", core::max_attempts).value_or(0)),
+       keys.duration("backoff").value_or(core::Duration{})}};
+  if (const std::string fault = core::name_fault("type", action.type); !fault.empty())
+    throw core::bad_input(fault);
+  if (const auto built_in = prepare_built_in(action.type, keys)) {
+    keys.finish();
+    if (action.limits.time_limit == core::Duration{})
+      action.limits.time_limit = built_in->time_limit;
+  }
+  return action;
+}
+
+core::PipelineStep read_step(std::string_view json) {
+  StepConfig keys(json);
+  const std::string_view undo = keys.value("compensate");
+  core::PipelineStep step{read_action(json, keys), {}};
+  if (undo.empty()) return step;
+  try {
+    StepConfig own_keys(undo);
+    step.compensation = read_action(undo, own_keys);
+  } catch (const core::Failure& failure) {
+    throw core::bad_input(core::concat("compensate: ", failure.what()));
+  }
+  return step;
+}
+
+}  // namespace
+
+void check_name(std::string_view what, std::string_view name) {
+  if (core::is_name(name)) return;
+  throw core::bad_input(core::concat(core::quote(name), " cannot name ", what,
+                                     ": use 1 to 63 letters, digits, '_', '.' and '-'"));
+}
+
+core::Pipeline parse_pipeline(std::string_view name, std::string_view json) {
+  check_name("a pipeline", name);
+  if (json.size() > core::max_definition_size || !is_json(json)) {
+    throw core::bad_input(core::concat("a pipeline's definition must be JSON, of at most ",
+                                       core::max_definition_size, " bytes"));
+  }
+  core::Pipeline pipeline{.name = std::string(name), .text = minified(json)};
+  StepConfig keys(pipeline.text);
+  pipeline.group = keys.text("group").value_or("main");
+  check_name("a group", pipeline.group);
+  const std::vector<JsonPart> steps = StepConfig::required("steps", keys.parts("steps", '['));
+  keys.finish();
+  if (steps.empty() || steps.size() > core::max_steps)
+    throw StepConfig::fault("steps", core::concat("must list 1 to ", core::max_steps, " steps"));
+  for (const JsonPart& step : steps) {
+    try {
+      pipeline.steps.push_back(read_step(step.text));
+    } catch (const core::Failure& failure) {
+      throw core::bad_input(core::concat("step ", pipeline.steps.size() + 1, ": ", failure.what()));
+    }
+  }
+  return pipeline;
+}
+
+}  // namespace weir::tools

@@ -1,0 +1,26 @@
+#pragma once
+
+// Which URLs the daemon may call.
+
+#include <span>
+#include <string>
+#include <string_view>
+
+namespace weir::tools {
+
+// As libcurl reads it, which is how it will be called.
+struct Url {
+  // Throws `bad_input` unless it is plain http or https, with a path that every server reads alike.
+  static Url parse(std::string_view text);
+
+  std::string scheme;
+  std::string host;
+  std::string port;
+  std::string path;
+};
+
+// Throws `bad_input` unless one of `allowed` has its scheme, host and port, and its path or a
+// folder above that.
+void check_allowed(std::span<const Url> allowed, std::string_view url);
+
+}  // namespace weir::tools
