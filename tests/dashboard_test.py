@@ -24,6 +24,8 @@ MARKUP = '<img src=x onerror="document.title=1">'
 CONFIG = """
 http.token = "a-long-secret"
 bucket.web = { capacity = 20, refill = 5, period = "1s", smooth = true }
+pipeline.payout.steps = [{ type = "wait-switch", switch = "approved" }]
+pipeline.refund.steps = [{ type = "checkpoint" }]
 """
 
 
@@ -43,7 +45,7 @@ class Dashboard(unittest.TestCase):
         self.url = url[0] + "/"
 
         options = webdriver.ChromeOptions()
-        for flag in ("--headless=new", "--no-sandbox", "--window-size=1400,1150",
+        for flag in ("--headless=new", "--no-sandbox", "--window-size=1400,1750",
                      "--disable-background-networking", "--no-proxy-server",
                      "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"):
             options.add_argument(flag)
@@ -91,16 +93,20 @@ class Dashboard(unittest.TestCase):
             self.weir("mail", "save", "-", lines=["recipient,domain,type"] + [
                 f"grid-{dice.randrange(3)},charges,{dice.choice(['price', 'reading'])}"
                 for _ in range(dice.randrange(200, 500))])
+            for _ in range(dice.randrange(1, 4)):
+                self.weir("tx", "start", dice.choice(["payout", "refund", "refund"]))
             self.weir("clock", "advance", "5s" if slot < 59 else "4s")
 
     def test_it_shows_charts_buckets_a_ledger_clients_and_alerts(self):
+        client = self.start("worker", "main")
         self.five_minutes_of_traffic()
-        client = self.start("bucket", "take", "-", stdin=subprocess.PIPE)
         self.open()
         self.wait_for("#clients", str(client.pid))
         self.wait_for("#alerts", "KaoBank")
         self.wait_for("#buckets", "hueBank")
         self.wait_for("#mail", "grid-1")
+        self.wait_for("#transactions", "waits for approved")
+        self.wait_for("#groups", "main")
         bars = "return document.querySelectorAll('#charts section:first-child rect.green').length"
         self.assertEqual(self.browser.execute_script(bars), 60)
         self.find("#buckets tbody button").click()
