@@ -150,17 +150,23 @@ std::shared_ptr<Attachment> Client::attachment() {
   return attachment_;
 }
 
-const Segments* Client::segments_to_read() noexcept try {
+const Segments* Client::segments_to_read() noexcept {
   // Only a daemon can say that its segments are retired, so a silent one's files are looked at.
   const Segments* const known = readable_.load();
   if (known != nullptr && known->board().state.load() == PlaneState::ready &&
       silence_of(known->board()) < 1s) [[likely]] {
     return known;
   }
+  const auto attachment = attachment_to_read();
+  return attachment ? attachment->segments.get() : nullptr;
+}
+
+std::shared_ptr<Attachment> Client::attachment_to_read() noexcept try {
   const std::lock_guard lock(process().mutex);
   if (!refresh()) return nullptr;
   once_readable_.insert(attachment_);
-  return readable_ = attachment_->segments.get();
+  readable_ = attachment_->segments.get();
+  return attachment_;
 } catch (const std::exception&) {
   return nullptr;
 }

@@ -79,6 +79,10 @@ class Client : public std::enable_shared_from_this<Client> {
   // call. Null if the plane has no segments. They stay mapped for as long as this object lives.
   const Segments* segments_to_read() noexcept;
 
+  // Makes this process's own attachment the one that is read, in place of one from before a fork.
+  // Null if the plane has no segments.
+  std::shared_ptr<Attachment> attachment_to_read() noexcept;
+
   // Re-attaches if need be, and throws if that fails.
   std::shared_ptr<Attachment> attachment();
 

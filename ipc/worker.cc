@@ -171,14 +171,6 @@ class Hand {
   std::map<core::PipelineVersion, core::Pipeline> pipelines_;
 };
 
-// Null while the plane has no segments. They stay mapped for as long as the client lives.
-std::shared_ptr<ipc::Attachment> current_attachment(ipc::Client& client) try {
-  const auto attachment = client.attachment();
-  return client.segments_to_read() == attachment->segments.get() ? attachment : nullptr;
-} catch (const core::Failure&) {
-  return nullptr;
-}
-
 // The worker's entry among the nodes, kept up through replacements of the segments.
 class Listing {
  public:
@@ -203,7 +195,7 @@ class Listing {
 
  private:
   void enter() {
-    const auto attachment = current_attachment(client_);
+    const auto attachment = client_.attachment_to_read();
     if (!attachment) return;
     node_.owner = attachment->owner;
     slot_ = &ipc::register_node(*attachment->segments, node_);
@@ -247,7 +239,7 @@ void Worker::run(unsigned threads) {
   std::atomic<unsigned> working = threads;
   const auto work = [&] {
     while (!state_->stopping) {
-      if (auto attachment = current_attachment(*state_->client)) {
+      if (auto attachment = state_->client->attachment_to_read()) {
         Hand(*state_, reporter, std::move(attachment)).work();
       } else {
         std::this_thread::sleep_for(100ms);

@@ -73,6 +73,21 @@ TEST(TxClaim, ADeadWorkersClaimsFinishThoughTheDaemonDiesToo) {
   }
 }
 
+TEST(TxClaim, AForkedWorkerClaimsInItsOwnName) {
+  const TestPlane served(one_step);
+  const Transactions transactions = served.attach().transactions();
+  Child forked([&] {
+    Worker worker(transactions, "main");
+    worker.add("work", gated(closed_gate(), "1"));
+    worker.run();
+    return 0;
+  });
+  const std::uint64_t id = transactions.start({"p"}).id;
+  await_status(transactions, id, TxStatus::running);
+  forked.kill();
+  EXPECT_EQ(await_status(transactions, id, TxStatus::queued).error, "its worker died");
+}
+
 TEST(TxClaim, ALiveClaimOutlastsTheDaemon) {
   TestPlane served(one_step);
   const Transactions transactions = served.attach().transactions();
