@@ -15,15 +15,14 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr std::size_t batch_size = 256;
-constexpr Timeout patience = 30s;
 // A thread can have one lane's worth of changes waiting for the disk, so a plane for a few very
 // busy threads has few, large lanes.
 constexpr std::string_view large_lanes = "lanes = 10\nlane_size = \"2MiB\"";
 
 // A plane with one policy, whose books are checked against the work that was timed.
-class Bench {
+class BucketBench {
  public:
-  explicit Bench(std::string_view plane_keys)
+  explicit BucketBench(std::string_view plane_keys)
       : scratch_(fmt::format("[plane]\n{}\n[bucket.bench]\ncapacity = {}\nrefill = {}\n"
                              "period = \"1s\"\nsmooth = true\n",
                              plane_keys, bucket_capacity, bucket_refill_per_second)) {}
@@ -76,7 +75,7 @@ std::uint64_t repeat(Clock::duration time, const auto& batch) {
 
 Figures sustained(std::string_view plane_keys, bool batched, Clock::duration time) {
   const Traffic traffic(100'000);
-  const Bench bench(plane_keys);
+  const BucketBench bench(plane_keys);
   std::array<Decision, batch_size> decisions;
   const auto start = Clock::now();
   const std::uint64_t takes = repeat(time, [&](std::uint64_t done) {
@@ -92,7 +91,7 @@ Figures sustained(std::string_view plane_keys, bool batched, Clock::duration tim
 
 Figures one_take() {
   const Traffic traffic(1000);
-  const Bench bench(large_lanes);
+  const BucketBench bench(large_lanes);
   std::uint64_t takes = 0;
 
   const Figures figures = latency([&](std::size_t index) {
@@ -113,7 +112,7 @@ Figures clock_and_cas() {
 }
 
 Figures one_bucket(std::size_t processes) {
-  const Bench bench(large_lanes);
+  const BucketBench bench(large_lanes);
   const auto takes = harness::shared_with_children<std::atomic<std::uint64_t>>();
   const auto hammer = [&] {
     *takes += repeat(side_time(), [&](std::uint64_t) {
@@ -137,7 +136,7 @@ Figures one_bucket(std::size_t processes) {
 
 Figures new_keys() {
   constexpr std::uint64_t keys = 1'000'000;
-  const Bench bench(fmt::format("{}\nbuckets = {}", large_lanes, 2 * keys));
+  const BucketBench bench(fmt::format("{}\nbuckets = {}", large_lanes, 2 * keys));
   const auto start = Clock::now();
   for (std::uint64_t i = 0; i < keys; ++i) {
     take(bench.buckets(), fmt::format(FMT_COMPILE("e-{:x}"), i * 0x9e3779b97f4a7c15ULL >> 16U));

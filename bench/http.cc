@@ -11,7 +11,7 @@ namespace weir::bench {
 namespace {
 
 // The requests are made up front, so that wrk spends its time on sending them.
-constexpr std::string_view script = R"(
+constexpr std::string_view wrk_script = R"(
 local requests, turn = {}, 0
 function init()
   for i = 1, 10000 do
@@ -33,7 +33,7 @@ end
 Figures drive(std::uint16_t port, std::string_view method, Clock::duration time) {
   const harness::ScratchDirectory directory("/dev/shm");
   harness::write_file(directory.path() / "wrk.lua",
-                      fmt::format("wrk.method = '{}'{}", method, script));
+                      fmt::format("wrk.method = '{}'{}", method, wrk_script));
   const auto seconds = std::chrono::ceil<std::chrono::seconds>(time).count();
   harness::Ran ran = harness::run_program({"wrk", "-t1", "-c64", fmt::format("-d{}s", seconds),
                                            "-s", directory.path() / "wrk.lua",

@@ -12,8 +12,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr Timeout patience = 60s;
-constexpr std::size_t heap_cap = 384;  // MiB
+constexpr std::size_t mail_heap_cap = 384;  // MiB
 
 struct Load {
   std::size_t recipients = mail_recipients;
@@ -22,11 +21,11 @@ struct Load {
   std::size_t in_flight = 24;
 };
 
-class Bench {
+class MailBench {
  public:
-  explicit Bench(Load load, std::string_view config = "")
+  explicit MailBench(Load load, std::string_view config = "")
       : load_(load), traffic_(load.recipients), scratch_(config) {
-    cap_heap(scratch_.daemon().pid(), heap_cap);
+    cap_heap(scratch_.daemon().pid(), mail_heap_cap);
   }
 
   // Returns once all are published.
@@ -123,14 +122,14 @@ class Bench {
 std::string recipient_number(std::size_t number) { return fmt::format("entity-{:07}", number); }
 
 Figures saves_with_ids() {
-  Bench bench({.with_ids = true});
+  MailBench bench({.with_ids = true});
   bench.save_up_to(ids_already_seen);
   return bench.sustained(sustained_time());
 }
 
 // The recipients' events were saved mixed together.
 Figures bundles() {
-  Bench bench({.recipients = bundle_rounds});
+  MailBench bench({.recipients = bundle_rounds});
   bench.save_up_to(bundle_rounds * full_bundle * 11 / 10);
   std::vector<double> rounds;
   for (std::size_t i = 0; i < bundle_rounds; ++i) {
@@ -144,7 +143,7 @@ Figures bundles() {
 
 // All the bundles are opened first, and the two sizes take turns, so both meet the same disk.
 Figures acknowledgements() {
-  Bench bench({.recipients = bundle_rounds});
+  MailBench bench({.recipients = bundle_rounds});
   bench.save_up_to(bundle_rounds * full_bundle * 11 / 10);
   std::vector<std::pair<std::string, std::uint64_t>> open;
   for (std::size_t i = 0; i < bundle_rounds; ++i) {
@@ -163,7 +162,7 @@ Figures acknowledgements() {
 // The bundles are of one size whatever the backlog.
 Figures backlog(std::uint64_t events) {
   constexpr std::size_t size = 800;
-  Bench bench({}, fmt::format("mail.max_weight = {}", size));
+  MailBench bench({}, fmt::format("mail.max_weight = {}", size));
   bench.save_up_to(events);
   std::vector<double> peeks;
   for (std::size_t i = 0; i < mail_recipients; ++i) {
@@ -181,9 +180,9 @@ void add_mail_cases() {
     add_case("mail/" + name, std::move(run));
   };
   add("save/redis", [] { return redis_saves(false); });
-  add("save/weir", [] { return Bench({}).sustained(sustained_time()); });
+  add("save/weir", [] { return MailBench({}).sustained(sustained_time()); });
   add("save/weir_one_batch_at_a_time",
-      [] { return Bench({.batch = 1000, .in_flight = 1}).sustained(side_time()); });
+      [] { return MailBench({.batch = 1000, .in_flight = 1}).sustained(side_time()); });
   add("ids/redis", [] { return redis_saves(true); });
   add("ids/weir", saves_with_ids);
   add("bundle/redis", redis_bundles);

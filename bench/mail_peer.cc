@@ -9,7 +9,7 @@ namespace weir::bench {
 namespace {
 
 // Written for speed: the id has no expiry, and its content is not compared.
-constexpr std::string_view script = R"(
+constexpr std::string_view save_once = R"(
 if redis.call('SET', KEYS[1], '1', 'NX') then
   return redis.call('XADD', KEYS[2], '*', 'p', ARGV[1])
 end
@@ -24,7 +24,7 @@ void expect_added(const redisReply& reply) {
 Figures redis_saves(bool with_ids) {
   const Traffic traffic(mail_recipients);
   Redis redis(Redis::Disk::synced);
-  const std::string digest = redis.call({"SCRIPT", "LOAD", script})->str;
+  const std::string digest = redis.call({"SCRIPT", "LOAD", save_once})->str;
   if (with_ids) redis.call({"DEBUG", "POPULATE", std::to_string(ids_already_seen), "seen", "1"});
   std::uint64_t number = 0;
   const auto queue_one = [&] {

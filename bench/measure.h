@@ -15,6 +15,8 @@ namespace weir::bench {
 
 using Clock = std::chrono::steady_clock;
 
+inline constexpr std::chrono::milliseconds patience = std::chrono::seconds{60};
+
 // For a sustained rate: 30 s, or $WEIR_BENCH_SECONDS. Side figures get a third of it.
 Clock::duration sustained_time();
 inline Clock::duration side_time() { return sustained_time() / 3; }

@@ -10,10 +10,9 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr Timeout patience = 120s;
-constexpr std::size_t heap_cap = 192;  // MiB
+constexpr std::size_t tx_heap_cap = 192;  // MiB
 // As the peer has them.
-constexpr std::size_t batch_size = 500;
+constexpr std::size_t starts_per_batch = 500;
 constexpr std::size_t most_unfinished = 8000;
 
 // 200 bytes.
@@ -23,15 +22,15 @@ std::string state() {
 }
 
 // A plane with a worker in a process of its own. The step hands its data on, as the peer's does.
-class Bench {
+class TxBench {
  public:
-  Bench() { cap_heap(scratch.daemon().pid(), heap_cap); }
+  TxBench() { cap_heap(scratch.daemon().pid(), tx_heap_cap); }
 
   // Keeps a bounded number unfinished, and returns once all have come to `status`.
   std::uint64_t start_while(std::string_view pipeline, TxStatus status,
                             const std::function<bool(std::uint64_t)>& more) {
     const std::string data = state();
-    const std::vector batch(batch_size, Start{pipeline, data});
+    const std::vector batch(starts_per_batch, Start{pipeline, data});
     std::deque<Starting> under_way;
     std::uint64_t count = 0;
     // One worker thread takes them in order, so a batch's last stands for all of it.
@@ -42,10 +41,10 @@ class Bench {
         throw std::runtime_error("a transaction went wrong");
       under_way.pop_front();
     };
-    for (; more(count); count += batch_size) {
+    for (; more(count); count += starts_per_batch) {
       under_way.push_back(transactions.start_async(batch, patience));
-      if (under_way.size() * batch_size >= most_unfinished) settle();
-      if (count % (batch_size * 100) == 0)
+      if (under_way.size() * starts_per_batch >= most_unfinished) settle();
+      if (count % (starts_per_batch * 100) == 0)
         peak_heap = std::max(peak_heap, heap_megabytes(scratch.daemon().pid()));
     }
     while (!under_way.empty()) {
@@ -83,8 +82,8 @@ class Bench {
   }};
 };
 
-Figures sustained() {
-  Bench bench;
+Figures jobs() {
+  TxBench bench;
   const auto start = Clock::now();
   const std::uint64_t count = bench.start_while("job", TxStatus::success, [&](std::uint64_t) {
     return Clock::now() < start + sustained_time();
@@ -99,7 +98,7 @@ Figures sustained() {
 }
 
 Figures one_at_a_time() {
-  const Bench bench;
+  const TxBench bench;
   const std::string data = state();
   std::uint64_t count = 0;
   const Figures figures = latency([&](std::size_t) {
@@ -112,7 +111,7 @@ Figures one_at_a_time() {
 }
 
 Figures sleepers() {
-  Bench bench;
+  TxBench bench;
   const std::uint64_t count = bench.start_while(
       "nap", TxStatus::sleeping, [](std::uint64_t done) { return done < 1'000'000; });
   bench.verify(count, count);
@@ -145,7 +144,7 @@ Figures bullmq() {
 
 void add_tx_cases() {
   add_case("tx/bullmq", bullmq);
-  add_case("tx/sustained", sustained);
+  add_case("tx/sustained", jobs);
   add_case("tx/one_at_a_time", one_at_a_time);
   add_case("tx/sleepers", sleepers);
   ratios().push_back({"Transactions over BullMQ", "per_s", "tx/sustained", "tx/bullmq", 10});

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <charconv>
 
+#include "core/failure.h"
 #include "core/ids.h"
 
 namespace weir::core {
@@ -76,6 +77,16 @@ bool is_name(std::string_view text) noexcept {
   };
   return !text.empty() && text.size() <= max_name_size && text.front() != '.' &&
          std::ranges::all_of(text, allowed);
+}
+
+void check_name(std::string_view what, std::string_view text) {
+  if (is_name(text)) return;
+  throw bad_input(concat(quote(text), " cannot name ", what,
+                         ": use 1 to 63 letters, digits, '_', '.' and '-'"));
+}
+
+void check_key(std::string_view label, std::string_view text) {
+  if (const std::string fault = name_fault(label, text); !fault.empty()) throw bad_input(fault);
 }
 
 std::string printable(std::string_view text) {

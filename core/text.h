@@ -19,9 +19,14 @@ bool is_storable(std::string_view text) noexcept;
 // Why `text` is not 1 to 128 storable bytes; empty if it is. `label` starts the message.
 std::string name_fault(std::string_view label, std::string_view text);
 
+// Throws that as `bad_input`.
+void check_key(std::string_view label, std::string_view text);
+
 // Whether `text` can name a plane or a policy: 1 to 63 of A-Z a-z 0-9 _ . -, not starting with
 // a dot.
 bool is_name(std::string_view text) noexcept;
+// Throws `bad_input` unless it can. `what` is "a group", say.
+void check_name(std::string_view what, std::string_view text);
 inline constexpr std::size_t max_name_size = 63;
 
 // `text` with control characters and broken UTF-8 written as escapes, safe for terminals and logs.

@@ -11,7 +11,7 @@
 
 namespace weir::core {
 
-inline constexpr std::size_t max_groups = 64;
+inline constexpr std::size_t max_groups = 32;
 inline constexpr std::size_t max_steps = 256;
 inline constexpr std::size_t max_definition_size = 64U << 10U;
 

@@ -29,8 +29,8 @@ void TxRules::resume() {
 
 void TxRules::apply(const TxReport& report) {
   const TxFrame& frame = state_.frames.back();
-  const bool moves_on = report.outcome == Outcome::carry_on || report.outcome == Outcome::sleep;
-  if (report.steps > frame.end - frame.step - (moves_on ? 0 : 1) ||
+  const bool may_end = report.outcome <= Outcome::fail;  // the others leave a step to run
+  if (report.steps > frame.end - frame.step - (may_end ? 0 : 1) ||
       report.outcome >= Outcome::progress) {
     finish(TxStatus::internal_error, "a worker reported what the pipeline does not allow");
     return;
@@ -103,11 +103,10 @@ void TxRules::call(std::string_view name) {
   }
 }
 
-// What a failed compensation leaves behind needs a person.
 void TxRules::fail(std::string_view why) {
   if (state_.frames.back().compensating) {
     state_.child_failed.reset();
-    finish(TxStatus::internal_error, concat("a compensation failed: ", why));
+    finish(TxStatus::internal_error, why);
     return;
   }
   state_.error = state_.frames.back().failure = why;
@@ -123,10 +122,13 @@ RunLimits TxRules::limits_at(std::uint64_t step) const {
 
 // The first loss is most likely no fault of the transaction's, so it costs no wait.
 void TxRules::lose_claim(std::uint64_t step, std::string_view why) {
+  step = std::clamp(step, state_.frames.back().step, state_.frames.back().end - 1);
+  if (step > state_.failing_step) state_.failures = 0;
   try_again(step, why, state_.failures == 0 ? std::optional(Duration{}) : std::nullopt);
 }
 
 void TxRules::try_again(std::uint64_t step, std::string_view why, std::optional<Duration> delay) {
+  state_.failing_step = state_.failures == 0 ? step : std::max(state_.failing_step, step);
   const RunLimits limits = limits_at(step);
   if (++state_.failures >= limits.attempts) {
     finish(TxStatus::internal_error, concat("gave up after ", state_.failures, " attempts: ", why));
@@ -213,9 +215,14 @@ void TxRules::sleep_until(Instant time, Priority priority) {
   if (time <= state_.updated) wake();
 }
 
+// What a compensation that cannot finish leaves behind needs a person.
 void TxRules::finish(TxStatus status, std::string_view why) {
-  state_.status = status;
-  state_.error = why;
+  const auto undoing = std::ranges::find(state_.frames, true, &TxFrame::compensating);
+  const bool stuck = undoing != state_.frames.end();
+  state_.status = stuck ? TxStatus::internal_error : status;
+  state_.error =
+      stuck ? concat("a compensation failed: ", why, "; it followed: ", undoing[-1].failure)
+            : std::string(why);
   state_.due = state_.updated;
   state_.awaited.clear();
 }

@@ -35,6 +35,7 @@ class TxRules {
   void lose_claim(std::uint64_t step, std::string_view why);
   void wake();
   void set_switch(std::string_view name, std::string_view value);
+  // One that is being compensated ends as `internal_error`, so that the rest can still be undone.
   void cancel();
 
   // Of a step in the top frame.

@@ -29,9 +29,9 @@ std::string TxState::encode() const {
   out.reserve(data.size() + 128);
   pack(out, id, revision, run, status, group, priority, to_millis(created),
        to_millis(first_started), to_millis(updated), to_millis(due), origin, retry_of, retried_as,
-       failures, frames_made, to_millis(wait_ends), child_failed.has_value(), child_failed == true,
-       report_progress, report_status, pipeline, owner, external_id, webhook, awaited, child_error,
-       error, progress, data, frames.size());
+       failures, failing_step, to_millis(kept_from), frames_made, to_millis(wait_ends),
+       child_failed.has_value(), child_failed == true, report_progress, report_status, pipeline,
+       owner, external_id, webhook, awaited, child_error, error, progress, data, frames.size());
   for (const TxFrame& frame : frames) {
     pack(out, frame.pipeline, frame.step, frame.end, frame.serial, frame.undo_base,
          frame.compensating, frame.failure);
@@ -70,6 +70,8 @@ TxState TxState::decode(std::string_view bytes) {
                 in.number<TxId>(),
                 in.number<TxId>(),
                 in.number(),
+                in.number(),
+                time(),
                 in.number(),
                 time(),
                 maybe(),

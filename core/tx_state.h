@@ -89,7 +89,10 @@ struct TxState {
   TxId origin{};  // itself, or the first of the transactions that it is a retry of
   TxId retry_of{};
   TxId retried_as{};
-  std::uint64_t failures = 0;  // of the present step
+  std::uint64_t failures = 0;
+  std::uint64_t failing_step = 0;  // in the top frame; it may be past the checkpoint
+  Instant kept_from{};  // retention counts from here at the earliest, so that it outlasts its
+                        // external id
   std::uint64_t frames_made = 0;
   Instant wait_ends{};                 // once the present step has begun to wait for a switch
   std::optional<bool> child_failed{};  // once the present step's child has returned

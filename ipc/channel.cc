@@ -128,6 +128,7 @@ bool Channel::read() {
   std::array<char, 16384> bytes;
   ssize_t size = 0;
   do {
+    // NOLINTNEXTLINE(clang-analyzer-unix.BlockInCriticalSection): the socket never blocks.
     size = ::recv(socket_.number(), bytes.data(), bytes.size(), 0);
     if (size > 0) input_.append(bytes.data(), static_cast<std::size_t>(size));
   } while (std::cmp_equal(size, bytes.size()));

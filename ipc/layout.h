@@ -262,7 +262,7 @@ struct ClaimSlot {
 };
 
 struct GroupQueues {
-  static constexpr std::uint32_t size = 1024;
+  static constexpr std::uint32_t size = 2048;
   struct Ring {
     alignas(hot) Shared64 head;
     alignas(hot) Shared64 tail;

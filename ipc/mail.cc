@@ -64,17 +64,12 @@ std::string encode_batch(std::span<const Event> events, WhenFull when_full) {
   return body;
 }
 
-void check_name(std::string_view label, std::string_view text) {
-  if (const std::string fault = core::name_fault(label, text); !fault.empty())
-    throw core::bad_input(fault);
-}
-
 void check_mailbox(std::string_view recipient, Domains domains) {
-  check_name("recipient", recipient);
+  core::check_key("recipient", recipient);
   if (domains.size() > ipc::max_domains)
     throw core::bad_input(core::concat("a peek covers at most ", ipc::max_domains, " domains"));
   for (const std::string_view domain : domains) {
-    check_name("domain", domain);
+    core::check_key("domain", domain);
   }
 }
 

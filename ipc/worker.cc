@@ -208,19 +208,12 @@ class Listing {
   ipc::NodeSlot* slot_ = nullptr;
 };
 
-void check_name(std::string_view what, std::string_view name) {
-  if (core::is_name(name)) return;
-  throw Error(Error::Code::bad_input,
-              core::concat(core::quote(name), " cannot name ", what,
-                           ": use 1 to 63 letters, digits, '_', '.' and '-'"));
-}
-
 }  // namespace
 
 Worker::Worker(const Transactions& transactions, std::string_view group, std::string_view version)
     : state_(
           std::make_unique<State>(transactions.client_, std::string(group), std::string(version))) {
-  check_name("a group", group);
+  ipc::reporting([&] { core::check_name("a group", group); });
 }
 
 Worker::~Worker() = default;
@@ -270,7 +263,7 @@ std::uint64_t Step::transaction() const noexcept { return raw(state_.tx.id); }
 std::string_view Step::data() const noexcept { return state_.tx.data; }
 std::string_view Step::config() const noexcept { return state_.action->config; }
 std::uint64_t Step::attempt() const noexcept {
-  return 1 + (state_.steps_done() == 0 ? state_.tx.failures : 0);
+  return 1 + (state_.index <= state_.tx.failing_step ? state_.tx.failures : 0);
 }
 bool Step::revoked() const noexcept { return !state_.job.held(); }
 

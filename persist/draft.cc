@@ -1,6 +1,7 @@
 #include "persist/draft.h"
 
 #include <algorithm>
+#include <ranges>
 
 #include "core/ids.h"
 
@@ -42,8 +43,8 @@ std::optional<Row> Draft::at_or_after(Table table, std::string key) {
   while (true) {
     std::optional<Row> least = key.empty() ? stored.first() : stored.at_or_after(key);
     bool erased = false;
-    for (auto layer = layers_.rbegin(); layer != layers_.rend(); ++layer) {
-      const RowWrites::Changes& changes = (*layer)->changed[raw(table)];
+    for (const auto& layer : std::views::reverse(layers_)) {
+      const RowWrites::Changes& changes = layer->changed[raw(table)];
       const auto found = changes.lower_bound(key);
       if (found == changes.end() || (least && least->key < found->first)) continue;
       const std::optional<std::string>& value = found->second;

@@ -3,7 +3,7 @@
 namespace weir::persist {
 namespace {
 
-constexpr std::int64_t rows_per_commit = 4096;
+constexpr std::int64_t removals_per_commit = 4096;
 
 // What is damaged is reported and removed, since it would otherwise hold up all removal.
 void despite_damage(std::vector<std::string>& damage, const auto& read) {
@@ -91,7 +91,7 @@ bool has_mail_acknowledged_by(const Snapshot& snapshot, core::Instant time) {
 
 void remove_mail_acknowledged_by(Transaction& transaction, core::Instant time,
                                  std::vector<std::string>& damage) {
-  for (std::int64_t budget = rows_per_commit;
+  for (std::int64_t budget = removals_per_commit;
        budget > 0 && has_mail_acknowledged_by(transaction, time); budget -= 2) {
     const std::string key(transaction.cursor(Table::mail_acknowledged).first().value_or(Row{}).key);
     const BundleId id{core::from_sortable(key.substr(sizeof(std::uint64_t)))};

@@ -9,8 +9,6 @@
 namespace weir::persist {
 namespace {
 
-constexpr std::size_t filter_words = std::tuple_size_v<FilterPage>;
-
 struct ByHash {
   using is_avalanching = void;  // NOLINT(readability-identifier-naming)
   std::size_t operator()(const SeenId& id) const { return id.hash().high; }

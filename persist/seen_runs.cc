@@ -12,7 +12,6 @@ namespace {
 
 using core::sortable;
 
-constexpr std::size_t filter_words = std::tuple_size_v<FilterPage>;
 constexpr std::size_t ids_per_section = filter_words * 4;  // 16 bits each: 1 false match in 200
 constexpr std::size_t ids_per_page = (page_value_size - core::checksum_size) / sizeof(SeenId);
 constexpr std::size_t runs_per_merge = 8;

@@ -49,7 +49,8 @@ class SeenId {
 };
 static_assert(sizeof(SeenId) == 24);
 
-using FilterPage = std::array<std::uint64_t, 509>;
+inline constexpr std::size_t filter_words = 509;  // with their checksum, one page
+using FilterPage = std::array<std::uint64_t, filter_words>;
 
 struct SeenRun {
   static constexpr std::uint64_t dead = 255;  // the tier of one whose pages are being erased
@@ -57,8 +58,7 @@ struct SeenRun {
   [[nodiscard]] bool usable() const { return tier != dead && written == sections; }
   // The hash's word in the run's whole filter.
   [[nodiscard]] std::uint64_t word_for(IdHash hash) const {
-    return static_cast<std::uint64_t>(
-        (core::Wide{hash.high} * (sections * std::tuple_size_v<FilterPage>)) >> 64U);
+    return static_cast<std::uint64_t>((core::Wide{hash.high} * sections * filter_words) >> 64U);
   }
   static std::uint64_t bits_for(IdHash hash) {
     const auto bit = [&](unsigned shift) { return 1ULL << ((hash.low >> shift) & 63U); };

@@ -32,8 +32,10 @@ TxPlace TxPlace::of(const core::TxState& state) {
   if (state.status == TxStatus::queued) {
     place.key = queue_prefix(state.group, state.priority) + key_of(state.run);
   } else {
-    place.key = (core::is_final(state.status) ? finished_prefix(state.status) : "") +
-                core::sortable(core::to_millis(state.due));
+    const bool ended = core::is_final(state.status);
+    place.key =
+        (ended ? finished_prefix(state.status) : "") +
+        core::sortable(core::to_millis(ended ? std::max(state.due, state.kept_from) : state.due));
   }
   place.key += key_of(state.id);
   return place;

@@ -12,7 +12,7 @@
 
 namespace weir::test {
 
-namespace http = boost::beast::http;
+namespace wire = boost::beast::http;
 
 boost::json::value HttpReply::json() const { return boost::json::parse(body); }
 
@@ -37,14 +37,14 @@ HttpClient::HttpClient(std::uint16_t port)
 void HttpClient::send(std::string_view bytes) const { ipc::send_all(socket_, bytes); }
 
 HttpReply HttpClient::receive(bool head_only) {
-  http::response_parser<http::string_body> parser;
+  wire::response_parser<wire::string_body> parser;
   parser.body_limit(1U << 30U);
   parser.skip(head_only);
   while (!parser.is_done()) {
     boost::beast::error_code error;
     const std::size_t used = unread_.empty() ? 0 : parser.put(boost::asio::buffer(unread_), error);
     unread_.erase(0, used);
-    if (error && error != http::error::need_more) throw std::runtime_error(error.message());
+    if (error && error != wire::error::need_more) throw std::runtime_error(error.message());
     if (used > 0 || parser.is_done()) continue;
     std::array<char, 65536> bytes;
     const ssize_t size = ::recv(socket_.number(), bytes.data(), bytes.size(), 0);

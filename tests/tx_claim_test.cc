@@ -136,6 +136,42 @@ TEST(TxClaim, OneThatKillsEveryWorkerEndsAndCanBeRetriedWithTheSameKey) {
   EXPECT_EQ(keys, repeated(keys.substr(0, keys.find('\n') + 1), 4));
 }
 
+TEST(TxClaim, AnOutageOfTheDaemonDoesNotCountAgainstAStep) {
+  TestPlane served(R"(pipeline.p.steps = [{ type = "work", time_limit = "2s", attempts = 1 }])",
+                   small_plane, {});
+  const Transactions transactions = served.attach().transactions();
+  const auto gate = closed_gate();
+  const Child worker = start_worker(served, {{"work", gated(gate, "1")}});
+  const std::uint64_t id = transactions.start({"p"}).id;
+  ASSERT_TRUE(eventually([&] { return served.run({"status"}).number("tx_running") == 1; }));
+  served.daemon().kill();
+  *gate = true;
+  std::this_thread::sleep_for(2s);  // the outage
+  served.start();
+  await_status(transactions, id, TxStatus::success);
+}
+
+TEST(TxClaim, AttemptsAreCountedForTheStepThatFails) {
+  const TestPlane served(R"(group.main = { attempts = 3, backoff = "1ms" }
+      pipeline.p.steps = [{ type = "shaky" }, { type = "deadly" }])",
+                         small_plane, {});
+  const auto calls = harness::shared_with_children<std::atomic<int>>();
+  const StepTypes types{{"shaky",
+                         [&](const Step&) {
+                           return ++*calls <= 2 ? StepResult::retry("later")
+                                                : StepResult::succeed();
+                         }},
+                        {"deadly", [](const Step& step) {
+                           if (step.attempt() == 1) std::ignore = std::raise(SIGKILL);
+                           return StepResult::succeed(std::to_string(step.attempt()));
+                         }}};
+  const Transactions transactions = served.attach().transactions();
+  const std::uint64_t id = transactions.start({"p"}).id;
+  EXPECT_EQ(start_worker(served, types).wait(), 128 + SIGKILL);
+  const Child heir = start_worker(served, types);
+  EXPECT_EQ(await_status(transactions, id, TxStatus::success).data, "2");
+}
+
 TEST(TxClaim, AStepThatThrowsIsRetriedWithGrowingWaits) {
   const TestPlane served(R"(pipeline.p.steps = [{ type = "work", backoff = "1m", attempts = 4 }])");
   const Transactions transactions = served.attach().transactions();

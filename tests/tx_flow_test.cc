@@ -63,8 +63,9 @@ TEST(TxFlow, WhatCannotRunFailsWithItsCauseAndTheOthersRun) {
   EXPECT_THAT(run_to_end(transactions, "endless"), HasSubstr("at most 32 pipelines"));
   EXPECT_THAT(run_to_end(transactions, "garbled"),
               StartsWith("failed {} a step's output is not valid JSON"));
-  EXPECT_EQ(run_to_end(transactions, "stuck"),
-            "internal-error {} a compensation failed: no refund");
+  EXPECT_EQ(
+      run_to_end(transactions, "stuck"),
+      "internal-error {} a compensation failed: no refund; it followed: a fail step was reached");
   EXPECT_EQ(run_to_end(transactions, "fine", R"({"big":12345678901234567890.10, "a":0})"),
             R"(success {"big":12345678901234567890.10,"a":1.5})");
 }
@@ -221,6 +222,46 @@ TEST(TxFlow, WorkThatHasBegunComesBeforeNewWorkAndAPausedGroupWaits) {
   EXPECT_EQ(await_status(transactions, begun, TxStatus::success).data, "1");
   EXPECT_EQ(await_status(transactions, fresh.back().id, TxStatus::success).data, "5000");
   EXPECT_EQ(await_status(transactions, fresh[0].id, TxStatus::aborted).error, "cancelled");
+}
+
+TEST(TxFlow, ACompensationThatIsCutShortCanBeCarriedOn) {
+  const TestPlane served(
+      R"(pipeline.p.steps = [{ type = "note", as = "a", compensate = { type = "note", as = "A" } },
+      { type = "note", as = "b", compensate = { type = "wait-switch", switch = "s", timeout = "1h" } }, { type = "fail", message = "first" }])");
+  const Child worker = start_worker(served);
+  const Transactions transactions = served.attach().transactions();
+  const std::uint64_t id = transactions.start({"p", R"("")"}).id;
+  await_status(transactions, id, TxStatus::sleeping);
+  transactions.cancel(id);
+  EXPECT_EQ(await_status(transactions, id, TxStatus::internal_error).error,
+            "a compensation failed: cancelled; it followed: first");
+  const std::uint64_t second = transactions.retry(id).id;
+  await_status(transactions, second, TxStatus::sleeping);
+  served.advance("1h");
+  await_status(transactions, second, TxStatus::internal_error);
+  const std::uint64_t third = transactions.retry(second).id;
+  transactions.set_switch(third, "s", "1");
+  EXPECT_EQ(await_status(transactions, third, TxStatus::failed).data, R"("abA")");
+}
+
+TEST(TxFlow, EveryStepThatRanIsCompensatedWhenTheOutputIsNotJson) {
+  const TestPlane served(
+      R"(pipeline.p.steps = [{ type = "garble" }, { type = "checkpoint", compensate = { type = "set", values = { undone = 0.1 } } }])");
+  const Child worker =
+      start_worker(served, {{"garble", [](const Step&) { return StepResult::succeed("{oops"); }}});
+  EXPECT_THAT(run_to_end(served.attach().transactions(), "p"),
+              StartsWith(R"(failed {"undone":0.1} )"));
+}
+
+TEST(TxFlow, ATransactionIsKeptForAsLongAsItsExternalId) {
+  const TestPlane served("tx.retention = '1h'\npipeline.p.steps = [{ type = 'checkpoint' }]");
+  const Transactions transactions = served.attach().transactions();
+  const std::uint64_t id = transactions.start({.pipeline = "p", .external_id = "x"}).id;
+  transactions.cancel(id);
+  served.advance("47h");
+  EXPECT_TRUE(transactions.find("", "x"));
+  served.advance("1h");
+  EXPECT_FALSE(transactions.status(id));
 }
 
 }  // namespace

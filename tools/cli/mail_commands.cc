@@ -54,8 +54,10 @@ Exit save_mail(const Context& context, const MailArguments& arguments) {
                     });
   input.on_pause([&] { loader.finish(); });
   try {
-    for (std::uint64_t count = 1; auto record = reader.next(); meter.update(count++)) {
+    std::uint64_t count = 0;
+    while (auto record = reader.next()) {
       loader.add(*std::move(record));
+      meter.update(++count);
     }
     loader.finish();
   } catch (const core::Failure& failure) {

@@ -239,6 +239,7 @@ class CommandLine {
     start->add_option("PIPELINE", tx_.name, "The pipeline")->required();
     start->add_option("--data", tx_.data, "Its data, or - for standard input [{}]")
         ->type_name("JSON");
+    start->add_option("--encoding", tx_.encoding, encoding_help);
     start->add_option("--owner", tx_.owner, "Whose it is");
     start->add_option("--external-id", tx_.external_id,
                       "The owner's id for it; a repeat finds the first");
@@ -277,6 +278,7 @@ class CommandLine {
     CLI::App* define = command(tx, "define", "Define a pipeline, or a new version of one",
                                "weir tx define payout payout.json", on_tx(define_pipeline));
     define->add_option("PIPELINE", tx_.name, "Its name")->required();
+    define->add_option("--encoding", tx_.encoding, encoding_help);
     define->add_option("FILE", tx_.value, "JSON with group and steps, or - for standard input")
         ->required();
     command(tx, "pipelines", "List the pipelines", "weir tx pipelines",

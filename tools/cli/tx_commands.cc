@@ -18,8 +18,8 @@ core::Duration duration_of(std::string_view text) {
   return or_bad_input(core::parse_duration(text));
 }
 
-std::string read_whole(const std::string& path, std::size_t most) {
-  TextInput input(path, {}, most);
+std::string read_whole(const std::string& path, const std::string& encoding, std::size_t most) {
+  TextInput input(path, encoding, most);
   std::string text;
   while (const auto line = input.next_line()) {
     if (!line->fault.empty() || text.size() > most) {
@@ -54,8 +54,9 @@ Exit start_transaction(const Context& context, const TxArguments& arguments) {
   if (arguments.external_id == "") throw core::bad_input("--external-id is empty");
   if (arguments.webhook.empty() && (arguments.report_progress || arguments.report_status))
     throw core::bad_input("--report-progress and --report-status go with --webhook");
-  const std::string data =
-      arguments.data == "-" ? read_whole("-", 2 * max_data_size) : arguments.data;
+  const std::string data = arguments.data == "-"
+                               ? read_whole("-", arguments.encoding, 2 * max_data_size)
+                               : arguments.data;
   const std::string external_id = arguments.external_id.value_or("");
   const Start start{arguments.name,          data,
                     arguments.owner,         external_id,
@@ -112,7 +113,7 @@ Exit retry_transaction(const Context& context, const TxArguments& arguments) {
 }
 
 Exit define_pipeline(const Context& context, const TxArguments& arguments) {
-  const std::string definition = read_whole(arguments.value, max_data_size);
+  const std::string definition = read_whole(arguments.value, arguments.encoding, max_data_size);
   const std::uint64_t version =
       context.attach().transactions().define(arguments.name, definition, context.timeout);
   print_object(context.json, {{"pipeline", arguments.name}, {"version", version}});

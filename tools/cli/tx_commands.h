@@ -13,6 +13,7 @@ struct TxArguments {
   std::string id;
   std::string value;  // a switch's, a status, or a file
   std::string data = "{}";
+  std::string encoding;
   std::string owner;
   std::optional<std::string> external_id;
   std::string webhook;

@@ -5,8 +5,35 @@
 #include <sstream>
 
 #include "core/text.h"
+#include "tools/input/json_text.h"
 
 namespace weir::tools {
+namespace {
+
+// The library's own formatter would write 0.1 as 0.10000000000000001.
+// NOLINTNEXTLINE(misc-no-recursion): the parser bounds the depth.
+std::string json_of(const toml::node& node) {
+  std::vector<std::string> parts;
+  if (const toml::table* table = node.as_table()) {
+    for (const auto& [key, value] : *table) {
+      append_quoted(parts.emplace_back(), key.str());
+      parts.back().append(":").append(json_of(value));
+    }
+    return fmt::format("{{{}}}", fmt::join(parts, ","));
+  }
+  if (const toml::array* array = node.as_array()) {
+    for (const toml::node& element : *array) {
+      parts.push_back(json_of(element));
+    }
+    return fmt::format("[{}]", fmt::join(parts, ","));
+  }
+  if (const auto* number = node.as_floating_point()) return fmt::to_string(number->get());
+  std::ostringstream text;
+  text << toml::json_formatter(node);
+  return text.str();
+}
+
+}  // namespace
 
 const toml::node* ConfigSection::find(std::string_view key) {
   known_.emplace(key);
@@ -86,9 +113,8 @@ std::optional<ConfigSection> ConfigSection::section(std::string_view key) {
 }
 
 std::string ConfigSection::json(std::string_view key) {
-  std::ostringstream text;
-  if (const toml::node* node = find(key)) text << toml::json_formatter(*node);
-  return text.str();
+  const toml::node* node = find(key);
+  return node != nullptr ? json_of(*node) : "null";
 }
 
 std::vector<std::string> ConfigSection::keys() const {

@@ -20,7 +20,7 @@ using core::EntryKind;
 using core::raw;
 
 constexpr std::size_t most_changes = 2048;
-constexpr std::uint64_t most_entries = 262'144;  // read for one page, where a filter skips them
+constexpr std::uint64_t most_scanned = 262'144;  // read for one page, where a filter skips them
 
 struct Kind {
   std::string_view system;
@@ -142,7 +142,7 @@ ipc::FeedPage read_feed(const persist::Store& store, const ipc::FeedRequest& req
 
   const std::vector<core::PolicyRecord> policies = persist::load_policies(snapshot);
   ipc::FeedPage page{from, published, 0, {}};
-  for (; page.next <= published && page.next - from < most_entries &&
+  for (; page.next <= published && page.next - from < most_scanned &&
          page.changes.size() < most_changes;
        ++page.next) {
     try {

@@ -20,7 +20,7 @@ void at_key(const ConfigSection& section, std::string_view key, const auto& read
 
 void read_groups(ConfigSection groups, TxConfig& config) {
   for (const std::string& name : groups.keys()) {
-    at_key(groups, name, [&] { check_name("a group", name); });
+    at_key(groups, name, [&] { core::check_name("a group", name); });
     auto group = groups.section(name);
     if (!group) continue;
     core::RunLimits& limits = config.groups[name];

@@ -4,6 +4,7 @@
 
 #include <bitset>
 
+#include "ipc/plane_clock.h"
 #include "ipc/tx_cache.h"
 #include "persist/progress.h"
 #include "persist/tx_tables.h"
@@ -16,6 +17,9 @@ using core::Priority;
 using core::raw;
 using core::Sequence;
 using ipc::GroupQueues;
+
+// Between two looks at the claims. A longer one means that the daemon was not running.
+constexpr core::Duration longest_gap{250};
 
 // New work leaves these to work that has begun.
 constexpr std::size_t slots_kept_for_out = 64;
@@ -156,18 +160,23 @@ bool TxDispatcher::feed(GroupId group, Priority priority, core::Instant expiry) 
 
 std::vector<TxDispatcher::Claimed> TxDispatcher::claims(core::Instant now) {
   const ipc::Deadline real_now = ipc::Deadline::clock::now();
+  const auto since =
+      std::chrono::round<core::Duration>(real_now - std::exchange(last_look_, real_now));
+  const core::Duration passed =
+      board_.trouble.word(0) == 0 ? std::min(since, longest_gap) : core::Duration{};
+  const bool manual = ipc::PlaneClock(board_).manual();
   std::map<ipc::Owner, bool> alive;
   std::vector<Claimed> all;
   for (auto& [id, placed] : placed_) {
     const core::Counter word = slot_at(placed.group, placed.slot).claim.load();
     const ipc::Claim claim = ipc::Claim::of(word);
     if (claim.owner == ipc::Claim::offered) continue;
-    if (std::exchange(placed.seen, word) != word) placed.seen_at = real_now;
+    placed.watched =
+        std::exchange(placed.seen, word) == word ? placed.watched + passed : core::Duration{};
     if (!alive.contains(claim.owner)) alive[claim.owner] = segments_.alive(claim.owner);
-    all.push_back(
-        {id, placed.run, claim.step,
-         std::max(now - claim.began, std::chrono::floor<core::Duration>(real_now - placed.seen_at)),
-         alive[claim.owner]});
+    all.push_back({id, placed.run, claim.step,
+                   manual ? std::max(now - claim.began, placed.watched) : placed.watched,
+                   alive[claim.owner]});
   }
   std::ranges::sort(all, {}, &Claimed::run);
   return all;

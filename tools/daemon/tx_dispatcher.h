@@ -38,10 +38,11 @@ class TxDispatcher {
     core::TxId id{};
     core::Sequence run{};
     std::uint64_t step = 0;
-    core::Duration
-        age{};  // of that step, by the plane's clock or the real one, whichever says more
+    core::Duration age{};  // of that step
     bool alive = false;
   };
+  // Time counts against a claim only while the daemon could have taken its result. A manual clock
+  // counts too.
   std::vector<Claimed> claims(core::Instant now);
 
  private:
@@ -51,7 +52,7 @@ class TxDispatcher {
     std::uint32_t slot = 0;
     core::Sequence run{};
     core::Counter seen{};
-    ipc::Deadline seen_at{};
+    core::Duration watched{};  // for how long `seen` has been seen
   };
   struct Supply {
     std::vector<std::uint32_t> free;
@@ -67,6 +68,7 @@ class TxDispatcher {
   ipc::Board& board_;
   persist::Draft& draft_;
   core::Sequence published_{};
+  ipc::Deadline last_look_;
   std::vector<Supply> supplies_;  // by group
   boost::unordered_flat_map<core::TxId, Placed> placed_;
 };

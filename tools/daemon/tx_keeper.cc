@@ -28,14 +28,9 @@ void check_json(std::string_view label, std::string_view json, std::size_t most)
   if (json.size() > most)
     throw core::bad_input(
         fmt::format("{} has {} bytes, and the limit is {}", label, json.size(), most));
-  if (!is_json(json))
-    throw core::bad_input(
-        fmt::format("{} {} is not valid JSON, or is over 32 deep", label, core::quote(json)));
-}
-
-void check_text(std::string_view label, std::string_view text) {
-  if (const std::string fault = core::name_fault(label, text); !fault.empty())
-    throw core::bad_input(fault);
+  if (const std::string fault = json_fault(json); !fault.empty()) {
+    throw core::bad_input(fmt::format("{} is not valid JSON: {}", label, fault));
+  }
 }
 
 // One damaged state must not hold up the others.
@@ -111,9 +106,9 @@ persist::IdHash TxKeeper::external_key(std::string_view owner, std::string_view 
 }
 
 TxKeeper::Arrival TxKeeper::check_start(const Start& start, Instant now) {
-  if (!start.owner.empty()) check_text("the owner", start.owner);
+  if (!start.owner.empty()) core::check_key("the owner", start.owner);
   if (!start.external_id.empty()) {
-    check_text("the external id", start.external_id);
+    core::check_key("the external id", start.external_id);
     // A repeat finds the first, even if its pipeline has gone since.
     if (const auto earlier = seen_.find(external_key(start.owner, start.external_id), now))
       return {start, nullptr, earlier};
@@ -156,6 +151,8 @@ std::string TxKeeper::start(ByteReader in, Instant now) {
                  .external_id = std::string(start.external_id),
                  .webhook = std::string(start.webhook),
                  .data = std::string(start.data)}};
+    if (!start.external_id.empty() && external_id_window_ > retention_)
+      tx.state.kept_from = now + external_id_window_ - retention_;
     archive_.change(tx, TxKind::start, now,
                     [&](TxRules& rules) { rules.start(*arrival.pipeline, start.delay); });
     ++archive_.counts()[Metric::tx_starts];
@@ -173,7 +170,7 @@ Applied TxKeeper::set_switch(ByteReader in, Instant now) {
   std::optional<LoadedTx> tx = archive_.load(in.number<TxId>());
   const std::string_view name = in.text();
   const std::string_view value = in.text();
-  check_text("the switch's name", name);
+  core::check_key("the switch's name", name);
   check_json("the switch's value", value, core::max_switch_size);
   if (!tx) return Applied::not_found;
   if (core::is_final(tx->state.status)) return Applied::too_late;
@@ -249,10 +246,8 @@ void TxKeeper::take_report(core::TxReport report, Instant now) {
     return;
   }
   if (!report.data.empty() && (report.data.size() > core::max_tx_data || !is_json(report.data))) {
-    // The steps that succeeded are compensated, but for the last one in a pipeline, which is to
-    // blame.
-    const core::TxFrame& frame = tx->state.frames.back();
-    report = {.steps = std::min(report.steps, frame.end - frame.step - 1),
+    // The steps did their work, so they are all compensated.
+    report = {.steps = report.steps,
               .outcome = Outcome::fail,
               .text = "a step's output is not valid JSON, or is over 32 deep"};
   }
@@ -261,7 +256,7 @@ void TxKeeper::take_report(core::TxReport report, Instant now) {
 
 void TxKeeper::tend(Instant now) {
   for (const TxDispatcher::Claimed& claim : archive_.dispatcher().claims(now)) {
-    if (!claim.alive || claim.age >= std::chrono::milliseconds{50})
+    if (!claim.alive || claim.age > core::Duration{})
       isolated(claim.id, [&] { check_claim(claim, now); });
   }
   archive_.feed(now);

@@ -60,10 +60,15 @@ Response start(Backend& backend, const Request& request) {
   if (poll != "short" && poll != "long")
     throw core::bad_input("metadata.poll must be short or long");
   const bool wait = wants_long_poll(request) || poll == "long";
+  const bool report_progress = metadata.flag("progressReports");
+  const std::string_view data = body.value("data");
+  // A misspelt externalId must not start a payment twice.
+  body.finish();
+  metadata.finish();
   const Transactions transactions = backend.plane().transactions();
-  const Started started = transactions.start(
-      {request.required("type"), body.value("data").empty() ? "{}" : body.value("data"),
-       owner_of(request), external_id, webhook, metadata.flag("progressReports")});
+  const Started started =
+      transactions.start({request.required("type"), data.empty() ? "{}" : data, owner_of(request),
+                          external_id, webhook, report_progress});
   Transaction first = tools::found(transactions.status(started.id), std::to_string(started.id));
   first.progress.clear();  // any report is news to its starter
   return reply(backend, first, wait);

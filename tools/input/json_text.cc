@@ -1,8 +1,10 @@
 #include "tools/input/json_text.h"
 
+#include <algorithm>
 #include <array>
 #include <boost/json/monotonic_resource.hpp>
 #include <boost/json/parse.hpp>
+#include <boost/json/parser.hpp>
 #include <boost/json/serialize.hpp>
 
 #include "core/text.h"
@@ -28,12 +30,16 @@ void JsonScanner::step(char byte) {
   if (!is_blank(byte)) previous_ = byte;
 }
 
-bool is_json(std::string_view text) {
-  boost::json::error_code error;
+std::string json_fault(std::string_view text) {
   std::array<unsigned char, 4096> space;
   boost::json::monotonic_resource memory(space.data(), space.size());
-  boost::json::parse(text, error, &memory);
-  return !error;
+  boost::json::parser parser;
+  parser.reset(&memory);
+  boost::json::error_code error;
+  const std::string_view read = text.substr(0, parser.write(text, error));
+  if (!error) return {};
+  return core::concat(error.message(), " in line ", std::ranges::count(read, '\n') + 1, ", before ",
+                      core::quote(text.substr(read.size(), 20)));
 }
 
 std::string minified(std::string_view json) {

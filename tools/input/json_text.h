@@ -27,7 +27,9 @@ class JsonScanner {
   char previous_ = 0;
 };
 
-bool is_json(std::string_view text);
+// Why the text is not JSON of up to 32 levels; empty if it is.
+std::string json_fault(std::string_view text);
+inline bool is_json(std::string_view text) { return json_fault(text).empty(); }
 
 // Valid JSON without the blanks between its tokens, and so on one line.
 std::string minified(std::string_view json);

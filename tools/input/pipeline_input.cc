@@ -13,8 +13,7 @@ core::Action read_action(std::string_view json, StepConfig& keys) {
       {keys.duration("time_limit").value_or(core::Duration{}),
        static_cast<std::uint64_t>(keys.integer("attempts", core::max_attempts).value_or(0)),
        keys.duration("backoff").value_or(core::Duration{})}};
-  if (const std::string fault = core::name_fault("type", action.type); !fault.empty())
-    throw core::bad_input(fault);
+  core::check_key("type", action.type);
   if (const auto built_in = prepare_built_in(action.type, keys)) {
     keys.finish();
     if (action.limits.time_limit == core::Duration{})
@@ -39,22 +38,18 @@ core::PipelineStep read_step(std::string_view json) {
 
 }  // namespace
 
-void check_name(std::string_view what, std::string_view name) {
-  if (core::is_name(name)) return;
-  throw core::bad_input(core::concat(core::quote(name), " cannot name ", what,
-                                     ": use 1 to 63 letters, digits, '_', '.' and '-'"));
-}
-
 core::Pipeline parse_pipeline(std::string_view name, std::string_view json) {
-  check_name("a pipeline", name);
-  if (json.size() > core::max_definition_size || !is_json(json)) {
-    throw core::bad_input(core::concat("a pipeline's definition must be JSON, of at most ",
-                                       core::max_definition_size, " bytes"));
+  core::check_name("a pipeline", name);
+  if (const std::string fault = json_fault(json); !fault.empty())
+    throw core::bad_input("the definition is not valid JSON: " + fault);
+  if (json.size() > core::max_definition_size) {
+    throw core::bad_input(
+        core::concat("a pipeline's definition is at most ", core::max_definition_size, " bytes"));
   }
   core::Pipeline pipeline{.name = std::string(name), .text = minified(json)};
   StepConfig keys(pipeline.text);
   pipeline.group = keys.text("group").value_or("main");
-  check_name("a group", pipeline.group);
+  core::check_name("a group", pipeline.group);
   const std::vector<JsonPart> steps = StepConfig::required("steps", keys.parts("steps", '['));
   keys.finish();
   if (steps.empty() || steps.size() > core::max_steps)

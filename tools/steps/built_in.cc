@@ -47,8 +47,7 @@ BuiltInStep sleep(StepConfig& keys) {
 
 BuiltInStep wait_switch(StepConfig& keys) {
   const std::string name = StepConfig::required("switch", keys.text("switch"));
-  if (const std::string fault = core::name_fault("switch", name); !fault.empty())
-    throw core::bad_input(fault);
+  core::check_key("switch", name);
   return {[name, timeout = keys.duration("timeout"), wanted = keys.value("value"),
            into = keys.text("into")](const Step& step) {
     const auto value = step.switch_value(name);

@@ -117,7 +117,8 @@ class WEIR_API Transactions {
   // Wakes the transaction if it waits for this switch, now or later.
   Applied set_switch(std::uint64_t id, std::string_view name, std::string_view value,
                      Timeout timeout = default_timeout) const;
-  // Ends it as `aborted`. A step that is running is not interrupted, and its result is refused.
+  // Ends it as `aborted`, or as `internal_error` if it is being compensated. A step that is running
+  // is not interrupted, and its result is refused.
   Applied cancel(std::uint64_t id, Timeout timeout = default_timeout) const;
   // Starts a transaction that carries on from the last checkpoint of one that ended as
   // `internal_error` or `timeout`, with the same idempotency keys. A second call finds the first.
