@@ -87,6 +87,9 @@ add_library(weir_tools STATIC
   webhook/courier.cc
   webhook/signature.cc
   webhook/url.cc)
+# Most of the time to compile these goes to their libraries' headers, so they are compiled in batches.
+set_target_properties(weir_tools PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 12)
+target_compile_options(weir_tools PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
 weir_layer(weir_tools)
 target_compile_definitions(weir_tools PUBLIC WEIR_VERSION="${PROJECT_VERSION}")
 target_link_libraries(weir_tools
