@@ -122,14 +122,14 @@ Exit show_bucket(const Context& context, const BucketArguments& arguments) {
 Exit list_buckets(const Context& context, const BucketArguments& arguments) {
   context.ask(
       {{"action", "bucket.list"}, {"policy", core::printable(arguments.policy_or_default())}},
-      Table(context.json, {"entity", "tokens", "capacity", "severity"}));
+      Listing(context.json, {"entity", "tokens", "capacity", "severity"}));
   return Exit::yes;
 }
 
 Exit show_ledger(const Context& context, const BucketArguments& arguments) {
   context.ask(about_entity("bucket.ledger", arguments),
-              Table(context.json, {"sequence", "time", "kind", "tokens", "balance", "status",
-                                   "bank", "transaction_id"}));
+              Listing(context.json, {"sequence", "time", "kind", "tokens", "balance", "status",
+                                     "bank", "transaction_id"}));
   return Exit::yes;
 }
 
@@ -137,8 +137,8 @@ Exit list_alerts(const Context& context, const BucketArguments& arguments) {
   context.ask({{"action", "bucket.alerts"},
                {"policy", core::printable(arguments.policy)},
                {"after", std::min<std::uint64_t>(arguments.after, INT64_MAX)}},
-              Table(context.json,
-                    {"sequence", "time", "policy", "entity", "previous", "severity", "tokens"}));
+              Listing(context.json,
+                      {"sequence", "time", "policy", "entity", "previous", "severity", "tokens"}));
   return Exit::yes;
 }
 

@@ -82,7 +82,7 @@ Exit take_for_lines(const Context& context, const BucketArguments& arguments) {
   const Plane plane = context.attach();
   const Buckets buckets = plane.buckets(arguments.policy_or_default());
   Tally tally(input);
-  Table table(context.json, {"allowed", "tokens", "retry_after_ms", "entity"});
+  Listing table(context.json, {"allowed", "tokens", "retry_after_ms", "entity"});
   std::vector<std::pair<std::string, Decision>> results;
   const auto report = [&] {
     if (results.empty()) return;

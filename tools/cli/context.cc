@@ -63,7 +63,7 @@ boost::json::object Context::ask(const boost::json::object& request) const {
   return answer;
 }
 
-void Context::ask(const boost::json::object& request, Table table) const {
+void Context::ask(const boost::json::object& request, Listing table) const {
   ask(request, [&](const boost::json::object& row) { table.add(row); });
   table.flush();
 }

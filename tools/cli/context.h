@@ -34,7 +34,7 @@ struct Context {
            const ipc::Descriptor& file = {}) const;
 
   [[nodiscard]] boost::json::object ask(const boost::json::object& request) const;
-  void ask(const boost::json::object& request, Table table) const;
+  void ask(const boost::json::object& request, Listing table) const;
 
   // Waits until all that was accepted is published, or throws.
   void publish(const Plane& plane) const;

@@ -21,7 +21,7 @@ void print_for_people(Bundle& bundle, Timeout timeout) {
                        {"weight", bundle.weight()},
                        {"events", bundle.size()}});
   print_line("");
-  Table table(false, {"sequence", "time", "weight", "bundleable", "id", "payload"});
+  Listing table(false, {"sequence", "time", "weight", "bundleable", "id", "payload"});
   while (const BundledEvent* event = bundle.next(timeout)) {
     constexpr std::size_t shown = 100;
     const std::string more = event->payload.size() > shown
@@ -103,8 +103,8 @@ Exit list_mail(const Context& context, const MailArguments& arguments) {
   const std::string fault = core::name_fault("recipient", arguments.recipient);
   if (!arguments.recipient.empty() && !fault.empty()) throw core::bad_input(fault);
   context.ask({{"action", "mail.list"}, {"recipient", arguments.recipient}},
-              Table(context.json, {"recipient", "domain", "type", "events", "drawers",
-                                   "first_sequence", "bundle"}));
+              Listing(context.json, {"recipient", "domain", "type", "events", "drawers",
+                                     "first_sequence", "bundle"}));
   return Exit::yes;
 }
 

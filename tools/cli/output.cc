@@ -74,14 +74,14 @@ void print_object(bool json, const boost::json::object& object) {
   }
 }
 
-Table::Table(bool json, std::vector<std::string_view> columns,
-             std::function<void(std::string_view)> print)
+Listing::Listing(bool json, std::vector<std::string_view> columns,
+                 std::function<void(std::string_view)> print)
     : json_(json),
       print_(std::move(print)),
       columns_(std::move(columns)),
       numeric_(columns_.size()) {}
 
-void Table::add(const boost::json::object& row) {
+void Listing::add(const boost::json::object& row) {
   if (json_) {
     print_(boost::json::serialize(row));
     return;
@@ -94,7 +94,7 @@ void Table::add(const boost::json::object& row) {
   if (waiting_.size() >= rows_for_widths) flush();
 }
 
-void Table::flush() {
+void Listing::flush() {
   if (widths_.empty() && !waiting_.empty()) {
     waiting_.emplace(waiting_.begin(), columns_.begin(), columns_.end());
     widths_.resize(columns_.size());
@@ -110,7 +110,7 @@ void Table::flush() {
   flush_output();
 }
 
-std::string Table::align(const std::vector<std::string>& cells) const {
+std::string Listing::align(const std::vector<std::string>& cells) const {
   std::string line;
   for (std::size_t i = 0; i < cells.size(); ++i) {
     const std::string gap(widths_[i] - std::min(widths_[i], width_of(cells[i])), ' ');
@@ -124,7 +124,8 @@ std::string Table::align(const std::vector<std::string>& cells) const {
 std::vector<std::string> tabulate(std::vector<std::string_view> columns,
                                   const boost::json::array& rows) {
   std::vector<std::string> lines;
-  Table table(false, std::move(columns), [&](std::string_view line) { lines.emplace_back(line); });
+  Listing table(false, std::move(columns),
+                [&](std::string_view line) { lines.emplace_back(line); });
   for (const boost::json::value& row : rows) {
     table.add(row.as_object());
   }

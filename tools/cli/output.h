@@ -26,10 +26,10 @@ void complain(std::string_view message);
 void print_object(bool json, const boost::json::object& object);
 
 // Rows as they come. For people, the columns' widths are set by the rows of the first flush.
-class Table {
+class Listing {
  public:
-  Table(bool json, std::vector<std::string_view> columns,
-        std::function<void(std::string_view)> print = print_line);
+  Listing(bool json, std::vector<std::string_view> columns,
+          std::function<void(std::string_view)> print = print_line);
 
   void add(const boost::json::object& row);
   void flush();

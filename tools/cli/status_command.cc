@@ -87,7 +87,7 @@ Exit show_metrics(const Context& context, std::string_view width) {
   if (!segments) throw context.directory.not_served();
   std::vector<std::string_view> columns{"start"};
   std::ranges::transform(core::metric_names, std::back_inserter(columns), &core::MetricName::name);
-  Table table(context.json, columns);
+  Listing table(context.json, columns);
   for (const json::value& slot : describe_slots(*segments, resolution)) {
     table.add(slot.get_object());
   }

@@ -152,7 +152,7 @@ Exit print_answer(const Context& context, std::string_view action, std::string_v
                   const std::vector<std::string_view>& columns) {
   const boost::json::object request{{"action", action}, {"word", core::printable(word)}};
   columns.empty() ? print_object(context.json, context.ask(request))
-                  : context.ask(request, Table(context.json, columns));
+                  : context.ask(request, Listing(context.json, columns));
   return Exit::yes;
 }
 
