@@ -269,7 +269,7 @@ class MailStorm {
     }
     std::size_t total = 0;
     for (const Life& life : std::span(shared_->lives).first(lives_)) {
-      const auto end = std::ranges::find(life.sequences, 0);
+      const auto* const end = std::ranges::find(life.sequences, 0);
       const auto count = static_cast<std::size_t>(end - life.sequences.begin());
       EXPECT_TRUE(std::all_of(end, life.sequences.end(), [](auto sequence) {
         return sequence == 0;
@@ -347,7 +347,7 @@ class MailStorm {
   std::vector<Child> processes_;
 };
 
-void weather(unsigned seed, int strikes) {
+void weather_mail(unsigned seed, int strikes) {
   MailStorm storm(seed);
   for (int i = 0; i < strikes && !testing::Test::HasFailure(); ++i) {
     storm.strike();
@@ -355,8 +355,8 @@ void weather(unsigned seed, int strikes) {
   storm.settle_and_verify();
 }
 
-TEST(MailChaos, NothingIsLostRepeatedOrReorderedUnderConcurrentKills) { weather(1, 400); }
-TEST(SlowMailChaos, NorUnderManyMore) { weather(2, 1900); }
+TEST(MailChaos, NothingIsLostRepeatedOrReorderedUnderConcurrentKills) { weather_mail(1, 400); }
+TEST(SlowMailChaos, NorUnderManyMore) { weather_mail(2, 1900); }
 
 }  // namespace
 }  // namespace weir::test

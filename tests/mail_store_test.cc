@@ -27,6 +27,7 @@ TEST(MailStore, OnlyDrawersThatAreWhollyAcknowledgedAreRemoved) {
   Words numbers;
   std::vector<Event> events;
   numbers.reserve(25'000);
+  events.reserve(25'000);
   for (int i = 0; i < 25'000; ++i) {
     events.push_back(event_of("A", numbers.emplace_back(fmt::format("{:064}", i))));
   }

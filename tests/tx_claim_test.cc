@@ -251,7 +251,7 @@ TEST(TxCache, AStateLeavesByTimePressureOrSleepAndComesBackFromTheArchive) {
 
 // Each transaction notes its steps in its data, so a step that was committed twice, or not at all,
 // shows.
-void weather(unsigned seed, std::size_t count) {
+void run_through_kills(unsigned seed, std::size_t count) {
   TestPlane served(R"(
     group = { main = { attempts = 1000, backoff = "1ms" }, bank = { attempts = 1000, backoff = "1ms" } }
     pipeline.child = { group = "bank", steps = [{ type = "note", as = "b" }, { type = "sleep", duration = "20ms" }, { type = "dawdle" }, { type = "note", as = "c" }] }
@@ -315,12 +315,12 @@ void weather(unsigned seed, std::size_t count) {
 }
 
 TEST(TxChaos, TenThousandCompleteExactlyOnceWhileWorkersAndTheDaemonAreKilled) {
-  weather(1, 10'000);
+  run_through_kills(1, 10'000);
 }
 
 TEST(SlowTxChaos, SoDoManyMore) {
   for (unsigned seed = 2; seed < 5; ++seed) {
-    weather(seed, 20'000);
+    run_through_kills(seed, 20'000);
   }
 }
 

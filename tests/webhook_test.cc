@@ -136,7 +136,7 @@ TEST(Webhook, FailuresBackOffAreCountedAndEndAndCanBeRedelivered) {
 }
 
 TEST(Webhook, ASlowReceiverDelaysNoOtherNorTheDaemonsStop) {
-  Receiver receiver;
+  Receiver receiver;  // NOLINT(misc-const-correctness): its server changes it
   TestPlane served(config_for(receiver.url("/")));
   for (int i = 0; i < 200; ++i) {
     cause_webhook(served, receiver.url("/slow"));

@@ -245,8 +245,7 @@ ChannelServer::ChannelServer(const ipc::PlaneDirectory& directory, const ipc::Da
     : loop_(std::make_unique<Loop>(ipc::listen_in(directory, ipc::channel_socket_name, lock),
                                    directory.file(ipc::channel_socket_name), switchboard)) {}
 
-ChannelServer::~ChannelServer() {
-  loop_->stop();
-}  // NOLINT(bugprone-exception-escape): only for want of memory
+// NOLINTNEXTLINE(bugprone-exception-escape): only for want of memory.
+ChannelServer::~ChannelServer() { loop_->stop(); }
 
 }  // namespace weir::tools

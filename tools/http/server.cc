@@ -102,7 +102,8 @@ class Server::Loop {
 Server::Server(Listener listener, Limits limits, Dispatch dispatch)
     : loop_(std::make_unique<Loop>(listener, limits, std::move(dispatch))) {}
 
-Server::~Server() { loop_->stop(); }  // NOLINT(bugprone-exception-escape): only for want of memory
+// NOLINTNEXTLINE(bugprone-exception-escape): only for want of memory.
+Server::~Server() { loop_->stop(); }
 
 void Server::wake() { loop_->wake(); }
 
