@@ -40,7 +40,7 @@ MailCabinets::MailCabinets(const ipc::Segments& segments, persist::Draft& draft)
 
 Cabinet& MailCabinets::add(persist::CabinetRow row) {
   const core::CabinetId id = row.id;
-  Cabinet& cabinet = *(by_id_[id] = std::make_unique<Cabinet>(std::move(row)));
+  Cabinet& cabinet = *(by_id_[id] = std::make_unique<Cabinet>(Cabinet{std::move(row)}));
   cabinet.name = core::CabinetName::of(cabinet.key);
   by_key_[cabinet.key] = &cabinet;
   by_recipient_[std::string(cabinet.name.recipient)].push_back(&cabinet);
