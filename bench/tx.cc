@@ -123,9 +123,10 @@ Figures sleepers() {
 
 double bullmq_rate(int concurrency, Clock::duration time) {
   const Redis redis(Redis::Disk::synced);
-  const harness::Ran ran = harness::run_program(
-      {"env", "NODE_PATH=" WEIR_NPM, "node", WEIR_SOURCE "/bench/tx_peer.js", redis.socket(),
-       std::to_string(concurrency), std::to_string(time / 1ms), state()});
+  const harness::Ran ran =
+      harness::run_program({"env", std::string("NODE_PATH=") + WEIR_NPM, "node",
+                            std::string(WEIR_SOURCE) + "/bench/tx_peer.js", redis.socket(),
+                            std::to_string(concurrency), std::to_string(time / 1ms), state()});
   return static_cast<double>(ran.number("jobs")) * 1000 / static_cast<double>(ran.number("millis"));
 }
 

@@ -152,8 +152,9 @@ TEST(SlowWebhook, StandardWebhooksVerifiesDeliveriesWithEitherSecret) {
   const Words secrets{"whsec_MDEyMzQ1Njc4OWFiY2RlZjAxMjM0NTY3",
                       "whsec_ZmVkY2JhOTg3NjU0MzIxMGZlZGNiYTk4",
                       "whsec_d3Jvbmd3cm9uZ3dyb25nd3Jvbmd3cm9u"};
-  const Child node({"env", "NODE_PATH=" WEIR_NPM, "node", WEIR_SOURCE "/tests/webhook_receiver.js",
-                    port, secrets[0], secrets[1], secrets[2]},
+  const Child node({"env", std::string("NODE_PATH=") + WEIR_NPM, "node",
+                    std::string(WEIR_SOURCE) + "/tests/webhook_receiver.js", port, secrets[0],
+                    secrets[1], secrets[2]},
                    {.out = directory.path() / "out", .err = directory.path() / "out"});
   const auto said = [&] { return harness::read_file(directory.path() / "out"); };
   ASSERT_TRUE(eventually([&] { return !said().empty(); }));
