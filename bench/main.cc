@@ -26,9 +26,10 @@ class Recorder : public benchmark::ConsoleReporter {
           figures_.at(ratio.numerator).at(ratio.figure) /
           figures_.at(ratio.denominator)
               .at(ratio.denominator_figure.empty() ? ratio.figure : ratio.denominator_figure);
-      const std::string verdict = fmt::format(
-          "  (target {}{}x: {})", ratio.at_most ? "at most " : "", ratio.target,
-          (ratio.at_most ? value <= ratio.target : value >= ratio.target) ? "met" : "MISSED");
+      const bool met = ratio.at_most ? value <= ratio.target : value >= ratio.target;
+      const std::string verdict =
+          fmt::format("  (target {}{}x: {})", ratio.at_most ? "at most " : "", ratio.target,
+                      met ? "met" : "MISSED");
       fmt::print("{:<66}{:8.2f}x{}\n", ratio.label, value, ratio.target > 0 ? verdict : "");
     }
   }
