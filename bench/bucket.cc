@@ -15,9 +15,6 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr std::size_t batch_size = 256;
-// A thread can have one lane's worth of changes waiting for the disk, so a plane for a few very
-// busy threads has few, large lanes.
-constexpr std::string_view large_lanes = "lanes = 10\nlane_size = \"2MiB\"";
 
 // A plane with one policy, whose books are checked against the work that was timed.
 class BucketBench {
@@ -33,15 +30,11 @@ class BucketBench {
     if (plane_.sync(patience) != Sync::published) throw std::runtime_error("sync failed");
   }
 
-  // Stops the clock once all is published and indexed: listing any policy waits for a checkpoint.
   [[nodiscard]] Figures finish(std::uint64_t takes, Clock::time_point start) const {
-    sync();
-    if (scratch_.run({"bucket", "list"}).status != 0) throw std::runtime_error("no checkpoint");
+    await_indexes(scratch_, plane_);
     const double rate = per_second(takes, start);
     verify(takes);
-    const auto bytes = std::filesystem::file_size(scratch_.data() / "data.mdb");
-    return {{"takes_per_s", rate},
-            {"bytes_per_take", static_cast<double>(bytes) / static_cast<double>(takes)}};
+    return {{"takes_per_s", rate}, {"bytes_per_take", stored_bytes_each(scratch_, takes)}};
   }
 
   // Each bucket has one entry for its opening, and none was evicted.
@@ -146,11 +139,13 @@ Figures new_keys() {
 
 }  // namespace
 
+std::string Traffic::name(std::size_t entity) { return fmt::format("entity-{:07}", entity); }
+
 Traffic::Traffic(std::size_t entities) {
   constexpr std::size_t width = 14;
   std::mt19937_64 random(entities);
   for (std::size_t i = 0; i < size; ++i) {
-    text_ += fmt::format("entity-{:07}", random() % entities);
+    text_ += name(random() % entities);
   }
   for (std::size_t i = 0; i < size; ++i) {
     names_.push_back(std::string_view(text_).substr(i * width, width));

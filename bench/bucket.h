@@ -23,6 +23,8 @@ class Traffic {
 
   explicit Traffic(std::size_t entities);
 
+  static std::string name(std::size_t entity);
+
   [[nodiscard]] std::string_view at(std::size_t index) const { return names_[index % size]; }
   // `count` must divide `size` and `start`.
   [[nodiscard]] std::span<const std::string_view> run(std::size_t start, std::size_t count) const {

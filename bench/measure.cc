@@ -34,6 +34,17 @@ double median(std::vector<double> samples) {
   return samples.at(samples.size() / 2);
 }
 
+void await_indexes(const harness::ScratchPlane& scratch, const Plane& plane) {
+  if (plane.sync(patience) != Sync::published) throw std::runtime_error("sync failed");
+  // Listing any policy waits for a checkpoint.
+  if (scratch.run({"bucket", "list"}).status != 0) throw std::runtime_error("no checkpoint");
+}
+
+double stored_bytes_each(const harness::ScratchPlane& scratch, std::uint64_t records) {
+  return static_cast<double>(std::filesystem::file_size(scratch.data() / "data.mdb")) /
+         static_cast<double>(records);
+}
+
 double heap_megabytes(int pid) {
   const std::string status = harness::read_file("/proc/" + std::to_string(pid) + "/status");
   return std::stod(status.substr(status.find("RssAnon:") + 8)) / 1024;

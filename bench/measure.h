@@ -11,11 +11,18 @@
 #include <string>
 #include <vector>
 
+#include "tools/harness/scratch_plane.h"
+#include "weir/plane.h"
+
 namespace weir::bench {
 
 using Clock = std::chrono::steady_clock;
 
 inline constexpr std::chrono::milliseconds patience = std::chrono::seconds{60};
+
+// A thread can have one lane's worth of changes waiting for the disk, so a plane for a few very
+// busy threads has few, large lanes.
+inline constexpr std::string_view large_lanes = "lanes = 10\nlane_size = \"2MiB\"";
 
 // For a sustained rate: 30 s, or $WEIR_BENCH_SECONDS. Side figures get a third of it.
 Clock::duration sustained_time();
@@ -35,6 +42,10 @@ inline double millis_since(Clock::time_point start) {
   return std::chrono::duration<double, std::milli>(Clock::now() - start).count();
 }
 double median(std::vector<double> samples);
+
+// Returns once all that was accepted is published and indexed.
+void await_indexes(const harness::ScratchPlane& scratch, const Plane& plane);
+double stored_bytes_each(const harness::ScratchPlane& scratch, std::uint64_t records);
 
 // A process's anonymous resident memory, which leaves out the store's map and the segments.
 double heap_megabytes(int pid);
@@ -76,6 +87,7 @@ std::vector<Ratio>& ratios();
 void add_bucket_cases();
 void add_http_cases();
 void add_mail_cases();
+void add_quota_cases();
 void add_tx_cases();
 
 }  // namespace weir::bench

@@ -5,6 +5,9 @@ add_library(weir_core STATIC
   instant.cc
   journal_block.cc
   mail_event.cc
+  quota_account.cc
+  quota_period.cc
+  quota_terms.cc
   text.cc
   tx_pipeline.cc
   tx_rules.cc

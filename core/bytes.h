@@ -30,8 +30,9 @@ class ByteWriter {
   }
   void text(std::string_view value) {
     number(value.size());
-    next_ += value.copy(next_, value.size());
+    bytes(value);
   }
+  void bytes(std::string_view value) { next_ += value.copy(next_, value.size()); }
 
   [[nodiscard]] char* end() const { return next_; }
 

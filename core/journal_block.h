@@ -24,7 +24,7 @@ namespace weir::core {
 // always reusable, and following a ledger's chain decodes little besides that ledger.
 inline constexpr std::size_t max_block_size = 4080;
 inline constexpr std::size_t block_header_size = 18;
-inline constexpr std::size_t max_payload_size = 512;
+inline constexpr std::size_t max_payload_size = 1280;
 
 struct Block {
   Sequence first{};
@@ -39,7 +39,7 @@ struct Frame {
 };
 
 // Each system has 32 kinds of entry.
-enum class System : std::uint8_t { bucket, mail, tx };
+enum class System : std::uint8_t { bucket, mail, tx, quota };
 constexpr System system_of(const Frame& frame) { return static_cast<System>(frame.kind / 32U); }
 
 struct BlockHeader {

@@ -34,6 +34,16 @@ enum class Metric : std::uint8_t {
   tx_refusals,
   webhook_deliveries,
   webhook_failures,
+  quota_calls,
+  quota_denials,
+  quota_unchecked,
+  quota_fetches,
+  quota_fetch_failures,
+  quota_reported,
+  quota_report_failures,
+  quota_clamped,
+  quota_in_doubt,
+  quota_dropped,
 };
 
 struct MetricName {
@@ -42,7 +52,7 @@ struct MetricName {
 };
 
 // In the order of `Metric`.
-inline constexpr std::array<MetricName, 21> metric_names{{
+inline constexpr std::array<MetricName, 31> metric_names{{
     {"entries", "Journal entries published."},
     {"commits", "Synced commits to the store."},
     {"commit_us", "Time spent committing."},
@@ -64,6 +74,16 @@ inline constexpr std::array<MetricName, 21> metric_names{{
     {"tx_refusals", "Workers' results that came too late."},
     {"webhook_deliveries", "Webhooks delivered."},
     {"webhook_failures", "Attempts at a webhook that failed."},
+    {"quota_calls", "AuthReps and reports counted."},
+    {"quota_denials", "Quota calls denied."},
+    {"quota_unchecked", "Calls counted without the upstream's word."},
+    {"quota_fetches", "Applications asked of an upstream."},
+    {"quota_fetch_failures", "Fetches that had no answer."},
+    {"quota_reported", "Units of usage that an upstream took."},
+    {"quota_report_failures", "Reports that an upstream did not take."},
+    {"quota_clamped", "Units reported under a later time than their own."},
+    {"quota_in_doubt", "Units in reports whose reply was lost."},
+    {"quota_dropped", "Units that will never be reported."},
 }};
 
 struct Counts {

@@ -16,6 +16,11 @@ add_library(weir_ipc STATIC
   metric_board.cc
   plane.cc
   plane_directory.cc
+  quota.cc
+  quota_arena.cc
+  quota_miss.cc
+  quota_poster.cc
+  quota_writer.cc
   segments.cc
   tx.cc
   tx_cache.cc

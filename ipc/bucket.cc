@@ -2,6 +2,7 @@
 
 #include "ipc/bucket_board.h"
 #include "ipc/bucket_state.h"
+#include "ipc/seated.h"
 
 namespace weir {
 namespace {
@@ -25,33 +26,12 @@ constexpr Decision no_plane{Outcome::no_plane};
   return id;
 }
 
-// Finds the thread a seat, and repeats `call` while the plane has no room and there is time.
-[[gnu::noinline]] Decision persist(Buckets::State& state, Timeout timeout, const auto& call) {
-  const ipc::Deadline deadline = ipc::deadline_after(timeout);
-  while (true) {
-    const auto seat = state.client->seat();
-    std::uint32_t commits = 0;
-    Decision decision(seat ? Outcome::no_plane : seat.error());
-    if (seat) {
-      commits = (*seat)->segments().board().commits.load();
-      if (const auto policy = policy_at(state, **seat)) decision = call(**seat, *policy);
-    }
-    if (!decision.unavailable() ||
-        !ipc::Client::await_room(seat.value_or(nullptr), commits, deadline)) {
-      return decision;
-    }
-  }
-}
-
 [[gnu::always_inline]] inline Decision run(Buckets::State& state, Timeout timeout,
                                            const auto& call) {
-  if (Seat* const seat = state.client->ready_seat()) [[likely]] {
-    if (const auto policy = policy_at(state, *seat)) [[likely]] {
-      const Decision decision = call(*seat, *policy);
-      if (!decision.unavailable()) return decision;
-    }
-  }
-  return persist(state, timeout, call);
+  return ipc::seated(*state.client, timeout, [&state, call](Seat& seat) {
+    const auto policy = policy_at(state, seat);
+    return policy ? call(seat, *policy) : no_plane;
+  });
 }
 
 }  // namespace

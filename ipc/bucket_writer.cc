@@ -300,10 +300,7 @@ Decision BucketWriter::send(RecordKind kind, const BucketBody& command) {
 
 Decision BucketWriter::drop_duplicate(const BucketBody& command) {
   record_.seal(RecordKind::duplicate, 0, BucketBody{command.origin}.write(record_), {});
-  if (!lane_.has_room(record_.size())) return lane_full();
-  lane_.propose(record_);
-  lane_.accept(record_.size());
-  return Decision(Outcome::allowed);
+  return Decision(lane_.send(record_) ? Outcome::allowed : Outcome::lane_full);
 }
 
 std::optional<Decision> BucketWriter::try_retune(RecordKind kind, const Reading& reading,

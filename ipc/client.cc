@@ -87,7 +87,8 @@ Seat::Seat(std::shared_ptr<Attachment> from, LaneId id, std::uint32_t alarm_seen
       serial(attachment->serial),
       earlier_duplicates(segments().receipt(id).duplicates.load()),
       lane(segments(), id),
-      buckets(segments(), lane) {}
+      buckets(segments(), lane),
+      quotas(segments(), lane) {}
 
 Client::Client(PlaneDirectory directory)
     : directory_(std::move(directory)), serial_(++process().serials) {

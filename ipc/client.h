@@ -16,6 +16,7 @@
 #include "ipc/bucket_writer.h"
 #include "ipc/channel.h"
 #include "ipc/lane_writer.h"
+#include "ipc/quota_writer.h"
 #include "ipc/segments.h"
 #include "weir/plane.h"
 
@@ -44,6 +45,7 @@ struct Seat {
   bool stale = false;
   LaneWriter lane;
   BucketWriter buckets;
+  QuotaWriter quotas;
 };
 
 class Client : public std::enable_shared_from_this<Client> {

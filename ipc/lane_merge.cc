@@ -2,6 +2,7 @@
 
 #include "core/bytes.h"
 #include "ipc/counter_group.h"
+#include "ipc/quota_writer.h"
 
 namespace weir::ipc {
 namespace {
@@ -33,7 +34,11 @@ std::vector<LaneCursor> decode_cursors(std::string_view bytes) {
 
 LaneMerge::LaneMerge(const Segments& segments, RecordSink& sink,
                      const std::vector<LaneCursor>& cursors)
-    : segments_(segments), sink_(sink), table_(segments), lanes_(segments.lanes().size()) {
+    : segments_(segments),
+      sink_(sink),
+      table_(segments),
+      counters_(segments.geometry().counters()),
+      lanes_(segments.lanes().size()) {
   for (std::size_t i = 0; i < std::min(cursors.size(), lanes_.size()); ++i) {
     lanes_[i].cursor = cursors[i];
   }
@@ -99,7 +104,7 @@ std::size_t LaneMerge::drain(LaneId id, std::size_t limit) {
     if (lane.cursor.read + lookahead < head) {
       __builtin_prefetch(&slot_at(id, lane.cursor.read + (4 * lookahead)));
       const CellId cell = slot_at(id, lane.cursor.read + lookahead).cell();
-      if (raw(cell) < segments_.geometry().cells) sink_.prefetch(cell);
+      if (raw(cell) < counters_) sink_.prefetch(cell);
     }
     if (step(id)) consume(id);
   }
@@ -134,7 +139,7 @@ inline std::optional<LaneId> LaneMerge::step(LaneId id) {
   bool superseded = false;
   for (std::size_t i = 0; sound && i < record_.legs(); ++i) {
     const Slot& leg = record_.slots[i];
-    sound = raw(leg.cell()) < segments_.geometry().cells;
+    sound = raw(leg.cell()) < counters_;
     if (!sound) break;
     const Counter last = sink_.last_link(leg.cell());
     if (last.live() && last.same_link(leg.before)) [[likely]] {
@@ -187,15 +192,21 @@ bool LaneMerge::can_supply(CellId cell, Counter link) {
          std::ranges::any_of(std::span(intent.slots).first(intent.legs()), makes_link);
 }
 
+Counter LaneMerge::link_in(CellId cell) const {
+  const std::uint32_t cells = segments_.geometry().cells;
+  return raw(cell) < cells ? table_.settled(cell)
+                           : link_of(segments_.quota_counters()[raw(cell) - cells].load());
+}
+
 Counter LaneMerge::catch_up(CellId cell) {
-  const Counter counter = table_.settled(cell);
+  const Counter counter = link_in(cell);
   while (is_ahead(cell, counter) && can_supply(cell, counter)) {
     consume(counter.writer());
   }
   const Counter last = sink_.last_link(cell);
   // The chain may now be past `counter`, but not past one that is still in the cell.
   if (counter.live() && !last.same_link(counter) &&
-      (is_ahead(cell, counter) || table_.counter(cell).still(counter))) {
+      (is_ahead(cell, counter) || link_in(cell) == counter)) {
     sink_.repair(cell, counter);
   }
   return counter;
@@ -205,7 +216,7 @@ Counter LaneMerge::catch_up(CellId cell) {
 void LaneMerge::probe(LaneId id) {
   finish_group(segments_, id);
   const CellId cell = slot_at(id, lanes_[raw(id)].cursor.read).cell();
-  if (raw(cell) < segments_.geometry().cells) catch_up(cell);
+  if (raw(cell) < counters_) catch_up(cell);
 }
 
 void LaneMerge::tend() {
@@ -228,6 +239,10 @@ void LaneMerge::tend() {
 void LaneMerge::reclaim(LaneId id) {
   Lane& lane = lanes_[raw(id)];
   LaneControl& control = segments_.control(id);
+  if (const Position head = control.head.load(); head < lane.cursor.read && !lane.closed) {
+    copy(id, head, record_);
+    settle_own_block(control, record_);
+  }
   lane.head = lane.cursor.read;
   lane.closed = false;
   control.head.store(lane.head);

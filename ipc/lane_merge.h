@@ -102,6 +102,7 @@ class LaneMerge {
   void consume(LaneId first);
   std::optional<LaneId> step(LaneId id);
   bool take_in(LaneId id);
+  [[nodiscard]] Counter link_in(CellId cell) const;
   [[nodiscard]] bool is_ahead(CellId cell, Counter link) const;
   bool can_supply(CellId cell, Counter link);
   void probe(LaneId id);
@@ -111,6 +112,7 @@ class LaneMerge {
   const Segments& segments_;
   RecordSink& sink_;
   KeyTable table_;
+  std::size_t counters_;
   std::vector<Lane> lanes_;
   std::vector<LaneId> stack_;
   std::size_t waiting_commands_ = 0;

@@ -63,6 +63,17 @@ class LaneWriter {
     }
   }
 
+  // For a record without legs. False if there is no room.
+  bool send(const Record& record) {
+    if (!has_room(record.size())) {
+      refused();
+      return false;
+    }
+    propose(record);
+    accept(record.size());
+    return true;
+  }
+
   void send_command(const Record& record) {
     control_->command_end.store(head_ + record.size(), std::memory_order_relaxed);
     propose(record);
@@ -70,6 +81,7 @@ class LaneWriter {
   }
 
   void count_denial() const { count(control_->denials); }
+  void count_quota_denial() const { count(control_->quota_denials); }
 
   // The call found no room, which only the daemon can make.
   void refused() {

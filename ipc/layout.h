@@ -2,9 +2,11 @@
 
 // Everything in shared memory. Any change here needs a new `layout_version`.
 //
-//   board     Board, Receipt[lanes + 1], CatalogChain[], CatalogEntry[]; written by the daemon
+//   board     Board, Receipt[lanes + 1], CatalogChain[], CatalogEntry[], the quotas' index and
+//             arena; written by the daemon
 //   lanes     Roster, LaneControl[lanes + 1], ring[lanes + 1]
-//   counters  header, chain head[], free bit[], Cell[], CellTail[]
+//   counters  header, chain head[], free bit[], Cell[], CellTail[]; then for quotas
+//             SharedCounter[], a flag[], block[]
 //
 // Each word has one writer, or changes by one CAS that names its writer, or is a hint whose loss
 // the daemon makes good. A new file is all zeros, which is every structure's empty state.
@@ -19,6 +21,7 @@
 #include "core/counter.h"
 #include "core/ids.h"
 #include "core/metrics.h"
+#include "core/quota_terms.h"
 #include "core/text.h"
 #include "core/tx_pipeline.h"
 
@@ -39,7 +42,7 @@ static_assert(Shared64::is_always_lock_free);
 using Position = std::uint64_t;
 
 inline constexpr std::uint64_t segment_magic = 0x6e616c7072696577;  // "weirplan"
-inline constexpr std::uint32_t layout_version = 4;
+inline constexpr std::uint32_t layout_version = 5;
 inline constexpr std::size_t hot = 128;  // adjacent cache lines are fetched in pairs
 inline constexpr std::uint32_t max_clients = 1024;
 inline constexpr std::size_t max_legs = 8;
@@ -57,16 +60,21 @@ struct Geometry {
   static constexpr std::uint32_t min_lane_size = 4U << 10U;
   static constexpr std::uint32_t max_lane_size = 256U << 20U;
   static constexpr std::uint32_t max_cells = 100'000'000;
+  static constexpr std::uint32_t max_applications = 4'000'000;
+  static constexpr std::uint32_t max_limits = 4095;
 
-  std::uint32_t lanes = 40;  // for clients
+  std::uint32_t lanes = 32;  // for clients
   std::uint32_t lane_size = 512U << 10U;
   std::uint32_t cells = 150'000;
   std::uint32_t cabinets = 100'000;
+  std::uint32_t applications = 12'000;
+  std::uint32_t limits = 31;  // in a plan
 
   [[nodiscard]] constexpr bool valid() const {
     return lanes >= 1 && lanes <= max_lanes && std::has_single_bit(lane_size) &&
            lane_size >= min_lane_size && lane_size <= max_lane_size && cells >= 1 &&
-           cells <= max_cells && cabinets >= 1 && cabinets <= max_cells;
+           cells <= max_cells && cabinets >= 1 && cabinets <= max_cells && applications >= 1 &&
+           applications <= max_applications && limits >= 1 && limits <= max_limits;
   }
   [[nodiscard]] constexpr std::size_t all_lanes() const { return std::size_t{lanes} + 1; }
   [[nodiscard]] constexpr std::size_t chains() const {
@@ -76,6 +84,16 @@ struct Geometry {
   [[nodiscard]] constexpr std::size_t catalog_entries() const { return cabinets + 16ULL; }
   [[nodiscard]] constexpr std::size_t catalog_chains() const { return std::bit_floor(cabinets); }
   [[nodiscard]] constexpr std::size_t free_words() const { return (cells + 63ULL) / 64; }
+  // Buckets' cells, and then applications' slots.
+  [[nodiscard]] constexpr std::size_t counters() const { return std::size_t{cells} + applications; }
+  [[nodiscard]] constexpr std::size_t blocks() const { return applications + all_lanes(); }
+  [[nodiscard]] constexpr std::size_t block_words() const { return (limits + 8ULL) / 8 * 8; }
+  [[nodiscard]] constexpr std::size_t index_size() const {
+    return std::bit_ceil((applications + 64ULL) * 4);
+  }
+  [[nodiscard]] constexpr std::size_t arena_size() const {
+    return (applications * 112ULL) + (192U << 10U);
+  }
 
   bool operator==(const Geometry&) const = default;
 };
@@ -205,6 +223,18 @@ struct GroupSlot {
   Shared64 queued;  // with those that are running
 };
 
+// See quota_board.h and quota_miss.h.
+struct QuotaBoard {
+  alignas(hot) std::array<Shared64, core::max_services> services;
+  Shared32 service_count;      // those past it have never been used
+  Shared32 rumours_full;       // no more usage can be kept for applications that nobody vouches for
+  alignas(hot) Shared32 news;  // a futex
+  Shared64 swap_note;          // see quota_poster.cc
+  Shared64 live_applications;
+  Shared64 unreported;
+  std::array<Shared64, 2048> answers;
+};
+
 struct Board {
   SegmentHeader header;
   Geometry geometry;
@@ -243,6 +273,7 @@ struct Board {
   Shared32 group_count;
   std::array<GroupSlot, core::max_groups> groups;
   StateCache states;
+  QuotaBoard quota;
 };
 
 // ---- lanes ----
@@ -312,7 +343,10 @@ struct LaneControl {
   Shared64 command_end;        // where the last command ends
   Shared64 denials;            // counted by all the lane's writers, for the metrics
   Shared64 refusals;           // likewise: no room in the lane or the table
-  Shared32 inserting;          // 1 + the cell that the writer is filling, or 0
+  Shared64 quota_denials;
+  Shared64 refused_events;
+  Shared32 inserting;    // 1 + the cell that the writer is filling, or 0
+  Shared32 quota_block;  // the one that the lane owns
 
   alignas(hot) std::atomic<Owner> owner;
 
@@ -348,13 +382,18 @@ struct Offsets {
       : catalog_chains(page_up(receipts + (geometry.all_lanes() * sizeof(Receipt)))),
         catalog_entries(
             page_up(catalog_chains + (geometry.catalog_chains() * sizeof(CatalogChain)))),
-        board_size(page_up(catalog_entries + (geometry.catalog_entries() * sizeof(CatalogEntry)))),
+        quota_index(page_up(catalog_entries + (geometry.catalog_entries() * sizeof(CatalogEntry)))),
+        quota_arena(quota_index + (geometry.index_size() * 4)),
+        board_size(page_up(quota_arena + geometry.arena_size())),
         rings(page_up(controls + (geometry.all_lanes() * sizeof(LaneControl)))),
         lanes_size(rings + (geometry.all_lanes() * geometry.lane_size)),
         free_bits(page_up(chains + (geometry.chains() * 8))),
         cells(page_up(free_bits + (geometry.free_words() * 8))),
         tails(cells + (geometry.cells * sizeof(Cell))),
-        counters_size(page_up(tails + (geometry.cells * sizeof(CellTail)))) {}
+        quota_counters(page_up(tails + (geometry.cells * sizeof(CellTail)))),
+        quota_asked(quota_counters + (geometry.applications * sizeof(SharedCounter))),
+        quota_blocks(page_up(quota_asked + geometry.applications)),
+        counters_size(page_up(quota_blocks + (geometry.blocks() * geometry.block_words() * 8))) {}
 
   [[nodiscard]] constexpr std::size_t total() const {
     return board_size + lanes_size + counters_size;
@@ -363,6 +402,8 @@ struct Offsets {
   std::size_t receipts = sizeof(Board);
   std::size_t catalog_chains;
   std::size_t catalog_entries;
+  std::size_t quota_index;
+  std::size_t quota_arena;
   std::size_t board_size;
   std::size_t controls = sizeof(Roster);
   std::size_t rings;
@@ -371,6 +412,9 @@ struct Offsets {
   std::size_t free_bits;
   std::size_t cells;
   std::size_t tails;
+  std::size_t quota_counters;
+  std::size_t quota_asked;
+  std::size_t quota_blocks;
   std::size_t counters_size;
 };
 static_assert(Offsets(Geometry{}).total() < 64'000'000, "the defaults must fit a container");

@@ -51,14 +51,38 @@ const char* Decision::reason() const noexcept {
     case Outcome::lane_full:
       return "this thread's lane is full: the daemon is down or behind; see `weir status`";
     case Outcome::table_full:
-      return "the bucket table is full of buckets that are in use or have their own limit; raise "
-             "plane.buckets";
+      return "the table is full of keys that are in use or have their own limit; raise "
+             "plane.buckets, or for a quota plane.applications or plane.limits";
     case Outcome::no_lane:
       return "every lane is in use; raise plane.lanes";
+    case Outcome::fetching:
+      return "the upstream has yet to describe the application or a metric; try again shortly";
+    case Outcome::over_quota:
+      return "usage limits are exceeded";
+    case Outcome::invalid_usage:
+      return "a call has app_id or user_key, and up to 24 metrics with their ancestors, each with "
+             "0 "
+             "to 1000000000000000 units from the last 24 hours; an upstream's cannot be set";
+    case Outcome::wrong_token:
+      return "service token is invalid";
+    case Outcome::unknown_application:
+      return "application was not found";
+    case Outcome::unknown_metric:
+      return "metric is invalid";
+    case Outcome::wrong_key:
+      return "application key is missing or invalid";
+    case Outcome::needs_referrer:
+      return "referrer is not allowed";
+    case Outcome::suspended:
+      return "application is not active";
+    case Outcome::service_suspended:
+      return "service is not active";
+    case Outcome::unreachable:
+      return "the upstream cannot be reached";
     case Outcome::no_plane:
       break;
   }
-  return "the plane is gone, or no longer has this policy; see `weir status`";
+  return "the plane is gone, or no longer has this policy or service; see `weir status`";
 }
 
 }  // namespace weir

@@ -1,7 +1,7 @@
 #pragma once
 
 // What a lane carries. A record is a run of 32-byte slots: one *leg* for each counter that it
-// changes, then a body. A record without legs is a *command*, which the daemon carries out.
+// changes, then a body. A *command* is a record without legs that the daemon carries out later.
 
 #include <algorithm>
 #include <array>
@@ -9,11 +9,12 @@
 #include <string_view>
 
 #include "core/instant.h"
+#include "core/journal_block.h"
 #include "ipc/layout.h"
 
 namespace weir::ipc {
 
-// Kinds 1 to 31 belong to buckets.
+// Each system has 32 kinds, as in the journal.
 enum class RecordKind : std::uint8_t {
   take = 1,
   give,
@@ -25,6 +26,11 @@ enum class RecordKind : std::uint8_t {
   policy_change,
   limit_change,
   duplicate,  // no legs: the outcome of a redelivered notify_once
+
+  authrep = 96,  // the leg's amount is the block that it displaced; the body is a QuotaUse
+  report,
+  quota_wish,  // no legs, as with the next; the body is a QuotaMiss
+  quota_unchecked,
 };
 
 struct Slot {
@@ -45,7 +51,8 @@ inline Slot make_leg(CellId cell, Counter before, Mode mode, std::int64_t amount
 
 // Large, so keep one and reuse it.
 struct Record {
-  static constexpr std::size_t max_slots = 16;
+  static constexpr std::size_t max_slots = 32;
+  static constexpr std::size_t max_body_size = (max_slots - 1) * sizeof(Slot);
 
   // Call it after setting the first leg.
   void seal(RecordKind kind, std::size_t legs, std::size_t body_size, core::Instant time) {
@@ -61,6 +68,7 @@ struct Record {
   }
 
   [[nodiscard]] RecordKind kind() const { return static_cast<RecordKind>(slots[0].header); }
+  [[nodiscard]] core::System system() const { return static_cast<core::System>(raw(kind()) / 32U); }
   [[nodiscard]] std::size_t slot_count() const { return (slots[0].header >> 8U) & 0xffU; }
   [[nodiscard]] std::size_t legs() const { return (slots[0].header >> 16U) & 0xfU; }
   [[nodiscard]] core::Instant time() const { return core::from_millis(slots[0].header >> 20U); }

@@ -50,7 +50,7 @@ core::Failure too_small(const PlaneDirectory& directory, std::size_t needed) {
   return core::unavailable(concat("the plane needs ", needed, " bytes in ",
                                   core::printable(directory.path().native()), ", which has ",
                                   free_bytes(directory), " free; enlarge it, or lower ",
-                                  "plane.buckets, plane.cabinets, plane.lanes or plane.lane_size"));
+                                  "plane.buckets, .cabinets, .applications, .lanes or .lane_size"));
 }
 
 // Reserves every page now, because touching a hole in a full tmpfs raises SIGBUS.
@@ -158,6 +158,11 @@ bool Segments::map(Access access) {
   free_bits_ = part_of<Shared64>(counters, offsets.free_bits);
   cells_ = part_of<Cell>(counters, offsets.cells);
   tails_ = part_of<CellTail>(counters, offsets.tails);
+  quota_index_ = part_of<Shared32>(board, offsets.quota_index);
+  quota_arena_ = part_of<char>(board, offsets.quota_arena);
+  quota_counters_ = part_of<SharedCounter>(counters, offsets.quota_counters);
+  quota_asked_ = part_of<std::atomic<std::uint8_t>>(counters, offsets.quota_asked);
+  quota_blocks_ = part_of<Shared64>(counters, offsets.quota_blocks);
   for (LaneId lane{}; has_lane(lane); lane = core::next(lane)) {
     lanes_.push_back(lane);
   }

@@ -47,6 +47,11 @@ class Segments {
   [[nodiscard]] Shared64* free_bits() const { return free_bits_; }
   [[nodiscard]] Cell* cells() const { return cells_; }
   [[nodiscard]] CellTail* tails() const { return tails_; }
+  [[nodiscard]] Shared32* quota_index() const { return quota_index_; }
+  [[nodiscard]] char* quota_arena() const { return quota_arena_; }
+  [[nodiscard]] SharedCounter* quota_counters() const { return quota_counters_; }
+  [[nodiscard]] std::atomic<std::uint8_t>* quota_asked() const { return quota_asked_; }
+  [[nodiscard]] Shared64* quota_blocks() const { return quota_blocks_; }
 
   [[nodiscard]] bool has_lane(LaneId lane) const { return raw(lane) <= geometry_.lanes; }
   // The daemon's lane first.
@@ -87,6 +92,11 @@ class Segments {
   Shared64* free_bits_ = nullptr;
   Cell* cells_ = nullptr;
   CellTail* tails_ = nullptr;
+  Shared32* quota_index_ = nullptr;
+  char* quota_arena_ = nullptr;
+  SharedCounter* quota_counters_ = nullptr;
+  std::atomic<std::uint8_t>* quota_asked_ = nullptr;
+  Shared64* quota_blocks_ = nullptr;
 };
 
 std::uint64_t random_id();

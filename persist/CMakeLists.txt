@@ -11,6 +11,8 @@ add_library(weir_persist STATIC
   mail_tables.cc
   outbox.cc
   progress.cc
+  quota_audit.cc
+  quota_tables.cc
   retention.cc
   seen_ids.cc
   seen_runs.cc

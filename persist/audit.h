@@ -25,6 +25,8 @@ struct Audit {
   std::uint64_t events = 0;       // unacknowledged ones
   std::uint64_t cabinet_fingerprint = 0;
   std::uint64_t transactions = 0;
+  std::uint64_t applications = 0;
+  std::uint64_t quota_fingerprint = 0;
 };
 
 }  // namespace weir::persist

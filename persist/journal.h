@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "core/journal_block.h"
+#include "persist/audit.h"
 #include "persist/store.h"
 
 namespace weir::persist {
@@ -34,6 +35,21 @@ class JournalReader {
   // The block that holds a retained entry, until the next call. Throws JournalDamage.
   std::span<const core::Frame> block_with(Sequence sequence);
   const core::Frame& at(Sequence sequence);
+
+  // Calls `visitor` with each of a system's retained entries from `from` on, and up to `to`.
+  void visit(Sequence from, core::System system, const auto& visitor,
+             const Heartbeat& heartbeat = {}, Sequence to = Sequence{UINT64_MAX}) {
+    to = std::min(to, last_);
+    std::uint64_t blocks = 0;
+    for (Sequence at = std::max(from, first_); at <= to;) {
+      const std::span<const core::Frame> frames = block_with(at);
+      for (const core::Frame& frame : frames.subspan(raw(at) - raw(frames.front().sequence))) {
+        if (core::system_of(frame) == system && frame.sequence <= to) visitor(frame);
+      }
+      at = core::next(frames.back().sequence);
+      if (heartbeat && ++blocks % 1024 == 0) heartbeat(raw(at) - raw(first_));
+    }
+  }
 
  private:
   Cursor cursor_;

@@ -31,9 +31,20 @@ std::optional<std::string> get_pieces(auto& rows, Table table, const std::string
   return whole;
 }
 
-// `old_size` is that of the value that it replaces, or 0.
+// Calls `visit` with the number and the value of each row of a table whose keys are numbers.
+void visit_pieces(const Snapshot& snapshot, Table table, std::string_view what, const auto& visit) {
+  Cursor rows = snapshot.cursor(table);
+  for (auto row = rows.first(); row; row = rows.next()) {
+    if (row->key.size() != sizeof(std::uint64_t)) continue;  // a later piece
+    visit(core::from_sortable(row->key),
+          get_pieces(snapshot, table, std::string(row->key), what).value_or(""));
+  }
+}
+
+// With the size of the value that it replaces, that value's spare pieces go now, and not when the
+// key is erased.
 inline void put_pieces(Draft& draft, Table table, const std::string& key, std::string_view value,
-                       std::size_t old_size) {
+                       std::size_t old_size = 0) {
   for (std::size_t piece = 0; piece <= std::max(value.size(), old_size) / piece_size; ++piece) {
     const std::string own_key = piece_key(key, piece);
     if (piece > value.size() / piece_size) {

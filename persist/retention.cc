@@ -1,6 +1,7 @@
 #include "persist/retention.h"
 
 #include "core/mail_entry.h"
+#include "core/quota_entry.h"
 #include "persist/bucket_tables.h"
 #include "persist/journal.h"
 #include "persist/mail_drawers.h"
@@ -19,6 +20,7 @@ struct Expired {
   Sequence end{};  // the first entry to keep
   std::vector<core::AccountId> accounts;
   std::vector<core::CabinetId> cabinets;
+  std::vector<core::AppId> applications;
   std::vector<std::string> damage;
 };
 
@@ -26,6 +28,8 @@ struct Expired {
 void note_closure(const core::Frame& frame, Expired& expired) {
   if (frame.kind == core::raw(core::EntryKind::evict))
     expired.accounts.push_back(core::account_of(frame));
+  if (frame.kind == core::raw(core::QuotaKind::remove))
+    expired.applications.push_back(core::ByteReader(frame.payload).number<core::AppId>());
   if (frame.kind != core::raw(core::MailKind::ack)) return;
   if (const auto entry = core::MailEntry::of(frame); entry.closes)
     expired.cabinets.push_back(entry.cabinet);
@@ -37,10 +41,12 @@ Expired find_expired(const Snapshot& snapshot, Expiry expiry, std::size_t blocks
   const auto retained = [&](const core::Frame& frame) {
     return frame.time + expiry.retention.journal > expiry.now || frame.sequence > checkpoint;
   };
-  Expired expired{.end = journal.first(), .accounts = {}, .cabinets = {}, .damage = {}};
+  Expired expired{
+      .end = journal.first(), .accounts = {}, .cabinets = {}, .applications = {}, .damage = {}};
   for (Sequence at = journal.first();
        blocks > 0 && at <= checkpoint &&
-       expired.accounts.size() + expired.cabinets.size() < rows_per_commit;) {
+       expired.accounts.size() + expired.cabinets.size() + expired.applications.size() <
+           rows_per_commit;) {
     try {
       const std::span<const core::Frame> frames = journal.block_with(at);
       if (std::ranges::any_of(frames, retained)) break;
@@ -74,6 +80,9 @@ std::vector<std::string> remove_expired(Transaction& transaction, Expiry expiry)
   if (expired.end == JournalReader(transaction).first()) return damage;
   for (const core::CabinetId cabinet : expired.cabinets) {
     transaction.erase(Table::mail_cabinets, key_of(cabinet));
+  }
+  for (const core::AppId application : expired.applications) {
+    transaction.erase(Table::quota_labels, key_of(application));
   }
   for (const core::AccountId account : expired.accounts) {
     forget_account(transaction, account);

@@ -22,7 +22,8 @@ constexpr std::array<const char*, table_count> table_names{
     "bucket.alerts", "mail.cabinets",   "mail.positions",    "mail.drawers",  "mail.folders",
     "mail.payloads", "mail.bundles",    "mail.acknowledged", "tx.pipelines",  "tx.groups",
     "tx.states",     "tx.queues",       "tx.timers",         "tx.finished",   "outbox.letters",
-    "outbox.bodies", "outbox.due",      "outbox.done",       "outbox.urls"};
+    "outbox.bodies", "outbox.due",      "outbox.done",       "outbox.urls",   "quota.services",
+    "quota.plans",   "quota.accounts",  "quota.labels"};
 
 // The map is sparse, and cannot be resized while any transaction is open.
 constexpr std::size_t largest_map = 4ULL << 40U;

@@ -49,8 +49,12 @@ enum class Table : std::uint8_t {
   outbox_due,
   outbox_done,
   outbox_urls,
+  quota_services,
+  quota_plans,
+  quota_accounts,
+  quota_labels,
 };
-inline constexpr std::size_t table_count = 29;
+inline constexpr std::size_t table_count = 33;
 
 // The most that fits one overflow page. Larger values would need runs of free pages.
 inline constexpr std::size_t page_value_size = 4080;

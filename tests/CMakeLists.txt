@@ -25,8 +25,14 @@ add_executable(weir_tests
   mail_library_test.cc
   mail_model_test.cc
   mail_store_test.cc
+  quota_command_test.cc
+  quota_fixture.cc
+  quota_library_test.cc
+  quota_race_test.cc
+  quota_upstream_test.cc
   store_test.cc
   text_test.cc
+  threescale_test.cc
   torn_state_test.cc
   tx_claim_test.cc
   tx_command_test.cc

@@ -26,6 +26,8 @@ http.token = "a-long-secret"
 bucket.web = { capacity = 20, refill = 5, period = "1s", smooth = true }
 pipeline.payout.steps = [{ type = "wait-switch", switch = "approved" }]
 pipeline.refund.steps = [{ type = "checkpoint" }]
+service.shop.plan.basic.limits = [{ metric = "hits", period = "day", max = 1000 }]
+service.shop.app = { mobile.plan = "basic", partner.plan = "basic" }
 """
 
 
@@ -95,6 +97,8 @@ class Dashboard(unittest.TestCase):
                 for _ in range(dice.randrange(200, 500))])
             for _ in range(dice.randrange(1, 4)):
                 self.weir("tx", "start", dice.choice(["payout", "refund", "refund"]))
+            for _ in range(dice.randrange(1, 4)):
+                self.weir("quota", "report", "shop", dice.choice(["mobile", "partner"]), "hits=9")
             self.weir("clock", "advance", "5s" if slot < 59 else "4s")
 
     def test_it_shows_charts_buckets_a_ledger_clients_and_alerts(self):
@@ -107,6 +111,8 @@ class Dashboard(unittest.TestCase):
         self.wait_for("#mail", "grid-1")
         self.wait_for("#transactions", "waits for approved")
         self.wait_for("#groups", "main")
+        self.wait_for("#services", "shop")
+        self.wait_for("#apps", "of 1,000")
         bars = "return document.querySelectorAll('#charts section:first-child rect.green').length"
         self.assertEqual(self.browser.execute_script(bars), 60)
         self.find("#buckets tbody button").click()
@@ -130,7 +136,9 @@ class Dashboard(unittest.TestCase):
         self.weir("bucket", "take", MARKUP, "1999")
         event = {"recipient": MARKUP, "domain": MARKUP, "type": MARKUP}
         self.weir("mail", "save", "-", lines=[json.dumps(event)])
+        self.weir("quota", "app", "shop", MARKUP)
         self.open()
+        self.wait_for("#apps", MARKUP)
         self.wait_for("#mail", MARKUP)
         self.wait_for("#alerts", MARKUP)
         self.wait_for("#buckets", MARKUP)

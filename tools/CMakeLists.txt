@@ -16,6 +16,7 @@ add_library(weir_tools STATIC
   cli/mail_commands.cc
   cli/output.cc
   cli/plane_commands.cc
+  cli/quota_commands.cc
   cli/status_command.cc
   cli/tail_command.cc
   cli/terminal.cc
@@ -39,6 +40,13 @@ add_library(weir_tools STATIC
   daemon/mail_json.cc
   daemon/mail_keeper.cc
   daemon/mail_listing.cc
+  daemon/quota_books.cc
+  daemon/quota_config.cc
+  daemon/quota_definitions.cc
+  daemon/quota_exchange.cc
+  daemon/quota_keeper.cc
+  daemon/quota_requests.cc
+  daemon/record_router.cc
   daemon/recovery.cc
   daemon/requests.cc
   daemon/sequencer.cc
@@ -55,6 +63,7 @@ add_library(weir_tools STATIC
   http/bucket_routes.cc
   http/connection.cc
   http/datp_routes.cc
+  http/form.cc
   http/front.cc
   http/guard.cc
   http/intake.cc
@@ -62,21 +71,26 @@ add_library(weir_tools STATIC
   http/mail_routes.cc
   http/message.cc
   http/plane_routes.cc
+  http/quota_routes.cc
   http/rate_headers.cc
   http/request_parser.cc
   http/router.cc
   http/server.cc
+  http/threescale_reply.cc
+  http/threescale_request.cc
+  http/threescale_routes.cc
   http/tx_routes.cc
   input/base64.cc
   input/bucket_input.cc
   input/csv.cc
   input/decoder.cc
+  input/json_keys.cc
   input/json_text.cc
   input/mail_loader.cc
   input/pipeline_input.cc
+  input/quota_input.cc
   input/record_fields.cc
   input/record_reader.cc
-  input/step_config.cc
   input/text_input.cc
   inspect/bucket_survey.cc
   inspect/plane_status.cc
@@ -84,6 +98,11 @@ add_library(weir_tools STATIC
   inspect/tx_survey.cc
   steps/built_in.cc
   steps/exec.cc
+  upstream/flusher.cc
+  upstream/miss_fetcher.cc
+  upstream/quota_link.cc
+  upstream/threescale.cc
+  upstream/upstreams.cc
   webhook/courier.cc
   webhook/signature.cc
   webhook/url.cc)
@@ -94,7 +113,7 @@ weir_layer(weir_tools)
 target_compile_definitions(weir_tools PUBLIC WEIR_VERSION="${PROJECT_VERSION}")
 target_link_libraries(weir_tools
   PUBLIC weir_ipc weir_persist Boost::json fmt::fmt
-  PRIVATE CURL::libcurl OpenSSL::Crypto spdlog::spdlog tomlplusplus::tomlplusplus)
+  PRIVATE CURL::libcurl OpenSSL::Crypto pugixml::pugixml spdlog::spdlog tomlplusplus::tomlplusplus)
 
 add_executable(weir_program cli/main.cc)
 set_target_properties(weir_program PROPERTIES OUTPUT_NAME weir)

@@ -7,6 +7,7 @@
 #include "tools/cli/bucket_commands.h"
 #include "tools/cli/mail_commands.h"
 #include "tools/cli/plane_commands.h"
+#include "tools/cli/quota_commands.h"
 #include "tools/cli/tx_commands.h"
 #include "tools/daemon/serve.h"
 
@@ -36,6 +37,9 @@ class CommandLine {
     add_transactions(*tx);
     add_pipelines(*tx);
     add_webhooks(*group("webhook", "The outbox"));
+    CLI::App* quota = group("quota", "Quotas, their services, plans and applications");
+    add_quota_calls(*quota);
+    add_quota_definitions(*quota);
   }
 
   Exit run(int count, char** words) {
@@ -326,12 +330,90 @@ class CommandLine {
             answer("webhook.secret"));
   }
 
+  CLI::App* quota_command(CLI::App& quota, const std::string& name, const std::string& about,
+                          const std::string& example, const auto& action) {
+    CLI::App* added =
+        command(quota, name, about, "weir quota " + name + example,
+                [this, action](const Context& context) { return action(context, quota_); });
+    if (name == "services") return added;
+    added->add_option("SERVICE", quota_.service, "The service")
+        ->required(name != "flush" && name != "list");
+    return added;
+  }
+
+  void add_quota_calls(CLI::App& quota) {
+    const auto call = [&](const std::string& name, const std::string& about, QuotaCall::Verb verb) {
+      CLI::App* added = quota_command(quota, name, about, " shop mobile hits=1",
+                                      [verb](const Context& context, const auto& arguments) {
+                                        return decide_quota(context, arguments, verb);
+                                      });
+      added->add_option("APP", quota_.name, "The application's id")->required();
+      added->add_option("USAGE", quota_.words, "METRIC=N for each metric");
+      added->add_option("--key", quota_.key, "One of the application's keys, if it has any");
+      added->add_flag("--user-key", quota_.by_user_key, "APP is a user key");
+      added->add_option("--token", quota_.token, "Check this service token too");
+      added->add_flag("--flat", quota_.flat, "Add nothing to the metrics' parents");
+      return added;
+    };
+    call("authorize", "Check an application and its limits", QuotaCall::Verb::authorize);
+    call("authrep", "Check, and count if allowed", QuotaCall::Verb::authrep);
+    call("report", "Count, whatever the limits", QuotaCall::Verb::report)
+        ->add_option("--time", quota_.time, "When it took place, within 24 hours [now]")
+        ->type_name("RFC3339");
+    quota_command(quota, "get", "Show an application and its counters", " shop mobile",
+                  show_quota_app)
+        ->add_option("APP", quota_.name, "The application's id")
+        ->required();
+    quota_command(quota, "list", "List applications", " shop", list_quota_apps);
+    quota_command(quota, "services", "List the services", "", list_quota_services);
+    quota_command(quota, "flush", "Report to the upstreams, and fetch again", "", flush_quotas);
+  }
+
+  void add_quota_definitions(CLI::App& quota) {
+    const auto add_list = [](CLI::App* to, const char* name, auto& words,
+                             const std::string& about) {
+      to->add_option(name, words, about + "; repeat it for more, or give '' for none")
+          ->allow_extra_args(false);
+    };
+    CLI::App* service = quota_command(quota, "service", "Define or change a service",
+                                      " shop --metric hits --metric search --parent search=hits",
+                                      define_quota_service);
+    service->add_option("--token", quota_.token, "What callers over HTTP must give");
+    add_list(service, "--metric", quota_.metrics, "A metric [hits]");
+    add_list(service, "--parent", quota_.parents, "CHILD=PARENT");
+
+    CLI::App* plan = quota_command(quota, "plan", "Define a plan, or replace its limits",
+                                   " shop basic hits/day=1000 search/minute=10", define_quota_plan);
+    plan->add_option("PLAN", quota_.name, "Its name")->required();
+    plan->add_option("LIMIT", quota_.words, "METRIC/PERIOD=MAX for each limit");
+
+    CLI::App* app = quota_command(quota, "app", "Define or change an application",
+                                  " shop mobile --plan basic", define_quota_app);
+    app->add_option("APP", quota_.name, "Its id")->required();
+    app->add_option("--plan", quota_.plan, "Its plan, or '' for no limits");
+    app->add_option("--user-key", quota_.user_key, "A secret that names it by itself");
+    add_list(app, "--key", quota_.keys, "A key that goes with its id");
+    for (CLI::App* either : {service, app}) {
+      either->add_flag_callback("--suspend", [this] { quota_.suspended = true; }, "Deny its calls");
+      either
+          ->add_flag_callback(
+              "--resume", [this] { quota_.suspended = false; }, "Stop denying them")
+          ->excludes("--suspend");
+    }
+
+    CLI::App* removing = quota_command(quota, "remove", "Remove a whole service, or a part of it",
+                                       " shop --app mobile", remove_from_quotas);
+    removing->add_option("--plan", quota_.plan, "Only this plan");
+    removing->add_option("--app", quota_.app, "Only this application");
+  }
+
   void add_entity(CLI::App& command) {
     command.add_option("ENTITY", bucket_.entity, "The entity")->required();
   }
 
   CLI::App app_{
-      "Weir: token buckets, mailboxes and transactions for one host, with every decision on "
+      "Weir: token buckets, quotas, mailboxes and transactions for one host, with every decision "
+      "on "
       "record.",
       "weir"};
   Action chosen_;
@@ -349,6 +431,7 @@ class CommandLine {
   BucketArguments bucket_;
   MailArguments mail_;
   TxArguments tx_;
+  QuotaArguments quota_;
 };
 
 Exit exit_for(const std::exception& error) {

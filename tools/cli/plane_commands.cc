@@ -18,10 +18,11 @@ Exit check_books(const Context& context) {
       print_line(display(problem));
     }
     print_line(fmt::format(
-        "{}: {} problems in {} entries, {} live buckets, {} waiting events and {} transactions",
+        "{}: {} problems in {} entries, {} live buckets, {} waiting events, {} transactions "
+        "and {} applications",
         ok ? "ok" : "FAILED", display(result.at("problem_count")), display(result.at("entries")),
         display(result.at("buckets")), display(result.at("events")),
-        display(result.at("transactions"))));
+        display(result.at("transactions")), display(result.at("applications"))));
   }
   return ok ? Exit::yes : Exit::no;
 }

@@ -113,8 +113,12 @@ std::vector<std::string> render(const json::object& view, std::string_view plane
       field("tx_queued"), field("tx_running"), field("tx_sleeping"), rate("tx_successes"),
       rate("tx_failures")));
 
+  lines.push_back(fmt::format(
+      "Quotas: {} applications, {} units unreported; each second {} counted, {} denied",
+      field("applications"), field("unreported"), rate("quota_calls"), rate("quota_denials")));
+
   // Four sections, each with a blank line, a title and a header.
-  const std::size_t rows = ((std::max<std::size_t>(height, 21) - lines.size()) / 4) - 3;
+  const std::size_t rows = ((std::max<std::size_t>(height, 22) - lines.size()) / 4) - 3;
   const auto section = [&](std::string_view title, std::string_view name,
                            const std::vector<std::string_view>& columns) {
     json::array list = view.at(name).get_array();

@@ -158,8 +158,7 @@ persist::EntityView BucketKeeper::view(std::string_view policy, std::string_view
   return view;
 }
 
-persist::Audit BucketKeeper::audit() {
-  persist::Audit audit;
+void BucketKeeper::audit(persist::Audit& audit) {
   // Catching up repairs a live counter that differs, and the store's audit reports the repair.
   for (CellId cell{}; raw(cell) < books_.cells(); cell = core::next(cell)) {
     const Counter counter = merge_.catch_up(cell);
@@ -178,7 +177,6 @@ persist::Audit BucketKeeper::audit() {
     if (segments_.receipt(lane).closed.load() == 0) continue;
     audit.report(fmt::format("lane {} held garbage and is closed", raw(lane)));
   }
-  return audit;
 }
 
 }  // namespace weir::tools

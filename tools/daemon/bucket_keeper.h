@@ -45,7 +45,7 @@ class BucketKeeper {
   persist::EntityView view(std::string_view policy, std::string_view entity);
 
   // Compares every counter with its account, and sums up the accounts for the store's audit.
-  persist::Audit audit();
+  void audit(persist::Audit& audit);
 
  private:
   bool run(const ipc::Command& command);

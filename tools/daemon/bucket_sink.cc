@@ -26,12 +26,6 @@ BucketSink::BucketSink(const ipc::Segments& segments, core::BucketBooks& books,
       seen_(seen),
       command_done_(std::move(command_done)) {}
 
-// A time far ahead would hold up retention for everything after it.
-inline bool BucketSink::is_past(Instant time) {
-  if (time > horizon_) horizon_ = clock_.now() + std::chrono::seconds{10};
-  return time <= horizon_;
-}
-
 std::optional<ipc::KeyTable::StoredKey> BucketSink::new_key(CellId cell) const {
   auto key = table_.key_at(cell);
   return key && raw(key->space) < books_.policies().size() ? key : std::nullopt;
@@ -82,7 +76,6 @@ inline bool BucketSink::apply_takes(const Record& record) {
 }
 
 bool BucketSink::apply(core::LaneId lane, const Record& record) {
-  if (!is_past(record.time())) return false;
   if (record.kind() == RecordKind::take) [[likely]] {
     return apply_takes(record);
   }
@@ -172,12 +165,6 @@ bool BucketSink::repair(CellId cell, core::Counter link) {
   spdlog::error("a change to the bucket in cell {} had no sound record; see `weir check`",
                 raw(cell));
   return true;
-}
-
-void BucketSink::lane_closed(core::LaneId lane) {
-  spdlog::error(
-      "lane {} held garbage and is closed; a process wrote to the plane's memory directly",
-      raw(lane));
 }
 
 }  // namespace weir::tools

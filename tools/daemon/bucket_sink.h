@@ -18,29 +18,25 @@ namespace weir::tools {
 // A notification's identity in the window of seen ids.
 persist::IdHash seen_id_of(const persist::SeenIds& seen, const ipc::BucketBody& command);
 
-class BucketSink final : public ipc::RecordSink {
+// ipc::RecordSink describes its calls.
+class BucketSink {
  public:
   using CommandDone = std::function<void(ipc::Origin, bool duplicate)>;
 
   BucketSink(const ipc::Segments& segments, core::BucketBooks& books, persist::SeenIds& seen,
              CommandDone command_done);
 
-  [[nodiscard]] core::Counter last_link(core::CellId cell) const override {
+  [[nodiscard]] core::Counter last_link(core::CellId cell) const {
     return books_.account(cell).counter;
   }
-  void prefetch(core::CellId cell) const override { __builtin_prefetch(&books_.account(cell), 1); }
-  bool apply(core::LaneId lane, const ipc::Record& record) override;
-  [[nodiscard]] bool is_command(const ipc::Record& record) const override {
-    return read_command(record).has_value();
-  }
-  bool repair(core::CellId cell, core::Counter link) override;
-  void lane_closed(core::LaneId lane) override;
+  void prefetch(core::CellId cell) const { __builtin_prefetch(&books_.account(cell), 1); }
+  bool apply(core::LaneId lane, const ipc::Record& record);
+  bool repair(core::CellId cell, core::Counter link);
 
   // Empty unless the record is a sound command.
   [[nodiscard]] std::optional<ipc::BucketBody> read_command(const ipc::Record& record) const;
 
  private:
-  bool is_past(core::Instant time);
   [[nodiscard]] std::optional<ipc::KeyTable::StoredKey> new_key(core::CellId cell) const;
   [[nodiscard]] std::optional<core::Limit> limit_for(const ipc::Slot& leg) const;
   [[nodiscard]] bool can_take(const ipc::Slot& leg, core::Instant time) const;
@@ -55,7 +51,6 @@ class BucketSink final : public ipc::RecordSink {
   core::BucketBooks& books_;
   persist::SeenIds& seen_;
   CommandDone command_done_;
-  core::Instant horizon_;  // no honest record is later
 };
 
 }  // namespace weir::tools

@@ -15,8 +15,9 @@ constexpr std::size_t rows_per_slice = 1024;
 
 }  // namespace
 
-Checkpoint::Checkpoint(core::BucketBooks& books, const std::vector<persist::AccountRow>& unindexed)
-    : books_(books) {
+Checkpoint::Checkpoint(core::BucketBooks& books, const std::vector<persist::AccountRow>& unindexed,
+                       std::vector<WrittenBehind*> others)
+    : books_(books), others_(std::move(others)) {
   for (const persist::AccountRow& row : unindexed) {
     new_names_.push_back(persist::name_key(row.name));
   }
@@ -35,6 +36,9 @@ void Checkpoint::begin(const persist::Progress& progress, ipc::Deadline real_now
   covers_accounts_ = progress.last_account;
   for (const core::CellId cell : books_.take_dirty()) {
     cells_.emplace_back(books_.account(cell).id, cell);
+  }
+  for (WrittenBehind* other : others_) {
+    other->begin_round(covers_);
   }
   names_ = std::exchange(new_names_, {});
   std::ranges::sort(cells_, std::greater{});
@@ -57,7 +61,11 @@ void Checkpoint::add_to(persist::Batch& batch, ipc::Deadline real_now) {
   for (; !names_.empty() && writes.names.size() < slice; names_.pop_back()) {
     writes.names.push_back(std::move(names_.back()));
   }
-  if (!cells_.empty() || !names_.empty()) return;
+  bool done = cells_.empty() && names_.empty();
+  for (WrittenBehind* other : others_) {
+    done &= other->write_slice();
+  }
+  if (!done) return;
   finished_ = begun_;
   batch.progress.checkpoint = covers_;
   batch.progress.indexed_account = covers_accounts_;

@@ -13,9 +13,21 @@
 
 namespace weir::tools {
 
+// A system whose rows trail the journal, and which replays the journal from the checkpoint.
+class WrittenBehind {
+ public:
+  virtual ~WrittenBehind() = default;
+
+  // The round must leave the rows complete up to `covers`, which is the journal's last entry.
+  virtual void begin_round(core::Sequence covers) = 0;
+  // Writes a bounded part of the round to the draft. True once there is no more.
+  virtual bool write_slice() = 0;
+};
+
 class Checkpoint {
  public:
-  Checkpoint(core::BucketBooks& books, const std::vector<persist::AccountRow>& unindexed);
+  Checkpoint(core::BucketBooks& books, const std::vector<persist::AccountRow>& unindexed,
+             std::vector<WrittenBehind*> others);
 
   // Asks for a round that begins at the next commit or later, and returns its number.
   std::uint64_t request() { return requested_ = begun_ + 1; }
@@ -24,13 +36,15 @@ class Checkpoint {
   // `progress` is that of the last commit.
   [[nodiscard]] bool has_work(const persist::Progress& progress, ipc::Deadline real_now) const;
 
-  // Adds a slice to a batch that is otherwise complete, and moves its checkpoint at a round's end.
+  // Adds a slice to a batch that is complete but for the draft's rows, and moves its checkpoint at
+  // a round's end.
   void add_to(persist::Batch& batch, ipc::Deadline real_now);
 
  private:
   void begin(const persist::Progress& progress, ipc::Deadline real_now);
 
   core::BucketBooks& books_;
+  std::vector<WrittenBehind*> others_;
   std::vector<std::string> new_names_;
   std::uint64_t requested_ = 0;
   std::uint64_t begun_ = 0;

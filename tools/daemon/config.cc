@@ -5,6 +5,7 @@
 
 #include "core/mail_event.h"
 #include "tools/daemon/config_section.h"
+#include "tools/daemon/quota_config.h"
 #include "tools/daemon/tx_config.h"
 #include "tools/input/text_input.h"
 
@@ -32,6 +33,9 @@ void read_plane(ConfigSection plane, Config& config) {
   using ipc::Geometry;
   assign(config.geometry.cells, plane.integer("buckets", 1, Geometry::max_cells));
   assign(config.geometry.cabinets, plane.integer("cabinets", 1, Geometry::max_cells));
+  assign(config.geometry.applications,
+         plane.integer("applications", 1, Geometry::max_applications));
+  assign(config.geometry.limits, plane.integer("limits", 1, Geometry::max_limits));
   assign(config.geometry.lanes, plane.integer("lanes", 1, Geometry::max_lanes));
   if (const auto size = plane.size("lane_size")) {
     config.geometry.lane_size = static_cast<std::uint32_t>(*size);
@@ -190,8 +194,9 @@ Config load_config(const std::filesystem::path& file) {
   if (const auto buckets = root.section("bucket")) read_policies(*buckets, config);
   if (const auto mail = root.section("mail")) read_mail(*mail, config);
   read_transactions(root, config);
+  if (const auto services = root.section("service")) read_services(*services, config);
   if (const auto http = root.section("http")) read_http(*http, config.http);
-  for (const char* reserved : {"service", "meter", "fleet"}) {
+  for (const char* reserved : {"meter", "fleet"}) {
     if (!root.skip(reserved)) continue;
     config.warnings.push_back(root.remark(reserved, "this version ignores the section"));
   }

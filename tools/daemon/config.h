@@ -12,6 +12,7 @@
 #include "core/mail_bundle.h"
 #include "ipc/layout.h"
 #include "persist/retention.h"
+#include "tools/input/quota_input.h"
 #include "tools/webhook/url.h"
 
 namespace weir::tools {
@@ -38,6 +39,29 @@ struct WebhookConfig {
   core::Duration backoff = std::chrono::seconds{1};
 };
 
+struct UpstreamConfig {
+  std::string url;
+  std::string service;
+  std::string token;
+  std::string ca_file;
+  bool lets_through = false;
+  bool resends = true;  // a report whose reply was lost
+  core::Duration timeout = std::chrono::seconds{5};
+  core::Duration flush_interval = std::chrono::seconds{15};
+  core::Duration flush_pause = std::chrono::seconds{1};
+  core::Duration evict_after{};
+
+  bool operator==(const UpstreamConfig&) const = default;
+};
+
+struct ServiceConfig {
+  ServiceInput service;  // it leaves nothing out
+  std::optional<UpstreamConfig> upstream;
+  std::map<std::string, PlanInput> plans;
+  std::map<std::string, core::AppTerms> apps;
+};
+using ServiceConfigs = std::map<std::string, ServiceConfig>;
+
 struct HttpConfig {
   std::string token;
   std::vector<std::string> hosts;
@@ -56,6 +80,7 @@ struct Config {
   MailConfig mail;
   TxConfig tx;
   WebhookConfig webhook;
+  ServiceConfigs services;
   HttpConfig http;
   std::vector<std::string> warnings;
 };

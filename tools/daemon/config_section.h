@@ -47,6 +47,14 @@ class ConfigSection {
   [[nodiscard]] core::Failure fault(std::string_view key, std::string_view why) const {
     return core::bad_input(remark(key, why));
   }
+  // Places a fault that `read` finds at the key.
+  void at_key(std::string_view key, const auto& read) const {
+    try {
+      read();
+    } catch (const core::Failure& failure) {
+      throw fault(key, failure.what());
+    }
+  }
 
  private:
   const toml::node* find(std::string_view key);

@@ -7,6 +7,8 @@
 #include <future>
 
 #include "persist/mail_audit.h"
+#include "persist/quota_tables.h"
+#include "tools/daemon/quota_definitions.h"
 
 namespace weir::tools {
 namespace {
@@ -28,7 +30,18 @@ Daemon::Daemon(Recovered from, const persist::Store& store, const Config& config
   if (segments().board().state.load() == ipc::PlaneState::building) checkpoint();
   publish_accepted();
   finish_policy_change();
+  sequencer_.run([&](Engine& engine) {
+    engine.quotas.listen([this](const ipc::QuotaMiss& miss) { upstreams_.wish(miss); });
+  });
+  post_quotas();
   segments().board().state.store(ipc::PlaneState::ready);
+}
+
+Daemon::~Daemon() { upstreams_.shut_down(false); }
+
+void Daemon::post_quotas() {
+  const std::uint64_t mark = sequencer_.run([](Engine& engine) { return engine.quotas.mark(); });
+  repeat_until([&](Engine& engine) { return engine.quotas.has_posted(mark); });
 }
 
 void Daemon::repeat_until(const std::function<bool(Engine&)>& done) {
@@ -58,6 +71,8 @@ Daemon::Reload Daemon::configure(const Config& config) {
   finish_policy_change();
   Reload reload{{}, config.warnings};
   sequencer_.run([&](Engine& engine) {
+    QuotaDefinitions quotas(engine.quota_books, engine.quotas, engine.clock.now());
+    quotas.check(config.services);
     engine.tx.definitions().check_room(config.tx);
     reload.changed = engine.keeper.stage_policies(config.policies);
     migrating_ = !reload.changed.empty();
@@ -67,9 +82,12 @@ Daemon::Reload Daemon::configure(const Config& config) {
     webhook_config_ = std::make_shared<const WebhookConfig>(config.webhook);
     std::ranges::move(engine.tx.configure(config.tx, engine.clock.now()),
                       std::back_inserter(reload.changed));
+    std::ranges::move(quotas.configure(config.services), std::back_inserter(reload.changed));
     engine.sweeper.set_idle_time(config.evict_after);
   });
   finish_policy_change();
+  post_quotas();
+  upstreams_.configure(config);
   if (config.geometry != segments().geometry()) {
     reload.warnings.emplace_back(
         "the plane's sizes take effect when the daemon starts with no client attached and nothing "
@@ -99,6 +117,7 @@ core::Instant Daemon::advance(core::Duration step, const persist::Heartbeat& hea
     return engine.tx.caught_up(time);
   });
   ipc::futex_signal(segments().board().outbox_bell);
+  upstreams_.flush_due(heartbeat);
   sequencer_.run([](Engine& engine) { engine.sweeper.start_pass(); });
   repeat_until([&](Engine& engine) {
     engine.sweeper.sweep(time);
@@ -117,7 +136,13 @@ core::Instant Daemon::advance(core::Duration step, const persist::Heartbeat& hea
 
 persist::Audit Daemon::check(const persist::Heartbeat& heartbeat) {
   const auto audit_memory = [](Engine& engine) {
-    persist::Audit audit = engine.keeper.audit();
+    // Both of these take in records, so the accounts are summed up after them.
+    persist::Audit audit;
+    engine.quotas.audit(audit);
+    engine.keeper.audit(audit);
+    for (const auto& [id, account] : engine.quota_books.accounts()) {
+      audit.quota_fingerprint += persist::fingerprint(account);
+    }
     engine.mail_alerts();
     for (const auto& [recipient, cabinets] : engine.mail.cabinets().by_recipient()) {
       for (const Cabinet* cabinet : cabinets) {
@@ -141,6 +166,7 @@ persist::Audit Daemon::check(const persist::Heartbeat& heartbeat) {
   despite_damage([&] { audit = persist::audit_buckets(*snapshot, heartbeat); });
   despite_damage([&] { persist::audit_mail(*snapshot, audit, heartbeat); });
   despite_damage([&] { persist::audit_transactions(*snapshot, audit, heartbeat); });
+  despite_damage([&] { persist::audit_quotas(*snapshot, audit, heartbeat); });
   despite_damage([&] { persist::verify_seen_runs(*snapshot); });
   if (audit.accounts != live.accounts || audit.fingerprint != live.fingerprint) {
     audit.report(fmt::format("the store's {} live buckets differ from the {} in memory",
@@ -150,6 +176,9 @@ persist::Audit Daemon::check(const persist::Heartbeat& heartbeat) {
     audit.report(
         fmt::format("the store's cabinets, with {} events, differ from those in memory, with {}",
                     audit.events, live.events));
+  }
+  if (audit.quota_fingerprint != live.quota_fingerprint) {
+    audit.report("the store's applications differ from those in memory");
   }
   for (std::string& problem : live.problems) {
     audit.report(std::move(problem));
@@ -247,6 +276,7 @@ std::vector<CabinetSummary> Daemon::cabinets(std::string_view prefix, std::strin
 }
 
 void Daemon::shut_down() {
+  upstreams_.shut_down(true);
   std::atomic<ipc::PlaneState>& state = segments().board().state;
   state.store(ipc::PlaneState::closing);
   const bool unused = segments().live_clients().empty();

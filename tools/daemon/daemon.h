@@ -15,6 +15,7 @@
 #include "tools/daemon/config.h"
 #include "tools/daemon/mail_listing.h"
 #include "tools/daemon/sequencer.h"
+#include "tools/upstream/upstreams.h"
 
 namespace weir::tools {
 
@@ -22,7 +23,11 @@ class Daemon {
  public:
   // Recovers, and finishes any policy change that was under way.
   Daemon(Recovered from, const persist::Store& store, const Config& config);
+  Daemon(const Daemon&) = delete;
+  Daemon& operator=(const Daemon&) = delete;
+  ~Daemon();
 
+  [[nodiscard]] Upstreams& upstreams() { return upstreams_; }
   [[nodiscard]] Switchboard& switchboard() { return sequencer_.switchboard(); }
 
   [[nodiscard]] const ipc::Segments& segments() const { return *from_.segments; }
@@ -36,8 +41,12 @@ class Daemon {
   // See Sequencer::run.
   auto in_sequence(const auto& work) { return sequencer_.run(work); }
 
+  void publish_accepted();
+  // Returns once shared memory shows every change to the quota books so far.
+  void post_quotas();
+
   struct Reload {
-    std::vector<std::string> changed;  // bucket policies and pipelines
+    std::vector<std::string> changed;  // bucket policies, pipelines and services
     std::vector<std::string> warnings;
   };
   Reload configure(const Config& config);
@@ -73,18 +82,19 @@ class Daemon {
   std::vector<CabinetSummary> cabinets(std::string_view prefix, std::string_view after,
                                        std::size_t limit);
 
-  // Publishes all that is accepted, and removes the segments if no client needs them.
+  // Reports to the upstreams, publishes all that is accepted, and removes the segments if no client
+  // needs them.
   void shut_down();
 
  private:
   void repeat_until(const std::function<bool(Engine&)>& done);
   void checkpoint();
   void finish_policy_change();
-  void publish_accepted();
   persist::EntityView view(std::string_view policy, std::string_view entity);
 
   Recovered from_;
   const persist::Store& store_;
+  Upstreams upstreams_{*this};  // the sequencer calls it, so it goes last
   Sequencer sequencer_;
   std::mutex changing_;  // one change of policy or time at once
   bool migrating_ = true;

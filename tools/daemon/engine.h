@@ -12,6 +12,7 @@
 #include "tools/daemon/desk.h"
 #include "tools/daemon/gauge_keeper.h"
 #include "tools/daemon/mail_keeper.h"
+#include "tools/daemon/record_router.h"
 #include "tools/daemon/recovery.h"
 #include "tools/daemon/tx_keeper.h"
 
@@ -32,6 +33,9 @@ struct Engine {
   persist::Draft draft;
   persist::SeenIds seen;
   BucketSink sink;
+  QuotaBooks quota_books;
+  QuotaKeeper quotas;
+  RecordRouter router;
   ipc::LaneMerge merge;
   BucketSweeper sweeper;
   Checkpoint checkpoint;

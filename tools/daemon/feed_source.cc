@@ -6,12 +6,14 @@
 
 #include "core/hash.h"
 #include "core/mail_entry.h"
+#include "core/quota_entry.h"
 #include "core/text.h"
 #include "core/tx_entry.h"
 #include "persist/bucket_ledger.h"
 #include "persist/bucket_tables.h"
 #include "persist/journal.h"
 #include "persist/mail_tables.h"
+#include "persist/quota_tables.h"
 
 namespace weir::tools {
 namespace {
@@ -36,6 +38,8 @@ Kind kind_of(const core::Frame& frame) {
     return mail_kinds.at(frame.kind - raw(core::MailKind::save));
   if (core::system_of(frame) == core::System::tx)
     return {"tx", core::tx_kind_names.at(frame.kind - raw(core::TxKind::start))};
+  if (core::system_of(frame) == core::System::quota)
+    return {"quota", core::quota_kind_names.at(frame.kind - raw(core::QuotaKind::authrep))};
   return {"bucket", persist::kind_name(core::decode_entry(frame))};
 }
 
@@ -47,6 +51,9 @@ std::vector<Kind> resolve_kinds(const std::vector<std::string>& asked) {
   all.insert(all.end(), mail_kinds.begin(), mail_kinds.end());
   for (const std::string_view name : core::tx_kind_names) {
     all.push_back({"tx", name});
+  }
+  for (const std::string_view name : core::quota_kind_names) {
+    all.push_back({"quota", name});
   }
   std::vector<Kind> kinds;
   for (const std::string& word : asked) {
@@ -90,6 +97,36 @@ void describe_tx(const core::TxEntry& entry, Change& change) {
   if (entry.id == core::TxId{}) return;
   change.fields.emplace_back("id", std::to_string(raw(entry.id)));
   change.fields.emplace_back("status", std::string(core::name_of(entry.status)));
+}
+
+// A metric's name goes with its service, so that of a removed service is a number.
+void describe_quota(const persist::Snapshot& snapshot,
+                    const std::map<core::ServiceId, core::QuotaService>& services,
+                    const core::Frame& frame, Change& change) {
+  core::QuotaEntry entry;
+  entry.read(frame);
+  const auto label = persist::load_app_label(snapshot, entry.app);
+  if (!label) throw core::damaged("a record's application is missing; run `weir check`");
+  change.fields = {{"service", label->service_name}, {"app", label->app}};
+  const auto name_of = [&](core::MetricId metric) {
+    const auto service = services.find(label->service);
+    const bool known = service != services.end() && raw(metric) < service->second.metrics.size();
+    return known ? service->second.metrics[raw(metric)].name : std::to_string(raw(metric));
+  };
+  for (const core::MetricCharge& charge : entry.use.charges()) {
+    change.fields.emplace_back((charge.set ? "set." : "usage.") + name_of(charge.metric),
+                               charge.total);
+  }
+  if (entry.kind == core::QuotaKind::adjust) {
+    change.fields.emplace_back("metric", name_of(entry.counter.metric));
+    change.fields.emplace_back("period", std::string(core::name_of(entry.counter.period)));
+  } else if (entry.kind == core::QuotaKind::flush) {
+    change.fields.emplace_back("outcome",
+                               std::string(core::flush_outcome_names.at(raw(entry.outcome))));
+  }
+  if (entry.kind >= core::QuotaKind::remove && entry.kind <= core::QuotaKind::flush) {
+    change.fields.emplace_back("units", entry.units);
+  }
 }
 
 void describe_bucket(const persist::Snapshot& snapshot,
@@ -141,6 +178,7 @@ ipc::FeedPage read_feed(const persist::Store& store, const ipc::FeedRequest& req
   }
 
   const std::vector<core::PolicyRecord> policies = persist::load_policies(snapshot);
+  const auto services = persist::load_services(snapshot);
   ipc::FeedPage page{from, published, 0, {}};
   for (; page.next <= published && page.next - from < most_scanned &&
          page.changes.size() < most_changes;
@@ -155,6 +193,8 @@ ipc::FeedPage read_feed(const persist::Store& store, const ipc::FeedRequest& req
         describe_mail(snapshot, core::MailEntry::of(frame), change);
       } else if (core::system_of(frame) == core::System::tx) {
         describe_tx(core::TxEntry::of(frame), change);
+      } else if (core::system_of(frame) == core::System::quota) {
+        describe_quota(snapshot, services, frame, change);
       } else {
         describe_bucket(snapshot, policies, core::decode_entry(frame), change);
       }

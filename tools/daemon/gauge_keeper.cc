@@ -16,7 +16,11 @@ constexpr std::size_t commits_remembered = 256;
 GaugeKeeper::GaugeKeeper(const ipc::Segments& segments) : segments_(segments) {}
 
 void GaugeKeeper::committed(const persist::Batch& batch) {
-  if (!batch.changed) return;
+  if (!batch.changed) {
+    if (batch.counts != core::Counts{})
+      ipc::add_metrics(segments_.board(), batch.progress.time, batch.counts);
+    return;
+  }
   const auto micros = static_cast<std::uint64_t>(batch.commit_time.count() / 1000);
   core::Counts counts = batch.counts;
   for (const core::Block& block : batch.blocks) {
@@ -36,11 +40,12 @@ void GaugeKeeper::sample(core::Instant now) {
   core::Counts counted;
   for (const core::LaneId lane : std::span(segments_.lanes()).subspan(1)) {
     counted[Metric::bucket_denials] += segments_.control(lane).denials.load();
+    counted[Metric::quota_denials] += segments_.control(lane).quota_denials.load();
     counted[Metric::unavailable] += segments_.control(lane).refusals.load();
   }
   // The lanes' counts and the totals both last as long as the segments.
   const core::Counts totals = board.totals.load();
-  for (const Metric metric : {Metric::bucket_denials, Metric::unavailable}) {
+  for (const Metric metric : {Metric::bucket_denials, Metric::quota_denials, Metric::unavailable}) {
     counted[metric] -= std::min(counted[metric], totals[metric]);
   }
   if (counted != core::Counts{}) ipc::add_metrics(board, now, counted);

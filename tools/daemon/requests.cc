@@ -4,6 +4,7 @@
 
 #include "tools/daemon/bucket_json.h"
 #include "tools/daemon/feed_source.h"
+#include "tools/daemon/quota_requests.h"
 #include "tools/daemon/tx_listing.h"
 #include "tools/inspect/tx_survey.h"
 #include "tools/webhook/courier.h"
@@ -35,7 +36,8 @@ json::object describe(const persist::Audit& audit) {
           {"entries", audit.entries},
           {"buckets", audit.accounts},
           {"events", audit.events},
-          {"transactions", audit.transactions}};
+          {"transactions", audit.transactions},
+          {"applications", audit.applications}};
 }
 
 // An empty `only` means every recipient.
@@ -57,16 +59,48 @@ core::Failure unknown(std::string_view action) {
                          "; use the same release of Weir for both");
 }
 
+constexpr std::size_t rows_per_page = 1024;
+
+void send_rows(Reply& reply, const json::array& rows) {
+  for (const json::value& row : rows) {
+    reply.row(row.as_object());
+  }
+}
+
+void run_quota_command(Daemon& daemon, std::string_view action, const json::object& request,
+                       const persist::Heartbeat& heartbeat, Reply& reply) {
+  QuotaThing thing{{}, text_in(request, "service"), text_in(request, "name")};
+  if (action.ends_with("plan")) thing.kind = QuotaThing::Kind::plan;
+  if (action.ends_with("app")) thing.kind = QuotaThing::Kind::app;
+  if (action == "quota.service" || action == "quota.plan" || action == "quota.app") {
+    reply.row(define_quota(daemon, thing, text_in(request, "definition")));
+  } else if (action == "quota.remove_service" || action == "quota.remove_plan" ||
+             action == "quota.remove_app") {
+    reply.row(remove_quota(daemon, thing));
+  } else if (action == "quota.get") {
+    reply.row(show_app(daemon, thing.service, thing.name));
+  } else if (action == "quota.list") {
+    AppQuery query{thing.service, {}, rows_per_page};
+    do {
+      json::array rows;
+      query.after = list_apps(daemon, query, rows);
+      send_rows(reply, rows);
+    } while (query.after != core::AppId{});
+  } else if (action == "quota.services") {
+    send_rows(reply, list_services(daemon));
+  } else if (action == "quota.flush") {
+    send_rows(reply, daemon.upstreams().flush(thing.service, heartbeat));
+  } else {
+    throw unknown(action);
+  }
+}
+
 void run_tx_command(Daemon& daemon, std::string_view action, std::string_view word, Reply& reply) {
-  constexpr std::size_t page_size = 1024;
-  const auto send = [&](const json::array& rows) {
-    for (const json::value& row : rows) {
-      reply.row(row.as_object());
-    }
-  };
+  const auto send = [&](const json::array& rows) { send_rows(reply, rows); };
   if (action == "tx.list") {
-    persist::TxQuery query{
-        word.empty() ? std::nullopt : std::optional(core::parse_tx_status(word)), {}, page_size};
+    persist::TxQuery query{word.empty() ? std::nullopt : std::optional(core::parse_tx_status(word)),
+                           {},
+                           rows_per_page};
     do {
       json::array rows;
       query.after = list_transactions(daemon, query, rows);
@@ -81,7 +115,7 @@ void run_tx_command(Daemon& daemon, std::string_view action, std::string_view wo
   } else if (action == "webhook.list") {
     for (std::uint64_t before = 0; true;) {
       const auto page =
-          persist::list_deliveries(persist::Snapshot(daemon.store()), before, page_size);
+          persist::list_deliveries(persist::Snapshot(daemon.store()), before, rows_per_page);
       if (page.empty()) break;
       std::ranges::for_each(page, [&](const auto& delivery) { reply.row(to_json(delivery)); });
       before = page.back().id;
@@ -132,6 +166,8 @@ void run_command(Daemon& daemon, const std::function<Daemon::Reload()>& reload,
     list_mail(daemon, text_in(request, "recipient"), reply);
   } else if (action.starts_with("tx.") || action.starts_with("webhook.")) {
     run_tx_command(daemon, action, text_in(request, "word"), reply);
+  } else if (action.starts_with("quota.")) {
+    run_quota_command(daemon, action, request, heartbeat, reply);
   } else if (action == "backup") {
     daemon.back_up(file, heartbeat);
   } else {

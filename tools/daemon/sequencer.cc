@@ -100,7 +100,7 @@ bool Sequencer::turn(Deadline now) {
   }
   if (now >= next_tick_ || take_hint(roster_.no_lane)) tick(now);
 
-  bool more = records >= records_per_turn / 8;
+  bool more = engine_.quotas.post_some() || records >= records_per_turn / 8;
   if (engine_.journal.sealed_blocks() < most_blocks) {
     const core::Instant time = engine_.clock.now();
     more |= !engine_.keeper.raise_recoveries(time);
@@ -121,6 +121,7 @@ void Sequencer::conclude(const persist::Batch& batch) {
   committing_.pop_front();
   engine_.draft.committed();
   engine_.seen.committed();
+  engine_.quotas.committed();
   // Shared memory comes before the answers, so it never hides a change whose call has returned.
   const bool new_mail = engine_.mail.cabinets().publish(batch.progress.last);
   engine_.tx.publish(engine_.clock.now());
@@ -217,9 +218,9 @@ void Sequencer::fill(persist::Batch& batch, Deadline now) {
   batch.counts = engine_.mail.take_counts();
   batch.counts += batch.buckets.news.counts;
   batch.counts += engine_.tx.cut();
+  batch.counts += engine_.quotas.cut();
   batch.counts += engine_.webhooks.take_counts();
   batch.blocks = engine_.journal.take_blocks();
-  batch.rows = engine_.draft.take();
   batch.seen = engine_.seen.take();
   const core::Instant time = engine_.clock.now();
   if (engine_.expiring && engine_.retention) batch.expiry = {time, *engine_.retention};
@@ -230,6 +231,7 @@ void Sequencer::fill(persist::Batch& batch, Deadline now) {
   progress.last_account = engine_.books.last_account();
   if (engine_.clock.manual()) progress.time = time;  // real time passing is no reason to commit
   engine_.checkpoint.add_to(batch, now);
+  batch.rows = engine_.draft.take();
   batch.changed = progress != progress_ || batch.expiry || !batch.buckets.empty() ||
                   batch.rows->bytes != 0 || !batch.seen.empty();
   if (batch.changed) progress.time = time;

@@ -89,8 +89,7 @@ void serve(const ipc::PlaneDirectory& directory, const ServeOptions& options) {
       result.warnings.emplace_back(
           "plane.group, http.connections and http.idle_timeout take effect when the daemon starts");
     }
-    spdlog::info("reloaded the configuration; {} policies and pipelines changed",
-                 result.changed.size());
+    spdlog::info("reloaded the configuration; {} of its parts changed", result.changed.size());
     return result;
   };
   {

@@ -9,18 +9,9 @@ namespace {
 using namespace std::chrono_literals;
 using core::max_period;
 
-// Places a fault that `read` finds at the key.
-void at_key(const ConfigSection& section, std::string_view key, const auto& read) {
-  try {
-    read();
-  } catch (const core::Failure& failure) {
-    throw section.fault(key, failure.what());
-  }
-}
-
 void read_groups(ConfigSection groups, TxConfig& config) {
   for (const std::string& name : groups.keys()) {
-    at_key(groups, name, [&] { core::check_name("a group", name); });
+    groups.at_key(name, [&] { core::check_name("a group", name); });
     auto group = groups.section(name);
     if (!group) continue;
     core::RunLimits& limits = config.groups[name];
@@ -33,7 +24,7 @@ void read_groups(ConfigSection groups, TxConfig& config) {
 
 void read_webhook(ConfigSection webhook, WebhookConfig& config) {
   for (const std::string& url : webhook.texts("allow")) {
-    at_key(webhook, "allow", [&] { config.allow.push_back(Url::parse(url)); });
+    webhook.at_key("allow", [&] { config.allow.push_back(Url::parse(url)); });
   }
   config.secrets = webhook.texts("old_secrets");
   if (const auto secret = webhook.text("secret"))
@@ -56,7 +47,7 @@ void read_transactions(ConfigSection& root, Config& config) {
   if (auto pipelines = root.section("pipeline")) {
     for (const std::string& name : pipelines->keys()) {
       const std::string json = pipelines->json(name);
-      at_key(*pipelines, name, [&] { config.tx.pipelines.push_back(parse_pipeline(name, json)); });
+      pipelines->at_key(name, [&] { config.tx.pipelines.push_back(parse_pipeline(name, json)); });
       config.tx.pipelines.back().configured = true;
     }
   }

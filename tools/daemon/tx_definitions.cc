@@ -26,13 +26,8 @@ core::Failure too_many_groups() {
 TxDefinitions::TxDefinitions(core::JournalWriter& journal, persist::Draft& draft)
     : journal_(journal), draft_(draft) {
   const persist::Snapshot& snapshot = draft.snapshot();
-  persist::Cursor pipelines = snapshot.cursor(Table::tx_pipelines);
-  for (auto row = pipelines.first(); row; row = pipelines.next()) {
-    if (row->key.size() != sizeof(core::PipelineVersion)) continue;  // a later piece
-    remember(Pipeline::decode(
-        persist::get_pieces(snapshot, Table::tx_pipelines, std::string(row->key), "a pipeline")
-            .value_or("")));
-  }
+  persist::visit_pieces(snapshot, Table::tx_pipelines, "a pipeline",
+                        [&](auto, std::string_view bytes) { remember(Pipeline::decode(bytes)); });
   persist::Cursor groups = snapshot.cursor(Table::tx_groups);
   for (auto row = groups.first(); row; row = groups.next()) {
     core::ByteReader in(row->value);

@@ -6,12 +6,12 @@
 #include "tools/daemon/tx_json.h"
 #include "tools/http/assets.h"
 #include "tools/http/routes.h"
-#include "tools/input/step_config.h"
+#include "tools/input/json_keys.h"
 
 namespace weir::http {
 namespace {
 
-using tools::StepConfig;
+using tools::JsonKeys;
 
 constexpr Timeout long_poll = std::chrono::seconds{15};
 
@@ -52,8 +52,8 @@ bool wants_long_poll(const Request& request) {
 Response start(Backend& backend, const Request& request) {
   if (!tools::is_json(request.body))
     throw core::bad_input("the body is not valid JSON, or is over 32 deep");
-  StepConfig body(request.body);
-  StepConfig metadata(body.value("metadata").empty() ? "{}" : body.value("metadata"));
+  JsonKeys body(request.body);
+  JsonKeys metadata(body.value("metadata").empty() ? "{}" : body.value("metadata"));
   const std::string external_id = tools::plain_text(metadata.value("externalId"));
   const std::string webhook = metadata.text("webhook").value_or("");
   const std::string poll = metadata.text("poll").value_or("short");

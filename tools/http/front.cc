@@ -15,6 +15,8 @@ Front::Front(Listener listener, tools::Daemon& daemon, const ipc::PlaneDirectory
   add_mail_routes(router_, backend_);
   add_tx_routes(router_, backend_);
   add_datp_routes(router_, backend_);
+  add_quota_routes(router_, backend_);
+  add_threescale_routes(router_, backend_);
   const Server::Limits limits{make_room_for(config.connections), config.idle_timeout};
   if (limits.connections < config.connections) {
     spdlog::warn("the limit on open files allows only {} HTTP connections", limits.connections);
@@ -39,6 +41,7 @@ void Front::configure(const tools::HttpConfig& config) {
 }
 
 const Operation& Front::dispatch(Request& request) const {
+  if (router_.guards_itself(request)) return router_.route(request);
   const auto config = config_.load();
   check_origin(*config, request);
   if (has_token(*config, request)) return router_.route(request);

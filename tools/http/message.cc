@@ -15,8 +15,9 @@ namespace weir::http {
 namespace {
 
 std::string_view reason_of(unsigned status) {
-  static constexpr std::array<std::pair<unsigned, std::string_view>, 18> reasons{
+  static constexpr std::array<std::pair<unsigned, std::string_view>, 19> reasons{
       {{200, "OK"},
+       {202, "Accepted"},
        {204, "No Content"},
        {400, "Bad Request"},
        {401, "Unauthorized"},

@@ -3,41 +3,15 @@
 #include <fmt/format.h>
 
 #include <boost/json/parse.hpp>
-#include <charconv>
 #include <ranges>
 
 #include "core/text.h"
+#include "tools/http/form.h"
 
 namespace weir::http {
 namespace {
 
 namespace json = boost::json;
-
-// Removes and returns the text before the first `separator`, or all of it.
-std::string_view take_until(std::string_view& text, char separator) {
-  const std::string_view front = text.substr(0, text.find(separator));
-  text.remove_prefix(std::min(front.size() + 1, text.size()));
-  return front;
-}
-
-// Boost.URL would refuse brackets and raw UTF-8, which common clients send.
-std::string decode(std::string_view text, bool in_query) {
-  std::string decoded;
-  for (std::size_t i = 0; i < text.size(); ++i) {
-    if (text[i] != '%') {
-      decoded += in_query && text[i] == '+' ? ' ' : text[i];
-      continue;
-    }
-    const std::string_view digits = text.substr(i + 1, 2);
-    unsigned char byte = 0;
-    if (std::from_chars(digits.begin(), digits.end(), byte, 16).ptr - digits.begin() != 2) {
-      throw Refusal(400, core::quote(text) + " has a % without two hexadecimal digits; write %25");
-    }
-    decoded += static_cast<char>(byte);
-    i += 2;
-  }
-  return decoded;
-}
 
 bool matches(const std::vector<std::string>& segments, std::string_view path, Fields& parameters) {
   if (std::cmp_not_equal(std::ranges::count(path, '/') + 1, segments.size())) return false;
@@ -45,7 +19,7 @@ bool matches(const std::vector<std::string>& segments, std::string_view path, Fi
   for (const std::string& segment : segments) {
     const std::string_view given = take_until(path, '/');
     if (segment.starts_with('{')) {
-      parameters.emplace_back(segment.substr(1, segment.size() - 2), decode(given, false));
+      parameters.emplace_back(segment.substr(1, segment.size() - 2), percent_decode(given, false));
     } else if (segment != given) {
       return false;
     }
@@ -81,13 +55,21 @@ void Router::add(std::string_view description, Operations operations) {
         const json::value* link = listed.as_object().if_contains("$ref");
         const json::value& parameter =
             link != nullptr ? whole.at_pointer(link->as_string().subview(1)) : listed;
-        if (parameter.at("in") != "query") continue;
+        // An object stands for a query that the operation reads itself.
+        if (parameter.at("in") != "query" || parameter.at("schema").at("type") == "object")
+          continue;
         route.query.emplace(parameter.at("name").as_string(),
                             parameter.at("schema").at("type") == "array");
       }
       routes_.push_back(std::move(route));
+      if (about.contains("security")) unguarded_.emplace(path.key());
     }
   }
+}
+
+bool Router::guards_itself(const Request& request) const {
+  std::string_view target = request.target;
+  return unguarded_.contains(take_until(target, '?'));
 }
 
 const Operation& Router::route(Request& request) const {
@@ -112,10 +94,9 @@ const Operation& Router::route(Request& request) const {
 
 // A misspelt parameter is refused, since ignoring it would charge the wrong bucket or amount.
 void Router::read_query(const Route& route, std::string_view query, Request& request) {
-  while (!query.empty() && !route.query.empty()) {
-    std::string_view value = take_until(query, '&');
-    if (value.empty()) continue;
-    std::string name = decode(take_until(value, '='), true);
+  Fields given;
+  if (!route.query.empty()) read_form(query, max_header_size, given);
+  for (auto& [name, value] : given) {
     const auto known = route.query.find(name);
     if (known == route.query.end()) {
       throw Refusal(
@@ -123,7 +104,7 @@ void Router::read_query(const Route& route, std::string_view query, Request& req
                            fmt::join(std::views::keys(route.query), ", ")));
     }
     if (!known->second && request.parameter(name)) throw Refusal(400, name + " is given twice");
-    request.parameters.emplace_back(std::move(name), decode(value, true));
+    request.parameters.emplace_back(std::move(name), std::move(value));
   }
 }
 

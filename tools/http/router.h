@@ -5,6 +5,7 @@
 
 #include <boost/json/object.hpp>
 #include <map>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -20,6 +21,8 @@ class Router {
   // Adds part of the description: its `paths` and `components`. Each must have its operation.
   void add(std::string_view description, Operations operations);
 
+  // Whether the description exempts its path from the front's token.
+  [[nodiscard]] bool guards_itself(const Request& request) const;
   // Fills in the request's parameters. Throws a Refusal.
   const Operation& route(Request& request) const;
 
@@ -38,6 +41,7 @@ class Router {
 
   boost::json::object description_;
   std::vector<Route> routes_;
+  std::set<std::string, std::less<>> unguarded_;
 };
 
 }  // namespace weir::http

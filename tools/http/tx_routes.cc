@@ -6,29 +6,29 @@
 #include "tools/http/assets.h"
 #include "tools/http/routes.h"
 #include "tools/input/base64.h"
+#include "tools/input/json_keys.h"
 #include "tools/input/pipeline_input.h"
-#include "tools/input/step_config.h"
 #include "tools/inspect/tx_survey.h"
 
 namespace weir::http {
 namespace {
 
 namespace json = boost::json;
+using tools::JsonKeys;
 using tools::parse_id;
-using tools::StepConfig;
 using tools::to_json;
 
 Transactions transactions_of(Backend& backend) { return backend.plane().transactions(); }
 
-StepConfig keys_of(const Request& request) {
+JsonKeys keys_of(const Request& request) {
   if (!tools::is_json(request.body))
     throw core::bad_input("the body is not valid JSON, or is over 32 deep");
-  return StepConfig(request.body);
+  return JsonKeys(request.body);
 }
 
 Response start(Backend& backend, const Request& request) {
-  StepConfig keys = keys_of(request);
-  const std::string pipeline = StepConfig::required("pipeline", keys.text("pipeline"));
+  JsonKeys keys = keys_of(request);
+  const std::string pipeline = JsonKeys::required("pipeline", keys.text("pipeline"));
   const std::string owner = keys.text("owner").value_or("");
   const std::string external_id = keys.text("external_id").value_or("");
   const std::string webhook = keys.text("webhook").value_or("");
@@ -119,7 +119,7 @@ Response groups(Backend& backend, const Request&) {
 }
 
 Response set_group(Backend& backend, const Request& request) {
-  StepConfig keys = keys_of(request);
+  JsonKeys keys = keys_of(request);
   GroupSettings settings{.time_limit = keys.duration("time_limit"),
                          .backoff = keys.duration("backoff")};
   if (!keys.value("paused").empty()) settings.paused = keys.flag("paused");

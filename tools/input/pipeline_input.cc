@@ -6,9 +6,9 @@
 namespace weir::tools {
 namespace {
 
-core::Action read_action(std::string_view json, StepConfig& keys) {
+core::Action read_action(std::string_view json, JsonKeys& keys) {
   core::Action action{
-      StepConfig::required("type", keys.text("type")),
+      JsonKeys::required("type", keys.text("type")),
       std::string(json),
       {keys.duration("time_limit").value_or(core::Duration{}),
        static_cast<std::uint64_t>(keys.integer("attempts", core::max_attempts).value_or(0)),
@@ -23,12 +23,12 @@ core::Action read_action(std::string_view json, StepConfig& keys) {
 }
 
 core::PipelineStep read_step(std::string_view json) {
-  StepConfig keys(json);
+  JsonKeys keys(json);
   const std::string_view undo = keys.value("compensate");
   core::PipelineStep step{read_action(json, keys), {}};
   if (undo.empty()) return step;
   try {
-    StepConfig own_keys(undo);
+    JsonKeys own_keys(undo);
     step.compensation = read_action(undo, own_keys);
   } catch (const core::Failure& failure) {
     throw core::bad_input(core::concat("compensate: ", failure.what()));
@@ -47,13 +47,13 @@ core::Pipeline parse_pipeline(std::string_view name, std::string_view json) {
         core::concat("a pipeline's definition is at most ", core::max_definition_size, " bytes"));
   }
   core::Pipeline pipeline{.name = std::string(name), .text = minified(json)};
-  StepConfig keys(pipeline.text);
+  JsonKeys keys(pipeline.text);
   pipeline.group = keys.text("group").value_or("main");
   core::check_name("a group", pipeline.group);
-  const std::vector<JsonPart> steps = StepConfig::required("steps", keys.parts("steps", '['));
+  const std::vector<JsonPart> steps = JsonKeys::required("steps", keys.parts("steps", '['));
   keys.finish();
   if (steps.empty() || steps.size() > core::max_steps)
-    throw StepConfig::fault("steps", core::concat("must list 1 to ", core::max_steps, " steps"));
+    throw JsonKeys::fault("steps", core::concat("must list 1 to ", core::max_steps, " steps"));
   for (const JsonPart& step : steps) {
     try {
       pipeline.steps.push_back(read_step(step.text));

@@ -16,7 +16,7 @@ struct Gauge {
   double scale = 1;
 };
 
-constexpr std::array<Gauge, 20> gauges{{
+constexpr std::array<Gauge, 23> gauges{{
     {"published", "published_sequence", "The last published sequence number."},
     {"lag", "unpublished_changes", "Changes accepted and not yet published."},
     {"clients", "clients", "Attached clients."},
@@ -32,6 +32,9 @@ constexpr std::array<Gauge, 20> gauges{{
     {"tx_sleeping", "tx_sleeping", "Transactions waiting for a time or a switch."},
     {"workers", "tx_workers", "Workers that are running."},
     {"webhooks_pending", "webhooks_pending", "Webhooks still to be delivered."},
+    {"applications", "quota_applications", "Applications in shared memory."},
+    {"applications_max", "quota_applications_max", "Applications that fit in shared memory."},
+    {"unreported", "quota_unreported", "Units of usage that an upstream has yet to take."},
     {"lanes", "lanes", "Lanes in use."},
     {"lanes_max", "lanes_max", "Lanes that there are."},
     {"memory_bytes", "shared_memory_bytes", "Shared memory reserved."},

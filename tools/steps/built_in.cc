@@ -33,20 +33,20 @@ StepResult after_child(const Step::Child& child) {
   return child.failed ? StepResult::fail(std::string(child.error)) : StepResult::succeed();
 }
 
-BuiltInStep set_values(StepConfig& keys) {
-  return {[values = StepConfig::required("values", keys.parts("values", '{'))](const Step& step) {
+BuiltInStep set_values(JsonKeys& keys) {
+  return {[values = JsonKeys::required("values", keys.parts("values", '{'))](const Step& step) {
     return merge(step.data(), values);
   }};
 }
 
-BuiltInStep sleep(StepConfig& keys) {
-  return {[time = StepConfig::required("duration", keys.duration("duration"))](const Step&) {
+BuiltInStep sleep(JsonKeys& keys) {
+  return {[time = JsonKeys::required("duration", keys.duration("duration"))](const Step&) {
     return StepResult::sleep(time);
   }};
 }
 
-BuiltInStep wait_switch(StepConfig& keys) {
-  const std::string name = StepConfig::required("switch", keys.text("switch"));
+BuiltInStep wait_switch(JsonKeys& keys) {
+  const std::string name = JsonKeys::required("switch", keys.text("switch"));
   core::check_key("switch", name);
   return {[name, timeout = keys.duration("timeout"), wanted = keys.value("value"),
            into = keys.text("into")](const Step& step) {
@@ -57,20 +57,20 @@ BuiltInStep wait_switch(StepConfig& keys) {
   }};
 }
 
-BuiltInStep call_pipeline(StepConfig& keys) {
-  return {[name = StepConfig::required("name", keys.text("name"))](const Step& step) {
+BuiltInStep call_pipeline(JsonKeys& keys) {
+  return {[name = JsonKeys::required("name", keys.text("name"))](const Step& step) {
     const auto child = step.child();
     return child ? after_child(*child) : StepResult::call(name);
   }};
 }
 
-BuiltInStep route(StepConfig& keys) {
-  const auto routes = StepConfig::required("routes", keys.parts("routes", '{'));
+BuiltInStep route(JsonKeys& keys) {
+  const auto routes = JsonKeys::required("routes", keys.parts("routes", '{'));
   if (!std::ranges::all_of(routes,
                            [](const JsonPart& entry) { return entry.text.starts_with('"'); })) {
-    throw StepConfig::fault("routes", "must give a pipeline's name for each value");
+    throw JsonKeys::fault("routes", "must give a pipeline's name for each value");
   }
-  return {[routes, field = StepConfig::required("field", keys.text("field")),
+  return {[routes, field = JsonKeys::required("field", keys.text("field")),
            fallback = keys.text("default")](const Step& step) {
     if (const auto child = step.child()) return after_child(*child);
     const std::string_view json = is_object(step.data()) ? member_text(step.data(), field) : "";
@@ -84,40 +84,40 @@ BuiltInStep route(StepConfig& keys) {
   }};
 }
 
-BuiltInStep checkpoint(StepConfig&) {
+BuiltInStep checkpoint(JsonKeys&) {
   return {[](const Step&) { return StepResult::checkpoint(); }};
 }
 
-BuiltInStep fail(StepConfig& keys) {
+BuiltInStep fail(JsonKeys& keys) {
   return {[why = keys.text("message").value_or("a fail step was reached"),
            abort = keys.flag("abort")](const Step&) {
     return abort ? StepResult::abort(why) : StepResult::fail(why);
   }};
 }
 
-BuiltInStep progress(StepConfig& keys) {
+BuiltInStep progress(JsonKeys& keys) {
   const std::string_view report = keys.value("report");
-  if (report.empty()) throw StepConfig::fault("report", "is missing");
+  if (report.empty()) throw JsonKeys::fault("report", "is missing");
   return {[report](const Step& step) {
     step.report_progress(report);
     return StepResult::succeed();
   }};
 }
 
-BuiltInStep exec(StepConfig& keys) {
+BuiltInStep exec(JsonKeys& keys) {
   std::vector<std::string> command;
-  for (const JsonPart& word : StepConfig::required("command", keys.parts("command", '['))) {
+  for (const JsonPart& word : JsonKeys::required("command", keys.parts("command", '['))) {
     if (!word.text.starts_with('"') ||
         !core::is_storable(command.emplace_back(plain_text(word.text)))) {
-      throw StepConfig::fault("command", "must be a list of texts");
+      throw JsonKeys::fault("command", "must be a list of texts");
     }
   }
-  if (command.empty()) throw StepConfig::fault("command", "is empty");
+  if (command.empty()) throw JsonKeys::fault("command", "is empty");
   const core::Duration timeout = keys.duration("timeout").value_or(30s);
   return {[=](const Step& step) { return run_command(command, timeout, step); }, timeout + 5s};
 }
 
-using Prepare = BuiltInStep (*)(StepConfig&);
+using Prepare = BuiltInStep (*)(JsonKeys&);
 constexpr std::array<std::pair<std::string_view, Prepare>, 9> types{{{"set", set_values},
                                                                      {"sleep", sleep},
                                                                      {"wait-switch", wait_switch},
@@ -130,7 +130,7 @@ constexpr std::array<std::pair<std::string_view, Prepare>, 9> types{{{"set", set
 
 }  // namespace
 
-std::optional<BuiltInStep> prepare_built_in(std::string_view type, StepConfig& keys) {
+std::optional<BuiltInStep> prepare_built_in(std::string_view type, JsonKeys& keys) {
   for (const auto& [name, prepare] : types) {
     if (name == type) return prepare(keys);
   }
@@ -140,7 +140,7 @@ std::optional<BuiltInStep> prepare_built_in(std::string_view type, StepConfig& k
 void add_built_in_steps(Worker& worker) {
   for (const auto& [name, prepare] : types) {
     worker.add(name, [prepare](const Step& step) {
-      StepConfig keys(step.config());
+      JsonKeys keys(step.config());
       return prepare(keys).run(step);
     });
   }

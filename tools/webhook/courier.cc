@@ -1,12 +1,12 @@
 #include "tools/webhook/courier.h"
 
-#include <curl/curl.h>
 #include <pthread.h>
 #include <spdlog/spdlog.h>
 
 #include <map>
 #include <thread>
 
+#include "tools/webhook/curl_handle.h"
 #include "tools/webhook/signature.h"
 
 namespace weir::tools {
@@ -25,35 +25,25 @@ class Transfer {
   // Throws if the delivery cannot be sent.
   Transfer(const persist::Delivery& delivery, std::string body, const WebhookConfig& config,
            std::span<const std::string> secrets)
-      : body_(std::move(body)) {
+      : body_(std::move(body)), curl_(config.timeout) {
     check_allowed(config.allow, delivery.url);
     const std::string id = message_id(delivery);
     const std::string timestamp = std::to_string(std::time(nullptr));
-    for (const std::string& header :
-         {"webhook-id: " + id, "webhook-timestamp: " + timestamp,
-          "webhook-signature: " + sign_webhook(secrets, id, timestamp, body_),
-          std::string("Content-Type: application/json"), std::string("User-Agent: weir"),
-          std::string("Expect:")}) {
-      headers_.reset(::curl_slist_append(headers_.release(), header.c_str()));
-    }
-    set(CURLOPT_URL, delivery.url.c_str());
-    set(CURLOPT_PROTOCOLS_STR, "http,https");
-    set(CURLOPT_PROXY, "");  // whatever the environment says
-    set(CURLOPT_HTTPHEADER, headers_.get());
-    set(CURLOPT_POSTFIELDSIZE, static_cast<long>(body_.size()));
-    set(CURLOPT_POSTFIELDS, body_.data());
-    set(CURLOPT_TIMEOUT_MS, static_cast<long>(config.timeout.count()));
-    set(CURLOPT_NOSIGNAL, 1L);
-    set(CURLOPT_QUICK_EXIT, 1L);  // a slow name look-up is not waited for
-    set(CURLOPT_WRITEFUNCTION, +[](char*, std::size_t, std::size_t size, void*) { return size; });
+    curl_.add_header("webhook-id: " + id);
+    curl_.add_header("webhook-timestamp: " + timestamp);
+    curl_.add_header("webhook-signature: " + sign_webhook(secrets, id, timestamp, body_));
+    curl_.add_header("Content-Type: application/json");
+    curl_.set(CURLOPT_URL, delivery.url.c_str());
+    curl_.post(body_);
+    curl_.set(
+        CURLOPT_WRITEFUNCTION, +[](char*, std::size_t, std::size_t size, void*) { return size; });
   }
 
-  [[nodiscard]] CURL* handle() const { return handle_.get(); }
+  [[nodiscard]] CURL* handle() const { return curl_.get(); }
 
   void note_outcome(CURLcode code, persist::Attempt& attempt) const {
-    long status = 0;
+    const long status = curl_.status();
     curl_off_t retry_after = 0;
-    ::curl_easy_getinfo(handle(), CURLINFO_RESPONSE_CODE, &status);
     ::curl_easy_getinfo(handle(), CURLINFO_RETRY_AFTER, &retry_after);
     if (status / 100 == 2) return;
     attempt.error =
@@ -63,14 +53,8 @@ class Transfer {
   }
 
  private:
-  void set(CURLoption option, auto value) const {
-    if (::curl_easy_setopt(handle(), option, value) != CURLE_OK)
-      throw core::unavailable("libcurl refused an option");
-  }
-
   std::string body_;
-  std::unique_ptr<curl_slist, void (*)(curl_slist*)> headers_{nullptr, ::curl_slist_free_all};
-  std::unique_ptr<CURL, void (*)(CURL*)> handle_{::curl_easy_init(), ::curl_easy_cleanup};
+  CurlHandle curl_;
 };
 
 }  // namespace
@@ -131,9 +115,7 @@ class Courier::Rounds {
 
   void start(const persist::Snapshot& snapshot, const persist::Delivery& delivery,
              std::uint64_t receiver) {
-    // Not before it is needed, since setting up TLS takes a while.
-    if (!multi_ && ::curl_global_init(CURL_GLOBAL_DEFAULT) == CURLE_OK)
-      multi_.reset(::curl_multi_init());
+    if (!multi_ && start_curl()) multi_.reset(::curl_multi_init());
     Errand& errand = errands_[delivery.id] = {receiver, {delivery.id, delivery.attempts}};
     ++loads_[receiver];
     try {

@@ -24,7 +24,19 @@ class [[nodiscard]] WEIR_API Decision {
     lane_full = 3,   // the daemon is down, or is behind this thread
     table_full = 4,  // a new key found no free cell
     no_lane = 5,     // every lane belongs to another thread
-    no_plane = 6,    // the plane was removed, or no longer has this policy
+    no_plane = 6,    // the plane was removed, or no longer has this policy or service
+    fetching = 7,    // the upstream has yet to describe the application or a metric
+    // Denied by a quota:
+    over_quota = 32,
+    invalid_usage = 33,
+    wrong_token = 34,
+    unknown_application = 35,
+    unknown_metric = 36,
+    wrong_key = 37,
+    needs_referrer = 38,  // the upstream filters by referrer, which Weir does not
+    suspended = 39,
+    service_suspended = 40,
+    unreachable = 41,  // the upstream is, and the failure policy says no
   };
 
   constexpr Decision() : Decision(Outcome::no_plane) {}
@@ -34,12 +46,12 @@ class [[nodiscard]] WEIR_API Decision {
 
   [[nodiscard]] constexpr Outcome outcome() const { return static_cast<Outcome>(verdict_ & 255); }
   [[nodiscard]] constexpr bool allowed() const { return outcome() == Outcome::allowed; }
-  [[nodiscard]] constexpr bool denied() const {
-    return outcome() == Outcome::over_limit || outcome() == Outcome::invalid;
+  [[nodiscard]] constexpr bool denied() const { return !allowed() && !unavailable(); }
+  [[nodiscard]] constexpr bool unavailable() const {
+    return outcome() >= Outcome::lane_full && outcome() < Outcome::over_quota;
   }
-  [[nodiscard]] constexpr bool unavailable() const { return !allowed() && !denied(); }
 
-  // The balance after the call.
+  // A bucket's balance after the call.
   [[nodiscard]] constexpr std::int64_t tokens() const { return tokens_; }
 
   // After a denial, the shortest wait that lets the same call pass if nobody else takes first.

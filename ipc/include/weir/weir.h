@@ -6,5 +6,6 @@
 #include "weir/feed.h"
 #include "weir/mail.h"
 #include "weir/plane.h"
+#include "weir/quota.h"
 #include "weir/tx.h"
 #include "weir/worker.h"

@@ -77,6 +77,27 @@ function panel(id, title, columns, ...controls) {
   return {heading, show, load};
 }
 
+// Gives a function that loads a panel's first page. Its `paging` is true past that page, which
+// alone is kept up to date.
+function pager(list, empty, page) {
+  const load = () => list.load((cursor) => {
+    load.paging = cursor !== null;
+    return page(cursor);
+  }, empty);
+  return load;
+}
+
+// The input's `sought` is its text as last submitted.
+function searchForm(input, load) {
+  input.sought = "";
+  const onsubmit = (event) => {
+    event.preventDefault();
+    input.sought = input.value;
+    load();
+  };
+  return element("form", {onsubmit}, input, element("button", {}, "Search"));
+}
+
 // Stacked bars, one for each slot. A series is [label, colour, the value of a slot].
 function drawChart({title, series}, slots) {
   const [width, left, top, floor] = [330, 36, 6, 86];

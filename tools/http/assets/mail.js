@@ -12,27 +12,15 @@
     "Events": (row) => row.events,
     "First": (row) => row.first_sequence,
     "Open bundle": (row) => row.bundle,
-  }, element("form", {onsubmit: search}, prefix, element("button", {}, "Search")));
-  let sought = "";
-  let paging = false;  // past the first page, which alone is kept up to date
-
-  function load() {
-    return cabinets.load(async (after) => {
-      paging = after !== null;
-      const page = await get("mail/cabinets", {prefix: sought, after: after ?? "", limit: 50});
-      return [page.cabinets, page.after];
-    }, "No mail is waiting.");
-  }
-
-  function search(event) {
-    event.preventDefault();
-    sought = prefix.value;
-    load();
-  }
+  }, searchForm(prefix, () => load()));
+  const load = pager(cabinets, "No mail is waiting.", async (after) => {
+    const page = await get("mail/cabinets", {prefix: prefix.sought, after: after ?? "", limit: 50});
+    return [page.cabinets, page.after];
+  });
 
   refreshers.push((status) => {
     cabinets.heading.textContent =
       `Mail waiting: ${whole(status.events)} events in ${whole(status.cabinets)} of ${compact(status.cabinets_max)} cabinets`;
-    return paging || load();
+    return load.paging || load();
   });
 }

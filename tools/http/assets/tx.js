@@ -6,7 +6,7 @@
 
   const colours = {"success": "green", "failed": "amber", "aborted": "amber", "timeout": "amber", "internal-error": "red"};
   const statuses = ["queued", "running", "sleeping", ...Object.keys(colours)];
-  const filter = element("select", {id: "status", ariaLabel: "Status", onchange: load},
+  const filter = element("select", {id: "status", ariaLabel: "Status", onchange: () => load()},
     new Option("any status", ""), ...statuses.map((name) => new Option(name)));
   const transactions = panel("transactions", "Transactions", {
     "Id": (row) => row.id,
@@ -28,15 +28,10 @@
     "Failures": (row) => row.failures,
     "Last": (row) => row.error,
   });
-  let paging = false;  // past the first page, which alone is kept up to date
-
-  function load() {
-    return transactions.load(async (after) => {
-      paging = after !== null;
-      const page = await get("tx/list", {after: after ?? "", limit: 50, ...(filter.value && {status: filter.value})});
-      return [page.transactions, page.after];
-    }, "There are none.");
-  }
+  const load = pager(transactions, "There are none.", async (after) => {
+    const page = await get("tx/list", {after: after ?? "", limit: 50, ...(filter.value && {status: filter.value})});
+    return [page.transactions, page.after];
+  });
 
   refreshers.push(async (status) => {
     transactions.heading.textContent = `Transactions: ${whole(status.tx_queued)} queued, ` +
@@ -44,6 +39,6 @@
     webhooks.heading.textContent = `Webhooks: ${whole(status.webhooks_pending)} pending`;
     groups.show((await get("tx/groups")).groups, "No pipeline is defined.");
     webhooks.show((await get("webhooks", {limit: 1})).failures, "No URL is failing.");
-    return paging || load();
+    return load.paging || load();
   });
 }

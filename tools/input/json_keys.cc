@@ -1,4 +1,4 @@
-#include "tools/input/step_config.h"
+#include "tools/input/json_keys.h"
 
 #include <fmt/format.h>
 
@@ -7,28 +7,28 @@
 
 namespace weir::tools {
 
-StepConfig::StepConfig(std::string_view json) : members_(parts_of(json)) {
+JsonKeys::JsonKeys(std::string_view json) : members_(parts_of(json)) {
   if (!core::trim(json).starts_with('{')) throw core::bad_input("it must be an object");
 }
 
-core::Failure StepConfig::fault(std::string_view key, std::string_view why) {
+core::Failure JsonKeys::fault(std::string_view key, std::string_view why) {
   return core::bad_input(core::concat(core::printable(key), " ", why));
 }
 
-std::string_view StepConfig::value(std::string_view key) {
+std::string_view JsonKeys::value(std::string_view key) {
   known_.insert(key);
   const auto found = std::ranges::find(members_, key, &JsonPart::name);
   return found == members_.end() || found->text == "null" ? "" : found->text;
 }
 
-std::optional<std::string> StepConfig::text(std::string_view key) {
+std::optional<std::string> JsonKeys::text(std::string_view key) {
   const std::string_view json = value(key);
   if (json.empty()) return std::nullopt;
   if (!json.starts_with('"')) throw fault(key, "must be text in quotes");
   return plain_text(json);
 }
 
-std::optional<core::Duration> StepConfig::duration(std::string_view key) {
+std::optional<core::Duration> JsonKeys::duration(std::string_view key) {
   const auto written = text(key);
   if (!written) return std::nullopt;
   const auto parsed = core::parse_duration(*written);
@@ -38,21 +38,34 @@ std::optional<core::Duration> StepConfig::duration(std::string_view key) {
   return *parsed;
 }
 
-std::optional<std::int64_t> StepConfig::integer(std::string_view key, std::int64_t most) {
+std::optional<std::int64_t> JsonKeys::integer(std::string_view key, std::int64_t most,
+                                              std::int64_t least) {
   if (value(key).empty()) return std::nullopt;
-  const std::int64_t number = core::parse_integer(value(key)).value_or(0);
-  if (number < 1 || number > most)
-    throw fault(key, core::concat("must be a whole number from 1 to ", most));
+  const std::int64_t number = core::parse_integer(value(key)).value_or(least - 1);
+  if (number < least || number > most)
+    throw fault(key, core::concat("must be a whole number from ", least, " to ", most));
   return number;
 }
 
-bool StepConfig::flag(std::string_view key) {
+std::optional<std::vector<std::string>> JsonKeys::texts(std::string_view key) {
+  const auto elements = parts(key, '[');
+  if (!elements) return std::nullopt;
+  std::vector<std::string> texts;
+  for (const JsonPart& element : *elements) {
+    if (!element.text.starts_with('"')) throw fault(key, "must be a list of texts in quotes");
+    texts.push_back(plain_text(element.text));
+  }
+  return texts;
+}
+
+std::optional<bool> JsonKeys::boolean(std::string_view key) {
   const std::string_view json = value(key);
-  if (!json.empty() && json != "true" && json != "false") throw fault(key, "must be true or false");
+  if (json.empty()) return std::nullopt;
+  if (json != "true" && json != "false") throw fault(key, "must be true or false");
   return json == "true";
 }
 
-std::optional<std::vector<JsonPart>> StepConfig::parts(std::string_view key, char opening) {
+std::optional<std::vector<JsonPart>> JsonKeys::parts(std::string_view key, char opening) {
   const std::string_view json = value(key);
   if (json.empty()) return std::nullopt;
   if (!json.starts_with(opening))
@@ -60,7 +73,7 @@ std::optional<std::vector<JsonPart>> StepConfig::parts(std::string_view key, cha
   return parts_of(json);
 }
 
-void StepConfig::finish() const {
+void JsonKeys::finish() const {
   for (const JsonPart& member : members_) {
     if (!known_.contains(member.name))
       throw fault(member.name,

@@ -1,7 +1,6 @@
 #pragma once
 
-// The keys of one JSON object in a pipeline's definition. The same code reads a built-in step's
-// keys when its pipeline is defined and when it runs, so a fault shows at the definition.
+// The keys of one JSON object in a definition. Each getter checks its key's type and range.
 
 #include <optional>
 #include <set>
@@ -15,16 +14,19 @@
 namespace weir::tools {
 
 // Its calls throw `bad_input`. It points into the JSON, which must be valid.
-class StepConfig {
+class JsonKeys {
  public:
-  explicit StepConfig(std::string_view json);
+  explicit JsonKeys(std::string_view json);
 
   // As it was written. Empty if it is missing or null.
   std::string_view value(std::string_view key);
   std::optional<std::string> text(std::string_view key);
   std::optional<core::Duration> duration(std::string_view key);
-  std::optional<std::int64_t> integer(std::string_view key, std::int64_t most);
-  bool flag(std::string_view key);
+  std::optional<std::int64_t> integer(std::string_view key, std::int64_t most,
+                                      std::int64_t least = 1);
+  std::optional<bool> boolean(std::string_view key);
+  bool flag(std::string_view key) { return boolean(key).value_or(false); }
+  std::optional<std::vector<std::string>> texts(std::string_view key);
   // `opening` is '{' or '['.
   std::optional<std::vector<JsonPart>> parts(std::string_view key, char opening);
 

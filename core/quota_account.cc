@@ -1,0 +1,179 @@
+#include "core/quota_account.h"
+
+#include <map>
+
+#include "core/text.h"
+
+namespace weir::core {
+namespace {
+
+constexpr Minute minutes_a_day = 24 * 60;
+
+Units sum_of(Units one, Units other) { return std::min(one + other, max_counted); }
+
+}  // namespace
+
+Units Tallies::value(MetricId metric, Period period, Minute now) const {
+  const auto found = std::ranges::find(tallies_, metric, &Tally::metric);
+  if (found == tallies_.end()) return 0;
+  const bool over = Lapsed(found->minute, std::max(now, found->minute)).has(period);
+  return over ? 0 : found->values.at(raw(period));
+}
+
+inline Tallies::Tally& Tallies::at(MetricId metric, Minute now) {
+  const auto found = std::ranges::find(tallies_, metric, &Tally::metric);
+  if (found == tallies_.end()) return tallies_.emplace_back(Tally{metric, now});
+  if (now > found->minute) {
+    const Lapsed lapsed(found->minute, now);
+    for (Period period{}; period != Period::eternity; period = next(period)) {
+      if (lapsed.has(period)) found->values[raw(period)] = 0;
+    }
+    found->minute = now;
+  }
+  return *found;
+}
+
+void Tallies::add(const QuotaUse& use, Minute now) {
+  for (const MetricCharge& charge : use.charges()) {
+    Tally& tally = at(charge.metric, now);
+    const Lapsed lapsed(use.age == 0 ? tally.minute : now - use.age, tally.minute);
+    for (std::size_t i = 0; i < tally.values.size(); ++i) {
+      if (!lapsed.has(static_cast<Period>(i))) tally.values[i] = charge.applied_to(tally.values[i]);
+    }
+  }
+}
+
+void Tallies::set(MetricId metric, Period period, Units value, Minute now) {
+  at(metric, now).values.at(raw(period)) = value;
+}
+
+void Tallies::write(std::string& out) const {
+  pack(out, tallies_.size());
+  for (const Tally& tally : tallies_) {
+    pack(out, tally.metric, tally.minute);
+    for (const Units value : tally.values) {
+      pack(out, value);
+    }
+  }
+}
+
+void Tallies::read(ByteReader& in) {
+  for (std::uint64_t left = in.number(); left > 0; --left) {
+    Tally& tally = tallies_.emplace_back(Tally{in.number<MetricId>(), in.number<Minute>()});
+    for (Units& value : tally.values) {
+      value = in.number<Units>();
+    }
+  }
+}
+
+Units Backlog::units() const {
+  Units sum = 0;
+  for (const Unreported& item : items_) {
+    sum = sum_of(sum, item.units);
+  }
+  return sum;
+}
+
+Units Backlog::within(const QuotaService& service, MetricId metric, Period period,
+                      Minute now) const {
+  const Instant start = window_start(period, now);
+  Units sum = 0;
+  for (const Unreported& item : items_) {
+    const bool feeds = item.flat ? item.metric == metric : service.feeds(item.metric, metric);
+    if (feeds && start_of(item.minute) >= start) sum = sum_of(sum, item.units);
+  }
+  return sum;
+}
+
+void Backlog::add(const Unreported& item, Minute now) {
+  auto place = items_.end();
+  for (; place != items_.begin() && (place - 1)->minute >= item.minute; --place) {
+    Unreported& other = *(place - 1);
+    if (other.minute != item.minute || other.metric != item.metric || other.flat != item.flat)
+      continue;
+    other.units = sum_of(other.units, item.units);
+    return;
+  }
+  items_.insert(place, item);
+  if (items_.size() > std::max<std::size_t>(2 * roomy_, 128)) coarsen(now);
+}
+
+// A merged item takes the time of its last part.
+void Backlog::coarsen(Minute now) {
+  std::map<std::tuple<Minute, MetricId, bool>, Unreported> merged;
+  for (const Unreported& item : items_) {
+    Minute group = item.minute >= now ? item.minute + 60 : item.minute / 60 * 60;
+    if (item.minute + minutes_a_day < now) group = 0;
+    Unreported& sum = merged[{group, item.metric, item.flat}];
+    sum = {item.minute, item.metric, item.flat, sum_of(sum.units, item.units)};
+  }
+  items_.clear();
+  for (const auto& [group, item] : merged) {
+    items_.push_back(item);
+  }
+  std::ranges::sort(items_, {}, &Unreported::minute);
+  roomy_ = items_.size();
+}
+
+void Backlog::write(std::string& out) const {
+  pack(out, items_.size());
+  for (const Unreported& item : items_) {
+    pack(out, item.minute, item.metric, item.flat, item.units);
+  }
+}
+
+void Backlog::read(ByteReader& in) {
+  for (std::uint64_t left = in.number(); left > 0; --left) {
+    items_.push_back(
+        {in.number<Minute>(), in.number<MetricId>(), in.number<bool>(), in.number<Units>()});
+  }
+}
+
+std::string QuotaAccount::label() const {
+  return name.by_user_key ? concat("user-key-", raw(id)) : name.text;
+}
+
+void QuotaAccount::count(const QuotaUse& use, Instant time) {
+  const Minute now = minute_of(time);
+  tallies.add(use, now);
+  if (!has_upstream()) return;
+  for (const MetricCharge& charge : use.charges()) {
+    if (charge.own != 0) pending.add({now - use.age, charge.metric, use.flat, charge.own}, now);
+  }
+}
+
+std::string QuotaAccount::encode() const {
+  std::string out = packed(id, last, version, author, service, slot, name.by_user_key, name.text,
+                           fetched_plan, vouched, trouble, terms.plan, terms.user_key, terms.state,
+                           terms.all_keys, terms.keys.size());
+  for (const std::string& key : terms.keys) {
+    pack(out, key);
+  }
+  tallies.write(out);
+  pending.write(out);
+  sent.write(out);
+  return out;
+}
+
+QuotaAccount QuotaAccount::decode(std::string_view bytes) {
+  ByteReader in(bytes);
+  QuotaAccount account{in.number<AppId>(), in.number<Sequence>(), in.number()};
+  account.author = in.number<Author>();
+  account.service = in.number<ServiceId>();
+  account.slot = in.number<std::uint32_t>();
+  account.name = {in.number<bool>(), std::string(in.text())};
+  account.fetched_plan = in.number<PlanId>();
+  account.vouched = in.number<bool>();
+  account.trouble = in.text();
+  account.terms = {
+      std::string(in.text()), std::string(in.text()), {}, in.number<AppState>(), in.number<bool>()};
+  for (std::uint64_t left = in.number(); left > 0; --left) {
+    account.terms.keys.emplace_back(in.text());
+  }
+  account.tallies.read(in);
+  account.pending.read(in);
+  account.sent.read(in);
+  return account;
+}
+
+}  // namespace weir::core

@@ -1,0 +1,289 @@
+#include "tools/daemon/quota_exchange.h"
+
+#include "core/text.h"
+
+namespace weir::tools {
+namespace {
+
+using core::Author;
+using core::FlushOutcome;
+using core::Metric;
+using core::QuotaAccount;
+using ipc::MissAnswer;
+
+// Of an upstream that does not list them.
+constexpr std::size_t most_proven_keys = 16;
+
+core::QuotaService& service_with(QuotaBooks& books, core::ServiceId id) {
+  const auto found = books.services().find(id);
+  if (found == books.services().end()) throw core::not_found("the service has been removed");
+  return found->second;
+}
+
+Inquiry inquiry_about(const QuotaAccount& account) {
+  const auto& keys = account.terms.keys;
+  return {account.id, {account.name, keys.empty() ? "" : keys.front(), {}}, account.vouched};
+}
+
+}  // namespace
+
+QuotaExchange::QuotaExchange(QuotaBooks& books, QuotaKeeper& keeper, core::ServiceId service,
+                             core::Instant now)
+    : books_(books), keeper_(keeper), service_(service_with(books, service)), now_(now) {}
+
+std::vector<QuotaAccount*> QuotaExchange::accounts() {
+  std::vector<QuotaAccount*> found;
+  for (auto& [id, account] : books_.accounts()) {
+    if (account.service == service_.id && account.has_upstream()) found.push_back(&account);
+  }
+  return found;
+}
+
+// False if the service has no room for one of them.
+bool QuotaExchange::learn_metrics(const Wanted& wanted, const Fetched& fetched) {
+  bool changed = false;
+  bool room = true;
+  const auto offer = [&](std::string_view name) {
+    const auto metric = service_.metric_named(name);
+    room &= metric.has_value();
+    if (metric) changed |= !std::exchange(service_.metrics[core::raw(*metric)].offered, true);
+    return metric.value_or(core::MetricId::none);
+  };
+  std::ranges::for_each(wanted.metrics, offer);
+  for (const Fetched::Counter& counter : fetched.counters) {
+    offer(counter.metric);
+  }
+  for (const auto& [child_name, parent_name] : fetched.parents) {
+    const core::MetricId child = offer(child_name);
+    const core::MetricId parent = offer(parent_name);
+    if (room && service_.metrics[core::raw(child)].parent != parent) {
+      changed |= service_.set_parent(child, parent);
+    }
+  }
+  if (changed) {
+    books_.save(service_);
+    keeper_.show_services();
+  }
+  return room;
+}
+
+core::QuotaPlan QuotaExchange::plan_in(const Fetched& fetched) const {
+  core::QuotaPlan plan{fetched.terms.plan, {}, true};
+  for (const Fetched::Counter& counter : fetched.counters) {
+    plan.limits.push_back({counter.max,
+                           service_.find_metric(counter.metric).value_or(core::MetricId{}),
+                           counter.period});
+  }
+  return plan;
+}
+
+bool QuotaExchange::take_figures(QuotaAccount& account, const Fetched& fetched) {
+  const core::Minute minute = core::minute_of(now_);
+  bool changed = false;
+  for (const Fetched::Counter& counter : fetched.counters) {
+    const core::MetricId metric = service_.find_metric(counter.metric).value_or(core::MetricId{});
+    const core::Instant start = core::window_start(counter.period, minute);
+    const core::Instant theirs = counter.start.value_or(start);
+    if (theirs < start) continue;  // that window is over
+    core::Units value = counter.value;
+    for (const core::Backlog* backlog : {&account.pending, &account.sent}) {
+      value = std::min(value + backlog->within(service_, metric, counter.period, minute),
+                       core::max_counted);
+    }
+    // An upstream whose clock is ahead has moved on from this window, which forgives nothing.
+    if (theirs > start)
+      value = std::max(value, account.tallies.value(metric, counter.period, minute));
+    changed |= books_.adjust(account, metric, counter.period, value, now_);
+  }
+  return changed;
+}
+
+void QuotaExchange::set_trouble(QuotaAccount& account, std::string_view trouble) {
+  if (account.trouble == trouble) return;
+  account.trouble = trouble;
+  books_.save(account);
+}
+
+// Usage under an id that the upstream has never known would pile up for ever.
+void QuotaExchange::disown(QuotaAccount& account, std::string_view trouble) {
+  set_trouble(account, trouble);
+  if (account.vouched || !account.sent.empty()) {
+    keeper_.forget(account);
+  } else {
+    books_.remove(account, now_);
+  }
+}
+
+MissAnswer QuotaExchange::adopt(const Wanted& wanted, const Fetched& fetched, bool after_report) {
+  ++books_.counts()[Metric::quota_fetches];
+  if (!fetched.answered()) ++books_.counts()[Metric::quota_fetch_failures];
+  QuotaAccount* account = books_.find(service_.id, true, wanted.app);
+  switch (fetched.outcome) {
+    case Fetched::Outcome::unreachable:
+      return MissAnswer::unreachable;
+    case Fetched::Outcome::wrong_token:
+      return MissAnswer::wrong_token;
+    case Fetched::Outcome::unknown_metric:
+      return MissAnswer::unknown_metric;
+    case Fetched::Outcome::unknown_application:
+      if (account != nullptr) disown(*account, fetched.error);
+      return MissAnswer::unknown_application;
+    case Fetched::Outcome::found:
+      break;
+  }
+  const bool cached = account != nullptr && account->slot != 0;
+  if (fetched.key_refused) {
+    if (cached && after_report) keeper_.forget(*account);
+    return MissAnswer::wrong_key;
+  }
+  if (!service_.upstream || !learn_metrics(wanted, fetched) ||
+      fetched.counters.size() > keeper_.geometry().limits || (!cached && !keeper_.make_room())) {
+    if (cached) keeper_.forget(*account);
+    return MissAnswer::table_full;
+  }
+  account = books_.find(service_.id, true, wanted.app);  // making room takes in records
+  if (account == nullptr) account = &books_.enrol(service_.id, wanted.app, Author::rumour, now_);
+  core::AppTerms terms = fetched.terms;
+  if (!terms.all_keys && cached && !after_report && account->terms.keys.size() < most_proven_keys) {
+    terms.keys.insert(terms.keys.end(), account->terms.keys.begin(), account->terms.keys.end());
+  }
+  account->vouched = true;
+  const core::PlanId plan = books_.intern(plan_in(fetched));
+  bool changed = std::exchange(account->fetched_plan, plan) != plan;
+  if (!cached || after_report || changed) changed |= take_figures(*account, fetched);
+  changed |= books_.define(*account, Author::upstream, terms, now_);
+  if (changed || !cached) keeper_.show(*account);
+  return MissAnswer::none;
+}
+
+std::vector<Inquiry> QuotaExchange::debtors() {
+  std::vector<Inquiry> inquiries;
+  for (const QuotaAccount* account : accounts()) {
+    if (account->pending.empty()) continue;
+    Inquiry& inquiry = inquiries.emplace_back(inquiry_about(*account));
+    std::set<core::MetricId> metrics;
+    for (const core::Unreported& item : account->pending.all()) {
+      if (!metrics.insert(item.metric).second) continue;
+      inquiry.wanted.metrics.push_back(name_of(item.metric));
+      if (!service_.metrics[core::raw(item.metric)].offered) {
+        inquiry.doubtful.insert(name_of(item.metric));
+      }
+    }
+  }
+  return inquiries;
+}
+
+void QuotaExchange::heed_checks(std::span<const Inquiry> inquiries) {
+  for (const Inquiry& inquiry : inquiries) {
+    QuotaAccount* const account = books_.find(inquiry.id);
+    const Fetched& fetched = inquiry.fetched;
+    if (account == nullptr || !fetched.answered()) continue;
+    ++books_.counts()[Metric::quota_fetches];
+    if (fetched.outcome == Fetched::Outcome::unknown_application) {
+      disown(*account, fetched.error);
+      continue;
+    }
+    if (!std::exchange(account->vouched, true)) books_.save(*account);
+    if (fetched.outcome == Fetched::Outcome::found) learn_metrics(inquiry.wanted, fetched);
+    for (const std::string& name : inquiry.doubtful) {
+      set_trouble(*account, "the upstream does not know the metric " + core::quote(name));
+      const core::MetricId metric = service_.find_metric(name).value_or(core::MetricId{});
+      if (!std::exchange(service_.metrics[core::raw(metric)].offered, false)) continue;
+      books_.save(service_);
+      keeper_.show_services();
+    }
+  }
+}
+
+QuotaExchange::Report QuotaExchange::begin_report(std::span<const Inquiry> inquiries, bool flat,
+                                                  Upstream::Limits limits) {
+  Report report;
+  std::size_t room = limits.items;
+  for (const Inquiry& inquiry : inquiries) {
+    QuotaAccount* const account = inquiry.skipped ? nullptr : books_.find(inquiry.id);
+    if (account != nullptr) {
+      // A metric first used since the check waits for the next flush, unless it is known.
+      account->sent = account->pending.take(room, [&](const core::Unreported& item) {
+        const std::string& metric = name_of(item.metric);
+        return item.flat == flat && service_.metrics[core::raw(item.metric)].offered &&
+               !inquiry.doubtful.contains(metric);
+      });
+      room -= account->sent.all().size();
+    }
+    if (account != nullptr && !account->sent.empty()) {
+      books_.save(*account);
+      AppUsage& usage = report.usage.emplace_back(AppUsage{account->id, account->name, flat, {}});
+      for (const core::Unreported& item : account->sent.all()) {
+        usage.items.push_back({std::max(core::start_of(item.minute), now_ - limits.age),
+                               name_of(item.metric), item.units});
+      }
+    }
+    if (room == 0) break;
+    ++report.emptied;
+  }
+  return report;
+}
+
+core::Units QuotaExchange::end_report(std::span<const core::AppId> ids, FlushOutcome outcome,
+                                      std::string_view trouble, Upstream::Limits limits) {
+  if (outcome != FlushOutcome::reported) ++books_.counts()[Metric::quota_report_failures];
+  core::Units units = 0;
+  for (const core::AppId id : ids) {
+    units = std::min(units + settle(id, outcome, trouble, limits), core::max_counted);
+  }
+  return units;
+}
+
+core::Units QuotaExchange::settle(core::AppId id, FlushOutcome outcome, std::string_view trouble,
+                                  Upstream::Limits limits) {
+  QuotaAccount* const account = books_.find(id);
+  if (account == nullptr) return 0;
+  const core::Backlog sent = std::exchange(account->sent, {});
+  core::Counts& counts = books_.counts();
+  for (const core::Unreported& item : sent.all()) {
+    const auto units = static_cast<std::uint64_t>(item.units);
+    if (!core::is_final(outcome)) account->pending.add(item, core::minute_of(now_));
+    if (outcome >= FlushOutcome::resent_in_doubt) counts[Metric::quota_in_doubt] += units;
+    if (outcome != FlushOutcome::reported) continue;
+    counts[Metric::quota_reported] += units;
+    if (core::start_of(item.minute) < now_ - limits.age) counts[Metric::quota_clamped] += units;
+  }
+  const bool holds_back = std::ranges::any_of(account->pending.all(), [&](const auto& item) {
+    return !service_.metrics[core::raw(item.metric)].offered;
+  });
+  if (!trouble.empty() || !holds_back) account->trouble = trouble;
+  books_.note_flush(*account, outcome, sent.units(), now_);
+  if (account->author == Author::rumour) keeper_.forget(*account);
+  return sent.units();
+}
+
+std::vector<core::AppId> QuotaExchange::unanswered() {
+  std::vector<core::AppId> ids;
+  for (const QuotaAccount* account : accounts()) {
+    if (!account->sent.empty()) ids.push_back(account->id);
+  }
+  return ids;
+}
+
+std::vector<Inquiry> QuotaExchange::cached(const std::function<bool(core::AppId, bool)>& idle) {
+  std::vector<Inquiry> inquiries;
+  for (QuotaAccount* account : accounts()) {
+    if (account->slot == 0 || idle(account->id, keeper_.take_activity(*account))) {
+      keeper_.forget(*account);
+    } else {
+      inquiries.push_back(inquiry_about(*account));
+    }
+  }
+  return inquiries;
+}
+
+void QuotaExchange::refresh(std::span<const Inquiry> inquiries) {
+  for (const Inquiry& inquiry : inquiries) {
+    const QuotaAccount* const account = books_.find(inquiry.id);
+    const bool asked = inquiry.fetched.answered() || !inquiry.fetched.error.empty();
+    if (asked && account != nullptr && account->slot != 0)
+      adopt(inquiry.wanted, inquiry.fetched, true);
+  }
+}
+
+}  // namespace weir::tools

@@ -1,0 +1,300 @@
+#include "tools/daemon/quota_keeper.h"
+
+#include <spdlog/spdlog.h>
+
+#include "core/text.h"
+
+namespace weir::tools {
+namespace {
+
+using core::Author;
+using core::QuotaAccount;
+using core::QuotaService;
+
+constexpr std::size_t posts_per_turn = 512;
+
+}  // namespace
+
+QuotaKeeper::QuotaKeeper(const ipc::Segments& segments, QuotaBooks& books, CatchUp catch_up)
+    : segments_(segments),
+      books_(books),
+      catch_up_(std::move(catch_up)),
+      poster_(segments),
+      clock_(segments.board()),
+      slots_(segments.geometry().applications) {
+  const bool fresh = segments.board().state.load() == ipc::PlaneState::building;
+  for (auto& [id, account] : books_.accounts()) {
+    if (fresh && std::exchange(account.slot, 0) != 0) books_.save(account);
+    if (account.slot == 0) continue;
+    slots_.at(account.slot - 1).account = &account;
+    queue_.emplace_back(due_[id] = 0, id);
+  }
+  for (auto slot = static_cast<std::uint32_t>(slots_.size()); slot-- > 0;) {
+    if (slots_[slot].account != nullptr) continue;
+    poster_.withdraw(slot);
+    free_.push_back(slot);
+  }
+  // The service's own applications first: an upstream's are fetched again if they find no room.
+  for (const bool upstream : {false, true}) {
+    for (auto& [id, account] : books_.accounts()) {
+      if (account.slot != 0 || account.has_upstream() != upstream || !books_.visible(account) ||
+          free_.empty()) {
+        continue;
+      }
+      show(account);
+    }
+  }
+}
+
+core::Counter QuotaKeeper::last_link(std::uint32_t slot) const {
+  // An empty slot has no records to come, so whatever is in it is its last link.
+  const QuotaAccount* const account = slots_[slot].account;
+  return account != nullptr ? core::Counter(0, account->version, {}, core::Mode::live)
+                            : ipc::link_of(segments_.quota_counters()[slot].load());
+}
+
+void QuotaKeeper::prefetch(std::uint32_t slot) const {
+  __builtin_prefetch(slots_[slot].account, 1);
+}
+
+inline bool QuotaKeeper::apply_call(const ipc::Record& record) try {
+  const std::uint32_t slot = core::raw(record.slots[0].cell()) - geometry().cells;
+  if (record.legs() != 1 || slot >= slots_.size() || slots_[slot].account == nullptr) return false;
+  core::ByteReader in(record.body());
+  use_.read(in);
+  if (!books_.has_plan(use_.plan) || use_.age > core::minute_of(record.time())) return false;
+  if (const QuotaAccount& account = *slots_[slot].account; account.has_upstream()) {
+    const std::size_t metrics = books_.services().at(account.service).metrics.size();
+    const auto unknown = [&](core::MetricCharge charge) {
+      return core::raw(charge.metric) >= metrics;
+    };
+    if (std::ranges::any_of(use_.charges(), unknown)) return false;
+  }
+  books_.count(
+      *slots_[slot].account,
+      record.kind() == ipc::RecordKind::report ? core::QuotaKind::report : core::QuotaKind::authrep,
+      use_, record.body().substr(0, record.body().size() - in.rest().size()), record.time());
+  return true;
+} catch (const core::Failure&) {
+  return false;
+}
+
+bool QuotaKeeper::apply(const ipc::Record& record) {
+  using ipc::RecordKind;
+  if (record.kind() <= RecordKind::report) [[likely]] {
+    return apply_call(record);
+  }
+  const auto miss = ipc::QuotaMiss::decode(record.body());
+  if (!miss || record.legs() != 0 || record.kind() > RecordKind::quota_unchecked ||
+      miss->age > core::minute_of(record.time())) {
+    return false;
+  }
+  const auto service = books_.services().find(miss->service);
+  if (service == books_.services().end()) return true;  // removed, with all its usage
+  if (record.kind() == RecordKind::quota_unchecked) {
+    apply_unchecked(*miss, service->second, record.time());
+  } else if (listener_ && !can_answer(*miss, service->second)) {
+    listener_(*miss);
+  }
+  return true;
+}
+
+void QuotaKeeper::apply_unchecked(const ipc::QuotaMiss& miss, QuotaService& service,
+                                  core::Instant time) {
+  const std::size_t metrics = service.metrics.size();
+  const auto parent_of = [&](core::MetricId metric) {
+    return miss.flat ? core::MetricId::none : service.metrics[core::raw(metric)].parent;
+  };
+  use_.clear();
+  use_.plan = {};
+  use_.age = miss.age;
+  use_.flat = miss.flat;
+  for (const auto& [name, amount] : miss.usage) {
+    const core::QuotaUse before = use_;
+    const auto metric = service.metric_named(name);
+    if (metric && use_.add(*metric, amount, false, parent_of)) continue;
+    use_ = before;
+    books_.counts()[core::Metric::quota_dropped] += static_cast<std::uint64_t>(amount);
+  }
+  if (service.metrics.size() != metrics) books_.save(service);
+  QuotaAccount* account = books_.find(service.id, true, miss.app);
+  if (account == nullptr) account = &books_.enrol(service.id, miss.app, Author::rumour, time);
+  books_.count(*account, core::QuotaKind::unchecked, use_,
+               core::encoded(core::QuotaUse::max_size, [&](auto& out) { use_.write(out); }), time);
+  if (account->slot != 0 && !due_.contains(account->id)) enqueue(*account);
+}
+
+// Whether the wish was granted while it was in its lane.
+bool QuotaKeeper::can_answer(const ipc::QuotaMiss& miss, const QuotaService& service) {
+  const QuotaAccount* const account = books_.find(service.id, true, miss.app);
+  const auto offered = [&](const auto& usage) {
+    const auto metric = service.find_metric(usage.first);
+    return metric && service.metrics[core::raw(*metric)].offered;
+  };
+  return account != nullptr && account->slot != 0 && std::ranges::all_of(miss.usage, offered) &&
+         (account->terms.all_keys || std::ranges::count(account->terms.keys, miss.app_key) != 0);
+}
+
+bool QuotaKeeper::repair(std::uint32_t slot, core::Counter link) {
+  QuotaAccount* const account = slots_[slot].account;
+  if (account == nullptr) return true;
+  books_.mend(*account, link.version(), clock_.now());
+  enqueue(*account);
+  spdlog::error("a change to application {} had no sound record; see `weir check`",
+                core::quote(account->label()));
+  return true;
+}
+
+void QuotaKeeper::show_services() { services_due_ = cuts_ + 1; }
+
+void QuotaKeeper::enqueue(const QuotaAccount& account) {
+  if (std::exchange(due_[account.id], cuts_ + 1) != cuts_ + 1) {
+    queue_.emplace_back(cuts_ + 1, account.id);
+  }
+}
+
+bool QuotaKeeper::show(QuotaAccount& account) {
+  books_.save(account);
+  if (!books_.visible(account)) {
+    withdraw(account);
+    return true;
+  }
+  if (account.slot == 0 && !place(account)) return false;
+  enqueue(account);
+  return true;
+}
+
+// An eighth of the arena is left for changes to be written beside what they replace.
+bool QuotaKeeper::make_room() {
+  while (free_.empty() || free_bytes() < geometry().arena_size() / 8) {
+    if (!evict_one()) return false;
+  }
+  return true;
+}
+
+bool QuotaKeeper::place(QuotaAccount& account) {
+  if (free_.empty() && !evict_one()) return false;
+  const std::uint32_t slot = free_.back();
+  free_.pop_back();
+  account.slot = slot + 1;
+  account.version = segments_.quota_counters()[slot].load().version();
+  slots_[slot] = {&account, ~0ULL};
+  return true;
+}
+
+// An upstream's application is only a copy. The first lap spares those that are in use.
+bool QuotaKeeper::evict_one() {
+  for (std::size_t step = 0; step < 2 * slots_.size(); ++step) {
+    hand_ = hand_ + 1 == slots_.size() ? 0 : hand_ + 1;
+    QuotaAccount* const account = slots_[hand_].account;
+    if (account == nullptr || !account->has_upstream() || due_.contains(account->id) ||
+        (take_activity(*account) && step < slots_.size())) {
+      continue;
+    }
+    forget(*account);
+    return true;
+  }
+  return false;
+}
+
+void QuotaKeeper::catch_up(const QuotaAccount& account) const {
+  catch_up_(ipc::cell_of_slot(geometry(), account.slot - 1));
+}
+
+void QuotaKeeper::withdraw(QuotaAccount& account) {
+  if (account.slot == 0) return;
+  poster_.withdraw(account.slot - 1);
+  catch_up(account);
+  free_.push_back(std::exchange(account.slot, 0) - 1);
+  slots_[free_.back()] = {};
+  due_.erase(account.id);
+  books_.save(account);
+}
+
+void QuotaKeeper::forget(QuotaAccount& account) {
+  withdraw(account);
+  if (account.pending.empty() && account.sent.empty()) {
+    books_.remove(account, clock_.now());
+  } else {
+    books_.define(account, Author::rumour, account.terms, clock_.now());
+  }
+}
+
+bool QuotaKeeper::take_activity(const QuotaAccount& account) {
+  const std::uint32_t slot = account.slot - 1;
+  const bool counted =
+      std::exchange(slots_[slot].active_version, account.version) != account.version;
+  return segments_.quota_asked()[slot].exchange(0) != 0 || counted;
+}
+
+core::Counts QuotaKeeper::cut() {
+  ++cuts_;
+  books_.cut();
+  ipc::QuotaBoard& board = segments_.board().quota;
+  board.live_applications.store(slots_.size() - free_.size());
+  board.unreported.store(books_.unreported());
+  const std::uint32_t full = books_.rumours() >= slots_.size() ? 1 : 0;
+  if (board.rumours_full.load() != full) board.rumours_full.store(full);
+  return std::exchange(books_.counts(), {});
+}
+
+void QuotaKeeper::post_services() {
+  const QuotaBooks::Services& services = books_.services();
+  poster_.withdraw_services([&](core::ServiceId id) {
+    return !services.contains(id) || services.at(id).author == Author::retired;
+  });
+  for (const auto& [id, service] : services) {
+    if (service.author == Author::retired || poster_.post_service(service)) continue;
+    spdlog::error("shared memory has no room for service {}; raise plane.applications",
+                  service.name);
+  }
+}
+
+void QuotaKeeper::post(const QuotaAccount& account) {
+  const core::PlanId plan = books_.plan_of(account);
+  if (poster_.post(account.slot - 1, account, plan, books_.plan(plan),
+                   [&] { catch_up(account); })) {
+    return;
+  }
+  spdlog::error("shared memory has no room for application {}; raise plane.applications or .limits",
+                core::quote(account.label()));
+}
+
+bool QuotaKeeper::post_some() {
+  // Applications wait for the services, whose metrics their plans may name.
+  if (services_due_ > committed_) return false;
+  const auto ready = [&] { return !queue_.empty() && queue_.front().first <= committed_; };
+  if (!services_due_ && !ready()) return false;
+  if (std::exchange(services_due_, std::nullopt)) post_services();
+  for (std::size_t left = posts_per_turn; left > 0 && ready(); --left) {
+    const auto [batch, id] = queue_.front();
+    queue_.pop_front();
+    const auto due = due_.find(id);
+    if (due == due_.end() || due->second != batch) continue;
+    due_.erase(due);
+    post(*books_.find(id));
+  }
+  ipc::announce_quota_news(segments_.board());
+  return ready();
+}
+
+bool QuotaKeeper::has_posted(std::uint64_t mark) const {
+  return !services_due_ && (queue_.empty() || queue_.front().first > mark);
+}
+
+void QuotaKeeper::audit(persist::Audit& audit) {
+  for (const Slot& slot : slots_) {
+    if (slot.account == nullptr) continue;
+    const QuotaAccount& account = *slot.account;
+    catch_up(account);
+    if (due_.contains(account.id) ||
+        poster_.agrees(account.slot - 1, account, books_.plan(books_.plan_of(account))) != false) {
+      continue;
+    }
+    audit.report(core::concat("shared memory does not show the counters of application ",
+                              core::quote(account.label()), " as they are in the books"));
+    enqueue(account);
+  }
+}
+
+}  // namespace weir::tools

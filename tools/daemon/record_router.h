@@ -1,0 +1,44 @@
+#pragma once
+
+// Hands each record from the lanes to its system.
+
+#include "ipc/lane_merge.h"
+#include "ipc/plane_clock.h"
+#include "tools/daemon/bucket_sink.h"
+#include "tools/daemon/quota_keeper.h"
+
+namespace weir::tools {
+
+class RecordRouter final : public ipc::RecordSink {
+ public:
+  RecordRouter(const ipc::Segments& segments, BucketSink& buckets, QuotaKeeper& quotas)
+      : clock_(segments.board()),
+        cells_(segments.geometry().cells),
+        buckets_(buckets),
+        quotas_(quotas) {}
+
+  [[nodiscard]] core::Counter last_link(core::CellId cell) const override {
+    return raw(cell) < cells_ ? buckets_.last_link(cell) : quotas_.last_link(raw(cell) - cells_);
+  }
+  void prefetch(core::CellId cell) const override {
+    raw(cell) < cells_ ? buckets_.prefetch(cell) : quotas_.prefetch(raw(cell) - cells_);
+  }
+  bool apply(core::LaneId lane, const ipc::Record& record) override;
+  [[nodiscard]] bool is_command(const ipc::Record& record) const override {
+    return record.system() == core::System::bucket && buckets_.read_command(record).has_value();
+  }
+  bool repair(core::CellId cell, core::Counter link) override {
+    return raw(cell) < cells_ ? buckets_.repair(cell, link)
+                              : quotas_.repair(raw(cell) - cells_, link);
+  }
+  void lane_closed(core::LaneId lane) override;
+
+ private:
+  ipc::PlaneClock clock_;
+  std::uint32_t cells_;
+  BucketSink& buckets_;
+  QuotaKeeper& quotas_;
+  core::Instant horizon_;  // no honest record is later
+};
+
+}  // namespace weir::tools

@@ -1,0 +1,51 @@
+#pragma once
+
+// Requests of 3scale's Service Management API.
+
+#include <map>
+
+#include "tools/http/message.h"
+#include "weir/quota.h"
+
+namespace weir::http {
+
+// The `3scale-options` header.
+struct ThreeScaleOptions {
+  static ThreeScaleOptions of(const Request& request);
+
+  bool no_body = false;
+  bool rejection_reason_header = false;
+  bool limit_headers = false;
+  bool hierarchy = false;
+  bool flat_usage = false;
+  bool list_app_keys = false;
+};
+
+// What the protocol calls an error. Its message never holds a credential.
+struct ThreeScaleError : std::runtime_error {
+  ThreeScaleError(unsigned status, const char* code, const std::string& message)
+      : std::runtime_error(message), status(status), code(code) {}
+
+  unsigned status;
+  const char* code;
+};
+
+// The parameters of a call, or of one transaction in a report.
+struct ThreeScaleCall {
+  // It points into this object and `storage`. Throws ThreeScaleError.
+  QuotaCall to_call(QuotaCall::Verb verb, bool flat, std::vector<Usage>& storage) const;
+
+  std::string service_id, service_token, provider_key;
+  std::string app_id, app_key, user_key;
+  std::string timestamp;
+  Fields usage;
+};
+
+struct ThreeScaleRequest : ThreeScaleCall {
+  // From the query and a form body. Throws ThreeScaleError.
+  explicit ThreeScaleRequest(const Request& request);
+
+  std::vector<ThreeScaleCall> transactions;  // in the order of their first mention
+};
+
+}  // namespace weir::http

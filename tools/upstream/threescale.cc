@@ -1,0 +1,288 @@
+#include "tools/upstream/threescale.h"
+
+#include <fmt/core.h>
+
+#include <mutex>
+#include <pugixml.hpp>
+#include <ranges>
+
+#include "core/text.h"
+#include "tools/webhook/curl_handle.h"
+
+namespace weir::tools {
+namespace {
+
+constexpr std::size_t largest_reply = 4U << 20U;
+
+void add_parameter(std::string& query, std::string_view name, std::string_view value) {
+  const auto add = [&](std::string_view text) {
+    const std::unique_ptr<char, void (*)(void*)> escaped(
+        ::curl_easy_escape(nullptr, std::string(text).c_str(), 0), ::curl_free);
+    query += escaped.get();
+  };
+  if (!query.empty()) query += '&';
+  add(name);
+  query += '=';
+  add(value);
+}
+
+struct Exchange {
+  // The upstream's messages quote credentials, so only its code is passed on.
+  [[nodiscard]] std::string code() const {
+    const std::string_view text = xml.child("error").attribute("code").value();
+    return core::is_name(text) ? std::string(text) : "";
+  }
+  [[nodiscard]] std::string error() const {
+    if (status == 0) return failure;
+    return fmt::format("the upstream answered {}{}{}", status, code().empty() ? "" : " ", code());
+  }
+  [[nodiscard]] bool refuses_token() const {
+    const std::string text = code();
+    return text.starts_with("service_") || text.starts_with("provider_key") || status == 401;
+  }
+
+  long status = 0;
+  bool sent = false;  // some of the request left
+  std::string failure;
+  std::string rejection;
+  pugi::xml_document xml;
+};
+
+std::optional<core::Units> units_in(pugi::xml_node node) {
+  const auto number = core::parse_integer(core::trim(node.child_value()));
+  if (!number) return std::nullopt;
+  return std::clamp<core::Units>(*number, 0, core::max_counted - 1);
+}
+
+// Servers that do not name the rejection in a header still word it as 3scale does.
+std::string rejection_in(const Exchange& reply, pugi::xml_node status) {
+  if (core::trim(status.child_value("authorized")) == "true") return {};
+  if (!reply.rejection.empty()) return reply.rejection;
+  const std::string_view reason = core::trim(status.child_value("reason"));
+  if (reason.starts_with("usage limits")) return "limits_exceeded";
+  if (reason.starts_with("application key")) return "application_key_invalid";
+  if (reason.starts_with("referrer")) return "referrer_not_allowed";
+  return reason.starts_with("service") ? "service_not_active" : "application_not_active";
+}
+
+core::AppState state_for(std::string_view rejection) {
+  if (rejection.empty() || rejection == "limits_exceeded") return core::AppState::active;
+  if (rejection == "referrer_not_allowed") return core::AppState::needs_referrer;
+  return rejection == "service_not_active" ? core::AppState::service_suspended
+                                           : core::AppState::suspended;
+}
+
+// False if the reply cannot be trusted.
+bool read_counters(pugi::xml_node status, Fetched& fetched) {
+  for (const pugi::xml_node report : status.child("usage_reports").children("usage_report")) {
+    const std::string metric = report.attribute("metric").value();
+    const auto period = core::parse_period(report.attribute("period").value());
+    const auto max = units_in(report.child("max_value"));
+    const auto value = units_in(report.child("current_value"));
+    if (!core::is_metric_name(metric) || !period || !max || !value) return false;
+    fetched.counters.push_back(
+        {metric, *period, *max, *value, parse_threescale_time(report.child_value("period_start"))});
+  }
+  for (const pugi::xml_node metric : status.child("hierarchy").children("metric")) {
+    const std::string parent = metric.attribute("name").value();
+    for (const auto part :
+         std::views::split(std::string_view(metric.attribute("children").value()), ' ')) {
+      const std::string child(part.begin(), part.end());
+      if (core::is_metric_name(child) && core::is_metric_name(parent)) {
+        fetched.parents.emplace_back(child, parent);
+      }
+    }
+  }
+  return true;
+}
+
+Fetched read_fetched(const Exchange& reply, const Wanted& wanted) {
+  using Outcome = Fetched::Outcome;
+  const pugi::xml_node status = reply.xml.child("status");
+  if ((reply.status != 200 && reply.status != 409) || status.child("authorized").empty()) {
+    const std::string code = reply.code();
+    if (code == "application_not_found" || code == "user_key_invalid") {
+      return {Outcome::unknown_application, reply.error()};
+    }
+    if (code == "metric_invalid") return {Outcome::unknown_metric, reply.error()};
+    return {reply.refuses_token() ? Outcome::wrong_token : Outcome::unreachable, reply.error()};
+  }
+  const std::string rejection = rejection_in(reply, status);
+  Fetched fetched{Outcome::found, {}, rejection == "application_key_invalid"};
+  if (!read_counters(status, fetched)) {
+    return {Outcome::unreachable, "the upstream's reply has a usage report that cannot be read"};
+  }
+  fetched.terms.plan = core::printable(std::string_view(status.child_value("plan")).substr(0, 256));
+  fetched.terms.state = state_for(rejection);
+  if (wanted.app.by_user_key) return fetched;
+  // An application that passes without a key has none.
+  fetched.terms.all_keys =
+      !status.child("app_keys").empty() || (wanted.app_key.empty() && !fetched.key_refused);
+  for (const pugi::xml_node key : status.child("app_keys").children("key")) {
+    const std::string_view text = key.attribute("id").value();
+    if (core::is_credential(text) && fetched.terms.keys.size() < core::max_app_keys) {
+      fetched.terms.keys.emplace_back(text);
+    } else {
+      fetched.terms.all_keys = false;
+    }
+  }
+  if (fetched.terms.keys.size() == core::max_app_keys) fetched.terms.all_keys = false;
+  if (!fetched.terms.all_keys && !fetched.key_refused) fetched.terms.keys = {wanted.app_key};
+  std::ranges::sort(fetched.terms.keys);
+  return fetched;
+}
+
+class ThreeScale final : public Upstream {
+ public:
+  explicit ThreeScale(UpstreamConfig config) : config_(std::move(config)) {}
+
+  // A request has at most 4,096 parameters, and an item needs up to three. The margin on 24 hours
+  // is for clocks that differ.
+  [[nodiscard]] Limits limits() const override { return {1300, std::chrono::minutes{1410}}; }
+
+  Fetched fetch(const Wanted& wanted) override {
+    Fetched fetched = fetch_once(wanted);
+    if (!fetched.key_refused || fetched.terms.keys.empty()) return fetched;
+    // A wrong key hides whether the application is active.
+    Fetched again = fetch_once({wanted.app, fetched.terms.keys.front(), wanted.metrics});
+    if (again.outcome == Fetched::Outcome::found && again.terms.all_keys) return again;
+    return again.answered() ? fetched : again;
+  }
+
+  ReportResult report(std::span<const AppUsage> usage) override {
+    using Outcome = ReportResult::Outcome;
+    std::string body = credentials();
+    int index = -1;
+    for (const AppUsage& app : usage) {
+      std::vector<std::string_view> named;  // in the present transaction
+      for (const AppUsage::Item& item : app.items) {
+        if (named.empty() || item.time != (&item - 1)->time ||
+            std::ranges::count(named, item.metric) != 0) {
+          named.clear();
+          add_parameter(body, fmt::format("transactions[{}][{}]", ++index, name_of(app.app)),
+                        app.app.text);
+          add_parameter(body, fmt::format("transactions[{}][timestamp]", index),
+                        format_threescale_time(item.time));
+        }
+        named.push_back(item.metric);
+        add_parameter(body, fmt::format("transactions[{}][usage][{}]", index, item.metric),
+                      std::to_string(item.units));
+      }
+    }
+    if (index < 0) return {Outcome::taken};
+    Exchange reply;
+    exchange("/transactions.xml", usage.front().flat ? "flat_usage=1" : "flat_usage=0", &body,
+             reply);
+    if (reply.status / 100 == 2) return {Outcome::taken};
+    if ((reply.status == 0 && reply.sent) || reply.status == 504) {
+      return {Outcome::in_doubt, reply.error()};
+    }
+    const bool about_content = reply.status / 100 == 4 && !reply.refuses_token() &&
+                               reply.status != 408 && reply.status != 429;
+    return {about_content ? Outcome::refused : Outcome::failed, reply.error()};
+  }
+
+ private:
+  static const char* name_of(const core::AppName& app) {
+    return app.by_user_key ? "user_key" : "app_id";
+  }
+
+  [[nodiscard]] std::string credentials() const {
+    std::string query;
+    add_parameter(query, "service_token", config_.token);
+    add_parameter(query, "service_id", config_.service);
+    return query;
+  }
+
+  Fetched fetch_once(const Wanted& wanted) {
+    std::string query = credentials();
+    add_parameter(query, name_of(wanted.app), wanted.app.text);
+    if (!wanted.app_key.empty()) add_parameter(query, "app_key", wanted.app_key);
+    for (const std::string& metric : wanted.metrics) {
+      add_parameter(query, "usage[" + metric + "]", "0");
+    }
+    Exchange reply;
+    exchange("/transactions/authorize.xml?" + query,
+             "hierarchy=1&list_app_keys=1&rejection_reason_header=1", nullptr, reply);
+    return read_fetched(reply, wanted);
+  }
+
+  std::unique_ptr<CurlHandle> new_handle(const std::string& options) const {
+    auto handle = std::make_unique<CurlHandle>(config_.timeout);
+    handle->add_header(("3scale-options: " + options).c_str());
+    if (!config_.ca_file.empty()) {
+      handle->set(CURLOPT_CAINFO, config_.ca_file.c_str());
+      handle->set(CURLOPT_CAPATH, static_cast<const char*>(nullptr));
+    }
+    handle->set(
+        CURLOPT_WRITEFUNCTION, +[](char* bytes, std::size_t, std::size_t size, void* to) {
+          auto* const body = static_cast<std::string*>(to);
+          return body->append(bytes, size).size() <= largest_reply ? size : 0;
+        });
+    return handle;
+  }
+
+  // Fetches keep their connections. A report gets a new one, because libcurl sends a request again
+  // when a reused connection closes without a reply.
+  void exchange(const std::string& target, const std::string& options, const std::string* body,
+                Exchange& reply) try {
+    std::unique_ptr<CurlHandle> handle;
+    if (const std::lock_guard lock(mutex_); body == nullptr && !idle_.empty()) {
+      handle = std::move(idle_.back());
+      idle_.pop_back();
+    }
+    if (!handle) handle = new_handle(options);
+    std::string text;
+    handle->set(CURLOPT_URL, (config_.url + target).c_str());
+    handle->set(CURLOPT_WRITEDATA, &text);
+    if (body != nullptr) handle->post(*body);
+    const CURLcode code = ::curl_easy_perform(handle->get());
+    long request_size = 0;
+    ::curl_easy_getinfo(handle->get(), CURLINFO_REQUEST_SIZE, &request_size);
+    reply.sent = request_size > 0;
+    reply.failure = ::curl_easy_strerror(code);
+    reply.status = code == CURLE_OK || body != nullptr ? handle->status() : 0;
+    if (curl_header* header = nullptr;
+        ::curl_easy_header(handle->get(), "3scale-rejection-reason", 0, CURLH_HEADER, -1,
+                           &header) == CURLHE_OK) {
+      reply.rejection = header->value;
+    }
+    if (!reply.xml.load_buffer(text.data(), text.size())) reply.xml.reset();
+    if (const std::lock_guard lock(mutex_); body == nullptr) idle_.push_back(std::move(handle));
+  } catch (const core::Failure& failure) {
+    reply.failure = failure.what();
+  }
+
+  UpstreamConfig config_;
+  std::mutex mutex_;
+  std::vector<std::unique_ptr<CurlHandle>> idle_;
+};
+
+}  // namespace
+
+std::unique_ptr<Upstream> threescale_upstream(const UpstreamConfig& config) {
+  return std::make_unique<ThreeScale>(config);
+}
+
+std::string format_threescale_time(core::Instant time) {
+  return core::format_instant(time).substr(0, 19).replace(10, 1, " ") + " +0000";
+}
+
+std::optional<core::Instant> parse_threescale_time(std::string_view text) {
+  text = core::trim(text);
+  if (const auto seconds = core::parse_integer(text)) {
+    const bool sound =
+        *seconds >= 0 && *seconds < core::end_of_time.time_since_epoch().count() / 1000;
+    return sound ? std::optional(core::Instant{std::chrono::seconds{*seconds}}) : std::nullopt;
+  }
+  if (text.size() < 19) return std::nullopt;
+  const std::size_t zone_at = std::min(text.find_first_not_of(".0123456789", 19), text.size());
+  std::string zone(core::trim(text.substr(zone_at)));
+  if (zone.empty() || zone == "UTC" || zone == "GMT") zone = "Z";
+  if (zone.size() == 5) zone.insert(3, ":");
+  const auto time =
+      core::parse_instant(std::string(text.substr(0, zone_at)).replace(10, 1, "T") + zone);
+  return time ? std::optional(*time) : std::nullopt;
+}
+
+}  // namespace weir::tools

@@ -1,0 +1,87 @@
+#pragma once
+
+// Where a service's applications come from, and where its usage goes.
+
+#include <optional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "core/quota_terms.h"
+
+namespace weir::tools {
+
+struct Wanted {
+  core::AppName app;
+  std::string app_key;
+  std::vector<std::string> metrics;  // the upstream must know each
+};
+
+struct Fetched {
+  enum class Outcome : std::uint8_t {
+    unreachable,
+    wrong_token,
+    unknown_application,
+    unknown_metric,
+    found
+  };
+  struct Counter {
+    std::string metric;
+    core::Period period{};
+    core::Units max = 0;
+    core::Units value = 0;
+    std::optional<core::Instant> start;  // of the window that `value` is for
+  };
+
+  [[nodiscard]] bool answered() const { return outcome > Outcome::wrong_token; }
+
+  Outcome outcome = Outcome::unreachable;
+  std::string error{};  // it never holds a credential
+  bool key_refused = false;
+  core::AppTerms terms{};
+  std::vector<Counter> counters{};
+  std::vector<std::pair<std::string, std::string>> parents{};  // a child, and its parent
+};
+
+// Usage as its callers named it, in the order of time.
+struct AppUsage {
+  struct Item {
+    core::Instant time;
+    std::string metric;
+    core::Units units = 0;
+  };
+
+  core::AppId id{};
+  core::AppName app;
+  bool flat = false;  // not for the metrics' ancestors; the same throughout a report
+  std::vector<Item> items;
+};
+
+struct ReportResult {
+  enum class Outcome : std::uint8_t {
+    taken,
+    failed,   // none of it was counted
+    refused,  // likewise, because of something in it
+    in_doubt
+  };
+
+  Outcome outcome = Outcome::failed;
+  std::string error{};
+};
+
+// Its calls wait for a bounded time, do not throw, and come from several threads at once.
+class Upstream {
+ public:
+  struct Limits {
+    std::size_t items = 0;  // in one report
+    core::Duration age{};   // of usage that it takes
+  };
+
+  virtual ~Upstream() = default;
+
+  [[nodiscard]] virtual Limits limits() const = 0;
+  virtual Fetched fetch(const Wanted& wanted) = 0;
+  virtual ReportResult report(std::span<const AppUsage> usage) = 0;
+};
+
+}  // namespace weir::tools
