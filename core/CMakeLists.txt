@@ -2,9 +2,12 @@ add_library(weir_core STATIC
   bucket_books.cc
   bucket_entry.cc
   bucket_policy.cc
+  decimal.cc
   instant.cc
   journal_block.cc
   mail_event.cc
+  meter_event.cc
+  meter_rollup.cc
   quota_account.cc
   quota_period.cc
   quota_terms.cc

@@ -44,6 +44,11 @@ enum class Metric : std::uint8_t {
   quota_clamped,
   quota_in_doubt,
   quota_dropped,
+  meter_events,
+  meter_duplicates,
+  meter_refusals,
+  meter_unpaired,
+  meter_throttles,
 };
 
 struct MetricName {
@@ -52,7 +57,7 @@ struct MetricName {
 };
 
 // In the order of `Metric`.
-inline constexpr std::array<MetricName, 31> metric_names{{
+inline constexpr std::array<MetricName, 36> metric_names{{
     {"entries", "Journal entries published."},
     {"commits", "Synced commits to the store."},
     {"commit_us", "Time spent committing."},
@@ -84,6 +89,11 @@ inline constexpr std::array<MetricName, 31> metric_names{{
     {"quota_clamped", "Units reported under a later time than their own."},
     {"quota_in_doubt", "Units in reports whose reply was lost."},
     {"quota_dropped", "Units that will never be reported."},
+    {"meter_events", "Usage events published."},
+    {"meter_duplicates", "Usage events dropped as duplicates."},
+    {"meter_refusals", "Usage events that found no room in a lane."},
+    {"meter_unpaired", "Requests and responses whose other half did not come in time."},
+    {"meter_throttles", "Limits that the throttles set or lifted."},
 }};
 
 struct Counts {

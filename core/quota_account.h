@@ -61,11 +61,15 @@ class Backlog {
                              Minute now) const;
 
   void add(const Unreported& item, Minute now);
-  // Removes and returns the first `most` items that are `wanted`.
+  // Removes and returns the first `most` items that are `wanted`, each up to what a call can carry.
   Backlog take(std::size_t most, const auto& wanted) {
     Backlog taken;
-    for (const Unreported& item : std::exchange(items_, {})) {
-      (taken.items_.size() < most && wanted(item) ? taken.items_ : items_).push_back(item);
+    for (Unreported item : std::exchange(items_, {})) {
+      while (item.units > 0 && taken.items_.size() < most && wanted(item)) {
+        taken.items_.push_back({item.minute, item.metric, item.flat, std::min(item.units, max_units)});
+        item.units -= taken.items_.back().units;
+      }
+      if (item.units > 0) items_.push_back(item);
     }
     return taken;
   }

@@ -55,8 +55,17 @@ std::optional<MetricId> QuotaService::find_metric(std::string_view metric) const
   return static_cast<MetricId>(found - metrics.begin());
 }
 
+std::size_t QuotaService::unverified_metrics() const {
+  const auto unverified = [](const Metric& metric) { return !metric.offered && !metric.name.empty(); };
+  return static_cast<std::size_t>(std::ranges::count_if(metrics, unverified));
+}
+
 std::optional<MetricId> QuotaService::metric_named(std::string_view metric) {
   if (const auto known = find_metric(metric)) return known;
+  if (const auto free = find_metric("")) {
+    metrics[raw(*free)] = {std::string(metric)};
+    return free;
+  }
   if (metrics.size() == max_metrics) return std::nullopt;
   metrics.push_back({std::string(metric)});
   return static_cast<MetricId>(metrics.size() - 1);
@@ -79,7 +88,7 @@ std::string QuotaService::encode() const {
   std::string out =
       packed(id, name, author, token, suspended, upstream, lets_through, metrics.size());
   for (const Metric& metric : metrics) {
-    pack(out, metric.name, metric.parent, metric.offered);
+    pack(out, metric.name, metric.parent, metric.offered, metric.learned);
   }
   for (const auto& [plan_name, plan] : plans) {
     pack(out, plan_name, plan.id, plan.author);
@@ -93,7 +102,7 @@ QuotaService QuotaService::decode(std::string_view bytes) {
                        std::string(in.text()), in.number<bool>(),      in.number<bool>(),
                        in.number<bool>()};
   for (std::uint64_t left = in.number(); left > 0; --left) {
-    service.metrics.push_back({std::string(in.text()), in.number<MetricId>(), in.number<bool>()});
+    service.metrics.push_back({std::string(in.text()), in.number<MetricId>(), in.number<bool>(), in.number<bool>()});
   }
   while (!in.done()) {
     const std::string name(in.text());

@@ -1,7 +1,8 @@
 #pragma once
 
 // What quotas are decided by: services with their metrics, plans with their limits, and what an
-// application may do. Ids are never reused in a store.
+// application may do. Ids are never reused in a store, but for those of metrics
+// that no upstream has known.
 
 #include <cstdint>
 #include <map>
@@ -26,6 +27,7 @@ inline constexpr Units max_counted = 4'000'000'000'000'000'000;  // a counter st
 
 inline constexpr std::size_t max_services = 256;
 inline constexpr std::size_t max_metrics = 2048;  // names in the life of a service
+inline constexpr std::size_t max_unverified_metrics = 256;  // named by callers, and by no upstream
 inline constexpr std::size_t max_call_metrics = 24;
 inline constexpr std::size_t max_credential_size = 256;
 inline constexpr std::size_t max_app_keys = 256;
@@ -72,9 +74,10 @@ struct QuotaPlan {
 
 struct QuotaService {
   struct Metric {
-    std::string name;
+    std::string name;  // empty: its place is free
     MetricId parent = MetricId::none;
     bool offered = false;  // calls may name it
+    bool learned = false;  // the parent is the upstream's word, and not the configuration's
   };
   struct NamedPlan {
     PlanId id{};
@@ -82,6 +85,7 @@ struct QuotaService {
   };
 
   [[nodiscard]] std::optional<MetricId> find_metric(std::string_view metric) const;
+  [[nodiscard]] std::size_t unverified_metrics() const;
   // Adds it if need be. Empty if there is no room.
   std::optional<MetricId> metric_named(std::string_view metric);
   // Whether `metric` is `other` or one of its descendants.

@@ -38,6 +38,9 @@ std::string quote(std::string_view text);
 bool equal_ignoring_case(std::string_view left, std::string_view right) noexcept;
 std::string_view trim(std::string_view text) noexcept;
 
+// Removes and returns the text before the first `separator`, or all of it.
+std::string_view take_until(std::string_view& text, char separator) noexcept;
+
 // A decimal integer with nothing around it.
 std::optional<std::int64_t> parse_integer(std::string_view text) noexcept;
 

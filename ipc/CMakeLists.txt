@@ -13,6 +13,7 @@ add_library(weir_ipc STATIC
   lane_merge.cc
   mail.cc
   mail_catalog.cc
+  meter.cc
   metric_board.cc
   plane.cc
   plane_directory.cc
@@ -22,6 +23,7 @@ add_library(weir_ipc STATIC
   quota_poster.cc
   quota_writer.cc
   segments.cc
+  trace.cc
   tx.cc
   tx_cache.cc
   tx_nodes.cc

@@ -31,7 +31,8 @@ enum class Verb : std::uint16_t {
   tx_define,
   tx_group,
   tx_pipeline,
-  tx_report
+  tx_report,
+  meter_save
 };
 
 struct RequestHeader {

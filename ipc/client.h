@@ -46,6 +46,7 @@ struct Seat {
   LaneWriter lane;
   BucketWriter buckets;
   QuotaWriter quotas;
+  Record scratch;
 };
 
 class Client : public std::enable_shared_from_this<Client> {

@@ -42,7 +42,7 @@ static_assert(Shared64::is_always_lock_free);
 using Position = std::uint64_t;
 
 inline constexpr std::uint64_t segment_magic = 0x6e616c7072696577;  // "weirplan"
-inline constexpr std::uint32_t layout_version = 5;
+inline constexpr std::uint32_t layout_version = 6;
 inline constexpr std::size_t hot = 128;  // adjacent cache lines are fetched in pairs
 inline constexpr std::uint32_t max_clients = 1024;
 inline constexpr std::size_t max_legs = 8;
@@ -263,6 +263,7 @@ struct Board {
   Shared64 waiting_events;
   Shared64 sleeping_transactions;
   Shared64 pending_webhooks;
+  Shared64 throttled_buckets;
   SharedCopy<core::Counts> totals;
   std::array<std::array<MetricSlot, core::resolutions.back().slots()>, core::resolutions.size()>
       metric_slots;
@@ -317,6 +318,7 @@ struct Roster {
   Shared32 hurry;                  // a hint: somebody is waiting for a commit
   Shared32 no_cell;                // a hint: a new key found no free cell
   Shared32 no_lane;                // a hint: free lanes are scarce
+  alignas(hot) Shared64 refused_events;  // only ever added to
   alignas(hot) std::array<ClientSlot, max_clients> clients;
   std::array<NodeSlot, 256> nodes;
   std::array<GroupQueues, core::max_groups> queues;
@@ -344,7 +346,6 @@ struct LaneControl {
   Shared64 denials;            // counted by all the lane's writers, for the metrics
   Shared64 refusals;           // likewise: no room in the lane or the table
   Shared64 quota_denials;
-  Shared64 refused_events;
   Shared32 inserting;    // 1 + the cell that the writer is filling, or 0
   Shared32 quota_block;  // the one that the lane owns
 

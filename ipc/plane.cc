@@ -61,8 +61,7 @@ const char* Decision::reason() const noexcept {
       return "usage limits are exceeded";
     case Outcome::invalid_usage:
       return "a call has app_id or user_key, and up to 24 metrics with their ancestors, each with "
-             "0 "
-             "to 1000000000000000 units from the last 24 hours; an upstream's cannot be set";
+             "0 to 1000000000000000 units from the last 24 hours; an upstream's cannot be set";
     case Outcome::wrong_token:
       return "service token is invalid";
     case Outcome::unknown_application:
@@ -79,6 +78,9 @@ const char* Decision::reason() const noexcept {
       return "service is not active";
     case Outcome::unreachable:
       return "the upstream cannot be reached";
+    case Outcome::invalid_event:
+      return "an event needs a type and a tenant; names are up to 128 bytes of UTF-8 without NUL, "
+             "no two attributes share one, and the whole is at most 920 bytes";
     case Outcome::no_plane:
       break;
   }

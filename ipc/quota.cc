@@ -115,6 +115,8 @@ class Miss {
       seat.lane.count_quota_denial();
       return Decision(Outcome::unreachable);
     }
+    const Decision cached = seat.quotas.decide_leniently(state_.service, call_, miss_, standing_);
+    if (cached.outcome() != Outcome::fetching) return cached;
     if (call_.verb == QuotaCall::Verb::authorize || call_.usage.empty()) {
       return Decision(Outcome::allowed);
     }
@@ -182,15 +184,15 @@ Quotas Plane::quotas(std::string_view service, FailurePolicy failure_policy) con
   return Quotas(std::move(state));
 }
 
-Decision Quotas::authorize(const Caller& caller, Usages usage, Timeout timeout) const noexcept {
+Decision Quotas::authorize(const Caller& caller, List<Usage> usage, Timeout timeout) const noexcept {
   return decide_call(*state_, {QuotaCall::Verb::authorize, caller, usage}, nullptr, timeout);
 }
 
-Decision Quotas::authrep(const Caller& caller, Usages usage, Timeout timeout) const noexcept {
+Decision Quotas::authrep(const Caller& caller, List<Usage> usage, Timeout timeout) const noexcept {
   return decide_call(*state_, {QuotaCall::Verb::authrep, caller, usage}, nullptr, timeout);
 }
 
-Decision Quotas::report(const Caller& caller, Usages usage, Timeout timeout) const noexcept {
+Decision Quotas::report(const Caller& caller, List<Usage> usage, Timeout timeout) const noexcept {
   return decide_call(*state_, {QuotaCall::Verb::report, caller, usage}, nullptr, timeout);
 }
 

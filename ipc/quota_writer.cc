@@ -17,15 +17,17 @@ static_assert(max_usage == core::max_units && max_call_metrics == core::max_call
               raw(Period::eternity) == raw(core::Period::eternity));
 static_assert(core::QuotaUse::max_size <= Record::max_body_size);
 
-// Whether the application may make the call, limits aside.
-Outcome admit(const ServiceHead& service, const AppView& app, const QuotaCall& call) {
+// Whether the application may make the call, limits aside. A `lenient` call may have a key that only
+// the upstream could judge.
+Outcome admit(const ServiceHead& service, const AppView& app, const QuotaCall& call, bool lenient) {
   const Caller& caller = call.caller;
   const bool reports = call.verb == CallVerb::report;
   const bool needs_key = !caller.app_id.empty() && (!reports || !caller.app_key.empty());
   if (needs_key && !app.takes_key(caller.app_key)) {
     const bool may_be_good =
         app.head().all_keys == 0 && (caller.app_key.empty() || core::is_credential(caller.app_key));
-    return may_be_good ? Outcome::fetching : Outcome::wrong_key;
+    if (!may_be_good) return Outcome::wrong_key;
+    if (!lenient) return Outcome::fetching;
   }
   const core::AppState state = app.head().state;
   if (reports) return Outcome::allowed;
@@ -67,6 +69,7 @@ inline Outcome QuotaWriter::gather(const ServiceView& service, const QuotaCall& 
   use_.clear();
   use_.age = 0;
   use_.flat = call.flat;
+  if (unchecked_ != nullptr) unchecked_->usage.clear();
   if (call.time && call.verb == CallVerb::report) {
     if (*call.time < std::max(now - std::chrono::days{1}, Instant{})) return Outcome::invalid_usage;
     use_.age = core::minute_of(now) - core::minute_of(std::min(*call.time, now));
@@ -83,7 +86,11 @@ inline Outcome QuotaWriter::gather(const ServiceView& service, const QuotaCall& 
     const MetricId metric = service.find_metric(usage.metric);
     if (metric == MetricId::none) {
       if (!upstream || !core::is_metric_name(usage.metric)) return Outcome::unknown_metric;
-      if (outcome == Outcome::allowed) outcome = Outcome::fetching;
+      if (unchecked_ != nullptr) {
+        unchecked_->usage.emplace_back(usage.metric, usage.amount);
+      } else if (outcome == Outcome::allowed) {
+        outcome = Outcome::fetching;
+      }
     } else if (!use_.add(metric, usage.amount, usage.set, parent_of)) {
       return Outcome::invalid_usage;
     }
@@ -138,6 +145,15 @@ void QuotaWriter::describe(const ServiceView& service, const PlanView& plan, con
 inline std::optional<Decision> QuotaWriter::commit(const Slot& slot, CallVerb verb, Instant now) {
   core::ByteWriter out(record_.body_space());
   use_.write(out);
+  if (unchecked_ != nullptr && !unchecked_->usage.empty()) [[unlikely]] {
+    const std::string rest = unchecked_->encode();
+    if (out.end() - record_.body_space() + std::ssize(rest) + 2 > std::ptrdiff_t{Record::max_body_size}) {
+      return Decision(Outcome::invalid_usage, 0, Decision::forever);
+    }
+    out.text(rest);
+  } else {
+    out.text({});
+  }
   const auto body_size = static_cast<std::size_t>(out.end() - record_.body_space());
   const std::size_t slots = 1 + Record::slots_for(body_size);
   if (!lane_.has_room(slots * sizeof(ipc::Slot))) {
@@ -162,62 +178,65 @@ inline std::optional<Decision> QuotaWriter::commit(const Slot& slot, CallVerb ve
   return Decision(Outcome::allowed);
 }
 
+// A decision that changes nothing. Empty unless what it rests on is still there.
+inline std::optional<Decision> QuotaWriter::answer(const ServiceView& service, const Slot* slot,
+                                                   Outcome outcome, core::Duration wait) {
+  if (slot != nullptr && !segments_.quota_counters()[slot->number].still(slot->counter)) return std::nullopt;
+  if (!service.still()) return std::nullopt;
+  if (outcome == Outcome::fetching) missed_service_ = service.head();
+  if (!Decision(outcome).denied()) return Decision(outcome);
+  lane_.count_quota_denial();
+  return Decision(outcome, 0, outcome == Outcome::over_quota ? wait : Decision::forever);
+}
+
 // Empty if something changed under it.
 inline std::optional<Decision> QuotaWriter::attempt(const ServiceView& service,
                                                     const QuotaCall& call, Instant now,
                                                     QuotaStanding* standing) {
   const Caller& caller = call.caller;
-  std::optional<Slot> slot;
-  const auto answer = [&](Outcome outcome, core::Duration wait = {}) -> std::optional<Decision> {
-    if (slot && !segments_.quota_counters()[slot->number].still(slot->counter)) return std::nullopt;
-    if (!service.still()) return std::nullopt;
-    const Decision decision(outcome, 0, wait);
-    if (decision.denied()) lane_.count_quota_denial();
-    if (outcome == Outcome::fetching) missed_service_ = service.head();
-    return decision;
-  };
-  const auto refuse = [&](Outcome outcome) {
-    return answer(outcome, outcome == Outcome::fetching ? core::Duration{} : Decision::forever);
-  };
+  const auto refuse = [&](Outcome outcome) { return answer(service, nullptr, outcome); };
   if (caller.service_token &&
       (caller.service_token->empty() || !same_credential(*caller.service_token, service.token()))) {
     return refuse(Outcome::wrong_token);
   }
   if (!caller.app_id.empty() && !caller.user_key.empty()) return refuse(Outcome::invalid_usage);
-  slot = finder_.find(service.head().id, caller);
-  if (!slot) {
-    if (service.head().upstream == 0 || !core::is_credential(name_in(caller))) {
-      return refuse(Outcome::unknown_application);
-    }
-    const Outcome usage = gather(service, call, now);
-    return refuse(usage == Outcome::allowed ? Outcome::fetching : usage);
+  if (const auto slot = finder_.find(service.head().id, caller)) [[likely]] {
+    return attempt_on(service, *slot, call, now, standing);
   }
+  if (service.head().upstream == 0 || !core::is_credential(name_in(caller))) {
+    return refuse(Outcome::unknown_application);
+  }
+  const Outcome usage = gather(service, call, now);
+  return refuse(usage == Outcome::allowed ? Outcome::fetching : usage);
+}
 
-  const SlotValue value = SlotValue::of(slot->counter);
+inline std::optional<Decision> QuotaWriter::attempt_on(const ServiceView& service, const Slot& slot,
+                                                       const QuotaCall& call, Instant now,
+                                                       QuotaStanding* standing) {
+  const SlotValue value = SlotValue::of(slot.counter);
   const Shared64* const before = block_at(segments_, value.block);
   // However old this reading of the clock is, it reopens no window.
   now = std::max(now, core::start_of(minute_in(before)));
   Outcome outcome = gather(service, call, now);
-  if (outcome != Outcome::allowed) return refuse(outcome);
+  if (outcome != Outcome::allowed) return answer(service, &slot, outcome);
   const AppView app(arena_, value.terms);
   const PlanView plan(arena_, app.head().plan, geometry_.limits);
-  outcome = admit(service.head(), app, call);
+  outcome = admit(service.head(), app, call, unchecked_ != nullptr);
   const core::Duration wait = fill_block(plan, call, before, now);
-  const bool counts = outcome == Outcome::allowed && wait == core::Duration{} &&
-                      call.verb != CallVerb::authorize && !call.usage.empty();
+  if (outcome == Outcome::allowed && wait != core::Duration{}) outcome = Outcome::over_quota;
+  const bool counts = outcome == Outcome::allowed && call.verb != CallVerb::authorize && !call.usage.empty();
   if (standing != nullptr && outcome != Outcome::fetching) [[unlikely]] {
     describe(service, plan, counts ? block_at(segments_, own_block_.load(relaxed)) : before, now,
              *standing);
   }
   if (counts) [[likely]] {
     use_.plan = plan.id();
-    return service.still() ? commit(*slot, call.verb, now) : std::nullopt;
+    return service.still() ? commit(slot, call.verb, now) : std::nullopt;
   }
   // An application that is only asked about leaves no record, and must not be evicted as idle.
-  std::atomic<std::uint8_t>& asked = segments_.quota_asked()[slot->number];
+  std::atomic<std::uint8_t>& asked = segments_.quota_asked()[slot.number];
   if (asked.load(relaxed) == 0) asked.store(1, relaxed);
-  if (outcome != Outcome::allowed) return refuse(outcome);
-  return answer(wait == core::Duration{} ? Outcome::allowed : Outcome::over_quota, wait);
+  return answer(service, &slot, outcome, wait);
 }
 
 [[gnu::flatten]] Decision QuotaWriter::decide_at(ServiceName& name, const QuotaCall& call,
@@ -237,6 +256,13 @@ inline std::optional<Decision> QuotaWriter::attempt(const ServiceView& service,
 
 Decision QuotaWriter::decide(ServiceName& name, const QuotaCall& call, QuotaStanding* standing) {
   return decide_at(name, call, clock_.now(), standing);
+}
+
+Decision QuotaWriter::decide_leniently(ServiceName& name, const QuotaCall& call, QuotaMiss miss,
+                                       QuotaStanding* standing) {
+  const auto restore = [](QuotaMiss** pointer) { *pointer = nullptr; };
+  const std::unique_ptr<QuotaMiss*, decltype(restore)> lenient(&(unchecked_ = &miss));
+  return decide(name, call, standing);
 }
 
 // The three steps that bring the calls' slots into the cache.

@@ -17,20 +17,26 @@ namespace weir::ipc {
 // Each system has 32 kinds, as in the journal.
 enum class RecordKind : std::uint8_t {
   take = 1,
-  give,
-  notify,
-  notify_once,  // a command
-  set_limit,    // a command
-  open,         // a new key's first link, ahead of a command for it
-                // Only in the daemon's lane:
-  policy_change,
-  limit_change,
-  duplicate,  // no legs: the outcome of a redelivered notify_once
+  give = 2,
+  notify = 3,
+  notify_once = 4,  // a command
+  set_limit = 5,    // a command
+  open = 6,         // a new key's first link, ahead of a command for it
 
-  authrep = 96,  // the leg's amount is the block that it displaced; the body is a QuotaUse
-  report,
-  quota_wish,  // no legs, as with the next; the body is a QuotaMiss
-  quota_unchecked,
+  // Only in the daemon's lane:
+  policy_change = 7,
+  limit_change = 8,
+  duplicate = 9,  // no legs: the outcome of a redelivered notify_once
+
+  // The leg's amount is the block that it displaced. The body is a QuotaUse, and as a text any
+  // QuotaMiss with the rest of its usage.
+  authrep = 96,
+  report = 97,
+  // No legs; the body is a QuotaMiss.
+  quota_wish = 98,
+  quota_unchecked = 99,
+
+  usage = 128,  // no legs; the body is an Arrival
 };
 
 struct Slot {

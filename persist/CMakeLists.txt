@@ -9,6 +9,9 @@ add_library(weir_persist STATIC
   mail_audit.cc
   mail_drawers.cc
   mail_tables.cc
+  meter_events.cc
+  meter_rollups.cc
+  meter_traces.cc
   outbox.cc
   progress.cc
   quota_audit.cc

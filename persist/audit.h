@@ -27,6 +27,7 @@ struct Audit {
   std::uint64_t transactions = 0;
   std::uint64_t applications = 0;
   std::uint64_t quota_fingerprint = 0;
+  std::uint64_t calls = 0;  // ever metered
 };
 
 }  // namespace weir::persist

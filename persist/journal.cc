@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "core/hash.h"
 #include "persist/progress.h"
 
 namespace weir::persist {
@@ -53,6 +54,15 @@ std::span<const core::Frame> JournalReader::block_with(Sequence sequence) {
 const core::Frame& JournalReader::at(Sequence sequence) {
   const std::span<const core::Frame> frames = block_with(sequence);
   return frames[raw(sequence) - raw(frames.front().sequence)];
+}
+
+std::uint64_t JournalReader::mark_before(Sequence sequence) try {
+  const Sequence before{raw(sequence) - 1};
+  if (!retains(before)) return 0;
+  const core::Frame& frame = at(before);
+  return core::hash(frame.payload, (core::to_millis(frame.time) << 8U) | frame.kind);
+} catch (const JournalDamage&) {
+  return 0;
 }
 
 void append_blocks(Transaction& transaction, std::span<const core::Block> blocks) {

@@ -35,6 +35,8 @@ class JournalReader {
   // The block that holds a retained entry, until the next call. Throws JournalDamage.
   std::span<const core::Frame> block_with(Sequence sequence);
   const core::Frame& at(Sequence sequence);
+  // Tells the entry before `sequence` from a restored store's. 0 if that entry cannot be read.
+  std::uint64_t mark_before(Sequence sequence);
 
   // Calls `visitor` with each of a system's retained entries from `from` on, and up to `to`.
   void visit(Sequence from, core::System system, const auto& visitor,

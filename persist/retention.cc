@@ -5,6 +5,7 @@
 #include "persist/bucket_tables.h"
 #include "persist/journal.h"
 #include "persist/mail_drawers.h"
+#include "persist/meter_events.h"
 #include "persist/progress.h"
 #include "persist/seen_runs.h"
 
@@ -38,8 +39,10 @@ void note_closure(const core::Frame& frame, Expired& expired) {
 Expired find_expired(const Snapshot& snapshot, Expiry expiry, std::size_t blocks) {
   JournalReader journal(snapshot);
   const Sequence checkpoint = load_progress(snapshot).checkpoint;
+  const Sequence unread = first_unread_event(snapshot);
   const auto retained = [&](const core::Frame& frame) {
-    return frame.time + expiry.retention.journal > expiry.now || frame.sequence > checkpoint;
+    return frame.time + expiry.retention.journal > expiry.now || frame.sequence > checkpoint ||
+ frame.sequence >= unread;
   };
   Expired expired{
       .end = journal.first(), .accounts = {}, .cabinets = {}, .applications = {}, .damage = {}};
@@ -88,6 +91,7 @@ std::vector<std::string> remove_expired(Transaction& transaction, Expiry expiry)
     forget_account(transaction, account);
   }
   transaction.erase_before(Table::bucket_alerts, core::sortable(core::raw(expired.end)));
+  forget_events(transaction, expired.end);
   truncate_journal(transaction, expired.end);
   damage.insert(damage.end(), expired.damage.begin(), expired.damage.end());
   return damage;

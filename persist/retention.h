@@ -1,7 +1,8 @@
 #pragma once
 
 // Removes what has expired: the journal's oldest blocks, the rows that only they referred to,
-// acknowledged mail and seen ids. Blocks past the checkpoint stay, since a restart replays them.
+// acknowledged mail and seen ids. Blocks past the checkpoint stay, since a restart replays them,
+// and so do usage events that one of their readers has yet to pass.
 
 #include <string>
 #include <vector>

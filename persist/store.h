@@ -53,8 +53,17 @@ enum class Table : std::uint8_t {
   quota_plans,
   quota_accounts,
   quota_labels,
+  meter_series,
+  meter_names,
+  meter_spans,
+  meter_attributes,
+  meter_cursors,
+  meter_rollups,
+  meter_uniques,
+  meter_traces,
+  meter_throttles,
 };
-inline constexpr std::size_t table_count = 33;
+inline constexpr std::size_t table_count = 42;
 
 // The most that fits one overflow page. Larger values would need runs of free pages.
 inline constexpr std::size_t page_value_size = 4080;

@@ -302,6 +302,80 @@ TEST_F(QuotaUpstream, TheFailurePolicyDecidesAndWhatItLetsThroughIsReported) {
   EXPECT_EQ(hit({"nobody"}), QuotaOutcome::unknown_application);
 }
 
+TEST_F(QuotaUpstream, AnUnseenMetricGetsNobodyPastAKeyOrALimit) {
+  ASSERT_EQ(hit({"locked", "first-key"}, 999), QuotaOutcome::allowed);
+  proxy.fail(true, true);
+  const Quotas lenient = front.attach().quotas("shop", [] { return true; });
+  const auto with_bytes = [&](std::string_view key) {
+    return lenient.authrep({"locked", key}, {{"hits", 1}, {"bytes", 7}}, patience).outcome();
+  };
+  EXPECT_EQ(with_bytes("nonsense"), QuotaOutcome::wrong_key);
+  EXPECT_EQ(with_bytes("first-key"), QuotaOutcome::allowed);
+  EXPECT_EQ(with_bytes("first-key"), QuotaOutcome::over_quota);
+  front.crash();
+  proxy.set({});
+  EXPECT_EQ(flush().number("reported"), 1007);
+  EXPECT_EQ(counted(origin, "locked", "bytes"), 7);
+}
+
+TEST_F(QuotaUpstream, MoreMetricsAndUnitsThanOneCallCanCarryAllArrive) {
+  std::string config(shop);
+  for (int i = 0; i < 30; ++i) {
+    config.insert(config.find(R"("hits", )"), fmt::format(R"("m{}", )", i));
+  }
+  origin.reload(config);
+  for (int i = 0; i < 60; ++i) {
+    const std::string metric = fmt::format("m{}", i % 30);
+    ASSERT_TRUE(quotas.authrep({"mobile"}, {{metric, max_usage}}, patience).allowed());
+  }
+  EXPECT_EQ(flush().status, 0);
+  EXPECT_EQ(counted(origin, "mobile", "m0"), 2 * max_usage);
+  EXPECT_EQ(counted(origin, "mobile", "m29"), 2 * max_usage);
+}
+
+TEST_F(QuotaUpstream, MisspeltMetricsCrowdOutNoRealOne) {
+  for (int i = 0; i < 2100; ++i) {
+    const std::string typo = fmt::format("typo{}", i);
+    ASSERT_FALSE(quotas.report({"nobody"}, {{typo, 1}}).unavailable());
+    if (i % 100 == 0) front.advance("0s");
+  }
+  EXPECT_EQ(hit({"mobile"}), QuotaOutcome::allowed);
+  flush();
+  flush();
+  ASSERT_TRUE(quotas.report({"mobile"}, {{"bytes", 7}}).allowed());
+  flush();
+  EXPECT_EQ(counted(origin, "mobile", "bytes"), 7);
+}
+
+TEST_F(QuotaUpstream, ADeletedApplicationStaysOutOfReportsWhileChecksFail) {
+  add_app(origin, "gone", {});
+  ASSERT_EQ(hit({"gone"}), QuotaOutcome::allowed);
+  quota(origin, {"remove", "shop", "--app", "gone"});
+  flush();
+  ASSERT_EQ(hit({"mobile"}, 50), QuotaOutcome::allowed);
+  proxy.fail(false, true);
+  EXPECT_EQ(flush().number("reported"), 50);
+  EXPECT_THAT(proxy.take_reports(), ElementsAre(Not(HasSubstr("gone"))));
+}
+
+TEST_F(QuotaUpstream, AParentThatTheUpstreamDropsGoesWithAFlush) {
+  ASSERT_TRUE(quotas.authrep({"mobile"}, {{"search", 1}}, patience).allowed());
+  std::string orphaned(shop);
+  origin.reload(orphaned.insert(orphaned.find("parents"), "#"));
+  flush();
+  ASSERT_TRUE(quotas.authrep({"mobile"}, {{"search", 1}}).allowed());
+  EXPECT_THAT(standing_of(quotas, "mobile"), ElementsAre("0/1000", "2/10"));
+}
+
+TEST_F(QuotaUpstream, AReloadSettlesWithTheUpstreamThatItLeaves) {
+  ASSERT_EQ(hit({"mobile"}, 7), QuotaOutcome::allowed);
+  front.reload(proxy.config(R"(, upstream_service = "other")"));
+  EXPECT_EQ(counted(origin, "mobile"), 7);
+  ASSERT_EQ(hit({"mobile"}), QuotaOutcome::allowed);
+  front.reload("");
+  EXPECT_THAT(front.log(), HasSubstr("has usage that its old upstream did not take"));
+}
+
 TEST_F(QuotaUpstream, AFloodOfUnknownIdsReachesNeitherTheUpstreamNorTheTable) {
   ASSERT_EQ(hit({"mobile"}), QuotaOutcome::allowed);
   const auto start = std::chrono::steady_clock::now();

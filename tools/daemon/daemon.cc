@@ -87,7 +87,7 @@ Daemon::Reload Daemon::configure(const Config& config) {
   });
   finish_policy_change();
   post_quotas();
-  upstreams_.configure(config);
+  std::ranges::move(upstreams_.configure(config), std::back_inserter(reload.warnings));
   if (config.geometry != segments().geometry()) {
     reload.warnings.emplace_back(
         "the plane's sizes take effect when the daemon starts with no client attached and nothing "

@@ -4,7 +4,6 @@
 
 #include <ranges>
 
-#include "core/hash.h"
 #include "core/mail_entry.h"
 #include "core/quota_entry.h"
 #include "core/text.h"
@@ -68,15 +67,6 @@ std::vector<Kind> resolve_kinds(const std::vector<std::string>& asked) {
                                       fmt::join(all | std::views::transform(&Kind::name), ", ")));
   }
   return asked.empty() ? all : kinds;
-}
-
-// 0 if the entry cannot be read.
-std::uint64_t mark_before(persist::JournalReader& journal, std::uint64_t sequence) try {
-  if (!journal.retains(core::Sequence{sequence - 1})) return 0;
-  const core::Frame& frame = journal.at(core::Sequence{sequence - 1});
-  return core::hash(frame.payload, (core::to_millis(frame.time) << 8U) | frame.kind);
-} catch (const persist::JournalDamage&) {
-  return 0;
 }
 
 void describe_mail(const persist::Snapshot& snapshot, const core::MailEntry& entry,
@@ -171,7 +161,7 @@ ipc::FeedPage read_feed(const persist::Store& store, const ipc::FeedRequest& req
         fmt::format("record {} is past the end, which is {}; the store may have been restored",
                     from, raw(journal.last())));
   }
-  if (const std::uint64_t mark = request.mark != 0 ? mark_before(journal, from) : 0;
+  if (const std::uint64_t mark = request.mark != 0 ? journal.mark_before(core::Sequence{from}) : 0;
       mark != 0 && mark != request.mark) {
     throw core::not_found(fmt::format(
         "record {} is not the one that this feed has read: the store was restored", from - 1));
@@ -203,7 +193,7 @@ ipc::FeedPage read_feed(const persist::Store& store, const ipc::FeedRequest& req
       break;  // the reader gets all that comes before the damage
     }
   }
-  page.mark = mark_before(journal, page.next);
+  page.mark = journal.mark_before(core::Sequence{page.next});
   return page;
 }
 

@@ -53,11 +53,21 @@ bool QuotaExchange::learn_metrics(const Wanted& wanted, const Fetched& fetched) 
   for (const Fetched::Counter& counter : fetched.counters) {
     offer(counter.metric);
   }
+  // The upstream has listed all the children of the limited metrics.
+  for (core::QuotaService::Metric& metric : service_.metrics) {
+    if (metric.learned && metric.parent != core::MetricId::none &&
+        std::ranges::count(fetched.counters, name_of(metric.parent), &Fetched::Counter::metric) != 0 &&
+        std::ranges::count(fetched.parents, std::pair(metric.name, name_of(metric.parent))) == 0) {
+      metric.parent = core::MetricId::none;
+      changed = true;
+    }
+  }
   for (const auto& [child_name, parent_name] : fetched.parents) {
     const core::MetricId child = offer(child_name);
     const core::MetricId parent = offer(parent_name);
     if (room && service_.metrics[core::raw(child)].parent != parent) {
       changed |= service_.set_parent(child, parent);
+      service_.metrics[core::raw(child)].learned = true;
     }
   }
   if (changed) {
@@ -156,11 +166,37 @@ MissAnswer QuotaExchange::adopt(const Wanted& wanted, const Fetched& fetched, bo
   return MissAnswer::none;
 }
 
+// Callers can name any metric, so the names that nothing was kept under are given up.
+void QuotaExchange::free_unverified_metrics() {
+  if (service_.unverified_metrics() < core::max_unverified_metrics) return;
+  std::set<core::MetricId> used;
+  for (const auto& [id, account] : books_.accounts()) {
+    if (account.service != service_.id) continue;
+    for (const core::Tallies::Tally& tally : account.tallies.all()) {
+      used.insert(tally.metric);
+    }
+    for (const core::QuotaLimit& limit : books_.plan(books_.plan_of(account)).limits) {
+      used.insert(limit.metric);
+    }
+  }
+  for (const core::QuotaService::Metric& metric : service_.metrics) {
+    used.insert(metric.parent);
+  }
+  for (core::MetricId id{}; core::raw(id) < service_.metrics.size(); id = core::next(id)) {
+    core::QuotaService::Metric& metric = service_.metrics[core::raw(id)];
+    if (!metric.offered && !used.contains(id)) metric = {};
+  }
+  books_.save(service_);
+}
+
 std::vector<Inquiry> QuotaExchange::debtors() {
+  free_unverified_metrics();
   std::vector<Inquiry> inquiries;
   for (const QuotaAccount* account : accounts()) {
     if (account->pending.empty()) continue;
     Inquiry& inquiry = inquiries.emplace_back(inquiry_about(*account));
+    // Until the upstream says otherwise, one that it has disowned would sink a report.
+    inquiry.skipped = !account->vouched || (account->author == Author::rumour && !account->trouble.empty());
     std::set<core::MetricId> metrics;
     for (const core::Unreported& item : account->pending.all()) {
       if (!metrics.insert(item.metric).second) continue;

@@ -57,7 +57,8 @@ class QuotaExchange {
 
  private:
   bool learn_metrics(const Wanted& wanted, const Fetched& fetched);
-  core::QuotaPlan plan_in(const Fetched& fetched) const;
+  void free_unverified_metrics();
+  [[nodiscard]] core::QuotaPlan plan_in(const Fetched& fetched) const;
   bool take_figures(core::QuotaAccount& account, const Fetched& fetched);
   core::Units settle(core::AppId id, core::FlushOutcome outcome, std::string_view trouble,
                      Upstream::Limits limits);

@@ -70,10 +70,13 @@ inline bool QuotaKeeper::apply_call(const ipc::Record& record) try {
     };
     if (std::ranges::any_of(use_.charges(), unknown)) return false;
   }
+  const std::string_view bytes = record.body().substr(0, record.body().size() - in.rest().size());
+  const std::string_view rest = in.text();
   books_.count(
       *slots_[slot].account,
       record.kind() == ipc::RecordKind::report ? core::QuotaKind::report : core::QuotaKind::authrep,
-      use_, record.body().substr(0, record.body().size() - in.rest().size()), record.time());
+      use_, bytes, record.time());
+  if (!rest.empty()) apply_miss(ipc::RecordKind::quota_unchecked, rest, record.time());
   return true;
 } catch (const core::Failure&) {
   return false;
@@ -84,15 +87,17 @@ bool QuotaKeeper::apply(const ipc::Record& record) {
   if (record.kind() <= RecordKind::report) [[likely]] {
     return apply_call(record);
   }
-  const auto miss = ipc::QuotaMiss::decode(record.body());
-  if (!miss || record.legs() != 0 || record.kind() > RecordKind::quota_unchecked ||
-      miss->age > core::minute_of(record.time())) {
-    return false;
-  }
+  return record.legs() == 0 && record.kind() <= RecordKind::quota_unchecked &&
+         apply_miss(record.kind(), record.body(), record.time());
+}
+
+bool QuotaKeeper::apply_miss(ipc::RecordKind kind, std::string_view body, core::Instant time) {
+  const auto miss = ipc::QuotaMiss::decode(body);
+  if (!miss || miss->age > core::minute_of(time)) return false;
   const auto service = books_.services().find(miss->service);
   if (service == books_.services().end()) return true;  // removed, with all its usage
-  if (record.kind() == RecordKind::quota_unchecked) {
-    apply_unchecked(*miss, service->second, record.time());
+  if (kind == ipc::RecordKind::quota_unchecked) {
+    apply_unchecked(*miss, service->second, time);
   } else if (listener_ && !can_answer(*miss, service->second)) {
     listener_(*miss);
   }
@@ -101,7 +106,7 @@ bool QuotaKeeper::apply(const ipc::Record& record) {
 
 void QuotaKeeper::apply_unchecked(const ipc::QuotaMiss& miss, QuotaService& service,
                                   core::Instant time) {
-  const std::size_t metrics = service.metrics.size();
+  const std::size_t unverified = service.unverified_metrics();
   const auto parent_of = [&](core::MetricId metric) {
     return miss.flat ? core::MetricId::none : service.metrics[core::raw(metric)].parent;
   };
@@ -111,12 +116,12 @@ void QuotaKeeper::apply_unchecked(const ipc::QuotaMiss& miss, QuotaService& serv
   use_.flat = miss.flat;
   for (const auto& [name, amount] : miss.usage) {
     const core::QuotaUse before = use_;
-    const auto metric = service.metric_named(name);
+    const auto metric = unverified < core::max_unverified_metrics ? service.metric_named(name) : service.find_metric(name);
     if (metric && use_.add(*metric, amount, false, parent_of)) continue;
     use_ = before;
     books_.counts()[core::Metric::quota_dropped] += static_cast<std::uint64_t>(amount);
   }
-  if (service.metrics.size() != metrics) books_.save(service);
+  if (service.unverified_metrics() != unverified) books_.save(service);
   QuotaAccount* account = books_.find(service.id, true, miss.app);
   if (account == nullptr) account = &books_.enrol(service.id, miss.app, Author::rumour, time);
   books_.count(*account, core::QuotaKind::unchecked, use_,

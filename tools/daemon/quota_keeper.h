@@ -70,6 +70,7 @@ class QuotaKeeper {
   };
 
   bool apply_call(const ipc::Record& record);
+  bool apply_miss(ipc::RecordKind kind, std::string_view body, core::Instant time);
   void apply_unchecked(const ipc::QuotaMiss& miss, core::QuotaService& service, core::Instant time);
   [[nodiscard]] bool can_answer(const ipc::QuotaMiss& miss, const core::QuotaService& service);
   bool place(core::QuotaAccount& account);

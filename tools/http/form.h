@@ -6,9 +6,6 @@
 
 namespace weir::http {
 
-// Removes and returns the text before the first `separator`, or all of it.
-std::string_view take_until(std::string_view& text, char separator);
-
 // These throw a Refusal.
 std::string percent_decode(std::string_view text, bool in_query);
 // Adds the pairs of a query or a form, up to `most` in all.

@@ -17,7 +17,7 @@ bool matches(const std::vector<std::string>& segments, std::string_view path, Fi
   if (std::cmp_not_equal(std::ranges::count(path, '/') + 1, segments.size())) return false;
   parameters.clear();
   for (const std::string& segment : segments) {
-    const std::string_view given = take_until(path, '/');
+    const std::string_view given = core::take_until(path, '/');
     if (segment.starts_with('{')) {
       parameters.emplace_back(segment.substr(1, segment.size() - 2), percent_decode(given, false));
     } else if (segment != given) {
@@ -69,12 +69,12 @@ void Router::add(std::string_view description, Operations operations) {
 
 bool Router::guards_itself(const Request& request) const {
   std::string_view target = request.target;
-  return unguarded_.contains(take_until(target, '?'));
+  return unguarded_.contains(core::take_until(target, '?'));
 }
 
 const Operation& Router::route(Request& request) const {
   std::string_view query = request.target;
-  const std::string_view path = take_until(query, '?');
+  const std::string_view path = core::take_until(query, '?');
   const std::string_view method =
       request.method == "HEAD" ? "GET" : std::string_view(request.method);
   std::string allowed;

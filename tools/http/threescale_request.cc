@@ -12,7 +12,7 @@ constexpr std::size_t most_parameters = 4096;
 // Removes "[key]" from the front. Empty if that is not there.
 std::optional<std::string_view> take_bracketed(std::string_view& name) {
   if (!name.starts_with('[') || name.find(']') == std::string_view::npos) return std::nullopt;
-  return take_until(name, ']').substr(1);
+  return core::take_until(name, ']').substr(1);
 }
 
 // `rest` is what follows the parameter's name. Others, such as `referrer` and `log`, are ignored.
@@ -41,13 +41,13 @@ void set_parameter(ThreeScaleCall& call, std::string_view name, std::string_view
 
 Fields parameters_in(const Request& request) {
   std::string_view type = request.header("Content-Type").value_or("");
-  type = core::trim(take_until(type, ';'));
+  type = core::trim(core::take_until(type, ';'));
   if (!request.body.empty() && !type.empty() &&
       !core::equal_ignoring_case(type, "application/x-www-form-urlencoded")) {
     throw ThreeScaleError(400, "content_type_invalid", "the body must be a URL-encoded form");
   }
   std::string_view query = request.target;
-  take_until(query, '?');
+  core::take_until(query, '?');
   try {
     Fields fields;
     read_form(query, most_parameters, fields);
@@ -72,7 +72,7 @@ Usage to_usage(const std::string& metric, std::string_view amount) {
 ThreeScaleOptions ThreeScaleOptions::of(const Request& request) {
   ThreeScaleOptions options;
   for (std::string_view rest = request.header("3scale-options").value_or(""); !rest.empty();) {
-    const std::string_view option = core::trim(take_until(rest, '&'));
+    const std::string_view option = core::trim(core::take_until(rest, '&'));
     options.no_body |= option == "no_body=1";
     options.rejection_reason_header |= option == "rejection_reason_header=1";
     options.limit_headers |= option == "limit_headers=1";

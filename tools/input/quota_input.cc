@@ -101,7 +101,7 @@ void apply(const ServiceInput& input, core::QuotaService& service) {
   for (core::QuotaService::Metric& metric : service.metrics) {
     // What an upstream has said of its metrics still holds.
     if (input.metrics && !service.upstream) metric.offered = false;
-    if (input.parents && !service.upstream) metric.parent = core::MetricId::none;
+    if (input.parents && !(service.upstream && metric.learned)) metric.parent = core::MetricId::none;
   }
   for (const std::string& name : input.metrics.value_or(std::vector<std::string>())) {
     const auto metric = service.metric_named(name);
@@ -115,6 +115,7 @@ void apply(const ServiceInput& input, core::QuotaService& service) {
     if (!service.set_parent(offered_metric(service, child), offered_metric(service, parent))) {
       throw JsonKeys::fault("parents", "make " + core::quote(child) + " its own ancestor");
     }
+    service.metrics[core::raw(offered_metric(service, child))].learned = false;
   }
 }
 

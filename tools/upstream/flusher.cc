@@ -116,8 +116,9 @@ void Flusher::check(Inquiry& inquiry) {
   inquiry.doubtful.clear();
   if (outcome != Outcome::unknown_metric) return;
   for (const std::string& metric : std::exchange(inquiry.wanted.metrics, {})) {
-    const Outcome alone =
-        link_.fetch({inquiry.wanted.app, inquiry.wanted.app_key, {metric}}).outcome;
+    const Fetched fetched = link_.fetch({inquiry.wanted.app, inquiry.wanted.app_key, {metric}});
+    const Outcome alone = fetched.outcome;
+    if (alone == Outcome::found) inquiry.fetched = fetched;
     if (alone == Outcome::unknown_metric) inquiry.doubtful.insert(metric);
     if (alone == Outcome::found) inquiry.wanted.metrics.push_back(metric);
     inquiry.skipped |= alone != Outcome::unknown_metric && alone != Outcome::found;
@@ -133,9 +134,6 @@ bool Flusher::report() {
   for (std::span rest(debtors); !rest.empty();) {
     const std::span part = front_of(rest, inquiries_per_commit);
     rest = rest.subspan(part.size());
-    for (Inquiry& inquiry : part) {
-      inquiry.skipped = !inquiry.vouched;
-    }
     answering = answering && ask_each(part, [&](Inquiry& inquiry) { check(inquiry); });
     if (!last_ && stopping_.stop_requested()) break;
     link_.in_books([&](QuotaExchange& books) { books.heed_checks(part); });
@@ -199,6 +197,9 @@ void Flusher::conclude(std::span<const core::AppId> ids, const ReportResult& res
   });
   if (outcome == FlushOutcome::reported) {
     summary_.reported += units;
+    if (result.error.empty()) return;
+    summary_.error = result.error;
+    spdlog::error("service {}: {}", link_.name, result.error);
     return;
   }
   (doubtful ? summary_.in_doubt : summary_.kept) += units;

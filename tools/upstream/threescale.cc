@@ -6,6 +6,7 @@
 #include <pugixml.hpp>
 #include <ranges>
 
+#include "core/percent.h"
 #include "core/text.h"
 #include "tools/webhook/curl_handle.h"
 
@@ -15,15 +16,8 @@ namespace {
 constexpr std::size_t largest_reply = 4U << 20U;
 
 void add_parameter(std::string& query, std::string_view name, std::string_view value) {
-  const auto add = [&](std::string_view text) {
-    const std::unique_ptr<char, void (*)(void*)> escaped(
-        ::curl_easy_escape(nullptr, std::string(text).c_str(), 0), ::curl_free);
-    query += escaped.get();
-  };
-  if (!query.empty()) query += '&';
-  add(name);
-  query += '=';
-  add(value);
+  query += core::concat(query.empty() ? "" : "&", core::percent_encoded(name, "-._~"), "=",
+                        core::percent_encoded(value, "-._~"));
 }
 
 struct Exchange {
@@ -45,6 +39,7 @@ struct Exchange {
   bool sent = false;  // some of the request left
   std::string failure;
   std::string rejection;
+  std::int64_t skipped = 0;  // transactions; only another plane says so
   pugi::xml_document xml;
 };
 
@@ -104,7 +99,8 @@ Fetched read_fetched(const Exchange& reply, const Wanted& wanted) {
     if (code == "application_not_found" || code == "user_key_invalid") {
       return {Outcome::unknown_application, reply.error()};
     }
-    if (code == "metric_invalid") return {Outcome::unknown_metric, reply.error()};
+    // The second is another plane's answer to more metrics than a call can have.
+    if (code == "metric_invalid" || code == "usage_value_invalid") return {Outcome::unknown_metric, reply.error()};
     return {reply.refuses_token() ? Outcome::wrong_token : Outcome::unreachable, reply.error()};
   }
   const std::string rejection = rejection_in(reply, status);
@@ -136,7 +132,7 @@ class ThreeScale final : public Upstream {
  public:
   explicit ThreeScale(UpstreamConfig config) : config_(std::move(config)) {}
 
-  // A request has at most 4,096 parameters, and an item needs up to three. The margin on 24 hours
+  // A request has at most 4,096 parameters, and an item needs three. The margin on 24 hours
   // is for clocks that differ.
   [[nodiscard]] Limits limits() const override { return {1300, std::chrono::minutes{1410}}; }
 
@@ -152,27 +148,22 @@ class ThreeScale final : public Upstream {
   ReportResult report(std::span<const AppUsage> usage) override {
     using Outcome = ReportResult::Outcome;
     std::string body = credentials();
-    int index = -1;
+    std::size_t count = 0;
     for (const AppUsage& app : usage) {
-      std::vector<std::string_view> named;  // in the present transaction
       for (const AppUsage::Item& item : app.items) {
-        if (named.empty() || item.time != (&item - 1)->time ||
-            std::ranges::count(named, item.metric) != 0) {
-          named.clear();
-          add_parameter(body, fmt::format("transactions[{}][{}]", ++index, name_of(app.app)),
-                        app.app.text);
-          add_parameter(body, fmt::format("transactions[{}][timestamp]", index),
-                        format_threescale_time(item.time));
-        }
-        named.push_back(item.metric);
-        add_parameter(body, fmt::format("transactions[{}][usage][{}]", index, item.metric),
-                      std::to_string(item.units));
+        const std::string name = fmt::format("transactions[{}]", count++);
+        add_parameter(body, fmt::format("{}[{}]", name, name_of(app.app)), app.app.text);
+        add_parameter(body, name + "[timestamp]", format_threescale_time(item.time));
+        add_parameter(body, fmt::format("{}[usage][{}]", name, item.metric), std::to_string(item.units));
       }
     }
-    if (index < 0) return {Outcome::taken};
+    if (count == 0) return {Outcome::taken};
     Exchange reply;
     exchange("/transactions.xml", usage.front().flat ? "flat_usage=1" : "flat_usage=0", &body,
              reply);
+    if (reply.status / 100 == 2 && reply.skipped > 0) {
+      return {Outcome::taken, fmt::format("the upstream took a report but for {} of its {} transactions", reply.skipped, count)};
+    }
     if (reply.status / 100 == 2) return {Outcome::taken};
     if ((reply.status == 0 && reply.sent) || reply.status == 504) {
       return {Outcome::in_doubt, reply.error()};
@@ -242,11 +233,12 @@ class ThreeScale final : public Upstream {
     reply.sent = request_size > 0;
     reply.failure = ::curl_easy_strerror(code);
     reply.status = code == CURLE_OK || body != nullptr ? handle->status() : 0;
-    if (curl_header* header = nullptr;
-        ::curl_easy_header(handle->get(), "3scale-rejection-reason", 0, CURLH_HEADER, -1,
-                           &header) == CURLHE_OK) {
-      reply.rejection = header->value;
-    }
+    const auto header = [&](const char* name) {
+      curl_header* found = nullptr;
+      return ::curl_easy_header(handle->get(), name, 0, CURLH_HEADER, -1, &found) == CURLHE_OK ? found->value : "";
+    };
+    reply.rejection = header("3scale-rejection-reason");
+    reply.skipped = core::parse_integer(header("Weir-Rejected-Transactions")).value_or(0);
     if (!reply.xml.load_buffer(text.data(), text.size())) reply.xml.reset();
     if (const std::lock_guard lock(mutex_); body == nullptr) idle_.push_back(std::move(handle));
   } catch (const core::Failure& failure) {

@@ -64,12 +64,20 @@ std::vector<std::shared_ptr<Upstreams::Service>> Upstreams::all() const {
 
 // An old link is retired before its successor starts, or each would take the other's report for
 // one that was lost.
-void Upstreams::configure(const Config& config) {
+std::vector<std::string> Upstreams::configure(const Config& config) {
+  std::vector<std::string> warnings;
   for (const auto& service : all()) {
     const auto wanted = config.services.find(service->link.name);
     if (wanted != config.services.end() && wanted->second.upstream == service->link.config)
       continue;
-    service->flusher.retire(false);
+    const UpstreamConfig& old = service->link.config;
+    const auto fresh = wanted != config.services.end() ? wanted->second.upstream : std::nullopt;
+    const bool leaves = !fresh || fresh->url != old.url || fresh->service != old.service;
+    service->flusher.retire(leaves);
+    if (leaves && !service->link.in_books([](QuotaExchange& books) { return books.debtors(); }).empty()) {
+      warnings.push_back(core::concat("service ", service->link.name,
+                                      " has usage that its old upstream did not take; its next upstream gets that"));
+    }
     const std::lock_guard lock(mutex_);
     services_.erase(service->link.service);
   }
@@ -82,6 +90,7 @@ void Upstreams::configure(const Config& config) {
       services_[id] = std::make_shared<Service>(daemon_, name, id, *wanted.upstream);
     }
   }
+  return warnings;
 }
 
 void Upstreams::wish(const ipc::QuotaMiss& miss) {

@@ -22,8 +22,8 @@ class Upstreams {
  public:
   explicit Upstreams(Daemon& daemon) : daemon_(daemon) {}
 
-  // The books must have the services already.
-  void configure(const Config& config);
+  // The books must have the services already. Returns warnings.
+  std::vector<std::string> configure(const Config& config);
   // It does not wait.
   void wish(const ipc::QuotaMiss& miss);
 

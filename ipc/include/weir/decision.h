@@ -37,6 +37,8 @@ class [[nodiscard]] WEIR_API Decision {
     suspended = 39,
     service_suspended = 40,
     unreachable = 41,  // the upstream is, and the failure policy says no
+    // Denied by a meter:
+    invalid_event = 64,
   };
 
   constexpr Decision() : Decision(Outcome::no_plane) {}

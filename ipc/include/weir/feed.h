@@ -24,7 +24,7 @@ struct WEIR_API Change {
 
   std::uint64_t sequence = 0;
   std::chrono::sys_time<std::chrono::milliseconds> time;
-  std::string system;  // "bucket", "mail", "tx" or "quota"
+  std::string system;  // "bucket", "mail", "tx", "quota" or "meter"
   std::string kind;    // "Take", "Alert" and so on
   std::vector<std::pair<std::string, Value>> fields;
 };

@@ -12,6 +12,7 @@
 #include "weir/error.h"
 #include "weir/feed.h"
 #include "weir/mail.h"
+#include "weir/meter.h"
 #include "weir/quota.h"
 #include "weir/tx.h"
 
@@ -33,6 +34,7 @@ class WEIR_API Plane {
  public:
   [[nodiscard]] Buckets buckets(std::string_view policy = "pix") const;
   [[nodiscard]] Mail mail() const;
+  [[nodiscard]] Meters meters() const;
   [[nodiscard]] Transactions transactions() const;
   // Without `failure_policy`, the service's own applies.
   [[nodiscard]] Quotas quotas(std::string_view service, FailurePolicy failure_policy = {}) const;
@@ -41,7 +43,7 @@ class WEIR_API Plane {
   // `kinds`, only records of those kinds or systems.
   [[nodiscard]] Feed feed(std::uint64_t from = 0, std::span<const std::string> kinds = {}) const;
 
-  // Waits until every bucket and quota call accepted so far through this attachment, on any thread,
+  // Waits until every bucket, quota and meter call accepted so far through this attachment, on any thread,
   // is published.
   [[nodiscard]] Sync sync(Timeout timeout = default_timeout) const;
 

@@ -4,7 +4,6 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
-#include <initializer_list>
 #include <memory>
 #include <optional>
 #include <span>
@@ -13,6 +12,7 @@
 #include <vector>
 
 #include "weir/decision.h"
+#include "weir/list.h"
 
 namespace weir {
 
@@ -37,13 +37,6 @@ struct Usage {
   std::string_view metric;
   std::int64_t amount = 1;
   bool set = false;  // the counters become `amount`; not in front of an upstream
-};
-
-// A span that can also be written in a call as {{"hits", 1}, {"search", 1}}.
-struct Usages : std::span<const Usage> {
-  using std::span<const Usage>::span;
-  Usages(std::span<const Usage> all) : std::span<const Usage>(all) {}
-  Usages(std::initializer_list<Usage> all) : std::span<const Usage>(all.begin(), all.size()) {}
 };
 
 struct QuotaCall {
@@ -89,14 +82,14 @@ using FailurePolicy = std::function<bool()>;
 class WEIR_API Quotas {
  public:
   // Whether the usage would stay within the limits. Without usage: whether no counter is over.
-  Decision authorize(const Caller& caller, Usages usage = {}, Timeout timeout = {}) const noexcept;
+  Decision authorize(const Caller& caller, List<Usage> usage = {}, Timeout timeout = {}) const noexcept;
 
   // Checks and counts, on all the metrics and periods or on none.
-  Decision authrep(const Caller& caller, Usages usage, Timeout timeout = {}) const noexcept;
+  Decision authrep(const Caller& caller, List<Usage> usage, Timeout timeout = {}) const noexcept;
 
   // Counts whatever the limits, and needs no `app_key`. It is never `fetching`: usage that the
   // upstream has not vouched for is kept until it does.
-  Decision report(const Caller& caller, Usages usage, Timeout timeout = {}) const noexcept;
+  Decision report(const Caller& caller, List<Usage> usage, Timeout timeout = {}) const noexcept;
 
   // Any of the three, with the counters.
   [[nodiscard]] QuotaStanding decide(const QuotaCall& call, Timeout timeout = {}) const;

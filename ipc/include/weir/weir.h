@@ -5,6 +5,7 @@
 #include "weir/error.h"
 #include "weir/feed.h"
 #include "weir/mail.h"
+#include "weir/meter.h"
 #include "weir/plane.h"
 #include "weir/quota.h"
 #include "weir/tx.h"

@@ -1,0 +1,54 @@
+#include "core/meter_event.h"
+
+#include "core/text.h"
+
+namespace weir::core {
+
+Series Series::of(std::string_view bytes) {
+  Series series;
+  ByteReader in(bytes);
+  for (std::string_view& text : series.texts) {
+    text = in.text();
+  }
+  if (!in.done()) throw damaged("a series is too long");
+  return series;
+}
+
+std::string Series::encode() const {
+  std::string out;
+  for (const std::string_view text : texts) {
+    pack(out, text);
+  }
+  return out;
+}
+
+std::string Series::fault() const {
+  std::string why;
+  for (std::size_t i = 0; i < texts.size() && why.empty(); ++i) {
+    if (!texts[i].empty() || i <= raw(Dimension::tenant)) why = name_fault(dimension_names[i], texts[i]);
+  }
+  return why;
+}
+
+Arrival Arrival::read(ByteReader& in) {
+  const std::uint64_t phase = in.number();
+  const std::uint64_t time = in.number();
+  Arrival arrival{static_cast<Phase>(phase), std::nullopt, in.text(), in.text(), in.text()};
+  const std::size_t trace_size = arrival.trace.size();
+  bool sound = phase < phase_names.size() && time <= to_millis(end_of_time) &&
+               (trace_size == 0 || trace_size == trace_id_size || trace_size == trace_id_size + 8) &&
+               arrival.attributes.size() <= max_attributes_size;
+  visit_attributes(arrival.attributes, [&](const Attribute& attribute) {
+    sound &= !attribute.name.empty() && attribute.name.size() <= max_key_size &&
+             is_storable(attribute.name) && is_utf8(attribute.text);
+  });
+  if (!sound) throw damaged("an event is malformed");
+  if (time != 0) arrival.time = from_millis(time - 1);
+  return arrival;
+}
+
+void Arrival::write(std::string& out) const {
+  pack(out, phase, time ? to_millis(*time) + 1 : 0, series, trace, attributes);
+}
+
+}  // namespace weir::core

@@ -1,0 +1,75 @@
+#include "persist/meter_events.h"
+
+#include "persist/pieces.h"
+
+namespace weir::persist {
+namespace {
+
+constexpr std::string_view meter_totals_key = "meter.totals";
+
+}  // namespace
+
+core::Series EventReader::series(core::SeriesId id) {
+  auto found = series_.find(id);
+  if (found == series_.end()) {
+    const std::string key = key_of(id);
+    const auto row = snapshot_.get(Table::meter_series, key);
+    found = series_.emplace(id, core::verified(key, row.value_or(""), "a series of usage")).first;
+  }
+  return core::Series::of(found->second);
+}
+
+std::string_view EventReader::load_apart(Sequence sequence) {
+  auto bytes = get_pieces(snapshot_, Table::meter_attributes, key_of(sequence), "an event");
+  if (!bytes) throw core::damaged("an event's attributes are missing; restore the store from a copy");
+  return apart_ = *std::move(bytes);
+}
+
+std::optional<EventReader::Span> EventReader::next_span(const Snapshot& snapshot, Sequence from) {
+  const auto row = snapshot.cursor(Table::meter_spans).at_or_after(key_of(from));
+  if (!row) return std::nullopt;
+  return Span{std::max(from, Sequence{core::from_sortable(row->value)}), Sequence{core::from_sortable(row->key)}};
+}
+
+Sequence load_event_cursor(const Snapshot& snapshot, std::string_view name) {
+  const auto row = snapshot.get(Table::meter_cursors, name);
+  return Sequence{row ? core::from_sortable(*row) : 0};
+}
+
+Sequence first_unread_event(const Snapshot& snapshot) {
+  Sequence least = load_event_cursor(snapshot, rollup_cursor);
+  Cursor cursors = snapshot.cursor(Table::meter_cursors);
+  for (auto row = cursors.first(); row; row = cursors.next()) {
+    least = std::min(least, Sequence{core::from_sortable(row->value)});
+  }
+  const auto span = EventReader::next_span(snapshot, least);
+  return span ? span->first : Sequence{UINT64_MAX};
+}
+
+void forget_events(Transaction& transaction, Sequence end) {
+  for (const Table table : {Table::meter_spans, Table::meter_attributes, Table::meter_traces}) {
+    transaction.erase_before(table, key_of(end));
+  }
+}
+
+MeterTotals MeterTotals::load(const Snapshot& snapshot) {
+  const auto row = snapshot.get(Table::meta, meter_totals_key);
+  if (!row) return {};
+  core::ByteReader in(*row);
+  return {in.number(), in.number()};
+}
+
+void MeterTotals::save(Draft& draft) const {
+  draft.put(Table::meta, std::string(meter_totals_key), core::packed(series, calls));
+}
+
+void IndexWrites::save(Draft& draft) const {
+  const auto stored = draft.get(cursor_table, cursor);
+  if (core::raw(from) != (stored ? core::from_sortable(*stored) : 0)) return;
+  for (const Value& value : values) {
+    put_pieces(draft, value.table, value.key, value.bytes);
+  }
+  draft.put(cursor_table, cursor, key_of(next));
+}
+
+}  // namespace weir::persist

@@ -1,0 +1,230 @@
+#include "persist/meter_rollups.h"
+
+#include <fmt/core.h>
+
+#include <deque>
+
+#include "persist/pieces.h"
+
+namespace weir::persist {
+namespace {
+
+using core::Grain;
+using core::RollupRow;
+using core::SeriesId;
+using core::Stats;
+using core::TimeSlot;
+
+// These bound a step's memory, and the commit that carries it.
+constexpr std::size_t events_per_step = 4'000'000;
+constexpr std::size_t cells_per_step = 200'000;
+constexpr std::size_t spare_rows_per_step = 2048;  // besides one for each run of series
+
+constexpr std::size_t rollup_key_size = 13;  // grain:1 slot:4 run of series:8
+
+std::string slot_key(Grain grain, TimeSlot slot) {
+  return core::sortable((std::uint64_t{core::raw(grain)} << 32U) | slot).substr(3);
+}
+
+// What a run of events adds to the rollups.
+class RollupStep {
+ public:
+  explicit RollupStep(std::size_t most_rows) : most_rows_(most_rows) {}
+
+  bool add(const core::MeterEntry& event) {
+    if (events_ == events_per_step || cells_.size() >= cells_per_step || rows_.size() >= most_rows_) return false;
+    ++events_;
+    const TimeSlot slot = core::slot_at(Grain::quarter, event.time);
+    core::visit_stats(event, [&](std::string_view field, const Stats& stats) {
+      const auto [cell, added] = cells_.try_emplace({core::raw(event.series), slot, number_of(field)});
+      cell->second += stats;
+      if (added) rows_.emplace(slot, core::raw(event.series) / RollupRow::series_per_row);
+    });
+    return true;
+  }
+
+  void write(const Snapshot& snapshot, Grain grain, IndexWrites& writes) const {
+    using Place = std::pair<TimeSlot, std::uint64_t>;
+    std::vector<std::pair<Place, const Cells::value_type*>> sorted;
+    sorted.reserve(cells_.size());
+    for (const auto& cell : cells_) {
+      const TimeSlot slot = core::slot_at(grain, core::slot_start(Grain::quarter, cell.first.slot));
+      sorted.emplace_back(Place{slot, cell.first.series / RollupRow::series_per_row}, &cell);
+    }
+    std::ranges::sort(sorted);
+    for (auto at = sorted.begin(); at != sorted.end();) {
+      const Place place = at->first;
+      std::string key = slot_key(grain, place.first) + core::sortable(place.second);
+      const std::string stored = get_pieces(snapshot, Table::meter_rollups, key, "a rollup").value_or("");
+      RollupRow row(stored, core::slot_start(grain, place.first));
+      for (; at != sorted.end() && at->first == place; ++at) {
+        const auto& [cell, stats] = *at->second;
+        row.add(names_[cell.field], cell.series % RollupRow::series_per_row, stats);
+      }
+      writes.values.push_back({Table::meter_rollups, std::move(key), row.encode()});
+    }
+  }
+
+ private:
+  struct CellKey {
+    bool operator==(const CellKey&) const = default;
+    friend std::size_t hash_value(const CellKey& key) {
+      return (key.series * 0x9e3779b97f4a7c15) ^ (std::uint64_t{key.slot} << 24U) ^ key.field;
+    }
+
+    std::uint64_t series;
+    TimeSlot slot;
+    std::uint32_t field;
+  };
+  using Cells = boost::unordered_flat_map<CellKey, Stats>;
+
+  std::uint32_t number_of(std::string_view field) {
+    if (field.data() == core::calls_field.data()) return 0;
+    if (const auto found = numbers_.find(field); found != numbers_.end()) return found->second;
+    const auto number = static_cast<std::uint32_t>(names_.size());
+    return numbers_[names_.emplace_back(field)] = number;
+  }
+
+  std::size_t most_rows_;
+  std::size_t events_ = 0;
+  Cells cells_;
+  boost::unordered_flat_set<std::pair<TimeSlot, std::uint64_t>> rows_;
+  std::deque<std::string> names_{std::string(core::calls_field)};
+  boost::unordered_flat_map<std::string_view, std::uint32_t> numbers_{{core::calls_field, 0}};
+};
+
+// Calls `visit` with the key and the whole value of each row under `prefix`.
+void visit_under(const Snapshot& snapshot, Table table, const std::string& prefix, std::size_t key_size,
+                 const auto& visit) {
+  Cursor rows = snapshot.cursor(table);
+  for (auto row = rows.at_or_after(prefix); row && row->key.starts_with(prefix); row = rows.next()) {
+    if (row->key.size() != key_size) continue;  // a later piece
+    if (row->value.size() < page_value_size) {
+      visit(row->key, core::verified(row->key, row->value, "a rollup"));
+    } else {
+      visit(row->key, get_pieces(snapshot, table, std::string(row->key), "a rollup").value_or(""));
+    }
+  }
+}
+
+}  // namespace
+
+std::optional<IndexWrites> roll_up(const Snapshot& snapshot) {
+  IndexWrites writes;
+  writes.cursor = rollup_cursor;
+  writes.from = load_event_cursor(snapshot, rollup_cursor);
+  if (!EventReader::next_span(snapshot, writes.from)) return std::nullopt;
+  RollupStep step(spare_rows_per_step + (MeterTotals::load(snapshot).series / RollupRow::series_per_row));
+  EventReader events(snapshot);
+  writes.next = events.visit(writes.from, [&](const core::MeterEntry& event) { return step.add(event); });
+  writes.more = writes.next <= events.journal().last();
+  step.write(snapshot, Grain::quarter, writes);
+  step.write(snapshot, Grain::day, writes);
+  return writes;
+}
+
+std::optional<TimeSlot> next_rollup(const Snapshot& snapshot, Grain grain, TimeSlot slot) {
+  const auto row = snapshot.cursor(Table::meter_rollups).at_or_after(slot_key(grain, slot));
+  if (!row || row->key.front() != static_cast<char>(grain)) return std::nullopt;
+  return static_cast<TimeSlot>(core::from_sortable(row->key) >> 24U);
+}
+
+void visit_rollup(const Snapshot& snapshot, Grain grain, TimeSlot slot, std::string_view field,
+                  const std::function<void(SeriesId, const Stats&)>& visit) {
+  const core::Instant start = core::slot_start(grain, slot);
+  visit_under(snapshot, Table::meter_rollups, slot_key(grain, slot), rollup_key_size,
+              [&](std::string_view key, std::string_view bytes) {
+    const std::uint64_t first = core::from_sortable(key.substr(5)) * RollupRow::series_per_row;
+    const auto each = [&](std::uint64_t place, const Stats& stats) { visit(SeriesId{first + place}, stats); };
+    if (RollupRow::visit(bytes, start, field, each)) return;
+    throw core::not_found(fmt::format("the events from {} on have over {} numeric attributes, so {} may be missing from their rollup",
+                                      core::format_instant(start), RollupRow::most_fields, core::quote(field)));
+  });
+}
+
+std::string UniqueIndex::day_key(TimeSlot day) const {
+  return core::sortable(core::hash(cursor(), 0)) + slot_key(Grain::day, day);
+}
+
+std::optional<std::uint64_t> UniqueIndex::value_in(const core::MeterEntry& event) const {
+  std::optional<std::uint64_t> value;
+  event.visit_fields([&](const core::Attribute& attribute) {
+    const bool null = attribute.form == core::Attribute::Form::json && attribute.text == "null";
+    if (attribute.name == field_ && !null) value = core::hash(attribute.shown(), 0);
+  });
+  return value;
+}
+
+// A row is one step's values for one day: each with its quarter and its series.
+std::optional<IndexWrites> UniqueIndex::step(const Snapshot& snapshot) {
+  IndexWrites writes;
+  writes.cursor = cursor();
+  writes.from = load_event_cursor(snapshot, writes.cursor);
+  if (!EventReader::next_span(snapshot, writes.from)) return std::nullopt;
+  if (std::exchange(written_to_, {}) != writes.from || written_.size() > 4 * cells_per_step) written_.clear();
+  const std::size_t most_written = written_.size() + cells_per_step;
+  std::size_t read = 0;
+  std::map<TimeSlot, std::string> days;
+  EventReader events(snapshot);
+  written_to_ = writes.next = events.visit(writes.from, [&](const core::MeterEntry& event) {
+    if (++read > events_per_step || written_.size() == most_written || days.size() == spare_rows_per_step) return false;
+    const auto value = value_in(event);
+    if (!value || events.series(event.series)[core::Dimension::type] != type_) return true;
+    const std::string item = core::packed(core::slot_at(Grain::quarter, event.time), event.series, *value);
+    if (written_.insert(core::hash(item, 0)).second) days[core::slot_at(Grain::day, event.time)] += item;
+    return true;
+  });
+  writes.more = writes.next <= events.journal().last();
+  for (auto& [day, items] : days) {
+    writes.values.push_back({Table::meter_uniques, day_key(day) + key_of(writes.next), std::move(items)});
+  }
+  return writes;
+}
+
+void UniqueIndex::visit(const Snapshot& snapshot, TimeSlot day,
+                        const std::function<void(SeriesId, TimeSlot, std::uint64_t)>& visitor) const {
+  const std::string prefix = day_key(day);
+  visit_under(snapshot, Table::meter_uniques, prefix, prefix.size() + sizeof(Sequence),
+              [&](std::string_view, std::string_view bytes) {
+    for (core::ByteReader in(bytes); !in.done();) {
+      const auto quarter = in.number<TimeSlot>();
+      const auto series = in.number<SeriesId>();
+      visitor(series, quarter, in.number());
+    }
+  });
+}
+
+void audit_meters(const Snapshot& snapshot, Audit& audit, const Heartbeat& heartbeat) {
+  const MeterTotals totals = MeterTotals::load(snapshot);
+  const Sequence cursor = load_event_cursor(snapshot, rollup_cursor);
+  std::uint64_t waiting = 0;
+  std::uint64_t read = 0;
+  EventReader events(snapshot);
+  events.visit({}, [&](const core::MeterEntry& event) {
+    if (core::raw(event.series) >= totals.series) throw core::damaged("an event's series is missing");
+    core::visit_attributes(event.attributes, [](const core::Attribute&) {});
+    waiting += event.sequence >= cursor && core::counts_as_call(event.phase) ? 1U : 0U;
+    if (heartbeat && ++read % 262'144 == 0) heartbeat(read);
+    return true;
+  });
+  for (std::uint64_t series = 0; series < totals.series; ++series) {
+    EventReader(snapshot).series(SeriesId{series});
+  }
+  for (const Grain grain : {Grain::quarter, Grain::day}) {
+    std::uint64_t calls = waiting;
+    for (auto slot = next_rollup(snapshot, grain, 0); slot; slot = next_rollup(snapshot, grain, *slot + 1)) {
+      visit_rollup(snapshot, grain, *slot, core::calls_field, [&](SeriesId, const Stats& stats) { calls += stats.count; });
+      if (heartbeat && *slot % 64 == 0) heartbeat(read);
+    }
+    if (calls == totals.calls) continue;
+    audit.report(fmt::format("the rollups by {} account for {} calls, and {} were metered",
+                             grain == Grain::day ? "day" : "quarter", calls, totals.calls));
+  }
+  Cursor values = snapshot.cursor(Table::meter_uniques);
+  for (auto row = values.first(); row; row = values.next()) {
+    core::verified(row->key, row->value, "a row of unique values");
+  }
+  audit.calls = totals.calls;
+}
+
+}  // namespace weir::persist
