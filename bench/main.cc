@@ -50,6 +50,7 @@ int main(int count, char** words) {
   weir::bench::add_bucket_cases();
   weir::bench::add_http_cases();
   weir::bench::add_mail_cases();
+  weir::bench::add_meter_cases();
   weir::bench::add_quota_cases();
   weir::bench::add_tx_cases();
   weir::bench::Recorder recorder;

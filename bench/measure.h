@@ -87,6 +87,7 @@ std::vector<Ratio>& ratios();
 void add_bucket_cases();
 void add_http_cases();
 void add_mail_cases();
+void add_meter_cases();
 void add_quota_cases();
 void add_tx_cases();
 

@@ -55,7 +55,8 @@ std::optional<Decimal> Decimal::parse(std::string_view text, Excess excess) {
   for (const char digit : std::string_view(digits).substr(0, end)) {
     units = (units * 10) + (digit - '0');
   }
-  const bool past_half = digits[end] > '5' || digits.find_first_not_of('0', end + 1) != std::string::npos;
+  const bool past_half =
+      digits[end] > '5' || digits.find_first_not_of('0', end + 1) != std::string::npos;
   if (kept >= 0 && digits[end] >= '5' && (past_half || units % 2 == 1)) ++units;
   return from_units(negative ? -units : units);
 }

@@ -25,7 +25,8 @@ std::string Series::encode() const {
 std::string Series::fault() const {
   std::string why;
   for (std::size_t i = 0; i < texts.size() && why.empty(); ++i) {
-    if (!texts[i].empty() || i <= raw(Dimension::tenant)) why = name_fault(dimension_names[i], texts[i]);
+    if (!texts[i].empty() || i <= raw(Dimension::tenant))
+      why = name_fault(dimension_names[i], texts[i]);
   }
   return why;
 }
@@ -35,9 +36,10 @@ Arrival Arrival::read(ByteReader& in) {
   const std::uint64_t time = in.number();
   Arrival arrival{static_cast<Phase>(phase), std::nullopt, in.text(), in.text(), in.text()};
   const std::size_t trace_size = arrival.trace.size();
-  bool sound = phase < phase_names.size() && time <= to_millis(end_of_time) &&
-               (trace_size == 0 || trace_size == trace_id_size || trace_size == trace_id_size + 8) &&
-               arrival.attributes.size() <= max_attributes_size;
+  bool sound =
+      phase < phase_names.size() && time <= to_millis(end_of_time) &&
+      (trace_size == 0 || trace_size == trace_id_size || trace_size == trace_id_size + 8) &&
+      arrival.attributes.size() <= max_attributes_size;
   visit_attributes(arrival.attributes, [&](const Attribute& attribute) {
     sound &= !attribute.name.empty() && attribute.name.size() <= max_key_size &&
              is_storable(attribute.name) && is_utf8(attribute.text);

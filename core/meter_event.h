@@ -14,7 +14,8 @@ namespace weir::core {
 
 // A request and its response are halves of one call, which counts with the request.
 enum class Phase : std::uint8_t { whole, request, response, denied };
-inline constexpr std::array<std::string_view, 4> phase_names{"whole", "request", "response", "denied"};
+inline constexpr std::array<std::string_view, 4> phase_names{"whole", "request", "response",
+                                                             "denied"};
 constexpr bool counts_as_call(Phase phase) { return phase <= Phase::request; }
 
 // The first four are the phases.
@@ -113,14 +114,19 @@ struct MeterEntry {
     out.number(raw(series));
     out.signed_number((arrived - time).count());
     out.text(trace);
-    out.number(((latency ? static_cast<std::uint64_t>(latency->count()) + 1 : 0) * 2) + (apart ? 1 : 0));
+    out.number(((latency ? static_cast<std::uint64_t>(latency->count()) + 1 : 0) * 2) +
+               (apart ? 1 : 0));
     if (!apart) out.bytes(attributes);
   }
   // Throws `damaged`.
   static MeterEntry of(const Frame& frame) {
     ByteReader in(frame.payload);
-    MeterEntry entry{frame.sequence, frame.time, static_cast<Phase>(frame.kind & 3U), in.number<SeriesId>(),
-                     frame.time - Duration{in.signed_number()}, in.text()};
+    MeterEntry entry{frame.sequence,
+                     frame.time,
+                     static_cast<Phase>(frame.kind & 3U),
+                     in.number<SeriesId>(),
+                     frame.time - Duration{in.signed_number()},
+                     in.text()};
     const std::uint64_t flags = in.number();
     if (flags >= 2) entry.latency = Duration{static_cast<std::int64_t>((flags / 2) - 1)};
     entry.apart = flags % 2 != 0;
@@ -153,7 +159,7 @@ constexpr bool is_usage(const Frame& frame) {
 }
 
 // A throttle's entry is five texts.
-inline constexpr std::array<std::string_view, 5> throttle_fields{"rule", "policy", "entity", "limit",
-                                                                 "reason"};
+inline constexpr std::array<std::string_view, 5> throttle_fields{"rule", "policy", "entity",
+                                                                 "limit", "reason"};
 
 }  // namespace weir::core

@@ -53,7 +53,8 @@ void visit_stats(const MeterEntry& event, const auto& visit) {
     visit(event.phase == Phase::denied ? denials_field : calls_field, Stats::of({}, event.time));
   }
   event.visit_fields([&](const Attribute& attribute) {
-    if (const auto number = attribute.number()) visit(attribute.name, Stats::of(*number, event.time));
+    if (const auto number = attribute.number())
+      visit(attribute.name, Stats::of(*number, event.time));
   });
 }
 
@@ -72,7 +73,8 @@ class RollupRow {
   [[nodiscard]] std::string encode() const;
 
   // Reads one field of a stored row. False if the row had no room for it.
-  static bool visit(std::string_view bytes, Instant start, std::string_view field, const auto& visitor) {
+  static bool visit(std::string_view bytes, Instant start, std::string_view field,
+                    const auto& visitor) {
     ByteReader in(bytes);
     const bool crowded = in.number<bool>();
     while (!in.done()) {

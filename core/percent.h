@@ -21,7 +21,8 @@ inline std::string to_hex(std::string_view bytes, std::string_view digits = "012
 // Of exactly two digits.
 inline std::optional<char> byte_from_hex(std::string_view digits) {
   unsigned char byte = 0;
-  if (std::from_chars(digits.begin(), digits.end(), byte, 16).ptr - digits.begin() != 2) return std::nullopt;
+  if (std::from_chars(digits.begin(), digits.end(), byte, 16).ptr - digits.begin() != 2)
+    return std::nullopt;
   return static_cast<char>(byte);
 }
 
@@ -37,7 +38,8 @@ inline std::string percent_encoded(std::string_view text, std::string_view plain
 }
 
 // Empty if a % lacks its two digits.
-inline std::optional<std::string> percent_decoded(std::string_view text, bool plus_is_space = false) {
+inline std::optional<std::string> percent_decoded(std::string_view text,
+                                                  bool plus_is_space = false) {
   std::string decoded;
   for (std::size_t i = 0; i < text.size(); ++i) {
     std::optional<char> byte = plus_is_space && text[i] == '+' ? ' ' : text[i];

@@ -66,7 +66,8 @@ class Backlog {
     Backlog taken;
     for (Unreported item : std::exchange(items_, {})) {
       while (item.units > 0 && taken.items_.size() < most && wanted(item)) {
-        taken.items_.push_back({item.minute, item.metric, item.flat, std::min(item.units, max_units)});
+        taken.items_.push_back(
+            {item.minute, item.metric, item.flat, std::min(item.units, max_units)});
         item.units -= taken.items_.back().units;
       }
       if (item.units > 0) items_.push_back(item);

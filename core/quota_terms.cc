@@ -56,7 +56,9 @@ std::optional<MetricId> QuotaService::find_metric(std::string_view metric) const
 }
 
 std::size_t QuotaService::unverified_metrics() const {
-  const auto unverified = [](const Metric& metric) { return !metric.offered && !metric.name.empty(); };
+  const auto unverified = [](const Metric& metric) {
+    return !metric.offered && !metric.name.empty();
+  };
   return static_cast<std::size_t>(std::ranges::count_if(metrics, unverified));
 }
 
@@ -102,7 +104,8 @@ QuotaService QuotaService::decode(std::string_view bytes) {
                        std::string(in.text()), in.number<bool>(),      in.number<bool>(),
                        in.number<bool>()};
   for (std::uint64_t left = in.number(); left > 0; --left) {
-    service.metrics.push_back({std::string(in.text()), in.number<MetricId>(), in.number<bool>(), in.number<bool>()});
+    service.metrics.push_back(
+        {std::string(in.text()), in.number<MetricId>(), in.number<bool>(), in.number<bool>()});
   }
   while (!in.done()) {
     const std::string name(in.text());

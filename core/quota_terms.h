@@ -26,7 +26,7 @@ inline constexpr Units max_units = 1'000'000'000'000'000;        // in one call
 inline constexpr Units max_counted = 4'000'000'000'000'000'000;  // a counter stops here
 
 inline constexpr std::size_t max_services = 256;
-inline constexpr std::size_t max_metrics = 2048;  // names in the life of a service
+inline constexpr std::size_t max_metrics = 2048;            // names in the life of a service
 inline constexpr std::size_t max_unverified_metrics = 256;  // named by callers, and by no upstream
 inline constexpr std::size_t max_call_metrics = 24;
 inline constexpr std::size_t max_credential_size = 256;

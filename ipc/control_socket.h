@@ -21,9 +21,10 @@ inline constexpr std::string_view control_socket_name = "control";
 
 enum class FrameKind : char {
   // Requests:
-  command = 'c',  // a JSON object; a file may come with it
-  feed = 'e',     // see feed_page.h
-  events = 'm',   // see mail_wire.h
+  command = 'c',   // a JSON object; a file may come with it
+  feed = 'e',      // see feed_page.h
+  events = 'm',    // see mail_wire.h
+  messages = 'u',  // a page of the export: store id, sequence, mark, and whether it is the first
   // Replies:
   row = 'r',       // a JSON object, or a page
   progress = 'p',  // a count in digits; it also shows that the daemon is alive

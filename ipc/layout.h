@@ -314,10 +314,10 @@ struct NodeSlot {
 
 struct Roster {
   SegmentHeader header;
-  alignas(hot) Shared32 doorbell;  // a futex, on which the daemon sleeps
-  Shared32 hurry;                  // a hint: somebody is waiting for a commit
-  Shared32 no_cell;                // a hint: a new key found no free cell
-  Shared32 no_lane;                // a hint: free lanes are scarce
+  alignas(hot) Shared32 doorbell;        // a futex, on which the daemon sleeps
+  Shared32 hurry;                        // a hint: somebody is waiting for a commit
+  Shared32 no_cell;                      // a hint: a new key found no free cell
+  Shared32 no_lane;                      // a hint: free lanes are scarce
   alignas(hot) Shared64 refused_events;  // only ever added to
   alignas(hot) std::array<ClientSlot, max_clients> clients;
   std::array<NodeSlot, 256> nodes;

@@ -33,19 +33,24 @@ class EventWriter {
     series_.texts = {event.type,
                      traced ? event.trace->tenant() : event.tenant,
                      traced && event.subtenant.empty() ? event.trace->subtenant() : event.subtenant,
-                     event.app, event.app_id, event.account, event.gateway};
+                     event.app,
+                     event.app_id,
+                     event.account,
+                     event.gateway};
   }
 
   [[nodiscard]] bool sound() const {
     std::size_t size = 0;
     for (const std::string_view text : series_.texts) {
-      if (!text.empty() && (text.size() > core::max_key_size || !core::is_storable(text))) return false;
+      if (!text.empty() && (text.size() > core::max_key_size || !core::is_storable(text)))
+        return false;
       size += text.size();
     }
     for (const Attribute& attribute : event_.attributes) {
       const auto same_name = [&](const Attribute& other) { return other.name == attribute.name; };
       size += stored_form(attribute).size_bound();
-      if (size > max_event_size || !ipc::is_key_size(attribute.name) || !core::is_storable(attribute.name) ||
+      if (size > max_event_size || !ipc::is_key_size(attribute.name) ||
+          !core::is_storable(attribute.name) ||
           (attribute.text && !core::is_utf8(*attribute.text)) ||
           std::any_of(event_.attributes.data(), &attribute, same_name)) {
         return false;
@@ -62,16 +67,19 @@ class EventWriter {
     core::ByteWriter out(record.body_space());
     out.number(core::raw(event_.phase));
     out.number(event_.time ? core::to_millis(*event_.time) + 1 : 0);
-    write_sized(out, [&] { std::ranges::for_each(series_.texts, [&](auto text) { out.text(text); }); });
+    write_sized(out,
+                [&] { std::ranges::for_each(series_.texts, [&](auto text) { out.text(text); }); });
     out.text(event_.trace != nullptr ? event_.trace->bytes() : "");
     write_sized(out, [&] {
       for (const Attribute& attribute : event_.attributes) {
         stored_form(attribute).write(out);
       }
     });
-    record.seal(ipc::RecordKind::usage, 0, static_cast<std::size_t>(out.end() - record.body_space()),
+    record.seal(ipc::RecordKind::usage, 0,
+                static_cast<std::size_t>(out.end() - record.body_space()),
                 ipc::PlaneClock(seat.segments().board()).now());
-    return Decision(seat.lane.send(record) ? Decision::Outcome::allowed : Decision::Outcome::lane_full);
+    return Decision(seat.lane.send(record) ? Decision::Outcome::allowed
+                                           : Decision::Outcome::lane_full);
   }
 
  private:
@@ -81,8 +89,10 @@ class EventWriter {
 
 [[gnu::noinline]] void count_refused_event(ipc::Client& client) {
   const ipc::Seat* const seat = client.ready_seat();
-  const ipc::Segments* const segments = seat != nullptr ? &seat->segments() : client.segments_to_read();
-  if (segments != nullptr) segments->roster().refused_events.fetch_add(1, std::memory_order_relaxed);
+  const ipc::Segments* const segments =
+      seat != nullptr ? &seat->segments() : client.segments_to_read();
+  if (segments != nullptr)
+    segments->roster().refused_events.fetch_add(1, std::memory_order_relaxed);
 }
 
 }  // namespace
@@ -92,7 +102,8 @@ Meters Plane::meters() const { return Meters(client_); }
 Decision Meters::record(const UsageEvent& event, Timeout timeout) const noexcept {
   const EventWriter writer(event);
   if (!writer.sound()) return Decision(Decision::Outcome::invalid_event, 0, Decision::forever);
-  const Decision decision = ipc::seated(*client_, timeout, [&](ipc::Seat& seat) { return writer.send(seat); });
+  const Decision decision =
+      ipc::seated(*client_, timeout, [&](ipc::Seat& seat) { return writer.send(seat); });
   if (!decision.allowed()) count_refused_event(*client_);
   return decision;
 }

@@ -184,7 +184,8 @@ Quotas Plane::quotas(std::string_view service, FailurePolicy failure_policy) con
   return Quotas(std::move(state));
 }
 
-Decision Quotas::authorize(const Caller& caller, List<Usage> usage, Timeout timeout) const noexcept {
+Decision Quotas::authorize(const Caller& caller, List<Usage> usage,
+                           Timeout timeout) const noexcept {
   return decide_call(*state_, {QuotaCall::Verb::authorize, caller, usage}, nullptr, timeout);
 }
 

@@ -17,8 +17,8 @@ static_assert(max_usage == core::max_units && max_call_metrics == core::max_call
               raw(Period::eternity) == raw(core::Period::eternity));
 static_assert(core::QuotaUse::max_size <= Record::max_body_size);
 
-// Whether the application may make the call, limits aside. A `lenient` call may have a key that only
-// the upstream could judge.
+// Whether the application may make the call, limits aside. A `lenient` call may have a key that
+// only the upstream could judge.
 Outcome admit(const ServiceHead& service, const AppView& app, const QuotaCall& call, bool lenient) {
   const Caller& caller = call.caller;
   const bool reports = call.verb == CallVerb::report;
@@ -147,7 +147,8 @@ inline std::optional<Decision> QuotaWriter::commit(const Slot& slot, CallVerb ve
   use_.write(out);
   if (unchecked_ != nullptr && !unchecked_->usage.empty()) [[unlikely]] {
     const std::string rest = unchecked_->encode();
-    if (out.end() - record_.body_space() + std::ssize(rest) + 2 > std::ptrdiff_t{Record::max_body_size}) {
+    if (out.end() - record_.body_space() + std::ssize(rest) + 2 >
+        std::ptrdiff_t{Record::max_body_size}) {
       return Decision(Outcome::invalid_usage, 0, Decision::forever);
     }
     out.text(rest);
@@ -181,7 +182,8 @@ inline std::optional<Decision> QuotaWriter::commit(const Slot& slot, CallVerb ve
 // A decision that changes nothing. Empty unless what it rests on is still there.
 inline std::optional<Decision> QuotaWriter::answer(const ServiceView& service, const Slot* slot,
                                                    Outcome outcome, core::Duration wait) {
-  if (slot != nullptr && !segments_.quota_counters()[slot->number].still(slot->counter)) return std::nullopt;
+  if (slot != nullptr && !segments_.quota_counters()[slot->number].still(slot->counter))
+    return std::nullopt;
   if (!service.still()) return std::nullopt;
   if (outcome == Outcome::fetching) missed_service_ = service.head();
   if (!Decision(outcome).denied()) return Decision(outcome);
@@ -224,7 +226,8 @@ inline std::optional<Decision> QuotaWriter::attempt_on(const ServiceView& servic
   outcome = admit(service.head(), app, call, unchecked_ != nullptr);
   const core::Duration wait = fill_block(plan, call, before, now);
   if (outcome == Outcome::allowed && wait != core::Duration{}) outcome = Outcome::over_quota;
-  const bool counts = outcome == Outcome::allowed && call.verb != CallVerb::authorize && !call.usage.empty();
+  const bool counts =
+      outcome == Outcome::allowed && call.verb != CallVerb::authorize && !call.usage.empty();
   if (standing != nullptr && outcome != Outcome::fetching) [[unlikely]] {
     describe(service, plan, counts ? block_at(segments_, own_block_.load(relaxed)) : before, now,
              *standing);

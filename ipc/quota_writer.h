@@ -33,7 +33,8 @@ class QuotaWriter {
   Decision decide(ServiceName& name, const QuotaCall& call, QuotaStanding* standing = nullptr);
   // For a miss that is let through. A cached application's key, state and limits still decide, and
   // its record also carries the usage of unknown metrics. `fetching` if it is not cached.
-  Decision decide_leniently(ServiceName& name, const QuotaCall& call, QuotaMiss miss, QuotaStanding* standing);
+  Decision decide_leniently(ServiceName& name, const QuotaCall& call, QuotaMiss miss,
+                            QuotaStanding* standing);
   // Stops at the first answer that is unavailable. Returns the number of answers before it.
   std::size_t decide_each(ServiceName& name, std::span<const QuotaCall> calls,
                           std::span<Decision> decisions);
@@ -54,10 +55,11 @@ class QuotaWriter {
   Decision::Outcome gather(const ServiceView& service, const QuotaCall& call, core::Instant now);
   std::optional<Decision> attempt(const ServiceView& service, const QuotaCall& call,
                                   core::Instant now, QuotaStanding* standing);
-  std::optional<Decision> attempt_on(const ServiceView& service, const Slot& slot, const QuotaCall& call,
-                                     core::Instant now, QuotaStanding* standing);
-  std::optional<Decision> answer(const ServiceView& service, const Slot* slot, Decision::Outcome outcome,
-                                 core::Duration wait = {});
+  std::optional<Decision> attempt_on(const ServiceView& service, const Slot& slot,
+                                     const QuotaCall& call, core::Instant now,
+                                     QuotaStanding* standing);
+  std::optional<Decision> answer(const ServiceView& service, const Slot* slot,
+                                 Decision::Outcome outcome, core::Duration wait = {});
   core::Duration fill_block(const PlanView& plan, const QuotaCall& call, const Shared64* before,
                             core::Instant now) const;
   void describe(const ServiceView& service, const PlanView& plan, const Shared64* block,

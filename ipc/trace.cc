@@ -47,10 +47,13 @@ class TraceRandom {
   }
 
   [[gnu::tls_model("initial-exec")]] static inline thread_local constinit bool seeded = false;
-  [[gnu::tls_model("initial-exec")]] static inline thread_local constinit std::array<std::uint64_t, 4> state{};
+  [[gnu::tls_model(
+      "initial-exec")]] static inline thread_local constinit std::array<std::uint64_t, 4> state{};
 };
 
-bool all_zero(std::string_view bytes) { return bytes.find_first_not_of('\0') == std::string_view::npos; }
+bool all_zero(std::string_view bytes) {
+  return bytes.find_first_not_of('\0') == std::string_view::npos;
+}
 
 // The span id of a trace that no caller has given one.
 std::string_view own_span(std::string_view bytes) {
@@ -60,7 +63,8 @@ std::string_view own_span(std::string_view bytes) {
 
 // Lower case only. False unless `text` fills `bytes` exactly.
 bool read_hex(std::string_view text, char* bytes, std::size_t size) {
-  if (text.size() != 2 * size || text.find_first_not_of("0123456789abcdef") != std::string_view::npos) {
+  if (text.size() != 2 * size ||
+      text.find_first_not_of("0123456789abcdef") != std::string_view::npos) {
     return false;
   }
   for (std::size_t i = 0; i < size; ++i) {
@@ -74,8 +78,10 @@ TraceId trace_from_digits(std::string_view text) {
   std::array<char, trace_id_size + span_id_size> bytes{};
   const bool spanned = text.size() > 32;
   const bool sound = read_hex(text.substr(0, 32), bytes.data(), trace_id_size) &&
-                     (!spanned || (text[32] == '-' && read_hex(text.substr(33), &bytes[trace_id_size], span_id_size)));
-  return sound ? TraceId::from_bytes({bytes.data(), spanned ? bytes.size() : trace_id_size}) : TraceId();
+                     (!spanned || (text[32] == '-' &&
+                                   read_hex(text.substr(33), &bytes[trace_id_size], span_id_size)));
+  return sound ? TraceId::from_bytes({bytes.data(), spanned ? bytes.size() : trace_id_size})
+               : TraceId();
 }
 
 std::string baggage_member(std::string_view baggage, std::string_view key) {
@@ -90,13 +96,14 @@ std::string baggage_member(std::string_view baggage, std::string_view key) {
 }  // namespace
 
 void TraceId::set_tenant(std::string_view tenant, std::string_view subtenant) noexcept {
-  if (std::max(tenant.size(), subtenant.size()) > core::max_key_size || !core::is_storable(tenant) ||
-      !core::is_storable(subtenant)) {
+  if (std::max(tenant.size(), subtenant.size()) > core::max_key_size ||
+      !core::is_storable(tenant) || !core::is_storable(subtenant)) {
     *this = {};
     return;
   }
   tenant_size_ = static_cast<std::uint8_t>(tenant.copy(names_.data(), tenant.size()));
-  subtenant_size_ = static_cast<std::uint8_t>(subtenant.copy(&names_[tenant.size()], subtenant.size()));
+  subtenant_size_ =
+      static_cast<std::uint8_t>(subtenant.copy(&names_[tenant.size()], subtenant.size()));
 }
 
 TraceId TraceId::make(std::string_view tenant, std::string_view subtenant) noexcept {
@@ -128,14 +135,16 @@ TraceId TraceId::from_bytes(std::string_view bytes) noexcept {
 std::string TraceId::to_string() const {
   if (!valid()) return {};
   const std::string_view span = bytes().substr(trace_id_size);
-  return core::concat(core::percent_encoded(tenant(), "-_~:@."), ".", core::percent_encoded(subtenant(), "-_~:@"),
-                      ".", core::to_hex(bytes().substr(0, trace_id_size)), span.empty() ? "" : "-",
+  return core::concat(core::percent_encoded(tenant(), "-_~:@."), ".",
+                      core::percent_encoded(subtenant(), "-_~:@"), ".",
+                      core::to_hex(bytes().substr(0, trace_id_size)), span.empty() ? "" : "-",
                       core::to_hex(span));
 }
 
 std::optional<TraceId> TraceId::parse(std::string_view text) {
   const std::size_t last = text.rfind('.');
-  const std::size_t middle = last == std::string_view::npos ? last : text.substr(0, last).rfind('.');
+  const std::size_t middle =
+      last == std::string_view::npos ? last : text.substr(0, last).rfind('.');
   if (middle == std::string_view::npos) return std::nullopt;
   const auto tenant = core::percent_decoded(text.substr(0, middle));
   const auto subtenant = core::percent_decoded(text.substr(middle + 1, last - middle - 1));
@@ -146,14 +155,17 @@ std::optional<TraceId> TraceId::parse(std::string_view text) {
 
 std::string TraceId::traceparent() const {
   if (!valid()) return {};
-  return core::concat("00-", core::to_hex(bytes().substr(0, trace_id_size)), "-",
-                      core::to_hex(size_ > trace_id_size ? bytes().substr(trace_id_size) : own_span(bytes())),
-                      sampled_ ? "-01" : "-00");
+  return core::concat(
+      "00-", core::to_hex(bytes().substr(0, trace_id_size)), "-",
+      core::to_hex(size_ > trace_id_size ? bytes().substr(trace_id_size) : own_span(bytes())),
+      sampled_ ? "-01" : "-00");
 }
 
 std::string TraceId::baggage() const {
   const std::string first = "weir.tenant=" + core::percent_encoded(tenant(), "-_~:@.");
-  return subtenant().empty() ? first : first + ",weir.subtenant=" + core::percent_encoded(subtenant(), "-_~:@.");
+  return subtenant().empty()
+             ? first
+             : first + ",weir.subtenant=" + core::percent_encoded(subtenant(), "-_~:@.");
 }
 
 std::optional<TraceId> TraceId::from_traceparent(std::string_view traceparent) noexcept {
@@ -161,8 +173,9 @@ std::optional<TraceId> TraceId::from_traceparent(std::string_view traceparent) n
   const std::string_view text = core::trim(traceparent);
   char version = 0;
   char flags = 0;
-  if (text.size() < known_size || !read_hex(text.substr(0, 2), &version, 1) || text.starts_with("ff") ||
-      text[2] != '-' || text[52] != '-' || !read_hex(text.substr(53, 2), &flags, 1) ||
+  if (text.size() < known_size || !read_hex(text.substr(0, 2), &version, 1) ||
+      text.starts_with("ff") || text[2] != '-' || text[52] != '-' ||
+      !read_hex(text.substr(53, 2), &flags, 1) ||
       (text.size() > known_size && (version == 0 || text[known_size] != '-'))) {
     return std::nullopt;
   }

@@ -6,6 +6,7 @@ namespace weir::persist {
 namespace {
 
 constexpr std::string_view meter_totals_key = "meter.totals";
+constexpr std::string_view expired_event_key = "meter.expired";
 
 }  // namespace
 
@@ -21,14 +22,16 @@ core::Series EventReader::series(core::SeriesId id) {
 
 std::string_view EventReader::load_apart(Sequence sequence) {
   auto bytes = get_pieces(snapshot_, Table::meter_attributes, key_of(sequence), "an event");
-  if (!bytes) throw core::damaged("an event's attributes are missing; restore the store from a copy");
+  if (!bytes)
+    throw core::damaged("an event's attributes are missing; restore the store from a copy");
   return apart_ = *std::move(bytes);
 }
 
 std::optional<EventReader::Span> EventReader::next_span(const Snapshot& snapshot, Sequence from) {
   const auto row = snapshot.cursor(Table::meter_spans).at_or_after(key_of(from));
   if (!row) return std::nullopt;
-  return Span{std::max(from, Sequence{core::from_sortable(row->value)}), Sequence{core::from_sortable(row->key)}};
+  return Span{std::max(from, Sequence{core::from_sortable(row->value)}),
+              Sequence{core::from_sortable(row->key)}};
 }
 
 Sequence load_event_cursor(const Snapshot& snapshot, std::string_view name) {
@@ -46,7 +49,18 @@ Sequence first_unread_event(const Snapshot& snapshot) {
   return span ? span->first : Sequence{UINT64_MAX};
 }
 
+Sequence last_expired_event(const Snapshot& snapshot) {
+  const auto row = snapshot.get(Table::meta, expired_event_key);
+  return Sequence{row ? core::from_sortable(*row) : 0};
+}
+
 void forget_events(Transaction& transaction, Sequence end) {
+  const Sequence last{core::raw(end) - 1};
+  if (const auto span = EventReader::next_span(transaction, last); span && span->first == last) {
+    transaction.put(Table::meta, expired_event_key, key_of(last));
+  } else if (const auto row = transaction.cursor(Table::meter_spans).at_or_before(key_of(last))) {
+    transaction.put(Table::meta, expired_event_key, std::string(row->key));
+  }
   for (const Table table : {Table::meter_spans, Table::meter_attributes, Table::meter_traces}) {
     transaction.erase_before(table, key_of(end));
   }

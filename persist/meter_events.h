@@ -1,7 +1,7 @@
 #pragma once
 
-// Raw usage events. They are journal entries, and `meter.spans` says which parts of the journal have
-// any, so that their readers pass over other systems' work.
+// Raw usage events. They are journal entries, and `meter.spans` says which parts of the journal
+// have any, so that their readers pass over other systems' work.
 
 #include <boost/unordered/unordered_flat_map.hpp>
 
@@ -63,6 +63,8 @@ inline constexpr std::string_view rollup_cursor = "rollups";
 Sequence load_event_cursor(const Snapshot& snapshot, std::string_view name);
 // Retention stops before it.
 Sequence first_unread_event(const Snapshot& snapshot);
+// 0 if none has.
+Sequence last_expired_event(const Snapshot& snapshot);
 // Removes the rows that go with the entries before `end`.
 void forget_events(Transaction& transaction, Sequence end);
 

@@ -32,11 +32,13 @@ class RollupStep {
   explicit RollupStep(std::size_t most_rows) : most_rows_(most_rows) {}
 
   bool add(const core::MeterEntry& event) {
-    if (events_ == events_per_step || cells_.size() >= cells_per_step || rows_.size() >= most_rows_) return false;
+    if (events_ == events_per_step || cells_.size() >= cells_per_step || rows_.size() >= most_rows_)
+      return false;
     ++events_;
     const TimeSlot slot = core::slot_at(Grain::quarter, event.time);
     core::visit_stats(event, [&](std::string_view field, const Stats& stats) {
-      const auto [cell, added] = cells_.try_emplace({core::raw(event.series), slot, number_of(field)});
+      const auto [cell, added] =
+          cells_.try_emplace({core::raw(event.series), slot, number_of(field)});
       cell->second += stats;
       if (added) rows_.emplace(slot, core::raw(event.series) / RollupRow::series_per_row);
     });
@@ -55,7 +57,8 @@ class RollupStep {
     for (auto at = sorted.begin(); at != sorted.end();) {
       const Place place = at->first;
       std::string key = slot_key(grain, place.first) + core::sortable(place.second);
-      const std::string stored = get_pieces(snapshot, Table::meter_rollups, key, "a rollup").value_or("");
+      const std::string stored =
+          get_pieces(snapshot, Table::meter_rollups, key, "a rollup").value_or("");
       RollupRow row(stored, core::slot_start(grain, place.first));
       for (; at != sorted.end() && at->first == place; ++at) {
         const auto& [cell, stats] = *at->second;
@@ -93,11 +96,11 @@ class RollupStep {
   boost::unordered_flat_map<std::string_view, std::uint32_t> numbers_{{core::calls_field, 0}};
 };
 
-// Calls `visit` with the key and the whole value of each row under `prefix`.
-void visit_under(const Snapshot& snapshot, Table table, const std::string& prefix, std::size_t key_size,
-                 const auto& visit) {
+// Calls `visit` with the key and the whole value of each row from `first` and before `end`.
+void visit_between(const Snapshot& snapshot, Table table, const std::string& first,
+                   const std::string& end, std::size_t key_size, const auto& visit) {
   Cursor rows = snapshot.cursor(table);
-  for (auto row = rows.at_or_after(prefix); row && row->key.starts_with(prefix); row = rows.next()) {
+  for (auto row = rows.at_or_after(first); row && row->key < end; row = rows.next()) {
     if (row->key.size() != key_size) continue;  // a later piece
     if (row->value.size() < page_value_size) {
       visit(row->key, core::verified(row->key, row->value, "a rollup"));
@@ -114,9 +117,11 @@ std::optional<IndexWrites> roll_up(const Snapshot& snapshot) {
   writes.cursor = rollup_cursor;
   writes.from = load_event_cursor(snapshot, rollup_cursor);
   if (!EventReader::next_span(snapshot, writes.from)) return std::nullopt;
-  RollupStep step(spare_rows_per_step + (MeterTotals::load(snapshot).series / RollupRow::series_per_row));
+  RollupStep step(spare_rows_per_step +
+                  (MeterTotals::load(snapshot).series / RollupRow::series_per_row));
   EventReader events(snapshot);
-  writes.next = events.visit(writes.from, [&](const core::MeterEntry& event) { return step.add(event); });
+  writes.next =
+      events.visit(writes.from, [&](const core::MeterEntry& event) { return step.add(event); });
   writes.more = writes.next <= events.journal().last();
   step.write(snapshot, Grain::quarter, writes);
   step.write(snapshot, Grain::day, writes);
@@ -132,14 +137,19 @@ std::optional<TimeSlot> next_rollup(const Snapshot& snapshot, Grain grain, TimeS
 void visit_rollup(const Snapshot& snapshot, Grain grain, TimeSlot slot, std::string_view field,
                   const std::function<void(SeriesId, const Stats&)>& visit) {
   const core::Instant start = core::slot_start(grain, slot);
-  visit_under(snapshot, Table::meter_rollups, slot_key(grain, slot), rollup_key_size,
-              [&](std::string_view key, std::string_view bytes) {
-    const std::uint64_t first = core::from_sortable(key.substr(5)) * RollupRow::series_per_row;
-    const auto each = [&](std::uint64_t place, const Stats& stats) { visit(SeriesId{first + place}, stats); };
-    if (RollupRow::visit(bytes, start, field, each)) return;
-    throw core::not_found(fmt::format("the events from {} on have over {} numeric attributes, so {} may be missing from their rollup",
-                                      core::format_instant(start), RollupRow::most_fields, core::quote(field)));
-  });
+  visit_between(snapshot, Table::meter_rollups, slot_key(grain, slot), slot_key(grain, slot + 1),
+                rollup_key_size, [&](std::string_view key, std::string_view bytes) {
+                  const std::uint64_t first =
+                      core::from_sortable(key.substr(5)) * RollupRow::series_per_row;
+                  const auto each = [&](std::uint64_t place, const Stats& stats) {
+                    visit(SeriesId{first + place}, stats);
+                  };
+                  if (RollupRow::visit(bytes, start, field, each)) return;
+                  throw core::not_found(fmt::format(
+                      "the events from {} on have over {} numeric attributes, so {} may be missing "
+                      "from their rollup",
+                      core::format_instant(start), RollupRow::most_fields, core::quote(field)));
+                });
 }
 
 std::string UniqueIndex::day_key(TimeSlot day) const {
@@ -161,37 +171,45 @@ std::optional<IndexWrites> UniqueIndex::step(const Snapshot& snapshot) {
   writes.cursor = cursor();
   writes.from = load_event_cursor(snapshot, writes.cursor);
   if (!EventReader::next_span(snapshot, writes.from)) return std::nullopt;
-  if (std::exchange(written_to_, {}) != writes.from || written_.size() > 4 * cells_per_step) written_.clear();
+  if (std::exchange(written_to_, {}) != writes.from || written_.size() > 4 * cells_per_step)
+    written_.clear();
   const std::size_t most_written = written_.size() + cells_per_step;
   std::size_t read = 0;
   std::map<TimeSlot, std::string> days;
   EventReader events(snapshot);
   written_to_ = writes.next = events.visit(writes.from, [&](const core::MeterEntry& event) {
-    if (++read > events_per_step || written_.size() == most_written || days.size() == spare_rows_per_step) return false;
+    if (++read > events_per_step || written_.size() == most_written ||
+        days.size() == spare_rows_per_step)
+      return false;
     const auto value = value_in(event);
     if (!value || events.series(event.series)[core::Dimension::type] != type_) return true;
-    const std::string item = core::packed(core::slot_at(Grain::quarter, event.time), event.series, *value);
-    if (written_.insert(core::hash(item, 0)).second) days[core::slot_at(Grain::day, event.time)] += item;
+    const std::string item =
+        core::packed(core::slot_at(Grain::quarter, event.time), event.series, *value);
+    if (written_.insert(core::hash(item, 0)).second)
+      days[core::slot_at(Grain::day, event.time)] += item;
     return true;
   });
   writes.more = writes.next <= events.journal().last();
   for (auto& [day, items] : days) {
-    writes.values.push_back({Table::meter_uniques, day_key(day) + key_of(writes.next), std::move(items)});
+    writes.values.push_back(
+        {Table::meter_uniques, day_key(day) + key_of(writes.next), std::move(items)});
   }
   return writes;
 }
 
-void UniqueIndex::visit(const Snapshot& snapshot, TimeSlot day,
-                        const std::function<void(SeriesId, TimeSlot, std::uint64_t)>& visitor) const {
-  const std::string prefix = day_key(day);
-  visit_under(snapshot, Table::meter_uniques, prefix, prefix.size() + sizeof(Sequence),
-              [&](std::string_view, std::string_view bytes) {
-    for (core::ByteReader in(bytes); !in.done();) {
-      const auto quarter = in.number<TimeSlot>();
-      const auto series = in.number<SeriesId>();
-      visitor(series, quarter, in.number());
-    }
-  });
+void UniqueIndex::visit(
+    const Snapshot& snapshot, core::Instant from, core::Instant to,
+    const std::function<void(SeriesId, TimeSlot, std::uint64_t)>& visitor) const {
+  const std::string first = day_key(core::slot_at(Grain::day, from));
+  visit_between(snapshot, Table::meter_uniques, first,
+                day_key(core::slot_at(Grain::day, to - core::Duration{1}) + 1),
+                first.size() + sizeof(Sequence), [&](std::string_view, std::string_view bytes) {
+                  for (core::ByteReader in(bytes); !in.done();) {
+                    const auto quarter = in.number<TimeSlot>();
+                    const auto series = in.number<SeriesId>();
+                    visitor(series, quarter, in.number());
+                  }
+                });
 }
 
 void audit_meters(const Snapshot& snapshot, Audit& audit, const Heartbeat& heartbeat) {
@@ -201,7 +219,8 @@ void audit_meters(const Snapshot& snapshot, Audit& audit, const Heartbeat& heart
   std::uint64_t read = 0;
   EventReader events(snapshot);
   events.visit({}, [&](const core::MeterEntry& event) {
-    if (core::raw(event.series) >= totals.series) throw core::damaged("an event's series is missing");
+    if (core::raw(event.series) >= totals.series)
+      throw core::damaged("an event's series is missing");
     core::visit_attributes(event.attributes, [](const core::Attribute&) {});
     waiting += event.sequence >= cursor && core::counts_as_call(event.phase) ? 1U : 0U;
     if (heartbeat && ++read % 262'144 == 0) heartbeat(read);
@@ -212,8 +231,10 @@ void audit_meters(const Snapshot& snapshot, Audit& audit, const Heartbeat& heart
   }
   for (const Grain grain : {Grain::quarter, Grain::day}) {
     std::uint64_t calls = waiting;
-    for (auto slot = next_rollup(snapshot, grain, 0); slot; slot = next_rollup(snapshot, grain, *slot + 1)) {
-      visit_rollup(snapshot, grain, *slot, core::calls_field, [&](SeriesId, const Stats& stats) { calls += stats.count; });
+    for (auto slot = next_rollup(snapshot, grain, 0); slot;
+         slot = next_rollup(snapshot, grain, *slot + 1)) {
+      visit_rollup(snapshot, grain, *slot, core::calls_field,
+                   [&](SeriesId, const Stats& stats) { calls += stats.count; });
       if (heartbeat && *slot % 64 == 0) heartbeat(read);
     }
     if (calls == totals.calls) continue;

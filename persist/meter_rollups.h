@@ -15,22 +15,26 @@ namespace weir::persist {
 std::optional<IndexWrites> roll_up(const Snapshot& snapshot);
 
 // The first slot with any usage, from `slot` on.
-std::optional<core::TimeSlot> next_rollup(const Snapshot& snapshot, core::Grain grain, core::TimeSlot slot);
-void visit_rollup(const Snapshot& snapshot, core::Grain grain, core::TimeSlot slot, std::string_view field,
+std::optional<core::TimeSlot> next_rollup(const Snapshot& snapshot, core::Grain grain,
+                                          core::TimeSlot slot);
+void visit_rollup(const Snapshot& snapshot, core::Grain grain, core::TimeSlot slot,
+                  std::string_view field,
                   const std::function<void(core::SeriesId, const core::Stats&)>& visit);
 
 // The values of one field of one type of event, as 64-bit hashes.
 class UniqueIndex {
  public:
-  UniqueIndex(std::string type, std::string field) : type_(std::move(type)), field_(std::move(field)) {}
+  UniqueIndex(std::string type, std::string field)
+      : type_(std::move(type)), field_(std::move(field)) {}
 
   [[nodiscard]] std::string cursor() const { return core::packed("unique", type_, field_); }
   [[nodiscard]] std::optional<std::uint64_t> value_in(const core::MeterEntry& event) const;
 
   std::optional<IndexWrites> step(const Snapshot& snapshot);
-  // A value may come more than once.
-  void visit(const Snapshot& snapshot, core::TimeSlot day,
-             const std::function<void(core::SeriesId, core::TimeSlot quarter, std::uint64_t)>& visitor) const;
+  // All those of the UTC days that the range touches. A value may come more than once.
+  void visit(const Snapshot& snapshot, core::Instant from, core::Instant to,
+             const std::function<void(core::SeriesId, core::TimeSlot quarter, std::uint64_t)>&
+                 visitor) const;
 
  private:
   [[nodiscard]] std::string day_key(core::TimeSlot day) const;

@@ -12,16 +12,22 @@ constexpr int trace_probes = 6;
 // In `meta`, since retention does not wait for it.
 constexpr std::string_view traces_cursor = "meter.traces";
 
-Sequence end_of_stretch(Sequence sequence) { return Sequence{core::raw(sequence) | (stretch_size - 1)}; }
+Sequence end_of_stretch(Sequence sequence) {
+  return Sequence{core::raw(sequence) | (stretch_size - 1)};
+}
 
 Sequence first_unfiltered(const Snapshot& snapshot) {
   const auto row = snapshot.get(Table::meta, traces_cursor);
   return Sequence{row ? core::from_sortable(*row) : 0};
 }
 
-std::uint64_t trace_hash(std::string_view trace) { return core::hash(trace.substr(0, core::trace_id_size), 0); }
+std::uint64_t trace_hash(std::string_view trace) {
+  return core::hash(trace.substr(0, core::trace_id_size), 0);
+}
 
-std::size_t page_for(std::uint64_t hash, std::size_t pages) { return ((hash >> 48U) * pages) >> 16U; }
+std::size_t page_for(std::uint64_t hash, std::size_t pages) {
+  return ((hash >> 48U) * pages) >> 16U;
+}
 
 // Calls `visit` with a byte's place and a mask for each bit that stands for the hash.
 void visit_bits(std::uint64_t hash, std::size_t page_size, const auto& visit) {
@@ -40,7 +46,8 @@ std::string filter_key(Sequence last, std::size_t pages, std::size_t page) {
 }  // namespace
 
 std::optional<IndexWrites> index_traces(const Snapshot& snapshot) {
-  IndexWrites writes{{}, Table::meta, std::string(traces_cursor), first_unfiltered(snapshot), {}, true};
+  IndexWrites writes{{}, Table::meta, std::string(traces_cursor), first_unfiltered(snapshot),
+                     {}, true};
   EventReader events(snapshot);
   const auto span = EventReader::next_span(snapshot, writes.from);
   if (!span || end_of_stretch(span->first) > events.journal().last()) return std::nullopt;
@@ -81,7 +88,8 @@ void visit_trace(const Snapshot& snapshot, std::string_view trace_id,
     const Sequence last{core::from_sortable(row->key)};
     const auto pages = static_cast<unsigned char>(row->key.at(sizeof last));
     const std::string key = filter_key(last, pages, page_for(hash, pages));
-    const std::string_view bits = core::verified(key, snapshot.get(Table::meter_traces, key).value_or(""), "a filter of trace ids");
+    const std::string_view bits = core::verified(
+        key, snapshot.get(Table::meter_traces, key).value_or(""), "a filter of trace ids");
     bool possible = true;
     visit_bits(hash, bits.size(), [&](std::size_t at, unsigned mask) {
       possible &= (static_cast<unsigned char>(bits.at(at)) & mask) != 0;

@@ -1,8 +1,8 @@
 #pragma once
 
-// Finds raw events by their trace id. A row for each event would cost a page of writing each, so the
-// journal is cut into *stretches*, and each that is complete gets a Bloom filter. A look-up reads a
-// page of each filter, the stretches that may match, and the last, which has none yet.
+// Finds raw events by their trace id. A row for each event would cost a page of writing each, so
+// the journal is cut into *stretches*, and each that is complete gets a Bloom filter. A look-up
+// reads a page of each filter, the stretches that may match, and the last, which has none yet.
 
 #include <functional>
 

@@ -42,7 +42,7 @@ Expired find_expired(const Snapshot& snapshot, Expiry expiry, std::size_t blocks
   const Sequence unread = first_unread_event(snapshot);
   const auto retained = [&](const core::Frame& frame) {
     return frame.time + expiry.retention.journal > expiry.now || frame.sequence > checkpoint ||
- frame.sequence >= unread;
+           frame.sequence >= unread;
   };
   Expired expired{
       .end = journal.first(), .accounts = {}, .cabinets = {}, .applications = {}, .damage = {}};

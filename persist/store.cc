@@ -17,13 +17,15 @@ namespace weir::persist {
 namespace {
 
 constexpr std::array<const char*, table_count> table_names{
-    "meta",          "journal",         "replies",           "seen.log",      "seen.runs",
-    "seen.pages",    "bucket.policies", "bucket.accounts",   "bucket.states", "bucket.names",
-    "bucket.alerts", "mail.cabinets",   "mail.positions",    "mail.drawers",  "mail.folders",
-    "mail.payloads", "mail.bundles",    "mail.acknowledged", "tx.pipelines",  "tx.groups",
-    "tx.states",     "tx.queues",       "tx.timers",         "tx.finished",   "outbox.letters",
-    "outbox.bodies", "outbox.due",      "outbox.done",       "outbox.urls",   "quota.services",
-    "quota.plans",   "quota.accounts",  "quota.labels", "meter.series", "meter.names", "meter.spans", "meter.attributes", "meter.cursors", "meter.rollups", "meter.uniques", "meter.traces", "meter.throttles"};
+    "meta",          "journal",          "replies",           "seen.log",      "seen.runs",
+    "seen.pages",    "bucket.policies",  "bucket.accounts",   "bucket.states", "bucket.names",
+    "bucket.alerts", "mail.cabinets",    "mail.positions",    "mail.drawers",  "mail.folders",
+    "mail.payloads", "mail.bundles",     "mail.acknowledged", "tx.pipelines",  "tx.groups",
+    "tx.states",     "tx.queues",        "tx.timers",         "tx.finished",   "outbox.letters",
+    "outbox.bodies", "outbox.due",       "outbox.done",       "outbox.urls",   "quota.services",
+    "quota.plans",   "quota.accounts",   "quota.labels",      "meter.series",  "meter.names",
+    "meter.spans",   "meter.attributes", "meter.cursors",     "meter.rollups", "meter.uniques",
+    "meter.traces",  "meter.throttles"};
 
 // The map is sparse, and cannot be resized while any transaction is open.
 constexpr std::size_t largest_map = 4ULL << 40U;

@@ -25,6 +25,12 @@ add_executable(weir_tests
   mail_library_test.cc
   mail_model_test.cc
   mail_store_test.cc
+  meter_export_test.cc
+  meter_input_test.cc
+  meter_library_test.cc
+  meter_report_test.cc
+  meter_rules_test.cc
+  meter_throttle_test.cc
   quota_command_test.cc
   quota_fixture.cc
   quota_library_test.cc
@@ -34,6 +40,7 @@ add_executable(weir_tests
   text_test.cc
   threescale_test.cc
   torn_state_test.cc
+  trace_test.cc
   tx_claim_test.cc
   tx_command_test.cc
   tx_fixture.cc

@@ -28,6 +28,8 @@ pipeline.payout.steps = [{ type = "wait-switch", switch = "approved" }]
 pipeline.refund.steps = [{ type = "checkpoint" }]
 service.shop.plan.basic.limits = [{ metric = "hits", period = "day", max = 1000 }]
 service.shop.app = { mobile.plan = "basic", partner.plan = "basic" }
+meter.calls.price = "0.0004"
+throttle.budget = { policy = "web", meter = "calls", max_cost = "1.00" }
 """
 
 
@@ -80,6 +82,11 @@ class Dashboard(unittest.TestCase):
         self.log_in("a-long-secret")
         self.wait_for("#health", "serving")
 
+    def meter(self, batch, tenants):
+        self.weir("meter", "ingest", "-", lines=[json.dumps({
+            "specversion": "1.0", "source": str(batch), "id": str(i), "type": "request",
+            "subject": tenant}) for i, tenant in enumerate(tenants)])
+
     def five_minutes_of_traffic(self):
         dice = random.Random(1)
         banks = ["KaoBank", "hueBank", "JUSTBS2", "Genial", "Stone", "Aurora"]
@@ -99,6 +106,7 @@ class Dashboard(unittest.TestCase):
                 self.weir("tx", "start", dice.choice(["payout", "refund", "refund"]))
             for _ in range(dice.randrange(1, 4)):
                 self.weir("quota", "report", "shop", dice.choice(["mobile", "partner"]), "hits=9")
+            self.meter(slot, dice.choices(["acme", "globex", "initech"], [6, 2, 1], k=visits // 25))
             self.weir("clock", "advance", "5s" if slot < 59 else "4s")
 
     def test_it_shows_charts_buckets_a_ledger_clients_and_alerts(self):
@@ -113,6 +121,8 @@ class Dashboard(unittest.TestCase):
         self.wait_for("#groups", "main")
         self.wait_for("#services", "shop")
         self.wait_for("#apps", "of 1,000")
+        self.wait_for("#usage", "initech")
+        self.wait_for("#throttles", "the cap is 1.00")
         bars = "return document.querySelectorAll('#charts section:first-child rect.green').length"
         self.assertEqual(self.browser.execute_script(bars), 60)
         self.find("#buckets tbody button").click()
@@ -137,7 +147,9 @@ class Dashboard(unittest.TestCase):
         event = {"recipient": MARKUP, "domain": MARKUP, "type": MARKUP}
         self.weir("mail", "save", "-", lines=[json.dumps(event)])
         self.weir("quota", "app", "shop", MARKUP)
+        self.meter(0, [MARKUP])
         self.open()
+        self.wait_for("#usage", MARKUP)
         self.wait_for("#apps", MARKUP)
         self.wait_for("#mail", MARKUP)
         self.wait_for("#alerts", MARKUP)

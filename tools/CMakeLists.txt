@@ -14,6 +14,7 @@ add_library(weir_tools STATIC
   cli/bucket_streams.cc
   cli/context.cc
   cli/mail_commands.cc
+  cli/meter_commands.cc
   cli/output.cc
   cli/plane_commands.cc
   cli/quota_commands.cc
@@ -40,6 +41,8 @@ add_library(weir_tools STATIC
   daemon/mail_json.cc
   daemon/mail_keeper.cc
   daemon/mail_listing.cc
+  daemon/meter_books.cc
+  daemon/meter_config.cc
   daemon/quota_books.cc
   daemon/quota_config.cc
   daemon/quota_definitions.cc
@@ -70,6 +73,7 @@ add_library(weir_tools STATIC
   http/listener.cc
   http/mail_routes.cc
   http/message.cc
+  http/meter_routes.cc
   http/plane_routes.cc
   http/quota_routes.cc
   http/rate_headers.cc
@@ -80,10 +84,14 @@ add_library(weir_tools STATIC
   http/threescale_request.cc
   http/threescale_routes.cc
   http/tx_routes.cc
+  input/access_log.cc
   input/base64.cc
+  input/bill.cc
   input/bucket_input.cc
   input/csv.cc
   input/decoder.cc
+  input/event_draft.cc
+  input/event_loader.cc
   input/json_keys.cc
   input/json_text.cc
   input/mail_loader.cc
@@ -96,6 +104,16 @@ add_library(weir_tools STATIC
   inspect/plane_status.cc
   inspect/prometheus.cc
   inspect/tx_survey.cc
+  meter/calendar.cc
+  meter/exporter.cc
+  meter/message.cc
+  meter/metering.cc
+  meter/money.cc
+  meter/report.cc
+  meter/report_text.cc
+  meter/throttle_rules.cc
+  meter/throttler.cc
+  meter/usage_scan.cc
   steps/built_in.cc
   steps/exec.cc
   upstream/flusher.cc
@@ -113,18 +131,19 @@ weir_layer(weir_tools)
 target_compile_definitions(weir_tools PUBLIC WEIR_VERSION="${PROJECT_VERSION}")
 target_link_libraries(weir_tools
   PUBLIC weir_ipc weir_persist Boost::json fmt::fmt
-  PRIVATE CURL::libcurl OpenSSL::Crypto pugixml::pugixml spdlog::spdlog tomlplusplus::tomlplusplus)
+  PRIVATE ${CCTZ_LIBRARY} CURL::libcurl OpenSSL::Crypto pugixml::pugixml spdlog::spdlog tomlplusplus::tomlplusplus)
 
 add_executable(weir_program cli/main.cc)
 set_target_properties(weir_program PROPERTIES OUTPUT_NAME weir)
 target_link_libraries(weir_program PRIVATE weir_tools CLI11::CLI11)
 
-add_library(weir_harness STATIC harness/child.cc harness/nginx.cc harness/scratch_plane.cc)
+add_library(weir_harness STATIC
+  harness/child.cc harness/nats_server.cc harness/nginx.cc harness/scratch_plane.cc)
 weir_layer(weir_harness)
 target_compile_definitions(weir_harness INTERFACE
   WEIR_SOURCE="${PROJECT_SOURCE_DIR}" WEIR_NPM="${PROJECT_SOURCE_DIR}/build/npm/node_modules")
 target_link_libraries(weir_harness PUBLIC Boost::json)
 
-add_executable(weir_demo demo/main.cc)
+add_executable(weir_demo demo/gateway.cc demo/main.cc)
 target_link_libraries(weir_demo PRIVATE weir weir_harness fmt::fmt)
 add_dependencies(weir_demo weir_program)

@@ -43,6 +43,8 @@ Plane Context::attach() const {
 void Context::ask(const boost::json::object& request,
                   const std::function<void(const boost::json::object&)>& on_row,
                   const ipc::Descriptor& file) const {
+  const std::string text = boost::json::serialize(request);
+  if (!core::is_utf8(text)) throw core::bad_input("an argument is not UTF-8");
   await_daemon();
   ProgressMeter meter("read");
   const auto on_frame = [&](ipc::ControlFrame frame) {
@@ -53,8 +55,8 @@ void Context::ask(const boost::json::object& request,
       on_row(boost::json::parse(frame.bytes).as_object());
     }
   };
-  ipc::ask_daemon(directory, {ipc::FrameKind::command, boost::json::serialize(request)},
-                  std::max(timeout, least_patience), on_frame, file);
+  ipc::ask_daemon(directory, {ipc::FrameKind::command, text}, std::max(timeout, least_patience),
+                  on_frame, file);
 }
 
 boost::json::object Context::ask(const boost::json::object& request) const {

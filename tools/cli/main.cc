@@ -6,6 +6,7 @@
 #include "ipc/reporting.h"
 #include "tools/cli/bucket_commands.h"
 #include "tools/cli/mail_commands.h"
+#include "tools/cli/meter_commands.h"
 #include "tools/cli/plane_commands.h"
 #include "tools/cli/quota_commands.h"
 #include "tools/cli/tx_commands.h"
@@ -40,6 +41,7 @@ class CommandLine {
     CLI::App* quota = group("quota", "Quotas, their services, plans and applications");
     add_quota_calls(*quota);
     add_quota_definitions(*quota);
+    add_metering(*group("meter", "Usage events, reports and throttles"));
   }
 
   Exit run(int count, char** words) {
@@ -407,14 +409,66 @@ class CommandLine {
     removing->add_option("--app", quota_.app, "Only this application");
   }
 
+  CLI::App* add_report_options(CLI::App* to) {
+    to->add_option("METER", meter_.query.meter, "The meter")->required();
+    to->add_option("--by", meter_.by,
+                   "Any of tenant,subtenant,app,app_id,account,gateway,day,month")
+        ->allow_extra_args(false);
+    to->add_option("--from", meter_.query.from, "A time, a day or a month")->type_name("TIME");
+    to->add_option("--to", meter_.query.to, "The same; it is left out of the range")
+        ->type_name("TIME");
+    to->add_option("--time-zone", meter_.query.time_zone,
+                   "For days and months [metering.time_zone]");
+    to->add_option("--tenant", meter_.query.tenant, "Only this tenant");
+    to->add_flag("--csv", meter_.csv, "Print CSV");
+    return to;
+  }
+
+  void add_metering(CLI::App& meter) {
+    const auto add = [&](const std::string& name, const std::string& about,
+                         const std::string& example, auto action) {
+      return command(meter, name, about, "weir meter " + name + example,
+                     [this, action](const Context& context) { return action(context, meter_); });
+    };
+    CLI::App* ingest = add("ingest", "Save CloudEvents, Weir's messages or an access log",
+                           " access.log --format combined", ingest_events);
+    ingest->add_option("FILE", meter_.word, "The file, or - for standard input")->required();
+    ingest->add_option("--format", meter_.format, "cloudevents, combined or weir [detected]");
+    ingest->add_option("--source", meter_.source, "What a log is known by [its first line]");
+    ingest->add_option("--encoding", meter_.encoding, encoding_help);
+
+    add_report_options(
+        add("report", "Show usage and its cost", " calls --by tenant,month", show_report));
+    CLI::App* allocate =
+        add_report_options(add("allocate", "Split a bill by usage, to the cent",
+                               " calls bill.csv --from 2026-01 --to 2026-02", allocate_bill));
+    allocate->add_option("FILE", meter_.word, "The bill as CSV, or - for standard input")
+        ->required();
+    allocate->add_option("--column", meter_.bill.column, "The one with the amounts [cost]");
+    allocate->add_flag("--decimal-comma", meter_.bill.decimal_comma, "Amounts are like 1.234,56");
+    allocate->add_option("--encoding", meter_.encoding, encoding_help);
+
+    add("export", "Add the new events to a directory, by day", " ./usage", export_usage)
+        ->add_option("DIR", meter_.word, "The directory")
+        ->required();
+    add("trace", "Show the events with a trace id", " acme.eu.4bf92f3577b34da6a3ce929d0e0e4736",
+        show_trace)
+        ->add_option("ID", meter_.word, "Its text, a traceparent, or 32 digits")
+        ->required();
+    add("schema", "Print the message format's JSON Schema", "", show_schema);
+    command(meter, "list", "List the meters", "weir meter list",
+            answer("meter.list", {"meter", "type", "aggregate", "field", "denied", "price"}));
+    command(meter, "throttles", "List the buckets that are throttled now", "weir meter throttles",
+            answer("meter.throttles", {"rule", "policy", "entity", "limit", "since", "reason"}));
+  }
+
   void add_entity(CLI::App& command) {
     command.add_option("ENTITY", bucket_.entity, "The entity")->required();
   }
 
   CLI::App app_{
-      "Weir: token buckets, quotas, mailboxes and transactions for one host, with every decision "
-      "on "
-      "record.",
+      "Weir: token buckets, quotas, metering, mailboxes and transactions for one host, with every "
+      "decision on record.",
       "weir"};
   Action chosen_;
   std::string plane_;
@@ -432,6 +486,7 @@ class CommandLine {
   MailArguments mail_;
   TxArguments tx_;
   QuotaArguments quota_;
+  MeterArguments meter_;
 };
 
 Exit exit_for(const std::exception& error) {

@@ -18,11 +18,12 @@ Exit check_books(const Context& context) {
       print_line(display(problem));
     }
     print_line(fmt::format(
-        "{}: {} problems in {} entries, {} live buckets, {} waiting events, {} transactions "
-        "and {} applications",
+        "{}: {} problems in {} entries, {} live buckets, {} waiting events, {} transactions, "
+        "{} applications and {} metered calls",
         ok ? "ok" : "FAILED", display(result.at("problem_count")), display(result.at("entries")),
         display(result.at("buckets")), display(result.at("events")),
-        display(result.at("transactions")), display(result.at("applications"))));
+        display(result.at("transactions")), display(result.at("applications")),
+        display(result.at("calls"))));
   }
   return ok ? Exit::yes : Exit::no;
 }

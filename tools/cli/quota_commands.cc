@@ -52,12 +52,10 @@ void print_with_tables(bool as_json, json::object row) {
 
 json::object quota_request(std::string_view action, const QuotaArguments& arguments,
                            const json::object& definition = {}) {
-  json::object request{{"action", core::concat("quota.", action)},
-                       {"service", arguments.service},
-                       {"name", arguments.name},
-                       {"definition", json::serialize(definition)}};
-  if (core::is_utf8(json::serialize(request))) return request;
-  throw core::bad_input("an argument is not UTF-8");
+  return {{"action", core::concat("quota.", action)},
+          {"service", arguments.service},
+          {"name", arguments.name},
+          {"definition", json::serialize(definition)}};
 }
 
 Exit send_definition(const Context& context, std::string_view action,

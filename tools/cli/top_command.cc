@@ -117,8 +117,11 @@ std::vector<std::string> render(const json::object& view, std::string_view plane
       "Quotas: {} applications, {} units unreported; each second {} counted, {} denied",
       field("applications"), field("unreported"), rate("quota_calls"), rate("quota_denials")));
 
+  lines.push_back(fmt::format("Metering: {} throttled, {} events refused; each second {} published",
+                              field("throttled"), field("events_refused"), rate("meter_events")));
+
   // Four sections, each with a blank line, a title and a header.
-  const std::size_t rows = ((std::max<std::size_t>(height, 22) - lines.size()) / 4) - 3;
+  const std::size_t rows = ((std::max<std::size_t>(height, 23) - lines.size()) / 4) - 3;
   const auto section = [&](std::string_view title, std::string_view name,
                            const std::vector<std::string_view>& columns) {
     json::array list = view.at(name).get_array();

@@ -158,6 +158,21 @@ persist::EntityView BucketKeeper::view(std::string_view policy, std::string_view
   return view;
 }
 
+bool BucketKeeper::set_limit(core::PolicyId policy, std::string_view entity, core::Limit limit) {
+  return writer_.apply_limit({.policy = policy, .entity = entity, .own_limit = limit}).allowed() &&
+         merge_.drain(ipc::daemon_lane) > 0;
+}
+
+void BucketKeeper::start_afresh(core::PolicyId policy, std::string_view entity, bool forgive) {
+  const Balance balance = writer_.peek(policy, entity).value_or(Balance{});
+  if (balance.limit.refill == 0 && balance.tokens > 0) {
+    std::ignore = writer_.take(policy, entity, balance.tokens);
+  } else if (balance.limit.refill > 0 && balance.tokens < 0 && forgive) {
+    std::ignore = writer_.give(policy, entity, std::min(-balance.tokens, core::max_tokens));
+  }
+  merge_.drain(ipc::daemon_lane);
+}
+
 void BucketKeeper::audit(persist::Audit& audit) {
   // Catching up repairs a live counter that differs, and the store's audit reports the repair.
   for (CellId cell{}; raw(cell) < books_.cells(); cell = core::next(cell)) {

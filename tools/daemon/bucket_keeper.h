@@ -44,6 +44,13 @@ class BucketKeeper {
   [[nodiscard]] const core::PolicyRecord& policy_named(std::string_view name) const;
   persist::EntityView view(std::string_view policy, std::string_view entity);
 
+  // For the throttles. A limit that is not valid stands for the policy's. False if there is no
+  // room.
+  bool set_limit(core::PolicyId policy, std::string_view entity, core::Limit limit);
+  // Empties a bucket that nothing refills. With `forgive`, any other loses its debt: a lower
+  // capacity would otherwise stop it until the debt was paid.
+  void start_afresh(core::PolicyId policy, std::string_view entity, bool forgive);
+
   // Compares every counter with its account, and sums up the accounts for the store's audit.
   void audit(persist::Audit& audit);
 

@@ -5,6 +5,7 @@
 
 #include "core/mail_event.h"
 #include "tools/daemon/config_section.h"
+#include "tools/daemon/meter_config.h"
 #include "tools/daemon/quota_config.h"
 #include "tools/daemon/tx_config.h"
 #include "tools/input/text_input.h"
@@ -196,10 +197,9 @@ Config load_config(const std::filesystem::path& file) {
   read_transactions(root, config);
   if (const auto services = root.section("service")) read_services(*services, config);
   if (const auto http = root.section("http")) read_http(*http, config.http);
-  for (const char* reserved : {"meter", "fleet"}) {
-    if (!root.skip(reserved)) continue;
-    config.warnings.push_back(root.remark(reserved, "this version ignores the section"));
-  }
+  read_metering(root, config);
+  if (root.skip("fleet"))
+    config.warnings.push_back(root.remark("fleet", "this version ignores the section"));
   root.finish();
   return config;
 }

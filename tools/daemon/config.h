@@ -13,6 +13,7 @@
 #include "ipc/layout.h"
 #include "persist/retention.h"
 #include "tools/input/quota_input.h"
+#include "tools/meter/terms.h"
 #include "tools/webhook/url.h"
 
 namespace weir::tools {
@@ -81,6 +82,7 @@ struct Config {
   TxConfig tx;
   WebhookConfig webhook;
   ServiceConfigs services;
+  MeteringConfig metering;
   HttpConfig http;
   std::vector<std::string> warnings;
 };

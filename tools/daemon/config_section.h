@@ -55,6 +55,14 @@ class ConfigSection {
       throw fault(key, failure.what());
     }
   }
+  // Calls `read` with the name and the JSON of each table under `key`, and places its faults.
+  void for_each_table(std::string_view key, const auto& read) {
+    auto tables = section(key);
+    if (!tables) return;
+    for (const std::string& name : tables->keys()) {
+      tables->at_key(name, [&] { read(name, tables->json(name)); });
+    }
+  }
 
  private:
   const toml::node* find(std::string_view key);

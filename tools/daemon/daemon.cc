@@ -7,6 +7,7 @@
 #include <future>
 
 #include "persist/mail_audit.h"
+#include "persist/meter_rollups.h"
 #include "persist/quota_tables.h"
 #include "tools/daemon/quota_definitions.h"
 
@@ -37,7 +38,10 @@ Daemon::Daemon(Recovered from, const persist::Store& store, const Config& config
   segments().board().state.store(ipc::PlaneState::ready);
 }
 
-Daemon::~Daemon() { upstreams_.shut_down(false); }
+Daemon::~Daemon() {
+  metering_.stop();
+  upstreams_.shut_down(false);
+}
 
 void Daemon::post_quotas() {
   const std::uint64_t mark = sequencer_.run([](Engine& engine) { return engine.quotas.mark(); });
@@ -77,6 +81,8 @@ Daemon::Reload Daemon::configure(const Config& config) {
     reload.changed = engine.keeper.stage_policies(config.policies);
     migrating_ = !reload.changed.empty();
     engine.retention = config.retention;
+    Metering::keep_cursors(engine.draft, config.metering);
+    engine.meters.configure(config.metering);
     engine.mail.configure(config.mail);
     engine.webhooks.configure(config.webhook);
     webhook_config_ = std::make_shared<const WebhookConfig>(config.webhook);
@@ -87,6 +93,7 @@ Daemon::Reload Daemon::configure(const Config& config) {
   });
   finish_policy_change();
   post_quotas();
+  metering_.configure(config.metering);
   std::ranges::move(upstreams_.configure(config), std::back_inserter(reload.warnings));
   if (config.geometry != segments().geometry()) {
     reload.warnings.emplace_back(
@@ -118,6 +125,7 @@ core::Instant Daemon::advance(core::Duration step, const persist::Heartbeat& hea
   });
   ipc::futex_signal(segments().board().outbox_bell);
   upstreams_.flush_due(heartbeat);
+  metering_.catch_up(heartbeat);
   sequencer_.run([](Engine& engine) { engine.sweeper.start_pass(); });
   repeat_until([&](Engine& engine) {
     engine.sweeper.sweep(time);
@@ -167,6 +175,7 @@ persist::Audit Daemon::check(const persist::Heartbeat& heartbeat) {
   despite_damage([&] { persist::audit_mail(*snapshot, audit, heartbeat); });
   despite_damage([&] { persist::audit_transactions(*snapshot, audit, heartbeat); });
   despite_damage([&] { persist::audit_quotas(*snapshot, audit, heartbeat); });
+  despite_damage([&] { persist::audit_meters(*snapshot, audit, heartbeat); });
   despite_damage([&] { persist::verify_seen_runs(*snapshot); });
   if (audit.accounts != live.accounts || audit.fingerprint != live.fingerprint) {
     audit.report(fmt::format("the store's {} live buckets differ from the {} in memory",
@@ -276,6 +285,7 @@ std::vector<CabinetSummary> Daemon::cabinets(std::string_view prefix, std::strin
 }
 
 void Daemon::shut_down() {
+  metering_.stop();
   upstreams_.shut_down(true);
   std::atomic<ipc::PlaneState>& state = segments().board().state;
   state.store(ipc::PlaneState::closing);

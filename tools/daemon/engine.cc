@@ -17,10 +17,11 @@ Engine::Engine(const Recovered& from, const persist::Store& store, const Config&
            [this](ipc::Origin origin, bool duplicate) { merge.command_done(origin, duplicate); }),
       quota_books(journal, draft),
       quotas(segments, quota_books, [this](core::CellId cell) { merge.catch_up(cell); }),
-      router(segments, sink, quotas),
+      meters(journal, draft, seen, from.progress, config.metering),
+      router(segments, sink, quotas, meters),
       merge(segments, router, from.cursors),
       sweeper(segments, books),
-      checkpoint(books, from.unindexed, {&quota_books}),
+      checkpoint(books, from.unindexed, {&quota_books, &meters}),
       keeper(segments, books, recovered_merge(from), sink, seen),
       mail(segments, journal, draft, seen, config.mail),
       webhooks(draft, config.webhook),
@@ -49,6 +50,8 @@ std::string Engine::perform(ipc::Verb verb, std::string_view body) {
       return mail.peek(body, clock.now());
     case ipc::Verb::mail_ack:
       return mail.acknowledge(body, clock.now());
+    case ipc::Verb::meter_save:
+      return meters.save(body, clock.now());
     default:
       return tx.perform(verb, body, clock.now());
   }

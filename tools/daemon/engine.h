@@ -35,6 +35,7 @@ struct Engine {
   BucketSink sink;
   QuotaBooks quota_books;
   QuotaKeeper quotas;
+  MeterBooks meters;
   RecordRouter router;
   ipc::LaneMerge merge;
   BucketSweeper sweeper;

@@ -12,7 +12,9 @@
 #include "persist/bucket_tables.h"
 #include "persist/journal.h"
 #include "persist/mail_tables.h"
+#include "persist/meter_events.h"
 #include "persist/quota_tables.h"
+#include "tools/meter/message.h"
 
 namespace weir::tools {
 namespace {
@@ -21,6 +23,7 @@ using core::EntryKind;
 using core::raw;
 
 constexpr std::size_t most_changes = 2048;
+constexpr std::size_t largest_feed_page = 2U << 20U;
 constexpr std::uint64_t most_scanned = 262'144;  // read for one page, where a filter skips them
 
 struct Kind {
@@ -39,6 +42,8 @@ Kind kind_of(const core::Frame& frame) {
     return {"tx", core::tx_kind_names.at(frame.kind - raw(core::TxKind::start))};
   if (core::system_of(frame) == core::System::quota)
     return {"quota", core::quota_kind_names.at(frame.kind - raw(core::QuotaKind::authrep))};
+  if (core::system_of(frame) == core::System::meter)
+    return {"meter", core::meter_kind_names.at(frame.kind - raw(core::MeterKind::usage))};
   return {"bucket", persist::kind_name(core::decode_entry(frame))};
 }
 
@@ -53,6 +58,9 @@ std::vector<Kind> resolve_kinds(const std::vector<std::string>& asked) {
   }
   for (const std::string_view name : core::quota_kind_names) {
     all.push_back({"quota", name});
+  }
+  for (const std::string_view name : core::meter_kind_names) {
+    all.push_back({"meter", name});
   }
   std::vector<Kind> kinds;
   for (const std::string& word : asked) {
@@ -119,6 +127,31 @@ void describe_quota(const persist::Snapshot& snapshot,
   }
 }
 
+void describe_meter(persist::EventReader& events, const core::Frame& frame, Change& change) {
+  if (!core::is_usage(frame)) {
+    core::ByteReader in(frame.payload);
+    for (const std::string_view name : core::throttle_fields) {
+      change.fields.emplace_back(name, std::string(in.text()));
+    }
+    return;
+  }
+  const core::MeterEntry event = events.entry(frame);
+  const core::Series series = events.series(event.series);
+  const auto add = [&](std::string_view name, std::string_view text) {
+    if (!text.empty()) change.fields.emplace_back(name, std::string(text));
+  };
+  add("event_time", core::format_instant(event.time));
+  for (std::size_t i = 0; i < series.texts.size(); ++i) {
+    add(core::dimension_names.at(i), series.texts.at(i));
+  }
+  add("trace_id", trace_text(event, series));
+  event.visit_fields([&](const core::Attribute& attribute) {
+    const bool whole = attribute.form == core::Attribute::Form::integer;
+    change.fields.emplace_back(core::concat("attributes.", attribute.name),
+                               whole ? Change::Value(attribute.integer) : attribute.shown());
+  });
+}
+
 void describe_bucket(const persist::Snapshot& snapshot,
                      const std::vector<core::PolicyRecord>& policies, const core::Entry& entry,
                      Change& change) {
@@ -149,7 +182,8 @@ ipc::FeedPage read_feed(const persist::Store& store, const ipc::FeedRequest& req
                         std::uint64_t published) {
   const std::vector<Kind> kinds = resolve_kinds(request.kinds);
   const persist::Snapshot snapshot(store);
-  persist::JournalReader journal(snapshot);
+  persist::EventReader events(snapshot);
+  persist::JournalReader& journal = events.journal();
   const std::uint64_t from = request.from == 0 ? raw(journal.first()) : request.from;
   if (from < raw(journal.first())) {
     throw core::not_found(fmt::format("records {} to {} have expired; the feed now starts at {}",
@@ -169,9 +203,10 @@ ipc::FeedPage read_feed(const persist::Store& store, const ipc::FeedRequest& req
 
   const std::vector<core::PolicyRecord> policies = persist::load_policies(snapshot);
   const auto services = persist::load_services(snapshot);
+  std::size_t size = 0;
   ipc::FeedPage page{from, published, 0, {}};
   for (; page.next <= published && page.next - from < most_scanned &&
-         page.changes.size() < most_changes;
+         page.changes.size() < most_changes && size < largest_feed_page;
        ++page.next) {
     try {
       const core::Frame& frame = journal.at(core::Sequence{page.next});
@@ -183,10 +218,16 @@ ipc::FeedPage read_feed(const persist::Store& store, const ipc::FeedRequest& req
         describe_mail(snapshot, core::MailEntry::of(frame), change);
       } else if (core::system_of(frame) == core::System::tx) {
         describe_tx(core::TxEntry::of(frame), change);
+      } else if (core::system_of(frame) == core::System::meter) {
+        describe_meter(events, frame, change);
       } else if (core::system_of(frame) == core::System::quota) {
         describe_quota(snapshot, services, frame, change);
       } else {
         describe_bucket(snapshot, policies, core::decode_entry(frame), change);
+      }
+      for (const auto& [name, value] : change.fields) {
+        const auto* const text = std::get_if<std::string>(&value);
+        size += name.size() + (text != nullptr ? text->size() : 0) + 12;
       }
     } catch (const persist::JournalDamage&) {
       if (page.next == from) throw;

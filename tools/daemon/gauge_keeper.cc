@@ -38,6 +38,7 @@ void GaugeKeeper::committed(const persist::Batch& batch) {
 void GaugeKeeper::sample(core::Instant now) {
   ipc::Board& board = segments_.board();
   core::Counts counted;
+  counted[Metric::meter_refusals] = segments_.roster().refused_events.load();
   for (const core::LaneId lane : std::span(segments_.lanes()).subspan(1)) {
     counted[Metric::bucket_denials] += segments_.control(lane).denials.load();
     counted[Metric::quota_denials] += segments_.control(lane).quota_denials.load();
@@ -45,7 +46,8 @@ void GaugeKeeper::sample(core::Instant now) {
   }
   // The lanes' counts and the totals both last as long as the segments.
   const core::Counts totals = board.totals.load();
-  for (const Metric metric : {Metric::bucket_denials, Metric::quota_denials, Metric::unavailable}) {
+  for (const Metric metric : {Metric::bucket_denials, Metric::quota_denials, Metric::meter_refusals,
+                              Metric::unavailable}) {
     counted[metric] -= std::min(counted[metric], totals[metric]);
   }
   if (counted != core::Counts{}) ipc::add_metrics(board, now, counted);

@@ -42,21 +42,13 @@ std::optional<UpstreamConfig> read_upstream(const std::string& name, const Servi
   return upstream;
 }
 
-// Calls `read` with each table under `key`.
-void for_each_table(ConfigSection& service, std::string_view key, const auto& read) {
-  auto tables = service.section(key);
-  for (const std::string& name : tables ? tables->keys() : std::vector<std::string>()) {
-    tables->at_key(name, [&] { read(name, tables->json(name)); });
-  }
-}
-
 void read_plans_and_apps(ConfigSection section, const core::QuotaService& model,
                          ServiceConfig& config) {
-  for_each_table(section, "plan", [&](const std::string& name, const std::string& json) {
+  section.for_each_table("plan", [&](const std::string& name, const std::string& json) {
     make_plan(name, config.plans[name] = read_plan(name, json), model);
   });
   std::set<std::string> user_keys;
-  for_each_table(section, "app", [&](const std::string& name, const std::string& json) {
+  section.for_each_table("app", [&](const std::string& name, const std::string& json) {
     const core::AppTerms& terms = config.apps[name] = read_app(name, json).applied_to({});
     if (!terms.plan.empty() && !config.plans.contains(terms.plan)) {
       throw JsonKeys::fault("plan", core::quote(terms.plan) + " is not one of the service's");

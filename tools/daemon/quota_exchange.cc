@@ -56,7 +56,8 @@ bool QuotaExchange::learn_metrics(const Wanted& wanted, const Fetched& fetched) 
   // The upstream has listed all the children of the limited metrics.
   for (core::QuotaService::Metric& metric : service_.metrics) {
     if (metric.learned && metric.parent != core::MetricId::none &&
-        std::ranges::count(fetched.counters, name_of(metric.parent), &Fetched::Counter::metric) != 0 &&
+        std::ranges::count(fetched.counters, name_of(metric.parent), &Fetched::Counter::metric) !=
+            0 &&
         std::ranges::count(fetched.parents, std::pair(metric.name, name_of(metric.parent))) == 0) {
       metric.parent = core::MetricId::none;
       changed = true;
@@ -196,7 +197,8 @@ std::vector<Inquiry> QuotaExchange::debtors() {
     if (account->pending.empty()) continue;
     Inquiry& inquiry = inquiries.emplace_back(inquiry_about(*account));
     // Until the upstream says otherwise, one that it has disowned would sink a report.
-    inquiry.skipped = !account->vouched || (account->author == Author::rumour && !account->trouble.empty());
+    inquiry.skipped =
+        !account->vouched || (account->author == Author::rumour && !account->trouble.empty());
     std::set<core::MetricId> metrics;
     for (const core::Unreported& item : account->pending.all()) {
       if (!metrics.insert(item.metric).second) continue;

@@ -116,7 +116,8 @@ void QuotaKeeper::apply_unchecked(const ipc::QuotaMiss& miss, QuotaService& serv
   use_.flat = miss.flat;
   for (const auto& [name, amount] : miss.usage) {
     const core::QuotaUse before = use_;
-    const auto metric = unverified < core::max_unverified_metrics ? service.metric_named(name) : service.find_metric(name);
+    const auto metric = unverified < core::max_unverified_metrics ? service.metric_named(name)
+                                                                  : service.find_metric(name);
     if (metric && use_.add(*metric, amount, false, parent_of)) continue;
     use_ = before;
     books_.counts()[core::Metric::quota_dropped] += static_cast<std::uint64_t>(amount);

@@ -5,17 +5,20 @@
 #include "ipc/lane_merge.h"
 #include "ipc/plane_clock.h"
 #include "tools/daemon/bucket_sink.h"
+#include "tools/daemon/meter_books.h"
 #include "tools/daemon/quota_keeper.h"
 
 namespace weir::tools {
 
 class RecordRouter final : public ipc::RecordSink {
  public:
-  RecordRouter(const ipc::Segments& segments, BucketSink& buckets, QuotaKeeper& quotas)
+  RecordRouter(const ipc::Segments& segments, BucketSink& buckets, QuotaKeeper& quotas,
+               MeterBooks& meters)
       : clock_(segments.board()),
         cells_(segments.geometry().cells),
         buckets_(buckets),
-        quotas_(quotas) {}
+        quotas_(quotas),
+        meters_(meters) {}
 
   [[nodiscard]] core::Counter last_link(core::CellId cell) const override {
     return raw(cell) < cells_ ? buckets_.last_link(cell) : quotas_.last_link(raw(cell) - cells_);
@@ -38,6 +41,7 @@ class RecordRouter final : public ipc::RecordSink {
   std::uint32_t cells_;
   BucketSink& buckets_;
   QuotaKeeper& quotas_;
+  MeterBooks& meters_;
   core::Instant horizon_;  // no honest record is later
 };
 

@@ -7,6 +7,7 @@
 #include "tools/daemon/quota_requests.h"
 #include "tools/daemon/tx_listing.h"
 #include "tools/inspect/tx_survey.h"
+#include "tools/meter/message.h"
 #include "tools/webhook/courier.h"
 
 namespace weir::tools {
@@ -37,7 +38,8 @@ json::object describe(const persist::Audit& audit) {
           {"buckets", audit.accounts},
           {"events", audit.events},
           {"transactions", audit.transactions},
-          {"applications", audit.applications}};
+          {"applications", audit.applications},
+          {"calls", audit.calls}};
 }
 
 // An empty `only` means every recipient.
@@ -93,6 +95,37 @@ void run_quota_command(Daemon& daemon, std::string_view action, const json::obje
   } else {
     throw unknown(action);
   }
+}
+
+void run_meter_command(Daemon& daemon, std::string_view action, const json::object& request,
+                       const persist::Heartbeat& heartbeat, Reply& reply) {
+  const auto text = [&](std::string_view key) { return std::string(text_in(request, key)); };
+  Metering& metering = daemon.metering();
+  if (action == "meter.report") {
+    const ReportQuery query{text("meter"), text("by"),        text("from"),
+                            text("to"),    text("time_zone"), text("tenant")};
+    for (const json::object& row : metering.report(query, heartbeat)) {
+      reply.row(row);
+    }
+  } else if (action == "meter.trace") {
+    for (const std::string& message : metering.trace(text("word"))) {
+      reply.row({{"message", message}});
+    }
+  } else if (action == "meter.list") {
+    send_rows(reply, metering.meters());
+  } else if (action == "meter.throttles") {
+    send_rows(reply, metering.throttled());
+  } else {
+    throw unknown(action);
+  }
+}
+
+std::string read_message_page(Daemon& daemon, std::string_view request) {
+  core::ByteReader in(request);
+  const std::array numbers{in.number(), in.number(), in.number()};
+  if (in.number<bool>()) daemon.publish_accepted();
+  return MessagePage::read(persist::Snapshot(daemon.store()), numbers[0], numbers[1], numbers[2])
+      .encode();
 }
 
 void run_tx_command(Daemon& daemon, std::string_view action, std::string_view word, Reply& reply) {
@@ -166,6 +199,8 @@ void run_command(Daemon& daemon, const std::function<Daemon::Reload()>& reload,
     list_mail(daemon, text_in(request, "recipient"), reply);
   } else if (action.starts_with("tx.") || action.starts_with("webhook.")) {
     run_tx_command(daemon, action, text_in(request, "word"), reply);
+  } else if (action.starts_with("meter.")) {
+    run_meter_command(daemon, action, request, heartbeat, reply);
   } else if (action.starts_with("quota.")) {
     run_quota_command(daemon, action, request, heartbeat, reply);
   } else if (action == "backup") {
@@ -186,6 +221,10 @@ void answer(Daemon& daemon, const std::function<Daemon::Reload()>& reload,
   }
   if (request.kind == ipc::FrameKind::events) {
     reply.bytes(read_event_page(daemon.store(), request.bytes));
+    return;
+  }
+  if (request.kind == ipc::FrameKind::messages) {
+    reply.bytes(read_message_page(daemon, request.bytes));
     return;
   }
   json::error_code error;

@@ -219,6 +219,7 @@ void Sequencer::fill(persist::Batch& batch, Deadline now) {
   batch.counts += batch.buckets.news.counts;
   batch.counts += engine_.tx.cut();
   batch.counts += engine_.quotas.cut();
+  batch.counts += engine_.meters.cut();
   batch.counts += engine_.webhooks.take_counts();
   batch.blocks = engine_.journal.take_blocks();
   batch.seen = engine_.seen.take();

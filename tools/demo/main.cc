@@ -1,103 +1,140 @@
-// Loads a plane from several processes, kills one of them and then the daemon, and compares the
-// books with what the clients were told.
+// Sends orders to the example's gateway, kills one of its processes and then the daemon, and
+// compares the books with what the customers were told.
 
 #include <fmt/core.h>
+#include <sys/socket.h>
+#include <unistd.h>
 
 #include <array>
-#include <atomic>
 #include <iostream>
-#include <numeric>
-#include <thread>
+#include <map>
 
+#include "tools/demo/gateway.h"
 #include "tools/harness/scratch_plane.h"
-#include "weir/weir.h"
 
 namespace {
 
-using namespace std::chrono_literals;
 using weir::harness::Child;
 using weir::harness::ScratchPlane;
 
-constexpr std::size_t client_count = 3;
-constexpr std::size_t entity_count = 10'000;
-constexpr std::int64_t capacity = 1'000'000'000;
+constexpr std::size_t gateway_count = 4;
+constexpr std::int64_t order_count = 6000;
+constexpr std::int64_t most_unanswered = 32;
+constexpr std::array customers{"acme", "flooder", "flooder", "flooder", "flooder", "newcomer"};
 
-struct Scoreboard {
-  struct alignas(128) Count {
-    std::atomic<std::int64_t> allowed;
-  };
-  std::array<Count, client_count> clients;
-  std::atomic<bool> over;
-
-  [[nodiscard]] std::int64_t allowed() const {
-    return std::accumulate(
-        clients.begin(), clients.end(), std::int64_t{0},
-        [](std::int64_t sum, const Count& count) { return sum + count.allowed; });
-  }
+// A request is a customer and an order's number, and its reply the customer and a status.
+struct Packet {
+  std::size_t customer = 0;
+  std::int64_t number = 0;
 };
 
-int run_client(const std::string& plane_name, Scoreboard& board, std::size_t index) {
-  const weir::Plane plane = weir::attach(plane_name);
-  const weir::Buckets api = plane.buckets("api");
-  std::vector<std::string> entities;
-  entities.reserve(entity_count);
-  for (std::size_t i = 0; i < entity_count; ++i) {
-    entities.push_back(fmt::format("customer-{}", i));
-  }
-  std::int64_t allowed = 0;
-  for (std::size_t i = index * entity_count / client_count; !board.over; ++i) {
-    if (api.take(entities[i % entity_count], 1, 100ms).allowed()) {
-      board.clients[index].allowed.store(++allowed, std::memory_order_relaxed);
+// The socket that all the gateway's processes read, and the customers' end of it.
+class Wire {
+ public:
+  Wire() {
+    if (::socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends_.data()) != 0) {
+      throw std::runtime_error("cannot make a socket");
     }
   }
-  return plane.sync() == weir::Sync::published ? 0 : 1;
+  Wire(const Wire&) = delete;
+  Wire& operator=(const Wire&) = delete;
+  ~Wire() { std::ranges::for_each(ends_, ::close); }
+
+  [[nodiscard]] int serve(const weir::demo::Gateway& gateway) const {
+    for (Packet packet; ::recv(ends_[0], &packet, sizeof packet, 0) == sizeof packet;) {
+      packet.number =
+          gateway.place_order(customers.at(packet.customer), std::to_string(packet.number));
+      ::send(ends_[0], &packet, sizeof packet, 0);
+    }
+    return 0;
+  }
+
+  void send(Packet packet) const { ::send(ends_[1], &packet, sizeof packet, 0); }
+  void finish() const { ::shutdown(ends_[1], SHUT_WR); }
+  bool receive(int flags) {
+    Packet packet;
+    if (::recv(ends_[1], &packet, sizeof packet, flags) != sizeof packet) return false;
+    ++statuses[customers.at(packet.customer)][packet.number];
+    return true;
+  }
+
+  std::map<std::string, std::map<std::int64_t, std::int64_t>> statuses;
+
+ private:
+  std::array<int, 2> ends_{};
+};
+
+void place_orders(ScratchPlane& scratch, const weir::Plane& plane, Wire& wire) {
+  const weir::demo::Gateway gateway(plane);
+  const auto fork_one = [&] { return Child([&] { return wire.serve(gateway); }); };
+  std::vector<Child> processes;
+  while (processes.size() < gateway_count) {
+    processes.push_back(fork_one());
+  }
+  for (std::int64_t order = 0; order < order_count; ++order) {
+    if (order == order_count / 3) {
+      fmt::print("  SIGKILL to a gateway process, after {} orders\n", order);
+      processes.front() = fork_one();
+    } else if (order == order_count * 2 / 3) {
+      fmt::print("  SIGKILL to the daemon, after {} orders\n", order);
+      scratch.crash();
+    }
+    wire.send({static_cast<std::size_t>(order) % customers.size(), order});
+    if (order >= most_unanswered) wire.receive(0);
+  }
+  wire.finish();
+  for (Child& process : processes) {
+    if (process.wait() != 0) throw std::runtime_error("a gateway process failed");
+  }
+  while (wire.receive(MSG_DONTWAIT)) {
+  }
 }
 
-void measure(const weir::Plane& plane, std::string_view what) {
-  const auto start = std::chrono::steady_clock::now();
-  const std::uint64_t before = plane.published();
-  std::this_thread::sleep_for(2s);
-  const std::chrono::duration<double> took = std::chrono::steady_clock::now() - start;
-  fmt::print("  {:<32}{:5.1f} million takes a second, synced to disk\n", what,
-             static_cast<double>(plane.published() - before) / took.count() / 1e6);
+std::int64_t read_receipts(const weir::Mail& mail, std::string_view customer) {
+  std::int64_t receipts = 0;
+  while (const auto bundle = mail.peek(customer)) {
+    receipts += static_cast<std::int64_t>(bundle->size());
+    mail.ack(customer, bundle->id());
+  }
+  return receipts;
 }
 
 bool demonstrate() {
-  fmt::print("Starting a daemon, and {} client processes that take from {} buckets.\n",
-             client_count, entity_count);
-  ScratchPlane scratch(
-      fmt::format(R"(bucket.api = {{ capacity = {}, refill = 0, period = "1s" }})", capacity));
+  fmt::print(
+      "A gateway of {} processes takes {} orders. Each passes a token bucket and a quota, is\n"
+      "metered, and starts a transaction, which delivers a receipt to a mailbox.\n\n",
+      gateway_count, order_count);
+  ScratchPlane scratch(weir::demo::shop_config);
   const weir::Plane plane = weir::attach(scratch.name());
-  const auto board = weir::harness::shared_with_children<Scoreboard>();
-  std::vector<Child> clients;
-  clients.reserve(client_count);
-  for (std::size_t i = 0; i < client_count; ++i) {
-    clients.emplace_back([&] { return run_client(scratch.name(), *board, i); });
-  }
-  weir::harness::eventually([&] { return plane.published() > 4 * entity_count; });
-  measure(plane, "Running:");
-  clients.back().kill();
-  clients.pop_back();
-  measure(plane, "After SIGKILL of a client:");
-  scratch.crash();
-  measure(plane, "After SIGKILL of the daemon:");
-  board->over = true;
-  bool sound = std::ranges::all_of(clients, [](Child& client) { return client.wait() == 0; });
+  const Child worker([&] {
+    weir::demo::fulfil_orders(plane);
+    return 0;
+  });
+  Wire wire;
+  place_orders(scratch, plane, wire);
+  bool sound = weir::harness::eventually([&] {
+    const weir::harness::Ran status = scratch.run({"status"});
+    return status.number("tx_queued") + status.number("tx_running") == 0;
+  });
 
+  constexpr std::string_view columns = "{:<10}{:>10}{:>12}{:>10}{:>10}{:>10}{:>8}\n";
+  fmt::print("\n");
+  fmt::print(columns, "customer", "too fast", "over quota", "accepted", "receipts", "metered",
+             "cost");
+  std::int64_t in_doubt = 0;
+  for (auto& [customer, statuses] : wire.statuses) {
+    const std::int64_t receipts = read_receipts(plane.mail(), customer);
+    const weir::harness::Ran bill =
+        scratch.run({"meter", "report", "orders", "--tenant", customer});
+    fmt::print(columns, customer, statuses[429], statuses[403], statuses[202], receipts,
+               bill.number("value"), std::string(bill["cost"].as_string()));
+    sound &= statuses[202] <= receipts && receipts <= bill.number("value") && statuses[503] == 0;
+    in_doubt += bill.number("value") - statuses[202];
+  }
+  if (in_doubt == 1) fmt::print("(The killed process had one order under way.)\n");
   const weir::harness::Ran check = scratch.run_plain({"check"});
-  std::int64_t spent = 0;
-  for (const auto& bucket : scratch.run({"bucket", "list", "--policy", "api"}).rows()) {
-    spent += capacity - bucket.at("tokens").as_int64();
-  }
-  fmt::print("\nTakes that the clients counted: {}\nTokens gone from the buckets:   {}\n",
-             board->allowed(), spent);
-  if (spent == board->allowed() + 1) {
-    fmt::print("(The killed client had one take accepted that it had yet to count.)\n");
-  } else if (spent != board->allowed()) {
-    sound = false;
-  }
   fmt::print("\n$ weir check\n{}{}", check.out, check.err);
-  return sound && check.status == 0;
+  return sound && in_doubt <= 1 && check.status == 0;
 }
 
 }  // namespace

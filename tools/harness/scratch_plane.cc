@@ -72,7 +72,7 @@ ScratchPlane::ScratchPlane(std::string_view config, Words flags) : flags_(std::m
 
 std::uint16_t ScratchPlane::http_port() const {
   const std::string text = log();
-  const std::size_t host = text.find("//", text.find("HTTP is on"));
+  const std::size_t host = text.find("//", text.rfind("HTTP is on"));
   return static_cast<std::uint16_t>(std::stoi(text.substr(text.find(':', host) + 1)));
 }
 

@@ -42,7 +42,8 @@ std::string bound_of(const Request& request, std::string_view name) {
 Response dashboard() {
   const std::string nonce = fmt::format("{:016x}{:016x}", ipc::random_id(), ipc::random_id());
   std::string scripts;
-  for (const char* name : {"dashboard.js", "bucket.js", "mail.js", "tx.js", "quota.js"}) {
+  for (const char* name :
+       {"dashboard.js", "bucket.js", "mail.js", "tx.js", "quota.js", "meter.js"}) {
     scripts += asset(name);
   }
   Response page{

@@ -148,8 +148,9 @@ class ThreeScaleRoutes {
     return Decision(Decision::Outcome::invalid_usage);
   }
 
-  Response count_all(const Quotas& quotas, std::span<const ThreeScaleCall> transactions,
-                     const ThreeScaleOptions& options) const {
+  [[nodiscard]] Response count_all(const Quotas& quotas,
+                                   std::span<const ThreeScaleCall> transactions,
+                                   const ThreeScaleOptions& options) const {
     std::size_t counted = 0;
     std::size_t rejected = 0;
     for (const ThreeScaleCall& transaction : transactions) {

@@ -101,7 +101,8 @@ void apply(const ServiceInput& input, core::QuotaService& service) {
   for (core::QuotaService::Metric& metric : service.metrics) {
     // What an upstream has said of its metrics still holds.
     if (input.metrics && !service.upstream) metric.offered = false;
-    if (input.parents && !(service.upstream && metric.learned)) metric.parent = core::MetricId::none;
+    if (input.parents && !(service.upstream && metric.learned))
+      metric.parent = core::MetricId::none;
   }
   for (const std::string& name : input.metrics.value_or(std::vector<std::string>())) {
     const auto metric = service.metric_named(name);

@@ -29,6 +29,7 @@ struct InputRecord {
   std::vector<std::string> fields;  // in the schema's order
   std::string fault;                // if it is set, `fields` means nothing
   bool json = false;                // the `any_value` field holds JSON
+  std::string text{};               // as it was written; of a row of CSV, its first line
 };
 
 // The field that `name` stands for, whatever its letter case, spaces, '_' and '-'.

@@ -65,7 +65,7 @@ std::optional<InputRecord> RecordReader::detect() {
   if (!line || is_blank(*line, " \t,;")) return std::nullopt;
   if (!line->fault.empty()) return refuse(line->number, line->fault);
   const std::string_view text = core::trim(line->text);
-  if (!text.starts_with('{')) return read_header(*line);
+  if (!text.starts_with('{') && !schema_.empty()) return read_header(*line);
   format_ = text == "{" ? Format::objects : Format::lines;
   if (format_ == Format::objects) scan_value(*line, 1);
   return parse_json(*line);
@@ -75,6 +75,7 @@ InputRecord RecordReader::parse_json(const Passage& passage) const {
   if (!passage.fault.empty()) return refuse(passage.number, passage.fault);
   InputRecord record = fields_from_json(schema_, passage.text);
   record.line = passage.number;
+  record.text = passage.text;
   return record;
 }
 
@@ -191,7 +192,7 @@ std::optional<InputRecord> RecordReader::from_csv() {
                   fmt::format("it has {} cells, and the header {}", cells->size(), header_.size()));
   }
   cells->resize(header_.size() + 1);  // the last is for the fields that have no column
-  InputRecord record{.line = line->number, .fields = {}, .fault = {}};
+  InputRecord record{.line = line->number, .fields = {}, .fault = {}, .text = line->text};
   for (std::size_t i = 0; i < schema_.size(); ++i) {
     record.fields.push_back((*cells)[columns_[i]]);
     if (record.fields.back().empty() && schema_[i].rule == Field::Rule::required) {

@@ -2,6 +2,7 @@
 
 // Reads flat records from JSON Lines, a JSON array, or CSV with a header and commas, semicolons or
 // tabs. The content decides which. A bad record comes back with its fault, and reading goes on.
+// With no schema it reads only JSON, for its caller to take apart.
 
 #include <deque>
 #include <optional>
@@ -17,6 +18,8 @@ class RecordReader {
   RecordReader(TextInput& input, Schema schema) : input_(input), schema_(schema) {}
 
   std::optional<InputRecord> next();
+  // Otherwise the last record was a line before any header.
+  [[nodiscard]] bool has_format() const { return format_ != Format::unknown; }
 
  private:
   enum class Format : std::uint8_t { unknown, lines, array, objects, csv };

@@ -120,6 +120,8 @@ json::object describe_segments(const ipc::Segments& segments) {
           {"applications", board.quota.live_applications.load()},
           {"applications_max", geometry.applications},
           {"unreported", board.quota.unreported.load()},
+          {"events_refused", segments.roster().refused_events.load()},
+          {"throttled", board.throttled_buckets.load()},
           {"lanes", lanes_used},
           {"lanes_max", geometry.lanes},
           {"memory_bytes", ipc::Offsets(geometry).total()},

@@ -16,7 +16,7 @@ struct Gauge {
   double scale = 1;
 };
 
-constexpr std::array<Gauge, 23> gauges{{
+constexpr std::array<Gauge, 24> gauges{{
     {"published", "published_sequence", "The last published sequence number."},
     {"lag", "unpublished_changes", "Changes accepted and not yet published."},
     {"clients", "clients", "Attached clients."},
@@ -35,6 +35,7 @@ constexpr std::array<Gauge, 23> gauges{{
     {"applications", "quota_applications", "Applications in shared memory."},
     {"applications_max", "quota_applications_max", "Applications that fit in shared memory."},
     {"unreported", "quota_unreported", "Units of usage that an upstream has yet to take."},
+    {"throttled", "throttled_buckets", "Buckets that a throttle limits."},
     {"lanes", "lanes", "Lanes in use."},
     {"lanes_max", "lanes_max", "Lanes that there are."},
     {"memory_bytes", "shared_memory_bytes", "Shared memory reserved."},

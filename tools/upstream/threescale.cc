@@ -100,7 +100,8 @@ Fetched read_fetched(const Exchange& reply, const Wanted& wanted) {
       return {Outcome::unknown_application, reply.error()};
     }
     // The second is another plane's answer to more metrics than a call can have.
-    if (code == "metric_invalid" || code == "usage_value_invalid") return {Outcome::unknown_metric, reply.error()};
+    if (code == "metric_invalid" || code == "usage_value_invalid")
+      return {Outcome::unknown_metric, reply.error()};
     return {reply.refuses_token() ? Outcome::wrong_token : Outcome::unreachable, reply.error()};
   }
   const std::string rejection = rejection_in(reply, status);
@@ -154,7 +155,8 @@ class ThreeScale final : public Upstream {
         const std::string name = fmt::format("transactions[{}]", count++);
         add_parameter(body, fmt::format("{}[{}]", name, name_of(app.app)), app.app.text);
         add_parameter(body, name + "[timestamp]", format_threescale_time(item.time));
-        add_parameter(body, fmt::format("{}[usage][{}]", name, item.metric), std::to_string(item.units));
+        add_parameter(body, fmt::format("{}[usage][{}]", name, item.metric),
+                      std::to_string(item.units));
       }
     }
     if (count == 0) return {Outcome::taken};
@@ -162,7 +164,9 @@ class ThreeScale final : public Upstream {
     exchange("/transactions.xml", usage.front().flat ? "flat_usage=1" : "flat_usage=0", &body,
              reply);
     if (reply.status / 100 == 2 && reply.skipped > 0) {
-      return {Outcome::taken, fmt::format("the upstream took a report but for {} of its {} transactions", reply.skipped, count)};
+      return {Outcome::taken,
+              fmt::format("the upstream took a report but for {} of its {} transactions",
+                          reply.skipped, count)};
     }
     if (reply.status / 100 == 2) return {Outcome::taken};
     if ((reply.status == 0 && reply.sent) || reply.status == 504) {
@@ -198,9 +202,9 @@ class ThreeScale final : public Upstream {
     return read_fetched(reply, wanted);
   }
 
-  std::unique_ptr<CurlHandle> new_handle(const std::string& options) const {
+  [[nodiscard]] std::unique_ptr<CurlHandle> new_handle(const std::string& options) const {
     auto handle = std::make_unique<CurlHandle>(config_.timeout);
-    handle->add_header(("3scale-options: " + options).c_str());
+    handle->add_header("3scale-options: " + options);
     if (!config_.ca_file.empty()) {
       handle->set(CURLOPT_CAINFO, config_.ca_file.c_str());
       handle->set(CURLOPT_CAPATH, static_cast<const char*>(nullptr));
@@ -235,7 +239,9 @@ class ThreeScale final : public Upstream {
     reply.status = code == CURLE_OK || body != nullptr ? handle->status() : 0;
     const auto header = [&](const char* name) {
       curl_header* found = nullptr;
-      return ::curl_easy_header(handle->get(), name, 0, CURLH_HEADER, -1, &found) == CURLHE_OK ? found->value : "";
+      return ::curl_easy_header(handle->get(), name, 0, CURLH_HEADER, -1, &found) == CURLHE_OK
+                 ? found->value
+                 : "";
     };
     reply.rejection = header("3scale-rejection-reason");
     reply.skipped = core::parse_integer(header("Weir-Rejected-Transactions")).value_or(0);

@@ -74,9 +74,11 @@ std::vector<std::string> Upstreams::configure(const Config& config) {
     const auto fresh = wanted != config.services.end() ? wanted->second.upstream : std::nullopt;
     const bool leaves = !fresh || fresh->url != old.url || fresh->service != old.service;
     service->flusher.retire(leaves);
-    if (leaves && !service->link.in_books([](QuotaExchange& books) { return books.debtors(); }).empty()) {
-      warnings.push_back(core::concat("service ", service->link.name,
-                                      " has usage that its old upstream did not take; its next upstream gets that"));
+    if (leaves &&
+        !service->link.in_books([](QuotaExchange& books) { return books.debtors(); }).empty()) {
+      warnings.push_back(core::concat(
+          "service ", service->link.name,
+          " has usage that its old upstream did not take; its next upstream gets that"));
     }
     const std::lock_guard lock(mutex_);
     services_.erase(service->link.service);

@@ -43,8 +43,8 @@ class WEIR_API Plane {
   // `kinds`, only records of those kinds or systems.
   [[nodiscard]] Feed feed(std::uint64_t from = 0, std::span<const std::string> kinds = {}) const;
 
-  // Waits until every bucket, quota and meter call accepted so far through this attachment, on any thread,
-  // is published.
+  // Waits until every bucket, quota and meter call accepted so far through this attachment, on any
+  // thread, is published.
   [[nodiscard]] Sync sync(Timeout timeout = default_timeout) const;
 
   // The last published sequence number.

@@ -82,7 +82,8 @@ using FailurePolicy = std::function<bool()>;
 class WEIR_API Quotas {
  public:
   // Whether the usage would stay within the limits. Without usage: whether no counter is over.
-  Decision authorize(const Caller& caller, List<Usage> usage = {}, Timeout timeout = {}) const noexcept;
+  Decision authorize(const Caller& caller, List<Usage> usage = {},
+                     Timeout timeout = {}) const noexcept;
 
   // Checks and counts, on all the metrics and periods or on none.
   Decision authrep(const Caller& caller, List<Usage> usage, Timeout timeout = {}) const noexcept;

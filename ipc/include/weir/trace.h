@@ -38,7 +38,8 @@ class WEIR_API TraceId {
   // Empty if it is malformed. The result has no tenant.
   static std::optional<TraceId> from_traceparent(std::string_view traceparent) noexcept;
 
-  [[nodiscard]] TraceId with_tenant(std::string_view tenant, std::string_view subtenant = {}) const noexcept;
+  [[nodiscard]] TraceId with_tenant(std::string_view tenant,
+                                    std::string_view subtenant = {}) const noexcept;
 
   [[nodiscard]] bool valid() const noexcept { return size_ != 0; }
   [[nodiscard]] std::string_view tenant() const noexcept { return {names_.data(), tenant_size_}; }
@@ -51,7 +52,8 @@ class WEIR_API TraceId {
   static TraceId from_bytes(std::string_view bytes) noexcept;
 
   bool operator==(const TraceId& other) const noexcept {
-    return bytes() == other.bytes() && tenant() == other.tenant() && subtenant() == other.subtenant();
+    return bytes() == other.bytes() && tenant() == other.tenant() &&
+           subtenant() == other.subtenant();
   }
 
  private:

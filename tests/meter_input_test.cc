@@ -1,0 +1,146 @@
+#include <boost/json/parse.hpp>
+
+#include "tests/meter_fixture.h"
+
+namespace weir::test {
+namespace {
+
+class MeterInput : public testing::Test {
+ protected:
+  void TearDown() override { EXPECT_TRUE(served.balances()); }
+
+  // "accepted duplicates rejected", and the errors.
+  [[nodiscard]] std::string load(std::string_view input, Words flags = {}) const {
+    flags.insert(flags.begin(), {"meter", "ingest", "-"});
+    const Ran ran = served.run(flags, input);
+    EXPECT_EQ(ran.status, ran.number("rejected") == 0 ? 0 : 2);
+    return columns(ran, {"accepted", "duplicates", "rejected"}).at(0) + ran.err;
+  }
+
+  HttpPlane served{usual_meters};
+};
+
+std::string log_line(std::string_view address, std::string_view user = "-",
+                     std::string_view size = "100") {
+  return fmt::format(
+      R"({} - {} [31/Jan/2026:23:30:00 -0100] "GET /a\"b c HTTP/1.1" 200 {} "-" "curl")"
+      "\n",
+      address, user, size);
+}
+
+TEST_F(MeterInput, EqualLogLinesCountApartAndTheSameFileOnce) {
+  const std::string log = log_line("::1") + log_line("::1") + log_line("10.0.0.1", "ann lee", "-");
+  EXPECT_EQ(load(log, {"--format", "combined"}), "3 0 0");
+  EXPECT_EQ(load(log), "0 3 0");
+  EXPECT_THAT(
+      load(log + "garbage\n" + log_line("::1") + log_line("::1").substr(0, 70)),
+      AllOf(testing::StartsWith("1 3 2"), HasSubstr("line 4: it is not a line of a combined log")));
+  EXPECT_EQ(load(log + log_line("10.0.0.2") + log_line("::1") + log_line("::1")), "2 4 0")
+      << "mended, and grown";
+  EXPECT_EQ(load(log_line("10.0.0.2") + log_line("::1")), "2 0 0") << "another file";
+  EXPECT_EQ(load(log, {"--source", "other-server"}), "3 0 0");
+  EXPECT_THAT(usage_rows(served, {"bytes", "--by", "tenant,day"}),
+              ElementsAre("10.0.0.2,2026-02-01,200", "::1,2026-02-01,700", "ann lee,2026-02-01,0"));
+}
+
+TEST_F(MeterInput, ACloudEventCountsOnceWithinTheWindowFromItsArrival) {
+  const std::string old =
+      cloudevent(1, "a", "2001-01-01T00:00:00Z", R"("bytes":"5","subtenant":"eu")");
+  EXPECT_EQ(load(old + cloudevent(1, "b")), "1 1 0");
+  served.reboot();
+  served.advance("31d23h");
+  EXPECT_EQ(load("[" + old + "]"), "0 1 0");
+  served.advance("1h");
+  EXPECT_EQ(load(old), "1 0 0");
+  EXPECT_THAT(usage_rows(served, {"bytes", "--by", "subtenant,month"}),
+              ElementsAre("eu,2001-01,10"));
+}
+
+TEST_F(MeterInput, EachBadEventIsNamedAndTheOthersAreSaved) {
+  const std::string errors = load(cloudevent(1, "") + cloudevent(2, "a", "yesterday") +
+                                  cloudevent(3, "a", {}, R"("bytes":"1,5")") + "{\n" +
+                                  cloudevent(4, "a", {}, R"("x":1,"x":2)") +
+                                  R"({"specversion":"2.0"})"
+                                  "\n"
+                                  R"({"version":"2.1","tenant":{}})"
+                                  "\n" +
+                                  cloudevent(5, repeated("x", 129)) + "tenant,bytes\n" +
+                                  cloudevent(3, "a", {}, R"("bytes":1.5)"));
+  EXPECT_THAT(errors, testing::StartsWith("1 0 9"));
+  for (const char* error :
+       {"line 1: subject is missing", "line 2: time",
+        "line 3: bytes is \"1,5\", and meter bytes needs a number", "line 4: it is not valid JSON",
+        "line 5: \"x\" is given twice", "line 6: it is in version \"2.0\" of CloudEvents",
+        "line 7: it is in version \"2.1\" of Weir's message format", "line 8: tenant"}) {
+    EXPECT_THAT(errors, HasSubstr(error));
+  }
+  EXPECT_THAT(usage_rows(served, {"bytes"}), ElementsAre("1.5"));
+}
+
+TEST_F(MeterInput, ALaterMinorVersionIsReadAndAllThatIsUnknownIsKept) {
+  const std::string trace = TraceId::make("a").to_string();
+  const std::string attributes =
+      R"("attributes":{"bytes":2,"deep":{"n":[1.10,null]},"big":")" + repeated("x", 50'000) + "\"}";
+  EXPECT_EQ(
+      load(fmt::format(R"({{"version":"1.7","source":"s","id":"1","type":"request","tenant":"a",)"
+                       R"("trace_id":"{}","region":{{"eu": 1e400}},{}}})",
+                       trace, attributes)),
+      "1 0 0");
+  served.reboot();
+  const std::string message = served.run({"meter", "trace", trace}).out;
+  EXPECT_THAT(message, testing::EndsWith(attributes + R"(,"extensions":{"region":{"eu":1e400}}})"
+                                                      "\n"));
+  EXPECT_EQ(load(message), "0 1 0");
+  EXPECT_THAT(usage_rows(served, {"bytes"}), ElementsAre("2"));
+
+  const boost::json::value schema = served.ask("GET /api/v1/meter/schema").json();
+  EXPECT_EQ(served.run({"meter", "schema"}).rows().at(0), schema);
+  const boost::json::value sent = served.ask("GET /api/v1/meter/trace?id=" + trace)["events"].at(0);
+  for (const auto& member : sent.as_object()) {
+    EXPECT_TRUE(schema.at("properties").as_object().contains(member.key())) << member.key();
+  }
+}
+
+TEST_F(MeterInput, TheRouteTakesStructuredBatchAndBinaryEvents) {
+  const std::string route = "POST /api/v1/events";
+  const std::string traceparent = TraceId::make("").traceparent();
+  const auto half = [&](const std::string& phase, const std::string& second) {
+    return served
+        .ask(route, "{\n\"bytes\": 4}",
+             {"Ce-Specversion: 1.0", "ce-id: " + phase, "ce-source: s", "ce-type: request",
+              "ce-subject: caf%C3%A9", "ce-traceparent: " + traceparent, "ce-weirphase: " + phase,
+              "ce-time: 2026-01-01T00:00:0" + second + "Z"})
+        .status;
+  };
+  EXPECT_EQ(
+      served.ask(route, cloudevent(1, "a"), {"Content-Type: application/cloudevents+json"}).status,
+      204);
+  EXPECT_EQ(served.ask(route, "[" + cloudevent(1, "a") + "," + cloudevent(2, "a") + "]")
+                .header("Weir-Duplicates"),
+            "1");
+  EXPECT_EQ(half("response", "3"), 204);
+  EXPECT_EQ(half("request", "1"), 204);
+  EXPECT_TRUE(
+      is_problem(served.ask(route, cloudevent(3, "a") + "{}"), 422, "the others were applied"));
+  EXPECT_TRUE(is_problem(served.ask(route), 400, "no event"));
+  served.reboot();
+  EXPECT_EQ(
+      served.ask("GET /api/v1/meter/report?meter=calls&by=tenant").body,
+      R"({"rows":[{"tenant":"a","value":3,"cost":"0.0012"},{"tenant":"café","value":1,"cost":"0.0004"}]})"
+      "\n");
+  EXPECT_EQ(served.ask("GET /api/v1/meter/report?meter=latency&format=csv").body,
+            "value,cost\n2000,\n");
+}
+
+using SlowMeterInput = MeterInput;
+
+TEST_F(SlowMeterInput, TheCloudEventsPackagePostsInBothModes) {
+  const Ran ran = harness::run_program({"env", std::string("NODE_PATH=") + WEIR_NPM, "node",
+                                        std::string(WEIR_SOURCE) + "/tests/cloudevents_sender.js",
+                                        std::to_string(served.http_port())});
+  EXPECT_EQ(ran.out, "accepted 1\naccepted 1\naccepted 0\n") << ran.err;
+  EXPECT_THAT(usage_rows(served, {"bytes", "--by", "tenant,subtenant"}), ElementsAre("acme,eu,14"));
+}
+
+}  // namespace
+}  // namespace weir::test

@@ -1,0 +1,27 @@
+#pragma once
+
+#include "tools/cli/context.h"
+#include "tools/input/bill.h"
+#include "tools/meter/report.h"
+
+namespace weir::tools {
+
+struct MeterArguments {
+  std::string word;  // a file, a directory or a trace id
+  std::string format;
+  std::string encoding;
+  std::string source;
+  std::vector<std::string> by;
+  ReportQuery query;
+  bool csv = false;
+  BillFormat bill;
+};
+
+Exit ingest_events(const Context& context, const MeterArguments& arguments);
+Exit show_report(const Context& context, const MeterArguments& arguments);
+Exit allocate_bill(const Context& context, const MeterArguments& arguments);
+Exit export_usage(const Context& context, const MeterArguments& arguments);
+Exit show_trace(const Context& context, const MeterArguments& arguments);
+Exit show_schema(const Context& context, const MeterArguments& arguments);
+
+}  // namespace weir::tools

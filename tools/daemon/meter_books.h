@@ -1,0 +1,66 @@
+#pragma once
+
+// Enters usage events in the journal: it numbers their series, pairs their halves, and drops those
+// that it has seen. Everything else about them is worked out later, in tools/meter.
+
+#include "core/metrics.h"
+#include "ipc/record.h"
+#include "persist/meter_events.h"
+#include "persist/seen_ids.h"
+#include "tools/daemon/checkpoint.h"
+#include "tools/daemon/meter_pairs.h"
+#include "tools/meter/terms.h"
+
+namespace weir::tools {
+
+class MeterBooks final : public WrittenBehind {
+ public:
+  MeterBooks(core::JournalWriter& journal, persist::Draft& draft, persist::SeenIds& seen,
+             const persist::Progress& progress, MeteringConfig config);
+
+  void configure(MeteringConfig config) { config_ = std::move(config); }
+
+  // False if it is garbage.
+  bool apply(const ipc::Record& record);
+  // `body` has each event's identity as a text, and its Arrival. The result has the place of each
+  // that was not entered, and why, which is empty for a duplicate.
+  std::string save(std::string_view body, core::Instant now);
+  void note_throttle(const std::array<std::string_view, core::throttle_fields.size()>& fields,
+                     core::Instant now);
+
+  // Writes the rows that must be in this commit.
+  core::Counts cut();
+  void begin_round(core::Sequence covers) override;
+  bool write_slice() override { return true; }
+
+ private:
+  struct SeriesHash {
+    using is_transparent = void;  // NOLINT(readability-identifier-naming)
+    using is_avalanching = void;  // NOLINT(readability-identifier-naming)
+    std::size_t operator()(std::string_view bytes) const { return core::hash(bytes, seed); }
+
+    std::uint64_t seed;
+  };
+
+  // Throws `damaged` unless the bytes are a sound series.
+  core::SeriesId find_series(std::string_view bytes);
+  core::SeriesId number_series(std::string_view bytes);
+  [[nodiscard]] std::string fault_for_meters(const core::Arrival& arrival) const;
+  void enter(const core::Arrival& arrival, core::SeriesId series, core::Instant now);
+
+  core::JournalWriter& journal_;
+  persist::Draft& draft_;
+  persist::SeenIds& seen_;
+  MeteringConfig config_;
+  std::uint64_t seed_;
+  persist::MeterTotals totals_;
+  boost::unordered_flat_map<std::string, core::SeriesId, SeriesHash, std::equal_to<>>
+      series_;  // a cache
+  MeterPairs pairs_;
+  std::size_t pairs_size_ = 0;  // as stored
+  core::Sequence first_{};      // of this commit's events
+  core::Sequence last_{};
+  core::Counts counts_;
+};
+
+}  // namespace weir::tools

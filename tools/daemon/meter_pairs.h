@@ -1,0 +1,84 @@
+#pragma once
+
+// Requests that wait for their responses, and responses that came first. The table has two
+// generations, so a half waits for at least the window, or until so many others have come.
+
+#include <boost/unordered/unordered_flat_map.hpp>
+#include <utility>
+
+#include "core/hash.h"
+#include "core/meter_event.h"
+
+namespace weir::tools {
+
+class MeterPairs {
+ public:
+  static constexpr core::Duration window = std::chrono::minutes{10};
+  static constexpr std::size_t generation_size = 200'000;
+
+  explicit MeterPairs(std::uint64_t seed) : seed_(seed) {}
+
+  // The latency, if the event is the second half of a pair.
+  std::optional<core::Duration> meet(const core::MeterEntry& event) {
+    const bool responds = event.phase == core::Phase::response;
+    if (event.trace.empty() || (!responds && event.phase != core::Phase::request))
+      return std::nullopt;
+    changed_ = true;
+    if (event.arrived >= turned_ + (2 * window)) turn(turned_);
+    if (event.arrived >= turned_ + window || generations_[0].size() >= generation_size)
+      turn(event.arrived);
+    const std::uint64_t key = core::hash(event.trace, seed_) << 1U;
+    for (Generation& generation : generations_) {
+      const auto other = generation.find(key + (responds ? 0 : 1));
+      if (other == generation.end()) continue;
+      const core::Duration latency =
+          responds ? event.time - other->second : other->second - event.time;
+      generation.erase(other);
+      return std::max(latency, core::Duration{});
+    }
+    generations_[0].insert_or_assign(key + (responds ? 1 : 0), event.time);
+    return std::nullopt;
+  }
+
+  bool take_changed() { return std::exchange(changed_, false); }
+  std::uint64_t take_unpaired() { return std::exchange(unpaired_, 0); }
+
+  void write(std::string& out) const {
+    core::pack(out, core::to_millis(turned_));
+    for (const Generation& generation : generations_) {
+      core::pack(out, generation.size());
+      for (const auto& [key, time] : generation) {
+        core::pack(out, key, core::to_millis(time));
+      }
+    }
+  }
+  void read(core::ByteReader& in) {
+    turned_ = core::from_millis(in.number());
+    for (Generation& generation : generations_) {
+      const std::uint64_t count = in.number();
+      generation.reserve(count);
+      for (std::uint64_t left = count; left > 0; --left) {
+        const std::uint64_t key = in.number();
+        generation[key] = core::from_millis(in.number());
+      }
+    }
+  }
+
+ private:
+  // By the trace id's hash, with the low bit set for a response.
+  using Generation = boost::unordered_flat_map<std::uint64_t, core::Instant>;
+
+  void turn(core::Instant now) {
+    unpaired_ += generations_[1].size();
+    generations_[1] = std::exchange(generations_[0], {});
+    turned_ = now;
+  }
+
+  std::uint64_t seed_;
+  std::array<Generation, 2> generations_;  // the younger first
+  core::Instant turned_;
+  bool changed_ = false;
+  std::uint64_t unpaired_ = 0;
+};
+
+}  // namespace weir::tools

@@ -1,0 +1,115 @@
+#include <boost/json/value.hpp>
+
+#include "core/percent.h"
+#include "tools/http/assets.h"
+#include "tools/http/intake.h"
+#include "tools/http/routes.h"
+#include "tools/input/event_loader.h"
+#include "tools/meter/report_text.h"
+
+namespace weir::http {
+namespace {
+
+// CloudEvents' binary mode has the attributes in headers, and the data as the body.
+std::string structured_event(const Request& request) {
+  std::string event = "{";
+  for (const auto& [header, value] : request.headers) {
+    if (!core::equal_ignoring_case(header.substr(0, 3), "ce-")) continue;
+    std::string name = header.substr(3);
+    std::ranges::transform(name, name.begin(), [](unsigned char letter) {
+      return static_cast<char>(std::tolower(letter));
+    });
+    // Some senders do not encode.
+    const std::string text = core::percent_decoded(value).value_or(value);
+    if (!core::is_utf8(text))
+      throw core::bad_input("the header " + core::quote(header) + " is not UTF-8");
+    tools::append_quoted(event, name);
+    tools::append_quoted(event += ':', text);
+    event += ',';
+  }
+  if (const std::string fault = request.body.empty() ? "" : tools::json_fault(request.body);
+      !fault.empty()) {
+    throw core::bad_input("the event's data must be JSON: " + fault);
+  }
+  return event + "\"data\":" + (request.body.empty() ? "null" : tools::minified(request.body)) +
+         "}";
+}
+
+Response post_events(Backend& backend, const Request& request) {
+  const bool binary =
+      request.header("ce-specversion") &&
+      !request.header("Content-Type").value_or("").starts_with("application/cloudevents");
+  const std::string structured = binary ? structured_event(request) : "";
+  if (!binary && core::trim(request.body).empty()) throw core::bad_input("the body has no event");
+  tools::TextInput input(tools::TextInput::Bytes{binary ? structured : request.body});
+  Intake intake;
+  bool rejected = false;
+  tools::EventLoader loader(
+      [&](const std::string& batch) {
+        return backend.daemon.in_sequence(
+            [&](tools::Engine& engine) { return engine.meters.save(batch, engine.clock.now()); });
+      },
+      [&](std::uint64_t line, std::string_view why) {
+        intake.reject(line, why);
+        rejected = true;
+      });
+  loader.load(input, tools::EventLoader::Format::weir);
+  if (rejected) return intake.response(loader.accepted(), loader.duplicates());
+  return Response{204}
+      .with("Weir-Accepted", std::to_string(loader.accepted()))
+      .with("Weir-Duplicates", std::to_string(loader.duplicates()));
+}
+
+Response usage_report(Backend& backend, const Request& request) {
+  const auto text = [&](std::string_view name) {
+    return std::string(request.parameter(name).value_or(""));
+  };
+  const bool csv = text("format") == "csv";
+  if (!csv && request.parameter("format").value_or("json") != "json")
+    throw core::bad_input("format must be json or csv");
+  const auto rows = backend.daemon.metering().report(
+      {std::string(request.required("meter")), text("by"), text("from"), text("to"),
+       text("time_zone"), text("tenant")},
+      {});
+  std::string body =
+      csv ? tools::report_csv_header(tools::report_groups(text("by"))) : "{\"rows\":[";
+  for (const boost::json::object& row : rows) {
+    body += csv ? "\n" + tools::report_csv(row)
+                : (&row == rows.data() ? "" : ",") + tools::report_json(row);
+  }
+  return csv ? Response{.type = "text/csv; charset=utf-8", .body = body + '\n'}
+             : json_text_response(body + "]}");
+}
+
+Response traced_events(Backend& backend, const Request& request) {
+  std::string list;
+  for (const std::string& message : backend.daemon.metering().trace(request.required("id"))) {
+    list.append(list.empty() ? "" : ",").append(message);
+  }
+  return json_text_response("{\"events\":[" + list + "]}");
+}
+
+Response all_meters(Backend& backend, const Request&) {
+  return json_response({{"meters", backend.daemon.metering().meters()}});
+}
+
+Response all_throttled(Backend& backend, const Request&) {
+  return json_response({{"throttles", backend.daemon.metering().throttled()}});
+}
+
+Response message_schema(Backend&, const Request&) {
+  return {.type = "application/schema+json", .body = std::string(asset("message.schema.json"))};
+}
+
+}  // namespace
+
+void add_meter_routes(Router& router, Backend& backend) {
+  router.add(asset("meter.json"), {{"postEvents", backend.bind(post_events)},
+                                   {"usageReport", backend.bind(usage_report)},
+                                   {"traceEvents", backend.bind(traced_events)},
+                                   {"listMeters", backend.bind(all_meters)},
+                                   {"listThrottles", backend.bind(all_throttled)},
+                                   {"messageSchema", backend.bind(message_schema)}});
+}
+
+}  // namespace weir::http

@@ -1,0 +1,183 @@
+#include "tools/input/event_draft.h"
+
+#include "core/text.h"
+#include "tools/input/json_keys.h"
+#include "weir/trace.h"
+
+namespace weir::tools {
+namespace {
+
+using core::Dimension;
+
+// An object's members, each of which is taken once.
+class Members {
+ public:
+  explicit Members(std::string_view json) : parts_(parts_of(json)) {}
+
+  // Empty if it is missing or null.
+  std::string_view take(std::string_view name) {
+    const auto found = std::ranges::find(parts_, name, &JsonPart::name);
+    if (found == parts_.end()) return {};
+    const std::string_view json = found->text;
+    if (std::erase_if(parts_, [&](const JsonPart& part) { return part.name == name; }) > 1) {
+      throw JsonKeys::fault(name, "is given twice");
+    }
+    return json == "null" ? "" : json;
+  }
+
+  // A whole number will do for text.
+  std::string text(std::string_view name) {
+    const std::string_view json = take(name);
+    if (json.empty() || json.starts_with('"') || core::parse_integer(json)) return plain_text(json);
+    throw JsonKeys::fault(name, "must be text");
+  }
+
+  std::string required(std::string_view name) {
+    std::string value = text(name);
+    if (value.empty()) throw JsonKeys::fault(name, "is missing");
+    return value;
+  }
+
+  Members object(std::string_view name) {
+    const std::string_view json = take(name);
+    if (json.empty() || json.starts_with('{')) return Members(json.empty() ? "{}" : json);
+    throw JsonKeys::fault(name, "must be an object");
+  }
+
+  void add_rest(EventDraft& event, bool outer) const {
+    for (const JsonPart& part : parts_) {
+      event.add_json(part.name, part.text, outer);
+    }
+  }
+
+ private:
+  std::vector<JsonPart> parts_;
+};
+
+void check_version(std::string_view format, std::string_view version, bool known) {
+  std::string_view rest = version;
+  if (known || core::take_until(rest, '.') == "1") return;
+  throw core::bad_input(core::concat("it is in version ", core::quote(version), " of ", format,
+                                     ", and this release of Weir reads up to 1.x"));
+}
+
+// What the two formats have in common.
+void read_envelope(Members& members, std::string_view phase_key, EventDraft& event) {
+  const std::string source = members.required("source");
+  event.identify(source, members.required("id"));
+  event[Dimension::type] = members.required("type");
+  if (const std::string time = members.text("time"); !time.empty()) {
+    const auto parsed = core::parse_instant(time);
+    if (!parsed) throw JsonKeys::fault("time", parsed.error());
+    event.time = *parsed;
+  }
+  if (const std::string phase = members.text(phase_key); !phase.empty()) {
+    const auto* const found = std::ranges::find(core::phase_names, phase);
+    if (found == core::phase_names.end())
+      throw JsonKeys::fault(phase_key, "must be whole, request, response or denied");
+    event.phase = static_cast<core::Phase>(found - core::phase_names.begin());
+  }
+}
+
+void read_dimensions(Members& members, EventDraft& event) {
+  for (Dimension each = Dimension::subtenant; core::raw(each) < core::dimension_names.size();
+       each = core::next(each)) {
+    event[each] = members.text(core::dimension_names.at(core::raw(each)));
+  }
+}
+
+EventDraft read_cloudevent(std::string_view version, Members& members) {
+  check_version("CloudEvents", version, version == "0.3");
+  EventDraft event;
+  read_envelope(members, "weirphase", event);
+  event[Dimension::tenant] = members.required("subject");
+  const std::string traceparent = members.text("traceparent");
+  if (const auto trace = TraceId::from_traceparent(traceparent)) {
+    event.trace = trace->bytes();
+  } else if (!traceparent.empty()) {
+    event.add({"traceparent", core::Attribute::Form::text, true, 0, traceparent});
+  }
+  if (const std::string_view data = members.take("data"); data.starts_with('{')) {
+    Members inner(data);
+    read_dimensions(inner, event);
+    inner.add_rest(event, false);
+  } else if (!data.empty()) {
+    event.add_json("data", data, false);
+  }
+  members.add_rest(event, true);
+  return event;
+}
+
+EventDraft read_message(std::string_view version, Members& members) {
+  check_version("Weir's message format", version, false);
+  EventDraft event;
+  read_envelope(members, "phase", event);
+  event[Dimension::tenant] = members.required("tenant");
+  read_dimensions(members, event);
+  if (const std::string text = members.text("trace_id"); !text.empty()) {
+    const auto trace = TraceId::parse(text);
+    if (!trace)
+      throw JsonKeys::fault("trace_id", core::quote(text) + " is not tenant.subtenant.HEX");
+    event.trace = trace->bytes();
+  }
+  // These two are the receiving plane's to give.
+  members.take("sequence");
+  members.take("arrived");
+  members.object("attributes").add_rest(event, false);
+  members.object("extensions").add_rest(event, true);
+  members.add_rest(event, true);
+  return event;
+}
+
+}  // namespace
+
+void EventDraft::add(const core::Attribute& attribute) {
+  core::check_key("an attribute's name", attribute.name);
+  if (!names_.emplace(attribute.outer, attribute.name).second) {
+    throw core::bad_input(core::quote(attribute.name) + " is given twice");
+  }
+  attributes_ +=
+      core::encoded(attribute.size_bound(), [&](core::ByteWriter& out) { attribute.write(out); });
+  if (attributes_.size() > core::max_attributes_size)
+    throw core::bad_input("its attributes are over 128 KiB");
+  if (!core::is_utf8(attribute.text))
+    throw core::bad_input(core::quote(attribute.name) + " is not UTF-8");
+}
+
+void EventDraft::add_json(std::string_view name, std::string_view json, bool outer) {
+  using Form = core::Attribute::Form;
+  if (json.starts_with('"')) {
+    add({name, Form::text, outer, 0, plain_text(json)});
+  } else if (const auto whole = core::parse_integer(json)) {
+    add({name, Form::integer, outer, *whole});
+  } else {
+    add({name, Form::json, outer, 0, minified(json)});
+  }
+}
+
+void EventDraft::identify(std::string_view source, std::string_view id) {
+  identity_ = core::packed(source, id);
+  add({"source", core::Attribute::Form::text, true, 0, source});
+  add({"id", core::Attribute::Form::text, true, 0, id});
+}
+
+std::string EventDraft::encode() const {
+  core::Series series;
+  std::ranges::copy(dimensions_, series.texts.begin());
+  if (const std::string fault = series.fault(); !fault.empty()) throw core::bad_input(fault);
+  std::string out = core::packed(identity_);
+  core::Arrival{phase, time, series.encode(), trace, attributes_}.write(out);
+  return out;
+}
+
+EventDraft read_event(std::string_view json, bool only_cloudevents) {
+  Members members(json);
+  const auto version_at = [&](std::string_view key) { return plain_text(members.take(key)); };
+  if (const std::string version = version_at("specversion"); !version.empty())
+    return read_cloudevent(version, members);
+  const std::string version = only_cloudevents ? "" : version_at("version");
+  if (version.empty()) throw JsonKeys::fault("specversion", "is missing");
+  return read_message(version, members);
+}
+
+}  // namespace weir::tools

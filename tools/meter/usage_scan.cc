@@ -1,0 +1,93 @@
+#include "tools/meter/usage_scan.h"
+
+#include <fmt/core.h>
+
+namespace weir::tools {
+namespace {
+
+using core::Grain;
+using core::Instant;
+using core::TimeSlot;
+
+bool lies_within(const UsageScan& scan, Grain grain, TimeSlot slot) {
+  return core::slot_start(grain, slot) >= scan.from && core::slot_start(grain, slot + 1) <= scan.to;
+}
+
+void visit_slots(const persist::Snapshot& snapshot, Grain grain, Instant from, Instant to,
+                 const auto& visit) {
+  for (auto slot = persist::next_rollup(snapshot, grain, core::slot_at(grain, from));
+       slot && core::slot_start(grain, *slot) < to;
+       slot = persist::next_rollup(snapshot, grain, *slot + 1)) {
+    visit(*slot);
+  }
+}
+
+void scan_slot(const UsageScan& scan, const persist::Snapshot& snapshot, Grain grain,
+               TimeSlot slot) {
+  persist::visit_rollup(snapshot, grain, slot, scan.meter.rollup_field(),
+                        [&](core::SeriesId series, const core::Stats& stats) {
+                          scan.on_stats(series, core::slot_start(grain, slot), stats);
+                        });
+}
+
+// Only raw events can split a quarter. They are all there if they count as many as its rollup.
+void scan_cut_quarter(const UsageScan& scan, const persist::Snapshot& snapshot, TimeSlot slot) {
+  const std::string_view field = scan.meter.rollup_field();
+  const Instant start = core::slot_start(Grain::quarter, slot);
+  std::uint64_t missing = 0;
+  persist::visit_rollup(snapshot, Grain::quarter, slot, field,
+                        [&](core::SeriesId, const core::Stats& stats) { missing += stats.count; });
+  const persist::UniqueIndex index(scan.meter.type, scan.meter.field);
+  const bool by_value = scan.meter.needs_unique_index();
+  const core::Sequence end = persist::load_event_cursor(snapshot, persist::rollup_cursor);
+  persist::EventReader(snapshot).visit({}, [&](const core::MeterEntry& event) {
+    if (event.sequence >= end) return false;
+    if (core::slot_at(Grain::quarter, event.time) != slot) return true;
+    const bool wanted = event.time >= scan.from && event.time < scan.to;
+    core::visit_stats(event, [&](std::string_view name, const core::Stats& stats) {
+      if (name != field) return;
+      --missing;
+      if (wanted && !by_value) scan.on_stats(event.series, start, stats);
+    });
+    if (const auto value = wanted && by_value ? index.value_in(event) : std::nullopt) {
+      scan.on_value(event.series, start, *value);
+    }
+    return true;
+  });
+  if (missing == 0) return;
+  throw core::not_found(
+      fmt::format("the raw events after {} have expired, so the range must start and end on a "
+                  "quarter of an hour",
+                  core::format_instant(start)));
+}
+
+}  // namespace
+
+void UsageScan::run(const persist::Snapshot& snapshot) const {
+  const bool by_value = meter.needs_unique_index();
+  if (by_value) {
+    persist::UniqueIndex(meter.type, meter.field)
+        .visit(snapshot, from, to,
+               [&](core::SeriesId series, TimeSlot quarter, std::uint64_t value) {
+                 if (!lies_within(*this, Grain::quarter, quarter)) return;
+                 on_value(series, core::slot_start(Grain::quarter, quarter), value);
+               });
+  }
+  visit_slots(snapshot, Grain::day, from, to, [&](TimeSlot day) {
+    const Instant start = core::slot_start(Grain::day, day);
+    if (lies_within(*this, Grain::day, day) && (by_value || whole_day(start))) {
+      if (!by_value) scan_slot(*this, snapshot, Grain::day, day);
+      return;
+    }
+    visit_slots(snapshot, Grain::quarter, std::max(from, start),
+                std::min(to, start + width_of(Grain::day)), [&](TimeSlot quarter) {
+                  if (!lies_within(*this, Grain::quarter, quarter)) {
+                    scan_cut_quarter(*this, snapshot, quarter);
+                  } else if (!by_value) {
+                    scan_slot(*this, snapshot, Grain::quarter, quarter);
+                  }
+                });
+  });
+}
+
+}  // namespace weir::tools

@@ -1,0 +1,27 @@
+#pragma once
+
+// Reads a meter's usage in a range of time, from the coarsest rollups that will do.
+
+#include <functional>
+
+#include "persist/meter_rollups.h"
+#include "tools/meter/terms.h"
+
+namespace weir::tools {
+
+struct UsageScan {
+  // Throws `not_found` if the range cuts a quarter of an hour whose raw events have expired.
+  void run(const persist::Snapshot& snapshot) const;
+
+  const Meter& meter;
+  core::Instant from;
+  core::Instant to;
+  // Whether the UTC day that starts then may come as one.
+  std::function<bool(core::Instant)> whole_day;
+  // These get series of every type, with the start of a slot. `unique` uses the second, unless it
+  // is over a dimension.
+  std::function<void(core::SeriesId, core::Instant, const core::Stats&)> on_stats;
+  std::function<void(core::SeriesId, core::Instant, std::uint64_t)> on_value{};
+};
+
+}  // namespace weir::tools
