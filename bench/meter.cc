@@ -45,9 +45,10 @@ class MeterBench {
 
  private:
   Traffic traffic_{metered_tenants};
-  harness::ScratchPlane scratch_{fmt::format(
-      "[plane]\n{}\n[meter.bytes]\naggregate = \"sum\"\nfield = \"bytes\"\nprice = \"0.000001\"",
-      large_lanes)};
+  // An event fills three times as much of a lane as a take.
+  harness::ScratchPlane scratch_{R"(
+    plane = { lanes = 3, lane_size = "8MiB" }
+    meter.bytes = { aggregate = "sum", field = "bytes", price = "0.000001" })"};
   Meters meters_ = attach(scratch_.name()).meters();
   std::uint64_t events_ = 0;
   std::uint64_t bytes_ = 0;

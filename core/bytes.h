@@ -11,6 +11,7 @@
 #include <type_traits>
 
 #include "core/failure.h"
+#include "core/words.h"
 
 namespace weir::core {
 
@@ -32,7 +33,10 @@ class ByteWriter {
     number(value.size());
     bytes(value);
   }
-  void bytes(std::string_view value) { next_ += value.copy(next_, value.size()); }
+  void bytes(std::string_view value) {
+    copy_bytes(next_, value.data(), value.size());
+    next_ += value.size();
+  }
 
   [[nodiscard]] char* end() const { return next_; }
 
@@ -86,7 +90,10 @@ class ByteReader {
   explicit ByteReader(std::string_view bytes) : rest_(bytes) {}
 
   template <typename Number = std::uint64_t>
-  Number number() {
+  [[gnu::always_inline]] Number number() {
+    if (!rest_.empty() && static_cast<unsigned char>(rest_.front()) < 0x80) [[likely]] {
+      return static_cast<Number>(bytes(1).front());
+    }
     std::uint64_t value = 0;
     for (unsigned shift = 0; shift < 64 && !rest_.empty(); shift += 7) {
       const auto byte = static_cast<unsigned char>(rest_.front());
@@ -94,7 +101,7 @@ class ByteReader {
       value |= std::uint64_t{byte & 0x7fU} << shift;
       if (byte < 0x80) return static_cast<Number>(value);
     }
-    throw damaged("a stored number is cut short");
+    cut_short("a stored number is cut short");
   }
   std::int64_t signed_number() {
     const std::uint64_t value = number();
@@ -102,8 +109,8 @@ class ByteReader {
   }
   std::string_view text() { return bytes(number()); }
   std::string_view bytes(std::size_t size) {
-    if (size > rest_.size()) throw damaged("a stored text is cut short");
-    const std::string_view front = rest_.substr(0, size);
+    if (size > rest_.size()) cut_short("a stored text is cut short");
+    const std::string_view front(rest_.data(), size);
     rest_.remove_prefix(size);
     return front;
   }
@@ -112,6 +119,8 @@ class ByteReader {
   [[nodiscard]] bool done() const { return rest_.empty(); }
 
  private:
+  [[noreturn, gnu::noinline]] static void cut_short(const char* message) { throw damaged(message); }
+
   std::string_view rest_;
 };
 

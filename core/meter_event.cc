@@ -31,7 +31,8 @@ std::string Series::fault() const {
   return why;
 }
 
-Arrival Arrival::read(ByteReader& in) {
+[[gnu::flatten]] Arrival Arrival::read(ByteReader& reader) {
+  ByteReader in = reader;  // a copy stays in registers
   const std::uint64_t phase = in.number();
   const std::uint64_t time = in.number();
   Arrival arrival{static_cast<Phase>(phase), std::nullopt, in.text(), in.text(), in.text()};
@@ -42,10 +43,12 @@ Arrival Arrival::read(ByteReader& in) {
       arrival.attributes.size() <= max_attributes_size;
   visit_attributes(arrival.attributes, [&](const Attribute& attribute) {
     sound &= !attribute.name.empty() && attribute.name.size() <= max_key_size &&
-             is_storable(attribute.name) && is_utf8(attribute.text);
+             is_storable(attribute.name) &&
+             (is_storable(attribute.text) || is_utf8(attribute.text));
   });
   if (!sound) throw damaged("an event is malformed");
   if (time != 0) arrival.time = from_millis(time - 1);
+  reader = in;
   return arrival;
 }
 

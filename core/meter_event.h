@@ -95,7 +95,7 @@ inline constexpr std::string_view latency_field = "latency_ms";
 // On its way to the daemon.
 struct Arrival {
   // Throws `damaged` unless it is sound, its series aside.
-  static Arrival read(ByteReader& in);
+  static Arrival read(ByteReader& reader);
   void write(std::string& out) const;
 
   Phase phase{};

@@ -10,11 +10,13 @@
 
 namespace weir::core {
 
-enum class Grain : std::uint8_t { quarter, day };
+enum class Grain : std::uint8_t { quarter, three_hours, day };
+inline constexpr std::array grains{Grain::quarter, Grain::three_hours, Grain::day};
 using TimeSlot = std::uint32_t;  // since 1970
 
 constexpr Duration width_of(Grain grain) {
-  return grain == Grain::day ? std::chrono::days{1} : std::chrono::minutes{15};
+  if (grain == Grain::quarter) return std::chrono::minutes{15};
+  return std::chrono::hours{grain == Grain::day ? 24 : 3};
 }
 constexpr TimeSlot slot_at(Grain grain, Instant time) {
   return static_cast<TimeSlot>(time.time_since_epoch() / width_of(grain));

@@ -53,14 +53,6 @@ bool is_utf8(std::string_view text) noexcept {
   return true;
 }
 
-bool is_storable(std::string_view text) noexcept {
-  unsigned bits = 0;  // NUL sets the high bit too
-  for (const char byte : text) {
-    bits |= static_cast<unsigned char>(byte) | static_cast<unsigned char>(byte - 1);
-  }
-  return bits < 0x80 || (text.find('\0') == std::string_view::npos && is_utf8(text));
-}
-
 std::string name_fault(std::string_view label, std::string_view text) {
   if (text.empty()) return concat(label, " is empty");
   if (text.size() > max_key_size) {

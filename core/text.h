@@ -7,6 +7,8 @@
 #include <string>
 #include <string_view>
 
+#include "core/words.h"
+
 namespace weir::core {
 
 // Length of the well-formed UTF-8 character at the start of `text`, or 0 if there is none.
@@ -14,7 +16,16 @@ std::size_t utf8_character_size(std::string_view text) noexcept;
 bool is_utf8(std::string_view text) noexcept;
 
 // Whether `text` can be a key or an id: UTF-8 without NUL, which ends a key in the store's indexes.
-bool is_storable(std::string_view text) noexcept;
+inline bool is_storable(std::string_view text) noexcept {
+  std::uint64_t bits = 0;  // NUL sets a high bit too
+  visit_words(text.size(), [&](auto word, std::size_t at) {
+    std::memcpy(&word, text.data() + at, sizeof word);
+    bits |=
+        word | static_cast<decltype(word)>(word - static_cast<decltype(word)>(0x0101010101010101));
+  });
+  return (bits & 0x8080808080808080) == 0 ||
+         (text.find('\0') == std::string_view::npos && is_utf8(text));
+}
 
 // Why `text` is not 1 to 128 storable bytes; empty if it is. `label` starts the message.
 std::string name_fault(std::string_view label, std::string_view text);

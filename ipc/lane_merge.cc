@@ -8,7 +8,7 @@ namespace weir::ipc {
 namespace {
 
 // How far ahead of the record in hand the accounts are fetched.
-constexpr Position lookahead = 24 * sizeof(Slot);
+constexpr Position lookahead = 32 * sizeof(Slot);
 
 }  // namespace
 
@@ -99,16 +99,20 @@ std::size_t LaneMerge::drain(std::size_t limit) {
 std::size_t LaneMerge::drain(LaneId id, std::size_t limit) {
   const Lane& lane = lanes_[raw(id)];
   const Position head = head_of(id);
-  std::size_t count = 0;
-  for (; count < limit && lane.cursor.read < head && !lane.closed; ++count) {
-    if (lane.cursor.read + lookahead < head) {
-      __builtin_prefetch(&slot_at(id, lane.cursor.read + (4 * lookahead)));
-      const CellId cell = slot_at(id, lane.cursor.read + lookahead).cell();
-      if (raw(cell) < counters_) sink_.prefetch(cell);
+  const Position start = lane.cursor.read;
+  const auto slots_read = [&] { return (lane.cursor.read - start) / sizeof(Slot); };
+  Position ahead = start;
+  while (slots_read() < limit && lane.cursor.read < head && !lane.closed) {
+    while (ahead < std::min(head, lane.cursor.read + lookahead)) {
+      __builtin_prefetch(&slot_at(id, ahead + (2 * lookahead)));
+      __builtin_prefetch(&slot_at(id, ahead + (2 * lookahead) + 64));
+      const Slot& first = slot_at(id, ahead);
+      sink_.prefetch(first);
+      ahead += std::max<Position>((first.header >> 8U) & 0xffU, 1) * sizeof(Slot);
     }
     if (step(id)) consume(id);
   }
-  return count;
+  return slots_read();
 }
 
 // Reads the lane's next record, and before it all that it follows.

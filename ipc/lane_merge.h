@@ -41,7 +41,8 @@ class RecordSink {
 
   // The last link applied to the cell; not live if there is none.
   [[nodiscard]] virtual Counter last_link(CellId cell) const = 0;
-  virtual void prefetch(CellId cell) const = 0;
+  // For the first slot of a record that is coming. It is unchecked, and may still be changing.
+  virtual void prefetch(const Slot& first) const = 0;
 
   // Each leg of the record follows its cell's last link. Returns false, with nothing changed, if
   // the record is garbage.
@@ -66,7 +67,7 @@ class LaneMerge {
   // After a restart, and before the daemon writes to its own lane: takes in all that was accepted.
   void recover();
 
-  // Reads up to `limit` accepted records from each lane. Returns how many it read.
+  // Reads about `limit` slots of accepted records from each lane. Returns how many it read.
   std::size_t drain(std::size_t limit = ~std::size_t{0});
   std::size_t drain(LaneId id, std::size_t limit = ~std::size_t{0});
 

@@ -40,6 +40,12 @@ class LaneWriter {
     return head_ + size <= end_;
   }
 
+  // The same, without wrapping around the ring's end, so a record can be written in place.
+  bool has_straight_room(std::size_t size) {
+    size += sizeof(Slot) - 1;
+    return (head_ & (size_ - 1)) + size <= size_ && has_room(size);
+  }
+
   // The slots of the next record.
   [[nodiscard]] Slot& slot(std::size_t index) const {
     return *reinterpret_cast<Slot*>(at(head_ + (index * sizeof(Slot))));

@@ -36,7 +36,9 @@ enum class RecordKind : std::uint8_t {
   quota_wish = 98,
   quota_unchecked = 99,
 
-  usage = 128,  // no legs; the body is an Arrival
+  // No legs, and the body is an Arrival. The first slot's amount is a hash of its series, as a
+  // hint.
+  usage = 128,
 };
 
 struct Slot {

@@ -101,12 +101,14 @@ void TraceId::set_tenant(std::string_view tenant, std::string_view subtenant) no
     *this = {};
     return;
   }
-  tenant_size_ = static_cast<std::uint8_t>(tenant.copy(names_.data(), tenant.size()));
-  subtenant_size_ =
-      static_cast<std::uint8_t>(subtenant.copy(&names_[tenant.size()], subtenant.size()));
+  core::copy_bytes(names_.data(), tenant.data(), tenant.size());
+  core::copy_bytes(&names_[tenant.size()], subtenant.data(), subtenant.size());
+  tenant_size_ = static_cast<std::uint8_t>(tenant.size());
+  subtenant_size_ = static_cast<std::uint8_t>(subtenant.size());
 }
 
-TraceId TraceId::make(std::string_view tenant, std::string_view subtenant) noexcept {
+[[gnu::flatten]] TraceId TraceId::make(std::string_view tenant,
+                                       std::string_view subtenant) noexcept {
   TraceId trace;
   trace.size_ = TraceRandom::fill(trace.bytes_.data()) ? trace_id_size : 0;
   trace.set_tenant(tenant, subtenant);

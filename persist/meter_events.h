@@ -18,7 +18,7 @@ class EventReader {
   [[nodiscard]] JournalReader& journal() { return journal_; }
 
   // Its views last until the next event is read.
-  core::MeterEntry entry(const core::Frame& frame) {
+  [[gnu::flatten]] core::MeterEntry entry(const core::Frame& frame) {
     core::MeterEntry event = core::MeterEntry::of(frame);
     if (event.apart) event.attributes = load_apart(event.sequence);
     return event;

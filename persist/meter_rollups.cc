@@ -2,9 +2,8 @@
 
 #include <fmt/core.h>
 
-#include <deque>
-
 #include "persist/pieces.h"
+#include "persist/rollup_cells.h"
 
 namespace weir::persist {
 namespace {
@@ -16,7 +15,7 @@ using core::Stats;
 using core::TimeSlot;
 
 // These bound a step's memory, and the commit that carries it.
-constexpr std::size_t events_per_step = 4'000'000;
+constexpr std::size_t events_per_step = 8'000'000;
 constexpr std::size_t cells_per_step = 200'000;
 constexpr std::size_t spare_rows_per_step = 2048;  // besides one for each run of series
 
@@ -26,75 +25,27 @@ std::string slot_key(Grain grain, TimeSlot slot) {
   return core::sortable((std::uint64_t{core::raw(grain)} << 32U) | slot).substr(3);
 }
 
-// What a run of events adds to the rollups.
-class RollupStep {
- public:
-  explicit RollupStep(std::size_t most_rows) : most_rows_(most_rows) {}
-
-  bool add(const core::MeterEntry& event) {
-    if (events_ == events_per_step || cells_.size() >= cells_per_step || rows_.size() >= most_rows_)
-      return false;
-    ++events_;
-    const TimeSlot slot = core::slot_at(Grain::quarter, event.time);
-    core::visit_stats(event, [&](std::string_view field, const Stats& stats) {
-      const auto [cell, added] =
-          cells_.try_emplace({core::raw(event.series), slot, number_of(field)});
-      cell->second += stats;
-      if (added) rows_.emplace(slot, core::raw(event.series) / RollupRow::series_per_row);
-    });
-    return true;
+void write_rows(const Snapshot& snapshot, Grain grain, RollupCells& cells, IndexWrites& writes) {
+  using Place = std::pair<TimeSlot, std::uint64_t>;
+  std::vector<std::pair<Place, const RollupCells::Cells::value_type*>> sorted;
+  for (const auto& cell : cells.finish()) {
+    const TimeSlot slot = core::slot_at(grain, core::slot_start(Grain::quarter, cell.first.slot));
+    sorted.emplace_back(Place{slot, cell.first.series / RollupRow::series_per_row}, &cell);
   }
-
-  void write(const Snapshot& snapshot, Grain grain, IndexWrites& writes) const {
-    using Place = std::pair<TimeSlot, std::uint64_t>;
-    std::vector<std::pair<Place, const Cells::value_type*>> sorted;
-    sorted.reserve(cells_.size());
-    for (const auto& cell : cells_) {
-      const TimeSlot slot = core::slot_at(grain, core::slot_start(Grain::quarter, cell.first.slot));
-      sorted.emplace_back(Place{slot, cell.first.series / RollupRow::series_per_row}, &cell);
+  std::ranges::sort(sorted);
+  for (auto at = sorted.begin(); at != sorted.end();) {
+    const Place place = at->first;
+    std::string key = slot_key(grain, place.first) + core::sortable(place.second);
+    const std::string stored =
+        get_pieces(snapshot, Table::meter_rollups, key, "a rollup").value_or("");
+    RollupRow row(stored, core::slot_start(grain, place.first));
+    for (; at != sorted.end() && at->first == place; ++at) {
+      const auto& [cell, stats] = *at->second;
+      row.add(cells.field(cell.field), cell.series % RollupRow::series_per_row, stats);
     }
-    std::ranges::sort(sorted);
-    for (auto at = sorted.begin(); at != sorted.end();) {
-      const Place place = at->first;
-      std::string key = slot_key(grain, place.first) + core::sortable(place.second);
-      const std::string stored =
-          get_pieces(snapshot, Table::meter_rollups, key, "a rollup").value_or("");
-      RollupRow row(stored, core::slot_start(grain, place.first));
-      for (; at != sorted.end() && at->first == place; ++at) {
-        const auto& [cell, stats] = *at->second;
-        row.add(names_[cell.field], cell.series % RollupRow::series_per_row, stats);
-      }
-      writes.values.push_back({Table::meter_rollups, std::move(key), row.encode()});
-    }
+    writes.values.push_back({Table::meter_rollups, std::move(key), row.encode()});
   }
-
- private:
-  struct CellKey {
-    bool operator==(const CellKey&) const = default;
-    friend std::size_t hash_value(const CellKey& key) {
-      return (key.series * 0x9e3779b97f4a7c15) ^ (std::uint64_t{key.slot} << 24U) ^ key.field;
-    }
-
-    std::uint64_t series;
-    TimeSlot slot;
-    std::uint32_t field;
-  };
-  using Cells = boost::unordered_flat_map<CellKey, Stats>;
-
-  std::uint32_t number_of(std::string_view field) {
-    if (field.data() == core::calls_field.data()) return 0;
-    if (const auto found = numbers_.find(field); found != numbers_.end()) return found->second;
-    const auto number = static_cast<std::uint32_t>(names_.size());
-    return numbers_[names_.emplace_back(field)] = number;
-  }
-
-  std::size_t most_rows_;
-  std::size_t events_ = 0;
-  Cells cells_;
-  boost::unordered_flat_set<std::pair<TimeSlot, std::uint64_t>> rows_;
-  std::deque<std::string> names_{std::string(core::calls_field)};
-  boost::unordered_flat_map<std::string_view, std::uint32_t> numbers_{{core::calls_field, 0}};
-};
+}
 
 // Calls `visit` with the key and the whole value of each row from `first` and before `end`.
 void visit_between(const Snapshot& snapshot, Table table, const std::string& first,
@@ -117,14 +68,21 @@ std::optional<IndexWrites> roll_up(const Snapshot& snapshot) {
   writes.cursor = rollup_cursor;
   writes.from = load_event_cursor(snapshot, rollup_cursor);
   if (!EventReader::next_span(snapshot, writes.from)) return std::nullopt;
-  RollupStep step(spare_rows_per_step +
-                  (MeterTotals::load(snapshot).series / RollupRow::series_per_row));
+  const std::uint64_t series = MeterTotals::load(snapshot).series;
+  const std::size_t most_rows = spare_rows_per_step + (series / RollupRow::series_per_row);
+  RollupCells cells(series);
+  std::size_t read = 0;
   EventReader events(snapshot);
-  writes.next =
-      events.visit(writes.from, [&](const core::MeterEntry& event) { return step.add(event); });
+  writes.next = events.visit(writes.from, [&](const core::MeterEntry& event) {
+    if (++read > events_per_step || cells.size() >= cells_per_step || cells.rows() >= most_rows)
+      return false;
+    cells.add(event);
+    return true;
+  });
   writes.more = writes.next <= events.journal().last();
-  step.write(snapshot, Grain::quarter, writes);
-  step.write(snapshot, Grain::day, writes);
+  for (const Grain grain : core::grains) {
+    write_rows(snapshot, grain, cells, writes);
+  }
   return writes;
 }
 
@@ -229,7 +187,7 @@ void audit_meters(const Snapshot& snapshot, Audit& audit, const Heartbeat& heart
   for (std::uint64_t series = 0; series < totals.series; ++series) {
     EventReader(snapshot).series(SeriesId{series});
   }
-  for (const Grain grain : {Grain::quarter, Grain::day}) {
+  for (const Grain grain : core::grains) {
     std::uint64_t calls = waiting;
     for (auto slot = next_rollup(snapshot, grain, 0); slot;
          slot = next_rollup(snapshot, grain, *slot + 1)) {
@@ -239,7 +197,7 @@ void audit_meters(const Snapshot& snapshot, Audit& audit, const Heartbeat& heart
     }
     if (calls == totals.calls) continue;
     audit.report(fmt::format("the rollups by {} account for {} calls, and {} were metered",
-                             grain == Grain::day ? "day" : "quarter", calls, totals.calls));
+                             core::format_duration(width_of(grain)), calls, totals.calls));
   }
   Cursor values = snapshot.cursor(Table::meter_uniques);
   for (auto row = values.first(); row; row = values.next()) {

@@ -46,7 +46,7 @@ class UniqueIndex {
   Sequence written_to_{};
 };
 
-// The two grains agree, and hold every call that the rollups have passed.
+// The grains agree, and hold every call that the rollups have passed.
 void audit_meters(const Snapshot& snapshot, Audit& audit, const Heartbeat& heartbeat);
 
 }  // namespace weir::persist

@@ -8,7 +8,6 @@ namespace {
 constexpr std::uint64_t stretch_size = 1U << 18U;
 // At 16 bits each, with a false match in about a thousand.
 constexpr std::size_t traces_per_page = 2000;
-constexpr int trace_probes = 6;
 // In `meta`, since retention does not wait for it.
 constexpr std::string_view traces_cursor = "meter.traces";
 
@@ -29,13 +28,29 @@ std::size_t page_for(std::uint64_t hash, std::size_t pages) {
   return ((hash >> 48U) * pages) >> 16U;
 }
 
-// Calls `visit` with a byte's place and a mask for each bit that stands for the hash.
-void visit_bits(std::uint64_t hash, std::size_t page_size, const auto& visit) {
-  for (int i = 0; i < trace_probes; ++i) {
-    hash = (hash ^ (hash >> 29U)) * 0x9e3779b97f4a7c15;
-    const std::size_t bit = ((hash >> 32U) * page_size * 8) >> 32U;
-    visit(bit / 8, 1U << (bit % 8));
+// A hash stands for two bits in each word of one block.
+using FilterBlock = std::array<std::uint64_t, 4>;
+
+FilterBlock bits_for(std::uint64_t hash) {
+  const std::uint64_t mixed = hash * 0x9e3779b97f4a7c15;
+  FilterBlock bits{};
+  for (std::size_t i = 0; i < bits.size(); ++i) {
+    bits[i] =
+        (1ULL << ((mixed >> (58 - (12 * i))) & 63U)) | (1ULL << ((mixed >> (52 - (12 * i))) & 63U));
   }
+  return bits;
+}
+
+std::size_t block_place(std::uint64_t hash, std::string_view page) {
+  return (((hash & UINT32_MAX) * (page.size() / sizeof(FilterBlock))) >> 32U) * sizeof(FilterBlock);
+}
+
+// The hash's block, with its bits set.
+FilterBlock block_with(std::uint64_t hash, std::string_view page) {
+  FilterBlock block{};
+  std::memcpy(block.data(), page.data() + block_place(hash, page), sizeof block);
+  std::ranges::transform(block, bits_for(hash), block.begin(), std::bit_or{});
+  return block;
 }
 
 // The stretch's last sequence, the number of pages, and this one's.
@@ -61,13 +76,11 @@ std::optional<IndexWrites> index_traces(const Snapshot& snapshot) {
   const std::size_t pages = (hashes.size() + traces_per_page - 1) / traces_per_page;
   for (std::size_t page = 0; page < pages; ++page) {
     writes.values.push_back({Table::meter_traces, filter_key(last, pages, page),
-                             std::string((2 * hashes.size() / pages) + 16, '\0')});
+                             std::string((2 * hashes.size() / pages) + sizeof(FilterBlock), '\0')});
   }
   for (const std::uint64_t hash : hashes) {
     std::string& bits = writes.values[page_for(hash, pages)].bytes;
-    visit_bits(hash, bits.size(), [&](std::size_t at, unsigned mask) {
-      bits[at] = static_cast<char>(static_cast<unsigned char>(bits[at]) | mask);
-    });
+    std::memcpy(&bits[block_place(hash, bits)], block_with(hash, bits).data(), sizeof(FilterBlock));
   }
   return writes;
 }
@@ -90,10 +103,8 @@ void visit_trace(const Snapshot& snapshot, std::string_view trace_id,
     const std::string key = filter_key(last, pages, page_for(hash, pages));
     const std::string_view bits = core::verified(
         key, snapshot.get(Table::meter_traces, key).value_or(""), "a filter of trace ids");
-    bool possible = true;
-    visit_bits(hash, bits.size(), [&](std::size_t at, unsigned mask) {
-      possible &= (static_cast<unsigned char>(bits.at(at)) & mask) != 0;
-    });
+    const bool possible = std::memcmp(bits.data() + block_place(hash, bits),
+                                      block_with(hash, bits).data(), sizeof(FilterBlock)) == 0;
     if (possible) scan(Sequence{core::raw(last) + 1 - stretch_size}, last);
     row = filters.at_or_after(key_of(core::next(last)));
   }

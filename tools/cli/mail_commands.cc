@@ -7,6 +7,7 @@
 #include "core/instant.h"
 #include "core/mail_event.h"
 #include "core/text.h"
+#include "tools/cli/loading.h"
 #include "tools/daemon/mail_json.h"
 #include "tools/input/mail_loader.h"
 #include "tools/input/record_reader.h"
@@ -42,34 +43,18 @@ void print_for_people(Bundle& bundle, Timeout timeout) {
 Exit save_mail(const Context& context, const MailArguments& arguments) {
   TextInput input(arguments.file, arguments.encoding, max_event_record_size);
   RecordReader reader(input, event_schema);
-  ProgressMeter meter("records");
-  std::uint64_t rejected = 0;
-  Exit exit = Exit::yes;
+  Loading loading(input);
   MailLoader loader(context.attach().mail(), context.timeout,
-                    [&](std::uint64_t line, std::string_view why, bool full) {
-                      meter.clear();
-                      complain(fmt::format("{}: line {}: {}", input.name(), line, why));
-                      ++rejected;
-                      exit = std::max(exit, full ? Exit::unavailable : Exit::bad_input);
-                    });
+                    std::bind_front(&Loading::reject, &loading));
   input.on_pause([&] { loader.finish(); });
-  try {
+  return loading.run(context, loader, [&] {
     std::uint64_t count = 0;
     while (auto record = reader.next()) {
       loader.add(*std::move(record));
-      meter.update(++count);
+      loading.progress(++count);
     }
     loader.finish();
-  } catch (const core::Failure& failure) {
-    meter.clear();
-    complain(failure.what());
-    exit = failure.kind() == core::Failure::Kind::bad_input ? Exit::bad_input : Exit::unavailable;
-  }
-  meter.clear();
-  print_object(context.json, {{"accepted", loader.accepted()},
-                              {"duplicates", loader.duplicates()},
-                              {"rejected", rejected}});
-  return exit;
+  });
 }
 
 Exit peek_mail(const Context& context, const MailArguments& arguments) {

@@ -7,6 +7,7 @@
 
 #include "ipc/client.h"
 #include "ipc/control_socket.h"
+#include "tools/cli/loading.h"
 #include "tools/http/assets.h"
 #include "tools/input/event_loader.h"
 #include "tools/input/json_text.h"
@@ -66,32 +67,16 @@ Exit ingest_events(const Context& context, const MeterArguments& arguments) {
   TextInput input(arguments.word, arguments.encoding);
   context.await_daemon();
   const auto client = ipc::Client::attach(context.directory, ipc::deadline_after(context.timeout));
-  ProgressMeter meter("records");
-  std::uint64_t rejected = 0;
-  Exit exit = Exit::yes;
+  Loading loading(input);
   EventLoader loader(
       [&](std::string batch) {
         return client->channel().ask(ipc::Verb::meter_save, std::move(batch),
                                      ipc::deadline_after(context.timeout));
       },
-      [&](std::uint64_t line, std::string_view why) {
-        meter.clear();
-        complain(fmt::format("{}: line {}: {}", input.name(), line, why));
-        ++rejected;
-        exit = Exit::bad_input;
-      });
-  try {
-    loader.load(input, format, arguments.source, [&](std::uint64_t count) { meter.update(count); });
-  } catch (const core::Failure& failure) {
-    meter.clear();
-    complain(failure.what());
-    exit = failure.kind() == core::Failure::Kind::bad_input ? Exit::bad_input : Exit::unavailable;
-  }
-  meter.clear();
-  print_object(context.json, {{"accepted", loader.accepted()},
-                              {"duplicates", loader.duplicates()},
-                              {"rejected", rejected}});
-  return exit;
+      [&](std::uint64_t line, std::string_view why) { loading.reject(line, why); });
+  return loading.run(context, loader, [&] {
+    loader.load(input, format, arguments.source, std::bind_front(&Loading::progress, &loading));
+  });
 }
 
 Exit show_report(const Context& context, const MeterArguments& arguments) {

@@ -30,13 +30,13 @@ MeterBooks::MeterBooks(core::JournalWriter& journal, persist::Draft& draft, pers
   }
   persist::EventReader(draft.snapshot())
       .visit(core::next(covered), [&](const core::MeterEntry& event) {
-        pairs_.meet(event);
+        if (MeterPairs::is_half(event)) pairs_.meet(event);
         return true;
       });
   pairs_.take_unpaired();
 }
 
-inline core::SeriesId MeterBooks::find_series(std::string_view bytes) {
+core::SeriesId MeterBooks::find_series(std::string_view bytes) {
   if (const auto found = series_.find(bytes); found != series_.end()) [[likely]] {
     return found->second;
   }
@@ -71,7 +71,7 @@ inline void MeterBooks::enter(const core::Arrival& arrival, core::SeriesId serie
                          .trace = arrival.trace,
                          .apart = arrival.attributes.size() > core::MeterEntry::largest_inline,
                          .attributes = arrival.attributes};
-  event.latency = pairs_.meet(event);
+  if (MeterPairs::is_half(event)) event.latency = pairs_.meet(event);
   last_ = journal_.append(core::raw(core::MeterKind::usage) | core::raw(event.phase), now,
                           [&](core::ByteWriter& out) { event.write(out); });
   if (event.apart)
@@ -86,7 +86,10 @@ bool MeterBooks::apply(const ipc::Record& record) try {
   if (record.kind() != ipc::RecordKind::usage || record.legs() != 0) return false;
   core::ByteReader in(record.body());
   const core::Arrival arrival = core::Arrival::read(in);
-  enter(arrival, find_series(arrival.series), record.time());
+  const core::SeriesId* const recent = recent_.find(arrival.series, record.slots[0].amount);
+  const core::SeriesId series = recent != nullptr ? *recent : find_series(arrival.series);
+  if (recent == nullptr) recent_.add(arrival.series, record.slots[0].amount, series);
+  enter(arrival, series, record.time());
   return true;
 } catch (const core::Failure& failure) {
   if (failure.kind() != core::Failure::Kind::damaged) throw;

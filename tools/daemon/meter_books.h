@@ -9,6 +9,7 @@
 #include "persist/seen_ids.h"
 #include "tools/daemon/checkpoint.h"
 #include "tools/daemon/meter_pairs.h"
+#include "tools/daemon/recent_series.h"
 #include "tools/meter/terms.h"
 
 namespace weir::tools {
@@ -20,6 +21,7 @@ class MeterBooks final : public WrittenBehind {
 
   void configure(MeteringConfig config) { config_ = std::move(config); }
 
+  [[gnu::always_inline]] void prefetch(std::uint32_t hint) const { recent_.prefetch(hint); }
   // False if it is garbage.
   bool apply(const ipc::Record& record);
   // `body` has each event's identity as a text, and its Arrival. The result has the place of each
@@ -56,6 +58,7 @@ class MeterBooks final : public WrittenBehind {
   persist::MeterTotals totals_;
   boost::unordered_flat_map<std::string, core::SeriesId, SeriesHash, std::equal_to<>>
       series_;  // a cache
+  RecentSeries recent_;
   MeterPairs pairs_;
   std::size_t pairs_size_ = 0;  // as stored
   core::Sequence first_{};      // of this commit's events

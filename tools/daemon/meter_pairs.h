@@ -18,11 +18,13 @@ class MeterPairs {
 
   explicit MeterPairs(std::uint64_t seed) : seed_(seed) {}
 
-  // The latency, if the event is the second half of a pair.
+  static bool is_half(const core::MeterEntry& event) {
+    return (event.phase == core::Phase::request || event.phase == core::Phase::response) &&
+           !event.trace.empty();
+  }
+  // The latency, if this half is the second.
   std::optional<core::Duration> meet(const core::MeterEntry& event) {
     const bool responds = event.phase == core::Phase::response;
-    if (event.trace.empty() || (!responds && event.phase != core::Phase::request))
-      return std::nullopt;
     changed_ = true;
     if (event.arrived >= turned_ + (2 * window)) turn(turned_);
     if (event.arrived >= turned_ + window || generations_[0].size() >= generation_size)

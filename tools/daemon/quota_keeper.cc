@@ -54,7 +54,7 @@ core::Counter QuotaKeeper::last_link(std::uint32_t slot) const {
 }
 
 void QuotaKeeper::prefetch(std::uint32_t slot) const {
-  __builtin_prefetch(slots_[slot].account, 1);
+  if (slot < slots_.size()) __builtin_prefetch(slots_[slot].account, 1);
 }
 
 inline bool QuotaKeeper::apply_call(const ipc::Record& record) try {

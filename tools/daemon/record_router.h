@@ -23,8 +23,15 @@ class RecordRouter final : public ipc::RecordSink {
   [[nodiscard]] core::Counter last_link(core::CellId cell) const override {
     return raw(cell) < cells_ ? buckets_.last_link(cell) : quotas_.last_link(raw(cell) - cells_);
   }
-  void prefetch(core::CellId cell) const override {
-    raw(cell) < cells_ ? buckets_.prefetch(cell) : quotas_.prefetch(raw(cell) - cells_);
+  void prefetch(const ipc::Slot& first) const override {
+    const std::uint32_t cell = raw(first.cell());
+    if (static_cast<ipc::RecordKind>(first.header) == ipc::RecordKind::usage) {
+      meters_.prefetch(first.amount);
+    } else if (cell < cells_) {
+      buckets_.prefetch(core::CellId{cell});
+    } else {
+      quotas_.prefetch(cell - cells_);
+    }
   }
   bool apply(core::LaneId lane, const ipc::Record& record) override;
   [[nodiscard]] bool is_command(const ipc::Record& record) const override {

@@ -68,7 +68,7 @@ class Sequencer {
 
   persist::Progress progress_;     // of the last batch
   std::deque<Sequel> committing_;  // for each batch submitted
-  std::size_t records_ = 0;        // read since the last batch
+  std::size_t records_ = 0;        // in slots, read since the last batch
   bool hurried_ = false;
   bool warned_of_removal_ = false;
   std::uint32_t naps_;

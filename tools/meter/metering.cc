@@ -80,7 +80,7 @@ void Metering::configure(const MeteringConfig& config) {
   }
   parts_->throttler.configure(config_.load());
   std::list<Chore>& chores = parts_->chores;
-  chores.emplace_back("weir-rollups", 5s, [this](const std::stop_token& stop) {
+  chores.emplace_back("weir-rollups", 2s, [this](const std::stop_token& stop) {
     index({}, stop);
     index_traces(stop);
   });

@@ -228,14 +228,13 @@ std::vector<boost::json::object> make_report(const persist::Snapshot& snapshot,
   if (tiered) finer.insert(finer.begin(), {"tenant", "month"});
 
   Grouping grouping(snapshot, meter, calendar, finer, query.tenant);
-  const auto whole_day = [&](Instant start) {
-    return grouping.period_of(start) ==
-           grouping.period_of(start + std::chrono::days{1} - core::Duration{1});
+  const auto in_one_group = [&](Instant start, Instant end) {
+    return grouping.period_of(start) == grouping.period_of(end - core::Duration{1});
   };
   UsageScan{meter,
             from,
             to,
-            whole_day,
+            in_one_group,
             std::bind_front(&Grouping::add, &grouping),
             std::bind_front(&Grouping::add_value, &grouping)}
       .run(snapshot);

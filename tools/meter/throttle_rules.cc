@@ -87,7 +87,7 @@ void ThrottleRules::open_period(Cap& cap, const persist::Snapshot& snapshot, Ins
   Cap fresh{&rule, core::window_start(rule.period, core::minute_of(now)),
             std::min(core::window_end(rule.period, core::minute_of(now)), core::end_of_time),
             persist::load_event_cursor(snapshot, persist::rollup_cursor)};
-  UsageScan{rule.meter, fresh.start, fresh.end, [](Instant) { return true; },
+  UsageScan{rule.meter, fresh.start, fresh.end, [](Instant, Instant) { return true; },
             [&](core::SeriesId series, Instant, const core::Stats& stats) {
               fresh.added[series] += usage_in(rule.meter, stats);
             }}

@@ -13,23 +13,6 @@ bool lies_within(const UsageScan& scan, Grain grain, TimeSlot slot) {
   return core::slot_start(grain, slot) >= scan.from && core::slot_start(grain, slot + 1) <= scan.to;
 }
 
-void visit_slots(const persist::Snapshot& snapshot, Grain grain, Instant from, Instant to,
-                 const auto& visit) {
-  for (auto slot = persist::next_rollup(snapshot, grain, core::slot_at(grain, from));
-       slot && core::slot_start(grain, *slot) < to;
-       slot = persist::next_rollup(snapshot, grain, *slot + 1)) {
-    visit(*slot);
-  }
-}
-
-void scan_slot(const UsageScan& scan, const persist::Snapshot& snapshot, Grain grain,
-               TimeSlot slot) {
-  persist::visit_rollup(snapshot, grain, slot, scan.meter.rollup_field(),
-                        [&](core::SeriesId series, const core::Stats& stats) {
-                          scan.on_stats(series, core::slot_start(grain, slot), stats);
-                        });
-}
-
 // Only raw events can split a quarter. They are all there if they count as many as its rollup.
 void scan_cut_quarter(const UsageScan& scan, const persist::Snapshot& snapshot, TimeSlot slot) {
   const std::string_view field = scan.meter.rollup_field();
@@ -61,6 +44,31 @@ void scan_cut_quarter(const UsageScan& scan, const persist::Snapshot& snapshot, 
                   core::format_instant(start)));
 }
 
+// NOLINTNEXTLINE(misc-no-recursion): once for each finer grain.
+void scan_range(const UsageScan& scan, const persist::Snapshot& snapshot, Grain grain, Instant from,
+                Instant to) {
+  const bool by_value = scan.meter.needs_unique_index();
+  for (auto slot = persist::next_rollup(snapshot, grain, core::slot_at(grain, from));
+       slot && core::slot_start(grain, *slot) < to;
+       slot = persist::next_rollup(snapshot, grain, *slot + 1)) {
+    const Instant start = core::slot_start(grain, *slot);
+    const Instant end = start + width_of(grain);
+    if (lies_within(scan, grain, *slot) &&
+        (by_value || grain == Grain::quarter || scan.in_one_group(start, end))) {
+      if (by_value) continue;
+      persist::visit_rollup(snapshot, grain, *slot, scan.meter.rollup_field(),
+                            [&](core::SeriesId series, const core::Stats& stats) {
+                              scan.on_stats(series, start, stats);
+                            });
+    } else if (grain == Grain::quarter) {
+      scan_cut_quarter(scan, snapshot, *slot);
+    } else {
+      scan_range(scan, snapshot, core::grains.at(core::raw(grain) - 1U), std::max(from, start),
+                 std::min(to, end));
+    }
+  }
+}
+
 }  // namespace
 
 void UsageScan::run(const persist::Snapshot& snapshot) const {
@@ -73,21 +81,7 @@ void UsageScan::run(const persist::Snapshot& snapshot) const {
                  on_value(series, core::slot_start(Grain::quarter, quarter), value);
                });
   }
-  visit_slots(snapshot, Grain::day, from, to, [&](TimeSlot day) {
-    const Instant start = core::slot_start(Grain::day, day);
-    if (lies_within(*this, Grain::day, day) && (by_value || whole_day(start))) {
-      if (!by_value) scan_slot(*this, snapshot, Grain::day, day);
-      return;
-    }
-    visit_slots(snapshot, Grain::quarter, std::max(from, start),
-                std::min(to, start + width_of(Grain::day)), [&](TimeSlot quarter) {
-                  if (!lies_within(*this, Grain::quarter, quarter)) {
-                    scan_cut_quarter(*this, snapshot, quarter);
-                  } else if (!by_value) {
-                    scan_slot(*this, snapshot, Grain::quarter, quarter);
-                  }
-                });
-  });
+  scan_range(*this, snapshot, Grain::day, from, to);
 }
 
 }  // namespace weir::tools

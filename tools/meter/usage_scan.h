@@ -16,8 +16,8 @@ struct UsageScan {
   const Meter& meter;
   core::Instant from;
   core::Instant to;
-  // Whether the UTC day that starts then may come as one.
-  std::function<bool(core::Instant)> whole_day;
+  // Whether a slot with that start and end may come as one.
+  std::function<bool(core::Instant, core::Instant)> in_one_group;
   // These get series of every type, with the start of a slot. `unique` uses the second, unless it
   // is over a dimension.
   std::function<void(core::SeriesId, core::Instant, const core::Stats&)> on_stats;

@@ -18,7 +18,8 @@ namespace weir {
 class WEIR_API TraceId {
  public:
   // Not valid.
-  TraceId() = default;
+  // NOLINTNEXTLINE(*-use-equals-default, *-member-init): it leaves the room for the names as it is.
+  TraceId() noexcept {}
 
   // It neither allocates nor locks. A thread's first, and its first after fork(), asks the kernel
   // for random bytes; if the kernel refuses, the id is not valid.
@@ -64,7 +65,7 @@ class WEIR_API TraceId {
   std::uint8_t subtenant_size_ = 0;
   bool sampled_ = true;
   std::array<char, 24> bytes_{};
-  std::array<char, 256> names_{};
+  std::array<char, 256> names_;
 };
 
 }  // namespace weir

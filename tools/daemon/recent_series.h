@@ -1,0 +1,53 @@
+#pragma once
+
+// The series that the lanes have named lately. A record's hint leads to two places, so the series
+// can be fetched into the processor's cache before the record is read. A wrong hint only costs
+// time.
+
+#include <optional>
+#include <vector>
+
+#include "core/meter_event.h"
+
+namespace weir::tools {
+
+class RecentSeries {
+ public:
+  // The compiler drops a call to a function that only prefetches.
+  [[gnu::always_inline]] void prefetch(std::uint32_t hint) const {
+    __builtin_prefetch(&entries_[places_[hint % hints][0]]);
+  }
+
+  [[nodiscard]] const core::SeriesId* find(std::string_view bytes, std::uint32_t hint) const {
+    for (const std::uint16_t place : places_[hint % hints]) {
+      const Entry& entry = entries_[place];
+      if (place != 0 && std::string_view(entry.bytes.data(), entry.size) == bytes) return &entry.id;
+    }
+    return nullptr;
+  }
+
+  void add(std::string_view bytes, std::uint32_t hint, core::SeriesId id) {
+    Entry entry{id, static_cast<std::uint8_t>(bytes.size())};
+    if (bytes.copy(entry.bytes.data(), entry.bytes.size()) != bytes.size()) return;
+    auto& places = places_[hint % hints];
+    places = {next_, places[0]};
+    if (next_ == entries_.size()) entries_.emplace_back();
+    entries_[next_] = entry;
+    next_ = next_ == UINT16_MAX ? 1 : next_ + 1;
+  }
+
+ private:
+  struct alignas(64) Entry {
+    core::SeriesId id{};
+    std::uint8_t size = 0;
+    std::array<char, 119> bytes{};
+  };
+
+  static constexpr std::size_t hints = 65'536;
+
+  std::vector<std::array<std::uint16_t, 2>> places_{hints};  // the newer first; 0 is none
+  std::vector<Entry> entries_ = std::vector<Entry>(1);       // reused in turn
+  std::uint16_t next_ = 1;
+};
+
+}  // namespace weir::tools
