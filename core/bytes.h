@@ -110,7 +110,7 @@ class ByteReader {
   std::string_view text() { return bytes(number()); }
   std::string_view bytes(std::size_t size) {
     if (size > rest_.size()) cut_short("a stored text is cut short");
-    const std::string_view front(rest_.data(), size);
+    const std::string_view front = rest_.substr(0, size);
     rest_.remove_prefix(size);
     return front;
   }

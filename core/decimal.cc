@@ -5,7 +5,6 @@
 namespace weir::core {
 namespace {
 
-constexpr std::string_view decimal_digits = "0123456789";
 constexpr std::int64_t most_digits = 19 + Decimal::places;
 
 std::string_view take_digits(std::string_view& text) {

@@ -17,7 +17,6 @@ struct Unit {
 };
 constexpr std::array<Unit, 6> units{
     {{"d", days{1}}, {"h", 1h}, {"m", 1min}, {"s", 1s}, {"ms", 1ms}, {"w", weeks{1}}}};
-constexpr std::string_view decimal_digits = "0123456789";
 
 std::string_view take_front(std::string_view& text, std::size_t size) {
   const std::string_view front = text.substr(0, size);

@@ -52,6 +52,8 @@ std::string_view trim(std::string_view text) noexcept;
 // Removes and returns the text before the first `separator`, or all of it.
 std::string_view take_until(std::string_view& text, char separator) noexcept;
 
+inline constexpr std::string_view decimal_digits = "0123456789";
+
 // A decimal integer with nothing around it.
 std::optional<std::int64_t> parse_integer(std::string_view text) noexcept;
 

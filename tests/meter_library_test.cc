@@ -95,7 +95,7 @@ TEST_F(MeterLibrary, AFullLaneRefusesAtOnceAndTheRefusalsAreCounted) {
 TEST_F(MeterLibrary, ABadEventIsDeniedAndTheLargestGoodOneFits) {
   const TraceId none;
   const std::string name(128, 'n');
-  const std::string text(max_event_size - (6 * 128) - 7 - 15, 'x');
+  const std::string text(max_event_size - (6 * name.size()) - 7 - 15, 'x');
   const auto largest = [&](std::string_view value) {
     return meters.record({.tenant = name,
                           .subtenant = name,

@@ -49,7 +49,8 @@ void FaultProxy::set(Rule rule) {
 
 void FaultProxy::fail(bool reports, bool fetches) {
   set([=](const http::Request& request) {
-    return (request.method == "POST" ? reports : fetches) ? 503U : 0U;
+    const bool failing = request.method == "POST" ? reports : fetches;
+    return failing ? 503U : 0U;
   });
 }
 

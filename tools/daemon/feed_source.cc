@@ -176,15 +176,7 @@ void describe_bucket(const persist::Snapshot& snapshot,
   }
 }
 
-}  // namespace
-
-ipc::FeedPage read_feed(const persist::Store& store, const ipc::FeedRequest& request,
-                        std::uint64_t published) {
-  const std::vector<Kind> kinds = resolve_kinds(request.kinds);
-  const persist::Snapshot snapshot(store);
-  persist::EventReader events(snapshot);
-  persist::JournalReader& journal = events.journal();
-  const std::uint64_t from = request.from == 0 ? raw(journal.first()) : request.from;
+void check_position(persist::JournalReader& journal, std::uint64_t from, std::uint64_t asked_mark) {
   if (from < raw(journal.first())) {
     throw core::not_found(fmt::format("records {} to {} have expired; the feed now starts at {}",
                                       from, raw(journal.first()) - 1, raw(journal.first())));
@@ -195,11 +187,23 @@ ipc::FeedPage read_feed(const persist::Store& store, const ipc::FeedRequest& req
         fmt::format("record {} is past the end, which is {}; the store may have been restored",
                     from, raw(journal.last())));
   }
-  if (const std::uint64_t mark = request.mark != 0 ? journal.mark_before(core::Sequence{from}) : 0;
-      mark != 0 && mark != request.mark) {
+  if (const std::uint64_t mark = asked_mark != 0 ? journal.mark_before(core::Sequence{from}) : 0;
+      mark != 0 && mark != asked_mark) {
     throw core::not_found(fmt::format(
         "record {} is not the one that this feed has read: the store was restored", from - 1));
   }
+}
+
+}  // namespace
+
+ipc::FeedPage read_feed(const persist::Store& store, const ipc::FeedRequest& request,
+                        std::uint64_t published) {
+  const std::vector<Kind> kinds = resolve_kinds(request.kinds);
+  const persist::Snapshot snapshot(store);
+  persist::EventReader events(snapshot);
+  persist::JournalReader& journal = events.journal();
+  const std::uint64_t from = request.from == 0 ? raw(journal.first()) : request.from;
+  check_position(journal, from, request.mark);
 
   const std::vector<core::PolicyRecord> policies = persist::load_policies(snapshot);
   const auto services = persist::load_services(snapshot);
