@@ -47,6 +47,11 @@ find_library(CCTZ_LIBRARY cctz REQUIRED)
 find_path(CONCURRENTQUEUE_DIR concurrentqueue/blockingconcurrentqueue.h REQUIRED)
 pkg_check_modules(LMDB REQUIRED IMPORTED_TARGET lmdb)
 pkg_check_modules(XXHASH REQUIRED libxxhash)
+pkg_check_modules(NATS IMPORTED_TARGET libnats>=3.4)
+option(WEIR_FLEET "Build with the NATS client, which a fleet of hosts needs" ${NATS_FOUND})
+if((WEIR_FLEET OR WEIR_TESTS OR WEIR_BENCHMARKS) AND NOT NATS_FOUND)
+  message(FATAL_ERROR "The fleet, the tests and the benchmarks need libnats 3.4 or later")
+endif()
 
 # Makes the calling folder's headers visible, as "folder/name.h", only to `target` and to what
 # links it. So an include that crosses the layers the wrong way does not compile.

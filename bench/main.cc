@@ -48,6 +48,7 @@ int main(int count, char** words) {
   benchmark::Initialize(&count, words);
   if (benchmark::ReportUnrecognizedArguments(count, words)) return 2;
   weir::bench::add_bucket_cases();
+  weir::bench::add_fleet_cases();
   weir::bench::add_http_cases();
   weir::bench::add_mail_cases();
   weir::bench::add_meter_cases();

@@ -85,6 +85,7 @@ std::vector<Ratio>& ratios();
 
 // Each system's file registers its cases and ratios.
 void add_bucket_cases();
+void add_fleet_cases();
 void add_http_cases();
 void add_mail_cases();
 void add_meter_cases();

@@ -2,6 +2,7 @@ add_library(weir_core STATIC
   bucket_books.cc
   bucket_entry.cc
   bucket_policy.cc
+  bucket_sharing.cc
   decimal.cc
   instant.cc
   journal_block.cc

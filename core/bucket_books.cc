@@ -56,20 +56,31 @@ void BucketBooks::open(CellId cell, PolicyId policy, std::string_view entity, Co
   end_change(cell, bucket);
 }
 
-void BucketBooks::notify(CellId cell, const Notice& notice, Instant time) {
-  Account& account = begin_change(cell, time);
-  Bucket bucket(account.limit, account.counter.value(), time);
-  const Tokens change = change_for(policy_of(account), bucket, notice);
-  bucket.add(change);
-  ++news_.counts[Metric::bucket_notifications];
-  append(account, {.time = time,
-                   .kind = EntryKind::notification,
-                   .change = change,
-                   .standing = bucket.standing(),
-                   .notice = notice});
+// `change_of` gives the entry's change from the account and its bucket.
+void BucketBooks::enter_change(CellId cell, Entry entry, const auto& change_of) {
+  Account& account = begin_change(cell, entry.time);
+  Bucket bucket(account.limit, account.counter.value(), entry.time);
+  entry.change = change_of(account, bucket);
+  bucket.add(entry.change);
+  entry.standing = bucket.standing();
+  append(account, entry);
   account.counter = account.counter.then(bucket.level(), LaneId{}, account.counter.mode());
-  account.time = time;
+  account.time = entry.time;
   end_change(cell, bucket);
+}
+
+void BucketBooks::notify(CellId cell, const Notice& notice, Instant time) {
+  ++news_.counts[Metric::bucket_notifications];
+  enter_change(cell, {.time = time, .kind = EntryKind::notification, .notice = notice},
+               [&](const Account& account, const Bucket& bucket) {
+                 return change_for(policy_of(account), bucket, notice);
+               });
+}
+
+void BucketBooks::adjust(CellId cell, Tokens wanted, Instant time) {
+  enter_change(
+      cell, {.time = time, .kind = EntryKind::adjust},
+      [&](const Account&, const Bucket& bucket) { return bucket.clip(wanted, -max_tokens); });
 }
 
 void BucketBooks::change_terms(CellId cell, EntryKind kind, Terms terms, Limit own_limit,

@@ -73,6 +73,7 @@ class BucketBooks {
   // Takes or gives. The caller has checked a take against the balance.
   void move(CellId cell, EntryKind kind, Tokens wanted, Instant time);
   void notify(CellId cell, const Notice& notice, Instant time);
+  void adjust(CellId cell, Tokens wanted, Instant time);
   // `own_limit` counts only where `terms` says so.
   void change_terms(CellId cell, EntryKind kind, Terms terms, Limit own_limit, Instant time);
   // Closes a gap in the chain by accepting `counter` as it is.
@@ -100,6 +101,7 @@ class BucketBooks {
 
   Account& touch(CellId cell);
   Account& begin_change(CellId cell, Instant time);
+  void enter_change(CellId cell, Entry entry, const auto& change_of);
   void append(Account& account, Entry entry);
   void append_terms(Account& account, Entry entry, const Bucket& bucket, Counter counter);
   void alert(CellId cell, const Bucket& bucket, Instant time);

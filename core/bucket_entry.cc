@@ -59,7 +59,7 @@ void encode_entry(ByteWriter& out, const Entry& entry) {
 }
 
 Entry decode_entry(const Frame& frame) {
-  if (frame.kind < raw(EntryKind::open) || frame.kind > raw(EntryKind::repair)) {
+  if (frame.kind < raw(EntryKind::open) || frame.kind > raw(EntryKind::adjust)) {
     throw damaged(concat("entry ", raw(frame.sequence), " has the unknown kind ", frame.kind));
   }
   ByteReader in(frame.payload);

@@ -22,6 +22,7 @@ enum class EntryKind : std::uint8_t {
   alert = 7,
   evict = 8,
   repair = 9,
+  adjust = 10,  // by the daemon, for a throttle or for other hosts' spending
 };
 
 // Every entry holds the bucket's standing after it and points to its account's entry before it, so

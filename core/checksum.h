@@ -4,6 +4,7 @@
 // key fails too.
 
 #include <cstring>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -21,15 +22,21 @@ inline std::string with_checksum(std::string_view key, std::string value) {
   return value;
 }
 
-// The value without its checksum. Throws `damaged`, naming `what`.
-inline std::string_view verified(std::string_view key, std::string_view value,
-                                 std::string_view what) {
+// The value without its checksum, if that is right.
+inline std::optional<std::string_view> checked(std::string_view key, std::string_view value) {
   const std::string_view content = value.substr(0, value.size() - checksum_size);
   const std::uint64_t sum = hash(content, hash(key, 0));
   if (value.size() < checksum_size || std::memcmp(content.end(), &sum, sizeof sum) != 0) {
-    throw damaged(concat(what, " fails its checksum; restore the store from a copy"));
+    return std::nullopt;
   }
   return content;
+}
+
+// The same for a stored value. Throws `damaged`, naming `what`.
+inline std::string_view verified(std::string_view key, std::string_view value,
+                                 std::string_view what) {
+  if (const auto content = checked(key, value)) return *content;
+  throw damaged(concat(what, " fails its checksum; restore the store from a copy"));
 }
 
 }  // namespace weir::core

@@ -31,22 +31,26 @@ std::string Series::fault() const {
   return why;
 }
 
-[[gnu::flatten]] Arrival Arrival::read(ByteReader& reader) {
-  ByteReader in = reader;  // a copy stays in registers
-  const std::uint64_t phase = in.number();
-  const std::uint64_t time = in.number();
-  Arrival arrival{static_cast<Phase>(phase), std::nullopt, in.text(), in.text(), in.text()};
-  const std::size_t trace_size = arrival.trace.size();
+void check_event(std::string_view trace, std::string_view attributes) {
   bool sound =
-      phase < phase_names.size() && time <= to_millis(end_of_time) &&
-      (trace_size == 0 || trace_size == trace_id_size || trace_size == trace_id_size + 8) &&
-      arrival.attributes.size() <= max_attributes_size;
-  visit_attributes(arrival.attributes, [&](const Attribute& attribute) {
+      (trace.empty() || trace.size() == trace_id_size || trace.size() == trace_id_size + 8) &&
+      attributes.size() <= max_attributes_size;
+  visit_attributes(attributes, [&](const Attribute& attribute) {
     sound &= !attribute.name.empty() && attribute.name.size() <= max_key_size &&
              is_storable(attribute.name) &&
              (is_storable(attribute.text) || is_utf8(attribute.text));
   });
   if (!sound) throw damaged("an event is malformed");
+}
+
+[[gnu::flatten]] Arrival Arrival::read(ByteReader& reader) {
+  ByteReader in = reader;  // a copy stays in registers
+  const std::uint64_t phase = in.number();
+  const std::uint64_t time = in.number();
+  Arrival arrival{static_cast<Phase>(phase), std::nullopt, in.text(), in.text(), in.text()};
+  if (phase >= phase_names.size() || time > to_millis(end_of_time))
+    throw damaged("an event is malformed");
+  check_event(arrival.trace, arrival.attributes);
   if (time != 0) arrival.time = from_millis(time - 1);
   reader = in;
   return arrival;

@@ -92,6 +92,9 @@ inline constexpr std::size_t max_attributes_size = 128U << 10U;
 // What the daemon adds to the second half of a pair.
 inline constexpr std::string_view latency_field = "latency_ms";
 
+// Throws `damaged` unless these parts of an event are sound.
+void check_event(std::string_view trace, std::string_view attributes);
+
 // On its way to the daemon.
 struct Arrival {
   // Throws `damaged` unless it is sound, its series aside.

@@ -2,7 +2,8 @@
 
 namespace weir::core {
 
-RollupRow::RollupRow(std::string_view bytes, Instant start) : start_(start) {
+RollupRow::RollupRow(std::string_view bytes, Instant start, std::span<const std::string> metered)
+    : start_(start), metered_(metered) {
   ByteReader in(bytes);
   crowded_ = !in.done() && in.number<bool>();
   while (!in.done()) {
@@ -13,8 +14,11 @@ RollupRow::RollupRow(std::string_view bytes, Instant start) : start_(start) {
 
 void RollupRow::add(std::string_view field, std::uint64_t place, const Stats& stats) {
   if (fields_.size() >= most_fields && !fields_.contains(field) && !field.starts_with('\0')) {
-    crowded_ = true;
-    return;
+    // Only now: a field that is let in later may have lost values already.
+    if (!std::exchange(crowded_, true)) {
+      std::ranges::for_each(metered_, [&](const std::string& name) { fields_[name]; });
+    }
+    if (!fields_.contains(field)) return;
   }
   auto& [stored, added] = fields_[field];
   added.resize(series_per_row);

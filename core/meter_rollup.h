@@ -4,6 +4,7 @@
 // meter covers the past. Every time zone's days start on a quarter of an hour.
 
 #include <map>
+#include <span>
 #include <string>
 
 #include "core/meter_event.h"
@@ -68,7 +69,8 @@ class RollupRow {
   static constexpr std::size_t most_fields = 1024;
 
   // `start` is the slot's. It points into `bytes`, which may be empty.
-  RollupRow(std::string_view bytes, Instant start);
+  // The `metered` fields always have room, however many others come.
+  RollupRow(std::string_view bytes, Instant start, std::span<const std::string> metered);
 
   // The name must outlive the row.
   void add(std::string_view field, std::uint64_t place, const Stats& stats);
@@ -101,6 +103,7 @@ class RollupRow {
   void write_stats(std::string& out, std::string_view field, const Stats& stats) const;
 
   Instant start_;
+  std::span<const std::string> metered_;
   bool crowded_ = false;
   std::map<std::string_view, Field> fields_;
 };

@@ -49,6 +49,10 @@ enum class Metric : std::uint8_t {
   meter_refusals,
   meter_unpaired,
   meter_throttles,
+  fleet_shipped,
+  fleet_collected,
+  fleet_resends,
+  fleet_gaps,
 };
 
 struct MetricName {
@@ -57,7 +61,7 @@ struct MetricName {
 };
 
 // In the order of `Metric`.
-inline constexpr std::array<MetricName, 36> metric_names{{
+inline constexpr std::array<MetricName, 40> metric_names{{
     {"entries", "Journal entries published."},
     {"commits", "Synced commits to the store."},
     {"commit_us", "Time spent committing."},
@@ -94,6 +98,10 @@ inline constexpr std::array<MetricName, 36> metric_names{{
     {"meter_refusals", "Usage events that found no room in a lane."},
     {"meter_unpaired", "Requests and responses whose other half did not come in time."},
     {"meter_throttles", "Limits that the throttles set or lifted."},
+    {"fleet_shipped", "Usage events that the fleet's stream took."},
+    {"fleet_collected", "Usage events entered from other hosts."},
+    {"fleet_resends", "Times that the collector had this host send usage again."},
+    {"fleet_gaps", "Times that a host's usage expired before it was collected."},
 }};
 
 struct Counts {

@@ -88,7 +88,7 @@ bool QuotaService::set_parent(MetricId child, MetricId parent) {
 
 std::string QuotaService::encode() const {
   std::string out =
-      packed(id, name, author, token, suspended, upstream, lets_through, metrics.size());
+      packed(id, name, author, token, suspended, upstream, lets_through, shared, metrics.size());
   for (const Metric& metric : metrics) {
     pack(out, metric.name, metric.parent, metric.offered, metric.learned);
   }
@@ -102,7 +102,7 @@ QuotaService QuotaService::decode(std::string_view bytes) {
   ByteReader in(bytes);
   QuotaService service{in.number<ServiceId>(), std::string(in.text()), in.number<Author>(),
                        std::string(in.text()), in.number<bool>(),      in.number<bool>(),
-                       in.number<bool>()};
+                       in.number<bool>(),      in.number<bool>()};
   for (std::uint64_t left = in.number(); left > 0; --left) {
     service.metrics.push_back(
         {std::string(in.text()), in.number<MetricId>(), in.number<bool>(), in.number<bool>()});

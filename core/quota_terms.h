@@ -103,6 +103,7 @@ struct QuotaService {
   bool suspended = false;
   bool upstream = false;
   bool lets_through = false;  // while the upstream is unreachable
+  bool shared = false;        // the upstream is the fleet, and the terms are the configuration's
   std::vector<Metric> metrics{};
   std::map<std::string, NamedPlan, std::less<>> plans{};
 };

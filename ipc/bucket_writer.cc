@@ -73,6 +73,15 @@ Decision BucketWriter::lane_full() {
   return Decision(Outcome::lane_full);
 }
 
+inline bool BucketWriter::stopped(PolicyId policy) const {
+  return board_.policies[raw(policy)].stopped.load(std::memory_order_relaxed) != 0;
+}
+
+Decision BucketWriter::cut_off() {
+  lane_.count_denial();
+  return Decision(Outcome::unreachable, 0, std::chrono::seconds{1});
+}
+
 inline std::optional<Decision> BucketWriter::commit(RecordKind kind, Found found, Mode mode,
                                                     const Bucket& after, Tokens amount,
                                                     std::size_t body_size, Instant now) {
@@ -120,7 +129,8 @@ inline std::optional<Decision> BucketWriter::try_take(const Reading& reading, To
 [[gnu::flatten]] Decision BucketWriter::take(PolicyId policy, std::string_view entity,
                                              Tokens tokens) {
   // The usual case first, in a straight line: a known key, room in the lane, and no race.
-  if (tokens >= 1 && is_key_size(entity) && lane_.has_room(sizeof(Slot))) [[likely]] {
+  if (tokens >= 1 && is_key_size(entity) && !stopped(policy) && lane_.has_room(sizeof(Slot)))
+      [[likely]] {
     if (const Found found = table_.find_quickly(table_.key(policy, entity))) [[likely]] {
       const Instant now = clock_.now();
       if (const auto decision = try_take(read(policy, found), tokens, now)) [[likely]] {
@@ -134,6 +144,7 @@ inline std::optional<Decision> BucketWriter::try_take(const Reading& reading, To
 [[gnu::noinline]] Decision BucketWriter::take_slowly(PolicyId policy, std::string_view entity,
                                                      Tokens tokens) {
   if (tokens < 1) return invalid_call;
+  if (stopped(policy) && is_key_size(entity)) return cut_off();
   return change(policy, entity, 0,
                 [&](const Reading& reading) { return try_take(reading, tokens, clock_.now()); });
 }
@@ -168,8 +179,9 @@ std::size_t BucketWriter::take_each(PolicyId policy, std::span<const std::string
   for (std::size_t i = 0; i < size; ++i) {
     table_.prefetch_second_cell(keys[i]);
   }
+  const bool usual = tokens >= 1 && !stopped(policy);
   for (std::size_t i = 0; i < size; ++i) {
-    if (is_key_size(entities[i]) && tokens >= 1) found[i] = table_.find_quickly(keys[i]);
+    if (is_key_size(entities[i]) && usual) found[i] = table_.find_quickly(keys[i]);
   }
   // One reading of the clock follows all the counters. Whatever changes after it fails its CAS.
   const Instant now = clock_.now();
@@ -190,6 +202,7 @@ Decision BucketWriter::take_all(std::span<const BucketCharge> charges) {
   if (charges.empty() || charges.size() > max_legs) return invalid_call;
   for (const BucketCharge& charge : charges) {
     if (!is_key_size(charge.entity) || charge.tokens < 1) return invalid_call;
+    if (stopped(charge.policy)) return cut_off();
     auto* same = std::find_if(merged.begin(), merged.begin() + count, [&](const auto& other) {
       return other.policy == charge.policy && other.entity == charge.entity;
     });
@@ -320,6 +333,17 @@ Decision BucketWriter::apply_limit(const BucketBody& command) {
     const core::Limit limit =
         terms.own ? command.own_limit : policy_limit(command.policy, terms.policy_slot);
     return try_retune(RecordKind::limit_change, reading, terms, limit, size);
+  });
+}
+
+Decision BucketWriter::adjust(PolicyId policy, std::string_view entity, Tokens tokens) {
+  tokens = std::clamp(tokens, -core::max_tokens, core::max_tokens);
+  return change(policy, entity, 0, [&](const Reading& reading) {
+    const Instant now = clock_.now();
+    Bucket bucket = reading.at(now);
+    bucket.add(bucket.clip(tokens, -core::max_tokens));
+    return commit(tokens < 0 ? RecordKind::charge : RecordKind::credit, reading.found,
+                  reading.terms.mode(), bucket, std::abs(tokens), 0, now);
   });
 }
 

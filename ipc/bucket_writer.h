@@ -44,6 +44,8 @@ class BucketWriter {
   Decision apply_notice(const BucketBody& command);
   Decision drop_duplicate(const BucketBody& command);
   Decision apply_limit(const BucketBody& command);
+  // Down to the deepest debt, or up to the capacity.
+  Decision adjust(PolicyId policy, std::string_view entity, core::Tokens tokens);
   // Moves a bucket to its policy's current terms. False if the lane is full.
   bool adopt_policy(CellId cell, PolicyId policy, core::Limit own_limit);
 
@@ -65,6 +67,8 @@ class BucketWriter {
   Found locate(const Key& key);
   Decision refuse(const Key& key);
   Decision lane_full();
+  [[nodiscard]] bool stopped(PolicyId policy) const;
+  Decision cut_off();
 
   template <typename Attempt>
   Decision change(PolicyId policy, std::string_view entity, std::size_t body_size,

@@ -42,7 +42,7 @@ static_assert(Shared64::is_always_lock_free);
 using Position = std::uint64_t;
 
 inline constexpr std::uint64_t segment_magic = 0x6e616c7072696577;  // "weirplan"
-inline constexpr std::uint32_t layout_version = 6;
+inline constexpr std::uint32_t layout_version = 7;
 inline constexpr std::size_t hot = 128;  // adjacent cache lines are fetched in pairs
 inline constexpr std::uint32_t max_clients = 1024;
 inline constexpr std::size_t max_legs = 8;
@@ -168,6 +168,7 @@ enum class PlaneState : std::uint8_t {
 
 struct alignas(hot) PolicySlot {
   Shared64 generation;  // its low bit picks the current slot
+  Shared32 stopped;     // takes are denied, by the fleet's failure policy
   std::array<SharedCopy<core::Policy>, 2> slots;
   Shared32 configured;
   std::array<char, core::max_name_size + 1> name;
@@ -235,6 +236,16 @@ struct QuotaBoard {
   std::array<Shared64, 2048> answers;
 };
 
+enum class FleetRole : std::uint8_t { none, gateway, collector };
+
+// Times are the plane's, in milliseconds.
+struct FleetBoard {
+  std::atomic<FleetRole> role;
+  Shared64 behind_since;  // usage from then on is still to be shipped or collected; 0: none is
+  Shared64 synced_at;
+  SharedCopy<std::array<char, 256>> trouble;
+};
+
 struct Board {
   SegmentHeader header;
   Geometry geometry;
@@ -248,6 +259,7 @@ struct Board {
   Shared32 nap;    // nonzero while the daemon sleeps, and different for each sleep
   Shared32 policy_count;
   Shared32 catalog_epoch;  // odd while the catalog is incomplete
+  Shared32 isolated;       // the shared limits are out of date, so the failure policy is in force
   Shared64 clock;          // see PlaneClock
 
   // Written at each commit.
@@ -264,6 +276,7 @@ struct Board {
   Shared64 sleeping_transactions;
   Shared64 pending_webhooks;
   Shared64 throttled_buckets;
+  FleetBoard fleet;
   SharedCopy<core::Counts> totals;
   std::array<std::array<MetricSlot, core::resolutions.back().slots()>, core::resolutions.size()>
       metric_slots;

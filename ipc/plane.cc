@@ -77,7 +77,7 @@ const char* Decision::reason() const noexcept {
     case Outcome::service_suspended:
       return "service is not active";
     case Outcome::unreachable:
-      return "the upstream cannot be reached";
+      return "the upstream or the fleet cannot be reached";
     case Outcome::invalid_event:
       return "an event needs a type and a tenant; names are up to 128 bytes of UTF-8 without NUL, "
              "no two attributes share one, and the whole is at most 920 bytes";

@@ -55,6 +55,7 @@ class Miss {
     const Decision decision = seat.quotas.decide(state_.service, call_, standing_);
     if (decision.outcome() != Outcome::fetching) return decision;
     describe(seat.quotas);
+    if (seat.quotas.missed_service().shared != 0) return fall_back(seat);
     if (!miss_.app_key.empty() && !core::is_credential(miss_.app_key)) {
       return refuse(seat, Outcome::wrong_key);
     }

@@ -31,9 +31,11 @@ std::string service_entry(const core::QuotaService& service) {
     if (service.metrics[id].offered) table[at % table.size()] = static_cast<std::uint16_t>(id + 1);
   }
   std::string entry;
-  append_raw(entry, ServiceHead{0, service.id, short_size(service.token), short_size(service.name),
-                                short_size(table), flag(service.suspended), flag(service.upstream),
-                                flag(service.lets_through), short_size(service.metrics)});
+  append_raw(entry,
+             ServiceHead{0, service.id, short_size(service.token), short_size(service.name),
+                         short_size(table), flag(service.suspended),
+                         flag(service.upstream && !service.shared), flag(service.lets_through),
+                         flag(service.shared), short_size(service.metrics)});
   entry += service.token + service.name;
   for (const std::uint16_t word : table) {
     append_raw(entry, word);

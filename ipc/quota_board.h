@@ -66,8 +66,9 @@ struct ServiceHead {
   std::uint16_t name_size;
   std::uint16_t table_size;  // a power of two
   std::uint8_t suspended;
-  std::uint8_t upstream;
-  std::uint32_t lets_through;
+  std::uint8_t upstream;  // it may know more applications and metrics
+  std::uint16_t lets_through;
+  std::uint16_t shared;
   std::uint32_t metrics;
 };
 

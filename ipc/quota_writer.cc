@@ -80,7 +80,8 @@ inline Outcome QuotaWriter::gather(const ServiceView& service, const QuotaCall& 
   Outcome outcome =
       call.usage.size() <= max_call_metrics ? Outcome::allowed : Outcome::invalid_usage;
   for (const Usage& usage : call.usage) {
-    if (usage.amount < 0 || usage.amount > max_usage || (usage.set && upstream)) {
+    if (usage.amount < 0 || usage.amount > max_usage ||
+        (usage.set && (upstream || service.head().shared != 0))) {
       return Outcome::invalid_usage;
     }
     const MetricId metric = service.find_metric(usage.metric);
@@ -226,6 +227,10 @@ inline std::optional<Decision> QuotaWriter::attempt_on(const ServiceView& servic
   outcome = admit(service.head(), app, call, unchecked_ != nullptr);
   const core::Duration wait = fill_block(plan, call, before, now);
   if (outcome == Outcome::allowed && wait != core::Duration{}) outcome = Outcome::over_quota;
+  if (service.head().shared != 0 && outcome == Outcome::allowed && call.verb != CallVerb::report &&
+      unchecked_ == nullptr && segments_.board().isolated.load(relaxed) != 0) [[unlikely]] {
+    outcome = Outcome::fetching;  // which leads to the failure policy
+  }
   const bool counts =
       outcome == Outcome::allowed && call.verb != CallVerb::authorize && !call.usage.empty();
   if (standing != nullptr && outcome != Outcome::fetching) [[unlikely]] {

@@ -27,6 +27,8 @@ enum class RecordKind : std::uint8_t {
   policy_change = 7,
   limit_change = 8,
   duplicate = 9,  // no legs: the outcome of a redelivered notify_once
+  charge = 10,    // these two adjust a bucket by the leg's amount
+  credit = 11,
 
   // The leg's amount is the block that it displaced. The body is a QuotaUse, and as a text any
   // QuotaMiss with the rest of its usage.

@@ -21,8 +21,9 @@ using core::raw;
 constexpr std::size_t page_size = 4096;
 
 // By kind. A notification goes by its type.
-constexpr std::array<std::string_view, 9> names{
-    "Open", "Take", "Give", "", "PolicyChange", "LimitChange", "Alert", "Evict", "Repair"};
+constexpr std::array<std::string_view, 10> names{"Open",         "Take",        "Give",  "",
+                                                 "PolicyChange", "LimitChange", "Alert", "Evict",
+                                                 "Repair",       "Adjust"};
 
 // An entry that outlives its snapshot.
 struct KeptEntry {

@@ -60,6 +60,7 @@ class EventReader {
 // Each of the events' readers has a row in `meter.cursors`: where it goes on. The rollups' is taken
 // for 0 if it is missing.
 inline constexpr std::string_view rollup_cursor = "rollups";
+inline constexpr std::string_view fleet_cursor = "fleet";
 Sequence load_event_cursor(const Snapshot& snapshot, std::string_view name);
 // Retention stops before it.
 Sequence first_unread_event(const Snapshot& snapshot);

@@ -25,7 +25,8 @@ std::string slot_key(Grain grain, TimeSlot slot) {
   return core::sortable((std::uint64_t{core::raw(grain)} << 32U) | slot).substr(3);
 }
 
-void write_rows(const Snapshot& snapshot, Grain grain, RollupCells& cells, IndexWrites& writes) {
+void write_rows(const Snapshot& snapshot, Grain grain, RollupCells& cells,
+                std::span<const std::string> metered_fields, IndexWrites& writes) {
   using Place = std::pair<TimeSlot, std::uint64_t>;
   std::vector<std::pair<Place, const RollupCells::Cells::value_type*>> sorted;
   for (const auto& cell : cells.finish()) {
@@ -38,7 +39,7 @@ void write_rows(const Snapshot& snapshot, Grain grain, RollupCells& cells, Index
     std::string key = slot_key(grain, place.first) + core::sortable(place.second);
     const std::string stored =
         get_pieces(snapshot, Table::meter_rollups, key, "a rollup").value_or("");
-    RollupRow row(stored, core::slot_start(grain, place.first));
+    RollupRow row(stored, core::slot_start(grain, place.first), metered_fields);
     for (; at != sorted.end() && at->first == place; ++at) {
       const auto& [cell, stats] = *at->second;
       row.add(cells.field(cell.field), cell.series % RollupRow::series_per_row, stats);
@@ -63,7 +64,8 @@ void visit_between(const Snapshot& snapshot, Table table, const std::string& fir
 
 }  // namespace
 
-std::optional<IndexWrites> roll_up(const Snapshot& snapshot) {
+std::optional<IndexWrites> roll_up(const Snapshot& snapshot,
+                                   std::span<const std::string> metered_fields) {
   IndexWrites writes;
   writes.cursor = rollup_cursor;
   writes.from = load_event_cursor(snapshot, rollup_cursor);
@@ -81,7 +83,7 @@ std::optional<IndexWrites> roll_up(const Snapshot& snapshot) {
   });
   writes.more = writes.next <= events.journal().last();
   for (const Grain grain : core::grains) {
-    write_rows(snapshot, grain, cells, writes);
+    write_rows(snapshot, grain, cells, metered_fields, writes);
   }
   return writes;
 }

@@ -12,7 +12,8 @@
 namespace weir::persist {
 
 // Empty if there is nothing new.
-std::optional<IndexWrites> roll_up(const Snapshot& snapshot);
+std::optional<IndexWrites> roll_up(const Snapshot& snapshot,
+                                   std::span<const std::string> metered_fields);
 
 // The first slot with any usage, from `slot` on.
 std::optional<core::TimeSlot> next_rollup(const Snapshot& snapshot, core::Grain grain,

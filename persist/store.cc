@@ -25,7 +25,7 @@ constexpr std::array<const char*, table_count> table_names{
     "outbox.bodies", "outbox.due",       "outbox.done",       "outbox.urls",   "quota.services",
     "quota.plans",   "quota.accounts",   "quota.labels",      "meter.series",  "meter.names",
     "meter.spans",   "meter.attributes", "meter.cursors",     "meter.rollups", "meter.uniques",
-    "meter.traces",  "meter.throttles"};
+    "meter.traces",  "meter.throttles",  "fleet.state"};
 
 // The map is sparse, and cannot be resized while any transaction is open.
 constexpr std::size_t largest_map = 4ULL << 40U;

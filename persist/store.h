@@ -62,8 +62,9 @@ enum class Table : std::uint8_t {
   meter_uniques,
   meter_traces,
   meter_throttles,
+  fleet_state,
 };
-inline constexpr std::size_t table_count = 42;
+inline constexpr std::size_t table_count = 43;
 
 // The most that fits one overflow page. Larger values would need runs of free pages.
 inline constexpr std::size_t page_value_size = 4080;

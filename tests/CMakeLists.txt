@@ -8,6 +8,7 @@ add_executable(weir_tests
   bucket_library_test.cc
   bucket_limit_test.cc
   bucket_policy_change_test.cc
+  bucket_sharing_test.cc
   chaos_test.cc
   client_test.cc
   config_test.cc
@@ -15,6 +16,9 @@ add_executable(weir_tests
   eviction_test.cc
   feed_test.cc
   fixture.cc
+  fleet_access_test.cc
+  fleet_limits_test.cc
+  fleet_usage_test.cc
   http_client.cc
   http_routes_test.cc
   http_server_test.cc

@@ -8,6 +8,7 @@ import os
 import random
 import re
 import shutil
+import socket
 import subprocess
 import sys
 import tempfile
@@ -38,7 +39,7 @@ class Dashboard(unittest.TestCase):
         folder = Path(self.enterContext(tempfile.TemporaryDirectory(dir="/dev/shm")))
         scratch = Path(WEIR).parent.parent
         data = self.enterContext(tempfile.TemporaryDirectory(dir=scratch))
-        (folder / "weir.toml").write_text(CONFIG)
+        (folder / "weir.toml").write_text(CONFIG + self.fleet())
         name = f"test-{os.getpid()}"
         self.addCleanup(shutil.rmtree, f"/dev/shm/weir-{name}", ignore_errors=True)
         self.command = [WEIR, "--plane", name]
@@ -56,6 +57,14 @@ class Dashboard(unittest.TestCase):
         options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
         self.browser = webdriver.Chrome(service=Service("/usr/bin/chromedriver"), options=options)
         self.addCleanup(self.browser.quit)
+
+    def fleet(self):
+        """For the test that wants it, a fleet whose server is bound and not listening."""
+        if "fleet" not in self.id():
+            return ""
+        closed = self.enterContext(socket.socket())
+        closed.bind(("127.0.0.1", 0))
+        return f'fleet = {{ servers = ["127.0.0.1:{closed.getsockname()[1]}"], host = "one" }}'
 
     def start(self, *words, **streams):
         process = self.enterContext(subprocess.Popen([*self.command, *words], text=True, **streams))
@@ -125,6 +134,7 @@ class Dashboard(unittest.TestCase):
         self.wait_for("#throttles", "the cap is 1.00")
         bars = "return document.querySelectorAll('#charts section:first-child rect.green').length"
         self.assertEqual(self.browser.execute_script(bars), 60)
+        self.assertFalse(self.find("#fleet").is_displayed())
         self.find("#buckets tbody button").click()
         self.wait_for("#ledger", "PixKeyValidation")
         if SCREENSHOT:
@@ -158,6 +168,13 @@ class Dashboard(unittest.TestCase):
         self.wait_for("#ledger", "-1,999")
         self.assertEqual(self.browser.find_elements(By.TAG_NAME, "img"), [])
         self.assertEqual(self.browser.title, "Weir")
+
+    def test_it_shows_how_far_a_fleet_is_behind(self):
+        self.meter(0, ["acme"])
+        self.weir("clock", "advance", "42s")
+        self.open()
+        self.wait_for("#fleet", "Usage is 42 s behind")
+        self.wait_for("#fleet", "NATS: cannot connect")
 
     def test_it_says_when_the_token_is_wrong_or_the_daemon_is_gone(self):
         self.browser.get(self.url)

@@ -63,4 +63,11 @@ std::string repeated(std::string_view text, std::size_t times) {
   return all;
 }
 
+void make_certificate(const std::string& name, const std::string& file, const std::string& key) {
+  const Ran made = harness::run_program(
+      {"openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes",
+       "-subj", "/CN=test", "-addext", "subjectAltName=" + name, "-keyout", key, "-out", file});
+  if (made.status != 0) throw std::runtime_error(made.err);
+}
+
 }  // namespace weir::test

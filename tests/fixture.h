@@ -74,4 +74,7 @@ std::string notification(std::string_view entity, std::string_view type, std::st
                          std::string_view id = "t");
 std::string repeated(std::string_view text, std::size_t times);
 
+// Writes a self-signed one, and its key. `name` is such as "IP:127.0.0.1".
+void make_certificate(const std::string& name, const std::string& file, const std::string& key);
+
 }  // namespace weir::test

@@ -123,13 +123,14 @@ TEST_F(SlowMeterExport, DuckDbAgreesWithTheReport) {
   record(3000);
   run_export();
   record(3000);
+  ingest(served, cloudevent(1, "t1", {}, R"("bytes":"12")"));
   run_export();
-  const Ran ran =
-      harness::run_program({"env", std::string("NODE_PATH=") + WEIR_NPM, "node",
-                            std::string(WEIR_SOURCE) + "/tests/duckdb_query.js",
-                            fmt::format("SELECT tenant, day, sum(attributes.bytes) FROM "
-                                        "read_json('{}/*/*.jsonl') GROUP BY ALL ORDER BY ALL",
-                                        out.native())});
+  const Ran ran = harness::run_program(
+      {"env", std::string("NODE_PATH=") + WEIR_NPM, "node",
+       std::string(WEIR_SOURCE) + "/tests/duckdb_query.js",
+       fmt::format("SELECT tenant, day, sum(attributes.bytes::BIGINT) FROM "
+                   "read_json('{}/*/*.jsonl', union_by_name = true) GROUP BY ALL ORDER BY ALL",
+                   out.native())});
   std::string expected;
   for (const std::string& row :
        columns(served.run({"meter", "report", "bytes", "--by", "tenant,day"}),

@@ -43,6 +43,43 @@ TEST_F(MeterInput, EqualLogLinesCountApartAndTheSameFileOnce) {
               ElementsAre("10.0.0.2,2026-02-01,200", "::1,2026-02-01,700", "ann lee,2026-02-01,0"));
 }
 
+TEST_F(MeterInput, ALogWithABadFirstLineSaysHowToMendIt) {
+  const std::string said = load("garbage\n" + log_line("::1"));
+  const std::size_t at = said.find("--source log:");
+  ASSERT_NE(at, std::string::npos) << said;
+  EXPECT_EQ(load(log_line("::2") + log_line("::1"), {"--source", said.substr(at + 9, 20)}),
+            "1 1 0");
+}
+
+TEST_F(MeterInput, DataGivenAsTextOrInBase64IsMetered) {
+  const std::string start = R"({"specversion":"1.0","source":"s","type":"request","subject":"a",)";
+  EXPECT_EQ(load(start + R"("id":"1","data_base64":"eyJieXRlcyI6MTAwfQ=="})" + "\n" + start +
+                 R"("id":"2","data":"{\"bytes\":20}"})" + "\n" + start +
+                 R"("id":"3","data_base64":"/w=="})" + "\n"),
+            "3 0 0");
+  EXPECT_THAT(usage_rows(served, {"bytes"}), ElementsAre("120"));
+  EXPECT_THAT(load(R"({"version":"1.x"})"), HasSubstr("it is in version \"1.x\""));
+}
+
+TEST_F(MeterInput, AnEventWithTooManyNumbersCostsNoMeterItsField) {
+  std::string numbers = R"("a":1)";
+  for (int i = 0; i < 1100; ++i) {
+    numbers += fmt::format(R"(,"a{}":1)", i);
+  }
+  ingest(served, cloudevent(1, "noisy", {}, numbers));
+  EXPECT_THAT(usage_rows(served, {"bytes"}), ElementsAre("0"));
+  ingest(served, cloudevent(2, "acme", {}, R"("bytes":5000,"late":1)"));
+  EXPECT_THAT(usage_rows(served, {"bytes"}), ElementsAre("5000"));
+
+  served.reload(R"(meter = { calls = {}, late = { aggregate = "sum", field = "late" } }
+    throttle.blind = { policy = "pix", meter = "late", max_usage = 9 }
+    throttle.other = { policy = "pix", meter = "calls", max_usage = 1 })");
+  served.advance("0s");
+  EXPECT_THAT(usage_rows(served, {"late"}), ElementsAre(HasSubstr("over 1024 numeric attributes")));
+  EXPECT_THAT(columns(served.run({"meter", "throttles"}), {"entity"}),
+              ElementsAre("acme", "noisy"));
+}
+
 TEST_F(MeterInput, ACloudEventCountsOnceWithinTheWindowFromItsArrival) {
   const std::string old =
       cloudevent(1, "a", "2001-01-01T00:00:00Z", R"("bytes":"5","subtenant":"eu")");

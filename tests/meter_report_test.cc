@@ -104,6 +104,11 @@ TEST(MeterReport, TiersApplyToEachTenantsMonthHoweverItIsGrouped) {
   EXPECT_THAT(usage_rows(served, {"bytes"}), ElementsAre("49.5,2.05"));
   EXPECT_THAT(usage_rows(served, {"bytes", "--by", "app", "--tenant", "a"}),
               ElementsAre("x,20.5,0.716666667", "y,20,1.333333333"));
+  EXPECT_THAT(usage_rows(served, {"bytes", "--by", "day", "--to", "2026-02"}),
+              ElementsAre("2026-01-01,19,0.00", "2026-01-02,20,2.00"));
+  EXPECT_THAT(usage_rows(served, {"bytes", "--from", "2026-01-02", "--to", "2026-01-03"}),
+              ElementsAre("20,2.00"))
+      << "the free units were used the day before";
   EXPECT_THAT(usage_rows(served, {"apps"}), ElementsAre("2"));
 }
 
@@ -131,7 +136,14 @@ TEST(MeterReport, ABillIsSplitToTheCentOrNotAtAll) {
               thirds);
   EXPECT_THAT(split("x;cost\na;1,500\n"),
               ElementsAre(HasSubstr("line 2: \"1,500\" is not an amount")));
-  EXPECT_THAT(split("x,cost\na,1\nTotal,1\n"), ElementsAre(HasSubstr("would count twice")));
+  for (const std::string total : {"Total", "InvoiceTotal", ""}) {
+    EXPECT_THAT(split("x,cost\na,60\nb,40\n" + total + ",100\n"),
+                ElementsAre(HasSubstr("line 4: it seems to be a total")));
+  }
+  EXPECT_THAT(split("x,cost\n\"Storage, total\",100\n"), thirds);
+  EXPECT_THAT(split("cost\n50\n50\n"), thirds);
+  EXPECT_THAT(split("cost\n$60\n¥4000\n"), ElementsAre(HasSubstr("earlier lines are in $")));
+  EXPECT_THAT(split("cost\n100\n", {"--tenant", "b"}), ElementsAre("b,1,33.34"));
   EXPECT_THAT(split("cost\n1\n", {"--from", "2027-01"}), ElementsAre(HasSubstr("no usage")));
 }
 

@@ -112,6 +112,33 @@ TEST(Throttle, ALimitHoldsStillUnderSteadyLoadAndRelaxesWhenItGoes) {
   }
 }
 
+TEST(Throttle, TenantsThatCallInBurstsGetTheirShares) {
+  const TestPlane served(throttled_by(R"(throttle.fair = { policy = "api", capacity = 100 })"));
+  const Gateway gateway(served);
+  int flood = 0;
+  for (int tenth = 0; tenth < 80; ++tenth) {
+    for (int i = 0; tenth % 10 == 0 && i < 30; ++i) {
+      ASSERT_TRUE(gateway.call("quiet")) << tenth;
+    }
+    for (int i = 0; tenth % 5 == 0 && i < 150; ++i) {
+      flood += gateway.call("flood") && tenth >= 40 ? 1 : 0;
+    }
+    served.advance("100ms");
+  }
+  EXPECT_THAT(flood / 4, AllOf(testing::Ge(45), testing::Le(77)))
+      << "from an equal share to the rest";
+}
+
+TEST(Throttle, ADotInANameJoinsNoTwoSubtenants) {
+  const TestPlane served(throttled_by(
+      R"(throttle.cap = { subtenant_policy = "sub", meter = "calls", max_usage = 1 })"));
+  ingest(served, cloudevent(1, "x.y", {}, R"("subtenant":"z")") +
+                     cloudevent(2, "x", {}, R"("subtenant":"y.z")"));
+  served.advance("0s");
+  EXPECT_THAT(columns(served.run({"meter", "throttles"}), {"entity"}),
+              ElementsAre("x.y%2Ez", "x.y.z"));
+}
+
 TEST(Throttle, WeightsFloorsAndSubtenantsShapeTheShares) {
   const TestPlane served(throttled_by(R"([throttle.fair]
     policy = "api"

@@ -161,11 +161,7 @@ class TlsFront {
  public:
   explicit TlsFront(const HttpPlane& behind) : certificate(behind.file("certificate.pem")) {
     const std::string key = behind.file("key.pem");
-    const Ran made =
-        harness::run_program({"openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt",
-                              "ec_paramgen_curve:P-256", "-nodes", "-subj", "/CN=test", "-addext",
-                              "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate});
-    if (made.status != 0) throw std::runtime_error(made.err);
+    make_certificate("IP:127.0.0.1", certificate, key);
     nginx_.emplace(
         fmt::format("server {{ listen 127.0.0.1:{} ssl; ssl_certificate {}; "
                     "ssl_certificate_key {}; location / {{ proxy_pass http://127.0.0.1:{}; }} }}",
@@ -191,7 +187,7 @@ TEST_F(ThreeScale, AnUpstreamsCertificateIsVerified) {
   for (const std::string& unsafe : {config("127.0.0.1", ""), config("localhost", trusting)}) {
     front.reload(unsafe);
     EXPECT_EQ(front.run({"quota", "authorize", "shop", "mobile"})["reason"],
-              "the upstream cannot be reached");
+              "the upstream or the fleet cannot be reached");
     EXPECT_THAT(quota(front, {"services"}).out, HasSubstr("certificate"));
   }
   front.reload(config("127.0.0.1", trusting));

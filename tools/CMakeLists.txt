@@ -36,6 +36,7 @@ add_library(weir_tools STATIC
   daemon/desk.cc
   daemon/engine.cc
   daemon/feed_source.cc
+  daemon/fleet_config.cc
   daemon/gauge_keeper.cc
   daemon/mail_cabinets.cc
   daemon/mail_json.cc
@@ -63,9 +64,19 @@ add_library(weir_tools STATIC
   daemon/tx_keeper.cc
   daemon/tx_listing.cc
   daemon/webhook_keeper.cc
+  fleet/collector.cc
+  fleet/fleet.cc
+  fleet/pages.cc
+  fleet/rule_relay.cc
+  fleet/shared_buckets.cc
+  fleet/shared_quotas.cc
+  fleet/shipper.cc
+  fleet/syncer.cc
+  fleet/usage_batch.cc
   http/bucket_routes.cc
   http/connection.cc
   http/datp_routes.cc
+  http/fleet_routes.cc
   http/form.cc
   http/front.cc
   http/guard.cc
@@ -132,6 +143,12 @@ target_compile_definitions(weir_tools PUBLIC WEIR_VERSION="${PROJECT_VERSION}")
 target_link_libraries(weir_tools
   PUBLIC weir_ipc weir_persist Boost::json fmt::fmt
   PRIVATE ${CCTZ_LIBRARY} CURL::libcurl OpenSSL::Crypto pugixml::pugixml spdlog::spdlog tomlplusplus::tomlplusplus)
+if(WEIR_FLEET)
+  target_sources(weir_tools PRIVATE fleet/nats_link.cc)
+  target_link_libraries(weir_tools PRIVATE PkgConfig::NATS)
+else()
+  target_sources(weir_tools PRIVATE fleet/nats_absent.cc)
+endif()
 
 add_executable(weir_program cli/main.cc)
 set_target_properties(weir_program PROPERTIES OUTPUT_NAME weir)

@@ -42,6 +42,9 @@ class CommandLine {
     add_quota_calls(*quota);
     add_quota_definitions(*quota);
     add_metering(*group("meter", "Usage events, reports and throttles"));
+    command(*group("fleet", "Many hosts, joined by NATS"), "hosts",
+            "List the gateways that this collector has heard", "weir fleet hosts",
+            answer("fleet.hosts", {"host", "store", "events", "heard", "state"}));
   }
 
   Exit run(int count, char** words) {

@@ -76,6 +76,9 @@ Exit ingest_events(const Context& context, const MeterArguments& arguments) {
       [&](std::uint64_t line, std::string_view why) { loading.reject(line, why); });
   return loading.run(context, loader, [&] {
     loader.load(input, format, arguments.source, std::bind_front(&Loading::progress, &loading));
+    if (loader.fragile_source().empty()) return;
+    complain("a log is known by its first good line; if you mend one before it, give --source " +
+             loader.fragile_source() + ", or the rest counts twice");
   });
 }
 
@@ -96,8 +99,12 @@ Exit allocate_bill(const Context& context, const MeterArguments& arguments) {
     throw core::bad_input(
         fmt::format("nothing is allocated, since {} of the bill's lines cannot be read", rejected));
   }
-  const std::vector<std::string> by = groups_in(arguments, "tenant");
-  ReportRows rows = fetch_report(context, arguments.query, by);
+  std::vector<std::string> by = groups_in(arguments, "tenant");
+  // The bill is everybody's, whoever's part is shown.
+  ReportQuery query = arguments.query;
+  const std::string only = std::exchange(query.tenant, {});
+  if (!only.empty() && std::ranges::count(by, "tenant") == 0) by.insert(by.begin(), "tenant");
+  ReportRows rows = fetch_report(context, query, by);
   std::vector<core::Decimal> usage;
   for (const boost::json::object& row : rows) {
     usage.push_back(core::Decimal::parse(display(row.at("value"))).value_or(core::Decimal(-1)));
@@ -111,6 +118,8 @@ Exit allocate_bill(const Context& context, const MeterArguments& arguments) {
   for (std::size_t i = 0; i < rows.size(); ++i) {
     rows[i]["cost"] = parts[i].to_string(2);
   }
+  std::erase_if(
+      rows, [&](const auto& row) { return !only.empty() && row.at("tenant").as_string() != only; });
   print_report(context, arguments.csv, by, rows);
   return Exit::yes;
 }

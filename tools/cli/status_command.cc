@@ -36,8 +36,12 @@ void print_status(bool as_json, json::object status) {
     return;
   }
   const json::value attached = status["attached"];
-  status.erase("attached");
-  print_object(false, status);
+  json::object shown;
+  for (const auto& field : status) {
+    const bool unused = field.key().starts_with("fleet") && status.at("fleet").is_null();
+    if (field.key() != "attached" && !unused) shown[field.key()] = field.value();
+  }
+  print_object(false, shown);
   if (!attached.is_array() || attached.get_array().empty()) return;
   print_line("");
   for (const std::string& line : tabulate(client_columns(), attached.get_array())) {

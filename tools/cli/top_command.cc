@@ -119,9 +119,14 @@ std::vector<std::string> render(const json::object& view, std::string_view plane
 
   lines.push_back(fmt::format("Metering: {} throttled, {} events refused; each second {} published",
                               field("throttled"), field("events_refused"), rate("meter_events")));
+  if (!view.at("fleet").is_null()) {
+    lines.push_back(
+        fmt::format("Fleet: {}; usage is {} ms behind, and limits were synced {} ms ago",
+                    field("fleet"), field("fleet_lag_ms"), field("fleet_sync_age_ms")));
+  }
 
   // Four sections, each with a blank line, a title and a header.
-  const std::size_t rows = ((std::max<std::size_t>(height, 23) - lines.size()) / 4) - 3;
+  const std::size_t rows = ((std::max<std::size_t>(height, 24) - lines.size()) / 4) - 3;
   const auto section = [&](std::string_view title, std::string_view name,
                            const std::vector<std::string_view>& columns) {
     json::array list = view.at(name).get_array();

@@ -163,14 +163,19 @@ bool BucketKeeper::set_limit(core::PolicyId policy, std::string_view entity, cor
          merge_.drain(ipc::daemon_lane) > 0;
 }
 
-void BucketKeeper::start_afresh(core::PolicyId policy, std::string_view entity, bool forgive) {
+bool BucketKeeper::adjust(core::PolicyId policy, std::string_view entity, core::Tokens tokens) {
+  return writer_.adjust(policy, entity, tokens).allowed() && merge_.drain(ipc::daemon_lane) > 0;
+}
+
+void BucketKeeper::start_afresh(core::PolicyId policy, std::string_view entity, bool new_limit) {
   const Balance balance = writer_.peek(policy, entity).value_or(Balance{});
-  if (balance.limit.refill == 0 && balance.tokens > 0) {
-    std::ignore = writer_.take(policy, entity, balance.tokens);
-  } else if (balance.limit.refill > 0 && balance.tokens < 0 && forgive) {
-    std::ignore = writer_.give(policy, entity, std::min(-balance.tokens, core::max_tokens));
+  core::Tokens wanted = balance.tokens;
+  if (balance.limit.refill == 0) {
+    wanted = std::min<core::Tokens>(wanted, 0);
+  } else if (new_limit) {
+    wanted = std::clamp<core::Tokens>(wanted, 0, (balance.limit.capacity + 3) / 4);
   }
-  merge_.drain(ipc::daemon_lane);
+  if (wanted != balance.tokens) adjust(policy, entity, wanted - balance.tokens);
 }
 
 void BucketKeeper::audit(persist::Audit& audit) {

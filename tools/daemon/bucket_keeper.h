@@ -47,9 +47,11 @@ class BucketKeeper {
   // For the throttles. A limit that is not valid stands for the policy's. False if there is no
   // room.
   bool set_limit(core::PolicyId policy, std::string_view entity, core::Limit limit);
-  // Empties a bucket that nothing refills. With `forgive`, any other loses its debt: a lower
-  // capacity would otherwise stop it until the debt was paid.
-  void start_afresh(core::PolicyId policy, std::string_view entity, bool forgive);
+  // Charges or credits a bucket, without counting that as its use. False if there is no room.
+  bool adjust(core::PolicyId policy, std::string_view entity, core::Tokens tokens);
+  // Empties a bucket that nothing refills. Any other with a `new_limit` is left at most a quarter
+  // full, so that the limit bites at once, and loses the debt that a lower capacity gives it.
+  void start_afresh(core::PolicyId policy, std::string_view entity, bool new_limit);
 
   // Compares every counter with its account, and sums up the accounts for the store's audit.
   void audit(persist::Audit& audit);

@@ -87,6 +87,9 @@ bool BucketSink::apply(core::LaneId lane, const Record& record) {
     books_.move(leg.cell(), EntryKind::give, leg.amount, record.time());
     return true;
   }
+  if (record.kind() == RecordKind::charge || record.kind() == RecordKind::credit) {
+    return lane == ipc::daemon_lane && apply_adjustment(record);
+  }
 
   const auto body = BucketBody::read(record);
   if (!body) return false;
@@ -100,6 +103,14 @@ bool BucketSink::apply(core::LaneId lane, const Record& record) {
                                                         : apply_terms(record, *body));
   if (applied) command_done_(body->origin, duplicate);
   return applied;
+}
+
+bool BucketSink::apply_adjustment(const Record& record) {
+  const ipc::Slot& leg = record.slots[0];
+  if (!ensure_open(leg.cell(), leg.before, leg.mode(), record.time())) return false;
+  const core::Tokens amount = leg.amount;
+  books_.adjust(leg.cell(), record.kind() == RecordKind::charge ? -amount : amount, record.time());
+  return true;
 }
 
 bool BucketSink::apply_opening(const ipc::Slot& leg, Instant time) {

@@ -42,6 +42,7 @@ class BucketSink {
   [[nodiscard]] bool can_take(const ipc::Slot& leg, core::Instant time) const;
   bool ensure_open(core::CellId cell, core::Counter before, core::Mode mode, core::Instant time);
   bool apply_takes(const ipc::Record& record);
+  bool apply_adjustment(const ipc::Record& record);
   bool apply_opening(const ipc::Slot& leg, core::Instant time);
   bool apply_notice(const ipc::Record& record, const ipc::BucketBody& body);
   bool apply_terms(const ipc::Record& record, const ipc::BucketBody& body);

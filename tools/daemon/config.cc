@@ -5,6 +5,7 @@
 
 #include "core/mail_event.h"
 #include "tools/daemon/config_section.h"
+#include "tools/daemon/fleet_config.h"
 #include "tools/daemon/meter_config.h"
 #include "tools/daemon/quota_config.h"
 #include "tools/daemon/tx_config.h"
@@ -150,7 +151,13 @@ void read_policies(ConfigSection buckets, Config& config) {
     if (!core::is_name(name)) {
       throw buckets.fault(name, "a policy's name is 1 to 63 letters, digits, '_', '.' and '-'");
     }
-    if (const auto section = buckets.section(name)) read_policy(*section, config.policies[name]);
+    auto section = buckets.section(name);
+    if (!section) continue;
+    if (section->boolean("shared").value_or(false)) {
+      if (!config.fleet) throw section->fault("shared", "needs a [fleet] section");
+      config.shared_policies.insert(name);
+    }
+    read_policy(*section, config.policies[name]);
   }
 }
 
@@ -192,14 +199,14 @@ Config load_config(const std::filesystem::path& file) {
     assign(config.retention.journal, store->duration("retention", 1s, std::chrono::days{36500}));
     store->finish();
   }
+  if (const auto fleet = root.section("fleet")) config.fleet = read_fleet(*fleet);
   if (const auto buckets = root.section("bucket")) read_policies(*buckets, config);
   if (const auto mail = root.section("mail")) read_mail(*mail, config);
   read_transactions(root, config);
   if (const auto services = root.section("service")) read_services(*services, config);
   if (const auto http = root.section("http")) read_http(*http, config.http);
   read_metering(root, config);
-  if (root.skip("fleet"))
-    config.warnings.push_back(root.remark("fleet", "this version ignores the section"));
+  config.metering.ships = config.fleet && !config.fleet->collector;
   root.finish();
   return config;
 }

@@ -5,6 +5,7 @@
 #include <filesystem>
 #include <map>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -12,6 +13,7 @@
 #include "core/mail_bundle.h"
 #include "ipc/layout.h"
 #include "persist/retention.h"
+#include "tools/fleet/terms.h"
 #include "tools/input/quota_input.h"
 #include "tools/meter/terms.h"
 #include "tools/webhook/url.h"
@@ -51,11 +53,15 @@ struct UpstreamConfig {
   core::Duration flush_interval = std::chrono::seconds{15};
   core::Duration flush_pause = std::chrono::seconds{1};
   core::Duration evict_after{};
+  std::string
+      shared_terms{};  // if the upstream is the fleet: all that the file says of the service
 
   bool operator==(const UpstreamConfig&) const = default;
 };
 
 struct ServiceConfig {
+  [[nodiscard]] bool shared() const { return upstream && !upstream->shared_terms.empty(); }
+
   ServiceInput service;  // it leaves nothing out
   std::optional<UpstreamConfig> upstream;
   std::map<std::string, PlanInput> plans;
@@ -78,13 +84,14 @@ struct Config {
   persist::Retention retention;
   std::map<std::string, core::Policy> policies{
       {std::string(core::default_policy_name), core::pix_policy()}};
+  std::set<std::string> shared_policies;
   MailConfig mail;
   TxConfig tx;
   WebhookConfig webhook;
   ServiceConfigs services;
   MeteringConfig metering;
   HttpConfig http;
-  std::vector<std::string> warnings;
+  std::optional<FleetConfig> fleet;
 };
 
 // An empty path gives the defaults. A fault throws `bad_input` with file, line and key.

@@ -39,6 +39,7 @@ Daemon::Daemon(Recovered from, const persist::Store& store, const Config& config
 }
 
 Daemon::~Daemon() {
+  fleet_.stop(false);
   metering_.stop();
   upstreams_.shut_down(false);
 }
@@ -73,7 +74,8 @@ void Daemon::finish_policy_change() {
 Daemon::Reload Daemon::configure(const Config& config) {
   const std::lock_guard lock(changing_);
   finish_policy_change();
-  Reload reload{{}, config.warnings};
+  fleet_.join(config.fleet);
+  Reload reload;
   sequencer_.run([&](Engine& engine) {
     QuotaDefinitions quotas(engine.quota_books, engine.quotas, engine.clock.now());
     quotas.check(config.services);
@@ -93,8 +95,9 @@ Daemon::Reload Daemon::configure(const Config& config) {
   });
   finish_policy_change();
   post_quotas();
+  reload.warnings = upstreams_.configure(config);
+  fleet_.configure(config);  // before the throttles, which would lift the collector's limits
   metering_.configure(config.metering);
-  std::ranges::move(upstreams_.configure(config), std::back_inserter(reload.warnings));
   if (config.geometry != segments().geometry()) {
     reload.warnings.emplace_back(
         "the plane's sizes take effect when the daemon starts with no client attached and nothing "
@@ -285,6 +288,7 @@ std::vector<CabinetSummary> Daemon::cabinets(std::string_view prefix, std::strin
 }
 
 void Daemon::shut_down() {
+  fleet_.stop(true);
   metering_.stop();
   upstreams_.shut_down(true);
   std::atomic<ipc::PlaneState>& state = segments().board().state;

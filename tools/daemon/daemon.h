@@ -15,6 +15,7 @@
 #include "tools/daemon/config.h"
 #include "tools/daemon/mail_listing.h"
 #include "tools/daemon/sequencer.h"
+#include "tools/fleet/fleet.h"
 #include "tools/meter/metering.h"
 #include "tools/upstream/upstreams.h"
 
@@ -30,6 +31,7 @@ class Daemon {
 
   [[nodiscard]] Upstreams& upstreams() { return upstreams_; }
   [[nodiscard]] Metering& metering() { return metering_; }
+  [[nodiscard]] Fleet& fleet() { return fleet_; }
   [[nodiscard]] Switchboard& switchboard() { return sequencer_.switchboard(); }
 
   [[nodiscard]] const ipc::Segments& segments() const { return *from_.segments; }
@@ -99,6 +101,7 @@ class Daemon {
   Upstreams upstreams_{*this};  // the sequencer calls it, so it goes last
   Sequencer sequencer_;
   Metering metering_{*this};
+  Fleet fleet_{*this};
   std::mutex changing_;  // one change of policy or time at once
   bool migrating_ = true;
   std::atomic<std::shared_ptr<const WebhookConfig>> webhook_config_;

@@ -63,7 +63,7 @@ core::SeriesId MeterBooks::number_series(std::string_view bytes) {
 }
 
 inline void MeterBooks::enter(const core::Arrival& arrival, core::SeriesId series,
-                              core::Instant now) {
+                              core::Instant now, std::optional<core::Duration> latency) {
   core::MeterEntry event{.arrived = now,
                          .phase = arrival.phase,
                          .series = series,
@@ -72,6 +72,7 @@ inline void MeterBooks::enter(const core::Arrival& arrival, core::SeriesId serie
                          .apart = arrival.attributes.size() > core::MeterEntry::largest_inline,
                          .attributes = arrival.attributes};
   if (MeterPairs::is_half(event)) event.latency = pairs_.meet(event);
+  if (latency) event.latency = latency;
   last_ = journal_.append(core::raw(core::MeterKind::usage) | core::raw(event.phase), now,
                           [&](core::ByteWriter& out) { event.write(out); });
   if (event.apart)
@@ -137,6 +138,25 @@ std::string MeterBooks::save(std::string_view body, core::Instant now) {
     }
   }
   return result;
+}
+
+// Two hosts may have been sent the same CloudEvent, or the two halves of a call.
+bool MeterBooks::collect(const core::MeterEntry& event, core::Instant now) {
+  std::string_view source;
+  std::string_view id;
+  core::visit_attributes(event.attributes, [&](const core::Attribute& attribute) {
+    if (attribute.outer && attribute.name == "source") source = attribute.text;
+    if (attribute.outer && attribute.name == "id") id = attribute.text;
+  });
+  if (!id.empty() &&
+      seen_.add({seen_.hash('e', core::packed(source, id)), 0, now + config_.dedup_window}, now)) {
+    ++counts_[core::Metric::meter_duplicates];
+    return false;
+  }
+  enter({event.phase, event.time, {}, event.trace, event.attributes}, event.series, now,
+        event.latency);
+  ++counts_[core::Metric::fleet_collected];
+  return true;
 }
 
 void MeterBooks::note_throttle(

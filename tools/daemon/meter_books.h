@@ -27,9 +27,14 @@ class MeterBooks final : public WrittenBehind {
   // `body` has each event's identity as a text, and its Arrival. The result has the place of each
   // that was not entered, and why, which is empty for a duplicate.
   std::string save(std::string_view body, core::Instant now);
+  // Throws `damaged` unless the bytes are a sound series.
+  core::SeriesId find_series(std::string_view bytes);
+  // Enters another host's event, which has this store's series. False for a duplicate.
+  bool collect(const core::MeterEntry& event, core::Instant now);
   void note_throttle(const std::array<std::string_view, core::throttle_fields.size()>& fields,
                      core::Instant now);
 
+  core::Counts& counts() { return counts_; }
   // Writes the rows that must be in this commit.
   core::Counts cut();
   void begin_round(core::Sequence covers) override;
@@ -44,11 +49,10 @@ class MeterBooks final : public WrittenBehind {
     std::uint64_t seed;
   };
 
-  // Throws `damaged` unless the bytes are a sound series.
-  core::SeriesId find_series(std::string_view bytes);
   core::SeriesId number_series(std::string_view bytes);
   [[nodiscard]] std::string fault_for_meters(const core::Arrival& arrival) const;
-  void enter(const core::Arrival& arrival, core::SeriesId series, core::Instant now);
+  void enter(const core::Arrival& arrival, core::SeriesId series, core::Instant now,
+             std::optional<core::Duration> latency = {});
 
   core::JournalWriter& journal_;
   persist::Draft& draft_;

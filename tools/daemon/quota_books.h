@@ -41,6 +41,10 @@ class QuotaBooks final : public WrittenBehind {
   [[nodiscard]] const core::QuotaPlan& plan(core::PlanId id) const { return plans_.at(id); }
   [[nodiscard]] bool has_plan(core::PlanId id) const { return raw(id) < plans_.size(); }
   [[nodiscard]] core::PlanId plan_of(const core::QuotaAccount& account) const;
+  // Whether it is a shared service's, and so never evicted.
+  [[nodiscard]] bool is_pinned(const core::QuotaAccount& account) const {
+    return account.author == core::Author::upstream && services_.at(account.service).shared;
+  }
   // Whether calls should find it.
   [[nodiscard]] bool visible(const core::QuotaAccount& account) const;
 
@@ -66,6 +70,7 @@ class QuotaBooks final : public WrittenBehind {
   [[nodiscard]] std::size_t rumours() const { return rumours_; }
   [[nodiscard]] std::uint64_t unreported() const { return unreported_; }
   core::Counts& counts() { return counts_; }
+  persist::Draft& draft() { return draft_; }
 
   // Writes the rows that must be in this commit.
   void cut();

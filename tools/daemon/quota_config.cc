@@ -42,6 +42,21 @@ std::optional<UpstreamConfig> read_upstream(const std::string& name, const Servi
   return upstream;
 }
 
+// The fleet's rounds flush it, so it has no schedule of its own.
+UpstreamConfig read_sharing(const Config& config, std::string json, JsonKeys& keys) {
+  if (!config.fleet) throw JsonKeys::fault("shared", "needs a [fleet] section");
+  if (keys.text("upstream")) throw JsonKeys::fault("shared", "and upstream exclude each other");
+  const bool usually = config.fleet->lets_through;
+  UpstreamConfig upstream;
+  upstream.url = "fleet";
+  upstream.lets_through = usually != chooses(keys, "failure_policy", usually ? "allow" : "deny",
+                                             usually ? "deny" : "allow");
+  upstream.flush_interval = core::max_period;
+  upstream.flush_pause = {};
+  upstream.shared_terms = std::move(json);
+  return upstream;
+}
+
 void read_plans_and_apps(ConfigSection section, const core::QuotaService& model,
                          ServiceConfig& config) {
   section.for_each_table("plan", [&](const std::string& name, const std::string& json) {
@@ -72,15 +87,16 @@ void read_services(ConfigSection services, Config& config) {
       const std::string json = services.json(name);
       JsonKeys keys(json);
       const ServiceInput input = read_service(keys);
-      service.upstream = read_upstream(name, input, keys);
+      service.upstream = keys.boolean("shared").value_or(false) ? read_sharing(config, json, keys)
+                                                                : read_upstream(name, input, keys);
+      const bool remote = service.upstream && !service.shared();
       if (service.upstream) service.upstream->evict_after = config.evict_after;
       const bool has_plans = !keys.value("plan").empty();
-      if ((!keys.value("app").empty() || has_plans) && service.upstream) {
+      if ((!keys.value("app").empty() || has_plans) && remote) {
         throw core::bad_input("with an upstream, plans and applications come from there");
       }
       keys.finish();
-      const auto usual =
-          service.upstream ? std::vector<std::string>() : std::vector<std::string>{"hits"};
+      const auto usual = remote ? std::vector<std::string>() : std::vector<std::string>{"hits"};
       service.service = {input.token.value_or(""), input.metrics.value_or(usual),
                          input.parents.value_or(std::map<std::string, std::string>()),
                          input.suspended.value_or(false)};

@@ -40,6 +40,7 @@ QuotaService QuotaDefinitions::configured(const std::string& name,
   QuotaService service = present != nullptr ? *present : QuotaService{.name = name};
   service.upstream = config.upstream.has_value();
   service.lets_through = config.upstream && config.upstream->lets_through;
+  service.shared = config.shared();
   apply(config.service, service);
   return service;
 }
@@ -156,6 +157,7 @@ bool QuotaDefinitions::configure(const std::string& name, const ServiceConfig& c
 
 bool QuotaDefinitions::configure_apps(const QuotaService& service, const ServiceConfig& config) {
   bool changed = false;
+  if (config.shared()) return changed;  // they come by way of its upstream
   for (const auto& [name, terms] : config.apps) {
     QuotaAccount* account = books_.find(service.id, false, {false, name});
     if (account == nullptr)
@@ -205,7 +207,7 @@ void QuotaDefinitions::define_service(std::string_view name, const ServiceInput&
                                 })));
   }
   wanted.author = Author::command;
-  wanted.upstream = wanted.lets_through = false;
+  wanted.upstream = wanted.lets_through = wanted.shared = false;
   if (service == nullptr && !input.metrics)
     wanted.metrics.push_back({"hits", core::MetricId::none, true});
   apply(input, wanted);
@@ -220,7 +222,8 @@ QuotaService& QuotaDefinitions::own_service(std::string_view name) {
   QuotaService& service = books_.service_named(name);
   if (!service.upstream) return service;
   throw core::bad_input(
-      fmt::format("the plans and applications of service {} come from its upstream", name));
+      fmt::format("the plans and applications of service {} come from {}", name,
+                  service.shared ? "the configuration, since it is shared" : "its upstream"));
 }
 
 void QuotaDefinitions::define_plan(std::string_view service_name, std::string_view name,
@@ -282,7 +285,8 @@ QuotaAccount& QuotaDefinitions::app_named(std::string_view service_name, std::st
 
 void QuotaDefinitions::remove_app(std::string_view service_name, std::string_view name) {
   QuotaAccount& account = app_named(service_name, name);
-  check_not_configured(account.author, "application", name);
+  check_not_configured(books_.is_pinned(account) ? Author::configuration : account.author,
+                       "application", name);
   keeper_.withdraw(account);
   books_.remove(account, now_);
 }

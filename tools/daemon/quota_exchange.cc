@@ -238,13 +238,15 @@ QuotaExchange::Report QuotaExchange::begin_report(std::span<const Inquiry> inqui
   Report report;
   std::size_t room = limits.items;
   for (const Inquiry& inquiry : inquiries) {
-    QuotaAccount* const account = inquiry.skipped ? nullptr : books_.find(inquiry.id);
+    QuotaAccount* const account =
+        inquiry.skipped && !limits.local ? nullptr : books_.find(inquiry.id);
     if (account != nullptr) {
       // A metric first used since the check waits for the next flush, unless it is known.
       account->sent = account->pending.take(room, [&](const core::Unreported& item) {
         const std::string& metric = name_of(item.metric);
-        return item.flat == flat && service_.metrics[core::raw(item.metric)].offered &&
-               !inquiry.doubtful.contains(metric);
+        return item.flat == flat &&
+               (limits.local || (service_.metrics[core::raw(item.metric)].offered &&
+                                 !inquiry.doubtful.contains(metric)));
       });
       room -= account->sent.all().size();
     }
@@ -306,7 +308,8 @@ std::vector<core::AppId> QuotaExchange::unanswered() {
 std::vector<Inquiry> QuotaExchange::cached(const std::function<bool(core::AppId, bool)>& idle) {
   std::vector<Inquiry> inquiries;
   for (QuotaAccount* account : accounts()) {
-    if (account->slot == 0 || idle(account->id, keeper_.take_activity(*account))) {
+    if (account->slot == 0 ||
+        (!service_.shared && idle(account->id, keeper_.take_activity(*account)))) {
       keeper_.forget(*account);
     } else {
       inquiries.push_back(inquiry_about(*account));

@@ -48,6 +48,7 @@ class QuotaExchange {
   // Returns the units.
   core::Units end_report(std::span<const core::AppId> ids, core::FlushOutcome outcome,
                          std::string_view trouble, Upstream::Limits limits);
+  [[nodiscard]] persist::Draft& draft() { return books_.draft(); }
   // Those whose report was under way when a daemon died.
   std::vector<core::AppId> unanswered();
 

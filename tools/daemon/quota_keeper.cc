@@ -193,8 +193,8 @@ bool QuotaKeeper::evict_one() {
   for (std::size_t step = 0; step < 2 * slots_.size(); ++step) {
     hand_ = hand_ + 1 == slots_.size() ? 0 : hand_ + 1;
     QuotaAccount* const account = slots_[hand_].account;
-    if (account == nullptr || !account->has_upstream() || due_.contains(account->id) ||
-        (take_activity(*account) && step < slots_.size())) {
+    if (account == nullptr || !account->has_upstream() || books_.is_pinned(*account) ||
+        due_.contains(account->id) || (take_activity(*account) && step < slots_.size())) {
       continue;
     }
     forget(*account);

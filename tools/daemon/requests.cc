@@ -203,6 +203,8 @@ void run_command(Daemon& daemon, const std::function<Daemon::Reload()>& reload,
     run_meter_command(daemon, action, request, heartbeat, reply);
   } else if (action.starts_with("quota.")) {
     run_quota_command(daemon, action, request, heartbeat, reply);
+  } else if (action == "fleet.hosts") {
+    send_rows(reply, daemon.fleet().hosts());
   } else if (action == "backup") {
     daemon.back_up(file, heartbeat);
   } else {

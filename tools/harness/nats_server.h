@@ -1,5 +1,7 @@
 #pragma once
 
+#include <list>
+
 #include "tools/harness/nginx.h"
 
 namespace weir::harness {
@@ -15,11 +17,30 @@ class NatsServer {
 
   void start();
   void kill() { server_.reset(); }
+  // Starts it again without its streams.
+  void wipe();
+  [[nodiscard]] Child& process() { return server_.value(); }  // NOLINT(*-optional-access)
+  // Of the files that hold a stream's messages.
+  [[nodiscard]] std::uintmax_t stream_bytes(std::string_view stream) const;
 
  private:
   ScratchDirectory directory_{scratch_disk()};
   std::uint16_t port_ = free_port();
   std::optional<Child> server_;
+};
+
+// Three of them. JetStream is ready a few seconds after they are.
+class NatsCluster {
+ public:
+  NatsCluster();
+
+  // As a TOML array.
+  [[nodiscard]] std::string urls() const;
+  // The one that was last elected for the stream. Throws if none has been.
+  NatsServer& leader_of(std::string_view stream);
+
+ private:
+  std::list<NatsServer> nodes_;
 };
 
 }  // namespace weir::harness

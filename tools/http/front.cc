@@ -16,6 +16,7 @@ Front::Front(Listener listener, tools::Daemon& daemon, const ipc::PlaneDirectory
   add_tx_routes(router_, backend_);
   add_datp_routes(router_, backend_);
   add_meter_routes(router_, backend_);
+  add_fleet_routes(router_, backend_);
   add_quota_routes(router_, backend_);
   add_threescale_routes(router_, backend_);
   const Server::Limits limits{make_room_for(config.connections), config.idle_timeout};

@@ -43,7 +43,7 @@ Response dashboard() {
   const std::string nonce = fmt::format("{:016x}{:016x}", ipc::random_id(), ipc::random_id());
   std::string scripts;
   for (const char* name :
-       {"dashboard.js", "bucket.js", "mail.js", "tx.js", "quota.js", "meter.js"}) {
+       {"dashboard.js", "bucket.js", "mail.js", "tx.js", "quota.js", "meter.js", "fleet.js"}) {
     scripts += asset(name);
   }
   Response page{

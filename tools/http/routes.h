@@ -48,6 +48,7 @@ void add_mail_routes(Router& router, Backend& backend);
 void add_tx_routes(Router& router, Backend& backend);
 void add_datp_routes(Router& router, Backend& backend);
 void add_meter_routes(Router& router, Backend& backend);
+void add_fleet_routes(Router& router, Backend& backend);
 void add_quota_routes(Router& router, Backend& backend);
 void add_threescale_routes(Router& router, Backend& backend);
 

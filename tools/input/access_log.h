@@ -19,6 +19,7 @@ class AccessLog {
 
   // Throws `bad_input`.
   EventDraft read(const Passage& line);
+  [[nodiscard]] const std::string& source() const { return source_; }
 
  private:
   std::uint32_t occurrence_of(std::uint64_t hash);

@@ -1,6 +1,7 @@
 #include "tools/input/event_draft.h"
 
 #include "core/text.h"
+#include "tools/input/base64.h"
 #include "tools/input/json_keys.h"
 #include "weir/trace.h"
 
@@ -56,7 +57,8 @@ class Members {
 
 void check_version(std::string_view format, std::string_view version, bool known) {
   std::string_view rest = version;
-  if (known || core::take_until(rest, '.') == "1") return;
+  const bool first = core::take_until(rest, '.') == "1";
+  if (known || (first && rest.find_first_not_of(".0123456789") == std::string_view::npos)) return;
   throw core::bad_input(core::concat("it is in version ", core::quote(version), " of ", format,
                                      ", and this release of Weir reads up to 1.x"));
 }
@@ -86,6 +88,26 @@ void read_dimensions(Members& members, EventDraft& event) {
   }
 }
 
+// Senders also give the object as text, or in base64.
+void read_data(Members& members, EventDraft& event) {
+  const std::string_view data = members.take("data");
+  const std::string encoded = members.text("data_base64");
+  std::string inside = data.starts_with('"') ? plain_text(data) : std::string(data);
+  if (data.empty()) inside = from_base64(encoded).value_or("");
+  const std::string_view object = core::trim(inside);
+  const bool usage = data.starts_with('{') ||
+                     (object.starts_with('{') && core::is_utf8(object) && is_json(object));
+  if (usage) {
+    Members inner(object);
+    read_dimensions(inner, event);
+    inner.add_rest(event, false);
+  } else if (!data.empty()) {
+    event.add_json("data", data, false);
+  }
+  if (!encoded.empty() && !(usage && data.empty()))
+    event.add({"data_base64", core::Attribute::Form::text, true, 0, encoded});
+}
+
 EventDraft read_cloudevent(std::string_view version, Members& members) {
   check_version("CloudEvents", version, version == "0.3");
   EventDraft event;
@@ -97,13 +119,7 @@ EventDraft read_cloudevent(std::string_view version, Members& members) {
   } else if (!traceparent.empty()) {
     event.add({"traceparent", core::Attribute::Form::text, true, 0, traceparent});
   }
-  if (const std::string_view data = members.take("data"); data.starts_with('{')) {
-    Members inner(data);
-    read_dimensions(inner, event);
-    inner.add_rest(event, false);
-  } else if (!data.empty()) {
-    event.add_json("data", data, false);
-  }
+  read_data(members, event);
   members.add_rest(event, true);
   return event;
 }

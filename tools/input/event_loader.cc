@@ -17,13 +17,16 @@ void EventLoader::load(TextInput& input, Format format, const std::string& sourc
   if (format == Format::combined ||
       (format == Format::any && input.peek() != '{' && input.peek() != '[')) {
     AccessLog log(source);
+    bool bad_start = false;
     while (const auto line = input.next_line()) {
       if (line->fault.empty() && core::trim(line->text).empty()) continue;
       // The first line may have been a stray one before JSON Lines.
       const bool json = format == Format::any && line->text.starts_with('{') && is_json(line->text);
       add(line->number, line->fault,
           [&] { return json ? read_event(line->text, false) : log.read(*line); });
+      bad_start |= log.source().empty();
     }
+    if (bad_start) fragile_source_ = log.source();
   } else {
     RecordReader reader(input, {});
     while (const auto record = reader.next()) {

@@ -25,6 +25,8 @@ class EventLoader {
 
   [[nodiscard]] std::uint64_t accepted() const { return accepted_; }
   [[nodiscard]] std::uint64_t duplicates() const { return duplicates_; }
+  // The source that a log was given, if mending its first lines would give it another.
+  [[nodiscard]] const std::string& fragile_source() const { return fragile_source_; }
 
  private:
   void add(std::uint64_t line, const std::string& fault, const std::function<EventDraft()>& read);
@@ -33,6 +35,7 @@ class EventLoader {
   Send send_;
   Reject reject_;
   std::function<void(std::uint64_t)> progress_;
+  std::string fragile_source_;
   std::string batch_;
   std::vector<std::uint64_t> lines_;
   std::uint64_t read_ = 0;

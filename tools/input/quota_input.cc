@@ -100,9 +100,9 @@ void apply(const ServiceInput& input, core::QuotaService& service) {
   service.suspended = input.suspended.value_or(service.suspended);
   for (core::QuotaService::Metric& metric : service.metrics) {
     // What an upstream has said of its metrics still holds.
-    if (input.metrics && !service.upstream) metric.offered = false;
-    if (input.parents && !(service.upstream && metric.learned))
-      metric.parent = core::MetricId::none;
+    const bool remote = service.upstream && !service.shared;
+    if (input.metrics && !remote) metric.offered = false;
+    if (input.parents && !(remote && metric.learned)) metric.parent = core::MetricId::none;
   }
   for (const std::string& name : input.metrics.value_or(std::vector<std::string>())) {
     const auto metric = service.metric_named(name);

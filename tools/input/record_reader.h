@@ -20,6 +20,7 @@ class RecordReader {
   std::optional<InputRecord> next();
   // Otherwise the last record was a line before any header.
   [[nodiscard]] bool has_format() const { return format_ != Format::unknown; }
+  [[nodiscard]] char delimiter() const { return delimiter_; }
 
  private:
   enum class Format : std::uint8_t { unknown, lines, array, objects, csv };

@@ -59,6 +59,23 @@ json::array configured_policies(const ipc::Board& board) {
   return names;
 }
 
+// All null without a fleet.
+void add_fleet(json::object& status, ipc::Board& board) {
+  const ipc::FleetBoard& fleet = board.fleet;
+  const ipc::FleetRole role = fleet.role.load();
+  const std::uint64_t now = core::to_millis(ipc::PlaneClock(board).now());
+  const auto age = [&](std::uint64_t time) { return time == 0 ? 0 : now - std::min(time, now); };
+  const std::string trouble = core::printable(fleet.trouble.load().data());
+  const json::object fields{{"fleet", role == ipc::FleetRole::collector ? "collector" : "gateway"},
+                            {"fleet_lag_ms", age(fleet.behind_since.load())},
+                            {"fleet_sync_age_ms", age(fleet.synced_at.load())},
+                            {"fleet_isolated", board.isolated.load() != 0},
+                            {"fleet_trouble", trouble.empty() ? nullptr : json::value(trouble)}};
+  for (const auto& field : fields) {
+    status[field.key()] = role == ipc::FleetRole::none ? nullptr : field.value();
+  }
+}
+
 }  // namespace
 
 std::string trouble_with(const ipc::Board& board) {
@@ -100,35 +117,38 @@ json::object describe_segments(const ipc::Segments& segments) {
   const ipc::Gauges gauges = board.gauges.load();
   const ipc::PlaneClock clock(board);
   const std::string trouble = trouble_with(board);
-  return {{"published", published},
-          {"accepted", published + lag},
-          {"lag", lag},
-          {"clients", attached.size()},
-          {"commit_p50_us", gauges.commit_p50_micros},
-          {"commit_p99_us", gauges.commit_p99_micros},
-          {"trouble", trouble.empty() ? nullptr : json::value(core::printable(trouble))},
-          {"buckets", board.live_buckets.load()},
-          {"buckets_max", geometry.cells},
-          {"cabinets", board.live_cabinets.load()},
-          {"cabinets_max", geometry.cabinets},
-          {"events", board.waiting_events.load()},
-          {"tx_queued", queued - running},
-          {"tx_running", running},
-          {"tx_sleeping", board.sleeping_transactions.load()},
-          {"workers", ipc::live_nodes(segments).size()},
-          {"webhooks_pending", board.pending_webhooks.load()},
-          {"applications", board.quota.live_applications.load()},
-          {"applications_max", geometry.applications},
-          {"unreported", board.quota.unreported.load()},
-          {"events_refused", segments.roster().refused_events.load()},
-          {"throttled", board.throttled_buckets.load()},
-          {"lanes", lanes_used},
-          {"lanes_max", geometry.lanes},
-          {"memory_bytes", ipc::Offsets(geometry).total()},
-          {"now", core::format_instant(clock.now())},
-          {"clock", clock.manual() ? "manual" : "real"},
-          {"policies", configured_policies(board)},
-          {"attached", std::move(attached)}};
+  json::object status{
+      {"published", published},
+      {"accepted", published + lag},
+      {"lag", lag},
+      {"clients", attached.size()},
+      {"commit_p50_us", gauges.commit_p50_micros},
+      {"commit_p99_us", gauges.commit_p99_micros},
+      {"trouble", trouble.empty() ? nullptr : json::value(core::printable(trouble))},
+      {"buckets", board.live_buckets.load()},
+      {"buckets_max", geometry.cells},
+      {"cabinets", board.live_cabinets.load()},
+      {"cabinets_max", geometry.cabinets},
+      {"events", board.waiting_events.load()},
+      {"tx_queued", queued - running},
+      {"tx_running", running},
+      {"tx_sleeping", board.sleeping_transactions.load()},
+      {"workers", ipc::live_nodes(segments).size()},
+      {"webhooks_pending", board.pending_webhooks.load()},
+      {"applications", board.quota.live_applications.load()},
+      {"applications_max", geometry.applications},
+      {"unreported", board.quota.unreported.load()},
+      {"events_refused", segments.roster().refused_events.load()},
+      {"throttled", board.throttled_buckets.load()},
+      {"lanes", lanes_used},
+      {"lanes_max", geometry.lanes},
+      {"memory_bytes", ipc::Offsets(geometry).total()},
+      {"now", core::format_instant(clock.now())},
+      {"clock", clock.manual() ? "manual" : "real"},
+      {"policies", configured_policies(board)},
+      {"attached", std::move(attached)}};
+  add_fleet(status, board);
+  return status;
 }
 
 void add_disk_use(json::object& status, const std::filesystem::path& store) {

@@ -16,7 +16,7 @@ struct Gauge {
   double scale = 1;
 };
 
-constexpr std::array<Gauge, 24> gauges{{
+constexpr std::array<Gauge, 27> gauges{{
     {"published", "published_sequence", "The last published sequence number."},
     {"lag", "unpublished_changes", "Changes accepted and not yet published."},
     {"clients", "clients", "Attached clients."},
@@ -36,6 +36,11 @@ constexpr std::array<Gauge, 24> gauges{{
     {"applications_max", "quota_applications_max", "Applications that fit in shared memory."},
     {"unreported", "quota_unreported", "Units of usage that an upstream has yet to take."},
     {"throttled", "throttled_buckets", "Buckets that a throttle limits."},
+    {"fleet_lag_ms", "fleet_lag_seconds", "Age of the usage that waits to be shipped or collected.",
+     1e3},
+    {"fleet_sync_age_ms", "fleet_sync_age_seconds", "Time since the shared limits were synced.",
+     1e3},
+    {"fleet_isolated", "fleet_isolated", "1 while the fleet's failure policy is in force."},
     {"lanes", "lanes", "Lanes in use."},
     {"lanes_max", "lanes_max", "Lanes that there are."},
     {"memory_bytes", "shared_memory_bytes", "Shared memory reserved."},
@@ -57,9 +62,11 @@ std::string prometheus_metrics(const ipc::Segments& segments, const std::filesys
   std::string text = family("trouble", "gauge", "1 while commits fail or the daemon is stalled.",
                             status.at("trouble").is_null() ? 0 : 1);
   for (const Gauge& gauge : gauges) {
-    if (status.at(gauge.field).is_null()) continue;
-    text += family(gauge.name, "gauge", gauge.help,
-                   status.at(gauge.field).to_number<double>() / gauge.scale);
+    const boost::json::value& value = status.at(gauge.field);
+    if (value.is_null()) continue;
+    const double figure =
+        value.is_bool() ? static_cast<double>(value.get_bool()) : value.to_number<double>();
+    text += family(gauge.name, "gauge", gauge.help, figure / gauge.scale);
   }
   const core::Counts totals = segments.board().totals.load();
   for (std::size_t i = 0; i < totals.values.size(); ++i) {

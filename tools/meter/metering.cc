@@ -6,8 +6,8 @@
 
 #include "persist/meter_rollups.h"
 #include "persist/meter_traces.h"
+#include "tools/daemon/chore.h"
 #include "tools/daemon/daemon.h"
-#include "tools/meter/chore.h"
 #include "tools/meter/exporter.h"
 #include "tools/meter/throttler.h"
 #include "weir/trace.h"
@@ -101,6 +101,17 @@ void Metering::keep_cursors(persist::Draft& draft, const MeteringConfig& config)
       wanted.insert(persist::UniqueIndex(meter.type, meter.field).cursor());
   }
   if (!config.export_to.empty()) wanted.emplace(export_cursor);
+  if (config.ships) {
+    wanted.emplace(persist::fleet_cursor);
+  } else if (const auto shipped = draft.get(persist::Table::meter_cursors, persist::fleet_cursor)) {
+    const core::Sequence next{core::from_sortable(*shipped)};
+    if (const auto span = persist::EventReader::next_span(draft.snapshot(), next)) {
+      spdlog::warn(
+          "this plane is no longer a fleet's gateway, so its usage from record {} on is not "
+          "shipped, and may expire",
+          core::raw(span->first));
+    }
+  }
   for (auto row = draft.at_or_after(persist::Table::meter_cursors, {}); row;) {
     const std::string name(row->key);
     if (wanted.erase(name) == 0 && name != persist::rollup_cursor)
@@ -122,8 +133,12 @@ void Metering::index(const persist::Heartbeat& heartbeat, const std::stop_token&
       if (heartbeat) heartbeat(steps);
     }
   };
-  finish(persist::roll_up);
   const auto config = config_.load();
+  std::vector<std::string> fields;
+  for (const auto& [name, meter] : config->meters) {
+    if (meter.needs_number()) fields.push_back(meter.field);
+  }
+  finish([&](const persist::Snapshot& snapshot) { return persist::roll_up(snapshot, fields); });
   for (const auto& [name, meter] : config->meters) {
     if (!meter.needs_unique_index()) continue;
     finish([&, cursor = persist::UniqueIndex(meter.type, meter.field).cursor()](
@@ -226,6 +241,8 @@ boost::json::array Metering::meters() const {
   }
   return rows;
 }
+
+Throttler& Metering::throttler() { return parts_->throttler; }
 
 boost::json::array Metering::throttled() const { return parts_->throttler.describe(); }
 

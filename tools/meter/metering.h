@@ -15,6 +15,7 @@
 namespace weir::tools {
 
 class Daemon;
+class Throttler;
 
 class Metering {
  public:
@@ -40,6 +41,7 @@ class Metering {
 
   [[nodiscard]] boost::json::array meters() const;
   [[nodiscard]] boost::json::array throttled() const;
+  [[nodiscard]] Throttler& throttler();
 
  private:
   struct Parts;

@@ -53,6 +53,22 @@ class Grouping {
         by_(std::move(by)),
         tenant_(tenant) {}
 
+  std::map<GroupKey, Decimal> scan(const persist::Snapshot& snapshot, Instant from, Instant to) {
+    if (from == to) return {};
+    const auto in_one_group = [&](Instant start, Instant end) {
+      return period_of(start) == period_of(end - core::Duration{1});
+    };
+    UsageScan{meter_,
+              from,
+              to,
+              in_one_group,
+              std::bind_front(&Grouping::add, this),
+              std::bind_front(&Grouping::add_value, this)}
+        .run(snapshot);
+    return values();
+  }
+
+ private:
   std::uint32_t period_of(Instant time) {
     if (std::exchange(last_time_, time) == time) return last_period_;
     const std::string day = calendar_.day_of(time);
@@ -91,7 +107,6 @@ class Grouping {
     return values;
   }
 
- private:
   static core::Failure too_large(std::string_view what, std::size_t most) {
     return core::bad_input(core::concat("the report has over ", most, " ", what,
                                         "; narrow its range, or give a tenant"));
@@ -160,21 +175,25 @@ struct Charged {
   Decimal cost;
 };
 
-// The keys start with the tenant and the month, which the tiers apply to. The rows within those
-// share the cost by their usage, so every grouping has the same total.
+// The keys start with the tenant and the month, which the tiers apply to, and then the day or the
+// month again. Each of those costs what it adds to its month so far, and the rows within it share
+// that by their usage. So every grouping, and every way to cut the range, has the same total.
+// `so_far` is by tenant and month, and starts as the usage before the range.
 std::map<GroupKey, Charged> charge_by_month(const Meter& meter,
-                                            const std::map<GroupKey, Decimal>& values) {
+                                            const std::map<GroupKey, Decimal>& values,
+                                            std::map<GroupKey, Decimal> so_far) {
   std::map<GroupKey, Charged> rows;
   for (auto first = values.begin(); first != values.end();) {
+    const auto key = first->first.begin();
+    Decimal& usage = so_far[{key, key + 2}];
+    const Decimal paid = cost_of(meter, usage);
     std::vector<Decimal> parts;
-    Decimal usage;
-    for (auto at = first; at != values.end() && std::equal(at->first.begin(), at->first.begin() + 2,
-                                                           first->first.begin());
-         ++at) {
+    for (auto at = first; at != values.end() && std::equal(key, key + 3, at->first.begin()); ++at) {
       usage += parts.emplace_back(at->second);
     }
-    for (const Decimal cost : apportion(cost_of(meter, usage), parts)) {
-      Charged& row = rows[{first->first.begin() + 2, first->first.end()}];
+    const Decimal added = Decimal::from_units(cost_of(meter, usage).units() - paid.units());
+    for (const Decimal cost : apportion(added, parts)) {
+      Charged& row = rows[{first->first.begin() + 3, first->first.end()}];
       row.value += first->second;
       row.cost += cost;
       ++first;
@@ -223,22 +242,21 @@ std::vector<boost::json::object> make_report(const persist::Snapshot& snapshot,
   const Instant to = query.to.empty() ? core::end_of_time : calendar.parse(query.to);
   if (from > to) throw core::bad_input("the range ends before it starts");
   const std::vector<std::string> by = report_groups(query.by);
-  const bool tiered = meter.tiers.size() > 1 && meter.adds_up();
-  std::vector<std::string> finer = by;
-  if (tiered) finer.insert(finer.begin(), {"tenant", "month"});
-
-  Grouping grouping(snapshot, meter, calendar, finer, query.tenant);
-  const auto in_one_group = [&](Instant start, Instant end) {
-    return grouping.period_of(start) == grouping.period_of(end - core::Duration{1});
+  const auto usage = [&](const std::vector<std::string>& groups, Instant start, Instant end) {
+    return Grouping(snapshot, meter, calendar, groups, query.tenant).scan(snapshot, start, end);
   };
-  UsageScan{meter,
-            from,
-            to,
-            in_one_group,
-            std::bind_front(&Grouping::add, &grouping),
-            std::bind_front(&Grouping::add_value, &grouping)}
-      .run(snapshot);
-  auto charged = (tiered ? charge_by_month : charge_each)(meter, grouping.values());
+  std::map<GroupKey, Charged> charged;
+  if (meter.tiers.size() > 1 && meter.adds_up()) {
+    std::vector<std::string> finer{"tenant", "month",
+                                   std::ranges::count(by, "day") != 0 ? "day" : "month"};
+    finer.insert(finer.end(), by.begin(), by.end());
+    const std::string month = calendar.day_of(from).substr(0, 7);
+    const Instant month_start = month > "1970-01" ? calendar.parse(month) : Instant{};
+    charged = charge_by_month(meter, usage(finer, from, to),
+                              usage({"tenant", "month"}, month_start, from));
+  } else {
+    charged = charge_each(meter, usage(by, from, to));
+  }
   const bool undefined =
       charged.empty() && !meter.adds_up() && meter.aggregate != Aggregate::unique;
   if (by.empty()) charged.try_emplace({});

@@ -84,6 +84,7 @@ struct MeteringConfig {
   std::string time_zone = "UTC";
   std::filesystem::path export_to;
   core::Duration export_interval = std::chrono::days{1};
+  bool ships = false;  // this is a fleet's gateway
 };
 
 }  // namespace weir::tools

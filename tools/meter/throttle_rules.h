@@ -17,6 +17,12 @@ struct Throttle {
   double rate = 0;  // calls a second; 0 stops them
   std::string rule;
   std::string reason;
+
+  // What a fleet's gateways need besides.
+  core::Instant until{};  // a cap's
+  std::string type{};     // of the events that are a share's demand
+  double demand = 0;      // on all hosts; 0: the rate is not divided among them
+  bool of_subtenant = false;
 };
 using Throttles = std::map<BucketName, Throttle>;
 
@@ -25,9 +31,10 @@ class ThrottleRules {
   // Demand counts from now on.
   explicit ThrottleRules(std::shared_ptr<const MeteringConfig> config);
 
-  // The tightest for each bucket. `limited` says which have a limit now.
+  // The tightest for each bucket. `limited` says which have a limit now. Of the collector's
+  // `relayed` shares, this host gets as large a part as it has of their demand.
   Throttles update(const persist::Snapshot& snapshot, core::Instant now,
-                   const std::function<bool(const BucketName&)>& limited);
+                   const std::function<bool(const BucketName&)>& limited, const Throttles& relayed);
 
  private:
   struct Owner {
@@ -56,9 +63,13 @@ class ThrottleRules {
   void settle(Cap& cap, persist::EventReader& events);
   void share(const ShareRule& rule, persist::EventReader& events, double seconds,
              const std::function<bool(const BucketName&)>& limited, Throttles& wanted);
+  [[nodiscard]] boost::unordered_flat_map<core::SeriesId, std::uint64_t> recent_calls() const;
+  void divide(const Throttles& relayed, persist::EventReader& events, double seconds,
+              Throttles& wanted);
+  core::Sequence demand_from(bool counting, core::Sequence end);
 
   std::shared_ptr<const MeteringConfig> config_;
-  std::optional<core::Sequence> next_;
+  std::deque<core::Sequence> ends_;  // of the journal, at the updates since demand was last counted
   std::deque<Bin> bins_;
   std::vector<Cap> caps_;
   boost::unordered_flat_map<core::SeriesId, Owner> owners_;

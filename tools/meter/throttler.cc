@@ -22,9 +22,9 @@ double rate_of(Limit limit) {
          std::chrono::duration<double>(limit.period()).count();
 }
 
-// It holds a tenth of a second's calls.
+// It holds a second's calls, so a tenant that sends them in a burst gets its share too.
 Limit limit_for(double rate, Limit usual) {
-  return {std::clamp<core::Tokens>(std::llround(rate / 10), 1, rate == 0 ? 1 : usual.capacity()),
+  return {std::clamp<core::Tokens>(std::llround(rate), 1, rate == 0 ? 1 : usual.capacity()),
           std::llround(rate * 60), std::chrono::minutes{1}, true};
 }
 
@@ -70,7 +70,8 @@ void Throttler::save(Engine& engine, const BucketName& bucket, const Hold& hold)
 
 void Throttler::configure(std::shared_ptr<const MeteringConfig> config) {
   const std::lock_guard lock(mutex_);
-  has_rules_ = !config->shares.empty() || !config->caps.empty();
+  has_rules_ = !config->shares.empty() || !config->caps.empty() || config->ships;
+  if (const std::lock_guard briefly(fleet_mutex_); !has_rules_) wanted_.emplace();
   rules_.emplace(std::move(config));
 }
 
@@ -136,9 +137,15 @@ void Throttler::tick() {
   const std::lock_guard lock(mutex_);
   if (!rules_ || (!has_rules_ && holds_.empty())) return;
   const core::Instant now = daemon_.now();
-  const Throttles wanted =
-      rules_->update(persist::Snapshot(daemon_.store()), now,
-                     [&](const BucketName& bucket) { return holds_.contains(bucket); });
+  std::unique_lock briefly(fleet_mutex_);
+  const Throttles relayed = relayed_;
+  briefly.unlock();
+  const Throttles wanted = rules_->update(
+      persist::Snapshot(daemon_.store()), now,
+      [&](const BucketName& bucket) { return holds_.contains(bucket); }, relayed);
+  briefly.lock();
+  wanted_ = wanted;
+  briefly.unlock();
   std::map<BucketName, const Throttle*> due;
   for (const auto& [bucket, throttle] : wanted) {
     if (!holds_.contains(bucket)) due[bucket] = &throttle;
@@ -169,6 +176,16 @@ void Throttler::tick() {
     });
   }
   daemon_.segments().board().throttled_buckets.store(holds_.size());
+}
+
+std::optional<Throttles> Throttler::wanted() const {
+  const std::lock_guard briefly(fleet_mutex_);
+  return wanted_;
+}
+
+void Throttler::relay(Throttles throttles) {
+  const std::lock_guard briefly(fleet_mutex_);
+  relayed_ = std::move(throttles);
 }
 
 boost::json::array Throttler::describe() const {

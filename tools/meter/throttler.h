@@ -31,6 +31,11 @@ class Throttler {
   void tick();
   [[nodiscard]] boost::json::array describe() const;
 
+  // What the rules last wanted; nothing until they have run.
+  [[nodiscard]] std::optional<Throttles> wanted() const;
+  // What a fleet's collector wants.
+  void relay(Throttles throttles);
+
  private:
   // A limit that is not valid stands for the policy's.
   struct Hold {
@@ -53,6 +58,10 @@ class Throttler {
   bool has_rules_ = false;
   std::map<BucketName, Hold> holds_;
   std::uint64_t ticks_ = 0;
+
+  mutable std::mutex fleet_mutex_;  // never held for long
+  std::optional<Throttles> wanted_;
+  Throttles relayed_;
 };
 
 }  // namespace weir::tools

@@ -22,6 +22,26 @@ Flusher::Flusher(QuotaLink& link)
       due_(link.daemon.now() + link.config.flush_interval),
       thread_([this] { keep_schedule(); }) {}
 
+void Flusher::cache_roster() {
+  const std::vector<Wanted> roster = link_.upstream->roster();
+  if (roster.empty() && !link_.upstream->limits().local) return;
+  const std::lock_guard one_at_a_time(flushing_);
+  refresh();  // those that have left make room
+  for (std::span rest(roster); !rest.empty();) {
+    const std::span part = front_of(rest, inquiries_per_commit);
+    rest = rest.subspan(part.size());
+    link_.in_books([&](QuotaExchange& books) {
+      for (const Wanted& wanted : part) {
+        if (books.adopt(wanted, link_.upstream->fetch(wanted), true) == ipc::MissAnswer::none)
+          continue;
+        spdlog::error("shared memory has no room for application {}; raise plane.applications",
+                      core::quote(wanted.app.text));
+      }
+    });
+  }
+  link_.daemon.post_quotas();
+}
+
 void Flusher::retire(bool reporting) try {
   stopping_.request_stop();
   const std::lock_guard one_at_a_time(flushing_);
@@ -66,8 +86,10 @@ FlushSummary Flusher::run(bool last) {
   lock.unlock();
 
   link_.daemon.publish_accepted();
+  const bool local = link_.upstream->limits().local;
   conclude(link_.in_books([](QuotaExchange& books) { return books.unanswered(); }),
-           {ReportResult::Outcome::in_doubt, "the daemon ended during a report"});
+           {local ? ReportResult::Outcome::failed : ReportResult::Outcome::in_doubt,
+            "the daemon ended during a report"});
   const bool reported = report();
   if (!last) {
     lock.lock();
@@ -129,6 +151,7 @@ void Flusher::check(Inquiry& inquiry) {
 bool Flusher::report() {
   std::vector<Inquiry> debtors =
       link_.in_books([](QuotaExchange& books) { return books.debtors(); });
+  if (link_.upstream->limits().local) return send_all(debtors, false) && send_all(debtors, true);
   bool answering = true;
   bool taking = true;
   for (std::span rest(debtors); !rest.empty();) {
@@ -193,6 +216,7 @@ void Flusher::conclude(std::span<const core::AppId> ids, const ReportResult& res
   const bool doubtful = outcome == FlushOutcome::resent_in_doubt;
   if (doubtful && !link_.config.resends) outcome = FlushOutcome::left_in_doubt;
   const core::Units units = link_.in_books([&](QuotaExchange& books) {
+    if (outcome == FlushOutcome::reported) link_.upstream->keep(books.draft());
     return books.end_report(ids, outcome, result.error, link_.upstream->limits());
   });
   if (outcome == FlushOutcome::reported) {
@@ -221,6 +245,9 @@ void Flusher::refresh() {
     });
   });
   last_active_ = std::move(last_active);
+  std::erase_if(cached, [&](const Inquiry& inquiry) {
+    return !link_.upstream->has_news(inquiry.wanted.app);
+  });
   summary_.unfetched = cached.size();
   bool answering = true;
   for (std::span rest(cached); !rest.empty() && answering;) {

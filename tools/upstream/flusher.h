@@ -32,6 +32,7 @@ class Flusher {
   Flusher& operator=(const Flusher&) = delete;
   ~Flusher() { stopping_.request_stop(); }
 
+  void cache_roster();
   // One at a time.
   FlushSummary flush();
   void flush_if_due();

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "core/quota_terms.h"
+#include "persist/draft.h"
 
 namespace weir::tools {
 
@@ -75,6 +76,9 @@ class Upstream {
   struct Limits {
     std::size_t items = 0;  // in one report
     core::Duration age{};   // of usage that it takes
+    // It takes any usage, and counts it in this plane's store. So nothing need be asked before a
+    // report, and none is ever in doubt.
+    bool local = false;
   };
 
   virtual ~Upstream() = default;
@@ -82,6 +86,13 @@ class Upstream {
   [[nodiscard]] virtual Limits limits() const = 0;
   virtual Fetched fetch(const Wanted& wanted) = 0;
   virtual ReportResult report(std::span<const AppUsage> usage) = 0;
+
+  // Called in the commit that settles a report that it has taken.
+  virtual void keep(persist::Draft&) {}
+  // Applications to cache before any call names them.
+  [[nodiscard]] virtual std::vector<Wanted> roster() const { return {}; }
+  // False if a fetch would find only what the last one did, and the reports since.
+  [[nodiscard]] virtual bool has_news(const core::AppName&) const { return true; }
 };
 
 }  // namespace weir::tools

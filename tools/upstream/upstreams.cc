@@ -13,8 +13,9 @@
 namespace weir::tools {
 
 struct Upstreams::Service {
-  Service(Daemon& daemon, const std::string& name, core::ServiceId id, const UpstreamConfig& config)
-      : link(daemon, name, id, config, threescale_upstream(config)) {}
+  Service(Daemon& daemon, const std::string& name, core::ServiceId id, const UpstreamConfig& config,
+          std::unique_ptr<Upstream> upstream)
+      : link(daemon, name, id, config, std::move(upstream)) {}
 
   QuotaLink link;
   MissFetcher misses{link};
@@ -87,10 +88,14 @@ std::vector<std::string> Upstreams::configure(const Config& config) {
     if (!wanted.upstream) continue;
     const core::ServiceId id = daemon_.in_sequence(
         [&](Engine& engine) { return engine.quota_books.service_named(name).id; });
+    if (const std::lock_guard lock(mutex_); services_.contains(id)) continue;
+    const auto service =
+        std::make_shared<Service>(daemon_, name, id, *wanted.upstream,
+                                  wanted.shared() ? daemon_.fleet().upstream_for(name, wanted)
+                                                  : threescale_upstream(*wanted.upstream));
+    service->flusher.cache_roster();
     const std::lock_guard lock(mutex_);
-    if (!services_.contains(id)) {
-      services_[id] = std::make_shared<Service>(daemon_, name, id, *wanted.upstream);
-    }
+    services_[id] = service;
   }
   return warnings;
 }
@@ -115,6 +120,12 @@ boost::json::array Upstreams::flush(std::string_view service, const persist::Hea
     rows[i] = std::move(row);
   });
   return rows;
+}
+
+void Upstreams::flush_shared() {
+  for (const auto& service : all()) {
+    if (!service->link.config.shared_terms.empty()) service->flusher.flush();
+  }
 }
 
 void Upstreams::flush_due(const persist::Heartbeat& heartbeat) {

@@ -29,6 +29,7 @@ class Upstreams {
 
   // A row for each service; an empty `service` means all that have an upstream.
   boost::json::array flush(std::string_view service, const persist::Heartbeat& heartbeat);
+  void flush_shared();
   void flush_due(const persist::Heartbeat& heartbeat);
   // Ends the threads. They may report once more first.
   void shut_down(bool reporting);

@@ -36,7 +36,7 @@ class [[nodiscard]] WEIR_API Decision {
     needs_referrer = 38,  // the upstream filters by referrer, which Weir does not
     suspended = 39,
     service_suspended = 40,
-    unreachable = 41,  // the upstream is, and the failure policy says no
+    unreachable = 41,  // the upstream or the fleet is, and the failure policy says no; buckets too
     // Denied by a meter:
     invalid_event = 64,
   };

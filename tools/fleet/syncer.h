@@ -1,0 +1,41 @@
+#pragma once
+
+// One *round* with the key-value bucket: reads the pages that have changed, brings the shared
+// limits up to date, and writes this host's pages. One thread at a time.
+
+#include "tools/fleet/rule_relay.h"
+#include "tools/fleet/shared_buckets.h"
+#include "tools/fleet/shared_quotas.h"
+
+namespace weir::tools {
+
+class Syncer {
+ public:
+  // It has either a shipper or a collector.
+  Syncer(Daemon& daemon, const FleetConfig& config, Shipper* shipper, const Collector* collector);
+
+  [[nodiscard]] SharedQuotas& quotas() { return quotas_; }
+  void configure(const Config& config);
+
+  // Throws `unavailable` if NATS is, after doing all that needs no NATS.
+  void round();
+
+ private:
+  void read();
+  void hear(const NatsLink::Message& message);
+
+  FleetConfig config_;
+  std::string store_;  // as it is in keys
+  NatsLink link_;
+  NatsLink::Extent read_;
+  SharedQuotas quotas_;
+  SharedBuckets buckets_;
+  const Collector* collector_;
+  std::optional<RuleHerald> herald_;
+  std::optional<RuleListener> listener_;
+  std::set<std::string> shared_policies_;
+  bool shares_ = false;
+  std::set<std::string> unreadable_;  // keys, so that each is logged once
+};
+
+}  // namespace weir::tools

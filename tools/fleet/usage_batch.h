@@ -1,0 +1,70 @@
+#pragma once
+
+// One message of the usage stream: the events in a stretch of a gateway's journal.
+//
+// A *run* is a gateway's unbroken series of batches. Each series of usage is spelled out once in a
+// run, so its batches can be read only in order, from the first.
+
+#include <vector>
+
+#include "core/meter_event.h"
+
+namespace weir::tools {
+
+struct BatchHead {
+  std::uint64_t store = 0;
+  std::uint64_t run = 0;
+  std::uint64_t number = 0;  // in the run, from 0
+  core::Sequence from{};
+  core::Sequence next{};
+  core::Sequence expired{};  // the last event that the gateway no longer has
+};
+
+class BatchWriter {
+ public:
+  [[nodiscard]] bool full() const { return size_ + series_.size() >= usual_size; }
+  [[nodiscard]] std::uint64_t events() const { return events_; }
+
+  void start(core::Sequence from);
+  void define(core::SeriesId id, const core::Series& series);
+  // It must not be full before.
+  void add(const core::MeterEntry& event) {
+    core::ByteWriter out(body_.data() + size_);
+    out.number(((core::raw(event.sequence) - core::raw(last_)) << 2U) | core::raw(event.phase));
+    out.signed_number((event.arrived - arrived_).count());
+    out.number(core::raw(event.series));
+    out.signed_number((event.arrived - event.time).count());
+    out.number(event.latency ? static_cast<std::uint64_t>(event.latency->count()) + 1 : 0);
+    out.text(event.trace);
+    out.text(event.attributes);
+    size_ = static_cast<std::size_t>(out.end() - body_.data());
+    last_ = event.sequence;
+    arrived_ = event.arrived;
+    ++events_;
+  }
+  // It lasts until the next call.
+  std::string_view finish(const BatchHead& head);
+
+ private:
+  // With the largest event on top, this is below a NATS server's usual limit of 1 MiB.
+  static constexpr std::size_t usual_size = 512U << 10U;
+
+  std::string body_ = std::string(usual_size + core::max_attributes_size + 256, '\0');
+  std::size_t size_ = 0;
+  std::string series_;
+  std::string message_;
+  std::uint64_t events_ = 0;
+  core::Sequence last_{};
+  core::Instant arrived_;
+};
+
+// Its views are into the bytes that it was read from.
+struct UsageBatch : BatchHead {
+  // Throws `damaged` unless all of it is sound.
+  static UsageBatch read(std::string_view bytes);
+
+  std::vector<std::pair<core::SeriesId, core::Series>> series;
+  std::vector<core::MeterEntry> events;  // with the gateway's numbers and times
+};
+
+}  // namespace weir::tools
