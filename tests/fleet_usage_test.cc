@@ -140,13 +140,14 @@ TEST(FleetUsage, AnOutageShowsAsLagAndRetentionWaitsForIt) {
 TEST(FleetUsage, WhatTheStreamLosesIsSentAgain) {
   NatsServer nats;
   Host centre("centre", joined_to(nats));
-  const Host one("one", joined_to(nats));
+  Host one("one", joined_to(nats));
   one.record(100, "early");
   ASSERT_TRUE(eventually([&] { return collected_from(centre, "one") == 100; }));
   centre.daemon().kill();
   one.record(200, "lost");
-  ASSERT_TRUE(eventually([&] { return one.in_touch(); }));
+  ASSERT_EQ(one.shut_down(), 0);  // which ships them
   nats.wipe();
+  one.start();
   one.record(300, "early");
   centre.start();
   EXPECT_TRUE(eventually([&] { return collected_from(centre, "one") == 600; }));
