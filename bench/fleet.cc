@@ -107,17 +107,18 @@ Figures overshoot() {
       const std::string app = fmt::format("a{}", key);
       for (const auto& [shop, buckets] : handles) {
         for (int i = 0; i < rate / 100; ++i) {
-          calls.at(key) += shop.authrep({.app_id = app}, {{"hits", 1}}, patience).allowed() ? 1 : 0;
-          takes.at(key) += buckets[key].take("all", 1, patience).allowed() ? 1 : 0;
+          calls.at(key) +=
+              static_cast<int>(shop.authrep({.app_id = app}, {{"hits", 1}}, patience).allowed());
+          takes.at(key) += static_cast<int>(buckets[key].take("all", 1, patience).allowed());
         }
       }
     }
   }
   Figures figures{{"bound", 2 * rate * 3}};
   for (const auto& [name, admitted] : {std::pair{"quota", calls}, {"bucket", takes}}) {
-    std::vector<double> over;
+    std::vector<double> over(keys);
     for (std::size_t key = 0; key < keys; ++key) {
-      over.push_back(static_cast<double>(admitted.at(key) - limit_of(key)));
+      over[key] = static_cast<double>(admitted.at(key) - limit_of(key));
     }
     figures[fmt::format("{}_median", name)] = median(over);
     figures[fmt::format("{}_most", name)] = std::ranges::max(over);

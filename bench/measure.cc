@@ -1,7 +1,5 @@
 #include "bench/measure.h"
 
-#include <sys/resource.h>
-
 #include <algorithm>
 #include <cstdlib>
 
@@ -43,17 +41,6 @@ void await_indexes(const harness::ScratchPlane& scratch, const Plane& plane) {
 double stored_bytes_each(const harness::ScratchPlane& scratch, std::uint64_t records) {
   return static_cast<double>(std::filesystem::file_size(scratch.data() / "data.mdb")) /
          static_cast<double>(records);
-}
-
-double heap_megabytes(int pid) {
-  const std::string status = harness::read_file("/proc/" + std::to_string(pid) + "/status");
-  return std::stod(status.substr(status.find("RssAnon:") + 8)) / 1024;
-}
-
-void cap_heap(int pid, std::size_t megabytes) {
-  const rlimit limit{megabytes << 20U, megabytes << 20U};
-  if (::prlimit(pid, RLIMIT_DATA, &limit, nullptr) != 0)
-    throw std::runtime_error("cannot cap the heap");
 }
 
 Figures percentiles(std::vector<std::uint32_t>& nanoseconds) {

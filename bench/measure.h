@@ -47,10 +47,8 @@ double median(std::vector<double> samples);
 void await_indexes(const harness::ScratchPlane& scratch, const Plane& plane);
 double stored_bytes_each(const harness::ScratchPlane& scratch, std::uint64_t records);
 
-// A process's anonymous resident memory, which leaves out the store's map and the segments.
-double heap_megabytes(int pid);
-// Its allocations fail beyond this much private memory, stacks included.
-void cap_heap(int pid, std::size_t megabytes);
+using harness::cap_heap;
+using harness::heap_megabytes;
 
 // Sorts the samples.
 Figures percentiles(std::vector<std::uint32_t>& nanoseconds);

@@ -35,6 +35,9 @@ struct Spending {
   // what others took.
   double owed = 0;
   Instant time{};
+  Sequence entry{};        // of its last take or give, in its own journal
+  double fleet_lacks = 0;  // as it knew at `reckoned`
+  Instant reckoned{};
 };
 
 class SharedBucket {
@@ -55,6 +58,9 @@ class SharedBucket {
   void spend(Tokens tokens, Instant time, Sequence entry);
   // Hearing the same twice changes nothing. Returns whether there is anything to settle.
   bool hear(const std::string& origin, const Spending& theirs, Instant expires, Timing timing);
+  // Takes back what this host once told the others, if its store has been restored since. Returns
+  // whether it has.
+  bool recall(const Spending& told);
   // The change to make to this host's bucket, which is `real` as of its entry `last`. `informed`
   // says whether all hosts have been heard.
   Tokens settle(const Bucket& real, Sequence last, Instant now, Timing timing, bool informed);
@@ -68,6 +74,9 @@ class SharedBucket {
     Instant expires;
   };
 
+  [[nodiscard]] double least_lacking(Instant now, bool any_limit) const;
+  [[nodiscard]] double last_reckoning(Instant now) const;
+  [[nodiscard]] Instant paid_off() const;
   [[nodiscard]] Instant expires(Timing timing) const;
 
   Spending own_;

@@ -2,6 +2,8 @@
 
 #include <span>
 
+#include "core/crash_point.h"
+
 namespace weir::ipc {
 namespace {
 
@@ -35,6 +37,7 @@ void post_policy(Board& board, const core::PolicyRecord& policy) {
   PolicySlot& slot = board.policies[raw(policy.id)];
   slot.slots[0].store(policy.slots[0]);
   slot.slots[1].store(policy.slots[1]);
+  WEIR_CRASH_POINT("policy.terms_posted");
   slot.generation.store(policy.generation);
   slot.configured.store(policy.configured ? 1 : 0);
   if (raw(policy.id) < board.policy_count.load()) return;

@@ -1,5 +1,6 @@
 #include "ipc/bucket_writer.h"
 
+#include "core/crash_point.h"
 #include "ipc/counter_group.h"
 
 namespace weir::ipc {
@@ -74,7 +75,8 @@ Decision BucketWriter::lane_full() {
 }
 
 inline bool BucketWriter::stopped(PolicyId policy) const {
-  return board_.policies[raw(policy)].stopped.load(std::memory_order_relaxed) != 0;
+  return board_.policies[raw(policy)].stops.load(std::memory_order_relaxed) != 0 &&
+         is_isolated(board_, clock_.now());
 }
 
 Decision BucketWriter::cut_off() {
@@ -87,15 +89,18 @@ inline std::optional<Decision> BucketWriter::commit(RecordKind kind, Found found
                                                     std::size_t body_size, Instant now) {
   // The leg goes straight into the lane: copying it from `record_` would stall on its stores.
   lane_.slot(0) = make_leg(found.cell, found.counter, mode, amount);
+  WEIR_CRASH_POINT("counter.intent_begun");
   lane_.slot(0).header = Record::header(kind, 1, body_size, now);
   const std::size_t slots = 1 + Record::slots_for(body_size);
   for (std::size_t i = 1; i < slots; ++i) {
     lane_.slot(i) = record_.slots[i];
   }
+  WEIR_CRASH_POINT("counter.intent_written");
   if (!table_.counter(found.cell)
            .swap(found.counter, found.counter.then(after.level(), lane_.lane(), mode))) {
     return std::nullopt;
   }
+  WEIR_CRASH_POINT("counter.swapped");
   lane_.accept(slots * sizeof(Slot));
   return Decision(Outcome::allowed, after.balance());
 }
@@ -116,6 +121,7 @@ Decision BucketWriter::change(PolicyId policy, std::string_view entity, std::siz
 
 inline std::optional<Decision> BucketWriter::try_take(const Reading& reading, Tokens tokens,
                                                       Instant now) {
+  WEIR_CRASH_POINT("counter.read");
   Bucket bucket = reading.at(now);
   if (bucket.balance() < tokens) {
     if (!table_.counter(reading.found.cell).still(reading.found.counter)) return std::nullopt;
@@ -251,6 +257,7 @@ std::optional<Decision> BucketWriter::try_take_all(std::span<const BucketCharge>
   record_.seal(RecordKind::take, group.size(), 0, now);
   lane_.propose(record_);
   if (!swap_group(segments_, lane_.lane(), group)) return std::nullopt;
+  WEIR_CRASH_POINT("group.unmarked");
   lane_.accept(record_.size());
   return Decision(Outcome::allowed, lowest_after);
 }
@@ -330,6 +337,7 @@ Decision BucketWriter::apply_limit(const BucketBody& command) {
     const Terms terms{reading.terms.policy_slot, command.own_limit.valid(),
                       reading.terms.own_slot ^ 1U};
     table_.tail(reading.found.cell).own_limits[terms.own_slot].store(command.own_limit);
+    WEIR_CRASH_POINT("command.limit_stored");
     const core::Limit limit =
         terms.own ? command.own_limit : policy_limit(command.policy, terms.policy_slot);
     return try_retune(RecordKind::limit_change, reading, terms, limit, size);

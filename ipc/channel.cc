@@ -9,6 +9,7 @@
 #include <cstring>
 #include <ranges>
 
+#include "core/crash_point.h"
 #include "core/text.h"
 #include "ipc/control_socket.h"
 #include "ipc/segments.h"
@@ -120,6 +121,7 @@ bool Channel::write() {
     if (size < 0) return errno == EAGAIN || errno == EINTR;
     call.written += static_cast<std::size_t>(size);
     if (call.written == sizeof call.header + call.body.size()) ++sent_;
+    WEIR_CRASH_POINT("channel.sent");
   }
   return true;
 }

@@ -7,6 +7,7 @@
 #include <thread>
 #include <vector>
 
+#include "core/crash_point.h"
 #include "ipc/metric_board.h"
 
 namespace weir::ipc {
@@ -49,6 +50,7 @@ SeatNotes& seat_notes() {
 
 void hurry_daemon(const Segments& segments) {
   segments.roster().hurry.store(1);
+  WEIR_CRASH_POINT("wake.hint_set");
   futex_signal(segments.roster().doorbell);
 }
 
@@ -73,6 +75,7 @@ bool claim(const Attachment& attachment, LaneId lane, bool empty) {
       !control.owner.compare_exchange_strong(nobody, attachment.owner)) {
     return false;
   }
+  WEIR_CRASH_POINT("lane.claimed");
   if (usable()) return true;
   control.owner.store(Owner::nobody);
   return false;
@@ -139,6 +142,7 @@ bool Client::refresh() {
     throw core::unavailable(core::concat("plane ", core::quote(directory_.name()), " already has ",
                                          max_clients, " attachments; share one in each process"));
   }
+  WEIR_CRASH_POINT("attach.enrolled");
   // The daemon sets `closing` and then looks for clients, so one of the two sees the other.
   if (segments->board().state.load() != PlaneState::ready) return false;
   attachment_ = std::make_shared<Attachment>(std::move(segments), *owner, ++process().serials);

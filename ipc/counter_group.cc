@@ -1,5 +1,7 @@
 #include "ipc/counter_group.h"
 
+#include "core/crash_point.h"
+
 namespace weir::ipc {
 namespace {
 
@@ -39,16 +41,20 @@ bool place_mark(const Segments& segments, LaneId lane, std::uint64_t serial, con
 bool swap_group(const Segments& segments, LaneId lane, std::span<const Swap> swaps) {
   LaneControl& control = segments.control(lane);
   const std::uint64_t serial = describe_group(control, swaps);
+  WEIR_CRASH_POINT("group.described");
   std::size_t marked = 0;
   while (marked < swaps.size() && place_mark(segments, lane, serial, swaps[marked])) {
     ++marked;
+    WEIR_CRASH_POINT("group.marked");
   }
   const GroupState wanted = marked == swaps.size() ? GroupState::accepted : GroupState::aborted;
   const bool accepted =
       decide(control, serial, wanted) == group_status(serial, GroupState::accepted);
+  WEIR_CRASH_POINT("group.decided");
   for (const Swap& swap : swaps.first(marked)) {
     segments.cells()[raw(swap.cell)].counter.swap(mark_for(swap, lane, serial),
                                                   accepted ? swap.after : swap.before);
+    WEIR_CRASH_POINT("group.mark_replaced");
   }
   return accepted;
 }
@@ -58,9 +64,10 @@ bool remove_mark(const Segments& segments, CellId cell, Counter mark) {
   for (int i = 0; i < patience; ++i) {
     if (counter.load() != mark) return true;
   }
-  if (!segments.has_lane(mark.writer())) return false;
+  if (!segments.has_lane(mark.writer()) || mark.writer() == daemon_lane) return false;
   LaneControl& control = segments.control(mark.writer());
   const std::uint64_t status = decide(control, mark.version(), GroupState::aborted);
+  WEIR_CRASH_POINT("group.helped");
   const bool accepted = status == group_status(mark.version(), GroupState::accepted);
   // Legs past the call's own are left from earlier calls, and come after the one wanted.
   for (const GroupLeg& leg : control.group_legs) {

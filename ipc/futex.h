@@ -11,6 +11,8 @@
 #include <cstdint>
 #include <ctime>
 
+#include "core/crash_point.h"
+
 namespace weir::ipc {
 
 // Waits keep to real time, whatever the plane's clock does.
@@ -33,6 +35,7 @@ inline void futex_wait(const std::atomic<std::uint32_t>& word, std::uint32_t see
 // Wakes every sleeper. It clears no flag, so a caller that dies midway suppresses no later wake-up.
 inline void futex_signal(std::atomic<std::uint32_t>& word) {
   word.fetch_add(1);
+  WEIR_CRASH_POINT("wake.word_moved");
   ::syscall(SYS_futex, &word, FUTEX_WAKE, INT_MAX, nullptr, nullptr, 0);
 }
 

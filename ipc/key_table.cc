@@ -1,5 +1,6 @@
 #include "ipc/key_table.h"
 
+#include "core/crash_point.h"
 #include "ipc/counter_group.h"
 
 namespace weir::ipc {
@@ -46,8 +47,11 @@ Found KeyTable::find_or_insert(const Key& key, LaneId lane) {
   while (!last.found) {
     const std::optional<CellId> spare = claim(lane);
     if (!spare) break;
+    WEIR_CRASH_POINT("key.claimed");
     write_key(*spare, key);
+    WEIR_CRASH_POINT("key.written");
     if (!link(*spare, key, last.head)) set_free(*spare);
+    WEIR_CRASH_POINT("key.linked");
     last = walk(key);
   }
   // Pairs with the load in `being_inserted`.
@@ -63,6 +67,7 @@ std::optional<CellId> KeyTable::claim(LaneId lane) {
       const auto bit = static_cast<unsigned>(std::countr_zero(bits));
       const auto index = static_cast<std::uint32_t>((free_word_ * 64) + bit);
       word.fetch_and(~(1ULL << bit));
+      WEIR_CRASH_POINT("key.bit_taken");
       if (index >= size_) continue;
       segments_->control(lane).inserting.store(index + 1, std::memory_order_release);
       const Counter seen = cells_[index].counter.load();
@@ -94,6 +99,7 @@ void KeyTable::set_free(CellId cell) const {
   while (!counter(cell).swap(seen, seen.then(0, daemon_lane, Mode::free))) {
     seen = counter(cell).load();
   }
+  WEIR_CRASH_POINT("evict.freed");
   offer(cell);
 }
 
@@ -135,6 +141,7 @@ void KeyTable::unlink(CellId cell, std::size_t chain) const {
 void KeyTable::release(CellId cell) const {
   // A cell without a valid key was abandoned before it was linked.
   if (const auto stored = key_at(cell)) unlink(cell, key(stored->space, stored->text).chain);
+  WEIR_CRASH_POINT("evict.unlinked");
   set_free(cell);
 }
 

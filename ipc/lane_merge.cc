@@ -1,6 +1,7 @@
 #include "ipc/lane_merge.h"
 
 #include "core/bytes.h"
+#include "core/crash_point.h"
 #include "ipc/counter_group.h"
 #include "ipc/quota_writer.h"
 
@@ -58,8 +59,10 @@ void LaneMerge::recover() {
     }
   }
   drain(daemon_lane);
+  WEIR_CRASH_POINT("start.own_lane_read");
   probe(daemon_lane);
   reclaim(daemon_lane);
+  WEIR_CRASH_POINT("start.own_lane_reclaimed");
   drain();
 }
 
@@ -158,8 +161,10 @@ inline std::optional<LaneId> LaneMerge::step(LaneId id) {
       sound = leg.before.live() && sink_.repair(leg.cell(), leg.before);
     }
   }
-  if (sound && (superseded || take_in(id))) [[likely]] {
-    lane.cursor.read += record_.size();
+  // The daemon's own record is refused only if its cell held garbage. It is passed over, and the
+  // cell is repaired like any other.
+  if ((sound && (superseded || take_in(id))) || (id == daemon_lane && !lane.closed)) [[likely]] {
+    lane.cursor.read += std::max(record_.size(), sizeof(Slot));
   } else if (!lane.closed) {
     close(id);
   }
@@ -234,7 +239,9 @@ void LaneMerge::tend() {
     drain(id);
     probe(id);
     if (!gone) continue;
+    WEIR_CRASH_POINT("lane.taken_back");
     reclaim(id);
+    WEIR_CRASH_POINT("lane.reclaimed");
     holder.store(Owner::nobody);
   }
 }
@@ -298,6 +305,7 @@ void LaneMerge::release(const std::vector<LaneCursor>& cursors) const {
     Receipt& receipt = segments_.receipt(static_cast<LaneId>(i));
     if (receipt.released.load(std::memory_order_relaxed) == cursors[i].released) continue;
     receipt.duplicates.store(cursors[i].duplicates, std::memory_order_relaxed);
+    WEIR_CRASH_POINT("publish.releasing");
     // Pairs with the acquire in LaneWriter::has_room and in Client::sync.
     receipt.released.store(cursors[i].released, std::memory_order_release);
   }

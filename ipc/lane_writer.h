@@ -10,6 +10,7 @@
 
 #include <utility>
 
+#include "core/crash_point.h"
 #include "ipc/futex.h"
 #include "ipc/record.h"
 #include "ipc/segments.h"
@@ -61,6 +62,7 @@ class LaneWriter {
     head_ += size;
     // Pairs with the acquire in LaneMerge::head_of.
     control_->head.store(head_, std::memory_order_release);
+    WEIR_CRASH_POINT("lane.head_moved");
     __builtin_prefetch(at(head_ + 512), 1);
     // No fence orders this load after the store above. The daemon instead looks at the heads once
     // more, a millisecond after it sets `nap`.
@@ -82,6 +84,7 @@ class LaneWriter {
 
   void send_command(const Record& record) {
     control_->command_end.store(head_ + record.size(), std::memory_order_relaxed);
+    WEIR_CRASH_POINT("command.announced");
     propose(record);
     accept(record.size());
   }

@@ -3,8 +3,8 @@
 // Everything in shared memory. Any change here needs a new `layout_version`.
 //
 //   board     Board, Receipt[lanes + 1], CatalogChain[], CatalogEntry[], the quotas' index and
-//             arena; written by the daemon
-//   lanes     Roster, LaneControl[lanes + 1], ring[lanes + 1]
+//             arena, and the daemon's own LaneControl and ring; clients map it read-only
+//   lanes     Roster, LaneControl[lanes], ring[lanes]
 //   counters  header, chain head[], free bit[], Cell[], CellTail[]; then for quotas
 //             SharedCounter[], a flag[], block[]
 //
@@ -168,7 +168,7 @@ enum class PlaneState : std::uint8_t {
 
 struct alignas(hot) PolicySlot {
   Shared64 generation;  // its low bit picks the current slot
-  Shared32 stopped;     // takes are denied, by the fleet's failure policy
+  Shared32 stops;       // while the plane is isolated, takes are denied
   std::array<SharedCopy<core::Policy>, 2> slots;
   Shared32 configured;
   std::array<char, core::max_name_size + 1> name;
@@ -259,7 +259,7 @@ struct Board {
   Shared32 nap;    // nonzero while the daemon sleeps, and different for each sleep
   Shared32 policy_count;
   Shared32 catalog_epoch;  // odd while the catalog is incomplete
-  Shared32 isolated;       // the shared limits are out of date, so the failure policy is in force
+  Shared64 isolated_from;  // the plane's time at which the fleet's failure policy applies; 0: never
   Shared64 clock;          // see PlaneClock
 
   // Written at each commit.
@@ -289,6 +289,10 @@ struct Board {
   StateCache states;
   QuotaBoard quota;
 };
+
+inline bool is_isolated(const Board& board, core::Instant now) {
+  return core::to_millis(now) > board.isolated_from.load(std::memory_order_relaxed) - 1;
+}
 
 // ---- lanes ----
 
@@ -398,9 +402,11 @@ struct Offsets {
             page_up(catalog_chains + (geometry.catalog_chains() * sizeof(CatalogChain)))),
         quota_index(page_up(catalog_entries + (geometry.catalog_entries() * sizeof(CatalogEntry)))),
         quota_arena(quota_index + (geometry.index_size() * 4)),
-        board_size(page_up(quota_arena + geometry.arena_size())),
-        rings(page_up(controls + (geometry.all_lanes() * sizeof(LaneControl)))),
-        lanes_size(rings + (geometry.all_lanes() * geometry.lane_size)),
+        daemon_control(page_up(quota_arena + geometry.arena_size())),
+        daemon_ring(page_up(daemon_control + sizeof(LaneControl))),
+        board_size(daemon_ring + geometry.lane_size),
+        rings(page_up(controls + (geometry.lanes * sizeof(LaneControl)))),
+        lanes_size(rings + (std::size_t{geometry.lanes} * geometry.lane_size)),
         free_bits(page_up(chains + (geometry.chains() * 8))),
         cells(page_up(free_bits + (geometry.free_words() * 8))),
         tails(cells + (geometry.cells * sizeof(Cell))),
@@ -418,6 +424,8 @@ struct Offsets {
   std::size_t catalog_entries;
   std::size_t quota_index;
   std::size_t quota_arena;
+  std::size_t daemon_control;
+  std::size_t daemon_ring;
   std::size_t board_size;
   std::size_t controls = sizeof(Roster);
   std::size_t rings;

@@ -1,5 +1,6 @@
 #include "ipc/mail_catalog.h"
 
+#include "core/crash_point.h"
 #include "core/hash.h"
 #include "ipc/futex.h"
 
@@ -58,6 +59,7 @@ const Shared32& catalog_futex(const Segments& segments, std::string_view recipie
 }
 
 CatalogWriter::CatalogWriter(const Segments& segments) : segments_(segments) {
+  WEIR_CRASH_POINT("start.catalog_kept");
   set_trusted(false);
   for (CatalogChain& chain :
        std::span(segments.catalog_chains(), segments.geometry().catalog_chains())) {
@@ -66,6 +68,7 @@ CatalogWriter::CatalogWriter(const Segments& segments) : segments_(segments) {
 }
 
 void CatalogWriter::complete() {
+  WEIR_CRASH_POINT("start.catalog_rebuilt");
   complete_ = true;
   set_trusted(homeless_.empty());
 }
@@ -102,13 +105,16 @@ void CatalogWriter::insert(core::CabinetId cabinet, const Posting& posting) {
     entry.domain.store(posting.domain);
     entry.first_event.store(posting.first_event);
     entry.next.store(chain.first.load());
+    WEIR_CRASH_POINT("catalog.entry_written");
     chain.first.store(index + 1);
   }
   to_wake_.push_back(&chain);
 }
 
 void CatalogWriter::reveal(core::Sequence last) {
+  WEIR_CRASH_POINT("catalog.linked");
   segments_.board().catalogued.store(raw(last));
+  WEIR_CRASH_POINT("catalog.revealed");
   for (CatalogChain* chain : std::exchange(to_wake_, {})) {
     futex_signal(chain->version);
   }
@@ -124,6 +130,7 @@ void CatalogWriter::remove(core::CabinetId cabinet) {
       link = &segments_.catalog_entries()[link->load() - 1].next;
     }
     link->store(entry.next.load());
+    WEIR_CRASH_POINT("catalog.unlinked");
     chain.version.fetch_add(1);
     freed_.push_back(place.mapped());
   }

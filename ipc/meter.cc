@@ -1,5 +1,6 @@
 #include "weir/meter.h"
 
+#include "core/crash_point.h"
 #include "core/meter_event.h"
 #include "ipc/seated.h"
 
@@ -100,6 +101,7 @@ class EventWriter {
       }
     });
     const auto size = static_cast<std::size_t>(out.end() - body);
+    WEIR_CRASH_POINT("meter.body_written");
     slots->header = ipc::Record::header(ipc::RecordKind::usage, 0, size, now);
     slots->amount = static_cast<std::uint32_t>((hint * 0x9e3779b97f4a7c15) >> 32U);
     return (1 + ipc::Record::slots_for(size)) * sizeof(ipc::Slot);

@@ -2,6 +2,8 @@
 
 #include <unordered_set>
 
+#include "core/crash_point.h"
+
 namespace weir::ipc {
 namespace {
 
@@ -148,9 +150,12 @@ bool QuotaPoster::swap(std::uint32_t slot, Counter seen, ArenaPlace terms, std::
   const SlotValue before = SlotValue::of(seen);
   const SlotValue after{own_block_.load(), terms, (before.generation + 1) & 0xfffffffU};
   board_.swap_note.store(swap_note(slot, before.block, after.generation));
+  WEIR_CRASH_POINT("post.noted");
   const bool swapped = segments_.quota_counters()[slot].swap(
       seen, {after.packed(), version, seen.writer(), Mode::live});
+  WEIR_CRASH_POINT("post.swapped");
   if (swapped) own_block_.store(before.block);
+  WEIR_CRASH_POINT("post.block_taken");
   board_.swap_note.store(0);
   if (swapped) release(slot, std::exchange(terms_[slot], terms), terms);
   return swapped;
@@ -187,6 +192,7 @@ bool QuotaPoster::post(std::uint32_t slot, const core::QuotaAccount& account, co
       if (!counter.swap(seen, held)) continue;
       seen = held;
     }
+    WEIR_CRASH_POINT("post.indexed");
     catch_up();
     const core::Minute minute = core::minute_of(clock_.now());
     Shared64* const block = block_at(segments_, own_block_.load());

@@ -1,5 +1,7 @@
 #include "ipc/quota_writer.h"
 
+#include "core/crash_point.h"
+
 namespace weir::ipc {
 namespace {
 
@@ -144,6 +146,7 @@ void QuotaWriter::describe(const ServiceView& service, const PlanView& plan, con
 }
 
 inline std::optional<Decision> QuotaWriter::commit(const Slot& slot, CallVerb verb, Instant now) {
+  WEIR_CRASH_POINT("quota.block_filled");
   core::ByteWriter out(record_.body_space());
   use_.write(out);
   if (unchecked_ != nullptr && !unchecked_->usage.empty()) [[unlikely]] {
@@ -171,11 +174,14 @@ inline std::optional<Decision> QuotaWriter::commit(const Slot& slot, CallVerb ve
   for (std::size_t i = 1; i < slots; ++i) {
     lane_.slot(i) = record_.slots[i];
   }
+  WEIR_CRASH_POINT("quota.intent_written");
   if (!segments_.quota_counters()[slot.number].swap(
           slot.counter, slot.counter.then(value.packed(), lane_.lane(), Mode::live))) {
     return std::nullopt;
   }
+  WEIR_CRASH_POINT("quota.swapped");
   own_block_.store(displaced, relaxed);
+  WEIR_CRASH_POINT("quota.block_taken");
   lane_.accept(slots * sizeof(ipc::Slot));
   return Decision(Outcome::allowed);
 }
@@ -228,7 +234,7 @@ inline std::optional<Decision> QuotaWriter::attempt_on(const ServiceView& servic
   const core::Duration wait = fill_block(plan, call, before, now);
   if (outcome == Outcome::allowed && wait != core::Duration{}) outcome = Outcome::over_quota;
   if (service.head().shared != 0 && outcome == Outcome::allowed && call.verb != CallVerb::report &&
-      unchecked_ == nullptr && segments_.board().isolated.load(relaxed) != 0) [[unlikely]] {
+      unchecked_ == nullptr && is_isolated(segments_.board(), now)) [[unlikely]] {
     outcome = Outcome::fetching;  // which leads to the failure policy
   }
   const bool counts =

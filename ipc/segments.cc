@@ -9,6 +9,7 @@
 #include <boost/interprocess/mapped_region.hpp>
 #include <cerrno>
 
+#include "core/crash_point.h"
 #include "ipc/futex.h"
 
 namespace weir::ipc {
@@ -23,6 +24,7 @@ constexpr std::array<std::string_view, 3> file_names{"board", "lanes", "counters
 void remove_files(const PlaneDirectory& directory) {
   for (const std::string_view name : file_names) {
     ::unlink(directory.file(name).c_str());
+    WEIR_CRASH_POINT("stop.file_removed");
   }
 }
 
@@ -57,6 +59,7 @@ core::Failure too_small(const PlaneDirectory& directory, std::size_t needed) {
 bool create_file(const std::filesystem::path& path, std::size_t size, const SegmentHeader& header) {
   const Descriptor file = Descriptor::open(path, O_RDWR | O_CREAT | O_EXCL);
   if (!file) throw system_failure("create", path);
+  WEIR_CRASH_POINT("create.file_opened");
   int error = EINTR;
   while (error == EINTR) {
     error = ::posix_fallocate(file.number(), 0, static_cast<off_t>(size));
@@ -152,8 +155,12 @@ bool Segments::map(Access access) {
   catalog_chains_ = part_of<CatalogChain>(board, offsets.catalog_chains);
   catalog_entries_ = part_of<CatalogEntry>(board, offsets.catalog_entries);
   roster_ = part_of<Roster>(lanes, 0);
-  controls_ = part_of<LaneControl>(lanes, offsets.controls);
-  rings_ = part_of<char>(lanes, offsets.rings);
+  controls_ = {part_of<LaneControl>(board, offsets.daemon_control)};
+  rings_ = {part_of<char>(board, offsets.daemon_ring)};
+  for (std::size_t i = 0; i < geometry_.lanes; ++i) {
+    controls_.push_back(part_of<LaneControl>(lanes, offsets.controls) + i);
+    rings_.push_back(part_of<char>(lanes, offsets.rings + (i * geometry_.lane_size)));
+  }
   chains_ = part_of<Shared64>(counters, offsets.chains);
   free_bits_ = part_of<Shared64>(counters, offsets.free_bits);
   cells_ = part_of<Cell>(counters, offsets.cells);
@@ -182,6 +189,7 @@ std::unique_ptr<Segments> Segments::create(const PlaneDirectory& directory, cons
     throw too_small(directory, offsets.total());
   }
 
+  WEIR_CRASH_POINT("create.files_made");
   const bip::mapped_region region = map_file(directory, "board", bip::read_write, header.plane_id);
   std::unique_ptr<Segments> segments(new Segments(directory));
   if (auto* board = part_of<Board>(region, 0)) {
@@ -206,6 +214,7 @@ void Segments::set_access(const DaemonLock& lock) const {
 
 void Segments::retire() const {
   board_->state.store(PlaneState::retired);
+  WEIR_CRASH_POINT("stop.retired");
   board_->alarm.fetch_add(1);
   futex_signal(board_->commits);
   if (!removed()) remove_files(directory_);

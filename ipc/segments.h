@@ -37,10 +37,8 @@ class Segments {
   [[nodiscard]] Board& board() const { return *board_; }
   [[nodiscard]] Roster& roster() const { return *roster_; }
   [[nodiscard]] Receipt& receipt(LaneId lane) const { return receipts_[raw(lane)]; }
-  [[nodiscard]] LaneControl& control(LaneId lane) const { return controls_[raw(lane)]; }
-  [[nodiscard]] char* ring(LaneId lane) const {
-    return rings_ + (std::size_t{raw(lane)} * geometry_.lane_size);
-  }
+  [[nodiscard]] LaneControl& control(LaneId lane) const { return *controls_[raw(lane)]; }
+  [[nodiscard]] char* ring(LaneId lane) const { return rings_[raw(lane)]; }
   [[nodiscard]] CatalogChain* catalog_chains() const { return catalog_chains_; }
   [[nodiscard]] CatalogEntry* catalog_entries() const { return catalog_entries_; }
   [[nodiscard]] Shared64* chains() const { return chains_; }
@@ -86,8 +84,8 @@ class Segments {
   CatalogChain* catalog_chains_ = nullptr;
   CatalogEntry* catalog_entries_ = nullptr;
   Roster* roster_ = nullptr;
-  LaneControl* controls_ = nullptr;
-  char* rings_ = nullptr;
+  std::vector<LaneControl*> controls_;
+  std::vector<char*> rings_;
   Shared64* chains_ = nullptr;
   Shared64* free_bits_ = nullptr;
   Cell* cells_ = nullptr;

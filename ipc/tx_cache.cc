@@ -2,6 +2,7 @@
 
 #include <cstring>
 
+#include "core/crash_point.h"
 #include "ipc/futex.h"
 
 namespace weir::ipc {
@@ -69,6 +70,7 @@ void cache_state(Board& board, core::TxId id, std::uint32_t slot, std::string_vi
     start += room;
   cache.reserved.store(start + size, std::memory_order_relaxed);
   std::atomic_thread_fence(std::memory_order_release);
+  WEIR_CRASH_POINT("cache.reserved");
   char* const place = cache.ring.data() + (start % StateCache::size);
   std::memcpy(place + bytes.copy(place, bytes.size()), &header, sizeof header);
 
@@ -77,6 +79,7 @@ void cache_state(Board& board, core::TxId id, std::uint32_t slot, std::string_vi
       set, [&](const Shared64& end) { return header_at(cache, end.load(), id).has_value(); });
   if (word == set.end())
     word = std::ranges::min_element(set, {}, [](const Shared64& end) { return end.load(); });
+  WEIR_CRASH_POINT("cache.written");
   word->store(start + size, std::memory_order_release);
 }
 

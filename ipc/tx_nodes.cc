@@ -1,6 +1,7 @@
 #include "ipc/tx_nodes.h"
 
 #include "core/bytes.h"
+#include "core/crash_point.h"
 
 namespace weir::ipc {
 namespace {
@@ -34,6 +35,7 @@ NodeSlot& register_node(const Segments& segments, const Node& node) {
     if (holder == node.owner || segments.alive(holder) ||
         !slot.owner.compare_exchange_strong(seen, raw(node.owner) | being_written))
       continue;
+    WEIR_CRASH_POINT("node.claimed");
     text.copy(slot.text.data(), text.size());
     slot.owner.store(raw(node.owner));
     return slot;

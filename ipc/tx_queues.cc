@@ -1,5 +1,7 @@
 #include "ipc/tx_queues.h"
 
+#include "core/crash_point.h"
+
 namespace weir::ipc {
 namespace {
 
@@ -33,6 +35,7 @@ bool free_if(ClaimSlot& slot, const auto& wanted) {
 bool Job::begin_step(std::uint64_t step, core::Instant now) {
   const Claim next{claim.ticket, claim.owner, step, now};
   if (!slot->claim.swap(claim.word(), next.word())) return false;
+  WEIR_CRASH_POINT("claim.step_marked");
   claim = next;
   return true;
 }
@@ -54,6 +57,7 @@ std::optional<Job> claim_job(GroupQueues& queues, Owner owner, core::Instant now
                     {offered.ticket, owner, 0, now},
                     core::TxId{slot->transaction.load()},
                     core::Sequence{slot->run.load()}};
+      WEIR_CRASH_POINT("claim.read");
       if (slot->claim.swap(offered.word(), job.claim.word())) return job;
     }
   }
@@ -70,6 +74,12 @@ std::optional<Claim> claim_on(const Roster& roster, const core::TxState& state,
 
 bool has_room(GroupQueues& queues, core::Priority priority) {
   GroupQueues::Ring& ring = queues.rings[raw(priority)];
+  // Only garbage puts them so far apart, or so high.
+  if (const std::uint64_t head = ring.head.load();
+      ring.tail.load() - head > size || head >> 62U != 0) {
+    ring.tail.store(std::min<std::uint64_t>(ring.tail.load(), 1ULL << 61U));
+    ring.head.store(ring.tail.load() - std::min<std::uint64_t>(ring.tail.load(), size));
+  }
   if (ring.tail.load() - ring.head.load() >= size) front_of(queues, ring);
   return ring.tail.load() - ring.head.load() < size;
 }
@@ -82,9 +92,11 @@ void offer_job(GroupQueues& queues, core::Priority priority, std::uint32_t slot,
   const Counter free = place.claim.load();
   const std::uint32_t ticket = Claim::of(free).ticket;
   place.claim.swap(free, Claim{ticket, Claim::offered}.word());
+  WEIR_CRASH_POINT("claim.offered");
   GroupQueues::Ring& ring = queues.rings[raw(priority)];
   const std::uint64_t tail = ring.tail.load();
   ring.entries[tail % size].store((ticket * size) + slot, std::memory_order_relaxed);
+  WEIR_CRASH_POINT("claim.entered");
   ring.tail.store(tail + 1, std::memory_order_release);
 }
 

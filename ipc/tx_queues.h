@@ -9,8 +9,7 @@
 //     daemon can find the claims of the dead and of the stalled.
 //  3. Freeing a slot moves its ticket, so whatever its last worker still tries to write fails.
 //  4. Anybody moves a ring's head past an entry that can no longer be claimed, so it does not
-//  matter
-//     if its claimer dies first.
+//     matter if its claimer dies first.
 
 #include <optional>
 

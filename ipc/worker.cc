@@ -3,6 +3,7 @@
 #include <map>
 #include <thread>
 
+#include "core/crash_point.h"
 #include "ipc/plane_clock.h"
 #include "ipc/reporting.h"
 #include "ipc/tx_cache.h"
@@ -77,6 +78,7 @@ class Hand {
                         board_.state.load() != ipc::PlaneState::retired;
       if (auto job =
               open ? ipc::claim_job(queues, attachment_->owner, clock_.now()) : std::nullopt) {
+        WEIR_CRASH_POINT("claim.taken");
         take_on(*job);
       } else if (!rest(queues.doorbell, rings)) {
         return;
@@ -144,6 +146,7 @@ class Hand {
       if (result.kind == Kind::succeed && (step.index == frame.end || worker_.stopping))
         result.kind = Kind::checkpoint;
     }
+    WEIR_CRASH_POINT("claim.steps_run");
     step.report(static_cast<TxReport::Outcome>(raw(result.kind) - 1), result.time, result.text,
                 changed ? std::string_view(step.tx.data) : "");
   }

@@ -20,6 +20,7 @@ add_library(weir_persist STATIC
   seen_ids.cc
   seen_runs.cc
   store.cc
+  store_file.cc
   tx_tables.cc)
 weir_layer(weir_persist)
 target_include_directories(weir_persist SYSTEM PRIVATE ${CONCURRENTQUEUE_DIR})

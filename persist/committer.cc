@@ -5,6 +5,7 @@
 
 #include <thread>
 
+#include "core/crash_point.h"
 #include "persist/journal.h"
 
 namespace weir::persist {
@@ -27,7 +28,9 @@ void write(const Store& store, Batch& batch) {
   save_seen_ids(transaction, batch.seen, batch.progress.time);
   save_progress(transaction, batch.progress);
   if (batch.expiry) batch.warnings = remove_expired(transaction, *batch.expiry);
+  WEIR_CRASH_POINT("commit.written");
   transaction.commit();
+  WEIR_CRASH_POINT("commit.synced");
   batch.commit_time = std::chrono::steady_clock::now() - start;
 }
 
@@ -43,6 +46,7 @@ struct Committer::Thread {
       submitted.wait_dequeue(batch);
       if (!batch || (batch->changed && !write_until_done(*batch, stop))) return;
       if (batch->publish) batch->publish(*batch);
+      WEIR_CRASH_POINT("publish.done");
       committed.enqueue(std::move(batch));
       hooks.committed();
     }

@@ -12,6 +12,7 @@
 #include "core/failure.h"
 #include "core/ids.h"
 #include "core/text.h"
+#include "persist/store_file.h"
 
 namespace weir::persist {
 namespace {
@@ -31,14 +32,6 @@ constexpr std::array<const char*, table_count> table_names{
 constexpr std::size_t largest_map = 4ULL << 40U;
 constexpr std::size_t smallest_map = 256ULL << 20U;
 
-void check(int code, std::string_view action) {
-  if (code == MDB_SUCCESS) return;
-  const std::string message = fmt::format("cannot {}: {}", action, mdb_strerror(code));
-  const bool damage = code == MDB_CORRUPTED || code == MDB_PAGE_NOTFOUND || code == MDB_INVALID ||
-                      code == MDB_PANIC || code == MDB_KEYEXIST;
-  throw damage ? core::damaged(message) : core::unavailable(message);
-}
-
 MDB_val to_val(std::string_view bytes) { return {bytes.size(), const_cast<char*>(bytes.data())}; }
 
 std::string_view to_view(const MDB_val& value) {
@@ -53,7 +46,7 @@ void sync_path(std::filesystem::path directory) {
     if (file < 0) continue;  // not ours to read, so not one that we created
     const int code = ::fsync(file) == 0 || errno == EINVAL || errno == EROFS ? 0 : errno;
     ::close(file);
-    check(code, "sync " + core::printable(directory.native()));
+    check_lmdb(code, "sync " + core::printable(directory.native()));
   }
 }
 
@@ -65,7 +58,7 @@ std::optional<Row> Cursor::move(int operation, std::string_view key) {
   const int code =
       mdb_cursor_get(cursor_.get(), &found, &value, static_cast<MDB_cursor_op>(operation));
   if (code == MDB_NOTFOUND) return std::nullopt;
-  check(code, "read the store");
+  check_lmdb(code, "read the store");
   return Row{to_view(found), to_view(value)};
 }
 
@@ -85,8 +78,9 @@ void Snapshot::Abort::operator()(MDB_txn* transaction) const { mdb_txn_abort(tra
 
 Snapshot::Snapshot(const Store& store, bool writable) : store_(&store) {
   MDB_txn* transaction = nullptr;
-  check(mdb_txn_begin(store.environment_.get(), nullptr, writable ? 0 : MDB_RDONLY, &transaction),
-        "begin a transaction in the store");
+  check_lmdb(
+      mdb_txn_begin(store.environment_.get(), nullptr, writable ? 0 : MDB_RDONLY, &transaction),
+      "begin a transaction in the store");
   transaction_.reset(transaction);
 }
 
@@ -97,43 +91,44 @@ std::optional<std::string_view> Snapshot::get(Table table, std::string_view key)
   MDB_val value{};
   const int code = mdb_get(transaction_.get(), handle(table), &wanted, &value);
   if (code == MDB_NOTFOUND) return std::nullopt;
-  check(code, "read the store");
+  check_lmdb(code, "read the store");
   return to_view(value);
 }
 
 Cursor Snapshot::cursor(Table table) const {
   MDB_cursor* cursor = nullptr;
-  check(mdb_cursor_open(transaction_.get(), handle(table), &cursor), "read the store");
+  check_lmdb(mdb_cursor_open(transaction_.get(), handle(table), &cursor), "read the store");
   return Cursor(cursor);
 }
 
 std::size_t Snapshot::rows(Table table) const {
   MDB_stat statistics{};
-  check(mdb_stat(transaction_.get(), handle(table), &statistics), "read the store");
+  check_lmdb(mdb_stat(transaction_.get(), handle(table), &statistics), "read the store");
   return statistics.ms_entries;
 }
 
 void Transaction::put(Table table, std::string_view key, std::string_view value) {
   std::array row{to_val(key), to_val(value)};
-  check(mdb_put(transaction_.get(), handle(table), row.data(), &row[1], 0), "write to the store");
+  check_lmdb(mdb_put(transaction_.get(), handle(table), row.data(), &row[1], 0),
+             "write to the store");
 }
 
 void Transaction::append(Table table, std::string_view key, std::string_view value) {
   std::array row{to_val(key), to_val(value)};
-  check(mdb_put(transaction_.get(), handle(table), row.data(), &row[1], MDB_APPEND),
-        "append to the store");
+  check_lmdb(mdb_put(transaction_.get(), handle(table), row.data(), &row[1], MDB_APPEND),
+             "append to the store");
 }
 
 void Transaction::erase(Table table, std::string_view key) {
   MDB_val wanted = to_val(key);
   const int code = mdb_del(transaction_.get(), handle(table), &wanted, nullptr);
-  if (code != MDB_NOTFOUND) check(code, "delete from the store");
+  if (code != MDB_NOTFOUND) check_lmdb(code, "delete from the store");
 }
 
 void Transaction::erase_before(Table table, std::string_view end) {
   Cursor rows = cursor(table);
   for (auto row = rows.first(); row && row->key < end; row = rows.first()) {
-    check(mdb_cursor_del(rows.cursor_.get(), 0), "delete from the store");
+    check_lmdb(mdb_cursor_del(rows.cursor_.get(), 0), "delete from the store");
   }
 }
 
@@ -143,36 +138,38 @@ std::size_t Transaction::erase_under(Table table, std::string_view prefix, std::
   for (; count < limit; ++count) {
     const auto row = rows.at_or_after(prefix);
     if (!row || !row->key.starts_with(prefix)) break;
-    check(mdb_cursor_del(rows.cursor_.get(), 0), "delete from the store");
+    check_lmdb(mdb_cursor_del(rows.cursor_.get(), 0), "delete from the store");
   }
   return count;
 }
 
 void Transaction::clear(Table table) {
-  check(mdb_drop(transaction_.get(), handle(table), 0), "delete from the store");
+  check_lmdb(mdb_drop(transaction_.get(), handle(table), 0), "delete from the store");
 }
 
 void Transaction::append_all(Table table, std::span<const Row> rows) {
   const Cursor end = cursor(table);
   for (const auto& [key, value] : rows) {
     std::array row{to_val(key), to_val(value)};
-    check(mdb_cursor_put(end.cursor_.get(), row.data(), &row[1], MDB_APPEND),
-          "append to the store");
+    check_lmdb(mdb_cursor_put(end.cursor_.get(), row.data(), &row[1], MDB_APPEND),
+               "append to the store");
   }
 }
 
-void Transaction::commit() { check(mdb_txn_commit(transaction_.release()), "commit to the store"); }
+void Transaction::commit() {
+  check_lmdb(mdb_txn_commit(transaction_.release()), "commit to the store");
+}
 
 class Store::DirectoryLock {
  public:
   explicit DirectoryLock(const std::filesystem::path& directory)
       : file_(::open(directory.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC)) {
     const std::string shown = core::printable(directory.native());
-    check(file_ < 0 ? errno : 0, "open the data directory " + shown);
+    check_lmdb(file_ < 0 ? errno : 0, "open the data directory " + shown);
     if (::flock(file_, LOCK_EX | LOCK_NB) == 0) return;
     const int code = errno;
     ::close(file_);
-    check(code == EWOULDBLOCK ? 0 : code, "lock the data directory " + shown);
+    check_lmdb(code == EWOULDBLOCK ? 0 : code, "lock the data directory " + shown);
     throw core::unavailable(fmt::format(
         "another daemon already uses the store in {}; stop it, or choose another with --data",
         shown));
@@ -197,34 +194,38 @@ Store::Store(const std::filesystem::path& directory, Access access)
   }
   std::error_code ignored;  // mkdir reports it
   std::filesystem::create_directories(directory_.parent_path(), ignored);
-  check(::mkdir(directory_.c_str(), 0700) == 0 || errno == EEXIST ? 0 : errno,
-        "create the data directory " + core::printable(directory_.native()));
+  check_lmdb(::mkdir(directory_.c_str(), 0700) == 0 || errno == EEXIST ? 0 : errno,
+             "create the data directory " + core::printable(directory_.native()));
   lock_ = std::make_shared<DirectoryLock>(directory_);
+  const std::filesystem::path file = directory_ / "data.mdb";
+  if (::access(file.c_str(), F_OK) != 0 && errno == ENOENT) create_store_file(file);
   open_environment(0);
   open_tables(true);
   // A daemon killed between writing and syncing leaves a commit that only the page cache holds.
-  check(mdb_env_sync(environment_.get(), 1), "sync the store");
+  check_lmdb(mdb_env_sync(environment_.get(), 1), "sync the store");
   sync_path(directory_);
 }
 
 void Store::copy_to(int descriptor) const {
-  check(mdb_env_copyfd2(environment_.get(), descriptor, MDB_CP_COMPACT), "write the copy");
+  check_lmdb(mdb_env_copyfd2(environment_.get(), descriptor, MDB_CP_COMPACT), "write the copy");
 }
 
 void Store::open_environment(unsigned flags) {
+  check_store_head(directory_ / "data.mdb");
   int code = ENOMEM;
   // A smaller address space, or a limit on it, gets a smaller map.
   for (std::size_t size = largest_map; (code == ENOMEM || code == EINVAL) && size >= smallest_map;
        size /= 2) {
     MDB_env* environment = nullptr;
-    check(mdb_env_create(&environment), "create an LMDB environment");
+    check_lmdb(mdb_env_create(&environment), "create an LMDB environment");
     environment_.reset(environment);
-    check(mdb_env_set_mapsize(environment, size), "size the store's map");
-    check(mdb_env_set_maxdbs(environment, 64), "size the store's tables");
-    check(mdb_env_set_maxreaders(environment, 512), "size the store's readers");
+    check_lmdb(mdb_env_set_mapsize(environment, size), "size the store's map");
+    check_lmdb(mdb_env_set_maxdbs(environment, 64), "size the store's tables");
+    check_lmdb(mdb_env_set_maxreaders(environment, 512), "size the store's readers");
     code = mdb_env_open(environment, directory_.c_str(), MDB_NOTLS | flags, 0600);
   }
-  check(code, "open the store in " + core::printable(directory_.native()));
+  check_lmdb(code, "open the store in " + core::printable(directory_.native()));
+  check_store_length(environment_.get(), directory_ / "data.mdb");
 }
 
 void Store::open_tables(bool writable) {
@@ -232,11 +233,11 @@ void Store::open_tables(bool writable) {
   MDB_txn* const handle = transaction.transaction_.get();
   MDB_dbi root = 0;
   MDB_stat statistics{};
-  check(mdb_dbi_open(handle, nullptr, 0, &root), "open the store's tables");
-  check(mdb_stat(handle, root, &statistics), "open the store's tables");
+  check_lmdb(mdb_dbi_open(handle, nullptr, 0, &root), "open the store's tables");
+  check_lmdb(mdb_stat(handle, root, &statistics), "open the store's tables");
   for (std::size_t i = 0; i < table_count; ++i) {
-    check(mdb_dbi_open(handle, table_names[i], writable ? MDB_CREATE : 0, &tables_[i]),
-          "open the store's tables");
+    check_lmdb(mdb_dbi_open(handle, table_names[i], writable ? MDB_CREATE : 0, &tables_[i]),
+               "open the store's tables");
   }
 
   const std::string ours = std::to_string(format_version);

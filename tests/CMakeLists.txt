@@ -2,6 +2,38 @@ find_package(GTest REQUIRED)
 find_package(rapidcheck REQUIRED)
 include(GoogleTest)
 
+add_library(weir_storm STATIC storm.cc workload.cc workload_audit.cc)
+weir_layer(weir_storm)
+target_include_directories(weir_storm PUBLIC ${PROJECT_SOURCE_DIR}/ipc/include)
+target_link_libraries(weir_storm PUBLIC weir_harness fmt::fmt)
+
+add_executable(weir_soak soak.cc)
+target_link_libraries(weir_soak PRIVATE weir_storm weir)
+add_dependencies(weir_soak weir_program)
+
+# The second build of all that has crash points. Its objects come before the libraries, which then
+# supply only the rest.
+add_library(weir_crash_trap STATIC crash_trap.cc)
+target_compile_definitions(weir_crash_trap PRIVATE WEIR_CRASH_POINTS)
+target_link_libraries(weir_crash_trap PUBLIC weir_storm weir_core)
+add_library(weir_crashing_parts OBJECT ../persist/committer.cc ../persist/store_file.cc)
+foreach(library weir_ipc weir_sequencing)
+  get_target_property(folder ${library} SOURCE_DIR)
+  get_target_property(sources ${library} SOURCES)
+  list(TRANSFORM sources PREPEND ${folder}/)
+  target_sources(weir_crashing_parts PRIVATE ${sources})
+endforeach()
+set_target_properties(weir_crashing_parts PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 20)
+target_compile_definitions(weir_crashing_parts PRIVATE WEIR_CRASH_POINTS)
+target_compile_options(weir_crashing_parts PRIVATE -O1 $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
+target_include_directories(weir_crashing_parts SYSTEM PRIVATE ${CONCURRENTQUEUE_DIR})
+target_link_libraries(weir_crashing_parts PUBLIC weir_crash_trap weir_tools PRIVATE spdlog::spdlog)
+add_executable(weir_crashing)
+target_link_libraries(weir_crashing PRIVATE weir_crashing_parts weir_main)
+add_executable(weir_crash_tests crash_point_test.cc)
+target_link_libraries(weir_crash_tests PRIVATE weir_crashing_parts GTest::gmock_main)
+add_dependencies(weir_crash_tests weir weir_crashing weir_program)
+
 add_executable(weir_tests
   bucket_books_test.cc
   bucket_command_test.cc
@@ -12,7 +44,9 @@ add_executable(weir_tests
   chaos_test.cc
   client_test.cc
   config_test.cc
+  container_test.cc
   daemon_test.cc
+  disk_fault_test.cc
   eviction_test.cc
   feed_test.cc
   fixture.cc
@@ -25,6 +59,7 @@ add_executable(weir_tests
   inspection_test.cc
   input_test.cc
   journal_block_test.cc
+  limit_test.cc
   mail_command_test.cc
   mail_library_test.cc
   mail_model_test.cc
@@ -35,11 +70,14 @@ add_executable(weir_tests
   meter_report_test.cc
   meter_rules_test.cc
   meter_throttle_test.cc
+  model_check_test.cc
   quota_command_test.cc
   quota_fixture.cc
   quota_library_test.cc
   quota_race_test.cc
   quota_upstream_test.cc
+  scribble_test.cc
+  simulation_test.cc
   store_test.cc
   text_test.cc
   threescale_test.cc
@@ -50,9 +88,8 @@ add_executable(weir_tests
   tx_fixture.cc
   tx_flow_test.cc
   webhook_test.cc)
-weir_layer(weir_tests)
 target_link_libraries(weir_tests
-  PRIVATE weir_tools weir_harness GTest::gmock_main rapidcheck)
+  PRIVATE weir_storm weir_tools GTest::gmock_main rapidcheck)
 target_compile_definitions(weir_tests PRIVATE
   WEIR_FAULTS_LIBRARY="$<TARGET_FILE:weir_faults>" WEIR_LIBRARY="$<TARGET_FILE:weir>")
 
@@ -62,9 +99,15 @@ target_compile_options(weir_faults PRIVATE -fno-sanitize=all)
 target_link_options(weir_faults PRIVATE -fno-sanitize=all)
 add_dependencies(weir_tests weir weir_faults weir_program)
 
-gtest_discover_tests(weir_tests DISCOVERY_MODE PRE_TEST TEST_FILTER "-Slow*" PROPERTIES TIMEOUT 300)
-gtest_discover_tests(weir_tests DISCOVERY_MODE PRE_TEST TEST_FILTER "Slow*"
-  PROPERTIES TIMEOUT 900 LABELS slow)
+foreach(program weir_tests weir_crash_tests)
+  gtest_discover_tests(${program} DISCOVERY_MODE PRE_TEST TEST_FILTER "-Slow*"
+    PROPERTIES TIMEOUT 300)
+  gtest_discover_tests(${program} DISCOVERY_MODE PRE_TEST TEST_FILTER "Slow*"
+    PROPERTIES TIMEOUT 900 LABELS slow)
+endforeach()
+
+add_test(NAME Soak.LosesAndRepeatsNothing COMMAND weir_soak 0.25)
+set_tests_properties(Soak.LosesAndRepeatsNothing PROPERTIES TIMEOUT 300)
 
 add_test(NAME Demo.BalancesItsBooks COMMAND weir_demo)
 set_tests_properties(Demo.BalancesItsBooks PROPERTIES RUN_SERIAL TRUE TIMEOUT 300)

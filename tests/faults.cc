@@ -1,10 +1,12 @@
 // Preloaded into a daemon. $WEIR_FAULTS names a directory, in which:
 //   durable.mdb  gets only what the daemon has synced, so it is the store after a power loss;
-//   full         makes syncs fail for as long as it exists;
-//   ahead, behind  step the wall clock by two minutes for as long as they exist.
+//   full, broken  make syncs fail, for want of space or with EIO, for as long as they exist;
+//   no_pages, no_meta  likewise make writes fail: of a commit's pages, or of its last, the meta
+//   page; ahead, behind  step the wall clock by two minutes for as long as they exist.
 
 #include <fcntl.h>
 #include <sys/syscall.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 #include <array>
@@ -21,6 +23,12 @@ std::string file(const char* name) {
 }
 
 bool exists(const char* name) { return ::access(file(name).c_str(), F_OK) == 0; }
+
+bool fails(const char* name, int error) {
+  if (!exists(name)) return false;
+  errno = error;
+  return true;
+}
 
 ssize_t write_at(int to, const void* bytes, std::size_t size, off_t offset) {
   return ::syscall(SYS_pwrite64, to, bytes, size, offset);
@@ -45,22 +53,25 @@ void keep_copy(int from) {
 extern "C" {
 
 [[gnu::visibility("default")]] int fdatasync(int descriptor) {
-  if (exists("full")) {
-    errno = ENOSPC;
-    return -1;
-  }
+  if (fails("full", ENOSPC) || fails("broken", EIO)) return -1;
   keep_copy(descriptor);
   return static_cast<int>(::syscall(SYS_fdatasync, descriptor));
 }
 
 [[gnu::visibility("default")]] ssize_t pwrite(int descriptor, const void* bytes, std::size_t size,
                                               off_t offset) {
-  if ((::fcntl(descriptor, F_GETFL) & O_DSYNC) != 0) {
+  const bool meta = (::fcntl(descriptor, F_GETFL) & O_DSYNC) != 0;
+  if (fails(meta ? "no_meta" : "no_pages", EIO)) return -1;
+  if (meta) {
     const int to = ::open(file("durable.mdb").c_str(), O_WRONLY | O_CLOEXEC);
     write_at(to, bytes, size, offset);
     ::close(to);
   }
   return write_at(descriptor, bytes, size, offset);
+}
+
+[[gnu::visibility("default")]] ssize_t writev(int descriptor, const iovec* parts, int count) {
+  return fails("no_pages", EIO) ? -1 : ::syscall(SYS_writev, descriptor, parts, count);
 }
 
 [[gnu::visibility("default")]] int clock_gettime(clockid_t clock, timespec* time) noexcept {

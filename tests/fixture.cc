@@ -10,6 +10,47 @@ std::string config_of(std::string_view rest, std::string_view plane_keys) {
   return fmt::format("{}\n[plane]\n{}\n", rest, plane_keys);
 }
 
+Words daemon_with_faults(const harness::ScratchPlane& plane) {
+  return {"env", "WEIR_FAULTS=" + plane.file("").native(), "LD_PRELOAD=" WEIR_FAULTS_LIBRARY,
+          harness::weir_program()};
+}
+
+Words daemon_on_own_tmpfs(const std::filesystem::path& mount_point, const std::string& size) {
+  return {"unshare",
+          "--map-root-user",
+          "--mount",
+          "sh",
+          "-c",
+          R"(mount -t tmpfs -o "size=$0,mode=0700" tmpfs "$1" && shift && exec "$@")",
+          size,
+          mount_point,
+          harness::weir_program()};
+}
+
+void cut_power(harness::ScratchPlane& plane) {
+  plane.daemon().kill();
+  std::filesystem::remove_all(plane.name());
+  std::filesystem::copy(plane.file("durable.mdb"), plane.data() / "data.mdb",
+                        std::filesystem::copy_options::overwrite_existing);
+}
+
+std::filesystem::path seen_by(const Child& process, const std::filesystem::path& path) {
+  return fmt::format("/proc/{}/root{}", process.pid(), path.native());
+}
+
+void fill_up(const std::filesystem::path& file) {
+  ASSERT_LT(std::filesystem::space(file.parent_path()).available, 100'000'000);
+  EXPECT_THROW(
+      harness::write_file(
+          file, std::string(std::filesystem::space(file.parent_path()).available + 1, 'x')),
+      std::runtime_error);
+}
+
+void TestPlane::preload_faults() {
+  set_daemon_program(daemon_with_faults(*this));
+  crash();
+}
+
 void TestPlane::advance(const std::string& duration) const {
   const Ran ran = run({"clock", "advance", duration});
   EXPECT_EQ(ran.status, 0) << ran.err;

@@ -47,6 +47,8 @@ class TestPlane : public harness::ScratchPlane {
       : ScratchPlane(config_of(rest, plane_keys), std::move(flags)) {}
 
   [[nodiscard]] Plane attach() const { return weir::attach(name()); }
+  // Restarts the daemon, and all later ones, with faults.cc preloaded.
+  void preload_faults();
   void advance(const std::string& duration) const;
   void reload(std::string_view rest) const;
 
@@ -60,6 +62,17 @@ class TestPlane : public harness::ScratchPlane {
 
   [[nodiscard]] testing::AssertionResult balances() const;
 };
+
+// Each is for `set_daemon_program`. The second runs in a mount namespace of its own.
+Words daemon_with_faults(const harness::ScratchPlane& plane);
+Words daemon_on_own_tmpfs(const std::filesystem::path& mount_point, const std::string& size);
+
+// Kills a daemon that has faults, removes its segments, and drops all that it had not synced.
+void cut_power(harness::ScratchPlane& plane);
+// The path as that process's mounts have it.
+std::filesystem::path seen_by(const Child& process, const std::filesystem::path& path);
+// Writes the file until its small file system is full.
+void fill_up(const std::filesystem::path& file);
 
 // The fields of each row, joined by spaces.
 Words columns(const Ran& ran, const Words& fields);

@@ -139,6 +139,62 @@ TEST(FleetLimits, WindowsRollOverGivesComeBackAndOnlyWhatIsMarkedIsShared) {
   EXPECT_TRUE(eventually([&] { return balance_on(two, "web") == 93; }));
 }
 
+TEST(FleetLimits, ARestoredHostGivesNothingBack) {
+  const NatsServer nats;
+  Host one("one", joined_to(nats), shared_limits, manual_clock());
+  const Host two("two", joined_to(nats), shared_limits, manual_clock());
+  for (const std::int64_t total : {10, 20}) {
+    if (total == 20) one.run({"backup", one.file("copy")});
+    ASSERT_TRUE(call_shop(one, "search", 10).allowed() &&
+                one.attach().buckets("pool").take("all", 10).allowed());
+    ASSERT_TRUE(comes_to(two, total, total, 9000 - total));
+  }
+  one.shut_down();
+  std::filesystem::remove_all(one.data());
+  std::filesystem::rename(one.file("copy"), one.data());
+  one.start();
+  ASSERT_TRUE(call_shop(one).allowed() && one.attach().buckets("pool").take("all").allowed());
+  EXPECT_TRUE(comes_to(one, 21, 20, 8979) && comes_to(two, 21, 20, 8979));
+}
+
+TEST(FleetLimits, AHostThatJoinsOrHasOtherTermsMissesNoTakes) {
+  const NatsServer nats;
+  std::list<Host> hosts;
+  for (const char* name : {"one", "two", "three"}) {
+    hosts.emplace_back(name, joined_to(nats), shared_limits, manual_clock());
+  }
+  for (const Host& host : hosts) {
+    ASSERT_TRUE(host.attach().buckets("web").take("all", 30).allowed());
+  }
+  for (const Host& host : hosts) {
+    ASSERT_TRUE(eventually([&] { return balance_on(host, "web") == 10; }));
+  }
+  const Host late("late", joined_to(nats), shared_limits, {"--clock", "2026-01-01T00:00:25Z"});
+  EXPECT_TRUE(eventually([&] { return balance_on(late, "web") == 35; })) << balance_on(late, "web");
+
+  for (const std::int64_t capacity : {300, 400}) {
+    hosts.front().reload(Host::config_for(
+        "one", joined_to(nats),
+        fmt::format(
+            R"(bucket.pool = {{ capacity = {}, refill = 0, period = "1s", shared = true }})",
+            capacity)));
+    ASSERT_TRUE(hosts.back().attach().buckets("pool").take("all", 100).allowed());
+    EXPECT_TRUE(eventually([&] { return balance_on(hosts.front(), "pool") == 200; })) << capacity;
+  }
+}
+
+TEST(FleetLimits, AHostWithoutItsDaemonIsIsolatedToo) {
+  const NatsServer nats;
+  Host strict("one", joined_to(nats) + "unreachable_after = \"1s\"\nfailure_policy = \"deny\"",
+              shared_limits);
+  const Plane plane = strict.attach();
+  strict.daemon().kill();
+  EXPECT_TRUE(eventually(
+      [&] { return plane.buckets("pool").take("all").outcome() == Outcome::unreachable; }));
+  EXPECT_EQ(plane.quotas("shop").authrep({.app_id = "mobile"}, {{"hits", 1}}).outcome(),
+            Outcome::unreachable);
+}
+
 TEST(FleetLimits, ASharedServiceHasTheConfigurationsTermsAndNoOthers) {
   const NatsServer nats;
   const Host one("one", joined_to(nats), shared_limits, manual_clock());
@@ -236,7 +292,7 @@ TEST(FleetThrottles, ACapOnAllHostsUsageStopsEachAndOutlastsARestartWithoutNats)
 
 TEST(FleetThrottles, AFloodsShareIsDividedAmongTheHostsByTheirDemand) {
   const NatsServer nats;
-  Host centre("centre", joined_to(nats),
+  Host centre("centre", joined_to(nats) + "unreachable_after = \"2s\"",
               std::string(api_policy) + R"(throttle.fair = { policy = "api", capacity = 1000 })");
   const std::string keys = joined_to(nats);
   const Host one("one", keys, api_policy);

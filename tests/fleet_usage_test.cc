@@ -175,7 +175,7 @@ TEST(FleetUsage, UsageThatExpiredEverywhereIsReported) {
 
 TEST(FleetUsage, AGatewayRestoredFromABackupRepeatsNothingAndItsNewEventsCount) {
   NatsServer nats;
-  const Host centre("centre", joined_to(nats));
+  Host centre("centre", joined_to(nats));
   Host one("one", joined_to(nats));
   nats.kill();
   one.record(100, "before");
@@ -187,7 +187,17 @@ TEST(FleetUsage, AGatewayRestoredFromABackupRepeatsNothingAndItsNewEventsCount) 
   std::filesystem::remove_all(one.data());
   std::filesystem::rename(one.file("copy"), one.data());
   one.start();
+  // The collector hears that it has gone back, and the stream then loses its first new events.
+  const auto heard = [&] { return centre.run({"fleet", "hosts"})["heard"]; };
+  const boost::json::value before = heard();
+  one.crash();
+  ASSERT_TRUE(eventually([&] { return heard() != before; }));
+  centre.daemon().kill();
   one.record(30, "later");
+  one.shut_down();
+  nats.wipe();
+  one.start();
+  centre.start();
   ASSERT_TRUE(eventually([&] { return collected_from(centre, "one") == 330; }));
   one.crash();
   one.record(400, "later");

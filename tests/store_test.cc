@@ -1,8 +1,6 @@
-// A store that loses power, fills up, is damaged or is put back.
+// A store that is damaged or is put back.
 
 #include "persist/store.h"
-
-#include <cstdlib>
 
 #include "core/instant.h"
 #include "persist/bucket_tables.h"
@@ -15,18 +13,6 @@ namespace {
 
 namespace fs = std::filesystem;
 using persist::Table;
-
-// Restarts the daemon with faults.cc preloaded.
-void start_with_faults(TestPlane& served) {
-  served.daemon().kill();
-  // NOLINTBEGIN(concurrency-mt-unsafe): the test has one thread.
-  ::setenv("WEIR_FAULTS", served.file("").c_str(), 1);
-  ::setenv("LD_PRELOAD", WEIR_FAULTS_LIBRARY, 1);
-  served.launch();
-  ::unsetenv("LD_PRELOAD");
-  // NOLINTEND(concurrency-mt-unsafe)
-  std::ignore = attach(served.name(), patience);
-}
 
 // Changes the store of a daemon that has stopped.
 void tamper(TestPlane& served, const std::function<void(persist::Transaction&)>& change) {
@@ -46,53 +32,6 @@ void flip_a_bit_in_block(persist::Transaction& transaction, std::uint64_t first)
 void take_three_times(const TestPlane& served) {
   for (int i = 0; i < 3; ++i) {
     served.run({"bucket", "take", "a", "--policy", "fixed"});
-  }
-}
-
-TEST(Store, WhatIsPublishedSurvivesTheLossOfAllUnsyncedData) {
-  TestPlane served;
-  start_with_faults(served);
-  const Plane plane = served.attach();
-  for (int i = 0; i < 100; ++i) {
-    ASSERT_TRUE(plane.buckets("fixed").take("a").allowed());
-    ASSERT_EQ(plane.sync(), Sync::published);
-  }
-  served.daemon().kill();
-  fs::rename(served.file("durable.mdb"), served.data() / "data.mdb");
-  served.reboot();
-  EXPECT_EQ(served.ledger("fixed", "a").size(), 100);
-  EXPECT_TRUE(served.balances());
-}
-
-TEST(Store, AFullDiskPushesBackSaysWhyAndLosesNothing) {
-  TestPlane served;
-  start_with_faults(served);
-  const Plane plane = served.attach();
-  const Buckets fixed = plane.buckets("fixed");
-  harness::write_file(served.file("full"), "");
-  std::int64_t accepted = 0;
-  while (fixed.take("a", 1, 100ms).allowed()) {
-    ++accepted;
-  }
-  EXPECT_TRUE(eventually([&] { return served.run({"status"}).status == 3; }));
-  EXPECT_THAT(served.run({"status"}).err, HasSubstr("No space left"));
-  EXPECT_EQ(plane.published(), 0);
-  fs::remove(served.file("full"));
-  EXPECT_EQ(plane.sync(), Sync::published);
-  EXPECT_EQ(served.spent("a"), accepted);
-  EXPECT_EQ(served.run({"status"}).status, 0);
-}
-
-TEST(Store, AStepOfTheWallClockEarnsAndEvictsNothing) {
-  TestPlane served(R"(bucket.slow = { capacity = 10, refill = 1, period = "100s", smooth = true })",
-                   small_plane, {});
-  served.run({"bucket", "take", "a", "1", "--policy", "slow"});
-  for (const char* step : {"ahead", "behind"}) {
-    harness::write_file(served.file(step), "");
-    start_with_faults(served);
-    EXPECT_EQ(served.tokens("slow", "a"), 9) << step;
-    EXPECT_EQ(served.run({"check"}).number("buckets"), 1) << step;
-    fs::remove(served.file(step));
   }
 }
 

@@ -7,7 +7,18 @@ foreach(asset IN LISTS assets)
 endforeach()
 configure_file(http/assets.cc.in assets.cc @ONLY)
 
+# These have crash points. They are one member of the library, so that the crash tests can link
+# their own build of them in its place.
+set(sequencing
+  daemon/bucket_sweeper.cc daemon/checkpoint.cc daemon/daemon.cc daemon/recovery.cc
+  daemon/sequencer.cc)
+add_library(weir_sequencing OBJECT ${sequencing})
+set_target_properties(weir_sequencing PROPERTIES UNITY_BUILD ON)
+weir_layer(weir_sequencing)
+target_link_libraries(weir_sequencing PRIVATE weir_ipc weir_persist Boost::json spdlog::spdlog)
+
 add_library(weir_tools STATIC
+  $<TARGET_OBJECTS:weir_sequencing>
   ${CMAKE_CURRENT_BINARY_DIR}/assets.cc
   cli/backup_command.cc
   cli/bucket_commands.cc
@@ -26,13 +37,10 @@ add_library(weir_tools STATIC
   daemon/bucket_json.cc
   daemon/bucket_keeper.cc
   daemon/bucket_sink.cc
-  daemon/bucket_sweeper.cc
   daemon/channel_server.cc
-  daemon/checkpoint.cc
   daemon/config.cc
   daemon/config_section.cc
   daemon/control_server.cc
-  daemon/daemon.cc
   daemon/desk.cc
   daemon/engine.cc
   daemon/feed_source.cc
@@ -51,9 +59,7 @@ add_library(weir_tools STATIC
   daemon/quota_keeper.cc
   daemon/quota_requests.cc
   daemon/record_router.cc
-  daemon/recovery.cc
   daemon/requests.cc
-  daemon/sequencer.cc
   daemon/serve.cc
   daemon/store_path.cc
   daemon/tx_archive.cc
@@ -150,9 +156,11 @@ else()
   target_sources(weir_tools PRIVATE fleet/nats_absent.cc)
 endif()
 
-add_executable(weir_program cli/main.cc)
+add_library(weir_main OBJECT cli/main.cc)
+target_link_libraries(weir_main PUBLIC weir_tools PRIVATE CLI11::CLI11)
+add_executable(weir_program)
 set_target_properties(weir_program PROPERTIES OUTPUT_NAME weir)
-target_link_libraries(weir_program PRIVATE weir_tools CLI11::CLI11)
+target_link_libraries(weir_program PRIVATE weir_main)
 
 add_library(weir_harness STATIC
   harness/child.cc harness/nats_server.cc harness/nginx.cc harness/scratch_plane.cc)

@@ -64,7 +64,10 @@ bool BucketKeeper::run(const ipc::Command& command) {
     decision = writer_.apply_notice(*body);
   }
   needs_cell_ |= decision.outcome() == Decision::Outcome::table_full;
-  return decision.allowed() && merge_.drain(ipc::daemon_lane) > 0;
+  if (!decision.allowed()) return false;
+  merge_.drain(ipc::daemon_lane);
+  merge_.command_done(command.origin, false);  // even if garbage in its cell spoilt the record
+  return true;
 }
 
 bool BucketKeeper::raise_recoveries(core::Instant now) {

@@ -1,5 +1,7 @@
 #include "tools/daemon/bucket_sweeper.h"
 
+#include "core/crash_point.h"
+
 namespace weir::tools {
 namespace {
 
@@ -77,6 +79,7 @@ void BucketSweeper::visit(CellId cell, core::Instant now, core::Sequence publish
   const Counter seen = table_.counter(cell).load();
   if (seen.same_link(account.counter) &&
       table_.counter(cell).swap(seen, seen.then(0, ipc::daemon_lane, Mode::evicted))) {
+    WEIR_CRASH_POINT("evict.swapped");
     books_.evict(cell);
     evicted_.push_back(cell);
   }
@@ -94,6 +97,7 @@ void BucketSweeper::gather(CellId cell) const {
 
 void BucketSweeper::release(const std::vector<CellId>& cells) const {
   for (const CellId cell : cells) {
+    WEIR_CRASH_POINT("evict.published");
     table_.release(cell);
   }
 }

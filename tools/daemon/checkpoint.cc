@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "core/crash_point.h"
+
 namespace weir::tools {
 namespace {
 
@@ -43,6 +45,7 @@ void Checkpoint::begin(const persist::Progress& progress, ipc::Deadline real_now
   names_ = std::exchange(new_names_, {});
   std::ranges::sort(cells_, std::greater{});
   std::ranges::sort(names_, std::greater{});
+  WEIR_CRASH_POINT("checkpoint.begun");
 }
 
 void Checkpoint::add_to(persist::Batch& batch, ipc::Deadline real_now) {
@@ -69,6 +72,7 @@ void Checkpoint::add_to(persist::Batch& batch, ipc::Deadline real_now) {
   finished_ = begun_;
   batch.progress.checkpoint = covers_;
   batch.progress.indexed_account = covers_accounts_;
+  WEIR_CRASH_POINT("checkpoint.last_slice");
 }
 
 }  // namespace weir::tools

@@ -6,6 +6,7 @@
 
 #include <future>
 
+#include "core/crash_point.h"
 #include "persist/mail_audit.h"
 #include "persist/meter_rollups.h"
 #include "persist/quota_tables.h"
@@ -29,13 +30,16 @@ Daemon::Daemon(Recovered from, const persist::Store& store, const Config& config
   from_.unindexed = decltype(from_.unindexed)();
   // New segments open only once the store knows their id and where each account is.
   if (segments().board().state.load() == ipc::PlaneState::building) checkpoint();
+  WEIR_CRASH_POINT("create.checkpointed");
   publish_accepted();
   finish_policy_change();
   sequencer_.run([&](Engine& engine) {
     engine.quotas.listen([this](const ipc::QuotaMiss& miss) { upstreams_.wish(miss); });
   });
+  WEIR_CRASH_POINT("start.published");
   post_quotas();
   segments().board().state.store(ipc::PlaneState::ready);
+  WEIR_CRASH_POINT("start.ready");
 }
 
 Daemon::~Daemon() {
@@ -66,7 +70,9 @@ void Daemon::publish_accepted() {
 void Daemon::finish_policy_change() {
   if (!migrating_) return;
   sequencer_.run([](Engine&) {});  // the terms are in the store before any client sees them
+  WEIR_CRASH_POINT("policy.stored");
   sequencer_.run([](Engine& engine) { engine.keeper.post_policies(); });
+  WEIR_CRASH_POINT("policy.posted");
   repeat_until([](Engine& engine) { return engine.keeper.migrate(); });
   migrating_ = false;
 }
@@ -293,9 +299,11 @@ void Daemon::shut_down() {
   upstreams_.shut_down(true);
   std::atomic<ipc::PlaneState>& state = segments().board().state;
   state.store(ipc::PlaneState::closing);
+  WEIR_CRASH_POINT("stop.closing");
   const bool unused = segments().live_clients().empty();
   if (!unused) state.store(ipc::PlaneState::ready);
   publish_accepted();
+  WEIR_CRASH_POINT("stop.published");
   // Commands can outnumber the room in the daemon's lane, so go on while they make progress.
   const auto deadline = ipc::deadline_after(std::chrono::seconds{5});
   bool settled = false;
@@ -305,6 +313,7 @@ void Daemon::shut_down() {
   });
   repeat_until([](Engine& engine) { return engine.mail.cabinets().catch_up(); });
   checkpoint();
+  WEIR_CRASH_POINT("stop.checkpointed");
   if (unused && settled) {
     segments().retire();
   } else if (segments().removed()) {

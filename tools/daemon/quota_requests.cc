@@ -2,6 +2,7 @@
 
 #include <boost/json/value.hpp>
 
+#include "tools/daemon/json_values.h"
 #include "tools/daemon/quota_definitions.h"
 
 namespace weir::tools {
@@ -9,10 +10,6 @@ namespace {
 
 namespace json = boost::json;
 using core::raw;
-
-json::value text_or_null(std::string_view text) {
-  return text.empty() ? nullptr : json::value(text);
-}
 
 json::object plan_row(const QuotaBooks& books, const core::QuotaService& service,
                       const std::string& name) {

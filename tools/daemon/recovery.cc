@@ -2,6 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
+#include "core/crash_point.h"
 #include "ipc/bucket_board.h"
 #include "ipc/key_table.h"
 #include "ipc/plane_clock.h"
@@ -134,6 +135,7 @@ Recovered recover(const ipc::PlaneDirectory& directory, const ipc::DaemonLock& l
                   const persist::Store& store, ipc::Geometry geometry,
                   std::optional<core::Instant> manual_time) {
   claim_store(directory, store);
+  WEIR_CRASH_POINT("start.store_opened");
   const persist::Snapshot snapshot(store);
   Recovered result;
   result.progress = persist::load_progress(snapshot);
@@ -144,6 +146,7 @@ Recovered recover(const ipc::PlaneDirectory& directory, const ipc::DaemonLock& l
   result.segments = keep_segments(directory, store, result);
 
   lock.note_store(store.directory());
+  WEIR_CRASH_POINT("start.books_read");
 
   const bool kept = result.segments != nullptr;
   if (kept) geometry = result.segments->geometry();
@@ -155,6 +158,7 @@ Recovered recover(const ipc::PlaneDirectory& directory, const ipc::DaemonLock& l
     result.segments = Segments::create(directory, lock, geometry, result.progress.store_id);
     result.cursors.clear();
     fill_table(*result.segments, snapshot, result.accounts);
+    WEIR_CRASH_POINT("create.table_filled");
   }
 
   ipc::Board& board = result.segments->board();
@@ -162,6 +166,7 @@ Recovered recover(const ipc::PlaneDirectory& directory, const ipc::DaemonLock& l
     ipc::post_policy(board, policy);
   }
   set_clock(board, kept, result.progress.time, manual_time);
+  WEIR_CRASH_POINT("start.clock_set");
   return result;
 }
 

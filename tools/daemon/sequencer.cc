@@ -5,6 +5,8 @@
 
 #include <cstdlib>
 
+#include "core/crash_point.h"
+
 namespace weir::tools {
 namespace {
 
@@ -45,6 +47,7 @@ Sequencer::Sequencer(const Recovered& from, const persist::Store& store, const C
       naps_(static_cast<std::uint32_t>(ipc::random_id())),
       committer_(store, {[this](const core::Failure& failure) { report_failure(failure); },
                          [this] { ipc::futex_signal(roster_.doorbell); }}) {
+  WEIR_CRASH_POINT("start.engine_built");
   board_.published.store(core::raw(progress_.last));
   board_.trouble.store({});
   ipc::futex_signal(board_.commits);
@@ -125,8 +128,11 @@ void Sequencer::conclude(const persist::Batch& batch) {
   // Shared memory comes before the answers, so it never hides a change whose call has returned.
   const bool new_mail = engine_.mail.cabinets().publish(batch.progress.last);
   engine_.tx.publish(engine_.clock.now());
+  WEIR_CRASH_POINT("publish.unanswered");
   if (!sequel.answers.empty()) switchboard_.answer(std::move(sequel.answers));
   engine_.gauges.committed(batch);
+  if (!batch.buckets.states.empty()) WEIR_CRASH_POINT("checkpoint.slice_stored");
+  if (batch.expiry) WEIR_CRASH_POINT("commit.expired");
   for (const std::string& warning : batch.warnings) {
     spdlog::warn("expired unread: {}", warning);
   }
@@ -140,9 +146,6 @@ void Sequencer::tick(Deadline now) {
   engine_.merge.tend();
   engine_.tx.tend(engine_.clock.now());
   engine_.gauges.sample(engine_.clock.now());
-  if (engine_.segments.receipt(ipc::daemon_lane).closed.load() != 0) {
-    die("a process overwrote the daemon's lane");
-  }
   if (engine_.segments.removed() && board_.state.load() == ipc::PlaneState::ready &&
       !std::exchange(warned_of_removal_, true)) {
     spdlog::error("the plane's files were removed, so nobody can attach; restart the daemon");
@@ -207,6 +210,7 @@ void Sequencer::cut(Deadline now) {
   records_ = 0;
   hurried_ = false;
   last_cut_ = now;
+  WEIR_CRASH_POINT("commit.cut");
   committer_.submit(std::move(batch));
 }
 
@@ -243,7 +247,9 @@ void Sequencer::publish(const persist::Batch& batch,
                         const std::vector<ipc::LaneCursor>& cursors) const {
   if (!batch.changed) return;
   board_.published.store(core::raw(batch.progress.last));
+  WEIR_CRASH_POINT("publish.number_moved");
   engine_.merge.release(cursors);
+  WEIR_CRASH_POINT("publish.released");
   ipc::futex_signal(board_.commits);
   if (board_.trouble.word(0) == 0) return;
   board_.trouble.store({});
@@ -263,8 +269,11 @@ void Sequencer::report_failure(const core::Failure& failure) const {
 void Sequencer::rest(std::uint32_t rings, Deadline now) {
   const bool pending = committing_.empty() && (records_ > 0 || !engine_.journal.empty());
   const bool polling = pending || now < last_record_ + linger;
-  if (!polling && board_.nap.load(std::memory_order_relaxed) == 0) {
+  // A writer rings once for each number, and may have done so for a record that was already read.
+  if (!polling && (board_.nap.load(std::memory_order_relaxed) == 0 || rings != rings_at_nap_)) {
+    rings_at_nap_ = rings;
     board_.nap.store(naps_ = (naps_ + 2) | 1U);
+    WEIR_CRASH_POINT("idle.napping");
     asleep_since_ = now;
   }
   // A writer may have missed `nap`, so the lanes get one more look. See LaneWriter::accept.

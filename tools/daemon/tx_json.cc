@@ -5,6 +5,7 @@
 
 #include "core/text.h"
 #include "core/tx_state.h"
+#include "tools/daemon/json_values.h"
 #include "tools/input/json_text.h"
 
 namespace weir::tools {
@@ -12,9 +13,6 @@ namespace {
 
 namespace json = boost::json;
 
-json::value text_or_null(std::string_view text) {
-  return text.empty() ? nullptr : json::value(text);
-}
 json::value id_or_null(std::uint64_t id) {
   return id == 0 ? nullptr : json::value(std::to_string(id));
 }

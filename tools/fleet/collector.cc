@@ -24,7 +24,7 @@ std::string series_key(std::uint64_t source, core::SeriesId series) {
 }  // namespace
 
 std::string Collector::Source::encode() const {
-  return core::packed(number, run, batches, next, core::to_millis(latest), events,
+  return core::packed(number, run, batches, next, reached, core::to_millis(latest), events,
                       core::to_millis(heard), unreadable_run);
 }
 
@@ -33,6 +33,7 @@ Collector::Source Collector::Source::decode(std::string_view bytes) {
   return {in.number(),
           in.number(),
           in.number(),
+          in.number<core::Sequence>(),
           in.number<core::Sequence>(),
           core::from_millis(in.number()),
           in.number(),
@@ -95,6 +96,7 @@ void Collector::enter(Engine& engine, const Delivery& delivery, Source& source) 
                   delivery.host, core::raw(source.next), core::raw(batch.expired));
   }
   source.next = restored ? batch.next : std::max(source.next, batch.next);
+  source.reached = batch.next;
   source.run = batch.run;
   source.batches = batch.number + 1;
   source.unreadable_run = 0;
@@ -107,7 +109,7 @@ void Collector::take(Engine& engine, const Delivery& delivery) {
   const std::uint64_t expected = batch.run == source.run ? source.batches : 0;
   if (batch.number < expected) return;
   source.heard = engine.clock.now();
-  if (batch.number == expected && batch.from <= source.next &&
+  if (batch.number == expected && batch.from <= source.reached &&
       learn_series(engine, delivery, source)) {
     enter(engine, delivery, source);
   } else if (std::exchange(source.unreadable_run, batch.run) == 0) {
@@ -170,7 +172,7 @@ std::map<Collector::Origin, Resend> Collector::resends() const {
   const std::lock_guard lock(mutex_);
   std::map<Origin, Resend> wanted;
   for (const auto& [origin, source] : sources_) {
-    if (source.unreadable_run != 0) wanted[origin] = {source.unreadable_run, source.next};
+    if (source.unreadable_run != 0) wanted[origin] = {source.unreadable_run, source.reached};
   }
   return wanted;
 }

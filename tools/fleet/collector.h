@@ -39,8 +39,9 @@ class Collector {
     std::uint64_t number = 0;  // among the sources
     std::uint64_t run = 0;
     std::uint64_t batches = 0;  // read of that run
-    core::Sequence next{};
-    core::Instant latest{};  // arrival at the gateway
+    core::Sequence next{};      // past all that it has had
+    core::Sequence reached{};   // by the last batch; less if the gateway has gone back
+    core::Instant latest{};     // arrival at the gateway
     std::uint64_t events = 0;
     core::Instant heard{};
     std::uint64_t unreadable_run = 0;

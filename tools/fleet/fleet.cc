@@ -41,14 +41,9 @@ std::string host_for(const FleetConfig& config, const persist::Snapshot& snapsho
   return config.host.empty() ? machine_name() : config.host;
 }
 
-void post_if_changed(ipc::Shared32& word, bool value) {
-  if ((word.load() != 0) != value) word.store(value ? 1 : 0);
-}
-
-void post_isolation(ipc::Board& board, bool isolated, const std::set<std::string>& stopping) {
-  post_if_changed(board.isolated, isolated);
+void post_stops(ipc::Board& board, const std::set<std::string>& stopping) {
   for (ipc::PolicySlot& policy : std::span(board.policies).first(board.policy_count.load())) {
-    post_if_changed(policy.stopped, isolated && stopping.contains(policy.name.data()));
+    policy.stops.store(stopping.contains(policy.name.data()) ? 1 : 0);
   }
 }
 
@@ -68,10 +63,11 @@ class Fleet::Member {
 
   void configure(const Config& config) {
     {
-      const std::scoped_lock lock(syncing_, state_);
+      const std::lock_guard lock(syncing_);
       syncer_.configure(config);
-      stopping_policies_ = config_.lets_through ? std::set<std::string>() : config.shared_policies;
     }
+    post_stops(daemon_.segments().board(),
+               config_.lets_through ? std::set<std::string>() : config.shared_policies);
     if (chores_.empty()) start();
   }
 
@@ -128,7 +124,13 @@ class Fleet::Member {
   void post() {
     const std::lock_guard lock(state_);
     ipc::Board& board = daemon_.segments().board();
-    post_isolation(board, ipc::Deadline::clock::now() >= isolated_at_.load(), stopping_policies_);
+    // A time, so that it comes even if the daemon has died. A manual clock's would never come.
+    std::uint64_t from = ipc::PlaneClock(board).manual()
+                             ? 0
+                             : board.fleet.synced_at.load() +
+                                   static_cast<std::uint64_t>(config_.unreachable_after.count());
+    if (ipc::Deadline::clock::now() >= isolated_at_.load()) from = 1;
+    if (board.isolated_from.load() != from) board.isolated_from.store(from);
     decltype(board.fleet.trouble.load()) text{};
     (usage_trouble_.empty() ? sync_trouble_ : usage_trouble_).copy(text.data(), text.size() - 1);
     board.fleet.trouble.store(text);
@@ -143,7 +145,6 @@ class Fleet::Member {
   std::atomic<ipc::Deadline> isolated_at_{ipc::Deadline{}};
 
   std::mutex state_;
-  std::set<std::string> stopping_policies_;
   std::string usage_trouble_;
   std::string sync_trouble_;
 
@@ -181,7 +182,8 @@ void Fleet::configure(const Config& config) {
   }
   ipc::Board& board = daemon_.segments().board();
   board.fleet.role.store(ipc::FleetRole::none);
-  post_isolation(board, false, {});
+  board.isolated_from.store(0);
+  post_stops(board, {});
 }
 
 void Fleet::stop(bool sending) {

@@ -27,7 +27,7 @@ std::string last_nats_error(natsStatus status) {
   const char* const text = nats_GetLastError(&last);
   std::string_view detail = text != nullptr && last == status ? text : natsStatus_GetText(status);
   if (detail.starts_with('(')) core::take_until(detail, ' ');
-  return std::string(detail);
+  return core::trim(detail).empty() ? natsStatus_GetText(status) : std::string(detail);
 }
 
 }  // namespace

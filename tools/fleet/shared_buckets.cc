@@ -66,7 +66,9 @@ void SharedBuckets::hear(const std::string& origin, const PageEntry& entry) {
     throw core::damaged("an entity is malformed");
   const core::Spending theirs = core::Spending::decode(entry.value);
   Named* const bucket = find(policy, entity);
-  if (bucket != nullptr && bucket->second.hear(origin, theirs, entry.expires, timing_))
+  if (bucket == nullptr) return;
+  if (origin.empty() ? bucket->second.recall(theirs)
+                     : bucket->second.hear(origin, theirs, entry.expires, timing_))
     unsettled_.insert(bucket);
 }
 

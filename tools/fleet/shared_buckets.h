@@ -21,7 +21,8 @@ class SharedBuckets {
   [[nodiscard]] Pages& pages() { return pages_; }
   void configure(const std::set<std::string>& policies);
 
-  // Takes in another host's spending. Throws `damaged`.
+  // Takes in another host's spending, or with no `origin`, what this one once said. Throws
+  // `damaged`.
   void hear(const std::string& origin, const PageEntry& entry);
   // Adds this host's published spending to its pages, and charges its buckets with the others'.
   void step(bool heard_all);

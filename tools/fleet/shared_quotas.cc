@@ -131,7 +131,14 @@ void SharedQuotas::hear(const std::string& origin, const PageEntry& entry) {
   const std::string_view app = key.text();
   const core::Tallies tallies = tallies_in(entry.value);
   const std::lock_guard lock(mutex_);
-  if (std::exchange(others_[entry.key][origin], tallies) != tallies)
+  if (origin.empty()) {  // it is ahead of the store only if that was restored
+    const auto ever = [](const core::Tallies& of) {
+      return of.value(only_tally, core::Period::eternity, 0);
+    };
+    if (ever(tallies) <= ever(tallies_in(pages_.value_of(entry.key)))) return;
+    pages_.set(entry);
+    news_.insert(core::packed(service, app));
+  } else if (std::exchange(others_[entry.key][origin], tallies) != tallies)
     news_.insert(core::packed(service, app));
 }
 
@@ -142,6 +149,7 @@ void SharedQuotas::step(bool heard_all) {
   all_new_ |= std::exchange(minute_, now) != now || (heard_all && !informed_);
   informed_ |= heard_all;
   lock.unlock();
+  if (pages_.changed()) daemon_.in_sequence([&](Engine& engine) { pages_.save(engine.draft); });
   daemon_.upstreams().flush_shared();
   lock.lock();
   news_.clear();

@@ -22,7 +22,7 @@ class SharedQuotas {
   // It must not outlive this object.
   std::unique_ptr<Upstream> upstream_for(const std::string& name, const ServiceConfig& service);
 
-  // Takes in another host's totals. Throws `damaged`.
+  // Takes in another host's totals, or with no `origin`, what this one once said. Throws `damaged`.
   void hear(const std::string& origin, const PageEntry& entry);
   // Flushes the services. Their counters stay as they are until all hosts have once been heard.
   void step(bool heard_all);

@@ -25,16 +25,18 @@ void Syncer::configure(const Config& config) {
             std::ranges::any_of(config.services,
                                 [](const auto& service) { return service.second.shared(); });
   read_.last = 0;  // for what is shared from now on
+  has_read_all_ = false;
 }
 
 void Syncer::hear(const NatsLink::Message& message) try {
   const Page page = Page::read(message);
   if (page.origin.starts_with(core::concat(rules_host, "."))) {
     if (listener_) listener_->hear(page);
-  } else if (page.origin != config_.host + "." + store_) {
+  } else if (const bool own = page.origin == config_.host + "." + store_; !own || !has_read_all_) {
+    const std::string origin = own ? "" : page.origin;
     for (const PageEntry& entry : page.entries) {
-      if (page.kind == PageKind::quotas) quotas_.hear(page.origin, entry);
-      if (page.kind == PageKind::buckets) buckets_.hear(page.origin, entry);
+      if (page.kind == PageKind::quotas) quotas_.hear(origin, entry);
+      if (page.kind == PageKind::buckets) buckets_.hear(origin, entry);
     }
   }
   unreadable_.erase(message.key);
@@ -70,6 +72,7 @@ void Syncer::round() {
   std::exception_ptr failure;
   try {
     read();
+    has_read_all_ = true;
   } catch (const core::Failure&) {
     failure = std::current_exception();
   }

@@ -35,6 +35,7 @@ class Syncer {
   std::optional<RuleListener> listener_;
   std::set<std::string> shared_policies_;
   bool shares_ = false;
+  bool has_read_all_ = false;         // until then, its own pages may know more than its store
   std::set<std::string> unreadable_;  // keys, so that each is logged once
 };
 

@@ -1,5 +1,7 @@
 #include "tools/harness/scratch_plane.h"
 
+#include <sys/resource.h>
+
 #include <boost/json/parse.hpp>
 #include <csignal>
 #include <cstdlib>
@@ -65,6 +67,17 @@ Ran run_program(const Words& command, std::string_view input) {
   return {status, read_file(streams.out), read_file(streams.err)};
 }
 
+double heap_megabytes(int pid) {
+  const std::string status = read_file("/proc/" + std::to_string(pid) + "/status");
+  return std::stod(status.substr(status.find("RssAnon:") + 8)) / 1024;
+}
+
+void cap_heap(int pid, std::size_t megabytes) {
+  const rlimit limit{megabytes << 20U, megabytes << 20U};
+  if (::prlimit(pid, RLIMIT_DATA, &limit, nullptr) != 0)
+    throw std::runtime_error("cannot cap the heap");
+}
+
 ScratchPlane::ScratchPlane(std::string_view config, Words flags) : flags_(std::move(flags)) {
   configure(config);
   start();
@@ -82,10 +95,12 @@ Child& ScratchPlane::daemon() {
 }
 
 void ScratchPlane::launch() {
-  Words words{"serve", "--data", data(), "--config", file("weir.toml")};
+  Words words = program_;
+  words.insert(words.end(),
+               {"--plane", name(), "serve", "--data", data(), "--config", file("weir.toml")});
   words.insert(words.end(), flags_.begin(), flags_.end());
   daemon_.reset();
-  daemon_.emplace(command(words), Child::Streams{.err = file("log")});
+  daemon_.emplace(words, Child::Streams{.err = file("log")});
 }
 
 void ScratchPlane::start() {

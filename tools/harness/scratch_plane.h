@@ -46,6 +46,11 @@ struct Ran {
 // Runs a program to its end.
 Ran run_program(const Words& command, std::string_view input = {});
 
+// A process's anonymous resident memory, which leaves out the store's map and the segments.
+double heap_megabytes(int pid);
+// Its allocations fail beyond this much private memory, stacks included.
+void cap_heap(int pid, std::size_t megabytes);
+
 // A plane of its own, with its store, configuration and daemon. Nothing of it outlives the object.
 class ScratchPlane {
  public:
@@ -64,6 +69,9 @@ class ScratchPlane {
 
   void configure(std::string_view config) const { write_file(file("weir.toml"), config); }
   void set_flags(Words flags) { flags_ = std::move(flags); }
+
+  // What is run in place of `weir` for the next daemons, such as "env", "A=b", "weir".
+  void set_daemon_program(Words words) { program_ = std::move(words); }
 
   Child& daemon();
   // Starts a daemon; `start` also waits for it, and throws if it exits.
@@ -86,6 +94,7 @@ class ScratchPlane {
   ScratchDirectory memory_{"/dev/shm"};
   ScratchDirectory disk_{scratch_disk()};
   Words flags_;
+  Words program_{weir_program()};
   std::optional<Child> daemon_;
 };
 

@@ -1,6 +1,7 @@
 #include "tools/input/bill.h"
 
 #include "core/text.h"
+#include "tools/input/csv.h"
 #include "tools/input/record_reader.h"
 
 namespace weir::tools {
@@ -31,19 +32,8 @@ std::optional<core::Decimal> parse_amount(std::string text, bool decimal_comma) 
   return core::Decimal::parse(text);
 }
 
-// Those that are not empty, without their quotes.
 std::vector<std::string> filled_cells(std::string_view row, char delimiter) {
-  std::vector<std::string> cells(1);
-  bool quoted = false;
-  for (const char byte : row) {
-    if (byte == '"') {
-      quoted = !quoted;
-    } else if (byte == delimiter && !quoted) {
-      cells.emplace_back();
-    } else {
-      cells.back() += byte;
-    }
-  }
+  std::vector<std::string> cells = split_csv(row, delimiter).cells;
   std::erase_if(cells, [](const std::string& cell) { return core::trim(cell).empty(); });
   return cells;
 }

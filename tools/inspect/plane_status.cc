@@ -69,7 +69,7 @@ void add_fleet(json::object& status, ipc::Board& board) {
   const json::object fields{{"fleet", role == ipc::FleetRole::collector ? "collector" : "gateway"},
                             {"fleet_lag_ms", age(fleet.behind_since.load())},
                             {"fleet_sync_age_ms", age(fleet.synced_at.load())},
-                            {"fleet_isolated", board.isolated.load() != 0},
+                            {"fleet_isolated", ipc::is_isolated(board, core::from_millis(now))},
                             {"fleet_trouble", trouble.empty() ? nullptr : json::value(trouble)}};
   for (const auto& field : fields) {
     status[field.key()] = role == ipc::FleetRole::none ? nullptr : field.value();

@@ -1,0 +1,12 @@
+#pragma once
+
+// Names a place between two steps of a protocol. The crash tests build the code a second time, and
+// kill or stop a process at each. In every other build it is nothing.
+#ifdef WEIR_CRASH_POINTS
+namespace weir::core {
+void reach_crash_point(const char* name);
+}
+#define WEIR_CRASH_POINT(name) ::weir::core::reach_crash_point(name)
+#else
+#define WEIR_CRASH_POINT(name) static_cast<void>(0)
+#endif

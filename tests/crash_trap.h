@@ -1,0 +1,30 @@
+#pragma once
+
+// Strikes the first process that reaches a crash point. It is a file that all of them map: the
+// one named by $WEIR_CRASH_TRAP.
+
+#include <array>
+#include <atomic>
+#include <cstdint>
+#include <string_view>
+
+namespace weir::test {
+
+struct CrashTrap {
+  enum class Side : std::uint8_t { client, daemon };
+
+  // Null without the variable.
+  static CrashTrap* mapped();
+  static std::size_t code_of(std::string_view point, Side side);
+
+  void arm(std::string_view point, Side side, int signal);
+  // The process that was struck, or 0 if none was and none will be.
+  int disarm();
+  [[nodiscard]] bool sprung() const { return victim != 0; }
+
+  std::atomic<std::size_t> armed;  // a code, or 0
+  std::atomic<int> strike;         // the signal
+  std::atomic<int> victim;
+};
+
+}  // namespace weir::test

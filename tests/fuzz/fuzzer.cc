@@ -1,0 +1,192 @@
+// libFuzzer's way into Weir's parsers and decoders. An input's first byte picks one. It may refuse
+// the rest with a Failure; what it accepts must come back the same after being written out.
+
+#include <array>
+#include <cstdlib>
+
+#include "core/bucket_entry.h"
+#include "core/bucket_sharing.h"
+#include "core/checksum.h"
+#include "core/mail_entry.h"
+#include "core/mail_event.h"
+#include "core/meter_rollup.h"
+#include "core/quota_account.h"
+#include "core/quota_entry.h"
+#include "core/tx_entry.h"
+#include "core/tx_state.h"
+#include "ipc/feed_page.h"
+#include "ipc/lane_merge.h"
+#include "ipc/quota_miss.h"
+#include "tools/fleet/usage_batch.h"
+#include "tools/http/request_parser.h"
+#include "tools/http/threescale_request.h"
+#include "tools/input/base64.h"
+#include "tools/input/bill.h"
+#include "tools/input/bucket_input.h"
+#include "tools/input/event_loader.h"
+#include "tools/input/mail_loader.h"
+#include "tools/input/pipeline_input.h"
+#include "tools/input/quota_input.h"
+#include "tools/input/record_reader.h"
+#include "tools/webhook/url.h"
+#include "weir/trace.h"
+
+namespace weir::test {
+namespace {
+
+using Bytes = std::string_view;
+using tools::TextInput;
+
+void require(bool condition) {
+  if (!condition) std::abort();
+}
+
+// Whether it was accepted.
+bool attempt(const auto& read) try {
+  read();
+  return true;
+} catch (const core::Failure&) {
+  return false;
+}
+
+template <typename Stored>
+void round_trip(Bytes bytes) {
+  std::string written;
+  if (attempt([&] { written = Stored::decode(bytes).encode(); }))
+    require(Stored::decode(written).encode() == written);
+}
+
+void records(Bytes bytes) {
+  TextInput input(TextInput::Bytes{bytes});
+  for (tools::RecordReader reader(input, tools::notification_schema);
+       const auto record = reader.next();) {
+    if (record->fault.empty()) std::ignore = tools::to_notification(*record);
+  }
+  TextInput again(TextInput::Bytes{bytes});
+  for (tools::RecordReader reader(again, tools::event_schema); const auto record = reader.next();) {
+    require(!record->fault.empty() || !record->json || tools::is_json(record->fields.at(6)));
+  }
+}
+
+// Whatever the loader sends, the daemon must be able to read.
+void events(Bytes bytes) {
+  TextInput input(TextInput::Bytes{bytes});
+  const auto send = [](const std::string& batch) {
+    for (core::ByteReader in(batch); !in.done();) {
+      in.text();
+      require(attempt(
+          [&] { require(core::Series::of(core::Arrival::read(in).series).fault().empty()); }));
+    }
+    return std::string();
+  };
+  tools::EventLoader(send, [](auto, auto) {}).load(input, tools::EventLoader::Format::any);
+}
+
+void bill(Bytes bytes) {
+  TextInput input(TextInput::Bytes{bytes});
+  attempt([&] { tools::read_bill(input, {"cost", bytes.size() % 2 == 0}, [](auto, auto) {}); });
+}
+
+void definitions(Bytes bytes) {
+  if (!tools::is_json(bytes)) return;
+  require(tools::is_json(tools::minified(bytes)));
+  attempt([&] { round_trip<core::Pipeline>(tools::parse_pipeline("p", bytes).encode()); });
+  attempt([&] { tools::read_plan("p", bytes); });
+  attempt([&] { tools::read_app("a", bytes); });
+  attempt([&] {
+    tools::JsonKeys keys(bytes);
+    core::QuotaService service;
+    tools::apply(tools::read_service(keys), service);
+  });
+}
+
+// In two pieces, as a socket may give it.
+void request(Bytes bytes) try {
+  http::RequestParser parser;
+  std::string unread;
+  bool has_header = false;
+  for (const Bytes piece : {bytes.substr(0, bytes.size() / 2), bytes.substr(bytes.size() / 2)}) {
+    Bytes input = unread += piece;
+    has_header = has_header || parser.read_header(input);
+    if (has_header && parser.read_body(input)) break;
+    unread = std::string(input);
+  }
+  if (!parser.done()) return;
+  const http::ThreeScaleRequest call(parser.request());
+  std::vector<Usage> usage;
+  call.to_call(QuotaCall::Verb::authrep, http::ThreeScaleOptions::of(parser.request()).flat_usage,
+               usage);
+} catch (const std::runtime_error&) {  // NOLINT(bugprone-empty-catch): each kind of refusal is one
+}
+
+void words(Bytes bytes) {
+  if (const auto time = core::parse_instant(bytes))
+    require(core::parse_instant(core::format_instant(*time)) == time);
+  if (const auto span = core::parse_duration(bytes))
+    require(core::parse_duration(core::format_duration(*span)) == span);
+  if (const auto number = core::Decimal::parse(bytes)) std::ignore = number->to_string(2);
+  if (const auto trace = TraceId::parse(bytes))
+    require(TraceId::parse(trace->to_string()).value_or(TraceId()).to_string() ==
+            trace->to_string());
+  if (const auto decoded = tools::from_base64(bytes))
+    require(tools::from_base64(tools::to_base64(*decoded)) == decoded);
+  require(TraceId::from_headers(bytes.substr(0, 55),
+                                bytes.substr(std::min<std::size_t>(55, bytes.size())))
+              .valid());
+  require(core::is_utf8(core::printable(bytes)));
+  require(core::is_storable(bytes) == (core::is_utf8(bytes) && bytes.find('\0') == Bytes::npos));
+  attempt([&] { tools::Url::parse(bytes); });
+}
+
+void entries(Bytes bytes) {
+  std::vector<core::Frame> frames;
+  attempt([&] { core::decode_block(core::Sequence{1}, bytes, frames); });
+  if (bytes.empty()) return;
+  const core::Frame frame{core::Sequence{1000}, core::from_millis(1'000'000),
+                          static_cast<std::uint8_t>(bytes[0]), bytes.substr(1)};
+  attempt([&] {
+    if (core::system_of(frame) == core::System::bucket) core::decode_entry(frame);
+    if (core::system_of(frame) == core::System::mail) core::MailEntry::of(frame);
+    if (core::system_of(frame) == core::System::tx) core::TxEntry::of(frame);
+    if (core::system_of(frame) == core::System::quota) core::QuotaEntry().read(frame);
+    if (core::is_usage(frame))
+      core::visit_stats(core::MeterEntry::of(frame), [](auto, const auto&) {});
+  });
+}
+
+void rows(Bytes bytes) {
+  round_trip<core::Pipeline>(bytes);
+  round_trip<core::TxState>(bytes);
+  round_trip<core::QuotaAccount>(bytes);
+  round_trip<core::QuotaService>(bytes);
+  round_trip<core::QuotaPlan>(bytes);
+  attempt([&] { core::decode_account({}, bytes); });
+  attempt([&] { core::RollupRow::visit(bytes, {}, "n", [](auto, const auto&) {}); });
+  attempt([&] { ipc::decode_cursors(bytes); });
+}
+
+void messages(Bytes bytes) {
+  attempt([&] { tools::UsageBatch::read(core::with_checksum({}, std::string(bytes))); });
+  attempt([&] { std::ignore = core::Spending::decode(bytes).paid_off(); });
+  attempt([&] { ipc::decode_feed_page(bytes); });
+  attempt([&] { ipc::decode_feed_request(bytes); });
+  attempt([in = core::ByteReader(bytes)] {
+    core::ByteReader copy = in;
+    core::TxReport::read(copy);
+  });
+  if (const auto miss = ipc::QuotaMiss::decode(bytes))
+    require(ipc::QuotaMiss::decode(miss->encode()).has_value());
+}
+
+}  // namespace
+}  // namespace weir::test
+
+// NOLINTNEXTLINE(readability-identifier-naming): libFuzzer's name.
+extern "C" int LLVMFuzzerTestOneInput(const char* data, std::size_t size) {
+  using namespace weir::test;
+  constexpr std::array targets{records, events,  bill, definitions, request,
+                               words,   entries, rows, messages};
+  if (size == 0) return 0;
+  targets.at(static_cast<unsigned char>(data[0] - '0') % targets.size())({data + 1, size - 1});
+  return 0;
+}
