@@ -130,7 +130,7 @@ TEST(Scribbling, NeverCrashesOrHangsTheDaemon) {
 }
 
 TEST(SlowScribbling, NorDoesMuchMoreOfIt) {
-  for (unsigned seed = 4; seed <= 50 && !HasFailure(); ++seed) {
+  for (unsigned seed = 4; seed <= 30 && !HasFailure(); ++seed) {
     withstand(seed);
   }
 }

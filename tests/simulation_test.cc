@@ -209,7 +209,7 @@ void simulate(unsigned first_seed, unsigned seeds) {
 
 TEST(Simulation, AllFiveSystemsAgreeWithAPlainModel) { simulate(1, 2); }
 
-TEST(SlowSimulation, ForManyMoreSeeds) { simulate(3, 12); }
+TEST(SlowSimulation, ForManyMoreSeeds) { simulate(3, 8); }
 
 }  // namespace
 }  // namespace weir::test

@@ -62,10 +62,11 @@ void Records::find(std::int64_t life, Call call, std::uint64_t sequence, std::in
 }
 
 int audit_feed(const std::string& plane, Records& records) {
-  Feed feed = attach(plane, 200s).feed(records.next_record);
+  std::optional<Feed> feed;
   while (records.audit_until == 0 || records.next_record <= records.audit_until) {
     try {
-      const auto change = feed.next(20ms);
+      if (!feed) feed = attach(plane, 200s).feed(records.next_record);
+      const auto change = feed->next(20ms);
       if (!change) continue;
       if (change->sequence != records.next_record) records.complain("the feed has a gap");
       audit(*change, records);
