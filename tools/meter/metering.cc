@@ -28,10 +28,17 @@ bool take_step(Daemon& daemon, core::Sequence end, const auto& step) {
   return writes->more && writes->next <= end;
 }
 
+// GCC 12's ThreadSanitizer does not see a lock that is taken against the steady clock.
+#ifdef __SANITIZE_THREAD__
+using LockClock = std::chrono::system_clock;
+#else
+using LockClock = std::chrono::steady_clock;
+#endif
+
 std::unique_lock<std::timed_mutex> lock_patiently(std::timed_mutex& mutex,
                                                   const persist::Heartbeat& heartbeat) {
   std::unique_lock lock(mutex, std::defer_lock);
-  while (!lock.try_lock_for(1s)) {
+  while (!lock.try_lock_until(LockClock::now() + 1s)) {
     if (heartbeat) heartbeat(0);
   }
   return lock;
