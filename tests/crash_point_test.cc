@@ -67,8 +67,8 @@ class CrashPoints : public testing::Test {
 
   static CrashTrap& set_up_trap() {
     static const harness::ScratchDirectory files("/dev/shm");
-    ::setenv("WEIR_CRASH_TRAP", (files.path() / "trap").c_str(),
-             0);  // NOLINT(concurrency-mt-unsafe)
+    // NOLINTNEXTLINE(concurrency-mt-unsafe)
+    ::setenv("WEIR_CRASH_TRAP", (files.path() / "trap").c_str(), 0);
     return *CrashTrap::mapped();
   }
 
@@ -116,12 +116,11 @@ class CrashPoints : public testing::Test {
     trap.arm(point.first, point.second, signal);
     const auto deadline = std::chrono::steady_clock::now() + 60s;
     const bool restarts = is_of(point.first, {"start", "create", "stop"});
+    const std::chrono::milliseconds under_load = point.first == "group.helped" ? 2ms : 250ms;
     do {
       provoke(point.first);
       if (!quiet_ && !restarts && !trap.sprung()) storm.revive();
-    } while (!sprung_within(restarts                        ? 20s
-                            : point.first == "group.helped" ? 2ms
-                                                            : 250ms) &&
+    } while (!sprung_within(restarts ? 20s : under_load) &&
              std::chrono::steady_clock::now() < deadline);
     const int victim = trap.disarm();
     storm.hurry(false);

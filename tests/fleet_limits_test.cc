@@ -7,7 +7,6 @@ namespace weir::test {
 namespace {
 
 using harness::NatsServer;
-using Outcome = Decision::Outcome;
 
 constexpr std::string_view shared_limits = R"(
   bucket.pool = { capacity = 9000, refill = 0, period = "1s", shared = true }
@@ -125,7 +124,7 @@ TEST(FleetLimits, WindowsRollOverGivesComeBackAndOnlyWhatIsMarkedIsShared) {
   ASSERT_TRUE(
       one.attach().quotas("shop").authrep({.user_key = "mobile-key"}, {{"search", 50}}).allowed());
   ASSERT_TRUE(comes_to(two, 50, 50, 8500));
-  EXPECT_EQ(call_shop(two, "search").outcome(), Outcome::over_quota);
+  EXPECT_EQ(call_shop(two, "search").outcome(), Decision::Outcome::over_quota);
   EXPECT_EQ(balance_on(two, "local"), 100);
   EXPECT_THAT(two.ledger("web", "all"), ElementsAre("Adjust -60 40"));
 
@@ -189,10 +188,11 @@ TEST(FleetLimits, AHostWithoutItsDaemonIsIsolatedToo) {
               shared_limits);
   const Plane plane = strict.attach();
   strict.daemon().kill();
-  EXPECT_TRUE(eventually(
-      [&] { return plane.buckets("pool").take("all").outcome() == Outcome::unreachable; }));
+  EXPECT_TRUE(eventually([&] {
+    return plane.buckets("pool").take("all").outcome() == Decision::Outcome::unreachable;
+  }));
   EXPECT_EQ(plane.quotas("shop").authrep({.app_id = "mobile"}, {{"hits", 1}}).outcome(),
-            Outcome::unreachable);
+            Decision::Outcome::unreachable);
 }
 
 TEST(FleetLimits, ASharedServiceHasTheConfigurationsTermsAndNoOthers) {
@@ -200,10 +200,10 @@ TEST(FleetLimits, ASharedServiceHasTheConfigurationsTermsAndNoOthers) {
   const Host one("one", joined_to(nats), shared_limits, manual_clock());
   const Quotas shop = one.attach().quotas("shop");
   EXPECT_EQ(shop.authrep({.app_id = "nobody"}, {{"hits", 1}}).outcome(),
-            Outcome::unknown_application);
-  EXPECT_EQ(call_shop(one, "other").outcome(), Outcome::unknown_metric);
+            Decision::Outcome::unknown_application);
+  EXPECT_EQ(call_shop(one, "other").outcome(), Decision::Outcome::unknown_metric);
   EXPECT_EQ(shop.authrep({.app_id = "mobile"}, {{"hits", 1, true}}).outcome(),
-            Outcome::invalid_usage);
+            Decision::Outcome::invalid_usage);
   EXPECT_THAT(one.run({"quota", "app", "shop", "new"}).err, HasSubstr("since it is shared"));
   EXPECT_THAT(one.run({"quota", "remove", "shop", "--app", "mobile"}).err,
               HasSubstr("is in the configuration"));
@@ -215,7 +215,7 @@ TEST(FleetLimits, ASharedServiceHasTheConfigurationsTermsAndNoOthers) {
     one.reload(Host::config_for("one", joined_to(nats), rest));
   };
   reload("service.shop = { shared = true, app.other = {} }");
-  EXPECT_EQ(call_shop(one).outcome(), Outcome::unknown_application);
+  EXPECT_EQ(call_shop(one).outcome(), Decision::Outcome::unknown_application);
   EXPECT_TRUE(shop.authrep({.app_id = "other"}, {{"hits", 1}}).allowed());
   reload(shared_limits);
   EXPECT_TRUE(eventually([&] { return shop_counters(one) == std::vector<std::int64_t>{40, 0}; }));
@@ -237,20 +237,20 @@ TEST(FleetLimits, WhileNatsHangsCallsGoOnUnderTheFailurePolicy) {
 
   const Buckets pool = plane.buckets("pool");
   const Buckets local = plane.buckets("local");
-  EXPECT_EQ(call_shop(strict).outcome(), Outcome::unreachable);
-  EXPECT_EQ(pool.take("all").outcome(), Outcome::unreachable);
+  EXPECT_EQ(call_shop(strict).outcome(), Decision::Outcome::unreachable);
+  EXPECT_EQ(pool.take("all").outcome(), Decision::Outcome::unreachable);
   EXPECT_EQ(take_all(std::array{Charge{&local, "all"}, Charge{&pool, "all"}}).outcome(),
-            Outcome::unreachable);
+            Decision::Outcome::unreachable);
   std::array<Decision, 1> answers;
   EXPECT_EQ(pool.take_each(std::array<std::string_view, 1>{"all"}, answers), 0);
-  EXPECT_EQ(answers[0].outcome(), Outcome::unreachable);
+  EXPECT_EQ(answers[0].outcome(), Decision::Outcome::unreachable);
   EXPECT_TRUE(local.take("all", 100).allowed());
   EXPECT_TRUE(plane.quotas("shop").report({.app_id = "mobile"}, {{"hits", 2}}).allowed());
   EXPECT_TRUE(plane.quotas("shop", [] { return true; })
                   .authrep({.app_id = "mobile"}, {{"hits", 4}})
                   .allowed());
   EXPECT_TRUE(call_shop(lenient, "search", 50).allowed());
-  EXPECT_EQ(call_shop(lenient, "search").outcome(), Outcome::over_quota);
+  EXPECT_EQ(call_shop(lenient, "search").outcome(), Decision::Outcome::over_quota);
   EXPECT_TRUE(lenient.attach().buckets("pool").take("all", 10).allowed());
 
   nats.process().signal(SIGCONT);

@@ -38,11 +38,19 @@ class Simulation {
 
   void step() {
     const std::int64_t choice = pick(100);
-    if (choice < 55) return decide();
-    if (choice < 70) return use_mail();
-    if (choice < 82) return use_transactions();
-    if (choice < 93) return jump();
-    choice < 97 ? outage() : compare();
+    if (choice < 55) {
+      decide();
+    } else if (choice < 70) {
+      use_mail();
+    } else if (choice < 82) {
+      use_transactions();
+    } else if (choice < 93) {
+      jump();
+    } else if (choice < 97) {
+      outage();
+    } else {
+      compare();
+    }
   }
 
   void compare() {
@@ -172,9 +180,9 @@ class Simulation {
     for (std::int64_t left = pick(10); left > 0; --left) {
       decide();
     }
-    if (!power_cut) return served_.start();
-    cut_power(served_);
+    if (power_cut) cut_power(served_);
     served_.start();
+    if (!power_cut) return;
     plane_ = served_.attach();
     lanes_ = published;
   }
