@@ -42,14 +42,14 @@ struct Count {
 };
 
 // What one client process did.
-struct Life {
+struct ChaosLife {
   Count hot;       // takes from a bucket that all share
   Count paired;    // takes from two more that all share, together
   Count notified;  // notifications, each with a new id, sent twice
 };
 
 struct Shared {
-  std::array<Life, most_lives> lives;
+  std::array<ChaosLife, most_lives> lives;
   std::atomic<bool> over;
 };
 
@@ -57,7 +57,7 @@ int live(const Plane& plane, Shared& shared, std::size_t number) {
   const Buckets fixed = plane.buckets("fixed");
   const Buckets once = plane.buckets("once");
   const Buckets brief = plane.buckets("brief");
-  Life& life = shared.lives.at(number);
+  ChaosLife& life = shared.lives.at(number);
   const std::array pair{Charge{&fixed, "left"}, Charge{&fixed, "right"}};
   for (std::mt19937_64 random(number); !shared.over;) {
     const std::uint64_t choice = random() % 1000;
@@ -82,9 +82,9 @@ int live(const Plane& plane, Shared& shared, std::size_t number) {
   return plane.sync(patience) == Sync::published ? 0 : 1;
 }
 
-class Storm {
+class ChaosStorm {
  public:
-  explicit Storm(unsigned seed) : random_(seed) {
+  explicit ChaosStorm(unsigned seed) : random_(seed) {
     for (const char* entity : {"hot", "left", "right"}) {
       served_.run({"bucket", "take", entity, "--policy", "fixed"});
     }
@@ -140,10 +140,10 @@ class Storm {
     return Child([this, number = lives_++] { return live(plane_, *shared_, number); });
   }
 
-  void expect_spent(Count Life::* count, const std::string& entity) const {
+  void expect_spent(Count ChaosLife::* count, const std::string& entity) const {
     std::int64_t accepted = 0;
     std::int64_t started = 0;
-    for (const Life& life : shared_->lives) {
+    for (const ChaosLife& life : shared_->lives) {
       accepted += (life.*count).accepted;
       started += (life.*count).started;
     }
@@ -153,8 +153,8 @@ class Storm {
 
   void verify() const {
     EXPECT_TRUE(served_.balances());
-    expect_spent(&Life::hot, "hot");
-    expect_spent(&Life::paired, "left");
+    expect_spent(&ChaosLife::hot, "hot");
+    expect_spent(&ChaosLife::paired, "left");
     EXPECT_EQ(served_.spent("left"), served_.spent("right"));
 
     const Words ids =
@@ -179,7 +179,7 @@ class Storm {
 
 void weather(unsigned seed, int strikes) {
   SCOPED_TRACE(fmt::format("seed {}", seed));
-  Storm storm(seed);
+  ChaosStorm storm(seed);
   for (int i = 0; i < strikes && !testing::Test::HasFailure(); ++i) {
     storm.strike();
   }
