@@ -137,6 +137,7 @@ add_library(weir_tools STATIC
   upstream/miss_fetcher.cc
   upstream/quota_link.cc
   upstream/threescale.cc
+  upstream/threescale_exchange.cc
   upstream/upstreams.cc
   webhook/courier.cc
   webhook/signature.cc

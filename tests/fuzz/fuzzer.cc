@@ -1,6 +1,9 @@
 // libFuzzer's way into Weir's parsers and decoders. An input's first byte picks one. It may refuse
 // the rest with a Failure; what it accepts must come back the same after being written out.
 
+#include <sys/mman.h>
+#include <unistd.h>
+
 #include <array>
 #include <cstdlib>
 
@@ -9,6 +12,7 @@
 #include "core/checksum.h"
 #include "core/mail_entry.h"
 #include "core/mail_event.h"
+#include "core/mail_folder.h"
 #include "core/meter_rollup.h"
 #include "core/quota_account.h"
 #include "core/quota_entry.h"
@@ -16,7 +20,10 @@
 #include "core/tx_state.h"
 #include "ipc/feed_page.h"
 #include "ipc/lane_merge.h"
+#include "ipc/mail_wire.h"
 #include "ipc/quota_miss.h"
+#include "tools/daemon/config.h"
+#include "tools/fleet/pages.h"
 #include "tools/fleet/usage_batch.h"
 #include "tools/http/request_parser.h"
 #include "tools/http/threescale_request.h"
@@ -28,6 +35,8 @@
 #include "tools/input/pipeline_input.h"
 #include "tools/input/quota_input.h"
 #include "tools/input/record_reader.h"
+#include "tools/meter/message.h"
+#include "tools/upstream/threescale_exchange.h"
 #include "tools/webhook/url.h"
 #include "weir/trace.h"
 
@@ -138,12 +147,7 @@ void words(Bytes bytes) {
   attempt([&] { tools::Url::parse(bytes); });
 }
 
-void entries(Bytes bytes) {
-  std::vector<core::Frame> frames;
-  attempt([&] { core::decode_block(core::Sequence{1}, bytes, frames); });
-  if (bytes.empty()) return;
-  const core::Frame frame{core::Sequence{1000}, core::from_millis(1'000'000),
-                          static_cast<std::uint8_t>(bytes[0]), bytes.substr(1)};
+void entry(const core::Frame& frame) {
   attempt([&] {
     if (core::system_of(frame) == core::System::bucket) core::decode_entry(frame);
     if (core::system_of(frame) == core::System::mail) core::MailEntry::of(frame);
@@ -152,6 +156,19 @@ void entries(Bytes bytes) {
     if (core::is_usage(frame))
       core::visit_stats(core::MeterEntry::of(frame), [](auto, const auto&) {});
   });
+}
+
+// As one entry; and as a block, behind the checksum that it needs.
+void entries(Bytes bytes) {
+  if (bytes.empty()) return;
+  entry({core::Sequence{1000}, core::from_millis(1'000'000), static_cast<std::uint8_t>(bytes[0]),
+         bytes.substr(1)});
+  const std::uint64_t sum = core::hash(bytes, 1000);
+  const std::string block =
+      std::string(reinterpret_cast<const char*>(&sum), sizeof sum).append(bytes);
+  std::vector<core::Frame> frames;
+  attempt([&] { core::decode_block(core::Sequence{1000}, block, frames); });
+  std::ranges::for_each(frames, entry);
 }
 
 void rows(Bytes bytes) {
@@ -163,11 +180,19 @@ void rows(Bytes bytes) {
   attempt([&] { core::decode_account({}, bytes); });
   attempt([&] { core::RollupRow::visit(bytes, {}, "n", [](auto, const auto&) {}); });
   attempt([&] { ipc::decode_cursors(bytes); });
+  attempt([&] {
+    for (core::FolderReader folder(core::Sequence{1}, bytes); const auto event = folder.next();) {
+      require(event->letter.payload.size() <= core::max_inline_payload);
+    }
+  });
 }
 
 void messages(Bytes bytes) {
   attempt([&] { tools::UsageBatch::read(core::with_checksum({}, std::string(bytes))); });
   attempt([&] { std::ignore = core::Spending::decode(bytes).paid_off(); });
+  attempt([&] { tools::Page::read({1, "host.1.q0", std::string(bytes)}); });
+  attempt([&] { tools::MessagePage::decode(bytes); });
+  attempt([&] { ipc::BundleNote::of(bytes); });
   attempt([&] { ipc::decode_feed_page(bytes); });
   attempt([&] { ipc::decode_feed_request(bytes); });
   attempt([in = core::ByteReader(bytes)] {
@@ -178,14 +203,30 @@ void messages(Bytes bytes) {
     require(ipc::QuotaMiss::decode(miss->encode()).has_value());
 }
 
+void configuration(Bytes bytes) {
+  const ipc::Descriptor file(::memfd_create("configuration", MFD_CLOEXEC));
+  require(::write(file.number(), bytes.data(), bytes.size()) == std::ssize(bytes));
+  // Other bytes would be read as a code page, with a notice each time.
+  if (core::is_utf8(bytes))
+    attempt([&] { tools::load_config(core::concat("/proc/self/fd/", file.number())); });
+}
+
+void upstream_reply(Bytes bytes) {
+  tools::Exchange reply;
+  reply.status = 200;
+  reply.xml.load_buffer(bytes.data(), bytes.size());
+  const tools::Fetched fetched = tools::read_fetched(reply, {{false, "app"}, "key", {}});
+  require(core::is_utf8(fetched.terms.plan) && fetched.terms.keys.size() <= core::max_app_keys);
+}
+
 }  // namespace
 }  // namespace weir::test
 
 // NOLINTNEXTLINE(readability-identifier-naming): libFuzzer's name.
 extern "C" int LLVMFuzzerTestOneInput(const char* data, std::size_t size) {
   using namespace weir::test;
-  constexpr std::array targets{records, events,  bill, definitions, request,
-                               words,   entries, rows, messages};
+  constexpr std::array targets{records, events, bill,     definitions,   request,       words,
+                               entries, rows,   messages, configuration, upstream_reply};
   if (size == 0) return 0;
   targets.at(static_cast<unsigned char>(data[0] - '0') % targets.size())({data + 1, size - 1});
   return 0;
