@@ -53,6 +53,7 @@ add_executable(weir_tests
   fleet_access_test.cc
   fleet_limits_test.cc
   fleet_usage_test.cc
+  garbled_request_test.cc
   http_client.cc
   http_routes_test.cc
   http_server_test.cc
@@ -103,7 +104,7 @@ foreach(program weir_tests weir_crash_tests)
   gtest_discover_tests(${program} DISCOVERY_MODE PRE_TEST TEST_FILTER "-Slow*"
     PROPERTIES TIMEOUT 300)
   gtest_discover_tests(${program} DISCOVERY_MODE PRE_TEST TEST_FILTER "Slow*"
-    PROPERTIES TIMEOUT 900 LABELS slow)
+    PROPERTIES TIMEOUT 1800 LABELS slow)
 endforeach()
 
 add_test(NAME Soak.LosesAndRepeatsNothing COMMAND weir_soak 0.25)

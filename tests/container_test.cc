@@ -128,6 +128,9 @@ TEST(OtherUser, CannotAttachReadOrPlantAPlaneUnlessItIsInTheGroup) {
   fs::permissions(fs::path(served.name()).parent_path(), fs::perms{01777});  // as /dev/shm is
   EXPECT_EQ(as_stranger(takes), 1);
   EXPECT_EQ(as_stranger(reads), 1);
+  fs::permissions(served.data().parent_path(), fs::perms{0755});
+  EXPECT_EQ(
+      as_stranger([&] { return ::open((served.data() / "data.mdb").c_str(), O_RDONLY) >= 0; }), 1);
 
   served.shut_down();
   for (const bool link : {false, true}) {

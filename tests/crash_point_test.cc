@@ -57,19 +57,29 @@ std::vector<Point> points_to_strike() {
   return points;
 }
 
+CrashTrap& set_up_trap() {
+  static const harness::ScratchDirectory files("/dev/shm");
+  // NOLINTNEXTLINE(concurrency-mt-unsafe)
+  ::setenv("WEIR_CRASH_TRAP", (files.path() / "trap").c_str(), 0);
+  return *CrashTrap::mapped();
+}
+
+void restart_with_crash_points(harness::ScratchPlane& plane) {
+  plane.set_daemon_program({harness::weir_program().replace_filename("weir_crashing")});
+  plane.crash();
+}
+
+void expect_attach_to_give_up(const harness::ScratchPlane& plane) {
+  const auto start = std::chrono::steady_clock::now();
+  EXPECT_THROW(attach(plane.name(), 20ms), Error);
+  EXPECT_LT(std::chrono::steady_clock::now() - start, 3s) << "the default is 5 s";
+}
+
 class CrashPoints : public testing::Test {
  protected:
   CrashPoints() {
-    storm.plane().set_daemon_program({harness::weir_program().replace_filename("weir_crashing")});
-    storm.plane().crash();
+    restart_with_crash_points(storm.plane());
     storm.revive();
-  }
-
-  static CrashTrap& set_up_trap() {
-    static const harness::ScratchDirectory files("/dev/shm");
-    // NOLINTNEXTLINE(concurrency-mt-unsafe)
-    ::setenv("WEIR_CRASH_TRAP", (files.path() / "trap").c_str(), 0);
-    return *CrashTrap::mapped();
   }
 
   bool sprung_within(std::chrono::milliseconds time) {
@@ -111,8 +121,8 @@ class CrashPoints : public testing::Test {
     }
   }
 
-  // Returns the process that was struck.
-  harness::Child& spring(const Point& point, int signal) {
+  // Returns the process that was struck; or null if the storm has replaced it already.
+  harness::Child* spring(const Point& point, int signal) {
     trap.arm(point.first, point.second, signal);
     const auto deadline = std::chrono::steady_clock::now() + 60s;
     const bool restarts = is_of(point.first, {"start", "create", "stop"});
@@ -129,6 +139,12 @@ class CrashPoints : public testing::Test {
     return storm.process(victim);
   }
 
+  void spring_to_kill(const Point& point) {
+    if (harness::Child* const victim = spring(point, SIGKILL)) {
+      EXPECT_EQ(victim->wait(), 128 + SIGKILL);
+    }
+  }
+
   // Clients would lose what is unpublished with the segments, and keep them from being removed.
   void prepare_for(const std::string& point) {
     await_serving();
@@ -139,30 +155,51 @@ class CrashPoints : public testing::Test {
   void kill_at(const Point& point, const std::optional<Point>& during_recovery) {
     SCOPED_TRACE("killed at " + point.first);
     prepare_for(point.first);
-    EXPECT_EQ(spring(point, SIGKILL).wait(), 128 + SIGKILL);
+    spring_to_kill(point);
     if (during_recovery) {
       SCOPED_TRACE("and then at " + during_recovery->first);
-      EXPECT_EQ(spring(*during_recovery, SIGKILL).wait(), 128 + SIGKILL);
+      spring_to_kill(*during_recovery);
     }
     quiet_ = false;
   }
 
-  // The others must go on beside a stopped client, for long enough that their lanes wrap.
+  // For long enough that their lanes wrap; and then mail and transactions must move too.
+  void expect_the_others_to_go_on() {
+    Records& records = storm.records();
+    const auto rises = [&](std::int64_t by, bool hurried, const auto& count) {
+      const std::int64_t enough = count() + by;
+      return harness::eventually([&] {
+        storm.revive();
+        storm.hurry(hurried);
+        return count() >= enough;
+      });
+    };
+    EXPECT_TRUE(rises(8000, true, [&] { return static_cast<std::int64_t>(records.next_record); }));
+    EXPECT_TRUE(rises(2, false, [&] { return storm.accepted(Call::save); }));
+    EXPECT_TRUE(rises(2, false, [&] { return records.ended_transactions.load(); }));
+  }
+
+  void expect_admission_to_go_on() {
+    harness::Child newcomer([&] {
+      return attach(storm.plane().name()).buckets("once").take("bank").allowed() ? 0 : 1;
+    });
+    EXPECT_EQ(newcomer.wait(), 0);
+  }
+
   void stop_at(const Point& point) {
     SCOPED_TRACE("stopped at " + point.first);
     prepare_for(point.first);
-    harness::Child& victim = spring(point, SIGSTOP);
+    harness::Child* struck = nullptr;
+    while (struck == nullptr) {
+      struck = spring(point, SIGSTOP);
+    }
+    harness::Child& victim = *struck;
     victim.stop();
     if (point.second == Side::client) {
-      const std::uint64_t enough = storm.records().next_record + 8000;
-      EXPECT_TRUE(harness::eventually([&] {
-        storm.revive();
-        storm.hurry(true);
-        return storm.records().next_record > enough;
-      }));
-      storm.hurry(false);
+      expect_the_others_to_go_on();
     } else {
       std::this_thread::sleep_for(30ms);  // clients meet whatever it has left half done
+      if (!is_of(point.first, {"start", "create", "stop"})) expect_admission_to_go_on();
     }
     victim.signal(SIGCONT);
     if (is_of(point.first, {"stop"})) {
@@ -191,6 +228,8 @@ TEST_F(CrashPoints, AKillAtEachAndAnotherDuringRecoveryLoseAndRepeatNothing) {
   for (std::size_t i = 0; i < points.size() && !HasFailure(); ++i) {
     kill_at(points[i], std::nullopt);
     kill_at(points[i], recovery[i % recovery.size()]);
+    if (points[i].second == Side::client)
+      kill_at(points[i], Point{i % 2 == 0 ? "lane.taken_back" : "lane.reclaimed", Side::daemon});
   }
   EXPECT_GT(storm.verify(), 10'000);
 }
@@ -213,7 +252,7 @@ TEST_F(SlowCrashPoints, NorDoesAnyKillFollowedByOneAtAnyStepOfRecovery) {
   }
 }
 
-TEST_F(CrashPoints, AFirstStartThatIsKilledAnywhereNeedsNoCleanUp) {
+TEST_F(CrashPoints, AFirstStartThatIsKilledOrStoppedAnywhereNeedsNoCleanUp) {
   storm.settle();
   harness::ScratchPlane& plane = storm.plane();
   for (const std::string& point : points_in_the_source()) {
@@ -224,10 +263,48 @@ TEST_F(CrashPoints, AFirstStartThatIsKilledAnywhereNeedsNoCleanUp) {
     trap.arm(point, Side::daemon, SIGKILL);
     plane.launch();
     ASSERT_EQ(plane.daemon().wait(), 128 + SIGKILL) << point;
-    EXPECT_THROW(attach(plane.name(), 20ms), Error) << point;
+    expect_attach_to_give_up(plane);
+    trap.arm(point, Side::daemon, SIGSTOP);
+    fs::remove_all(plane.name());
+    fs::remove_all(plane.data());
+    plane.launch();
+    ASSERT_TRUE(sprung_within(20s)) << point;
+    expect_attach_to_give_up(plane);
+    plane.daemon().kill();
     plane.start();
     EXPECT_EQ(plane.run({"bucket", "take", "a"}).number("tokens"), 1999) << point;
     EXPECT_EQ(plane.run({"check"}).status, 0) << point;
+  }
+}
+
+TEST(CrashPointsOfARequeue, EachOfThreeClaimsIsPutBackOnce) {
+  CrashTrap& trap = set_up_trap();
+  for (const char* point : {"commit.cut", "commit.written", "commit.synced", "publish.done"}) {
+    SCOPED_TRACE(point);
+    harness::ScratchPlane plane("pipeline.p.steps = [{ type = 'work', time_limit = '1h' }]");
+    restart_with_crash_points(plane);
+    const Transactions transactions = attach(plane.name()).transactions();
+    const auto work = [&] {
+      Worker worker(transactions, "main");
+      worker.add("work", [](const Step& step) {
+        if (step.attempt() == 1) std::this_thread::sleep_for(1h);
+        return StepResult::succeed(std::to_string(step.attempt()));
+      });
+      worker.run(3);
+      return 0;
+    };
+    harness::Child doomed(work);
+    const std::vector<Started> started = transactions.start(std::vector(3, Start{"p"}));
+    ASSERT_TRUE(harness::eventually([&] { return plane.run({"status"})["tx_running"] == 3; }));
+    plane.run({"bucket", "list"});  // a checkpoint, so that the next commit is the requeue
+    trap.arm(point, Side::daemon, SIGKILL);
+    doomed.kill();
+    ASSERT_EQ(plane.daemon().wait(), 128 + SIGKILL);
+    plane.start();
+    const harness::Child heir(work);
+    for (const Started& one : started) {
+      EXPECT_EQ(transactions.await_end(one.id, 30s).value_or(Transaction{}).data, "2");
+    }
   }
 }
 

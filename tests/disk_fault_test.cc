@@ -2,8 +2,10 @@
 
 #include <fmt/core.h>
 
-#include "tests/fixture.h"
+#include <thread>
+
 #include "tests/storm.h"
+#include "tests/tx_fixture.h"
 
 namespace weir::test {
 namespace {
@@ -166,6 +168,29 @@ TEST(ClockFault, AStepOfTheWallClockEarnsAndEvictsNothing) {
     served.preload_faults();
     EXPECT_EQ(served.tokens("slow", "a"), 9) << step;
     EXPECT_EQ(served.run({"check"}).number("buckets"), 1) << step;
+    fs::remove(served.file(step));
+  }
+}
+
+TEST(ClockFault, NorDoesOneUnderARunningDaemonCostAClientItsLaneOrItsClaim) {
+  TestPlane served(R"(bucket.slow = { capacity = 10, refill = 1, period = "100s", smooth = true }
+                      pipeline.p.steps = [{ type = "work", time_limit = "1m" }])",
+                   small_plane, {});
+  served.preload_faults();
+  const Plane plane = served.attach();
+  const Child worker = start_worker(served, {{"work", [](const Step&) {
+                                                std::this_thread::sleep_for(1h);
+                                                return StepResult::succeed();
+                                              }}});
+  await_status(plane.transactions(), plane.transactions().start({"p"}).id, TxStatus::running);
+  ASSERT_TRUE(plane.buckets("slow").take("a").allowed());
+  for (const char* step : {"ahead", "behind"}) {
+    harness::write_file(served.file(step), "");
+    std::this_thread::sleep_for(500ms);  // the daemon looks at its clients five times a second
+    EXPECT_THAT(columns(served.run({"status"}), {"clients", "lanes", "tx_running"}),
+                ElementsAre("2 1 1"));
+    EXPECT_EQ(total(served, "tx_requeues"), 0) << step;
+    EXPECT_EQ(served.tokens("slow", "a"), 9) << step;
     fs::remove(served.file(step));
   }
 }

@@ -1,8 +1,9 @@
 // Preloaded into a daemon. $WEIR_FAULTS names a directory, in which:
 //   durable.mdb  gets only what the daemon has synced, so it is the store after a power loss;
+//   data.named, data.mdb.named  appear once a directory is synced with that name in it;
 //   full, broken  make syncs fail, for want of space or with EIO, for as long as they exist;
-//   no_pages, no_meta  likewise make writes fail: of a commit's pages, or of its last, the meta
-//   page; ahead, behind  step the wall clock by two minutes for as long as they exist.
+//   no_pages, no_meta  likewise fail the writes of a commit's pages, or of its meta page;
+//   ahead, behind  step the wall clock by two minutes for as long as they exist.
 
 #include <fcntl.h>
 #include <sys/syscall.h>
@@ -56,6 +57,14 @@ extern "C" {
   if (fails("full", ENOSPC) || fails("broken", EIO)) return -1;
   keep_copy(descriptor);
   return static_cast<int>(::syscall(SYS_fdatasync, descriptor));
+}
+
+[[gnu::visibility("default")]] int fsync(int descriptor) {
+  for (const std::string name : {"data", "data.mdb"}) {
+    if (::faccessat(descriptor, name.c_str(), F_OK, 0) == 0)
+      ::close(::creat(file((name + ".named").c_str()).c_str(), 0600));
+  }
+  return static_cast<int>(::syscall(SYS_fsync, descriptor));
 }
 
 [[gnu::visibility("default")]] ssize_t pwrite(int descriptor, const void* bytes, std::size_t size,

@@ -32,6 +32,8 @@ void cut_power(harness::ScratchPlane& plane) {
   std::filesystem::remove_all(plane.name());
   std::filesystem::copy(plane.file("durable.mdb"), plane.data() / "data.mdb",
                         std::filesystem::copy_options::overwrite_existing);
+  if (!exists(plane.file("data.named")) || !exists(plane.file("data.mdb.named")))
+    std::filesystem::remove_all(plane.data());
 }
 
 std::filesystem::path seen_by(const Child& process, const std::filesystem::path& path) {

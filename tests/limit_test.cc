@@ -1,9 +1,16 @@
-// Input past each limit in docs/configuration.md. The daemon and the command both have little
+// Input past the limits in docs/configuration.md. The daemon and the command both have little
 // memory, so neither can have taken the whole of an endless input in.
 
 #include <fmt/core.h>
+#include <sys/resource.h>
 
+#include <thread>
+
+#include "core/bytes.h"
+#include "ipc/channel.h"
+#include "ipc/control_socket.h"
 #include "tests/http_client.h"
+#include "tests/tx_fixture.h"
 
 namespace weir::test {
 namespace {
@@ -24,7 +31,9 @@ class UnderAMemoryCap : public testing::Test {
   }
 
   [[nodiscard]] std::string refusal(const Words& words, std::string_view input = {}) const {
+    const auto start = std::chrono::steady_clock::now();
     const Ran ran = served.run(words, input);
+    EXPECT_LT(std::chrono::steady_clock::now() - start, 10s) << words.at(0);
     EXPECT_EQ(ran.status, 2) << words.at(0) << ran.err;
     return ran.err;
   }
@@ -57,7 +66,8 @@ TEST_F(UnderAMemoryCap, AnEndlessRecordIsRefusedByEveryCommandThatReadsOne) {
     const Ran ran =
         flooded(words, words[0] == "tx" ? "[" : R"({"a":")", words[0] == "tx" ? "[" : "x");
     EXPECT_EQ(ran.status, 2) << words[0] << " " << words[1] << ran.err;
-    EXPECT_THAT(ran.err, testing::Not(HasSubstr("alloc"))) << words[1];
+    EXPECT_THAT(ran.err,
+                HasSubstr(words[1] == "allocate" ? "no amounts" : "longer than the limit"));
   }
 }
 
@@ -101,21 +111,22 @@ TEST_F(UnderAMemoryCap, LibraryCallsPastTheirLimitsAreRefused) {
   const std::string large(max_payload_size + 1, '1');
   const Event event{"r", "d", "t", {}, std::string_view(large).substr(1)};
   EXPECT_THAT([&] { plane.mail().save({"r", "d", "t", {}, large}); }, refused("1048576"));
-  EXPECT_THAT([&] { plane.mail().save(std::vector(17, event)); }, refused("16"));
+  EXPECT_THAT([&] { plane.mail().save(std::vector(17, event)); }, refused("16777216 bytes"));
   EXPECT_THAT([&] { plane.mail().save(std::vector(100'001, Event{"r", "d", "t"})); },
-              refused("100"));
+              refused("100000 events"));
 
   const Transactions transactions = plane.transactions();
   EXPECT_THAT([&] { transactions.start({"p", large}); }, refused("1048576"));
   EXPECT_THAT([&] { transactions.start({"p", repeated("[", 33) + repeated("]", 33)}); },
               refused("JSON"));
-  EXPECT_THAT([&] { transactions.start(std::vector(100'001, Start{"p"})); }, refused("100"));
+  EXPECT_THAT([&] { transactions.start(std::vector(100'001, Start{"p"})); },
+              refused("100000 starts"));
   EXPECT_THAT(
       [&] {
         transactions.define(
             "q", fmt::format(R"({{"steps":[{{"type":"x","a":"{}"}}]}})", repeated("x", 65'536)));
       },
-      refused("6"));
+      refused("65536 bytes"));
   const std::uint64_t id = transactions.start({"p"}).id;
   EXPECT_THAT([&] { transactions.set_switch(id, "s", '"' + repeated("x", 4095) + '"'); },
               refused("4096"));
@@ -134,6 +145,85 @@ TEST_F(UnderAMemoryCap, LibraryCallsPastTheirLimitsAreRefused) {
           .record({.tenant = "a", .attributes = {{"a", std::string_view(large).substr(0, 920)}}})
           .outcome(),
       Decision::Outcome::invalid_event);
+}
+
+TEST_F(UnderAMemoryCap, AProgressReportPastItsLimitIsRefused) {
+  const Child worker = start_worker(served, {{"tell", [](const Step& step) {
+                                                step.report_progress(repeated("1", 65'537));
+                                                return StepResult::succeed();
+                                              }}});
+  const Transactions transactions = served.attach().transactions();
+  transactions.define("q", R"({"steps":[{"type":"tell","attempts":1}]})");
+  EXPECT_THAT(run_to_end(transactions, "q"), HasSubstr("at most 65536 bytes"));
+}
+
+TEST_F(UnderAMemoryCap, PipelineVersionsPastTheirLimitAreRefused) {
+  const ipc::PlaneDirectory directory(served.name());
+  ipc::Channel channel(directory);
+  std::shared_ptr<ipc::Channel::Call> last;
+  for (int version = 2; version <= 65'536; ++version) {
+    const std::string steps = fmt::format(R"({{"steps":[{{"type":"t{}"}}]}})", version);
+    last =
+        channel.send(ipc::Verb::tx_define, core::packed("q", steps), ipc::deadline_after(patience));
+  }
+  channel.await(*last, ipc::deadline_after(patience));
+  EXPECT_THAT([&] { served.attach().transactions().define("q", R"({"steps":[{"type":"x"}]})"); },
+              throws(Error::Code::unavailable, "65536 versions"));
+}
+
+TEST_F(UnderAMemoryCap, NoMoreAreClaimedThanTheLimit) {
+  const Transactions transactions = served.attach().transactions();
+  transactions.define("q", R"({"steps":[{"type":"hold"}]})");
+  transactions.start(std::vector(2100, Start{"q"}));
+  const auto hold = [](const Step&) {
+    std::this_thread::sleep_for(1h);
+    return StepResult::succeed();
+  };
+  std::vector<Child> workers;
+  while (workers.size() < 4) {
+    workers.push_back(start_worker(served, {{"hold", hold}}, "main", 512));
+  }
+  ASSERT_TRUE(eventually([&] { return served.run({"status"}).number("tx_running") >= 1984; }));
+  EXPECT_THAT(columns(served.run({"status"}), {"tx_running", "tx_queued"}),
+              ElementsAre("1984 116"));
+}
+
+TEST_F(UnderAMemoryCap, WorkersPastTheirLimitAreRefused) {
+  std::vector<Child> workers;
+  while (workers.size() < 256) {
+    workers.push_back(start_worker(served));
+  }
+  ASSERT_TRUE(eventually([&] { return served.run({"tx", "nodes"}).rows().size() == 256; }));
+  EXPECT_THAT([&] { Worker(served.attach().transactions(), "main").run(); },
+              throws(Error::Code::unavailable, "256 workers"));
+}
+
+TEST_F(UnderAMemoryCap, AttachmentsPastTheirLimitAreRefused) {
+  rlimit files{};
+  ASSERT_EQ(::getrlimit(RLIMIT_NOFILE, &files), 0);
+  files.rlim_cur = files.rlim_max;
+  ASSERT_EQ(::setrlimit(RLIMIT_NOFILE, &files), 0);
+  std::vector<Plane> planes;
+  const auto attach_all = [&] {
+    while (planes.size() <= 1024) {
+      planes.push_back(served.attach());
+    }
+  };
+  EXPECT_THAT(attach_all, throws(Error::Code::unavailable, "1024 attachments"));
+  EXPECT_GT(planes.size(), 1020) << "the daemon has a few of its own";
+}
+
+// Each has a thread, whose stack would count against a cap.
+TEST(Limits, CommandsPastTheirLimitAreRefused) {
+  const TestPlane served;
+  const ipc::PlaneDirectory directory(served.name());
+  std::vector<ipc::Descriptor> silent;
+  while (silent.size() < 128) {
+    silent.push_back(ipc::connect_in(directory, ipc::control_socket_name));
+  }
+  EXPECT_THAT(served.run({"check"}).err, HasSubstr("128 requests"));
+  silent.clear();
+  EXPECT_TRUE(eventually([&] { return served.balances(); }));
 }
 
 TEST_F(UnderAMemoryCap, RequestsPastTheirLimitsAreRefused) {

@@ -66,19 +66,27 @@ TEST(Mail, ConcurrentPeeksGetTheSameBundle) {
   const Mail mail = served.attach().mail();
   const auto ids = harness::shared_with_children<std::array<std::atomic<std::uint64_t>, 6>>();
   std::vector<Child> consumers;
-  for (auto& id : *ids) {
-    consumers.emplace_back([&] {
+  const auto blocked_consumer = [&](std::atomic<std::uint64_t>& id) {
+    Child consumer([&] {
       const auto bundle = mail.peek("r", {}, patience);
       id = bundle ? bundle->id() : 0;
       return bundle ? 0 : 1;
     });
+    const std::string where = fmt::format("/proc/{}/stat", consumer.pid());
+    EXPECT_TRUE(
+        eventually([&] { return harness::read_file(where).find(") S ") != std::string::npos; }));
+    return consumer;
+  };
+  for (auto& id : *ids) {
+    consumers.push_back(blocked_consumer(id));
   }
-  consumers[0].kill();  // a dead waiter takes no wake-up from the others
+  consumers[0].kill();  // a dead waiter takes no wake-up from the others, or from its replacement
+  consumers[0] = blocked_consumer(ids->front());
   for (int i = 0; i < 20; ++i) {
     mail.save(event_of("A", "x"));
   }
-  for (std::size_t i = 1; i < consumers.size(); ++i) {
-    EXPECT_EQ(consumers[i].wait(), 0);
+  for (std::size_t i = 0; i < consumers.size(); ++i) {
+    EXPECT_EQ(consumers[i].wait(10s), 0);
     EXPECT_EQ(ids->at(i), must_peek(mail).id());
   }
 }

@@ -5,6 +5,7 @@
 
 #include <csignal>
 #include <random>
+#include <thread>
 
 #include "ipc/segments.h"
 #include "tests/fixture.h"
@@ -90,6 +91,7 @@ void withstand(unsigned seed) {
       return work();
     });
   };
+  std::string published;
   for (std::size_t round = 1; round <= 12; ++round) {
     std::vector<Child> clients;
     clients.push_back(quietly([&] { return run_steps(served.name(), *records); }));
@@ -105,6 +107,11 @@ void withstand(unsigned seed) {
         scribbler.scribble();
       }
       served.daemon().signal(SIGCONT);
+      // And some falls on what the daemon is reading just then.
+      for (int i = 0; i < 25; ++i) {
+        scribbler.scribble();
+        std::this_thread::sleep_for(50us);
+      }
       const Ran answered = served.run({"quota", "get", "shop", "mobile"});
       ASSERT_EQ(answered.status, 0)
           << answered.err << served.daemon().poll().value_or(-1) << served.log();
@@ -112,12 +119,15 @@ void withstand(unsigned seed) {
     served.configure(workload_config(round, "1h"));
     ASSERT_EQ(served.run({"reload"}).status, 0) << served.log();
     ASSERT_LE(served.run({"check"}).status, 1) << served.log();
+    if (round == 2) published = served.run({"tail"}).out;
     if (round % 3 == 0) served.crash();
   }
 
   // New segments put an end to it.
   ASSERT_EQ(served.shut_down(), 0) << served.log();
   served.reboot();
+  EXPECT_THAT(published, HasSubstr("Take"));
+  EXPECT_TRUE(served.run({"tail"}).out.starts_with(published));
   const Plane plane = attach(served.name());
   EXPECT_EQ(plane.buckets("once").take("afterwards").tokens(), 999'999'999);
   EXPECT_EQ(plane.sync(), Sync::published);

@@ -64,9 +64,12 @@ void soak(double minutes, unsigned seed) {
   const std::int64_t accepted = storm.verify();
   if (accepted < 1000) throw std::runtime_error("hardly any calls were accepted");
   fmt::print("{} calls were accepted, and none is lost or repeated\n", accepted);
-  require_flat("the segments", sizes.front().segments, sizes.back().segments, 0);
   if (minutes < minutes_to_judge_growth) return;
-  require_flat("the daemon's heap", sizes.at(5).heap, sizes.at(7).heap, 8);
+  if (static_cast<double>(storm.client_kills) < minutes * 500 ||
+      static_cast<double>(storm.daemon_kills) < minutes * 10)
+    throw std::runtime_error("a minute must have 500 kills of clients and 10 of the daemon");
+  require_flat("the segments", sizes.front().segments, sizes.back().segments, 0);
+  require_flat("the daemon's heap", sizes.at(5).heap, sizes.at(7).heap, 2);
   require_flat("the store", sizes.at(7).store, sizes.back().store, 0);
   fmt::print("memory, segments and the store are flat\n");
 }

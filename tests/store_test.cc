@@ -46,6 +46,20 @@ TEST(Store, AFlippedBitIsReportedWithItsSequenceRange) {
   EXPECT_THAT(check.out, HasSubstr("entries 1 to 2 are damaged"));
   EXPECT_THAT(served.run({"bucket", "ledger", "a", "--policy", "fixed"}).err,
               HasSubstr("entries 1 to 2 are damaged"));
+  EXPECT_THAT(served.run({"tail"}).err, HasSubstr("entries 1 to 2 are damaged"));
+  EXPECT_THAT([&] { served.attach().feed(1).next(); },
+              throws(Error::Code::damaged, "entries 1 to 2 are damaged"));
+}
+
+TEST(Store, AnExportDoesNotPassOverAFlippedBit) {
+  TestPlane served("meter.calls = {}");
+  ASSERT_TRUE(served.attach().meters().record({.tenant = "a"}).allowed());
+  ASSERT_EQ(served.run({"meter", "report", "calls"}).number("value"), 1);
+  served.shut_down();
+  tamper(served, [](auto& transaction) { flip_a_bit_in_block(transaction, 1); });
+  served.start();
+  EXPECT_THAT(served.run({"meter", "export", served.file("out")}).err,
+              HasSubstr("entries 1 to 1 are damaged"));
 }
 
 TEST(Store, ALedgerReadsNoOtherEntitysBlocks) {

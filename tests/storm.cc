@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <csignal>
+#include <span>
 #include <thread>
 
 namespace weir::test {
@@ -92,18 +93,26 @@ void Storm::resume_all() {
   }
 }
 
-harness::Child& Storm::process(int pid) {
-  if (plane_.daemon().pid() == pid) return plane_.daemon();
+harness::Child* Storm::process(int pid) {
+  if (plane_.daemon().pid() == pid) return &plane_.daemon();
   for (Client& client : clients_) {
-    if (client.process && client.process->pid() == pid) return *client.process;
+    if (client.process && client.process->pid() == pid) return &*client.process;
   }
-  throw std::runtime_error(fmt::format("process {} is not the storm's", pid));
+  return nullptr;
 }
 
 void Storm::hurry(bool all) {
   for (const Client& client : clients_) {
     records_->lives.at(static_cast<std::size_t>(client.life)).hurried = all;
   }
+}
+
+std::int64_t Storm::accepted(Call call) const {
+  std::int64_t count = 0;
+  for (Life& life : std::span(records_->lives).first(static_cast<std::size_t>(lives_) + 1)) {
+    count += life[call].accepted;
+  }
+  return count;
 }
 
 // A daemon that is starting reads either file whole.

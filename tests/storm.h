@@ -24,10 +24,13 @@ class Storm {
   void stop_client();
   void kill_all_clients();
   void resume_all();
-  // Of a process of this storm. Throws for any other.
-  harness::Child& process(int pid);
+  // Null unless it is one of the storm's present processes.
+  harness::Child* process(int pid);
   // Has the callers call without pause, or not.
   void hurry(bool all);
+
+  // By all the lives so far.
+  [[nodiscard]] std::int64_t accepted(Call call) const;
 
   // For the next reload or start.
   void write_new_terms();

@@ -5,6 +5,8 @@
 #include <future>
 #include <set>
 
+#include <latch>
+
 #include "tests/tx_fixture.h"
 
 namespace weir::test {
@@ -68,6 +70,23 @@ TEST(TxFlow, WhatCannotRunFailsWithItsCauseAndTheOthersRun) {
       "internal-error {} a compensation failed: no refund; it followed: a fail step was reached");
   EXPECT_EQ(run_to_end(transactions, "fine", R"({"big":12345678901234567890.10, "a":0})"),
             R"(success {"big":12345678901234567890.10,"a":1.5})");
+}
+
+TEST(TxFlow, AnUnknownStepTypeFailsOnlyItsOwnOfThreeThatAreClaimedTogether) {
+  const TestPlane served(R"(pipeline.unknown.steps = [{ type = "meet" }, { type = "mystery" }]
+                            pipeline.fine.steps = [{ type = "meet" }])");
+  std::latch all_claimed(3);
+  const auto meet = [&](const Step&) {
+    all_claimed.arrive_and_wait();
+    return StepResult::succeed();
+  };
+  const Child worker = start_worker(served, {{"meet", meet}}, "main", 3);
+  const Transactions transactions = served.attach().transactions();
+  const auto started = transactions.start(std::vector<Start>{{"fine"}, {"unknown"}, {"fine"}});
+  EXPECT_THAT(await_status(transactions, started[1].id, TxStatus::failed).error,
+              HasSubstr("mystery"));
+  await_status(transactions, started[0].id, TxStatus::success);
+  await_status(transactions, started[2].id, TxStatus::success);
 }
 
 TEST(TxFlow, RouteAndExecDoAsTheManualSays) {

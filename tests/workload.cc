@@ -160,7 +160,13 @@ int consume_mail(const std::string& plane, Records& records) {
     if (!bundle && over) return 0;
     if (!bundle) continue;
     if (bundle->id() == records.acknowledged) records.complain("an acknowledged bundle came again");
+    std::size_t cabinet = 0;
+    std::uint64_t last = 0;
     while (const BundledEvent* const event = bundle->next(endurance)) {
+      cabinet = event->type == "direct" ? 0 : 1;
+      if (event->sequence <= std::max(last, records.last_acknowledged.at(cabinet).load()))
+        records.complain("an event came again, or out of order");
+      last = event->sequence;
       std::size_t end = 0;
       const std::string mark(event->payload.substr(1));
       const std::int64_t life = std::stoll(mark, &end);
@@ -172,6 +178,7 @@ int consume_mail(const std::string& plane, Records& records) {
     if (mail.ack("inbox", bundle->id(), endurance) == Ack::not_found)
       records.complain("an open bundle was not found");
     records.acknowledged = bundle->id();
+    records.last_acknowledged.at(cabinet) = last;
   }
 }
 

@@ -46,7 +46,8 @@ struct Records {
   std::array<Life, 1U << 17U> lives;
   std::atomic<bool> calls_over;
   std::atomic<bool> work_over;
-  std::atomic<std::uint64_t> acknowledged;  // the consumer's last bundle
+  std::atomic<std::uint64_t> acknowledged;                      // the consumer's last bundle
+  std::array<std::atomic<std::uint64_t>, 2> last_acknowledged;  // event, of each of its cabinets
 
   // The auditor's.
   std::atomic<std::uint64_t> next_record;
@@ -54,6 +55,7 @@ struct Records {
   std::int64_t unpaired;                   // tokens taken on the left, less those on the right
   std::atomic<std::int64_t> open_transactions;
   std::uint64_t open_ids;  // their sum
+  std::atomic<std::int64_t> ended_transactions;
 
   std::atomic<bool> complained;
   std::array<char, 512> complaint;

@@ -37,6 +37,7 @@ void audit(const Change& change, Records& records) {
     const std::uint64_t id = std::stoull(std::string(change.text("id").value_or("")));
     records.open_ids += change.kind == "Start" ? id : 0 - id;
     records.open_transactions += change.kind == "Start" ? 1 : -1;
+    records.ended_transactions += change.kind == "Finish" ? 1 : 0;
     if (change.kind == "Finish" && change.text("status") != "success")
       records.complain(fmt::format("transaction {} did not succeed", id));
   }
