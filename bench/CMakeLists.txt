@@ -1,11 +1,12 @@
 find_package(benchmark REQUIRED)
 pkg_check_modules(HIREDIS REQUIRED IMPORTED_TARGET hiredis)
 
-# It links libweir as an application would.
+# It links libweir as an application would. From weir_ipc it takes only a look at the board.
 add_executable(weir_bench
-  bucket.cc bucket_peer.cc fleet.cc http.cc mail.cc mail_peer.cc main.cc measure.cc meter.cc
-  meter_peer.cc quota.cc redis.cc tx.cc)
+  bucket.cc bucket_peer.cc chart.cc fleet.cc http.cc idle.cc load.cc mail.cc mail_peer.cc main.cc
+  measure.cc meter.cc meter_peer.cc quota.cc redis.cc tx.cc)
 weir_layer(weir_bench)
 target_link_libraries(weir_bench
-  PRIVATE weir weir_harness benchmark::benchmark fmt::fmt PkgConfig::HIREDIS PkgConfig::NATS)
+  PRIVATE weir weir_ipc weir_harness benchmark::benchmark fmt::fmt PkgConfig::HIREDIS PkgConfig::LMDB
+    PkgConfig::NATS)
 add_dependencies(weir_bench weir_program)

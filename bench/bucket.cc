@@ -4,9 +4,10 @@
 
 #include <array>
 #include <atomic>
+#include <bit>
 #include <random>
 
-#include "tools/harness/scratch_plane.h"
+#include "bench/load.h"
 #include "weir/weir.h"
 
 namespace weir::bench {
@@ -16,82 +17,82 @@ using namespace std::chrono_literals;
 
 constexpr std::size_t batch_size = 256;
 
-// A plane with one policy, whose books are checked against the work that was timed.
-class BucketBench {
+constexpr std::size_t usual_entities = 100'000;
+
+// Takes from the buckets of one policy.
+class BucketLoad : public Load {
  public:
-  explicit BucketBench(std::string_view plane_keys)
-      : scratch_(fmt::format("[plane]\n{}\n[bucket.bench]\ncapacity = {}\nrefill = {}\n"
-                             "period = \"1s\"\nsmooth = true\n",
-                             plane_keys, bucket_capacity, bucket_refill_per_second)) {}
+  BucketLoad(std::string_view config, std::size_t entities, bool batched = true)
+      : Load(fmt::format("{}bucket.bench = {{ capacity = {}, refill = {}, period = '1s', smooth = "
+                         "true }}",
+                         config, bucket_capacity, bucket_refill_per_second)),
+        traffic_(entities),
+        batched_(batched) {}
 
-  [[nodiscard]] const Buckets& buckets() const { return buckets_; }
+  void take(std::string_view entity) {
+    const Decision decision = buckets_.take(entity, 1, patience);
+    if (!decision.allowed()) throw std::runtime_error(decision.reason());
+    ++records_;
+  }
+  void run_one() final { take(traffic_.at(records_)); }
 
-  void sync() const {
-    if (plane_.sync(patience) != Sync::published) throw std::runtime_error("sync failed");
+  // Runs `work` in each of so many processes.
+  Figures shared_among(std::size_t processes, const std::function<void()>& work) {
+    const auto takes = harness::shared_with_children<std::atomic<std::uint64_t>>();
+    const auto start = Clock::now();
+    std::vector<harness::Child> children;
+    while (children.size() < processes) {
+      children.emplace_back([&] {
+        work();
+        *takes += records_;
+        return plane_.sync(patience) == Sync::published ? 0 : 1;
+      });
+    }
+    for (harness::Child& child : children) {
+      if (child.wait(1h) != 0) throw std::runtime_error("a client failed");
+    }
+    records_ = *takes;
+    settle();
+    const double rate = per_second(records_, start);
+    verify();
+    return {{"per_s", rate}};
   }
 
-  [[nodiscard]] Figures finish(std::uint64_t takes, Clock::time_point start) const {
-    await_indexes(scratch_, plane_);
-    const double rate = per_second(takes, start);
-    verify(takes);
-    return {{"takes_per_s", rate}, {"bytes_per_take", stored_bytes_each(scratch_, takes)}};
+  using Load::settle;
+
+ private:
+  void run_batch() override {
+    const auto entities = traffic_.run(records_ / batch_size * batch_size, batch_size);
+    if (!batched_) {
+      std::ranges::for_each(entities, [&](std::string_view entity) { take(entity); });
+      return;
+    }
+    if (buckets_.take_each(entities, decisions_, 1, patience) != batch_size)
+      throw std::runtime_error("a take was refused");
+    records_ += batch_size;
   }
 
   // Each bucket has one entry for its opening, and none was evicted.
-  void verify(std::uint64_t takes) const {
-    const harness::Ran check = scratch_.run({"check"});
-    if (check.status != 0 ||
-        std::cmp_not_equal(check.number("entries") - check.number("buckets"), takes)) {
-      throw std::runtime_error(fmt::format("after {} takes: {}{}", takes, check.out, check.err));
-    }
+  [[nodiscard]] bool agrees_with(const harness::Ran& check) const override {
+    return std::cmp_equal(plane_.published() - records_, check.number("buckets"));
   }
 
- private:
-  harness::ScratchPlane scratch_;
-  Plane plane_ = attach(scratch_.name());
+  Traffic traffic_;
+  bool batched_;
   Buckets buckets_ = plane_.buckets("bench");
+  std::array<Decision, batch_size> decisions_;
 };
 
-void take(const Buckets& buckets, std::string_view entity) {
-  const Decision decision = buckets.take(entity, 1, patience);
-  if (!decision.allowed()) throw std::runtime_error(decision.reason());
-}
-
-// Repeats `batch`, which makes `batch_size` takes, for `time`. Returns the number of takes.
-std::uint64_t repeat(Clock::duration time, const auto& batch) {
-  std::uint64_t takes = 0;
-  for (const auto end = Clock::now() + time; Clock::now() < end; takes += batch_size) {
-    batch(takes);
-  }
-  return takes;
-}
-
-Figures sustained(std::string_view plane_keys, bool batched, Clock::duration time) {
-  const Traffic traffic(100'000);
-  const BucketBench bench(plane_keys);
-  std::array<Decision, batch_size> decisions;
-  const auto start = Clock::now();
-  const std::uint64_t takes = repeat(time, [&](std::uint64_t done) {
-    const auto entities = traffic.run(done, batch_size);
-    if (!batched) {
-      std::ranges::for_each(entities, [&](auto entity) { take(bench.buckets(), entity); });
-    } else if (bench.buckets().take_each(entities, decisions, 1, patience) != batch_size) {
-      throw std::runtime_error("a take was refused");
-    }
-  });
-  return bench.finish(takes, start);
+Figures sustained_takes(std::string_view lanes, bool batched) {
+  return BucketLoad(brief_retention().append(lanes), usual_entities, batched)
+      .sustained(sustained_time());
 }
 
 Figures one_take() {
-  const Traffic traffic(1000);
-  const BucketBench bench(large_lanes);
-  std::uint64_t takes = 0;
-
-  const Figures figures = latency([&](std::size_t index) {
-    take(bench.buckets(), traffic.at(index));
-    ++takes;
-  });
-  bench.verify(takes);
+  BucketLoad load(large_lanes, 1000);
+  const Figures figures = latency([&](std::size_t) { load.run_one(); });
+  load.settle();
+  load.verify();
   return figures;
 }
 
@@ -105,85 +106,96 @@ Figures clock_and_cas() {
 }
 
 Figures one_bucket(std::size_t processes) {
-  const BucketBench bench(large_lanes);
-  const auto takes = harness::shared_with_children<std::atomic<std::uint64_t>>();
-  const auto hammer = [&] {
-    *takes += repeat(side_time(), [&](std::uint64_t) {
+  BucketLoad load(large_lanes, 1);
+  return load.shared_among(processes, [&] {
+    for (const auto end = Clock::now() + side_time(); Clock::now() < end;) {
       for (std::size_t i = 0; i < batch_size; ++i) {
-        take(bench.buckets(), "everybody");
+        load.take("everybody");
       }
-    });
-    bench.sync();
-    return 0;
-  };
-  const auto start = Clock::now();
-  std::vector<harness::Child> children;
-  while (children.size() < processes) {
-    children.emplace_back(hammer);
-  }
-  for (harness::Child& child : children) {
-    if (child.wait(1h) != 0) throw std::runtime_error("a client failed");
-  }
-  return bench.finish(*takes, start);
+    }
+  });
 }
 
 Figures new_keys() {
   constexpr std::uint64_t keys = 1'000'000;
-  const BucketBench bench(fmt::format("{}\nbuckets = {}", large_lanes, 2 * keys));
-  const auto start = Clock::now();
-  for (std::uint64_t i = 0; i < keys; ++i) {
-    take(bench.buckets(), fmt::format(FMT_COMPILE("e-{:x}"), i * 0x9e3779b97f4a7c15ULL >> 16U));
-  }
-  return bench.finish(keys, start);
+  BucketLoad load(fmt::format("{}plane.buckets = {}\n", large_lanes, 2 * keys), 1);
+  return load.shared_among(1, [&] {
+    for (std::uint64_t i = 0; i < keys; ++i) {
+      load.take(fmt::format(FMT_COMPILE("e-{:x}"), i * 0x9e3779b97f4a7c15ULL >> 16U));
+    }
+  });
 }
 
 }  // namespace
 
 std::string Traffic::name(std::size_t entity) { return fmt::format("entity-{:07}", entity); }
 
-Traffic::Traffic(std::size_t entities) {
+Traffic::Traffic(std::size_t entities)
+    : mask_(std::max<std::size_t>(std::bit_ceil(entities * 8), 1U << 20U) - 1) {
   constexpr std::size_t width = 14;
   std::mt19937_64 random(entities);
-  for (std::size_t i = 0; i < size; ++i) {
+  for (std::size_t i = 0; i <= mask_; ++i) {
     text_ += name(random() % entities);
   }
-  for (std::size_t i = 0; i < size; ++i) {
+  for (std::size_t i = 0; i <= mask_; ++i) {
     names_.push_back(std::string_view(text_).substr(i * width, width));
   }
 }
 
 void add_bucket_cases() {
-  const auto add = [](const std::string& name, std::function<Figures()> run) {
-    add_case("bucket/" + name, std::move(run));
-  };
-  add("sustained/redis", [] { return redis_sustained(Traffic(100'000), 1, sustained_time()); });
-  add("sustained/batch", [] { return sustained(large_lanes, true, sustained_time()); });
-  add("sustained/single", [] { return sustained(large_lanes, false, sustained_time()); });
-  add("sustained/batch_default_lanes", [] { return sustained("", true, sustained_time()); });
-  add("sustained/redis_64_a_script",
-      [] { return redis_sustained(Traffic(100'000), 64, side_time()); });
-  add("latency/redis", [] { return redis_latency(Traffic(1000)); });
-  add("latency/take", one_take);
-  add("latency/clock_and_cas", clock_and_cas);
-  add("latency/timer_alone", [] { return latency([](std::size_t) {}); });
-  for (const std::size_t processes : {1U, 2U, 8U}) {
-    add(fmt::format("one_bucket/{}_processes", processes), [=] { return one_bucket(processes); });
-  }
-  add("new_keys", new_keys);
+  const std::string redis = "bucket/sustained/redis";
+  const std::string batch = "bucket/sustained/batch";
+  const std::string single = "bucket/sustained/single";
+  const std::string default_lanes = "bucket/sustained/default_lanes";
+  const std::string scripts = "bucket/sustained/64_a_redis_script";
+  add_in_turns(
+      {{redis, [] { return redis_sustained(Traffic(usual_entities), 1, sustained_time()); }},
+       {batch, [] { return sustained_takes(large_lanes, true); }}});
+  add_case(single, [] { return sustained_takes(large_lanes, false); });
+  add_case(default_lanes, [] { return sustained_takes("", true); });
+  add_case(scripts, [] { return redis_sustained(Traffic(usual_entities), 64, side_time()); });
 
-  const auto rate = [](const char* label, const std::string& ours, const std::string& theirs,
-                       double target) {
-    ratios().push_back(
-        {label, "takes_per_s", "bucket/sustained/" + ours, "bucket/sustained/" + theirs, target});
-  };
-  rate("Batch takes over pipelined Redis", "batch", "redis", 30);
-  rate("Single takes over pipelined Redis", "single", "redis", 0);
-  rate("Batch takes, default lanes, over pipelined Redis", "batch_default_lanes", "redis", 0);
-  rate("Batch takes over pipelined Redis with 64 takes a script", "batch", "redis_64_a_script", 0);
-  ratios().push_back({"One Redis call over one take (median)", "p50_ns", "bucket/latency/redis",
-                      "bucket/latency/take", 300});
-  ratios().push_back({"One take over a clock read and a CAS (median)", "p50_ns",
-                      "bucket/latency/take", "bucket/latency/clock_and_cas"});
+  const std::string take = "bucket/latency/take";
+  const std::string bare = "bucket/latency/clock_and_cas";
+  const std::string call = "bucket/latency/redis";
+  add_case(call, [] { return redis_latency(Traffic(1000)); });
+  add_in_turns({{take, one_take}, {bare, clock_and_cas}});
+  add_case("bucket/latency/timer_alone", [] { return latency([](std::size_t) {}); });
+  for (const std::size_t processes : {1U, 2U, 8U}) {
+    add_case(fmt::format("bucket/one_bucket/{}_processes", processes),
+             [=] { return one_bucket(processes); });
+  }
+  add_case("bucket/new_keys", new_keys);
+  add_surveys("bucket/survey", 10'000'000, 100'000, [](std::size_t scale) {
+    return std::make_unique<BucketLoad>(
+        fmt::format("{}plane.buckets = {}\n", large_lanes, scale * 150'000),
+        scale * usual_entities);
+  });
+
+  ratios().insert(ratios().end(),
+                  {{.label = "Takes over Redis",
+                    .numerator = batch,
+                    .denominator = redis,
+                    .floor = 30,
+                    .goal = 100},
+                   {.label = "Single takes over Redis", .numerator = single, .denominator = redis},
+                   {.label = "Takes with the default lanes over Redis",
+                    .numerator = default_lanes,
+                    .denominator = redis},
+                   {.label = "Takes over Redis with 64 takes a script",
+                    .numerator = batch,
+                    .denominator = scripts},
+                   {.label = "One Redis call over one take",
+                    .figure = "p50_ns",
+                    .numerator = call,
+                    .denominator = take,
+                    .floor = 300},
+                   {.label = "One take over a clock read and a CAS",
+                    .figure = "p50_ns",
+                    .numerator = take,
+                    .denominator = bare,
+                    .goal = 1.5,
+                    .at_most = true}});
 }
 
 }  // namespace weir::bench

@@ -19,19 +19,18 @@ inline constexpr std::int64_t bucket_refill_per_second = 10;
 // would in a server's receive buffer.
 class Traffic {
  public:
-  static constexpr std::size_t size = 1U << 20U;
-
   explicit Traffic(std::size_t entities);
 
   static std::string name(std::size_t entity);
 
-  [[nodiscard]] std::string_view at(std::size_t index) const { return names_[index % size]; }
-  // `count` must divide `size` and `start`.
+  [[nodiscard]] std::string_view at(std::size_t index) const { return names_[index & mask_]; }
+  // `count` must be a small power of two, and divide `start`.
   [[nodiscard]] std::span<const std::string_view> run(std::size_t start, std::size_t count) const {
-    return std::span(names_).subspan(start % size, count);
+    return std::span(names_).subspan(start & mask_, count);
   }
 
  private:
+  std::size_t mask_;  // the requests repeat after one more than this
   std::string text_;
   std::vector<std::string_view> names_;
 };

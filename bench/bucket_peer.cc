@@ -55,7 +55,7 @@ class RedisBuckets {
         {16, 64, 256, 1024}, time, [&] { queue(traffic.run(asked_, per_script)); },
         [&](const redisReply& reply) { allowed_ += static_cast<std::uint64_t>(reply.integer); });
     const auto takes = static_cast<double>(per_script);
-    return {{"takes_per_s", scripts.at("per_s") * takes},
+    return {{"per_s", scripts.at("per_s") * takes},
             {"sustained_per_s", scripts.at("sustained_per_s") * takes},
             {"depth", scripts.at("depth")}};
   }

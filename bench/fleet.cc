@@ -34,12 +34,15 @@ double cpu_seconds(const harness::Child& process) {
   return static_cast<double>(time.tv_sec) + (static_cast<double>(time.tv_nsec) / 1e9);
 }
 
-Figures record_alone() {
-  MeterBench bench;
-  const auto start = Clock::now();
-  bench.record_until(start + sustained_time());
-  return bench.finish(start);
-}
+class ShippedLoad : public MeterLoad {
+ public:
+  explicit ShippedLoad(const NatsServer& nats) : MeterLoad(fleet_section(nats, "gateway")) {}
+
+  void settle() override {
+    report();
+    await_no_lag(scratch_);
+  }
+};
 
 // It is timed until the stream has every event. Then a collector starts, and must count them all.
 Figures record_and_ship() {
@@ -47,13 +50,9 @@ Figures record_and_ship() {
   Figures figures;
   std::uint64_t events = 0;
   {
-    MeterBench bench(fleet_section(nats, "gateway"));
-    const auto start = Clock::now();
-    bench.record_until(start + sustained_time());
-    bench.report();
-    await_no_lag(bench.scratch());
-    figures = bench.finish(start);
-    events = bench.events();
+    ShippedLoad load(nats);
+    figures = load.sustained(sustained_time());
+    events = load.records();
   }
   const auto each = [&](double figure) { return figure / static_cast<double>(events); };
   figures["stream_bytes_per_event"] = each(static_cast<double>(nats.stream_bytes("weir_usage")));
@@ -171,12 +170,14 @@ Figures sharing_cost() {
 }  // namespace
 
 void add_fleet_cases() {
-  add_case("fleet/record/alone", record_alone);
+  add_case("fleet/record/alone", [] { return MeterLoad().sustained(sustained_time()); });
   add_case("fleet/record/shipping", record_and_ship);
   add_case("fleet/overshoot", overshoot);
   add_case("fleet/sharing", sharing_cost);
-  ratios().push_back({"Metering while shipping, over metering alone", "per_s",
-                      "fleet/record/shipping", "fleet/record/alone", 0.7});
+  ratios().push_back({.label = "Metering while shipping, over metering alone",
+                      .numerator = "fleet/record/shipping",
+                      .denominator = "fleet/record/alone",
+                      .floor = 0.7});
 }
 
 }  // namespace weir::bench

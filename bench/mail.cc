@@ -4,7 +4,7 @@
 
 #include <deque>
 
-#include "tools/harness/scratch_plane.h"
+#include "bench/load.h"
 #include "weir/weir.h"
 
 namespace weir::bench {
@@ -14,61 +14,18 @@ using namespace std::chrono_literals;
 
 constexpr std::size_t mail_heap_cap = 384;  // MiB
 
-struct Load {
+struct Saves {
   std::size_t recipients = mail_recipients;
   bool with_ids = false;
   std::size_t batch = 4000;
   std::size_t in_flight = 24;
 };
 
-class MailBench {
+class MailLoad : public Load {
  public:
-  explicit MailBench(Load load, std::string_view config = "")
-      : load_(load), traffic_(load.recipients), scratch_(config) {
+  explicit MailLoad(Saves saves, std::string_view config = "")
+      : Load(config), saves_(saves), traffic_(saves.recipients) {
     cap_heap(scratch_.daemon().pid(), mail_heap_cap);
-  }
-
-  // Returns once all are published.
-  void save_while(const std::function<bool()>& more) {
-    std::deque<Saving> savings;
-    std::vector<EventId> ids(load_.batch);
-    std::vector<Event> events(load_.batch);
-    const auto settle = [&] {
-      const auto saved = [](const Saved& answer) {
-        return answer.outcome == Saved::Outcome::saved;
-      };
-      if (!std::ranges::all_of(savings.front().wait(patience), saved))
-        throw std::runtime_error("an event was not saved");
-      savings.pop_front();
-    };
-    while (more()) {
-      for (std::size_t i = 0; i < events.size(); ++i, ++saved_) {
-        events[i] = event(saved_, ids[i]);
-      }
-      savings.push_back(mail.save_async(events, patience));
-      if (savings.size() >= load_.in_flight) settle();
-      if (saved_ % (load_.batch * 50) == 0) peak_heap_ = std::max(peak_heap_, heap());
-    }
-    while (!savings.empty()) {
-      settle();
-    }
-  }
-
-  void save_up_to(std::uint64_t total) {
-    save_while([&] { return saved_ < total; });
-  }
-
-  Figures sustained(Clock::duration time) {
-    const std::uint64_t before = saved_;
-    const auto start = Clock::now();
-    save_while([&] { return Clock::now() < start + time; });
-    const double rate = per_second(saved_ - before, start);
-    verify();
-    const auto bytes =
-        static_cast<double>(std::filesystem::file_size(scratch_.data() / "data.mdb"));
-    return {{"per_s", rate},
-            {"peak_heap_mb", peak_heap_},
-            {"bytes_per_event", bytes / static_cast<double>(saved_)}};
   }
 
   // Peeks, and reads every event.
@@ -92,45 +49,60 @@ class MailBench {
 
   [[nodiscard]] double heap() { return heap_megabytes(scratch_.daemon().pid()); }
 
+  Mail mail = plane_.mail();
+
  private:
   [[nodiscard]] Event event(std::uint64_t number, EventId& id) const {
-    return {traffic_.at(number), "market", "reading", load_.with_ids ? make_id(number, id) : "",
+    return {traffic_.at(number), "market", "reading", saves_.with_ids ? make_id(number, id) : "",
             mail_payload};
   }
 
-  void verify() const {
-    const harness::Ran check = scratch_.run({"check"});
-    if (check.status != 0 || std::cmp_not_equal(check.number("events"), saved_))
-      throw std::runtime_error(check.out + check.err);
-    for (std::uint64_t number = 0; load_.with_ids && number < saved_; number += saved_ / 1000) {
-      EventId id;
-      if (mail.save(event(number, id), patience).outcome != Saved::Outcome::duplicate)
-        throw std::runtime_error("an id was forgotten");
+  static void expect_saved(const Saved& answer) {
+    if (answer.outcome != Saved::Outcome::saved) throw std::runtime_error("an event was not saved");
+  }
+  void leave_under_way(std::size_t most) {
+    for (; savings_.size() > most; savings_.pop_front()) {
+      std::ranges::for_each(savings_.front().wait(patience), expect_saved);
     }
   }
 
-  Load load_;
-  Traffic traffic_;
-  harness::ScratchPlane scratch_;
-  std::uint64_t saved_ = 0;
-  double peak_heap_ = 0;
+  void run_one() override { expect_saved(mail.save(event(records_++, ids_.front()), patience)); }
+  void run_batch() override {
+    for (std::size_t i = 0; i < events_.size(); ++i) {
+      events_[i] = event(records_++, ids_[i]);
+    }
+    savings_.push_back(mail.save_async(events_, patience));
+    leave_under_way(saves_.in_flight - 1);
+  }
+  void settle() override { leave_under_way(0); }
 
- public:
-  Mail mail = attach(scratch_.name()).mail();
+  [[nodiscard]] bool agrees_with(const harness::Ran& check) const override {
+    for (std::uint64_t at = 0; saves_.with_ids && at < records_; at += records_ / 1000) {
+      EventId id;
+      if (mail.save(event(at, id), patience).outcome != Saved::Outcome::duplicate) return false;
+    }
+    return std::cmp_equal(check.number("events"), records_);
+  }
+
+  Saves saves_;
+  Traffic traffic_;
+  std::vector<EventId> ids_{saves_.batch};
+  std::vector<Event> events_{saves_.batch};
+  std::deque<Saving> savings_;
 };
 
 std::string recipient_number(std::size_t number) { return fmt::format("entity-{:07}", number); }
 
 Figures saves_with_ids() {
-  MailBench bench({.with_ids = true});
-  bench.save_up_to(ids_already_seen);
+  MailLoad bench({.with_ids = true}, brief_retention());
+  bench.run_up_to(ids_already_seen);
   return bench.sustained(sustained_time());
 }
 
 // The recipients' events were saved mixed together.
 Figures bundles() {
-  MailBench bench({.recipients = bundle_rounds});
-  bench.save_up_to(bundle_rounds * full_bundle * 11 / 10);
+  MailLoad bench({.recipients = bundle_rounds});
+  bench.run_up_to(bundle_rounds * full_bundle * 11 / 10);
   std::vector<double> rounds;
   for (std::size_t i = 0; i < bundle_rounds; ++i) {
     const auto start = Clock::now();
@@ -143,8 +115,8 @@ Figures bundles() {
 
 // All the bundles are opened first, and the two sizes take turns, so both meet the same disk.
 Figures acknowledgements() {
-  MailBench bench({.recipients = bundle_rounds});
-  bench.save_up_to(bundle_rounds * full_bundle * 11 / 10);
+  MailLoad bench({.recipients = bundle_rounds});
+  bench.run_up_to(bundle_rounds * full_bundle * 11 / 10);
   std::vector<std::pair<std::string, std::uint64_t>> open;
   for (std::size_t i = 0; i < bundle_rounds; ++i) {
     const std::string single = "single-" + std::to_string(i);
@@ -162,8 +134,8 @@ Figures acknowledgements() {
 // The bundles are of one size whatever the backlog.
 Figures backlog(std::uint64_t events) {
   constexpr std::size_t size = 800;
-  MailBench bench({}, fmt::format("mail.max_weight = {}", size));
-  bench.save_up_to(events);
+  MailLoad bench({}, fmt::format("mail.max_weight = {}", size));
+  bench.run_up_to(events);
   std::vector<double> peeks;
   for (std::size_t i = 0; i < mail_recipients; ++i) {
     const auto start = Clock::now();
@@ -176,34 +148,67 @@ Figures backlog(std::uint64_t events) {
 }  // namespace
 
 void add_mail_cases() {
-  const auto add = [](const std::string& name, std::function<Figures()> run) {
-    add_case("mail/" + name, std::move(run));
-  };
-  add("save/redis", [] { return redis_saves(false); });
-  add("save/weir", [] { return MailBench({}).sustained(sustained_time()); });
-  add("save/weir_one_batch_at_a_time",
-      [] { return MailBench({.batch = 1000, .in_flight = 1}).sustained(side_time()); });
-  add("ids/redis", [] { return redis_saves(true); });
-  add("ids/weir", saves_with_ids);
-  add("bundle/redis", redis_bundles);
-  add("bundle/weir", bundles);
-  add("ack", acknowledgements);
-  add("backlog/1_million", [] { return backlog(1'000'000); });
-  add("backlog/10_million", [] { return backlog(10'000'000); });
-  ratios().insert(
-      ratios().end(),
-      {{"Saves over Redis Streams", "per_s", "mail/save/weir", "mail/save/redis", 3},
-       {"Saves, 1,000 and then wait, over Redis Streams", "per_s",
-        "mail/save/weir_one_batch_at_a_time", "mail/save/redis"},
-       {"Saves with ids over SET NX and XADD", "per_s", "mail/ids/weir", "mail/ids/redis", 3},
-       {"XREADGROUP and XACK over peek, read and ack of 51,200", "round_ms", "mail/bundle/redis",
-        "mail/bundle/weir", 5},
-       {"Acknowledging 51,200 events over acknowledging one", "full_ms", "mail/ack", "mail/ack", 2,
-        true, "one_ms"},
-       {"Peek with a backlog of 10 million over 1 million", "peek_ms", "mail/backlog/10_million",
-        "mail/backlog/1_million", 1.5, true},
-       {"Heap with a backlog of 10 million over 1 million", "heap_mb", "mail/backlog/10_million",
-        "mail/backlog/1_million", 1.5, true}});
+  const std::string redis = "mail/sustained/redis";
+  const std::string weir = "mail/sustained/weir";
+  const std::string waiting = "mail/sustained/one_batch_at_a_time";
+  add_in_turns(
+      {{redis, [] { return redis_saves(false); }},
+       {weir, [] { return MailLoad({}, brief_retention()).sustained(sustained_time()); }}});
+  add_case(waiting,
+           [] { return MailLoad({.batch = 1000, .in_flight = 1}).sustained(side_time()); });
+  add_in_turns(
+      {{"mail/ids/redis", [] { return redis_saves(true); }}, {"mail/ids/weir", saves_with_ids}});
+  add_case("mail/bundle/redis", redis_bundles);
+  add_case("mail/bundle/weir", bundles);
+  add_case("mail/ack", acknowledgements);
+  const std::string small = "mail/backlog/1_million";
+  const std::string large = "mail/backlog/10_million";
+  add_case(small, [] { return backlog(1'000'000); });
+  add_case(large, [] { return backlog(10'000'000); });
+  for (const bool with_ids : {false, true}) {
+    add_surveys(with_ids ? "mail/survey_with_ids" : "mail/survey", 1'000'000, 500,
+                [=](std::size_t scale) {
+                  return std::make_unique<MailLoad>(Saves{scale * mail_recipients, with_ids});
+                });
+  }
+  ratios().insert(ratios().end(),
+                  {{.label = "Mail saves over Redis Streams",
+                    .numerator = weir,
+                    .denominator = redis,
+                    .floor = 3,
+                    .goal = 10},
+                   {.label = "Saves, 1,000 and then wait, over Redis Streams",
+                    .numerator = waiting,
+                    .denominator = redis},
+                   {.label = "Mail saves with ids over Redis Streams",
+                    .numerator = "mail/ids/weir",
+                    .denominator = "mail/ids/redis",
+                    .floor = 3,
+                    .goal = 10},
+                   {.label = "XREADGROUP and XACK over peek, read and ack of 51,200",
+                    .figure = "round_ms",
+                    .numerator = "mail/bundle/redis",
+                    .denominator = "mail/bundle/weir",
+                    .floor = 5},
+                   {.label = "Acknowledging 51,200 events over acknowledging one",
+                    .figure = "full_ms",
+                    .numerator = "mail/ack",
+                    .denominator = "mail/ack",
+                    .denominator_figure = "one_ms",
+                    .floor = 2,
+                    .at_most = true},
+                   {.label = "Peek with a backlog of 10 million over 1 million",
+                    .figure = "peek_ms",
+                    .numerator = large,
+                    .denominator = small,
+                    .floor = 1.5,
+                    .at_most = true},
+                   {.label = "Heap with a backlog of 10 million over 1 million",
+                    .figure = "heap_mb",
+                    .numerator = large,
+                    .denominator = small,
+                    .floor = 1.5,
+                    .at_most = true}});
 }
 
 }  // namespace weir::bench

@@ -1,6 +1,6 @@
 #include <fmt/core.h>
 
-#include "bench/measure.h"
+#include "bench/chart.h"
 
 namespace weir::bench {
 namespace {
@@ -14,32 +14,58 @@ class Recorder : public benchmark::ConsoleReporter {
     ConsoleReporter::ReportRuns(runs);
     for (const Run& run : runs) {
       failed_ |= run.error_occurred;
-      if (!run.error_occurred) figures_[run.run_name.function_name] = run.counters;
+      if (!run.error_occurred) rounds_[run.run_name.function_name].push_back(run.counters);
     }
   }
 
-  void print_ratios() const {
-    fmt::print("\n");
+  [[nodiscard]] std::vector<Outcome> outcomes() const {
+    std::vector<Outcome> all;
     for (const Ratio& ratio : ratios()) {
-      if (!figures_.contains(ratio.numerator) || !figures_.contains(ratio.denominator)) continue;
-      const double value =
-          figures_.at(ratio.numerator).at(ratio.figure) /
-          figures_.at(ratio.denominator)
-              .at(ratio.denominator_figure.empty() ? ratio.figure : ratio.denominator_figure);
-      const bool met = ratio.at_most ? value <= ratio.target : value >= ratio.target;
-      const std::string verdict =
-          fmt::format("  (target {}{}x: {})", ratio.at_most ? "at most " : "", ratio.target,
-                      met ? "met" : "MISSED");
-      fmt::print("{:<66}{:8.2f}x{}\n", ratio.label, value, ratio.target > 0 ? verdict : "");
+      if (!rounds_.contains(ratio.numerator) || !rounds_.contains(ratio.denominator)) continue;
+      const Rounds& above = rounds_.at(ratio.numerator);
+      const Rounds& below = rounds_.at(ratio.denominator);
+      const std::string& below_figure =
+          ratio.denominator_figure.empty() ? ratio.figure : ratio.denominator_figure;
+      std::vector<double> values;
+      for (std::size_t i = 0; i < std::min(above.size(), below.size()); ++i) {
+        values.push_back(above[i].at(ratio.figure) / below[i].at(below_figure));
+      }
+      all.push_back({ratio, median(values), std::ranges::min(values), std::ranges::max(values)});
     }
+    return all;
   }
 
   [[nodiscard]] bool failed() const { return failed_; }
 
  private:
-  std::map<std::string, benchmark::UserCounters> figures_;
+  using Rounds = std::vector<benchmark::UserCounters>;
+
+  std::map<std::string, Rounds> rounds_;
   bool failed_ = false;
 };
+
+void print(const Outcome& outcome) {
+  const Ratio& ratio = outcome.ratio;
+  fmt::print("{:<72}{:8.2f}x", ratio.label, outcome.median);
+  if (outcome.least != outcome.most) fmt::print("  {:.2f} to {:.2f}", outcome.least, outcome.most);
+  for (const auto& [name, target] : {std::pair{"floor", ratio.floor}, {"goal", ratio.goal}}) {
+    if (target == 0) continue;
+    fmt::print("  ({} {}{}x: {})", name, ratio.at_most ? "at most " : "", target,
+               outcome.meets(target) ? "met" : "MISSED");
+  }
+  fmt::print("\n");
+}
+
+void report(const std::vector<Outcome>& outcomes) {
+  fmt::print("\n");
+  std::ranges::for_each(outcomes, print);
+  const std::string chart = chart_of(outcomes);
+  if (chart.empty()) return;
+  const std::filesystem::path file =
+      harness::weir_program().parent_path().parent_path() / "performance.svg";
+  harness::write_file(file, chart);
+  fmt::print("\nThe chart is in {}\n", file.native());
+}
 
 }  // namespace
 }  // namespace weir::bench
@@ -50,12 +76,13 @@ int main(int count, char** words) {
   weir::bench::add_bucket_cases();
   weir::bench::add_fleet_cases();
   weir::bench::add_http_cases();
+  weir::bench::add_idle_cases();
   weir::bench::add_mail_cases();
   weir::bench::add_meter_cases();
   weir::bench::add_quota_cases();
   weir::bench::add_tx_cases();
   weir::bench::Recorder recorder;
   if (benchmark::RunSpecifiedBenchmarks(&recorder) == 0) return 2;
-  recorder.print_ratios();
+  weir::bench::report(recorder.outcomes());
   return recorder.failed() ? 1 : 0;
 }

@@ -7,10 +7,16 @@
 
 namespace weir::bench {
 
-Clock::duration sustained_time() {
-  const char* chosen = std::getenv("WEIR_BENCH_SECONDS");  // NOLINT(concurrency-mt-unsafe)
-  return std::chrono::seconds{chosen != nullptr ? std::stoi(chosen) : 30};
+namespace {
+
+int setting(const char* variable, int usual) {
+  const char* chosen = std::getenv(variable);  // NOLINT(concurrency-mt-unsafe)
+  return chosen != nullptr ? std::stoi(chosen) : usual;
 }
+
+}  // namespace
+
+Clock::duration sustained_time() { return std::chrono::seconds{setting("WEIR_BENCH_SECONDS", 30)}; }
 
 void add_case(const std::string& name, std::function<Figures()> run) {
   const auto once = [run = std::move(run)](benchmark::State& state) {
@@ -27,20 +33,17 @@ void add_case(const std::string& name, std::function<Figures()> run) {
   benchmark::RegisterBenchmark(name.c_str(), once)->Iterations(1)->Unit(benchmark::kSecond);
 }
 
+void add_in_turns(const std::vector<std::pair<std::string, std::function<Figures()>>>& cases) {
+  for (int left = setting("WEIR_BENCH_ROUNDS", 3); left > 0; --left) {
+    for (const auto& [name, run] : cases) {
+      add_case(name, run);
+    }
+  }
+}
+
 double median(std::vector<double> samples) {
   std::ranges::sort(samples);
   return samples.at(samples.size() / 2);
-}
-
-void await_indexes(const harness::ScratchPlane& scratch, const Plane& plane) {
-  if (plane.sync(patience) != Sync::published) throw std::runtime_error("sync failed");
-  // Listing any policy waits for a checkpoint.
-  if (scratch.run({"bucket", "list"}).status != 0) throw std::runtime_error("no checkpoint");
-}
-
-double stored_bytes_each(const harness::ScratchPlane& scratch, std::uint64_t records) {
-  return static_cast<double>(std::filesystem::file_size(scratch.data() / "data.mdb")) /
-         static_cast<double>(records);
 }
 
 Figures percentiles(std::vector<std::uint32_t>& nanoseconds) {
@@ -49,6 +52,23 @@ Figures percentiles(std::vector<std::uint32_t>& nanoseconds) {
     return nanoseconds.at(nanoseconds.size() * per_mille / 1000);
   };
   return {{"p50_ns", at(500)}, {"p99_ns", at(990)}, {"p99.9_ns", at(999)}};
+}
+
+Figures latency_at(std::uint64_t rate, const std::function<void()>& call) {
+  const Clock::duration interval = Clock::duration{std::chrono::seconds{1}} / rate;
+  std::vector<std::uint32_t> samples(static_cast<std::size_t>(side_time() / interval));
+  auto due = Clock::now();
+  for (std::uint32_t& sample : samples) {
+    due += interval;
+    while (Clock::now() < due) {
+      // A sleep would end too late.
+    }
+    call();
+    sample = static_cast<std::uint32_t>(std::min<Clock::rep>((Clock::now() - due).count(), ~0U));
+  }
+  Figures figures = percentiles(samples);
+  figures["offered"] = static_cast<double>(rate);
+  return figures;
 }
 
 std::vector<Ratio>& ratios() {

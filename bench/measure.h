@@ -22,7 +22,7 @@ inline constexpr std::chrono::milliseconds patience = std::chrono::seconds{60};
 
 // A thread can have one lane's worth of changes waiting for the disk, so a plane for a few very
 // busy threads has few, large lanes.
-inline constexpr std::string_view large_lanes = "lanes = 10\nlane_size = \"2MiB\"";
+inline constexpr std::string_view large_lanes = "plane.lanes = 10\nplane.lane_size = '2MiB'\n";
 
 // For a sustained rate: 30 s, or $WEIR_BENCH_SECONDS. Side figures get a third of it.
 Clock::duration sustained_time();
@@ -33,6 +33,8 @@ using Figures = std::map<std::string, double>;
 
 // Registers a case that runs once and times itself. It throws if its work turns out wrong.
 void add_case(const std::string& name, std::function<Figures()> run);
+// Registers cases that take turns, for three rounds or $WEIR_BENCH_ROUNDS.
+void add_in_turns(const std::vector<std::pair<std::string, std::function<Figures()>>>& cases);
 
 inline double per_second(std::uint64_t count, Clock::time_point start) {
   return static_cast<double>(count) / std::chrono::duration<double>(Clock::now() - start).count();
@@ -42,10 +44,6 @@ inline double millis_since(Clock::time_point start) {
   return std::chrono::duration<double, std::milli>(Clock::now() - start).count();
 }
 double median(std::vector<double> samples);
-
-// Returns once all that was accepted is published and indexed.
-void await_indexes(const harness::ScratchPlane& scratch, const Plane& plane);
-double stored_bytes_each(const harness::ScratchPlane& scratch, std::uint64_t records);
 
 using harness::cap_heap;
 using harness::heap_megabytes;
@@ -69,15 +67,20 @@ Figures latency(const auto& call) {
   return percentiles(samples);
 }
 
-// One case's figure over another's, printed at the end if both ran.
+// Offers `rate` calls a second, and times each from when it was due. So a stall also counts against
+// the calls that it holds up.
+Figures latency_at(std::uint64_t rate, const std::function<void()>& call);
+
+// One case's figure over another's, round by round. It is printed at the end if both ran.
 struct Ratio {
   std::string label;
-  std::string figure;
+  std::string figure = "per_s";
   std::string numerator;
   std::string denominator;
-  double target = 0;  // 0: none
-  bool at_most = false;
   std::string denominator_figure{};  // if it is not `figure`
+  double floor = 0;                  // what it must reach; 0: none
+  double goal = 0;                   // what it aims for; those with one are in the chart
+  bool at_most = false;
 };
 std::vector<Ratio>& ratios();
 
@@ -85,6 +88,7 @@ std::vector<Ratio>& ratios();
 void add_bucket_cases();
 void add_fleet_cases();
 void add_http_cases();
+void add_idle_cases();
 void add_mail_cases();
 void add_meter_cases();
 void add_quota_cases();

@@ -3,17 +3,10 @@
 namespace weir::bench {
 namespace {
 
-Figures record_events() {
-  MeterBench bench;
-  const auto start = Clock::now();
-  bench.record_until(start + sustained_time());
-  return bench.finish(start);
-}
-
 // The events are spread evenly over one month. Each figure is the median of seven commands.
 Figures monthly_report(std::int64_t events) {
   using namespace std::chrono;
-  MeterBench bench;
+  MeterLoad bench;
   for (std::int64_t i = 0; i < events; ++i) {
     bench.record(sys_days{2026y / 1 / 1} + (milliseconds{days{31}} * i / events));
   }
@@ -33,16 +26,34 @@ Figures monthly_report(std::int64_t events) {
 }  // namespace
 
 void add_meter_cases() {
-  add_case("meter/record/jetstream", [] { return jetstream_sustained(Traffic(metered_tenants)); });
-  add_case("meter/record/weir", record_events);
-  add_case("meter/report/1_million", [] { return monthly_report(1'000'000); });
-  add_case("meter/report/10_million", [] { return monthly_report(10'000'000); });
-  ratios().push_back({"Metered events over JetStream", "per_s", "meter/record/weir",
-                      "meter/record/jetstream", 20});
-  ratios().push_back({"A month's report, 10 million events over 1 million", "utc_ms",
-                      "meter/report/10_million", "meter/report/1_million", 2, true});
-  ratios().push_back({"The same in Berlin's time zone", "berlin_ms", "meter/report/10_million",
-                      "meter/report/1_million", 2, true});
+  const std::string jetstream = "meter/sustained/jetstream";
+  const std::string weir = "meter/sustained/weir";
+  const std::string small = "meter/report/1_million";
+  const std::string large = "meter/report/10_million";
+  add_in_turns({{jetstream, [] { return jetstream_sustained(Traffic(metered_tenants)); }},
+                {weir, [] { return MeterLoad(brief_retention()).sustained(sustained_time()); }}});
+  add_case(small, [] { return monthly_report(1'000'000); });
+  add_case(large, [] { return monthly_report(10'000'000); });
+  add_surveys("meter/survey", 3'000'000, 100'000, [](std::size_t scale) {
+    return std::make_unique<MeterLoad>("", scale * metered_tenants);
+  });
+  ratios().insert(ratios().end(), {{.label = "Metered events over JetStream",
+                                    .numerator = weir,
+                                    .denominator = jetstream,
+                                    .floor = 20,
+                                    .goal = 50},
+                                   {.label = "A month's report, 10 million events over 1 million",
+                                    .figure = "utc_ms",
+                                    .numerator = large,
+                                    .denominator = small,
+                                    .floor = 2,
+                                    .at_most = true},
+                                   {.label = "The same in Berlin's time zone",
+                                    .figure = "berlin_ms",
+                                    .numerator = large,
+                                    .denominator = small,
+                                    .floor = 2,
+                                    .at_most = true}});
 }
 
 }  // namespace weir::bench

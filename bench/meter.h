@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "bench/bucket.h"
+#include "bench/load.h"
 #include "weir/weir.h"
 
 namespace weir::bench {
@@ -20,26 +21,16 @@ inline constexpr std::string_view metered_plane = R"(
 
 using EventTime = std::optional<std::chrono::sys_time<std::chrono::milliseconds>>;
 
-class MeterBench {
+class MeterLoad : public Load {
  public:
   // `more` is added to the configuration.
-  explicit MeterBench(const std::string& more = {}) : scratch_(std::string(metered_plane) + more) {}
-
-  [[nodiscard]] const harness::ScratchPlane& scratch() const { return scratch_; }
-  [[nodiscard]] std::uint64_t events() const { return events_; }
-
-  void record_until(Clock::time_point end) {
-    while (Clock::now() < end) {
-      for (int i = 0; i < 1024; ++i) {
-        record();
-      }
-    }
-  }
+  explicit MeterLoad(const std::string& more = {}, std::size_t tenants = metered_tenants)
+      : Load(std::string(metered_plane) + more), traffic_(tenants) {}
 
   // Each event has a new trace id, and an attribute to sum.
   void record(EventTime time = {}) {
-    const TraceId trace = TraceId::make(traffic_.at(events_));
-    const std::uint64_t bytes = events_++ % 4096;
+    const TraceId trace = TraceId::make(traffic_.at(records_));
+    const std::uint64_t bytes = records_++ % 4096;
     bytes_ += bytes;
     const Decision decision =
         meters_.record({.trace = &trace, .attributes = {{"bytes", bytes}}, .time = time}, patience);
@@ -59,20 +50,21 @@ class MeterBench {
       throw std::runtime_error(fmt::format("{} bytes of {}: {}", bytes, bytes_, ran.err));
   }
 
-  [[nodiscard]] Figures finish(Clock::time_point start) const {
-    report();
-    const double rate = per_second(events_, start);
-    const harness::Ran check = scratch_.run({"check"});
-    if (check.status != 0 || std::cmp_not_equal(check.number("calls"), events_))
-      throw std::runtime_error(check.out + check.err);
-    return {{"per_s", rate}, {"bytes_per_event", stored_bytes_each(scratch_, events_)}};
-  }
+  void settle() override { report(); }
 
  private:
-  Traffic traffic_{metered_tenants};
-  harness::ScratchPlane scratch_;
-  Meters meters_ = attach(scratch_.name()).meters();
-  std::uint64_t events_ = 0;
+  void run_one() override { record(); }
+  void run_batch() override {
+    for (int i = 0; i < 1024; ++i) {
+      record();
+    }
+  }
+  [[nodiscard]] bool agrees_with(const harness::Ran& check) const override {
+    return std::cmp_equal(check.number("calls"), records_);
+  }
+
+  Traffic traffic_;
+  Meters meters_ = plane_.meters();
   std::uint64_t bytes_ = 0;
 };
 

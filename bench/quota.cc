@@ -5,13 +5,14 @@
 #include <array>
 
 #include "bench/bucket.h"
+#include "bench/load.h"
 #include "bench/redis.h"
 #include "weir/weir.h"
 
 namespace weir::bench {
 namespace {
 
-constexpr std::size_t applications = 10'000;
+constexpr std::size_t usual_applications = 10'000;
 constexpr std::size_t calls_per_batch = 256;
 constexpr std::int64_t quota_limit = 1'000'000'000'000;
 constexpr std::int64_t bytes_per_call = 512;
@@ -36,11 +37,11 @@ return 1
 )";
 
 Figures redis_authrep() {
-  const Traffic traffic(applications);
+  const Traffic traffic(usual_applications);
   Redis redis;
   const std::string digest =
       redis.call({"SCRIPT", "LOAD", fmt::format(authrep_script, quota_limit)})->str;
-  for (std::size_t i = 0; i < applications; ++i) {
+  for (std::size_t i = 0; i < usual_applications; ++i) {
     redis.call({"SET", Traffic::name(i), std::string(9 * sizeof(double), '\0')});
   }
   const std::string bytes = std::to_string(bytes_per_call);
@@ -63,11 +64,11 @@ Figures redis_authrep() {
   return figures;
 }
 
-std::string quota_config() {
+std::string quota_config(std::size_t applications) {
   std::string config = fmt::format(
-      "[plane]\n{}\n[service.bench]\ntoken = \"a-service-token\"\n"
+      "{}plane.applications = {}\n[service.bench]\ntoken = \"a-service-token\"\n"
       "metrics = [\"hits\", \"bytes\"]\nplan.p.limits = [\n",
-      large_lanes);
+      large_lanes, applications * 6 / 5);
   for (const Usage& usage : call_usage) {
     for (const char* period : {"minute", "hour", "day"}) {
       config += fmt::format("{{ metric = \"{}\", period = \"{}\", max = {} }},\n", usage.metric,
@@ -82,56 +83,72 @@ std::string quota_config() {
   return config;
 }
 
-void verify_quotas(const harness::ScratchPlane& scratch, std::uint64_t calls) {
-  std::int64_t units = 0;
-  for (const boost::json::value& app : scratch.run({"quota", "list"}).rows()) {
-    for (const boost::json::value& metric : app.at("counted").as_array()) {
-      units += metric.at("eternity").as_int64();
+class QuotaLoad : public Load {
+ public:
+  QuotaLoad(const std::string& config, std::size_t applications, bool batched = true)
+      : Load(config + quota_config(applications)), traffic_(applications), batched_(batched) {
+    calls_.fill({.caller = {{}, "an-app-key", {}, "a-service-token"}, .usage = call_usage});
+  }
+
+ private:
+  void run_one() final {
+    Caller& caller = calls_.front().caller;
+    caller.app_id = traffic_.at(records_++);
+    if (!quotas_.authrep(caller, call_usage, patience).allowed())
+      throw std::runtime_error("a call was refused");
+  }
+
+  void run_batch() override {
+    for (QuotaCall& call : calls_) {
+      if (batched_) {
+        call.caller.app_id = traffic_.at(records_++);
+      } else {
+        run_one();
+      }
     }
+    if (batched_ && quotas_.decide_each(calls_, decisions_, patience) != calls_.size())
+      throw std::runtime_error("a call was refused");
   }
-  const harness::Ran check = scratch.run({"check"});
-  if (check.status != 0 || std::cmp_not_equal(units, calls * (1 + bytes_per_call))) {
-    throw std::runtime_error(
-        fmt::format("{} calls, {} units: {}{}", calls, units, check.out, check.err));
+
+  [[nodiscard]] bool agrees_with(const harness::Ran& /*check*/) const override {
+    std::int64_t units = 0;
+    for (const boost::json::value& app : scratch_.run({"quota", "list"}).rows()) {
+      for (const boost::json::value& metric : app.at("counted").as_array()) {
+        units += metric.at("eternity").as_int64();
+      }
+    }
+    return std::cmp_equal(units, records_ * (1 + bytes_per_call));
   }
-}
+
+  Traffic traffic_;
+  bool batched_;
+  Quotas quotas_ = plane_.quotas("bench");
+  std::array<QuotaCall, calls_per_batch> calls_;
+  std::array<Decision, calls_per_batch> decisions_;
+};
 
 Figures weir_authrep(bool batched) {
-  const Traffic traffic(applications);
-  const harness::ScratchPlane scratch(quota_config());
-  const Plane plane = attach(scratch.name());
-  const Quotas quotas = plane.quotas("bench");
-  std::vector<QuotaCall> batch(
-      calls_per_batch, {.caller = {{}, "an-app-key", {}, "a-service-token"}, .usage = call_usage});
-  std::vector<Decision> decisions(batch.size());
-  std::uint64_t calls = 0;
-  std::uint64_t allowed = 0;
-  const auto start = Clock::now();
-  for (const auto end = start + sustained_time(); Clock::now() < end;) {
-    for (QuotaCall& call : batch) {
-      call.caller.app_id = traffic.at(calls++);
-      if (!batched)
-        allowed += quotas.authrep(call.caller, call.usage, patience).allowed() ? 1U : 0U;
-    }
-    if (batched) allowed += quotas.decide_each(batch, decisions, patience);
-  }
-  await_indexes(scratch, plane);
-  const double rate = per_second(calls, start);
-  if (allowed != calls) throw std::runtime_error("a call was refused");
-  verify_quotas(scratch, calls);
-  return {{"per_s", rate}, {"bytes_per_call", stored_bytes_each(scratch, calls)}};
+  return QuotaLoad(brief_retention(), usual_applications, batched).sustained(sustained_time());
 }
 
 }  // namespace
 
 void add_quota_cases() {
-  add_case("quota/redis", redis_authrep);
-  add_case("quota/batch", [] { return weir_authrep(true); });
-  add_case("quota/single", [] { return weir_authrep(false); });
+  const std::string redis = "quota/sustained/redis";
+  const std::string batch = "quota/sustained/batch";
+  const std::string single = "quota/sustained/single";
+  add_in_turns({{redis, redis_authrep}, {batch, [] { return weir_authrep(true); }}});
+  add_case(single, [] { return weir_authrep(false); });
+  add_surveys("quota/survey", 3'000'000, 100'000, [](std::size_t scale) {
+    return std::make_unique<QuotaLoad>("", scale * usual_applications);
+  });
+  ratios().push_back({.label = "AuthRep over Redis",
+                      .numerator = batch,
+                      .denominator = redis,
+                      .floor = 20,
+                      .goal = 60});
   ratios().push_back(
-      {"Batch AuthRep over pipelined Redis", "per_s", "quota/batch", "quota/redis", 20});
-  ratios().push_back(
-      {"Single AuthRep over pipelined Redis", "per_s", "quota/single", "quota/redis"});
+      {.label = "Single AuthRep over Redis", .numerator = single, .denominator = redis});
 }
 
 }  // namespace weir::bench

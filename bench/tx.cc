@@ -2,6 +2,7 @@
 
 #include <deque>
 
+#include "bench/load.h"
 #include "bench/redis.h"
 #include "weir/weir.h"
 
@@ -22,58 +23,60 @@ std::string state() {
 }
 
 // A plane with a worker in a process of its own. The step hands its data on, as the peer's does.
-class TxBench {
+class TxLoad : public Load {
  public:
-  TxBench() { cap_heap(scratch.daemon().pid(), tx_heap_cap); }
-
-  // Keeps a bounded number unfinished, and returns once all have come to `status`.
-  std::uint64_t start_while(std::string_view pipeline, TxStatus status,
-                            const std::function<bool(std::uint64_t)>& more) {
-    const std::string data = state();
-    const std::vector batch(starts_per_batch, Start{pipeline, data});
-    std::deque<Starting> under_way;
-    std::uint64_t count = 0;
-    // One worker thread takes them in order, so a batch's last stands for all of it.
-    const auto settle = [&] {
-      const std::uint64_t id = under_way.front().wait(patience).back().id;
-      const auto seen = transactions.await_change(id, id, patience);
-      if (!seen || seen->status != status || seen->data != data)
-        throw std::runtime_error("a transaction went wrong");
-      under_way.pop_front();
-    };
-    for (; more(count); count += starts_per_batch) {
-      under_way.push_back(transactions.start_async(batch, patience));
-      if (under_way.size() * starts_per_batch >= most_unfinished) settle();
-      if (count % (starts_per_batch * 100) == 0)
-        peak_heap = std::max(peak_heap, heap_megabytes(scratch.daemon().pid()));
-    }
-    while (!under_way.empty()) {
-      settle();
-    }
-    return count;
+  // Those that `nap` go to sleep for a day. The others end.
+  explicit TxLoad(const std::string& config, bool nap = false)
+      : Load(config +
+             "pipeline.job.steps = [{ type = 'echo' }]\n"
+             "pipeline.nap.steps = [{ type = 'nap' }, { type = 'echo' }]"),
+        nap_(nap) {
+    cap_heap(scratch_.daemon().pid(), tx_heap_cap);
   }
 
-  void verify(std::uint64_t count, std::uint64_t asleep) const {
-    const harness::Ran check = scratch.run({"check"});
-    const harness::Ran status = scratch.run({"status"});
-    // Each has one entry for its start and one for its step, and each pipeline one.
-    if (check.status != 0 || std::cmp_not_equal(check.number("entries"), (2 * count) + 2) ||
-        std::cmp_not_equal(status.number("tx_sleeping"), asleep) ||
-        status.number("tx_queued") + status.number("tx_running") != 0 ||
-        !scratch.run({"tx", "list", "--status", "failed"}).out.empty()) {
-      throw std::runtime_error(fmt::format("after {}: {}{}", count, check.out, status.out));
-    }
-  }
-
-  harness::ScratchPlane scratch{
-      "pipeline.job.steps = [{ type = 'echo' }]\npipeline.nap.steps = [{ type = 'nap' }, { type = "
-      "'echo' }]"};
-  Transactions transactions = attach(scratch.name()).transactions();
-  double peak_heap = 0;
+  [[nodiscard]] double peak_heap() const { return peak_heap_; }
 
  private:
+  void await(std::uint64_t id) const {
+    const auto seen = transactions_.await_change(id, id, patience);
+    if (!seen || seen->status != (nap_ ? TxStatus::sleeping : TxStatus::success) ||
+        seen->data != data_)
+      throw std::runtime_error("a transaction went wrong");
+  }
+  // One worker thread takes them in order, so a batch's last stands for all of it.
+  void leave_under_way(std::size_t most) {
+    for (; under_way_.size() > most; under_way_.pop_front()) {
+      await(under_way_.front().wait(patience).back().id);
+    }
+  }
+
+  void run_one() override {
+    await(transactions_.start(starts_.front()).id);
+    ++records_;
+  }
+  void run_batch() override {
+    under_way_.push_back(transactions_.start_async(starts_, patience));
+    records_ += starts_.size();
+    leave_under_way((most_unfinished / starts_per_batch) - 1);
+  }
+  void settle() override { leave_under_way(0); }
+
+  // Each has one entry for its start and one for its step, and each pipeline one.
+  [[nodiscard]] bool agrees_with(const harness::Ran& /*check*/) const override {
+    const harness::Ran status = scratch_.run({"status"});
+    return plane_.published() == (2 * records_) + 2 &&
+           std::cmp_equal(status.number("tx_sleeping"), nap_ ? records_ : 0) &&
+           status.number("tx_queued") + status.number("tx_running") == 0 &&
+           scratch_.run({"tx", "list", "--status", "failed"}).out.empty();
+  }
+
+  bool nap_;
+  std::string data_ = state();
+  std::vector<Start> starts_{starts_per_batch, Start{nap_ ? "nap" : "job", data_}};
+  std::deque<Starting> under_way_;
+  Transactions transactions_ = plane_.transactions();
   harness::Child worker_{[this] {
-    Worker worker(transactions, "main");
+    Worker worker(transactions_, "main");
     worker.add("echo",
                [](const Step& step) { return StepResult::succeed(std::string(step.data())); });
     worker.add("nap", [](const Step&) { return StepResult::sleep(24h); });
@@ -82,43 +85,11 @@ class TxBench {
   }};
 };
 
-Figures jobs() {
-  TxBench bench;
-  const auto start = Clock::now();
-  const std::uint64_t count = bench.start_while("job", TxStatus::success, [&](std::uint64_t) {
-    return Clock::now() < start + sustained_time();
-  });
-  const double rate = per_second(count, start);
-  bench.verify(count, 0);
-  const auto bytes =
-      static_cast<double>(std::filesystem::file_size(bench.scratch.data() / "data.mdb"));
-  return {{"per_s", rate},
-          {"peak_heap_mb", bench.peak_heap},
-          {"bytes_each", bytes / static_cast<double>(count)}};
-}
-
-Figures one_at_a_time() {
-  const TxBench bench;
-  const std::string data = state();
-  std::uint64_t count = 0;
-  const Figures figures = latency([&](std::size_t) {
-    std::ignore =
-        bench.transactions.await_end(bench.transactions.start({"job", data}).id, patience);
-    ++count;
-  });
-  bench.verify(count, 0);
-  return figures;
-}
-
 Figures sleepers() {
-  TxBench bench;
-  const std::uint64_t count = bench.start_while(
-      "nap", TxStatus::sleeping, [](std::uint64_t done) { return done < 1'000'000; });
-  bench.verify(count, count);
-  return {{"asleep", count},
-          {"peak_heap_mb", bench.peak_heap},
-          {"segments_mb",
-           static_cast<double>(bench.scratch.run({"status"}).number("memory_bytes")) / 1e6}};
+  TxLoad load("", true);
+  load.run_up_to(1'000'000);
+  load.verify();
+  return {{"asleep", load.records()}, {"peak_heap_mb", load.peak_heap()}};
 }
 
 double bullmq_rate(int concurrency, Clock::duration time) {
@@ -144,11 +115,18 @@ Figures bullmq() {
 }  // namespace
 
 void add_tx_cases() {
-  add_case("tx/bullmq", bullmq);
-  add_case("tx/sustained", jobs);
-  add_case("tx/one_at_a_time", one_at_a_time);
+  const std::string peer = "tx/sustained/bullmq";
+  const std::string weir = "tx/sustained/weir";
+  add_in_turns({{peer, bullmq},
+                {weir, [] { return TxLoad(brief_retention()).sustained(sustained_time()); }}});
   add_case("tx/sleepers", sleepers);
-  ratios().push_back({"Transactions over BullMQ", "per_s", "tx/sustained", "tx/bullmq", 10});
+  // Each transaction is a key of its own.
+  add_surveys("tx/survey", 200'000, 250, [](std::size_t) { return std::make_unique<TxLoad>(""); });
+  ratios().push_back({.label = "Transactions over BullMQ",
+                      .numerator = weir,
+                      .denominator = peer,
+                      .floor = 10,
+                      .goal = 30});
 }
 
 }  // namespace weir::bench

@@ -42,7 +42,7 @@ static_assert(Shared64::is_always_lock_free);
 using Position = std::uint64_t;
 
 inline constexpr std::uint64_t segment_magic = 0x6e616c7072696577;  // "weirplan"
-inline constexpr std::uint32_t layout_version = 7;
+inline constexpr std::uint32_t layout_version = 8;
 inline constexpr std::size_t hot = 128;  // adjacent cache lines are fetched in pairs
 inline constexpr std::uint32_t max_clients = 1024;
 inline constexpr std::size_t max_legs = 8;
@@ -264,6 +264,7 @@ struct Board {
 
   // Written at each commit.
   alignas(hot) Shared64 published;
+  std::atomic<std::int64_t> published_at;     // nanoseconds on the steady clock, for measuring
   Shared64 catalogued;                        // entries for later events are not in view yet
   Shared32 commits;                           // a futex
   SharedCopy<std::array<char, 256>> trouble;  // why commits are failing; empty if they are not

@@ -246,6 +246,7 @@ void Sequencer::fill(persist::Batch& batch, Deadline now) {
 void Sequencer::publish(const persist::Batch& batch,
                         const std::vector<ipc::LaneCursor>& cursors) const {
   if (!batch.changed) return;
+  board_.published_at.store(Deadline::clock::now().time_since_epoch().count());
   board_.published.store(core::raw(batch.progress.last));
   WEIR_CRASH_POINT("publish.number_moved");
   engine_.merge.release(cursors);

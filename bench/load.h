@@ -1,0 +1,57 @@
+#pragma once
+
+// One system's work on a plane of its own, and the measurements that suit any of them.
+
+#include <memory>
+
+#include "bench/measure.h"
+
+namespace weir::bench {
+
+class Load {
+ public:
+  explicit Load(std::string_view config) : scratch_(config) {}
+  Load(const Load&) = delete;
+  Load& operator=(const Load&) = delete;
+  virtual ~Load() = default;
+
+  [[nodiscard]] const harness::ScratchPlane& scratch() const { return scratch_; }
+  [[nodiscard]] std::uint64_t records() const { return records_; }
+
+  // At full speed. Both return once all is published and indexed.
+  void run_for(Clock::duration time);
+  void run_up_to(std::uint64_t records);
+  // Throws unless the books hold exactly the work that was done.
+  void verify() const;
+
+  // `per_s`; `kept`, the share of the journal that retention left; and `peak_heap_mb`.
+  Figures sustained(Clock::duration time);
+  // On top of `history` records: the latency at `offered` calls a second, the full rate, the sizes,
+  // and how long a restart takes.
+  Figures survey(std::uint64_t history, std::uint64_t offered);
+
+ protected:
+  // Adds to `records_`, and may leave work under way.
+  virtual void run_batch() = 0;
+  // One more record, by the plainest call.
+  virtual void run_one() = 0;
+  virtual void settle();
+  [[nodiscard]] virtual bool agrees_with(const harness::Ran& check) const = 0;
+
+  harness::ScratchPlane scratch_;
+  Plane plane_ = attach(scratch_.name());
+  std::uint64_t records_ = 0;
+  double peak_heap_ = 0;  // MiB
+
+ private:
+  void run_while(const std::function<bool()>& more);
+};
+
+// Configuration under which retention works as hard as the load for most of a sustained run.
+std::string brief_retention();
+
+// Registers a survey of the usual size, and one with ten times the keys and the history.
+void add_surveys(const std::string& name, std::uint64_t history, std::uint64_t offered,
+                 const std::function<std::unique_ptr<Load>(std::size_t scale)>& make);
+
+}  // namespace weir::bench
