@@ -1,10 +1,8 @@
 #include "tools/input/json_text.h"
 
 #include <algorithm>
-#include <array>
-#include <boost/json/monotonic_resource.hpp>
+#include <boost/json/basic_parser_impl.hpp>
 #include <boost/json/parse.hpp>
-#include <boost/json/parser.hpp>
 #include <boost/json/serialize.hpp>
 
 #include "core/text.h"
@@ -13,6 +11,26 @@ namespace weir::tools {
 namespace {
 
 bool is_blank(char byte) { return byte == ' ' || byte == '\n' || byte == '\t' || byte == '\r'; }
+
+// Text comes as a list in braces, from which no type can be deduced.
+struct GoOn {
+  using Text = boost::json::string_view;
+  bool operator()(const auto&... /*rest*/) const { return true; }
+  bool operator()(Text /*text*/, const auto&... /*rest*/) const { return true; }
+  bool operator()(auto /*number*/, Text /*text*/, const auto& /*error*/) const { return true; }
+};
+
+// For a parse that only checks.
+struct Unheeding {
+  static constexpr std::size_t max_object_size = SIZE_MAX;
+  static constexpr std::size_t max_array_size = SIZE_MAX;
+  static constexpr std::size_t max_key_size = SIZE_MAX;
+  static constexpr std::size_t max_string_size = SIZE_MAX;
+
+  GoOn on_document_begin, on_document_end, on_object_begin, on_object_end, on_array_begin,
+      on_array_end, on_key_part, on_key, on_string_part, on_string, on_number_part, on_int64,
+      on_uint64, on_double, on_bool, on_null, on_comment_part, on_comment;
+};
 
 }  // namespace
 
@@ -31,12 +49,11 @@ void JsonScanner::step(char byte) {
 }
 
 std::string json_fault(std::string_view text) {
-  std::array<unsigned char, 4096> space;
-  boost::json::monotonic_resource memory(space.data(), space.size());
-  boost::json::parser parser;
-  parser.reset(&memory);
+  boost::json::basic_parser<Unheeding> parser{boost::json::parse_options{}};
   boost::json::error_code error;
-  const std::string_view read = text.substr(0, parser.write(text, error));
+  const std::string_view read =
+      text.substr(0, parser.write_some(false, text.data(), text.size(), error));
+  if (!error && read.size() < text.size()) error = boost::json::error::extra_data;
   if (!error) return {};
   return core::concat(error.message(), " in line ", std::ranges::count(read, '\n') + 1, ", before ",
                       core::quote(text.substr(read.size(), 20)));
