@@ -106,7 +106,7 @@ Figures clock_and_cas() {
 }
 
 Figures one_bucket(std::size_t processes) {
-  BucketLoad load(large_lanes, 1);
+  BucketLoad load("plane.lanes = 10\nplane.lane_size = '2MiB'\n", 1);
   return load.shared_among(processes, [&] {
     for (const auto end = Clock::now() + side_time(); Clock::now() < end;) {
       for (std::size_t i = 0; i < batch_size; ++i) {

@@ -22,7 +22,7 @@ inline constexpr std::chrono::milliseconds patience = std::chrono::seconds{60};
 
 // A thread can have one lane's worth of changes waiting for the disk, so a plane for a few very
 // busy threads has few, large lanes.
-inline constexpr std::string_view large_lanes = "plane.lanes = 10\nplane.lane_size = '2MiB'\n";
+inline constexpr std::string_view large_lanes = "plane.lanes = 3\nplane.lane_size = '8MiB'\n";
 
 // For a sustained rate: 30 s, or $WEIR_BENCH_SECONDS. Side figures get a third of it.
 Clock::duration sustained_time();

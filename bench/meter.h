@@ -13,11 +13,8 @@ inline constexpr std::size_t metered_tenants = 10'000;
 // Publishes what Weir records of each event, and returns `per_s` and the best `window`.
 Figures jetstream_sustained(const Traffic& traffic);
 
-// An event fills three times as much of a lane as a take.
-inline constexpr std::string_view metered_plane = R"(
-  plane = { lanes = 3, lane_size = "8MiB" }
-  meter.bytes = { aggregate = "sum", field = "bytes", price = "0.000001" }
-)";
+inline constexpr std::string_view bytes_meter =
+    "meter.bytes = { aggregate = 'sum', field = 'bytes', price = '0.000001' }\n";
 
 using EventTime = std::optional<std::chrono::sys_time<std::chrono::milliseconds>>;
 
@@ -25,7 +22,7 @@ class MeterLoad : public Load {
  public:
   // `more` is added to the configuration.
   explicit MeterLoad(const std::string& more = {}, std::size_t tenants = metered_tenants)
-      : Load(std::string(metered_plane) + more), traffic_(tenants) {}
+      : Load(fmt::format("{}{}{}", large_lanes, bytes_meter, more)), traffic_(tenants) {}
 
   // Each event has a new trace id, and an attribute to sum.
   void record(EventTime time = {}) {

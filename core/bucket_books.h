@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "core/bucket_entry.h"
+#include "core/huge_pages.h"
 #include "core/metrics.h"
 #include "core/timers.h"
 
@@ -109,7 +110,7 @@ class BucketBooks {
   [[nodiscard]] Limit limit_under(const Account& account, Terms terms, Limit own_limit) const;
 
   JournalWriter& journal_;
-  std::vector<Line> accounts_;  // by cell
+  std::vector<Line, HugePageAllocator<Line>> accounts_;  // by cell
   std::vector<PolicyRecord> policies_;
   std::vector<CellId> dirty_;
   Timers<CellId> recoveries_;

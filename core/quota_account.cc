@@ -36,6 +36,12 @@ inline Tallies::Tally& Tallies::at(MetricId metric, Minute now) {
 void Tallies::add(const QuotaUse& use, Minute now) {
   for (const MetricCharge& charge : use.charges()) {
     Tally& tally = at(charge.metric, now);
+    if (use.age == 0 && !charge.set) [[likely]] {
+      for (Units& value : tally.values) {
+        value = sum_of(value, charge.total);
+      }
+      continue;
+    }
     const Lapsed lapsed(use.age == 0 ? tally.minute : now - use.age, tally.minute);
     for (std::size_t i = 0; i < tally.values.size(); ++i) {
       if (!lapsed.has(static_cast<Period>(i))) tally.values[i] = charge.applied_to(tally.values[i]);

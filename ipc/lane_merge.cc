@@ -113,7 +113,7 @@ std::size_t LaneMerge::drain(LaneId id, std::size_t limit) {
       sink_.prefetch(first);
       ahead += std::max<Position>((first.header >> 8U) & 0xffU, 1) * sizeof(Slot);
     }
-    if (step(id)) consume(id);
+    if (!step(id)) consume(id);
   }
   return slots_read();
 }
@@ -124,11 +124,11 @@ void LaneMerge::consume(LaneId first) {
   while (!stack_.empty()) {
     Lane& top = lanes_[raw(stack_.back())];
     top.stacked = true;
-    if (const auto other = step(stack_.back())) {
-      stack_.push_back(*other);
-    } else {
+    if (step(stack_.back())) {
       top.stacked = false;
       stack_.pop_back();
+    } else {
+      stack_.push_back(awaited_);
     }
   }
 }
@@ -138,8 +138,9 @@ inline bool LaneMerge::is_ahead(CellId cell, Counter link) const {
   return link.live() && (!last.live() || link.later_than(last));
 }
 
-// Reads the lane's next record or closes the lane; or else returns the lane to read first.
-inline std::optional<LaneId> LaneMerge::step(LaneId id) {
+// Reads the lane's next record or closes the lane; or else is false, and `awaited_` must come
+// first.
+inline bool LaneMerge::step(LaneId id) {
   Lane& lane = lanes_[raw(id)];
   copy(id, lane.cursor.read, record_);
   bool sound = record_.well_formed() && !lane.closed;
@@ -156,7 +157,8 @@ inline std::optional<LaneId> LaneMerge::step(LaneId id) {
     if (last.live() && last.later_than(leg.before)) {
       superseded = true;  // a repair has passed it, and accounts for it
     } else if (is_ahead(leg.cell(), leg.before) && can_supply(leg.cell(), leg.before)) {
-      return leg.before.writer();
+      awaited_ = leg.before.writer();
+      return false;
     } else {
       sound = leg.before.live() && sink_.repair(leg.cell(), leg.before);
     }
@@ -168,7 +170,7 @@ inline std::optional<LaneId> LaneMerge::step(LaneId id) {
   } else if (!lane.closed) {
     close(id);
   }
-  return std::nullopt;
+  return true;
 }
 
 inline bool LaneMerge::take_in(LaneId id) {

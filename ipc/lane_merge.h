@@ -101,7 +101,7 @@ class LaneMerge {
   void copy(LaneId lane, Position position, Record& record) const;
   [[nodiscard]] const Slot& slot_at(LaneId lane, Position position) const;
   void consume(LaneId first);
-  std::optional<LaneId> step(LaneId id);
+  bool step(LaneId id);
   bool take_in(LaneId id);
   [[nodiscard]] Counter link_in(CellId cell) const;
   [[nodiscard]] bool is_ahead(CellId cell, Counter link) const;
@@ -116,6 +116,7 @@ class LaneMerge {
   std::size_t counters_;
   std::vector<Lane> lanes_;
   std::vector<LaneId> stack_;
+  LaneId awaited_{};  // returning it in an optional would stall each record on a store
   std::size_t waiting_commands_ = 0;
   Record record_;
 };

@@ -10,6 +10,7 @@
 #include <cerrno>
 
 #include "core/crash_point.h"
+#include "core/huge_pages.h"
 #include "ipc/futex.h"
 
 namespace weir::ipc {
@@ -77,12 +78,33 @@ Part* part_of(const bip::mapped_region& region, std::size_t offset) {
   return reinterpret_cast<Part*>(static_cast<char*>(region.get_address()) + offset);
 }
 
+// Huge pages can be mapped only at a multiple of their size.
+bip::mapped_region map_aligned(const bip::file_mapping& file, bip::mode_t mode) {
+  bip::mapped_region anywhere(file, mode);
+  const std::size_t room = anywhere.get_size() + core::huge_page;
+  void* const gap = ::mmap(nullptr, room, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  if (gap == MAP_FAILED) return anywhere;
+  const std::size_t lead = -reinterpret_cast<std::uintptr_t>(gap) % core::huge_page;
+  ::munmap(gap, room);
+  try {
+    return {file, mode, 0, 0, static_cast<char*>(gap) + lead};
+  } catch (const bip::interprocess_exception&) {
+    return anywhere;  // another thread took the gap
+  }
+}
+
+// From Linux 6.1 on, and unless the host denies them. They then serve every process.
+void move_to_huge_pages(const bip::mapped_region& region) {
+  constexpr int collapse = 25;  // MADV_COLLAPSE, which older C libraries lack
+  ::madvise(region.get_address(), region.get_size() / core::huge_page * core::huge_page, collapse);
+}
+
 // Empty unless the file is one of the plane's with this id.
 bip::mapped_region map_file(const PlaneDirectory& directory, std::string_view name,
                             bip::mode_t mode, std::uint64_t plane_id) {
   if (!read_header(directory.open_trusted(name, O_RDONLY))) return {};
   try {
-    bip::mapped_region region(bip::file_mapping(directory.file(name).c_str(), mode), mode);
+    bip::mapped_region region = map_aligned({directory.file(name).c_str(), mode}, mode);
     if (part_of<SegmentHeader>(region, 0)->plane_id == plane_id) return region;
   } catch (const bip::interprocess_exception& error) {
     const bool replaced = error.get_error_code() == bip::not_found_error ||
@@ -202,6 +224,7 @@ std::unique_ptr<Segments> Segments::create(const PlaneDirectory& directory, cons
     throw core::unavailable(concat("the files in ", core::printable(directory.path().native()),
                                    " were removed while the daemon was starting"));
   }
+  move_to_huge_pages(segments->mappings_->counters);
   segments->set_access(lock);
   return segments;
 }

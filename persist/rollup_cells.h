@@ -11,6 +11,7 @@
 #include <deque>
 #include <vector>
 
+#include "core/huge_pages.h"
 #include "core/meter_rollup.h"
 
 namespace weir::persist {
@@ -128,7 +129,7 @@ class RollupCells {
   }
 
   std::uint64_t stride_;
-  std::vector<Line> lines_;
+  std::vector<Line, core::HugePageAllocator<Line>> lines_;
   Cells cells_;
   boost::unordered_flat_set<std::pair<core::TimeSlot, std::uint64_t>> rows_;
   std::deque<std::string> names_{std::string(core::calls_field), std::string(core::denials_field)};

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "core/hash.h"
+#include "core/huge_pages.h"
 
 namespace weir::persist {
 namespace {
@@ -19,7 +20,8 @@ struct ByHash {
 
 }  // namespace
 
-struct SeenIds::Recent : boost::unordered_flat_set<SeenId, ByHash, ByHash> {
+struct SeenIds::Recent
+    : boost::unordered_flat_set<SeenId, ByHash, ByHash, core::HugePageAllocator<SeenId>> {
   [[nodiscard]] std::optional<std::uint64_t> note_of(IdHash hash, core::Instant now) const {
     const auto found = find(SeenId(hash, 0, {}));
     return found != end() && now < found->until() ? std::optional(found->note()) : std::nullopt;
@@ -102,15 +104,15 @@ void SeenIds::refresh_runs() {
   runs_snapshot_ = draft_.snapshot_number();
 }
 
-std::optional<std::uint64_t> SeenIds::add(const SeenId& seen, core::Instant now) {
+const SeenId* SeenIds::insert(const SeenId& seen, core::Instant now) {
   if (const auto [place, added] = recent_->insert(seen); !added) {
-    if (now < place->until()) return place->note();
+    if (now < place->until()) return &*place;
     recent_->erase(place);
     recent_->insert(seen);
   }
   added_.push_back(seen);
   ++logged_;
-  return std::nullopt;
+  return nullptr;
 }
 
 SeenWrites SeenIds::take() {

@@ -35,7 +35,10 @@ class SeenIds {
   // The id's note, if its window is still open.
   std::optional<std::uint64_t> find(IdHash hash, core::Instant now);
   // For an id that `find` did not find. If it has been added since, returns that note instead.
-  std::optional<std::uint64_t> add(const SeenId& seen, core::Instant now);
+  std::optional<std::uint64_t> add(const SeenId& seen, core::Instant now) {
+    const SeenId* const earlier = insert(seen, now);
+    return earlier != nullptr ? std::optional(earlier->note()) : std::nullopt;
+  }
 
   // Call `committed` once for each, in order.
   SeenWrites take();
@@ -48,6 +51,8 @@ class SeenIds {
     std::vector<std::unique_ptr<FilterPage>> filters;
   };
 
+  // Returning an optional would make each call wait for its store into the table.
+  const SeenId* insert(const SeenId& seen, core::Instant now);
   void refresh_runs();
   bool may_hold(CachedRun& cached, IdHash hash);
 

@@ -26,7 +26,7 @@ BucketSink::BucketSink(const ipc::Segments& segments, core::BucketBooks& books,
       seen_(seen),
       command_done_(std::move(command_done)) {}
 
-std::optional<ipc::KeyTable::StoredKey> BucketSink::new_key(CellId cell) const {
+[[gnu::noinline]] std::optional<ipc::KeyTable::StoredKey> BucketSink::new_key(CellId cell) const {
   auto key = table_.key_at(cell);
   return key && raw(key->space) < books_.policies().size() ? key : std::nullopt;
 }
@@ -60,7 +60,7 @@ inline bool BucketSink::ensure_open(CellId cell, core::Counter before, core::Mod
   return true;
 }
 
-inline bool BucketSink::apply_takes(const Record& record) {
+[[gnu::flatten]] inline bool BucketSink::apply_takes(const Record& record) {
   const auto legs = std::span(record.slots).first(record.legs());
   for (std::size_t i = 0; i < legs.size(); ++i) {
     const auto same_cell = [&](const ipc::Slot& other) { return other.cell() == legs[i].cell(); };

@@ -6,6 +6,7 @@
 // Events are appended to the store in folders, a commit's worth of a cabinet at a time. The
 // drawers' rows, which lie all over the store, are written behind for many folders at once.
 
+#include <boost/unordered/unordered_flat_map.hpp>
 #include <deque>
 #include <map>
 #include <memory>
@@ -62,6 +63,7 @@ class MailCabinets {
 
  private:
   struct KeyHash {
+    using is_avalanching = void;  // NOLINT(readability-identifier-naming)
     std::size_t operator()(std::string_view key) const { return core::hash(key, seed); }
     std::uint64_t seed;
   };
@@ -88,7 +90,7 @@ class MailCabinets {
   ipc::Board& board_;
   ipc::CatalogWriter catalog_;
   std::unordered_map<core::CabinetId, std::unique_ptr<Cabinet>> by_id_;
-  std::unordered_map<std::string_view, Cabinet*, KeyHash> by_key_;
+  boost::unordered_flat_map<std::string_view, Cabinet*, KeyHash> by_key_;
   ByRecipient by_recipient_;
   std::uint64_t waiting_ = 0;  // events
 

@@ -53,8 +53,17 @@ core::Counter QuotaKeeper::last_link(std::uint32_t slot) const {
                             : ipc::link_of(segments_.quota_counters()[slot].load());
 }
 
-void QuotaKeeper::prefetch(std::uint32_t slot) const {
-  if (slot < slots_.size()) __builtin_prefetch(slots_[slot].account, 1);
+void QuotaKeeper::prefetch(std::uint32_t slot) {
+  if (slot >= slots_.size()) return;
+  __builtin_prefetch(slots_[slot].account, 1);
+  // An account that was asked for some records ago has arrived, and says where its tallies are.
+  const std::uint32_t earlier = std::exchange(fetching_[fetches_++ % fetching_.size()], slot);
+  if (const QuotaAccount* const account = slots_[earlier].account) {
+    const auto bytes = std::as_bytes(account->tallies.all());
+    for (std::size_t at = 0; at < std::min<std::size_t>(bytes.size() + 63, 256); at += 64) {
+      if (!bytes.empty()) __builtin_prefetch(&bytes[std::min(at, bytes.size() - 1)], 1);
+    }
+  }
 }
 
 inline bool QuotaKeeper::apply_call(const ipc::Record& record) try {

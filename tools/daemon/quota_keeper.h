@@ -26,7 +26,7 @@ class QuotaKeeper {
   // ---- For the lanes; see ipc::RecordSink ----
 
   [[nodiscard]] core::Counter last_link(std::uint32_t slot) const;
-  void prefetch(std::uint32_t slot) const;
+  void prefetch(std::uint32_t slot);
   bool apply(const ipc::Record& record);
   bool repair(std::uint32_t slot, core::Counter link);
 
@@ -90,6 +90,8 @@ class QuotaKeeper {
   std::vector<std::uint32_t> free_;  // taken from the back
   std::uint32_t hand_ = 0;           // where the search for an account to evict goes on
   core::QuotaUse use_;
+  std::array<std::uint32_t, 8> fetching_{};  // the slots last prefetched
+  std::size_t fetches_ = 0;
 
   // A change can be posted once the batch with its number is committed.
   std::uint64_t cuts_ = 0;

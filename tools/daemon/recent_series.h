@@ -7,6 +7,7 @@
 #include <optional>
 #include <vector>
 
+#include "core/huge_pages.h"
 #include "core/meter_event.h"
 
 namespace weir::tools {
@@ -46,7 +47,7 @@ class RecentSeries {
   static constexpr std::size_t hints = 65'536;
 
   std::vector<std::array<std::uint16_t, 2>> places_{hints};  // the newer first; 0 is none
-  std::vector<Entry> entries_ = std::vector<Entry>(1);       // reused in turn
+  std::vector<Entry, core::HugePageAllocator<Entry>> entries_{Entry{}};  // reused in turn
   std::uint16_t next_ = 1;
 };
 
