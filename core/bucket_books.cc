@@ -113,6 +113,7 @@ void BucketBooks::evict(CellId cell) {
   Account& account = begin_change(cell, time);
   append_terms(account, {.time = time, .kind = EntryKind::evict}, Bucket(account.limit, 0, time),
                account.counter.then(0, LaneId{}, Mode::evicted));
+  journal_.note_closure();
   news_.closed.push_back({account.id, account.last});
   ++news_.counts[Metric::bucket_evictions];
   --open_accounts_;

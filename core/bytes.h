@@ -3,6 +3,7 @@
 // The encodings of stored data: LEB128 numbers, zigzag for signed ones, length-prefixed text, and
 // big-endian numbers where keys must sort.
 
+#include <bit>
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
@@ -44,38 +45,38 @@ class ByteWriter {
   char* next_;
 };
 
-// Writes to the end of a string.
-class ByteAppender {
- public:
-  explicit ByteAppender(std::string& out) : out_(out) {}
-
-  ByteAppender& number(std::uint64_t value) {
-    for (; value >= 0x80; value >>= 7U) {
-      out_ += static_cast<char>(value | 0x80U);
-    }
-    out_ += static_cast<char>(value);
-    return *this;
-  }
-  ByteAppender& text(std::string_view value) {
-    number(value.size());
-    out_ += value;
-    return *this;
-  }
-
- private:
-  std::string& out_;
+// For `pack`: bytes that go in without their size.
+struct Bare {
+  std::string_view bytes;
 };
 
-// Numbers, ids and texts, one after another.
+// Numbers, ids and texts, one after another. None may point into `out`.
 void pack(std::string& out, const auto&... parts) {
-  const auto add = [&]<typename Part>(const Part& part) {
-    if constexpr (std::is_convertible_v<Part, std::string_view>) {
-      ByteAppender(out).text(part);
+  const auto size_of_number = [](std::uint64_t value) {
+    return (static_cast<std::size_t>(std::bit_width(value | 1U)) + 6) / 7;
+  };
+  const auto size_of = [&]<typename Part>(const Part& part) {
+    if constexpr (std::is_same_v<Part, Bare>) {
+      return part.bytes.size();
+    } else if constexpr (std::is_convertible_v<Part, std::string_view>) {
+      return size_of_number(std::string_view(part).size()) + std::string_view(part).size();
     } else {
-      ByteAppender(out).number(static_cast<std::uint64_t>(part));
+      return size_of_number(static_cast<std::uint64_t>(part));
     }
   };
-  (add(parts), ...);
+  const std::size_t start = out.size();
+  out.append((size_of(parts) + ...), '\0');
+  ByteWriter writer(out.data() + start);
+  const auto write = [&]<typename Part>(const Part& part) {
+    if constexpr (std::is_same_v<Part, Bare>) {
+      writer.bytes(part.bytes);
+    } else if constexpr (std::is_convertible_v<Part, std::string_view>) {
+      writer.text(part);
+    } else {
+      writer.number(static_cast<std::uint64_t>(part));
+    }
+  };
+  (write(parts), ...);
 }
 
 std::string packed(const auto&... parts) {

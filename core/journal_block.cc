@@ -9,6 +9,7 @@ namespace {
 
 constexpr std::size_t latest_offset = 8;
 constexpr std::size_t count_offset = 16;
+constexpr unsigned closes_bit = 0x8000;
 
 template <typename Number>
 Number load(std::string_view bytes, std::size_t offset) {
@@ -29,16 +30,22 @@ std::uint64_t checksum(Sequence first, std::string_view bytes) {
 
 BlockHeader block_header(std::string_view bytes) {
   if (bytes.size() < block_header_size) throw damaged("the block is cut short");
+  const unsigned count = load<std::uint16_t>(bytes, count_offset);
   return {from_millis(load<std::uint64_t>(bytes, latest_offset)),
-          load<std::uint16_t>(bytes, count_offset)};
+          static_cast<std::uint16_t>(count & ~closes_bit), (count & closes_bit) != 0};
 }
 
-void decode_block(Sequence first, std::string_view bytes, std::vector<Frame>& frames) {
-  frames.clear();
+BlockHeader verified_header(Sequence first, std::string_view bytes) {
   const BlockHeader header = block_header(bytes);
   if (load<std::uint64_t>(bytes, 0) != checksum(first, bytes)) {
     throw damaged("the checksum does not match");
   }
+  return header;
+}
+
+void decode_block(Sequence first, std::string_view bytes, std::vector<Frame>& frames) {
+  frames.clear();
+  const BlockHeader header = verified_header(first, bytes);
   ByteReader reader(bytes.substr(block_header_size));
   std::uint64_t millis = 0;
   for (Sequence sequence = first; !reader.done(); sequence = next(sequence)) {
@@ -57,7 +64,8 @@ void JournalWriter::seal() {
   if (count_ == 0) return;
   Block block{Sequence{raw(last_) - count_ + 1}, open_.substr(0, used_)};
   store(block.bytes, latest_offset, to_millis(latest_));
-  store(block.bytes, count_offset, count_);
+  store(block.bytes, count_offset,
+        static_cast<std::uint16_t>(count_ | (std::exchange(closes_, false) ? closes_bit : 0U)));
   store(block.bytes, 0, checksum(block.first, block.bytes));
   sealed_.push_back(std::move(block));
   used_ = block_header_size;

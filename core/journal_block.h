@@ -2,7 +2,7 @@
 
 // The journal is a run of blocks, each stored under the sequence number of its first entry.
 //
-//   block:  checksum:u64  latest time:u64  count:u16  entry...       (little-endian)
+//   block:  checksum:u64  latest time:u64  count:u15  closes:u1  entry...   (little-endian)
 //   entry:  kind:u8  payload size:number  time:signed number  payload
 //
 // An entry's time is relative to the one before it in the block. The checksum is XXH3 of the rest
@@ -45,10 +45,12 @@ constexpr System system_of(const Frame& frame) { return static_cast<System>(fram
 struct BlockHeader {
   Instant latest;
   std::uint16_t count = 0;
+  bool closes = false;  // see JournalWriter::note_closure
 };
 
-// These throw `damaged`. Only `decode_block` verifies the checksum.
+// These throw `damaged`. Only `block_header` does not verify the checksum.
 BlockHeader block_header(std::string_view bytes);
+BlockHeader verified_header(Sequence first, std::string_view bytes);
 void decode_block(Sequence first, std::string_view bytes, std::vector<Frame>& frames);
 
 // Gives entries their sequence numbers and packs them into blocks.
@@ -70,6 +72,9 @@ class JournalWriter {
       seal();
     }
   }
+
+  // The last entry ends something whose name is kept in a row. Retention reads only such blocks.
+  void note_closure() { closes_ = true; }
 
   [[nodiscard]] Sequence last() const { return last_; }
   [[nodiscard]] bool empty() const { return count_ == 0 && sealed_.empty(); }
@@ -100,6 +105,7 @@ class JournalWriter {
   std::string open_;  // with room for one entry past the block's end
   std::size_t used_ = block_header_size;
   std::uint16_t count_ = 0;
+  bool closes_ = false;
   Instant previous_time_;
   Instant latest_;
   Sequence last_;

@@ -53,13 +53,13 @@ std::string fault_of(const Letter& letter);
 std::string describe(const CabinetName& name);
 std::string catalog_full_message(const CabinetName& name);
 
-// All of a letter but its payload's bytes.
-inline void write_envelope(std::string& out, const Letter& letter) {
-  ByteAppender(out)
-      .number((std::uint64_t{letter.weight} << 2U) | (letter.json ? 2U : 0U) |
-              (letter.bundleable ? 1U : 0U))
-      .text(letter.id)
-      .number(letter.payload.size());
+// Packs `ahead`; then all of a letter but its payload's bytes; and then `contents`.
+void write_envelope(std::string& out, const Letter& letter, std::string_view contents,
+                    const auto&... ahead) {
+  pack(out, ahead...,
+       (std::uint64_t{letter.weight} << 2U) | (letter.json ? 2U : 0U) |
+           (letter.bundleable ? 1U : 0U),
+       letter.id, letter.payload.size(), Bare{contents});
 }
 
 // Returns the payload's size.
@@ -70,9 +70,8 @@ inline std::size_t read_envelope(ByteReader& in, Letter& letter) {
   return in.number();
 }
 
-inline void write_letter(std::string& out, const Letter& letter) {
-  write_envelope(out, letter);
-  out += letter.payload;
+void write_letter(std::string& out, const Letter& letter, const auto&... ahead) {
+  write_envelope(out, letter, letter.payload, ahead...);
 }
 
 inline Letter read_letter(ByteReader& in) {

@@ -41,13 +41,13 @@ class FolderWriter {
   void start(CabinetId cabinet, Ordinal ordinal, Sequence first, Instant time) {
     tab_ = {first, ordinal, 0, 0};
     last_ = first;
-    ByteAppender(bytes_).number(raw(cabinet)).number(ordinal).number(to_millis(time));
+    bytes_.reserve(usual_size_);
+    pack(bytes_, cabinet, ordinal, to_millis(time));
   }
 
   void add(Sequence sequence, const Letter& letter) {
-    ByteAppender(bytes_).number(raw(sequence) - raw(std::exchange(last_, sequence)));
-    write_envelope(bytes_, letter);
-    bytes_ += inline_part(letter);
+    write_envelope(bytes_, letter, inline_part(letter),
+                   raw(sequence) - raw(std::exchange(last_, sequence)));
     tab_.weight =
         letter.bundleable && (empty() || tab_.weight != 0) ? tab_.weight + letter.weight : 0;
     ++tab_.count;
@@ -55,6 +55,7 @@ class FolderWriter {
 
   // Leaves it empty. The bytes lack their checksum.
   std::pair<FolderTab, std::string> finish() {
+    usual_size_ = std::min(bytes_.size() * 2, max_folder_size);
     return {std::exchange(tab_, {}), std::exchange(bytes_, {})};
   }
 
@@ -66,6 +67,7 @@ class FolderWriter {
   FolderTab tab_;
   Sequence last_{};
   std::string bytes_;
+  std::size_t usual_size_ = 0;  // so that a busy cabinet's folder need not grow step by step
 };
 
 struct FiledEvent {

@@ -56,10 +56,10 @@ std::string encode_batch(std::span<const Event> events, WhenFull when_full) {
   std::string body = core::packed(when_full);
   body.reserve(size + (events.size() * 8));
   for (const Event& event : events) {
-    core::ByteAppender(body).text(event.recipient).text(event.domain).text(event.type);
     const std::uint32_t weight =
         event.weight != 0 ? event.weight : core::weight_of(event.payload.size());
-    core::write_letter(body, {weight, event.bundleable, event.json, event.id, event.payload});
+    core::write_letter(body, {weight, event.bundleable, event.json, event.id, event.payload},
+                       event.recipient, event.domain, event.type);
   }
   return body;
 }
@@ -143,7 +143,7 @@ std::optional<Bundle> Mail::peek(std::string_view recipient, Domains domains, Ti
     while (await_mail(*client_, recipient, domains, end)) {
       std::string request = core::packed(recipient);
       for (const std::string_view domain : domains) {
-        core::ByteAppender(request).text(domain);
+        core::pack(request, domain);
       }
       const Deadline deadline =
           deadline_after(timeout) + std::max(end - Deadline::clock::now(), {});

@@ -17,12 +17,14 @@ struct Header {
   std::uint32_t size = 0;
 };
 
-// An index word is where its entry ends, counted like `reserved`; the header is the entry's last
-// part.
+// Transactions that began together are handled together, so they get neighbouring sets.
 std::size_t set_of(core::TxId id) {
-  return ((raw(id) * 0x9e3779b97f4a7c15ULL) >> 32U) % std::tuple_size_v<decltype(StateCache::sets)>;
+  constexpr std::size_t sets = std::tuple_size_v<decltype(StateCache::sets)>;
+  return (raw(id) + ((raw(id) / sets * 0x9e3779b97f4a7c15ULL) >> 32U)) % sets;
 }
 
+// An index word is where its entry ends, counted like `reserved`; the header is the entry's last
+// part.
 const char* before(const StateCache& cache, std::uint64_t end, std::size_t size) {
   return cache.ring.data() + ((end - size) % StateCache::size);
 }
@@ -33,7 +35,7 @@ bool intact(const StateCache& cache, std::uint64_t start) {
 }
 
 std::optional<Header> header_at(const StateCache& cache, std::uint64_t end, core::TxId id) {
-  if (end == 0) return std::nullopt;
+  if (end == 0 || !intact(cache, end)) return std::nullopt;
   Header header;
   std::memcpy(&header, before(cache, end, sizeof header), sizeof header);
   return header.id == id && intact(cache, end - sizeof header) ? std::optional(header)

@@ -4,6 +4,7 @@
 // together into the next, so the threads that run steps never wait for the disk.
 
 #include <condition_variable>
+#include <deque>
 #include <mutex>
 #include <string>
 
@@ -33,6 +34,7 @@ class TxReporter {
   std::string batch_;
   std::uint64_t plane_ = 0;
   bool closed_ = false;
+  std::deque<std::shared_ptr<Channel::Call>> under_way_;  // the sending thread's own
 };
 
 }  // namespace weir::ipc

@@ -51,8 +51,9 @@ class Committer {
   Committer& operator=(const Committer&) = delete;
   ~Committer();
 
-  // Both from one thread, since the queues keep order only for each producer.
+  // From one thread, since the queues keep order only for each producer.
   void submit(std::unique_ptr<Batch> batch);
+  // From one thread at a time.
   std::unique_ptr<Batch> take_committed();
 
  private:

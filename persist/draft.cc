@@ -9,17 +9,40 @@ namespace weir::persist {
 
 using core::raw;
 
+void RowWrites::change(Table table, std::string_view key, std::optional<std::string> value) {
+  bytes_ += key.size() + (value ? value->size() : 0);
+  std::optional<Changes>& made = changed_[raw(table)];
+  Changes& rows = made ? *made : made.emplace(&arena_);
+  // Keys tend to come in order.
+  const bool last = rows.empty() || KeyOrder()(rows.rbegin()->first, key);
+  const auto place = last ? rows.end() : rows.lower_bound(key);
+  if (place != rows.end() && place->first == key) {
+    place->second = std::move(value);
+    return;
+  }
+  char* const own = static_cast<char*>(arena_.allocate(key.size(), 1));
+  rows.emplace_hint(place, std::string_view(own, key.copy(own, key.size())), std::move(value));
+}
+
+void RowWrites::append(Table table, std::string key, std::string value) {
+  bytes_ += key.size() + value.size();
+  appended_[raw(table)].emplace_back(std::move(key), std::move(value));
+}
+
 void RowWrites::save(Transaction& transaction) const {
   std::vector<Row> rows;
   for (Table table{}; raw(table) < table_count; table = core::next(table)) {
     rows.clear();
-    for (const auto& [key, value] : appended[raw(table)]) {
+    for (const auto& [key, value] : appended_[raw(table)]) {
       rows.push_back({key, value});
     }
     if (!std::ranges::is_sorted(rows, {}, &Row::key)) std::ranges::sort(rows, {}, &Row::key);
     if (!rows.empty()) transaction.append_all(table, rows);
-    for (const auto& [key, value] : changed[raw(table)]) {
-      value ? transaction.put(table, key, *value) : transaction.erase(table, key);
+    const Changes* const changed = changes(table);
+    if (changed == nullptr) continue;
+    Cursor place = transaction.cursor(table);
+    for (const auto& [key, value] : *changed) {
+      value ? Transaction::put(place, key, *value) : Transaction::erase(place, key);
     }
   }
 }
@@ -32,8 +55,9 @@ const Snapshot& Draft::snapshot() {
 
 std::optional<std::string_view> Draft::get(Table table, std::string_view key) {
   for (const auto& layer : layers_) {
-    const RowWrites::Changes& changes = layer->changed[raw(table)];
-    if (const auto found = changes.find(key); found != changes.end()) return found->second;
+    const RowWrites::Changes* const changes = layer->changes(table);
+    if (changes == nullptr) continue;
+    if (const auto found = changes->find(key); found != changes->end()) return found->second;
   }
   return snapshot().get(table, key);
 }
@@ -44,9 +68,10 @@ std::optional<Row> Draft::at_or_after(Table table, std::string key) {
     std::optional<Row> least = key.empty() ? stored.first() : stored.at_or_after(key);
     bool erased = false;
     for (const auto& layer : std::views::reverse(layers_)) {
-      const RowWrites::Changes& changes = layer->changed[raw(table)];
-      const auto found = changes.lower_bound(key);
-      if (found == changes.end() || (least && least->key < found->first)) continue;
+      const RowWrites::Changes* const changes = layer->changes(table);
+      if (changes == nullptr) continue;
+      const auto found = changes->lower_bound(key);
+      if (found == changes->end() || (least && least->key < found->first)) continue;
       const std::optional<std::string>& value = found->second;
       erased = !value;
       least = {found->first, value ? std::string_view(*value) : ""};
@@ -54,21 +79,6 @@ std::optional<Row> Draft::at_or_after(Table table, std::string key) {
     if (!least || !erased) return least;
     key.assign(least->key).push_back('\0');
   }
-}
-
-void Draft::put(Table table, std::string key, std::string value) {
-  layers_.front()->bytes += key.size() + value.size();
-  layers_.front()->changed[raw(table)].insert_or_assign(std::move(key), std::move(value));
-}
-
-void Draft::erase(Table table, std::string key) {
-  layers_.front()->bytes += key.size();
-  layers_.front()->changed[raw(table)].insert_or_assign(std::move(key), std::nullopt);
-}
-
-void Draft::append(Table table, std::string key, std::string value) {
-  layers_.front()->bytes += key.size() + value.size();
-  layers_.front()->appended[raw(table)].emplace_back(std::move(key), std::move(value));
 }
 
 std::shared_ptr<const RowWrites> Draft::take() {

@@ -6,6 +6,7 @@
 #include <deque>
 #include <map>
 #include <memory>
+#include <memory_resource>
 #include <optional>
 #include <string>
 #include <vector>
@@ -19,14 +20,36 @@ namespace weir::persist {
 inline std::string key_of(auto id) { return core::sortable(core::raw(id)); }
 
 // One commit's rows.
-struct RowWrites {
+class RowWrites {
+ public:
+  // LMDB's order. Most keys differ in their first eight bytes, which needs no call to memcmp.
+  struct KeyOrder {
+    bool operator()(std::string_view left, std::string_view right) const {
+      if (left.size() < 8 || right.size() < 8) return left < right;
+      const std::uint64_t one = core::from_sortable(left);
+      const std::uint64_t other = core::from_sortable(right);
+      return one != other ? one < other : left.substr(8) < right.substr(8);
+    }
+  };
+  // No value: the row is erased.
+  using Changes = std::pmr::map<std::string_view, std::optional<std::string>, KeyOrder>;
+
+  // Null if the table has none.
+  [[nodiscard]] const Changes* changes(Table table) const {
+    const std::optional<Changes>& rows = changed_[core::raw(table)];
+    return rows ? &*rows : nullptr;
+  }
+  [[nodiscard]] std::size_t bytes() const { return bytes_; }
+
+  void change(Table table, std::string_view key, std::optional<std::string> value);
+  void append(Table table, std::string key, std::string value);
   void save(Transaction& transaction) const;
 
-  // No value: the row is erased.
-  using Changes = std::map<std::string, std::optional<std::string>, std::less<>>;
-  std::array<Changes, table_count> changed;
-  std::array<std::vector<std::pair<std::string, std::string>>, table_count> appended;
-  std::size_t bytes = 0;
+ private:
+  std::pmr::monotonic_buffer_resource arena_;  // for the changes' keys and nodes
+  std::array<std::optional<Changes>, table_count> changed_;
+  std::array<std::vector<std::pair<std::string, std::string>>, table_count> appended_;
+  std::size_t bytes_ = 0;
 };
 
 // What its reads return lasts until its next write or `release`.
@@ -44,13 +67,17 @@ class Draft {
   std::optional<std::string_view> get(Table table, std::string_view key);
   std::optional<Row> at_or_after(Table table, std::string key);
 
-  void put(Table table, std::string key, std::string value);
-  void erase(Table table, std::string key);
+  void put(Table table, std::string_view key, std::string value) {
+    layers_.front()->change(table, key, std::move(value));
+  }
+  void erase(Table table, std::string_view key) { layers_.front()->change(table, key, {}); }
   // Much cheaper, but the row cannot be read until it is committed, and its key must be above all
   // those of earlier commits.
-  void append(Table table, std::string key, std::string value);
+  void append(Table table, std::string key, std::string value) {
+    layers_.front()->append(table, std::move(key), std::move(value));
+  }
 
-  [[nodiscard]] std::size_t bytes() const { return layers_.front()->bytes; }
+  [[nodiscard]] std::size_t bytes() const { return layers_.front()->bytes(); }
   // The writes since the last call. Call `committed` once for each, in order.
   std::shared_ptr<const RowWrites> take();
   void committed();

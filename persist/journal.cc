@@ -51,6 +51,16 @@ std::span<const core::Frame> JournalReader::block_with(Sequence sequence) {
   throw JournalDamage(from, following ? Sequence{raw(sequence_of(*following)) - 1} : last_, cause);
 }
 
+core::BlockHeader JournalReader::header_at(Sequence sequence) {
+  try {
+    const auto row = cursor_.at_or_before(core::sortable(raw(sequence)));
+    return core::verified_header(sequence, row ? row->value : "");
+  } catch (const core::Failure& failure) {
+    block_with(sequence);  // which finds the range
+    throw JournalDamage(sequence, sequence, failure.what());
+  }
+}
+
 const core::Frame& JournalReader::at(Sequence sequence) {
   const std::span<const core::Frame> frames = block_with(sequence);
   return frames[raw(sequence) - raw(frames.front().sequence)];
@@ -66,9 +76,14 @@ std::uint64_t JournalReader::mark_before(Sequence sequence) try {
 }
 
 void append_blocks(Transaction& transaction, std::span<const core::Block> blocks) {
+  std::vector<std::string> keys;
+  std::vector<Row> rows;
+  keys.reserve(blocks.size());
+  rows.reserve(blocks.size());
   for (const core::Block& block : blocks) {
-    transaction.append(Table::journal, core::sortable(raw(block.first)), block.bytes);
+    rows.push_back({keys.emplace_back(core::sortable(raw(block.first))), block.bytes});
   }
+  transaction.append_all(Table::journal, rows);
 }
 
 void truncate_journal(Transaction& transaction, Sequence first) {

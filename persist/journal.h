@@ -34,6 +34,8 @@ class JournalReader {
 
   // The block that holds a retained entry, until the next call. Throws JournalDamage.
   std::span<const core::Frame> block_with(Sequence sequence);
+  // Of the block that starts there, without decoding it. Throws JournalDamage.
+  core::BlockHeader header_at(Sequence sequence);
   const core::Frame& at(Sequence sequence);
   // Tells the entry before `sequence` from a restored store's. 0 if that entry cannot be read.
   std::uint64_t mark_before(Sequence sequence);

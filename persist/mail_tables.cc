@@ -83,11 +83,9 @@ void save_tabs(Draft& draft, CabinetId cabinet, std::span<const FolderTab> tabs)
   std::string row;
   Sequence previous{};
   for (const FolderTab& tab : tabs) {
-    if (row.empty()) core::ByteAppender(row).number(tab.ordinal);
-    core::ByteAppender(row)
-        .number(raw(tab.first) - raw(std::exchange(previous, tab.first)))
-        .number(tab.count)
-        .number(tab.weight);
+    if (row.empty()) core::pack(row, tab.ordinal);
+    core::pack(row, raw(tab.first) - raw(std::exchange(previous, tab.first)), tab.count,
+               tab.weight);
     if (&tab != &tabs.back() && tab.end() % core::drawer_size != 0 &&
         row.size() + 32 < max_drawer_row)
       continue;

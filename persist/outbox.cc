@@ -47,13 +47,13 @@ void save(Draft& draft, const Delivery& delivery) {
       Table::outbox_letters, sortable(delivery.id),
       core::packed(delivery.subject, delivery.state, delivery.attempts, to_millis(delivery.time),
                    delivery.salt, delivery.kind, delivery.url, delivery.error));
-  auto [table, key] = place_of(delivery);
-  draft.put(table, std::move(key), {});
+  const auto [table, key] = place_of(delivery);
+  draft.put(table, key, {});
 }
 
 void unplace(Draft& draft, const Delivery& delivery) {
-  auto [table, key] = place_of(delivery);
-  draft.erase(table, std::move(key));
+  const auto [table, key] = place_of(delivery);
+  draft.erase(table, key);
 }
 
 void count_failures(Draft& draft, const Delivery& delivery, core::Instant now) {

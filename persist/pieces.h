@@ -50,9 +50,10 @@ inline void put_pieces(Draft& draft, Table table, const std::string& key, std::s
     if (piece > value.size() / piece_size) {
       draft.erase(table, own_key);
     } else {
-      draft.put(
-          table, own_key,
-          core::with_checksum(own_key, std::string(value.substr(piece * piece_size, piece_size))));
+      const std::string_view part = value.substr(piece * piece_size, piece_size);
+      std::string row;
+      row.reserve(part.size() + core::checksum_size);
+      draft.put(table, own_key, core::with_checksum(own_key, std::move(row.append(part))));
     }
   }
 }

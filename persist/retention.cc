@@ -40,10 +40,6 @@ Expired find_expired(const Snapshot& snapshot, Expiry expiry, std::size_t blocks
   JournalReader journal(snapshot);
   const Sequence checkpoint = load_progress(snapshot).checkpoint;
   const Sequence unread = first_unread_event(snapshot);
-  const auto retained = [&](const core::Frame& frame) {
-    return frame.time + expiry.retention.journal > expiry.now || frame.sequence > checkpoint ||
-           frame.sequence >= unread;
-  };
   Expired expired{
       .end = journal.first(), .accounts = {}, .cabinets = {}, .applications = {}, .damage = {}};
   for (Sequence at = journal.first();
@@ -51,12 +47,17 @@ Expired find_expired(const Snapshot& snapshot, Expiry expiry, std::size_t blocks
        expired.accounts.size() + expired.cabinets.size() + expired.applications.size() <
            rows_per_commit;) {
     try {
-      const std::span<const core::Frame> frames = journal.block_with(at);
-      if (std::ranges::any_of(frames, retained)) break;
-      for (const core::Frame& frame : frames) {
-        note_closure(frame, expired);
+      const core::BlockHeader header = journal.header_at(at);
+      const Sequence last{core::raw(at) + header.count - 1};
+      if (header.latest + expiry.retention.journal > expiry.now || last > checkpoint ||
+          last >= unread)
+        break;
+      if (header.closes) {
+        for (const core::Frame& frame : journal.block_with(at)) {
+          note_closure(frame, expired);
+        }
       }
-      expired.end = at = core::next(frames.back().sequence);
+      expired.end = at = core::next(last);
       --blocks;
     } catch (const JournalDamage& damage) {
       // Its age is unknown, so it goes only with a later block that has expired.

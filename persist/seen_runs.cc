@@ -73,7 +73,7 @@ void save_run(Transaction& transaction, const SeenRun& run) {
   std::string row =
       core::packed(run.tier, run.count, core::to_millis(run.until), run.sections, run.written);
   for (const std::uint64_t source : run.sources) {
-    core::ByteAppender(row).number(source);
+    core::pack(row, source);
   }
   transaction.put(Table::seen_runs, sortable(run.number), row);
 }

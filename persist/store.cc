@@ -125,6 +125,16 @@ void Transaction::erase(Table table, std::string_view key) {
   if (code != MDB_NOTFOUND) check_lmdb(code, "delete from the store");
 }
 
+void Transaction::put(Cursor& place, std::string_view key, std::string_view value) {
+  std::array row{to_val(key), to_val(value)};
+  check_lmdb(mdb_cursor_put(place.cursor_.get(), row.data(), &row[1], 0), "write to the store");
+}
+
+void Transaction::erase(Cursor& place, std::string_view key) {
+  if (place.move(MDB_SET, key))
+    check_lmdb(mdb_cursor_del(place.cursor_.get(), 0), "delete from the store");
+}
+
 void Transaction::erase_before(Table table, std::string_view end) {
   Cursor rows = cursor(table);
   for (auto row = rows.first(); row && row->key < end; row = rows.first()) {

@@ -132,6 +132,10 @@ class Transaction : public Snapshot {
   // `key` must be above every key in the table.
   void append(Table table, std::string_view key, std::string_view value);
   void erase(Table table, std::string_view key);
+  // The same through a cursor of this transaction. For keys in order it seldom has to search the
+  // tree.
+  static void put(Cursor& place, std::string_view key, std::string_view value);
+  static void erase(Cursor& place, std::string_view key);
   void erase_before(Table table, std::string_view end);
   // Erases up to `limit` rows whose keys start with `prefix`, and returns how many.
   std::size_t erase_under(Table table, std::string_view prefix, std::size_t limit = SIZE_MAX);

@@ -157,6 +157,18 @@ TEST_F(UnderAMemoryCap, AProgressReportPastItsLimitIsRefused) {
   EXPECT_THAT(run_to_end(transactions, "q"), HasSubstr("at most 65536 bytes"));
 }
 
+TEST_F(UnderAMemoryCap, AFloodOfProgressReportsOnALargeStateDoesNotPileUp) {
+  const Child worker = start_worker(served, {{"tell", [](const Step& step) {
+                                                for (int i = 0; i < 1000; ++i) {
+                                                  step.report_progress(std::to_string(i));
+                                                }
+                                                return StepResult::succeed("1");
+                                              }}});
+  const Transactions transactions = served.attach().transactions();
+  transactions.define("q", R"({"steps":[{"type":"tell"}]})");
+  EXPECT_EQ(run_to_end(transactions, "q", '"' + repeated("x", 1'000'000) + '"'), "success 1");
+}
+
 TEST_F(UnderAMemoryCap, PipelineVersionsPastTheirLimitAreRefused) {
   const ipc::PlaneDirectory directory(served.name());
   ipc::Channel channel(directory);

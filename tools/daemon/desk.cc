@@ -37,7 +37,7 @@ std::string Desk::answer_once(const ChannelRequest& request) {
   const ipc::RequestHeader& header = request.header;
   std::deque<Kept>& kept = kept_[request.caller];
   for (; !kept.empty() && kept.front().serial < header.unanswered; kept.pop_front()) {
-    draft_.erase(Table::replies, std::move(kept.front().key));
+    draft_.erase(Table::replies, kept.front().key);
   }
   const std::string key = core::sortable(header.first_sent) + core::sortable(header.session) +
                           core::sortable(header.serial);

@@ -51,7 +51,7 @@ std::string MailKeeper::save(std::string_view request, Instant now) {
   for (std::size_t i = 0; i < arrivals.size(); ++i) {
     const Saved::Outcome outcome = admit(arrivals[i], now);
     if (outcome == Saved::Outcome::duplicate) ++counts_[Metric::mail_duplicates];
-    if (outcome != Saved::Outcome::saved) core::ByteAppender(result).number(i).number(raw(outcome));
+    if (outcome != Saved::Outcome::saved) core::pack(result, i, outcome);
   }
   return result;
 }
@@ -212,6 +212,7 @@ std::string MailKeeper::acknowledge(std::string_view request, Instant now) {
   draft_.put(Table::mail_acknowledged, core::sortable(core::to_millis(now)) + key_of(id), {});
   core::MailEntry{MailKind::ack, bundle.cabinet, bundle.weight, bundle.to - bundle.from, id, closes}
       .append_to(journal_, now);
+  if (closes) journal_.note_closure();
   counts_[Metric::mail_acknowledged] += bundle.to - bundle.from;
   return core::packed(Ack::done);
 }

@@ -47,13 +47,12 @@ std::string read_event_page(const persist::Store& store, std::string_view reques
   const auto cabinet = in.number<core::CabinetId>();
   const core::Ordinal from = in.number();
   std::string page;
-  persist::read_events(
-      persist::Snapshot(store), cabinet, from, in.number(),
-      [&](const core::FiledEvent& event, core::Instant saved) {
-        core::ByteAppender(page).number(raw(event.sequence)).number(core::to_millis(saved));
-        core::write_letter(page, event.letter);
-        return page.size() < page_size;
-      });
+  persist::read_events(persist::Snapshot(store), cabinet, from, in.number(),
+                       [&](const core::FiledEvent& event, core::Instant saved) {
+                         core::pack(page, event.sequence, core::to_millis(saved));
+                         core::write_letter(page, event.letter);
+                         return page.size() < page_size;
+                       });
   return page;
 }
 

@@ -167,6 +167,7 @@ bool QuotaBooks::adjust(QuotaAccount& account, core::MetricId metric, core::Peri
 void QuotaBooks::remove(QuotaAccount& account, core::Instant now) {
   const std::uint64_t dropped = unsigned_units(account.unreported_units());
   append(account, QuotaKind::remove, now, {dropped});
+  journal_.note_closure();
   counts_[core::Metric::quota_dropped] += dropped;
   unreported_ -= std::min(unreported_, dropped);
   remove_names(account);

@@ -25,6 +25,9 @@ constexpr auto task_timeout = 20s;
 constexpr std::size_t records_per_turn = 2048;  // from each lane
 constexpr std::size_t most_blocks = 4096;       // beyond which upkeep waits for a commit
 constexpr std::size_t large_batch = 4U << 20U;  // bytes of rows
+// A result frees its place in the queue only once it is published. So a batch takes a part of the
+// queue, and the worker, this thread and the disk can each be busy with another part.
+constexpr std::size_t many_transactions = ipc::GroupQueues::size / 2;
 
 bool take_hint(std::atomic<std::uint32_t>& hint) {
   return hint.load(std::memory_order_relaxed) != 0 && hint.exchange(0) != 0;
@@ -46,7 +49,7 @@ Sequencer::Sequencer(const Recovered& from, const persist::Store& store, const C
       progress_(from.progress),
       naps_(static_cast<std::uint32_t>(ipc::random_id())),
       committer_(store, {[this](const core::Failure& failure) { report_failure(failure); },
-                         [this] { ipc::futex_signal(roster_.doorbell); }}) {
+                         [this] { hand_back(); }}) {
   WEIR_CRASH_POINT("start.engine_built");
   board_.published.store(core::raw(progress_.last));
   board_.trouble.store({});
@@ -74,11 +77,28 @@ void Sequencer::loop(const std::stop_token& stop) try {
   while (true) {
     const std::uint32_t rings = roster_.doorbell.load();
     if (stop.stop_requested()) return;
+    std::unique_lock at_work(at_work_);
     const Deadline now = Deadline::clock::now();
     const bool more = turn(now);
     engine_.draft.release();
-    if (!more) rest(rings, now);
+    if (more) continue;
+    const std::chrono::nanoseconds time = plan_rest(rings, now);
+    at_work.unlock();
+    ipc::futex_wait(roster_.doorbell, rings, time);
   }
+} catch (const std::exception& error) {
+  die(error.what());
+}
+
+// On the persistence thread. If both threads are otherwise idle, it concludes the batch itself,
+// which saves those who wait for it one wake-up.
+void Sequencer::hand_back() try {
+  if (const std::unique_lock at_work(at_work_, std::try_to_lock);
+      at_work && committing_.size() == 1) {
+    if (const auto batch = committer_.take_committed()) conclude(*batch);
+    engine_.draft.release();
+  }
+  ipc::futex_signal(roster_.doorbell);
 } catch (const std::exception& error) {
   die(error.what());
 }
@@ -98,12 +118,10 @@ bool Sequencer::turn(Deadline now) {
     last_record_ = now;
     if (board_.nap.load(std::memory_order_relaxed) != 0) board_.nap.store(0);
   }
-  for (ChannelRequest& request : switchboard_.take()) {
-    engine_.desk.serve(std::exchange(request, {}));
-  }
+  serve_requests();
   if (now >= next_tick_ || take_hint(roster_.no_lane)) tick(now);
 
-  bool more = engine_.quotas.post_some() || records >= records_per_turn / 8;
+  bool more = engine_.quotas.post_some() || !requests_.empty() || records >= records_per_turn / 8;
   if (engine_.journal.sealed_blocks() < most_blocks) {
     const core::Instant time = engine_.clock.now();
     more |= !engine_.keeper.raise_recoveries(time);
@@ -117,6 +135,15 @@ bool Sequencer::turn(Deadline now) {
   }
   if (should_cut(now)) cut(now);
   return more;
+}
+
+void Sequencer::serve_requests() {
+  std::ranges::move(switchboard_.take(), std::back_inserter(requests_));
+  while (!requests_.empty()) {
+    engine_.desk.serve(requests_.front());
+    requests_.pop_front();
+    if (engine_.tx.changed() >= many_transactions) return;
+  }
 }
 
 void Sequencer::conclude(const persist::Batch& batch) {
@@ -166,7 +193,8 @@ bool Sequencer::should_cut(Deadline now) const {
   // A large batch queues behind the one being committed, so that the disk never waits for it.
   if (!committing_.empty())
     return committing_.size() == 1 &&
-           (records_ >= lane_records / 3 || engine_.draft.bytes() >= large_batch);
+           (records_ >= lane_records / 3 || engine_.draft.bytes() >= large_batch ||
+            engine_.tx.changed() >= many_transactions);
   if (tasks_.waiting() || engine_.desk.has_answers() || engine_.draft.bytes() != 0 ||
       engine_.expiring || engine_.checkpoint.has_work(progress_, now) ||
       engine_.mail.cabinets().has_work(now)) {
@@ -238,7 +266,7 @@ void Sequencer::fill(persist::Batch& batch, Deadline now) {
   engine_.checkpoint.add_to(batch, now);
   batch.rows = engine_.draft.take();
   batch.changed = progress != progress_ || batch.expiry || !batch.buckets.empty() ||
-                  batch.rows->bytes != 0 || !batch.seen.empty();
+                  batch.rows->bytes() != 0 || !batch.seen.empty();
   if (batch.changed) progress.time = time;
 }
 
@@ -267,7 +295,8 @@ void Sequencer::report_failure(const core::Failure& failure) const {
   spdlog::error("{}; nothing is published until it succeeds", failure.what());
 }
 
-void Sequencer::rest(std::uint32_t rings, Deadline now) {
+// Returns how long to sleep.
+std::chrono::nanoseconds Sequencer::plan_rest(std::uint32_t rings, Deadline now) {
   const bool pending = committing_.empty() && (records_ > 0 || !engine_.journal.empty());
   const bool polling = pending || now < last_record_ + linger;
   // A writer rings once for each number, and may have done so for a record that was already read.
@@ -281,10 +310,8 @@ void Sequencer::rest(std::uint32_t rings, Deadline now) {
   const bool brief = polling || now < asleep_since_ + poll_interval;
   const core::Instant time = engine_.clock.now();
   const auto until_due = std::min(engine_.tx.next_due(), time + tick_interval) - time;
-  ipc::futex_wait(roster_.doorbell, rings,
-                  brief ? poll_interval
-                        : std::min<std::chrono::nanoseconds>(next_tick_ - now,
-                                                             std::max(until_due, poll_interval)));
+  if (brief) return poll_interval;
+  return std::min<std::chrono::nanoseconds>(next_tick_ - now, std::max(until_due, poll_interval));
 }
 
 }  // namespace weir::tools

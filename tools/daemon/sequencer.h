@@ -5,6 +5,7 @@
 
 #include <deque>
 #include <functional>
+#include <mutex>
 #include <optional>
 #include <thread>
 #include <type_traits>
@@ -49,6 +50,8 @@ class Sequencer {
   void await(std::function<void()> work, std::function<void()> on_published);
   void loop(const std::stop_token& stop);
   bool turn(ipc::Deadline now);
+  void serve_requests();
+  void hand_back();
   void conclude(const persist::Batch& batch);
   void tick(ipc::Deadline now);
   [[nodiscard]] bool should_cut(ipc::Deadline now) const;
@@ -56,19 +59,21 @@ class Sequencer {
   void fill(persist::Batch& batch, ipc::Deadline now);
   void publish(const persist::Batch& batch, const std::vector<ipc::LaneCursor>& cursors) const;
   void report_failure(const core::Failure& failure) const;
-  void rest(std::uint32_t rings, ipc::Deadline now);
+  std::chrono::nanoseconds plan_rest(std::uint32_t rings, ipc::Deadline now);
   void look_for_expired();
 
   const persist::Store& store_;
   ipc::Board& board_;
   ipc::Roster& roster_;
+  std::mutex at_work_;  // held by whichever thread uses the engine and the counts below
   Engine engine_;
   TaskQueue tasks_;
   Switchboard switchboard_{roster_.doorbell};
 
-  persist::Progress progress_;     // of the last batch
-  std::deque<Sequel> committing_;  // for each batch submitted
-  std::size_t records_ = 0;        // in slots, read since the last batch
+  std::deque<ChannelRequest> requests_;  // taken, and not yet served
+  persist::Progress progress_;           // of the last batch
+  std::deque<Sequel> committing_;        // for each batch submitted
+  std::size_t records_ = 0;              // in slots, read since the last batch
   bool hurried_ = false;
   bool warned_of_removal_ = false;
   std::uint32_t naps_;

@@ -50,18 +50,29 @@ void TxArchive::change(LoadedTx& tx, TxKind kind, core::Instant now,
                                                 : core::Metric::tx_failures];
   }
   core::TxEntry{kind, state.pipeline, state.id, state.status}.append_to(journal_, now);
-  if (persist::TxPlace after = persist::TxPlace::of(state); after != before) {
+  if (const persist::TxPlace after = persist::TxPlace::of(state); after != before) {
     if (!fresh) draft_.erase(before.table, before.key);
     if (before.table == Table::tx_queues) definitions_.count_queued(group_before, -1);
     if (after.table == Table::tx_queues) definitions_.count_queued(state.group, 1);
-    draft_.put(after.table, std::move(after.key), {});
+    draft_.put(after.table, after.key, {});
   }
   std::string bytes = state.encode();
   persist::put_pieces(draft_, Table::tx_states, key_of(state.id), bytes,
                       std::exchange(tx.stored_size, bytes.size()));
   const bool wanted = state.status != TxStatus::queued && state.due <= now + long_sleep;
-  updates_.push_back({state.id, run_of(state), wanted, !fresh, std::move(bytes)});
+  note({state.id, run_of(state), wanted, !fresh, std::move(bytes), fresh});
   if (!state.webhook.empty()) tell_webhook(state, kind, !fresh && state.status != status_before);
+}
+
+// Only the last of a batch counts, so a step that reports its progress in a loop fills no memory.
+void TxArchive::note(TxUpdate update) {
+  const auto [place, added] = places_.try_emplace(update.id, updates_.size());
+  if (added) {
+    updates_.push_back(std::move(update));
+    return;
+  }
+  update.changed |= updates_[place->second].changed;
+  updates_[place->second] = std::move(update);
 }
 
 void TxArchive::tell_webhook(const TxState& state, TxKind kind, bool new_status) {
@@ -78,17 +89,18 @@ void TxArchive::tell_webhook(const TxState& state, TxKind kind, bool new_status)
 std::string TxArchive::resurrect(core::TxId id) {
   const auto bytes = persist::load_tx_bytes(draft_, id);
   if (!bytes) return {};
-  updates_.push_back({id, run_of(TxState::decode(*bytes)), true, false, *bytes});
+  note({id, run_of(TxState::decode(*bytes)), true, false, *bytes});
   return core::packed(dispatcher_.slot_of(id)) + *bytes;
 }
 
 void TxArchive::erase(core::TxId id) {
   persist::erase_pieces(draft_, Table::tx_states, key_of(id));
-  updates_.push_back({.id = id, .changed = false});
+  note({.id = id, .changed = false});
 }
 
 void TxArchive::cut() {
   definitions_.cut();
+  if (!places_.empty()) places_.clear();
   committing_.push_back(
       {std::exchange(updates_, {}), definitions_.groups(), journal_.last(), webhooks_.take_news()});
 }

@@ -43,6 +43,7 @@ class TxArchive {
   [[nodiscard]] std::uint64_t batch() const { return published_ + committing_.size() + 1; }
   [[nodiscard]] bool is_published(std::uint64_t batch) const { return batch <= published_; }
 
+  [[nodiscard]] std::size_t changed() const { return updates_.size(); }
   [[nodiscard]] core::Counts& counts() { return counts_; }
 
  private:
@@ -53,6 +54,7 @@ class TxArchive {
     bool webhooks = false;
   };
 
+  void note(TxUpdate update);
   void tell_webhook(const core::TxState& state, core::TxKind kind, bool new_status);
 
   ipc::Board& board_;
@@ -63,6 +65,7 @@ class TxArchive {
   TxDispatcher dispatcher_;
   core::Duration cache_ttl_{};
   std::vector<TxUpdate> updates_;
+  boost::unordered_flat_map<core::TxId, std::size_t> places_;  // in `updates_`
   std::deque<Batch> committing_;
   std::uint64_t published_ = 0;
   core::Counts counts_;

@@ -97,6 +97,7 @@ void TxDispatcher::publish(std::span<const TxUpdate> updates, std::span<const Gr
   post_groups(groups);
   std::bitset<std::tuple_size_v<decltype(ipc::StateCache::stripes)>> stripes;
   for (const TxUpdate& update : updates) {
+    if (update.fresh && !update.wanted) continue;
     const auto placed = placed_.find(update.id);
     const bool stays = placed != placed_.end() && placed->second.run == update.run;
     // The cache comes first, so that a reader never sees the old state without its claim.

@@ -18,6 +18,7 @@ struct TxUpdate {
   bool wanted = false;   // in the cache; a queued one is put there anyway when it gets a slot
   bool changed = true;   // false: somebody only asked for it
   std::string bytes{};
+  bool fresh = false;  // it began in this batch, so it is neither placed nor cached
 };
 
 class TxDispatcher {

@@ -33,6 +33,8 @@ class TxKeeper {
     return archive_.is_published(std::max(woke_in_, expired_in_)) && next_due_ > now && !expiring_;
   }
 
+  // How many transactions the batch that is being built has changed.
+  [[nodiscard]] std::size_t changed() const { return archive_.changed(); }
   // Call `publish` once for each `cut`, in order.
   core::Counts cut();
   void publish(core::Instant now);
