@@ -61,9 +61,13 @@ std::shared_ptr<Channel::Call> Channel::send(Verb verb, std::string body, Deadli
   throw core::unavailable("the daemon is behind, and the request was not sent; see `weir status`");
 }
 
-std::string_view Channel::await(const Call& call, Deadline deadline) {
+void Channel::await_answer(const Call& call, Deadline deadline) {
   std::unique_lock lock(mutex_);
   if (!work_until(lock, deadline, [&] { return !call.answer.empty(); })) throw unanswered();
+}
+
+std::string_view Channel::await(const Call& call, Deadline deadline) {
+  await_answer(call, deadline);
   if (call.answer.front() == answer_ok) return std::string_view(call.answer).substr(1);
   throw core::Failure(static_cast<core::Failure::Kind>(call.answer.front() - '0'),
                       call.answer.substr(1));

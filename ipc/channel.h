@@ -31,6 +31,8 @@ class Channel {
   std::shared_ptr<Call> send(Verb verb, std::string body, Deadline deadline);
   // The result, which lasts as long as the call. Throws the daemon's failure, or `in_doubt`.
   std::string_view await(const Call& call, Deadline deadline);
+  // For any answer, a failure too. Throws `in_doubt` if none came.
+  void await_answer(const Call& call, Deadline deadline);
 
   std::string ask(Verb verb, std::string body, Deadline deadline) {
     return std::string(await(*send(verb, std::move(body), deadline), deadline));

@@ -65,7 +65,7 @@ bool TxReporter::send_some(const std::atomic<bool>& stopping) {
   const std::size_t kept = batch.empty() || last ? 0 : most_under_way;
   if (under_way_.size() > kept) {
     const auto end = under_way_.end() - static_cast<std::ptrdiff_t>(kept);
-    persevere(stopping, [&] { channel.await(**(end - 1), deadline_after(1s)); });
+    persevere(stopping, [&] { channel.await_answer(**(end - 1), deadline_after(1s)); });
     under_way_.erase(under_way_.begin(), end);
   }
   return !last;

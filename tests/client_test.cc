@@ -6,6 +6,8 @@
 #include <csignal>
 #include <thread>
 
+#include "core/bytes.h"
+#include "ipc/channel.h"
 #include "tests/fixture.h"
 
 namespace weir::test {
@@ -170,6 +172,21 @@ TEST(Client, StopsDecidingOnRemovedFilesOnceTheirDaemonHasGone) {
   served.start();
   ASSERT_EQ(served.run({"bucket", "take", "a", "19", "--policy", "web"}).status, 0);
   EXPECT_TRUE(web.take("a").denied());
+}
+
+TEST(Client, ARequestSentAgainAfterAnHourIsAnsweredAsInDoubt) {
+  TestPlane served;
+  const ipc::PlaneDirectory directory(served.name());
+  ipc::Channel channel(directory);
+  served.daemon().stop();
+  const auto call =
+      channel.send(ipc::Verb::tx_define, core::packed("q", R"({"steps":[{"type":"x"}]})"),
+                   ipc::deadline_after(patience));
+  call->header.first_sent -= 3'700'000;
+  served.crash();
+  channel.await_answer(*call, ipc::deadline_after(patience));
+  EXPECT_THAT([&] { channel.await(*call, ipc::deadline_after(0s)); },
+              testing::ThrowsMessage<core::Failure>(HasSubstr("over an hour ago")));
 }
 
 TEST(Client, ShortLivedProcessesGetTheLanesOfTheDeadBeforeTheyRunOut) {
