@@ -76,7 +76,11 @@ struct Committer::Thread {
 Committer::Committer(const Store& store, Hooks hooks)
     : thread_(std::make_unique<Thread>(store, std::move(hooks))) {}
 
-Committer::~Committer() { thread_->submitted.enqueue(nullptr); }
+Committer::~Committer() {
+  thread_->submitted.enqueue(nullptr);
+  thread_->thread.request_stop();
+  thread_->thread.join();  // a hook may still call `take_committed`
+}
 
 void Committer::submit(std::unique_ptr<Batch> batch) {
   if (!thread_->submitted.enqueue(std::move(batch))) throw std::bad_alloc();

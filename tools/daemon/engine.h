@@ -18,7 +18,7 @@
 
 namespace weir::tools {
 
-// All that the sequencer's thread owns, wired together. No other thread touches it.
+// All that the sequencer owns, wired together. Only one thread at a time touches it.
 struct Engine {
   // Takes in all that was accepted before the last daemon ended.
   Engine(const Recovered& from, const persist::Store& store, const Config& config);

@@ -118,8 +118,10 @@ bool Sequencer::turn(Deadline now) {
     last_record_ = now;
     if (board_.nap.load(std::memory_order_relaxed) != 0) board_.nap.store(0);
   }
-  serve_requests();
-  if (now >= next_tick_ || take_hint(roster_.no_lane)) tick(now);
+  // A tick looks for dead workers, so the results that they sent must come before it.
+  const bool ticking = now >= next_tick_ || take_hint(roster_.no_lane);
+  serve_requests(ticking ? SIZE_MAX : many_transactions);
+  if (ticking) tick(now);
 
   bool more = engine_.quotas.post_some() || !requests_.empty() || records >= records_per_turn / 8;
   if (engine_.journal.sealed_blocks() < most_blocks) {
@@ -137,12 +139,12 @@ bool Sequencer::turn(Deadline now) {
   return more;
 }
 
-void Sequencer::serve_requests() {
+void Sequencer::serve_requests(std::size_t most_changed) {
   std::ranges::move(switchboard_.take(), std::back_inserter(requests_));
   while (!requests_.empty()) {
     engine_.desk.serve(requests_.front());
     requests_.pop_front();
-    if (engine_.tx.changed() >= many_transactions) return;
+    if (engine_.tx.changed() >= most_changed) return;
   }
 }
 

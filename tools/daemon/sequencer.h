@@ -50,7 +50,7 @@ class Sequencer {
   void await(std::function<void()> work, std::function<void()> on_published);
   void loop(const std::stop_token& stop);
   bool turn(ipc::Deadline now);
-  void serve_requests();
+  void serve_requests(std::size_t most_changed);
   void hand_back();
   void conclude(const persist::Batch& batch);
   void tick(ipc::Deadline now);

@@ -34,7 +34,7 @@ class Switchboard {
 
   explicit Switchboard(std::atomic<std::uint32_t>& doorbell) : doorbell_(doorbell) {}
 
-  // The channel's side. The listener runs on the sequencer's thread.
+  // The channel's side. The listener runs on whichever thread concludes a batch.
   void listen(Listener listener) {
     const std::lock_guard lock(mutex_);
     listener_ = std::move(listener);

@@ -121,12 +121,13 @@ void TxDispatcher::publish(std::span<const TxUpdate> updates, std::span<const Gr
 
 void TxDispatcher::feed(core::Instant expiry) {
   for (GroupId group{}; raw(group) < supplies_.size(); group = core::next(group)) {
-    if (board_.groups[raw(group)].queued.load() <=
-        GroupQueues::size - supplies_[raw(group)].free.size())
-      continue;
+    const std::size_t placed = GroupQueues::size - supplies_[raw(group)].free.size();
+    if (board_.groups[raw(group)].queued.load() <= placed) continue;
+    ipc::Shared32& doorbell = segments_.roster().queues[raw(group)].doorbell;
+    // Waking takes longer than feeding, so idle workers wake meanwhile.
+    if (placed == 0) ipc::futex_signal(doorbell);
     const bool fed_out = feed(group, Priority::out, expiry);
-    if (feed(group, Priority::in, expiry) || fed_out)
-      ipc::futex_signal(segments_.roster().queues[raw(group)].doorbell);
+    if (feed(group, Priority::in, expiry) || fed_out) ipc::futex_signal(doorbell);
   }
 }
 
