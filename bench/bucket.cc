@@ -88,21 +88,29 @@ Figures sustained_takes(std::string_view lanes, bool batched) {
       .sustained(sustained_time());
 }
 
-Figures one_take() {
-  BucketLoad load(large_lanes, 1000);
-  const Figures figures = latency([&](std::size_t) { load.run_one(); });
+Figures one_take(std::size_t entities, const std::function<Figures(BucketLoad&)>& measure) {
+  BucketLoad load(large_lanes, entities);
+  const Figures figures = measure(load);
   load.settle();
   load.verify();
   return figures;
 }
 
+Figures take_by_take(BucketLoad& load) {
+  return latency([&](std::size_t) { load.run_one(); });
+}
+
+Figures takes_in_runs(BucketLoad& load) {
+  return {{"each_ns", nanoseconds_each([&] { load.run_one(); })}};
+}
+
 Figures clock_and_cas() {
   __extension__ using Word = unsigned __int128;
   alignas(16) Word word = 0;
-  return latency([&](std::size_t) {
-    const auto now = static_cast<Word>(Clock::now().time_since_epoch().count());
-    benchmark::DoNotOptimize(__sync_bool_compare_and_swap(&word, word, now));
-  });
+  return {{"each_ns", nanoseconds_each([&] {
+             const auto now = static_cast<Word>(Clock::now().time_since_epoch().count());
+             benchmark::DoNotOptimize(__sync_bool_compare_and_swap(&word, word, now));
+           })}};
 }
 
 Figures one_bucket(std::size_t processes) {
@@ -150,23 +158,26 @@ void add_bucket_cases() {
   const std::string scripts = "bucket/sustained/64_a_redis_script";
   add_in_turns(
       {{redis, [] { return redis_sustained(Traffic(usual_entities), 1, sustained_time()); }},
-       {batch, [] { return sustained_takes(large_lanes, true); }}});
+       {batch, [] { return sustained_takes(large_lanes, true); }},
+       {scripts, [] { return redis_sustained(Traffic(usual_entities), 64, side_time()); }}});
   add_case(single, [] { return sustained_takes(large_lanes, false); });
   add_case(default_lanes, [] { return sustained_takes("", true); });
-  add_case(scripts, [] { return redis_sustained(Traffic(usual_entities), 64, side_time()); });
 
   const std::string take = "bucket/latency/take";
+  const std::string runs = "bucket/latency/take_in_runs";
   const std::string bare = "bucket/latency/clock_and_cas";
   const std::string call = "bucket/latency/redis";
   add_case(call, [] { return redis_latency(Traffic(1000)); });
-  add_in_turns({{take, one_take}, {bare, clock_and_cas}});
+  add_case(take, [] { return one_take(1000, take_by_take); });
+  add_in_turns({{runs, [] { return one_take(1000, takes_in_runs); }}, {bare, clock_and_cas}});
+  add_case(runs + "_tenfold", [] { return one_take(10'000, takes_in_runs); });
   add_case("bucket/latency/timer_alone", [] { return latency([](std::size_t) {}); });
   for (const std::size_t processes : {1U, 2U, 8U}) {
     add_case(fmt::format("bucket/one_bucket/{}_processes", processes),
              [=] { return one_bucket(processes); });
   }
   add_case("bucket/new_keys", new_keys);
-  add_surveys("bucket/survey", 10'000'000, 100'000, [](std::size_t scale) {
+  add_surveys("bucket/survey", 10'000'000, Returns::accepted, [](std::size_t scale) {
     return std::make_unique<BucketLoad>(
         fmt::format("{}plane.buckets = {}\n", large_lanes, scale * 150'000),
         scale * usual_entities);
@@ -191,8 +202,8 @@ void add_bucket_cases() {
                     .denominator = take,
                     .floor = 300},
                    {.label = "One take over a clock read and a CAS",
-                    .figure = "p50_ns",
-                    .numerator = take,
+                    .figure = "each_ns",
+                    .numerator = runs,
                     .denominator = bare,
                     .goal = 1.5,
                     .at_most = true}});

@@ -51,13 +51,10 @@ class RedisBuckets {
   void receive() { allowed_ += static_cast<std::uint64_t>(redis_.receive()->integer); }
 
   Figures sustained(const Traffic& traffic, std::size_t per_script, Clock::duration time) {
-    const Figures scripts = redis_.at_best_depth(
+    return redis_.at_best_depth(
         {16, 64, 256, 1024}, time, [&] { queue(traffic.run(asked_, per_script)); },
-        [&](const redisReply& reply) { allowed_ += static_cast<std::uint64_t>(reply.integer); });
-    const auto takes = static_cast<double>(per_script);
-    return {{"per_s", scripts.at("per_s") * takes},
-            {"sustained_per_s", scripts.at("sustained_per_s") * takes},
-            {"depth", scripts.at("depth")}};
+        [&](const redisReply& reply) { allowed_ += static_cast<std::uint64_t>(reply.integer); },
+        per_script);
   }
 
   void verify() {

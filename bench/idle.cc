@@ -76,12 +76,23 @@ class BareStore {
   std::uint64_t commits_ = 0;
 };
 
-Figures durable_write() {
+// Each plane first gets so many records.
+constexpr std::size_t usual_history = 10'000;
+
+Figures durable_write(std::size_t history) {
   const harness::ScratchPlane scratch(
       "bucket.b = { capacity = 1000000, refill = 0, period = '1s' }");
   const Plane plane = attach(scratch.name());
   const Mail mail = plane.mail();
   const Buckets buckets = plane.buckets("b");
+  for (std::size_t i = 0; i < history / 100; ++i) {
+    const std::string name = std::to_string(i);
+    mail.save(std::vector(100, Event{name, "market", "reading", "", mail_payload}), patience);
+    for (int takes = 0; takes < 100; ++takes) {
+      if (!buckets.take(name, 1, patience).allowed())
+        throw std::runtime_error("a take was refused");
+    }
+  }
   BareStore bare;
   const auto save = [&] {
     const Event event{"somebody", "market", "reading", "", mail_payload};
@@ -99,7 +110,7 @@ Figures durable_write() {
 
 // From the moment that the published number moved until the step's first line; and from a wake-up
 // call until the sleeper's first line. Each sleeper is a process of its own.
-Figures worker_wake() {
+Figures worker_wake(std::size_t history) {
   struct Stamps {
     std::atomic<std::uint32_t> bell;
     std::atomic<Clock::duration> sleeper_woke;
@@ -136,19 +147,24 @@ Figures worker_wake() {
     }
     return stamps->sleeper_woke.load() - start;
   };
-  const auto start_job = [&] {
-    const auto ended = transactions.await_end(transactions.start({"job", "{}"}).id, patience);
+  const auto start_jobs = [&](std::size_t count) {
+    const auto started = transactions.start(std::vector(count, Start{"job", "{}"}), patience);
+    const auto ended = transactions.await_end(started.back().id, patience);
     if (!ended || ended->status != TxStatus::success)
       throw std::runtime_error("a transaction went wrong");
     return stamps->worker_delay.load();
   };
-  return medians_of({{"futex_us", wake_sleeper}, {"worker_us", start_job}});
+  start_jobs(history);
+  return medians_of({{"futex_us", wake_sleeper}, {"worker_us", [&] { return start_jobs(1); }}});
 }
 
 }  // namespace
 
 void add_idle_cases() {
-  add_in_turns({{"idle/write", durable_write}, {"idle/wake", worker_wake}});
+  add_in_turns({{"idle/write", [] { return durable_write(usual_history); }},
+                {"idle/wake", [] { return worker_wake(usual_history); }}});
+  add_case("idle/write_tenfold", [] { return durable_write(10 * usual_history); });
+  add_case("idle/wake_tenfold", [] { return worker_wake(10 * usual_history); });
   const auto add = [](const char* label, const char* name, const char* ours, const char* least,
                       double goal) {
     ratios().push_back({label, ours, name, name, least, 0, goal, true});

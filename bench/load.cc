@@ -6,6 +6,10 @@ namespace weir::bench {
 
 using namespace std::chrono_literals;
 
+// Calls a second, from one thread, at which a survey takes its latencies.
+constexpr std::uint64_t published_rate = 250;
+constexpr std::uint64_t accepted_rate = 100'000;
+
 void Load::run_while(const std::function<bool()>& more) {
   for (Clock::time_point next_look; more();) {
     run_batch();
@@ -25,8 +29,12 @@ void Load::run_up_to(std::uint64_t records) {
   settle();
 }
 
-void Load::settle() {
+void Load::sync() const {
   if (plane_.sync(patience) != Sync::published) throw std::runtime_error("sync failed");
+}
+
+void Load::settle() {
+  sync();
   // Listing any policy waits for a checkpoint.
   if (scratch_.run({"bucket", "list"}).status != 0) throw std::runtime_error("no checkpoint");
 }
@@ -50,26 +58,35 @@ Figures Load::sustained(Clock::duration time) {
           {"peak_heap_mb", peak_heap_}};
 }
 
-Figures Load::survey(std::uint64_t history, std::uint64_t offered) {
+Figures Load::survey(std::uint64_t history, Returns returns) {
   run_up_to(history);
-  Figures figures = latency_at(offered, [this] { run_one(); });
-  const std::uint64_t before = records_;
-  auto start = Clock::now();
-  run_for(side_time());
-  figures["per_s"] = per_second(records_ - before, start);
-  figures["heap_mb"] = peak_heap_;
+  Figures figures = latency_at(published_rate, sustained_time(), [&] {
+    run_one();
+    if (returns == Returns::accepted) sync();
+  });
+  if (returns == Returns::accepted) {
+    for (const auto& [name, value] : latency_at(accepted_rate, side_time(), [&] { run_one(); })) {
+      figures["accepted_" + name] = value;
+    }
+  }
   figures["segments_mb"] =
       static_cast<double>(scratch_.run({"status"}).number("memory_bytes")) / (1U << 20U);
   figures["bytes_each"] =
       static_cast<double>(std::filesystem::file_size(scratch_.data() / "data.mdb")) /
       static_cast<double>(records_);
 
-  // Just before the next checkpoint, so that the tail to replay is at its longest.
-  run_while([end = Clock::now() + 4s] { return Clock::now() < end; });
-  start = Clock::now();
+  // The kill comes under load, so there is a tail to replay.
+  run_while([&, end = records_ + (history / 10)] { return records_ < end; });
+  auto start = Clock::now();
   scratch_.crash();
   figures["restart_ms"] = millis_since(start);
   settle();
+
+  const std::uint64_t before = records_;
+  start = Clock::now();
+  run_for(side_time());
+  figures["per_s"] = per_second(records_ - before, start);
+  figures["heap_mb"] = peak_heap_;
   verify();
   return figures;
 }
@@ -79,10 +96,10 @@ std::string brief_retention() {
   return fmt::format("store.retention = '{0}s'\ntx.retention = '{0}s'\n", time);
 }
 
-void add_surveys(const std::string& name, std::uint64_t history, std::uint64_t offered,
+void add_surveys(const std::string& name, std::uint64_t history, Returns returns,
                  const std::function<std::unique_ptr<Load>(std::size_t scale)>& make) {
-  add_case(name + "/usual", [=] { return make(1)->survey(history, offered); });
-  add_case(name + "/tenfold", [=] { return make(10)->survey(10 * history, offered); });
+  add_case(name + "/usual", [=] { return make(1)->survey(history, returns); });
+  add_case(name + "/tenfold", [=] { return make(10)->survey(10 * history, returns); });
   ratios().push_back({.label = name + ": ten times the keys and history, over the usual",
                       .numerator = name + "/tenfold",
                       .denominator = name + "/usual"});

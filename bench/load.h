@@ -8,6 +8,9 @@
 
 namespace weir::bench {
 
+// When a system's calls return.
+enum class Returns : std::uint8_t { accepted, published };
+
 class Load {
  public:
   explicit Load(std::string_view config) : scratch_(config) {}
@@ -18,7 +21,7 @@ class Load {
   [[nodiscard]] const harness::ScratchPlane& scratch() const { return scratch_; }
   [[nodiscard]] std::uint64_t records() const { return records_; }
 
-  // At full speed. Both return once all is published and indexed.
+  // At full speed. Both return once all is published.
   void run_for(Clock::duration time);
   void run_up_to(std::uint64_t records);
   // Throws unless the books hold exactly the work that was done.
@@ -26,15 +29,16 @@ class Load {
 
   // `per_s`; `kept`, the share of the journal that retention left; and `peak_heap_mb`.
   Figures sustained(Clock::duration time);
-  // On top of `history` records: the latency at `offered` calls a second, the full rate, the sizes,
-  // and how long a restart takes.
-  Figures survey(std::uint64_t history, std::uint64_t offered);
+  // On top of `history` records: the latency at a fixed rate, the sizes, how long a restart takes,
+  // and then the full rate.
+  Figures survey(std::uint64_t history, Returns returns);
 
  protected:
   // Adds to `records_`, and may leave work under way.
   virtual void run_batch() = 0;
   // One more record, by the plainest call.
   virtual void run_one() = 0;
+  // By default it also waits for a checkpoint.
   virtual void settle();
   [[nodiscard]] virtual bool agrees_with(const harness::Ran& check) const = 0;
 
@@ -44,6 +48,7 @@ class Load {
   double peak_heap_ = 0;  // MiB
 
  private:
+  void sync() const;
   void run_while(const std::function<bool()>& more);
 };
 
@@ -51,7 +56,7 @@ class Load {
 std::string brief_retention();
 
 // Registers a survey of the usual size, and one with ten times the keys and the history.
-void add_surveys(const std::string& name, std::uint64_t history, std::uint64_t offered,
+void add_surveys(const std::string& name, std::uint64_t history, Returns returns,
                  const std::function<std::unique_ptr<Load>(std::size_t scale)>& make);
 
 }  // namespace weir::bench

@@ -166,7 +166,7 @@ void add_mail_cases() {
   add_case(small, [] { return backlog(1'000'000); });
   add_case(large, [] { return backlog(10'000'000); });
   for (const bool with_ids : {false, true}) {
-    add_surveys(with_ids ? "mail/survey_with_ids" : "mail/survey", 1'000'000, 500,
+    add_surveys(with_ids ? "mail/survey_with_ids" : "mail/survey", 1'000'000, Returns::published,
                 [=](std::size_t scale) {
                   return std::make_unique<MailLoad>(Saves{scale * mail_recipients, with_ids});
                 });

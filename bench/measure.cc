@@ -54,9 +54,9 @@ Figures percentiles(std::vector<std::uint32_t>& nanoseconds) {
   return {{"p50_ns", at(500)}, {"p99_ns", at(990)}, {"p99.9_ns", at(999)}};
 }
 
-Figures latency_at(std::uint64_t rate, const std::function<void()>& call) {
+Figures latency_at(std::uint64_t rate, Clock::duration time, const std::function<void()>& call) {
   const Clock::duration interval = Clock::duration{std::chrono::seconds{1}} / rate;
-  std::vector<std::uint32_t> samples(static_cast<std::size_t>(side_time() / interval));
+  std::vector<std::uint32_t> samples(static_cast<std::size_t>(time / interval));
   auto due = Clock::now();
   for (std::uint32_t& sample : samples) {
     due += interval;
@@ -66,9 +66,7 @@ Figures latency_at(std::uint64_t rate, const std::function<void()>& call) {
     call();
     sample = static_cast<std::uint32_t>(std::min<Clock::rep>((Clock::now() - due).count(), ~0U));
   }
-  Figures figures = percentiles(samples);
-  figures["offered"] = static_cast<double>(rate);
-  return figures;
+  return percentiles(samples);
 }
 
 std::vector<Ratio>& ratios() {

@@ -67,9 +67,23 @@ Figures latency(const auto& call) {
   return percentiles(samples);
 }
 
+// The median time of a call, from runs of them, so that the timer's own cost falls away.
+double nanoseconds_each(const auto& call) {
+  constexpr int run = 200;
+  std::vector<double> samples;
+  for (const auto end = Clock::now() + side_time(); Clock::now() < end;) {
+    const auto start = Clock::now();
+    for (int i = 0; i < run; ++i) {
+      call();
+    }
+    samples.push_back(static_cast<double>((Clock::now() - start).count()) / run);
+  }
+  return median(samples);
+}
+
 // Offers `rate` calls a second, and times each from when it was due. So a stall also counts against
 // the calls that it holds up.
-Figures latency_at(std::uint64_t rate, const std::function<void()>& call);
+Figures latency_at(std::uint64_t rate, Clock::duration time, const std::function<void()>& call);
 
 // One case's figure over another's, round by round. It is printed at the end if both ran.
 struct Ratio {

@@ -34,7 +34,7 @@ void add_meter_cases() {
                 {weir, [] { return MeterLoad(brief_retention()).sustained(sustained_time()); }}});
   add_case(small, [] { return monthly_report(1'000'000); });
   add_case(large, [] { return monthly_report(10'000'000); });
-  add_surveys("meter/survey", 3'000'000, 100'000, [](std::size_t scale) {
+  add_surveys("meter/survey", 3'000'000, Returns::accepted, [](std::size_t scale) {
     return std::make_unique<MeterLoad>("", scale * metered_tenants);
   });
   ratios().insert(ratios().end(), {{.label = "Metered events over JetStream",

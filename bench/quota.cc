@@ -23,20 +23,23 @@ constexpr std::array call_usage{Usage{"hits", 1}, Usage{"bytes", bytes_per_call}
 constexpr std::string_view authrep_script = R"(
 local m, h, d = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3])
 local hits, bytes = tonumber(ARGV[4]), tonumber(ARGV[5])
-local state = redis.call('GET', KEYS[1])
-if not state then return 0 end
-local wm, wh, wd, hm, hh, hd, bm, bh, bd = struct.unpack('ddddddddd', state)
-if wm ~= m then hm, bm = 0, 0 end
-if wh ~= h then hh, bh = 0, 0 end
-if wd ~= d then hd, bd = 0, 0 end
-hm, hh, hd, bm, bh, bd = hm + hits, hh + hits, hd + hits, bm + bytes, bh + bytes, bd + bytes
-if hm > {0} or hh > {0} or hd > {0} or bm > {0} or bh > {0} or bd > {0} then return 0 end
-redis.call('SET', KEYS[1], struct.pack('ddddddddd', m, h, d, hm, hh, hd, bm, bh, bd))
-redis.call('XADD', 'ledger', '*', 'app', KEYS[1], 'hits', ARGV[4], 'bytes', ARGV[5])
-return 1
+local allowed = 0
+for _, key in ipairs(KEYS) do
+  local wm, wh, wd, hm, hh, hd, bm, bh, bd = struct.unpack('ddddddddd', redis.call('GET', key))
+  if wm ~= m then hm, bm = 0, 0 end
+  if wh ~= h then hh, bh = 0, 0 end
+  if wd ~= d then hd, bd = 0, 0 end
+  hm, hh, hd, bm, bh, bd = hm + hits, hh + hits, hd + hits, bm + bytes, bh + bytes, bd + bytes
+  if hm <= {0} and hh <= {0} and hd <= {0} and bm <= {0} and bh <= {0} and bd <= {0} then
+    redis.call('SET', key, struct.pack('ddddddddd', m, h, d, hm, hh, hd, bm, bh, bd))
+    redis.call('XADD', 'ledger', '*', 'app', key, 'hits', ARGV[4], 'bytes', ARGV[5])
+    allowed = allowed + 1
+  end
+end
+return allowed
 )";
 
-Figures redis_authrep() {
+Figures redis_authrep(std::size_t per_script, Clock::duration time) {
   const Traffic traffic(usual_applications);
   Redis redis;
   const std::string digest =
@@ -45,19 +48,24 @@ Figures redis_authrep() {
     redis.call({"SET", Traffic::name(i), std::string(9 * sizeof(double), '\0')});
   }
   const std::string bytes = std::to_string(bytes_per_call);
+  const std::string count = std::to_string(per_script);
+  std::vector<std::string_view> words;
   std::int64_t asked = 0;
   std::int64_t allowed = 0;
   const auto queue_one = [&] {
     const std::time_t minute = std::time(nullptr) / 60;
     const std::array windows{std::to_string(minute), std::to_string(minute / 60),
                              std::to_string(minute / 1440)};
-    redis.queue(std::array<std::string_view, 9>{"EVALSHA", digest, "1",
-                                                traffic.at(static_cast<std::size_t>(asked++)),
-                                                windows[0], windows[1], windows[2], "1", bytes});
+    const auto applications = traffic.run(static_cast<std::size_t>(asked), per_script);
+    words.assign({"EVALSHA", digest, count});
+    words.insert(words.end(), applications.begin(), applications.end());
+    words.insert(words.end(), {windows[0], windows[1], windows[2], "1", bytes});
+    redis.queue(words);
+    asked += std::ssize(applications);
   };
-  const Figures figures =
-      redis.at_best_depth({16, 64, 256, 1024}, sustained_time(), queue_one,
-                          [&](const redisReply& reply) { allowed += reply.integer; });
+  const Figures figures = redis.at_best_depth(
+      {16, 64, 256, 1024}, time, queue_one,
+      [&](const redisReply& reply) { allowed += reply.integer; }, per_script);
   if (allowed != asked || redis.call({"XLEN", "ledger"})->integer != asked) {
     throw std::runtime_error(fmt::format("{} calls, {} allowed", asked, allowed));
   }
@@ -137,9 +145,12 @@ void add_quota_cases() {
   const std::string redis = "quota/sustained/redis";
   const std::string batch = "quota/sustained/batch";
   const std::string single = "quota/sustained/single";
-  add_in_turns({{redis, redis_authrep}, {batch, [] { return weir_authrep(true); }}});
+  const std::string scripts = "quota/sustained/64_a_redis_script";
+  add_in_turns({{redis, [] { return redis_authrep(1, sustained_time()); }},
+                {batch, [] { return weir_authrep(true); }},
+                {scripts, [] { return redis_authrep(64, side_time()); }}});
   add_case(single, [] { return weir_authrep(false); });
-  add_surveys("quota/survey", 3'000'000, 100'000, [](std::size_t scale) {
+  add_surveys("quota/survey", 3'000'000, Returns::accepted, [](std::size_t scale) {
     return std::make_unique<QuotaLoad>("", scale * usual_applications);
   });
   ratios().push_back({.label = "AuthRep over Redis",
@@ -147,6 +158,9 @@ void add_quota_cases() {
                       .denominator = redis,
                       .floor = 20,
                       .goal = 60});
+  ratios().push_back({.label = "AuthRep over Redis with 64 calls a script",
+                      .numerator = batch,
+                      .denominator = scripts});
   ratios().push_back(
       {.label = "Single AuthRep over Redis", .numerator = single, .denominator = redis});
 }

@@ -93,15 +93,17 @@ double Redis::pipeline(std::size_t depth, Clock::duration time,
 
 Figures Redis::at_best_depth(std::initializer_list<std::size_t> depths, Clock::duration time,
                              const std::function<void()>& queue_one,
-                             const std::function<void(const redisReply&)>& on_reply) {
+                             const std::function<void(const redisReply&)>& on_reply,
+                             std::size_t per_reply) {
   pipeline(*depths.begin(), time / 30, queue_one, on_reply);  // creates the keys
   std::pair<double, std::size_t> best;
   for (const std::size_t depth : depths) {
     best = std::max(best, {pipeline(depth, time / 30, queue_one, on_reply), depth});
   }
   const double sustained = pipeline(best.second, time, queue_one, on_reply);
-  return {{"per_s", std::max(sustained, best.first)},
-          {"sustained_per_s", sustained},
+  const auto times = static_cast<double>(per_reply);
+  return {{"per_s", std::max(sustained, best.first) * times},
+          {"sustained_per_s", sustained * times},
           {"depth", best.second}};
 }
 

@@ -37,10 +37,12 @@ class Redis {
                   const std::function<void(const redisReply&)>& on_reply);
 
   // Tries each depth briefly, and then runs the best for `time`. Redis slows as it grows, so
-  // `per_s` is its best trial if that was faster than `sustained_per_s`.
+  // `per_s` is its best trial if that was faster than `sustained_per_s`. A reply counts `per_reply`
+  // times.
   Figures at_best_depth(std::initializer_list<std::size_t> depths, Clock::duration time,
                         const std::function<void()>& queue_one,
-                        const std::function<void(const redisReply&)>& on_reply);
+                        const std::function<void(const redisReply&)>& on_reply,
+                        std::size_t per_reply = 1);
 
  private:
   harness::ScratchDirectory directory_{"/dev/shm"};

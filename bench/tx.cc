@@ -4,6 +4,7 @@
 
 #include "bench/load.h"
 #include "bench/redis.h"
+#include "ipc/segments.h"
 #include "weir/weir.h"
 
 namespace weir::bench {
@@ -61,13 +62,20 @@ class TxLoad : public Load {
   }
   void settle() override { leave_under_way(0); }
 
+  // From the totals, since retention has removed most of the transactions themselves.
+  [[nodiscard]] std::uint64_t successes() const {
+    const auto segments =
+        ipc::Segments::open(ipc::PlaneDirectory(scratch_.name()), ipc::Segments::Access::client);
+    return segments->board().totals.load()[core::Metric::tx_successes];
+  }
+
   // Each has one entry for its start and one for its step, and each pipeline one.
   [[nodiscard]] bool agrees_with(const harness::Ran& /*check*/) const override {
     const harness::Ran status = scratch_.run({"status"});
     return plane_.published() == (2 * records_) + 2 &&
            std::cmp_equal(status.number("tx_sleeping"), nap_ ? records_ : 0) &&
            status.number("tx_queued") + status.number("tx_running") == 0 &&
-           scratch_.run({"tx", "list", "--status", "failed"}).out.empty();
+           successes() == (nap_ ? 0 : records_);
   }
 
   bool nap_;
@@ -121,7 +129,8 @@ void add_tx_cases() {
                 {weir, [] { return TxLoad(brief_retention()).sustained(sustained_time()); }}});
   add_case("tx/sleepers", sleepers);
   // Each transaction is a key of its own.
-  add_surveys("tx/survey", 200'000, 250, [](std::size_t) { return std::make_unique<TxLoad>(""); });
+  add_surveys("tx/survey", 200'000, Returns::published,
+              [](std::size_t) { return std::make_unique<TxLoad>(""); });
   ratios().push_back({.label = "Transactions over BullMQ",
                       .numerator = weir,
                       .denominator = peer,
