@@ -15,8 +15,7 @@ static_assert(max_entity_size == core::max_key_size && max_tokens == core::max_t
 
 constexpr Decision no_plane{Outcome::no_plane};
 
-[[gnu::always_inline]] inline std::optional<core::PolicyId> policy_at(Buckets::State& state,
-                                                                      const Seat& seat) {
+std::optional<core::PolicyId> policy_at(Buckets::State& state, const Seat& seat) {
   const std::uint64_t resolved = state.resolved.load(std::memory_order_relaxed);
   if (resolved >> 16U == seat.serial) [[likely]] {
     return static_cast<core::PolicyId>(resolved);
@@ -29,6 +28,11 @@ constexpr Decision no_plane{Outcome::no_plane};
 [[gnu::always_inline]] inline Decision run(Buckets::State& state, Timeout timeout,
                                            const auto& call) {
   return ipc::seated(*state.client, timeout, [&state, call](Seat& seat) {
+    // The usual case goes round the optional, whose stores would stall the load that follows.
+    const std::uint64_t resolved = state.resolved.load(std::memory_order_relaxed);
+    if (resolved >> 16U == seat.serial) [[likely]] {
+      return call(seat, static_cast<core::PolicyId>(resolved));
+    }
     const auto policy = policy_at(state, seat);
     return policy ? call(seat, *policy) : no_plane;
   });

@@ -134,18 +134,23 @@ class Arena {
 // Its time depends on the sizes alone.
 inline bool same_credential(std::string_view offered, std::string_view known) {
   if (offered.size() != known.size()) return false;
-  std::uint64_t difference = 0;
-  std::size_t at = 0;
-  for (; at + 8 <= known.size(); at += 8) {
-    std::array<std::uint64_t, 2> words{};
-    std::memcpy(words.data(), offered.data() + at, 8);
-    std::memcpy(&words[1], known.data() + at, 8);
-    difference |= words[0] ^ words[1];
-  }
-  for (; at < known.size(); ++at) {
-    difference |= static_cast<unsigned char>(offered[at] ^ known[at]);
-  }
-  return difference == 0;
+  const std::size_t size = known.size();
+  const auto differ = [&]<typename Word>(std::size_t at, Word one) {
+    Word other = 0;
+    std::memcpy(&one, offered.data() + at, sizeof one);
+    std::memcpy(&other, known.data() + at, sizeof other);
+    return static_cast<Word>(one ^ other);
+  };
+  // The last word overlaps the one before it, so no bytes are left over.
+  const auto by_words = [&](auto zero) {
+    auto difference = differ(size - sizeof zero, zero);
+    for (std::size_t at = 0; at + sizeof zero < size; at += sizeof zero) {
+      difference |= differ(at, zero);
+    }
+    return difference == 0;
+  };
+  if (size >= 8) return by_words(std::uint64_t{});
+  return size >= 4 ? by_words(std::uint32_t{}) : size == 0 || by_words(std::uint8_t{});
 }
 
 class ServiceView {

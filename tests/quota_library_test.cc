@@ -4,6 +4,7 @@
 #include <random>
 
 #include "core/quota_period.h"
+#include "ipc/quota_board.h"
 #include "tests/quota_fixture.h"
 
 namespace weir::test {
@@ -229,6 +230,18 @@ TEST_F(Quota, DecisionsAgreeWithAPlainModelThroughCrashesAndNewLimits) {
     const bool expected = fits(limits[0], amount) && fits(limits[1], amount);
     ASSERT_EQ(quotas.authrep({"a"}, {{"search", amount}}, patience).allowed(), expected) << step;
     if (expected) accepted.emplace_back(now, amount);
+  }
+}
+
+TEST(Credential, DiffersInAnyOneByteAtAnySize) {
+  for (std::string known; known.size() <= 40; known += static_cast<char>('A' + known.size())) {
+    EXPECT_TRUE(ipc::same_credential(std::string(known), known));
+    EXPECT_FALSE(ipc::same_credential(known + '\0', known));
+    for (std::size_t at = 0; at < known.size(); ++at) {
+      std::string offered = known;
+      offered[at] = '!';
+      EXPECT_FALSE(ipc::same_credential(offered, known)) << offered;
+    }
   }
 }
 
