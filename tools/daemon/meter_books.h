@@ -21,7 +21,7 @@ class MeterBooks final : public WrittenBehind {
 
   void configure(MeteringConfig config) { config_ = std::move(config); }
 
-  [[gnu::always_inline]] void prefetch(std::uint32_t hint) const { recent_.prefetch(hint); }
+  void prefetch(std::uint32_t hint) { recent_.prefetch(hint); }
   // False if it is garbage.
   bool apply(const ipc::Record& record);
   // `body` has each event's identity as a text, and its Arrival. The result has the place of each

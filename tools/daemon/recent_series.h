@@ -5,6 +5,7 @@
 // time.
 
 #include <optional>
+#include <utility>
 #include <vector>
 
 #include "core/huge_pages.h"
@@ -14,9 +15,11 @@ namespace weir::tools {
 
 class RecentSeries {
  public:
-  // The compiler drops a call to a function that only prefetches.
-  [[gnu::always_inline]] void prefetch(std::uint32_t hint) const {
-    __builtin_prefetch(&entries_[places_[hint % hints][0]]);
+  // The places that were asked for some records ago have arrived, and say where their entry is.
+  void prefetch(std::uint32_t hint) {
+    __builtin_prefetch(&places_[hint % hints]);
+    const std::uint32_t earlier = std::exchange(fetching_[fetches_++ % fetching_.size()], hint);
+    __builtin_prefetch(&entries_[places_[earlier % hints][0]]);
   }
 
   [[nodiscard]] const core::SeriesId* find(std::string_view bytes, std::uint32_t hint) const {
@@ -49,6 +52,8 @@ class RecentSeries {
   std::vector<std::array<std::uint16_t, 2>> places_{hints};  // the newer first; 0 is none
   std::vector<Entry, core::HugePageAllocator<Entry>> entries_{Entry{}};  // reused in turn
   std::uint16_t next_ = 1;
+  std::array<std::uint32_t, 4> fetching_{};  // the hints last prefetched
+  std::size_t fetches_ = 0;
 };
 
 }  // namespace weir::tools
