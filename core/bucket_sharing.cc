@@ -89,12 +89,17 @@ void SharedBucket::spend(Tokens tokens, Instant time, Sequence entry) {
 
 bool SharedBucket::hear(const std::string& origin, const Spending& theirs, Instant expires,
                         Timing timing) {
+  const bool late = !others_.contains(origin) && theirs.born <= began_;
   const Spending before = std::exchange(others_[origin], {theirs, expires}).spending;
   const auto spent =
       static_cast<Tokens>(theirs.total - (theirs.born == before.born ? before.total : 0));
   const double recent = std::max(theirs.owed - std::min(before.owed, 0.0), 0.0) +
                         earned(theirs.limit, theirs.time - timing.outage, theirs.time);
-  others_news_ += std::clamp(static_cast<double>(spent), -most_lacking, recent);
+  const double news = std::clamp(static_cast<double>(spent), -most_lacking, recent);
+  // If NATS has lost its page, a host is heard late, and an earlier daemon may have charged it.
+  const double charged = late ? std::clamp(news, 0.0, unexplained_) : 0;
+  unexplained_ -= charged;
+  others_news_ += news - charged;
   return spent != 0;
 }
 
@@ -154,9 +159,12 @@ Tokens SharedBucket::settle(const Bucket& real, Sequence last, Instant now, Timi
         std::max(lacking_ - earned(limit, settled_, now), -earned(limit, now - timing.delay, now)) +
         own_news + others_news;
   }
-  if (const double least = least_lacking(now, first); least > 0)
-    lacking_ = std::max(lacking_, least);
-  lacking_ = bounded(lacking_);
+  const double least = least_lacking(now, first);
+  lacking_ = bounded(least > 0 ? std::max(lacking_, least) : lacking_);
+  if (first) {
+    began_ = now;
+    unexplained_ = std::max(lacking_ - std::max(least, 0.0), 0.0);
+  }
   if (informed || settled_ != Instant{}) settled_ = now;
   // A host that joins must hear of a debt for as long as it lasts.
   changed_ |= now < told_until_ && paid_off() > told_until_;

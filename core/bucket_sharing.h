@@ -84,7 +84,9 @@ class SharedBucket {
   std::map<std::string, Heard> others_;
   double own_news_ = 0;  // spent since it was last settled
   double others_news_ = 0;
-  double lacking_ = 0;  // in the fleet's bucket; below zero, the credit for what has spilled
+  double lacking_ = 0;      // in the fleet's bucket; below zero, the credit for what has spilled
+  double unexplained_ = 0;  // of what it lacked at `began_`, by the hosts heard so far
+  Instant began_{};
   Instant settled_{};
   Sequence counted_{};  // `lacking_` started with this host's spending up to here
   bool changed_ = false;

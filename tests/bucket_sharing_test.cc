@@ -94,6 +94,29 @@ TEST(BucketSharing, ATakeThatTheBucketHadBeforeItWasReadCountsOnce) {
   EXPECT_EQ(shared.settle(real, core::Sequence{5}, now, {2s, 10s}, true), 0);
 }
 
+TEST(BucketSharing, HostsThatAreHeardLateAfterARestartAreNotChargedTwice) {
+  const core::Limit limit{100, 0, 1s, false};
+  const Instant now = core::from_millis(1'000'000);
+  const auto spending = [&](std::uint64_t total, Instant born) {
+    return core::Spending{born, total, limit, static_cast<double>(total), born};
+  };
+  // The last daemon had charged 8 each for two other hosts, which have taken 1 more since.
+  core::SharedBucket shared(spending(10, now), core::end_of_time);
+  Tokens balance = 100 - 10 - 8 - 8;
+  const auto settle = [&] {
+    const core::Bucket real = core::Bucket::standing_at(limit, {balance}, now);
+    return balance += shared.settle(real, core::Sequence{5}, now + 1s, {2s, 10s}, true);
+  };
+  EXPECT_EQ(settle(), 74);
+  shared.hear("new", spending(5, now + 2s), core::end_of_time, {2s, 10s});
+  EXPECT_EQ(settle(), 69);
+  for (const char* origin : {"two", "three"}) {
+    shared.hear(origin, spending(9, now), core::end_of_time, {2s, 10s});
+    settle();
+  }
+  EXPECT_EQ(balance, 100 - 10 - 9 - 9 - 5);
+}
+
 TEST(BucketSharing, AFloodGetsTheRefillRateInTheLongRun) {
   SimulatedFleet fleet({1000, 1000, 1s, true}, 3);
   fleet.run({5000, 5000, 5000}, 20s);
