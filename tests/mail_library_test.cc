@@ -316,7 +316,7 @@ TEST(Mail, LargeBatchesTakeTurnsAndStalledOnesAreNotInTheWay) {
       },
       120s));
   EXPECT_EQ(served.run({"check"}).number("events"), 24 * 15);
-#ifndef __SANITIZE_ADDRESS__  // which holds on to freed memory
+#if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)  // which need much more
   EXPECT_LT(most, 256);
 #endif
 }

@@ -65,6 +65,8 @@ http::Response FaultProxy::answer(const http::Request& request) {
   const Rule rule = rule_;
   lock.unlock();
   const unsigned status = rule ? rule(request) : 0;
+  lock.lock();  // so that the next `set` comes after all that the rule did
+  lock.unlock();
   if (status != 0 && status != 504) return {status};
   const HttpReply reply = HttpClient(port_).ask(
       request.method + " " + request.target, request.body,
