@@ -60,7 +60,7 @@ Figures Load::sustained(Clock::duration time) {
 
 Figures Load::survey(std::uint64_t history, Returns returns) {
   run_up_to(history);
-  Figures figures = latency_at(published_rate, sustained_time(), [&] {
+  Figures figures = latency_at(published_rate, 2 * side_time(), [&] {
     run_one();
     if (returns == Returns::accepted) sync();
   });
