@@ -85,6 +85,21 @@ TEST(Daemon, KilledAtAnyMomentOfStartingItNeedsNoCleanUp) {
   EXPECT_TRUE(served.balances());
 }
 
+TEST(Daemon, OneThatKeepsDyingYoungStillCheckpointsWhatItReplayed) {
+  TestPlane served;
+  for (int life = 1; life <= 3; ++life) {
+    served.run({"bucket", "take", "a", "5", "--policy", "fixed"});
+    served.daemon().kill();
+    served.start();
+    served.daemon().kill();
+    const Ran down = served.run({"status"});
+    EXPECT_GT(down.number("stored_last"), life);
+    EXPECT_EQ(down.number("stored_checkpoint"), down.number("stored_last"));
+    served.start();
+  }
+  EXPECT_EQ(served.spent("a"), 15);
+}
+
 TEST(Daemon, ANewGeometryWaitsUntilNoClientIsAttached) {
   TestPlane served;
   {

@@ -28,6 +28,8 @@ Engine::Engine(const Recovered& from, const persist::Store& store, const Config&
       tx(segments, journal, draft, seen, webhooks, config.tx),
       desk(draft, std::bind_front(&Engine::perform, this)),
       gauges(segments) {
+  // Otherwise a daemon that keeps dying young would replay ever more, and nothing would expire.
+  if (from.progress.checkpoint < from.progress.last) checkpoint.request();
   draft.release();
 }
 
