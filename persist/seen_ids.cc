@@ -8,31 +8,57 @@
 #include "core/huge_pages.h"
 
 namespace weir::persist {
-namespace {
 
-struct ByHash {
-  using is_avalanching = void;  // NOLINT(readability-identifier-naming)
-  std::size_t operator()(const SeenId& id) const { return id.hash().high; }
-  bool operator()(const SeenId& left, const SeenId& right) const {
-    return left.hash() == right.hash();
+// The ids lie in order of arrival and the set holds only their places, so that it stays in cache.
+class SeenIds::Recent {
+ public:
+  explicit Recent(std::size_t expected) : places_(0, ByHash{&ids_}, ByHash{&ids_}) {
+    ids_.reserve(expected);
+    places_.reserve(expected);
   }
-};
+  Recent(const Recent&) = delete;
+  Recent& operator=(const Recent&) = delete;
+  ~Recent() = default;
 
-}  // namespace
+  [[nodiscard]] const std::vector<SeenId>& ids() const { return ids_; }
 
-struct SeenIds::Recent
-    : boost::unordered_flat_set<SeenId, ByHash, ByHash, core::HugePageAllocator<SeenId>> {
   [[nodiscard]] std::optional<std::uint64_t> note_of(IdHash hash, core::Instant now) const {
-    const auto found = find(SeenId(hash, 0, {}));
-    return found != end() && now < found->until() ? std::optional(found->note()) : std::nullopt;
+    const auto found = places_.find(hash);
+    if (found == places_.end() || now >= ids_[*found].until()) return std::nullopt;
+    return ids_[*found].note();
   }
+
+  // If it has that hash already, it adds nothing and returns the earlier one.
+  SeenId* insert(const SeenId& seen) {
+    ids_.push_back(seen);
+    const auto [place, added] = places_.insert(static_cast<std::uint32_t>(ids_.size() - 1));
+    if (added) return nullptr;
+    ids_.pop_back();
+    return &ids_[*place];
+  }
+
+ private:
+  struct ByHash {
+    using is_avalanching = void;  // NOLINT(readability-identifier-naming)
+    using is_transparent = void;  // NOLINT(readability-identifier-naming)
+
+    static IdHash hash_of(IdHash hash) { return hash; }
+    [[nodiscard]] IdHash hash_of(std::uint32_t place) const { return (*ids)[place].hash(); }
+    std::size_t operator()(auto key) const { return hash_of(key).high; }
+    bool operator()(auto left, auto right) const { return hash_of(left) == hash_of(right); }
+
+    const std::vector<SeenId>* ids;
+  };
+
+  std::vector<SeenId> ids_;
+  boost::unordered_flat_set<std::uint32_t, ByHash, ByHash, core::HugePageAllocator<std::uint32_t>>
+      places_;
 };
 
 SeenIds::SeenIds(Draft& draft, std::uint64_t seed, Sizes sizes)
-    : draft_(draft), seed_(seed), sizes_(sizes), recent_(std::make_unique<Recent>()) {
+    : draft_(draft), seed_(seed), sizes_(sizes), recent_(std::make_unique<Recent>(0)) {
   for (const SeenId& seen : load_seen_log(draft.snapshot())) {
-    recent_->erase(seen);
-    recent_->insert(seen);
+    if (SeenId* const earlier = recent_->insert(seen)) *earlier = seen;
     ++logged_;
   }
   draft.release();
@@ -105,23 +131,39 @@ void SeenIds::refresh_runs() {
 }
 
 const SeenId* SeenIds::insert(const SeenId& seen, core::Instant now) {
-  if (const auto [place, added] = recent_->insert(seen); !added) {
-    if (now < place->until()) return &*place;
-    recent_->erase(place);
-    recent_->insert(seen);
+  if (SeenId* const earlier = recent_->insert(seen)) {
+    if (now < earlier->until()) return earlier;
+    *earlier = seen;
   }
   added_.push_back(seen);
   ++logged_;
   return nullptr;
 }
 
-SeenWrites SeenIds::take() {
+// Where ids come slowly, they expire long before they are enough for a run.
+void SeenIds::sweep(SeenWrites& writes, core::Instant now) {
+  const auto is_live = [&](const SeenId& seen) { return now < seen.until(); };
+  const auto live = static_cast<std::size_t>(std::ranges::count_if(recent_->ids(), is_live));
+  if (2 * live < logged_) {
+    const std::unique_ptr<Recent> old = std::exchange(recent_, std::make_unique<Recent>(live));
+    for (const SeenId& seen : old->ids()) {
+      if (is_live(seen)) recent_->insert(seen);
+    }
+    writes.added = recent_->ids();
+    writes.replaces_log = true;
+    logged_ = live;
+  }
+  swept_at_ = logged_;
+}
+
+SeenWrites SeenIds::take(core::Instant now) {
   SeenWrites writes{std::exchange(added_, {}), {}};
+  if (logged_ > swept_at_ + (swept_at_ / 4) + (sizes_.run / 256)) sweep(writes, now);
   std::unique_ptr<Recent>& frozen = frozen_.emplace_back();
   if (logged_ < sizes_.run) return writes;
-  writes.run.assign(recent_->begin(), recent_->end());
-  frozen = std::exchange(recent_, std::make_unique<Recent>());
-  recent_->reserve(std::exchange(logged_, 0));
+  writes.run = recent_->ids();
+  swept_at_ = 0;
+  frozen = std::exchange(recent_, std::make_unique<Recent>(std::exchange(logged_, 0) * 5 / 4));
   return writes;
 }
 

@@ -41,11 +41,11 @@ class SeenIds {
   }
 
   // Call `committed` once for each, in order.
-  SeenWrites take();
+  SeenWrites take(core::Instant now);
   void committed();
 
  private:
-  struct Recent;
+  class Recent;
   struct CachedRun {
     SeenRun run;
     std::vector<std::unique_ptr<FilterPage>> filters;
@@ -53,6 +53,7 @@ class SeenIds {
 
   // Returning an optional would make each call wait for its store into the table.
   const SeenId* insert(const SeenId& seen, core::Instant now);
+  void sweep(SeenWrites& writes, core::Instant now);
   void refresh_runs();
   bool may_hold(CachedRun& cached, IdHash hash);
 
@@ -62,7 +63,8 @@ class SeenIds {
   std::unique_ptr<Recent> recent_;
   std::deque<std::unique_ptr<Recent>> frozen_;  // for each commit under way; mostly null
   std::vector<SeenId> added_;
-  std::size_t logged_ = 0;  // since the last run
+  std::size_t logged_ = 0;    // since the last run
+  std::size_t swept_at_ = 0;  // that count, after the last sweep
   std::vector<CachedRun> runs_;
   std::uint64_t runs_snapshot_ = 0;
   std::size_t cached_bytes_ = 0;

@@ -167,6 +167,7 @@ void merge_some(Transaction& transaction, std::vector<SeenRun>& runs, SeenRun& r
 void save_seen_ids(Transaction& transaction, const SeenWrites& writes, core::Instant now) {
   if (writes.empty()) return;
   if (writes.run.empty()) {
+    if (writes.replaces_log) transaction.clear(Table::seen_log);
     in_pages(writes.added, [&](std::span<const SeenId> page) {
       const std::string key = sortable(transaction.rows(Table::seen_log));
       transaction.append(Table::seen_log, key, sealed(key, std::as_bytes(page)));

@@ -75,10 +75,11 @@ struct SeenRun {
 };
 
 struct SeenWrites {
-  [[nodiscard]] bool empty() const { return added.empty() && run.empty(); }
+  [[nodiscard]] bool empty() const { return added.empty() && run.empty() && !replaces_log; }
 
   std::vector<SeenId> added;
-  std::vector<SeenId> run;  // those and all in the log, once they are enough
+  std::vector<SeenId> run;    // those and all in the log, once they are enough
+  bool replaces_log = false;  // `added` has all that are still needed
 };
 
 // Also does a share of the merging.

@@ -97,56 +97,80 @@ TEST(MailStore, AFlippedBitIsReportedAndNeverDelivered) {
 
 // Tiny runs and almost no cache, so that it merges through several tiers and reads filters from
 // disk.
-TEST(SeenIds, AgreeWithAMapThroughMergesExpiryAndRestarts) {
-  const harness::ScratchDirectory directory("/dev/shm");
-  const persist::Store store(directory.path());
-  persist::Draft draft(store);
-  const auto start = [&] {
-    return std::make_unique<persist::SeenIds>(draft, 7, persist::SeenIds::Sizes{300, 20'000});
-  };
-  auto seen = start();
-  std::map<std::uint64_t, std::pair<core::Instant, std::uint64_t>> model;
-  std::mt19937_64 random(1);
-  core::Instant now{};
-  std::uint64_t highest_tier = 0;
-  std::size_t most_runs = 0;
-  const auto step = [&] {
-    const std::uint64_t id = random() % 150'000;
-    auto& [until, note] = model[id];
-    const persist::IdHash hash = seen->hash('t', std::to_string(id));
-    ASSERT_EQ(seen->find(hash, now), now < until ? std::optional(note) : std::nullopt) << id;
-    if (now < until) return;
-    until = now + 400s;
-    note = random() & persist::SeenId::note_mask;
-    ASSERT_EQ(seen->add({hash, note, until}, now), std::nullopt);
-  };
-  for (int round = 0; round < 900 && !HasFailure(); ++round, now += 1s) {
-    for (int i = 0; i < 150; ++i) {
-      step();
+class SeenIds : public testing::Test {
+ protected:
+  // Compares with a map for 900 s, through restarts. Each id is one of `kinds`.
+  void offer(int each_second, std::uint64_t kinds, std::chrono::seconds window) {
+    for (int round = 0; round < 900 && !HasFailure(); ++round, now_ += 1s) {
+      for (int i = 0; i < each_second; ++i) {
+        offer_one(random_() % kinds, window);
+      }
+      const persist::SeenWrites writes = seen_->take(now_);
+      const bool restart = round % 97 == 0;
+      if (!restart) offer_one(random_() % kinds, window);  // while that is being committed
+      commit(writes);
+      if (restart) seen_ = start();
     }
-    const persist::SeenWrites writes = seen->take();
-    const bool restart = round % 97 == 0;
-    if (!restart) step();  // while that is being committed
-    persist::Transaction transaction(store);
-    persist::save_seen_ids(transaction, writes, now);
-    for (const persist::SeenRun& run : persist::load_seen_runs(transaction)) {
-      highest_tier = std::max(highest_tier, run.usable() ? run.tier : 0);
-    }
-    most_runs = std::max(most_runs, transaction.rows(Table::seen_runs));
-    transaction.commit();
-    draft.release();
-    seen->committed();
-    if (restart) seen = start();
+    draft_.release();
   }
-  EXPECT_EQ(highest_tier, 2);
-  EXPECT_LT(most_runs, 32);
 
-  draft.release();
-  persist::Transaction transaction(store);
-  for (now += 400s; persist::seen_runs_need_tending(transaction, now);) {
-    persist::tend_seen_runs(transaction, now, 1000);
+  harness::ScratchDirectory directory_{"/dev/shm"};
+  persist::Store store_{directory_.path()};
+  core::Instant now_{};
+  std::uint64_t highest_tier_ = 0;
+  std::size_t most_runs_ = 0;
+  std::size_t most_logged_ = 0;
+
+ private:
+  std::unique_ptr<persist::SeenIds> start() {
+    return std::make_unique<persist::SeenIds>(draft_, 7, persist::SeenIds::Sizes{300, 20'000});
+  }
+
+  void offer_one(std::uint64_t id, std::chrono::seconds window) {
+    auto& [until, note] = model_[id];
+    const persist::IdHash hash = seen_->hash('t', std::to_string(id));
+    ASSERT_EQ(seen_->find(hash, now_), now_ < until ? std::optional(note) : std::nullopt) << id;
+    if (now_ < until) return;
+    until = now_ + window;
+    note = random_() & persist::SeenId::note_mask;
+    ASSERT_EQ(seen_->add({hash, note, until}, now_), std::nullopt);
+  }
+
+  void commit(const persist::SeenWrites& writes) {
+    persist::Transaction transaction(store_);
+    persist::save_seen_ids(transaction, writes, now_);
+    for (const persist::SeenRun& run : persist::load_seen_runs(transaction)) {
+      highest_tier_ = std::max(highest_tier_, run.usable() ? run.tier : 0);
+    }
+    most_runs_ = std::max(most_runs_, transaction.rows(Table::seen_runs));
+    most_logged_ = std::max(most_logged_, persist::load_seen_log(transaction).size());
+    transaction.commit();
+    draft_.release();
+    seen_->committed();
+  }
+
+  persist::Draft draft_{store_};
+  std::unique_ptr<persist::SeenIds> seen_ = start();
+  std::map<std::uint64_t, std::pair<core::Instant, std::uint64_t>> model_;
+  std::mt19937_64 random_{1};
+};
+
+TEST_F(SeenIds, AgreeWithAMapThroughMergesExpiryAndRestarts) {
+  offer(150, 150'000, 400s);
+  EXPECT_EQ(highest_tier_, 2);
+  EXPECT_LT(most_runs_, 32);
+
+  persist::Transaction transaction(store_);
+  for (now_ += 400s; persist::seen_runs_need_tending(transaction, now_);) {
+    persist::tend_seen_runs(transaction, now_, 1000);
   }
   EXPECT_EQ(transaction.rows(Table::seen_pages), 0);
+}
+
+TEST_F(SeenIds, ThoseThatComeSlowlyLeaveTheStoreSoonAfterTheyExpire) {
+  offer(3, 200, 10s);  // so up to 40 are in their window
+  EXPECT_EQ(most_runs_, 0);
+  EXPECT_LT(most_logged_, 3 * 40);
 }
 
 }  // namespace

@@ -256,8 +256,8 @@ void Sequencer::fill(persist::Batch& batch, Deadline now) {
   batch.counts += engine_.meters.cut();
   batch.counts += engine_.webhooks.take_counts();
   batch.blocks = engine_.journal.take_blocks();
-  batch.seen = engine_.seen.take();
   const core::Instant time = engine_.clock.now();
+  batch.seen = engine_.seen.take(time);
   if (engine_.expiring && engine_.retention) batch.expiry = {time, *engine_.retention};
 
   persist::Progress& progress = batch.progress;
