@@ -167,8 +167,8 @@ void add_bucket_cases() {
   const std::string runs = "bucket/latency/take_in_runs";
   const std::string bare = "bucket/latency/clock_and_cas";
   const std::string call = "bucket/latency/redis";
-  add_case(call, [] { return redis_latency(Traffic(1000)); });
-  add_case(take, [] { return one_take(1000, take_by_take); });
+  add_in_turns({{call, [] { return redis_latency(Traffic(1000)); }},
+                {take, [] { return one_take(1000, take_by_take); }}});
   add_in_turns({{runs, [] { return one_take(1000, takes_in_runs); }}, {bare, clock_and_cas}});
   add_case(runs + "_tenfold", [] { return one_take(10'000, takes_in_runs); });
   add_case("bucket/latency/timer_alone", [] { return latency([](std::size_t) {}); });

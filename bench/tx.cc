@@ -1,5 +1,6 @@
 #include <fmt/core.h>
 
+#include <array>
 #include <deque>
 
 #include "bench/load.h"
@@ -62,20 +63,28 @@ class TxLoad : public Load {
   }
   void settle() override { leave_under_way(0); }
 
-  // From the totals, since retention has removed most of the transactions themselves.
-  [[nodiscard]] std::uint64_t successes() const {
+  // Once retention has removed some, only the metrics know. Those can miss a killed daemon's last
+  // commit, so the store is asked where it has all.
+  [[nodiscard]] bool all_succeeded(const harness::Ran& check) const {
+    if (std::cmp_equal(check.number("transactions"), records_)) {
+      return std::ranges::all_of(
+          std::array{"failed", "aborted", "timeout", "internal-error"}, [&](const char* status) {
+            const harness::Ran listed = scratch_.run({"tx", "list", "--status", status});
+            return listed.status == 0 && listed.rows().empty();
+          });
+    }
     const auto segments =
         ipc::Segments::open(ipc::PlaneDirectory(scratch_.name()), ipc::Segments::Access::client);
-    return segments->board().totals.load()[core::Metric::tx_successes];
+    return segments->board().totals.load()[core::Metric::tx_successes] == records_;
   }
 
   // Each has one entry for its start and one for its step, and each pipeline one.
-  [[nodiscard]] bool agrees_with(const harness::Ran& /*check*/) const override {
+  [[nodiscard]] bool agrees_with(const harness::Ran& check) const override {
     const harness::Ran status = scratch_.run({"status"});
     return plane_.published() == (2 * records_) + 2 &&
            std::cmp_equal(status.number("tx_sleeping"), nap_ ? records_ : 0) &&
            status.number("tx_queued") + status.number("tx_running") == 0 &&
-           successes() == (nap_ ? 0 : records_);
+           (nap_ || all_succeeded(check));
   }
 
   bool nap_;
