@@ -6,8 +6,7 @@ namespace weir::bench {
 
 using namespace std::chrono_literals;
 
-// Calls a second, from one thread, at which a survey takes its latencies.
-constexpr std::uint64_t published_rate = 250;
+// Calls a second, from one thread, at which a survey times calls that do not wait.
 constexpr std::uint64_t accepted_rate = 100'000;
 
 void Load::run_while(const std::function<bool()>& more) {
@@ -60,7 +59,7 @@ Figures Load::sustained(Clock::duration time) {
 
 Figures Load::survey(std::uint64_t history, Returns returns) {
   run_up_to(history);
-  Figures figures = latency_at(published_rate, 2 * side_time(), [&] {
+  Figures figures = latency_at(waiting_rate(), 2 * side_time(), [&] {
     run_one();
     if (returns == Returns::accepted) sync();
   });

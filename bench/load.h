@@ -38,6 +38,8 @@ class Load {
   virtual void run_batch() = 0;
   // One more record, by the plainest call.
   virtual void run_one() = 0;
+  // Calls a second that one thread can keep up when each waits for the disk.
+  [[nodiscard]] virtual std::uint64_t waiting_rate() const { return 250; }
   // By default it also waits for a checkpoint.
   virtual void settle();
   [[nodiscard]] virtual bool agrees_with(const harness::Ran& check) const = 0;

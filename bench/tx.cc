@@ -56,6 +56,7 @@ class TxLoad : public Load {
     await(transactions_.start(starts_.front()).id);
     ++records_;
   }
+  [[nodiscard]] std::uint64_t waiting_rate() const override { return 100; }  // two commits each
   void run_batch() override {
     under_way_.push_back(transactions_.start_async(starts_, patience));
     records_ += starts_.size();
