@@ -308,6 +308,23 @@ TEST(CrashPointsOfARequeue, EachOfThreeClaimsIsPutBackOnce) {
   }
 }
 
+TEST(CrashPointsOfPublication, WhatIsPublishedIsInTheMetricsAlready) {
+  CrashTrap& trap = set_up_trap();
+  harness::ScratchPlane plane("bucket.default = { capacity = 9, refill = 1, period = '1h' }");
+  restart_with_crash_points(plane);
+  plane.run({"bucket", "list"});  // a checkpoint, so that the next commit is the take
+  trap.arm("publish.number_moved", Side::daemon, SIGKILL);
+  const Plane client = attach(plane.name());
+  ASSERT_TRUE(client.buckets("default").take("a").allowed());
+  ASSERT_EQ(plane.daemon().wait(), 128 + SIGKILL);
+  plane.start();
+  std::int64_t takes = 0;
+  for (const auto& slot : plane.run({"metrics", "--slot", "100s"}).rows()) {
+    takes += slot.at("bucket_takes").as_int64();
+  }
+  EXPECT_EQ(takes, 1);
+}
+
 TEST(ReleaseBuild, CarriesNoCrashPoint) {
   const fs::path program = harness::weir_program();
   const std::string instrumented =

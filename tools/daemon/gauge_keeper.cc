@@ -16,6 +16,7 @@ constexpr std::size_t commits_remembered = 256;
 GaugeKeeper::GaugeKeeper(const ipc::Segments& segments) : segments_(segments) {}
 
 void GaugeKeeper::committed(const persist::Batch& batch) {
+  const std::scoped_lock writing(writing_);
   if (!batch.changed) {
     if (batch.counts != core::Counts{})
       ipc::add_metrics(segments_.board(), batch.progress.time, batch.counts);
@@ -44,6 +45,7 @@ void GaugeKeeper::sample(core::Instant now) {
     counted[Metric::quota_denials] += segments_.control(lane).quota_denials.load();
     counted[Metric::unavailable] += segments_.control(lane).refusals.load();
   }
+  const std::scoped_lock writing(writing_);
   // The lanes' counts and the totals both last as long as the segments.
   const core::Counts totals = board.totals.load();
   for (const Metric metric : {Metric::bucket_denials, Metric::quota_denials, Metric::meter_refusals,

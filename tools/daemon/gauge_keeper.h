@@ -1,8 +1,9 @@
 #pragma once
 
-// Keeps the board's metrics and gauges up to date, on the sequencer's thread.
+// Keeps the board's metrics and gauges up to date.
 
 #include <deque>
+#include <mutex>
 
 #include "ipc/segments.h"
 #include "persist/committer.h"
@@ -13,12 +14,14 @@ class GaugeKeeper {
  public:
   explicit GaugeKeeper(const ipc::Segments& segments);
 
+  // On the persistence thread.
   void committed(const persist::Batch& batch);
-  // Takes in what clients have counted in their lanes.
+  // Takes in what clients have counted in their lanes, on the sequencer's thread.
   void sample(core::Instant now);
 
  private:
   const ipc::Segments& segments_;
+  std::mutex writing_;                       // the board's metrics, and the members below
   std::deque<std::uint64_t> commit_micros_;  // the latest commits
   ipc::Gauges gauges_{};
   bool stale_ = false;  // the percentiles are

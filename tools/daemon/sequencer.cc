@@ -159,7 +159,6 @@ void Sequencer::conclude(const persist::Batch& batch) {
   engine_.tx.publish(engine_.clock.now());
   WEIR_CRASH_POINT("publish.unanswered");
   if (!sequel.answers.empty()) switchboard_.answer(std::move(sequel.answers));
-  engine_.gauges.committed(batch);
   if (!batch.buckets.states.empty()) WEIR_CRASH_POINT("checkpoint.slice_stored");
   if (batch.expiry) WEIR_CRASH_POINT("commit.expired");
   for (const std::string& warning : batch.warnings) {
@@ -229,6 +228,7 @@ void Sequencer::cut(Deadline now) {
   fill(*batch, now);
   batch->publish = [this, cursors = std::move(cursors),
                     tasks = std::move(tasks)](const persist::Batch& done) {
+    engine_.gauges.committed(done);  // first, so that whoever has waited finds it counted
     publish(done, cursors);
     for (const auto& task : tasks) {
       task->published();
