@@ -100,9 +100,13 @@ target_compile_options(weir_faults PRIVATE -fno-sanitize=all)
 target_link_options(weir_faults PRIVATE -fno-sanitize=all)
 add_dependencies(weir_tests weir weir_faults weir_program)
 
+set(time_limit 300)
+if(WEIR_SANITIZE)
+  set(time_limit 900) # sanitized code is unoptimised too, and up to 25 times as slow
+endif()
 foreach(program weir_tests weir_crash_tests)
   gtest_discover_tests(${program} DISCOVERY_MODE PRE_TEST TEST_FILTER "-Slow*"
-    PROPERTIES TIMEOUT 300)
+    PROPERTIES TIMEOUT ${time_limit})
   gtest_discover_tests(${program} DISCOVERY_MODE PRE_TEST TEST_FILTER "Slow*"
     PROPERTIES TIMEOUT 1800 LABELS slow)
 endforeach()

@@ -441,7 +441,7 @@ TEST(QuotaUpstreamTable, TenThousandApplicationsWithOddIdsAreReportedAndEnforced
   const HttpPlane origin(config);
   const TestPlane front(
       fmt::format(R"(service.shop = {{ token = "shop-token", flush_pause = "1ms", )"
-                  R"(upstream = "http://127.0.0.1:{}" }})",
+                  R"(timeout = "30s", upstream = "http://127.0.0.1:{}" }})",
                   origin.http_port()),
       "lanes = 4\nlane_size = \"2MiB\"");
   const Quotas quotas = front.attach().quotas("shop");
@@ -450,7 +450,8 @@ TEST(QuotaUpstreamTable, TenThousandApplicationsWithOddIdsAreReportedAndEnforced
     ASSERT_TRUE(quotas.report({id(i)}, {{"hits", 1}}).allowed());
   }
   for (int i = 0; i < 10'000; ++i) {
-    ASSERT_TRUE(quotas.authrep({id(i)}, {{"hits", 1}}, patience).allowed());
+    const Decision decision = quotas.authrep({id(i)}, {{"hits", 1}}, patience);
+    ASSERT_TRUE(decision.allowed()) << i << ": " << decision.reason() << front.log();
     ASSERT_TRUE(direct.authrep({id(i)}, {{"hits", 1}}, patience).allowed());
   }
   EXPECT_THAT(columns(quota(front, {"flush"}), {"reported", "fetched"}),
