@@ -441,13 +441,18 @@ TEST(QuotaUpstreamTable, TenThousandApplicationsWithOddIdsAreReportedAndEnforced
   const HttpPlane origin(config);
   const TestPlane front(
       fmt::format(R"(service.shop = {{ token = "shop-token", flush_pause = "1ms", )"
-                  R"(timeout = "30s", upstream = "http://127.0.0.1:{}" }})",
+                  R"(upstream = "http://127.0.0.1:{}" }})",
                   origin.http_port()),
       "lanes = 4\nlane_size = \"2MiB\"");
-  const Quotas quotas = front.attach().quotas("shop");
+  const Plane plane = front.attach();
+  const Quotas quotas = plane.quotas("shop");
   const Quotas direct = origin.attach().quotas("shop");
   for (int i = 0; i < 10'000; ++i) {
     ASSERT_TRUE(quotas.report({id(i)}, {{"hits", 1}}).allowed());
+    // A sanitized daemon would take so long over them all at once that it seemed to be stalled.
+    if (i % 250 == 249) {
+      ASSERT_EQ(plane.sync(patience), Sync::published);
+    }
   }
   for (int i = 0; i < 10'000; ++i) {
     const Decision decision = quotas.authrep({id(i)}, {{"hits", 1}}, patience);
