@@ -1,12 +1,10 @@
 // Eight processes race for one application's limits.
 
-#include <sys/resource.h>
-
 #include <atomic>
-#include <cerrno>
 #include <csignal>
 #include <random>
 
+#include "tests/give_way.h"
 #include "tests/quota_fixture.h"
 
 namespace weir::test {
@@ -32,8 +30,7 @@ class QuotaRace : public testing::Test {
 
   [[nodiscard]] Child racer() const {
     return Child([&] {
-      // They never rest, and on two cores would starve the daemon and the test beside this one.
-      if (::setpriority(PRIO_PROCESS, 0, 10) != 0 && errno != EACCES) return 2;
+      give_way();
       while (true) {
         const bool counts = shared->accepted < shared->allowance;
         // A call of nothing still changes the counter's word, and has its record.

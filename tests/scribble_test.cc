@@ -9,6 +9,7 @@
 
 #include "ipc/segments.h"
 #include "tests/fixture.h"
+#include "tests/give_way.h"
 #include "tests/workload.h"
 
 namespace weir::test {
@@ -88,6 +89,7 @@ void withstand(unsigned seed) {
   const auto quietly = [&](const std::function<int()>& work) {
     return Child([&] {
       ::close(STDERR_FILENO);  // a client is owed nothing on such a plane
+      give_way();
       return work();
     });
   };
