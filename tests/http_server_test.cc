@@ -77,8 +77,9 @@ TEST(HttpServer, WhatIsOverALimitOrMalformedIsRefusedAtOnce) {
       "not valid"));
   EXPECT_TRUE(is_problem(answer_to(served, "\x16\x03\x01"), 400, "TLS"));
   EXPECT_TRUE(is_problem(answer_to(served, "GET / HTTP/1.1\n\n"), 400, "CR LF"));
-  EXPECT_EQ(served.ask("POST /api/v1/notifications", repeated("\n", http::max_body_size)).status,
-            200);
+  const std::string largest = repeated(repeated(" ", 63) + "\n", http::max_body_size / 64);
+  ASSERT_EQ(largest.size(), http::max_body_size);
+  EXPECT_EQ(served.ask("POST /api/v1/notifications", largest).status, 200);
 }
 
 TEST(HttpServer, RequestsMayComePipelinedInPiecesOrInChunks) {
