@@ -87,7 +87,7 @@ Figures durable_write(std::size_t history) {
   const Buckets buckets = plane.buckets("b");
   for (std::size_t i = 0; i < history / 100; ++i) {
     const std::string name = std::to_string(i);
-    mail.save(std::vector(100, Event{name, "market", "reading", "", mail_payload}), patience);
+    mail.save(std::vector(100, MailEvent{name, "market", "reading", "", mail_payload}), patience);
     for (int takes = 0; takes < 100; ++takes) {
       if (!buckets.take(name, 1, patience).allowed())
         throw std::runtime_error("a take was refused");
@@ -95,7 +95,7 @@ Figures durable_write(std::size_t history) {
   }
   BareStore bare;
   const auto save = [&] {
-    const Event event{"somebody", "market", "reading", "", mail_payload};
+    const MailEvent event{"somebody", "market", "reading", "", mail_payload};
     if (mail.save(event, patience).outcome != Saved::Outcome::saved)
       throw std::runtime_error("an event was not saved");
   };

@@ -52,7 +52,7 @@ class MailLoad : public Load {
   Mail mail = plane_.mail();
 
  private:
-  [[nodiscard]] Event event(std::uint64_t number, EventId& id) const {
+  [[nodiscard]] MailEvent event(std::uint64_t number, EventId& id) const {
     return {traffic_.at(number), "market", "reading", saves_.with_ids ? make_id(number, id) : "",
             mail_payload};
   }
@@ -87,7 +87,7 @@ class MailLoad : public Load {
   Saves saves_;
   Traffic traffic_;
   std::vector<EventId> ids_{saves_.batch};
-  std::vector<Event> events_{saves_.batch};
+  std::vector<MailEvent> events_{saves_.batch};
   std::deque<Saving> savings_;
 };
 

@@ -17,5 +17,5 @@ add_library(weir_core STATIC
   tx_rules.cc
   tx_state.cc)
 weir_layer(weir_core)
-target_include_directories(weir_core SYSTEM PUBLIC ${XXHASH_INCLUDE_DIRS})
+target_include_directories(weir_core SYSTEM PUBLIC ${XXHASH_INCLUDE_DIR})
 target_link_libraries(weir_core PUBLIC tl::expected)

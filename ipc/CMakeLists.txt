@@ -32,14 +32,15 @@ add_library(weir_ipc STATIC
   worker.cc)
 weir_layer(weir_ipc)
 target_include_directories(weir_ipc PUBLIC include)
+target_compile_definitions(weir_ipc PUBLIC WEIR_VERSION="${PROJECT_VERSION}")
 target_link_libraries(weir_ipc PUBLIC weir_core Threads::Threads PRIVATE Boost::headers)
 
 # libweir exports the public headers' functions and nothing else. It stays loaded, because it
 # registers handlers for fork and for threads' ends.
 add_library(weir SHARED $<TARGET_OBJECTS:weir_ipc>)
-add_library(Weir::weir ALIAS weir)
+add_library(weir::weir ALIAS weir)
 target_include_directories(weir INTERFACE include)
 target_compile_features(weir INTERFACE cxx_std_20)
 target_link_libraries(weir PRIVATE weir_core Threads::Threads)
 target_link_options(weir PRIVATE LINKER:-z,nodelete LINKER:--as-needed LINKER:-Bsymbolic-functions)
-set_target_properties(weir PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0)
+set_target_properties(weir PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})

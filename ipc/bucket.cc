@@ -40,8 +40,6 @@ std::optional<core::PolicyId> policy_at(Buckets::State& state, const Seat& seat)
 
 }  // namespace
 
-Buckets::Buckets(std::shared_ptr<State> state) : state_(std::move(state)) {}
-
 Decision Buckets::take(std::string_view entity, std::int64_t tokens,
                        Timeout timeout) const noexcept {
   return run(*state_, timeout, [entity, tokens](Seat& seat, core::PolicyId policy) {
@@ -113,7 +111,7 @@ std::optional<Balance> Buckets::peek(std::string_view entity) const noexcept {
   return balance;
 }
 
-Decision take_all(std::span<const Charge> charges, Timeout timeout) noexcept {
+Decision take_all(List<Charge> charges, Timeout timeout) noexcept {
   const auto of_one_plane = [&](const Charge& charge) {
     return charge.buckets != nullptr &&
            charge.buckets->state_->client == charges.front().buckets->state_->client;

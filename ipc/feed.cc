@@ -11,8 +11,8 @@ using namespace std::chrono_literals;
 using ipc::Deadline;
 
 struct Feed::State {
-  void fetch(Deadline deadline);
-  [[nodiscard]] bool await_publication(Deadline deadline) const;
+  [[gnu::visibility("hidden")]] void fetch(Deadline deadline);
+  [[nodiscard, gnu::visibility("hidden")]] bool await_publication(Deadline deadline) const;
 
   std::shared_ptr<ipc::Client> client;
   ipc::FeedRequest request;  // for the next page
@@ -69,10 +69,10 @@ std::uint64_t Feed::position() const noexcept {
   return state_->taken < page.changes.size() ? page.changes[state_->taken].sequence : page.next;
 }
 
-Feed Plane::feed(std::uint64_t from, std::span<const std::string> kinds) const {
+Feed Plane::feed(std::uint64_t from, List<std::string_view> kinds, Timeout timeout) const {
   Feed feed({new Feed::State{client_, {from, 0, {kinds.begin(), kinds.end()}}, {}},
              [](Feed::State* state) { delete state; }});
-  ipc::reporting([&] { feed.state_->fetch(Deadline::clock::now()); });
+  ipc::reporting([&] { feed.state_->fetch(ipc::deadline_after(timeout)); });
   return feed;
 }
 

@@ -37,15 +37,15 @@ namespace {
 static_assert(max_payload_size == core::max_mail_payload);
 static_assert(max_batch_size + (max_batch_events * 24) < ipc::max_request_size);
 
-std::size_t size_of(const Event& event) {
+std::size_t size_of(const MailEvent& event) {
   return event.recipient.size() + event.domain.size() + event.type.size() + event.id.size() +
          event.payload.size();
 }
 
 // The daemon checks the events, and names a bad one by its place.
-std::string encode_batch(std::span<const Event> events, WhenFull when_full) {
+std::string encode_batch(std::span<const MailEvent> events, WhenFull when_full) {
   std::size_t size = 0;
-  for (const Event& event : events) {
+  for (const MailEvent& event : events) {
     size += size_of(event);
   }
   if (events.size() > max_batch_events || size > max_batch_size) {
@@ -55,7 +55,7 @@ std::string encode_batch(std::span<const Event> events, WhenFull when_full) {
   }
   std::string body = core::packed(when_full);
   body.reserve(size + (events.size() * 8));
-  for (const Event& event : events) {
+  for (const MailEvent& event : events) {
     const std::uint32_t weight =
         event.weight != 0 ? event.weight : core::weight_of(event.payload.size());
     core::write_letter(body, {weight, event.bundleable, event.json, event.id, event.payload},
@@ -95,7 +95,8 @@ Mail Plane::mail() const {
   return Mail(client_);
 }
 
-Saving Mail::save_async(std::span<const Event> events, Timeout timeout, WhenFull when_full) const {
+Saving Mail::save_async(std::span<const MailEvent> events, Timeout timeout,
+                        WhenFull when_full) const {
   return reporting([&] {
     auto call = client_->channel().send(Verb::mail_save, encode_batch(events, when_full),
                                         deadline_after(timeout));
@@ -119,13 +120,13 @@ std::vector<Saved> Saving::wait(Timeout timeout) const {
   });
 }
 
-std::vector<Saved> Mail::save(std::span<const Event> events, Timeout timeout) const {
+std::vector<Saved> Mail::save(std::span<const MailEvent> events, Timeout timeout) const {
   const Deadline deadline = deadline_after(timeout);
   const Saving saving = save_async(events, timeout);
   return saving.wait(std::chrono::ceil<Timeout>(deadline - Deadline::clock::now()));
 }
 
-Saved Mail::save(const Event& event, Timeout timeout) const {
+Saved Mail::save(const MailEvent& event, Timeout timeout) const {
   return save({&event, 1}, timeout).front();
 }
 

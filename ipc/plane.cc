@@ -15,7 +15,7 @@ Plane attach(std::string_view plane, Timeout timeout) {
   }));
 }
 
-Plane::Plane(std::shared_ptr<ipc::Client> client) : client_(std::move(client)) {}
+const char* version() noexcept { return WEIR_VERSION; }
 
 Buckets Plane::buckets(std::string_view policy) const {
   const auto attachment = reporting([&] { return client_->attachment(); });
@@ -33,7 +33,7 @@ std::uint64_t Plane::published() const {
   return reporting([&] { return client_->attachment()->segments->board().published.load(); });
 }
 
-std::uint64_t Plane::duplicates() const {
+std::uint64_t Plane::dropped_notifications() const {
   const ipc::Seat* seat = client_->seat().value_or(nullptr);
   if (seat == nullptr) return 0;
   return seat->segments().receipt(seat->lane.lane()).duplicates.load() - seat->earlier_duplicates;

@@ -117,7 +117,23 @@ set_tests_properties(Soak.LosesAndRepeatsNothing PROPERTIES TIMEOUT 300)
 add_test(NAME Demo.BalancesItsBooks COMMAND weir_demo)
 set_tests_properties(Demo.BalancesItsBooks PROPERTIES RUN_SERIAL TRUE TIMEOUT 300)
 
-# Debian's Python is the one that has its python3-selenium.
+# Runs a unittest file, or the classes of it that follow its name. Debian's Python is the one that
+# has Debian's packages. A sanitized library cannot be loaded by plain programs.
+function(weir_script_test name file)
+  if(NOT WEIR_SANITIZE)
+    add_test(NAME ${name} COMMAND /usr/bin/python3 -B ${CMAKE_CURRENT_SOURCE_DIR}/${file} ${ARGN})
+    set_tests_properties(${name} PROPERTIES TIMEOUT 900 ENVIRONMENT WEIR_BUILD=${PROJECT_BINARY_DIR})
+    if(name MATCHES "^Slow")
+      set_tests_properties(${name} PROPERTIES LABELS slow)
+    endif()
+  endif()
+endfunction()
+
+# The manual.
+
+# The dashboard.
 add_test(NAME Dashboard.WorksInChromium COMMAND /usr/bin/python3
   ${CMAKE_CURRENT_SOURCE_DIR}/dashboard_test.py $<TARGET_FILE:weir_program>)
 set_tests_properties(Dashboard.WorksInChromium PROPERTIES LABELS slow TIMEOUT 300)
+
+# The bindings and the packages.

@@ -67,7 +67,7 @@ void expect_push_back(const TestPlane& served, const std::string& reason,
   const Buckets fixed = plane.buckets("fixed");
   set_fault(true);
   const Saving saving =
-      plane.mail().save_async(std::array{Event{"r", "d", "t", {}, repeated("x", 500'000)}});
+      plane.mail().save_async(std::array{MailEvent{"r", "d", "t", {}, repeated("x", 500'000)}});
   ASSERT_TRUE(eventually([&] { return served.run({"status"}).status == 3; }));
   std::int64_t accepted = 0;
   while (fixed.take("a", 1, 100ms).allowed()) {

@@ -109,10 +109,10 @@ TEST_F(UnderAMemoryCap, LibraryCallsPastTheirLimitsAreRefused) {
     return throws(Error::Code::bad_input, words);
   };
   const std::string large(max_payload_size + 1, '1');
-  const Event event{"r", "d", "t", {}, std::string_view(large).substr(1)};
+  const MailEvent event{"r", "d", "t", {}, std::string_view(large).substr(1)};
   EXPECT_THAT([&] { plane.mail().save({"r", "d", "t", {}, large}); }, refused("1048576"));
   EXPECT_THAT([&] { plane.mail().save(std::vector(17, event)); }, refused("16777216 bytes"));
-  EXPECT_THAT([&] { plane.mail().save(std::vector(100'001, Event{"r", "d", "t"})); },
+  EXPECT_THAT([&] { plane.mail().save(std::vector(100'001, MailEvent{"r", "d", "t"})); },
               refused("100000 events"));
 
   const Transactions transactions = plane.transactions();

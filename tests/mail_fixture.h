@@ -5,8 +5,8 @@
 namespace weir::test {
 
 // An event for recipient "r" in domain "d".
-inline Event event_of(std::string_view type, std::string_view payload, std::uint32_t weight = 0,
-                      bool bundleable = true) {
+inline MailEvent event_of(std::string_view type, std::string_view payload, std::uint32_t weight = 0,
+                          bool bundleable = true) {
   return {"r", "d", type, "", payload, weight, bundleable};
 }
 

@@ -122,9 +122,9 @@ TEST(Mail, TheCatalogAnswersWithoutTheDaemonOrASystemCall) {
 TEST(Mail, AnIdCountsOnceWithinItsWindow) {
   TestPlane served;
   const Mail mail = served.attach().mail();
-  const Event first{"r", "d", "A", "id", "x"};
-  const Event changed{"r", "d", "A", "id", "y"};
-  const Event elsewhere{"s", "d", "A", "id", "x"};
+  const MailEvent first{"r", "d", "A", "id", "x"};
+  const MailEvent changed{"r", "d", "A", "id", "y"};
+  const MailEvent elsewhere{"s", "d", "A", "id", "x"};
   EXPECT_THAT(outcomes(mail.save(std::array{first, first, changed, event_of("A", "z"), elsewhere})),
               ElementsAre(Outcome::saved, Outcome::duplicate, Outcome::conflict, Outcome::saved,
                           Outcome::conflict));
@@ -187,7 +187,7 @@ TEST(Mail, FiftyMegabytesComeThroughInOneBundle) {
     payloads.push_back(fmt::format("{:x<{}}", i, max_payload_size).replace(i * 4000, 1, 1, '\0'));
   }
   for (std::size_t start = 0; start < 51; start += 15) {
-    std::vector<Event> batch;
+    std::vector<MailEvent> batch;
     for (std::size_t i = start; i < std::min<std::size_t>(start + 15, 51); ++i) {
       batch.push_back(event_of("A", payloads[i]));
     }
@@ -218,7 +218,7 @@ TEST(Mail, ASaveWhoseAnswerDiedWithTheDaemonIsNotRepeated) {
   TestPlane served;
   const Plane plane = served.attach();
   // The answers are too many for the socket, so some are still in the daemon when it is killed.
-  std::vector<Event> mixed(max_batch_events, Event{"r", "d", "A", "id", "x"});
+  std::vector<MailEvent> mixed(max_batch_events, MailEvent{"r", "d", "A", "id", "x"});
   mixed.back() = event_of("A", "no id");
   const Saving saving = plane.mail().save_async(mixed);
   ASSERT_TRUE(eventually([&] { return plane.published() == 2; }));
@@ -235,7 +235,7 @@ TEST(Mail, AProducerStoppedInMidBatchHoldsNobodyUpAndShowsNothing) {
   Child producer([&] {
     const std::string payload(max_payload_size, 'x');
     while (true) {
-      mail.save(std::vector(15, Event{"big", "d", "A", "", payload, 1}), patience);
+      mail.save(std::vector(15, MailEvent{"big", "d", "A", "", payload, 1}), patience);
     }
     return 0;
   });
@@ -274,7 +274,7 @@ TEST(Mail, ABatchToManyRecipientsComesIntoViewAtOnce) {
   const TestPlane served;
   const Mail mail = served.attach().mail();
   Words recipients(20'000);
-  std::vector<Event> events;
+  std::vector<MailEvent> events;
   for (std::string& recipient : recipients) {
     events.push_back({recipient = std::to_string(events.size()), "d", "A"});
   }

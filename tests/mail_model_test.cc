@@ -135,7 +135,7 @@ class Trial {
   }
 
   [[nodiscard]] std::vector<Saved> send(const std::vector<Item>& items) const {
-    std::vector<Event> events;
+    std::vector<MailEvent> events;
     events.reserve(items.size());
     for (const Item& item : items) {
       events.push_back({item.recipient, item.domain, item.type, item.id, item.payload, item.weight,
@@ -303,7 +303,7 @@ class MailStorm {
          !shared_->over && life.saved < life.sequences.size(); life.saved += batch_size) {
       std::array<std::string, batch_size> names;
       std::array<std::string, batch_size> payloads;
-      std::array<Event, batch_size> events;
+      std::array<MailEvent, batch_size> events;
       for (std::size_t i = 0; i < batch_size; ++i) {
         events[i] = {names[i] = std::to_string(i % recipients), "d", "A", "",
                      payloads[i] = fmt::format("{} {}", number, life.saved + i)};

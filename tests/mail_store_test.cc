@@ -25,7 +25,7 @@ TEST(MailStore, OnlyDrawersThatAreWhollyAcknowledgedAreRemoved) {
   TestPlane served("mail.max_weight = 15000");
   const Mail mail = served.attach().mail();
   Words numbers;
-  std::vector<Event> events;
+  std::vector<MailEvent> events;
   numbers.reserve(25'000);
   events.reserve(25'000);
   for (int i = 0; i < 25'000; ++i) {
@@ -60,7 +60,7 @@ TEST(MailStore, TheSpaceOfRemovedDrawersIsReused) {
   const TestPlane served("store.retention = '7d'");
   const Mail mail = served.attach().mail();
   const std::string large(100'000, 'x');
-  std::vector<Event> events(20'000, event_of("A", "small"));
+  std::vector<MailEvent> events(20'000, event_of("A", "small"));
   events.insert(events.end(), 40, event_of("B", large));
   std::vector<std::uintmax_t> sizes;
   for (int round = 0; round < 10; ++round) {

@@ -146,7 +146,6 @@ add_library(weir_tools STATIC
 set_target_properties(weir_tools PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 12)
 target_compile_options(weir_tools PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
 weir_layer(weir_tools)
-target_compile_definitions(weir_tools PUBLIC WEIR_VERSION="${PROJECT_VERSION}")
 target_link_libraries(weir_tools
   PUBLIC weir_ipc weir_persist Boost::json fmt::fmt
   PRIVATE ${CCTZ_LIBRARY} CURL::libcurl OpenSSL::Crypto pugixml::pugixml spdlog::spdlog tomlplusplus::tomlplusplus)

@@ -133,7 +133,7 @@ Exit post_notifications(const Context& context, const BucketArguments& arguments
   }
   tally.finish();
   tally.publish(context, plane);
-  const std::uint64_t duplicates = plane.duplicates();
+  const std::uint64_t duplicates = plane.dropped_notifications();
   print_object(context.json, {{"accepted", tally.allowed() - duplicates},
                               {"duplicates", duplicates},
                               {"rejected", tally.rejected()}});

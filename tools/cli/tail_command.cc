@@ -58,7 +58,8 @@ Exit tail_feed(const Context& context, const TailArguments& arguments) {
   }
   const Plane plane = context.attach();
   const std::uint64_t end = plane.published();
-  Feed feed = plane.feed(static_cast<std::uint64_t>(*from), arguments.kinds);
+  const std::vector<std::string_view> kinds(arguments.kinds.begin(), arguments.kinds.end());
+  Feed feed = plane.feed(static_cast<std::uint64_t>(*from), kinds, context.timeout);
   while (arguments.follow) {
     print_change(context.json, await_change(feed));
   }

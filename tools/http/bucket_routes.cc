@@ -109,7 +109,7 @@ class BucketRoutes {
           core::concat(sent, " records are accepted and not yet published; do not repeat them"),
           {{"accepted", sent}});
     }
-    const std::uint64_t duplicates = sent == 0 ? 0 : plane.duplicates();
+    const std::uint64_t duplicates = sent == 0 ? 0 : plane.dropped_notifications();
     return intake.response(sent - duplicates, duplicates);
   }
 

@@ -24,7 +24,7 @@ std::optional<bool> parse_boolean(std::string_view text) {
 }
 
 // The result points into the record.
-tl::expected<Event, std::string> to_event(InputRecord& record) {
+tl::expected<MailEvent, std::string> to_event(InputRecord& record) {
   if (!record.fault.empty()) return tl::unexpected(record.fault);
   std::vector<std::string>& fields = record.fields;
   if (!fields[7].empty()) {
@@ -44,9 +44,9 @@ tl::expected<Event, std::string> to_event(InputRecord& record) {
   if (!bundleable)
     return tl::unexpected(
         fmt::format("bundleable {} must be true or false", core::quote(fields[5])));
-  const Event event{fields[0],   fields[1],  fields[2],
-                    fields[3],   fields[6],  static_cast<std::uint32_t>(weight),
-                    *bundleable, record.json};
+  const MailEvent event{fields[0],   fields[1],  fields[2],
+                        fields[3],   fields[6],  static_cast<std::uint32_t>(weight),
+                        *bundleable, record.json};
   std::string fault = core::fault_of(core::CabinetName{event.recipient, event.domain, event.type});
   if (fault.empty()) fault = core::fault_of(core::Letter{.id = event.id, .payload = event.payload});
   if (!fault.empty()) return tl::unexpected(fault);
@@ -99,7 +99,7 @@ void MailLoader::settle() try {
   if (!saving) return;
   const std::vector<Saved> answers = saving->wait(timeout_);
   for (std::size_t i = 0; i < answers.size(); ++i) {
-    const Event& event = sent_.events[i];
+    const MailEvent& event = sent_.events[i];
     if (answers[i].outcome == Saved::Outcome::conflict) {
       reject_(sent_.records[i].line,
               fmt::format("id {} has been seen with other content", core::quote(event.id)), false);

@@ -43,7 +43,7 @@ class MailLoader {
  private:
   struct Batch {
     std::deque<InputRecord> records;
-    std::vector<Event> events;  // these point into the records
+    std::vector<MailEvent> events;  // these point into the records
     std::size_t bytes = 0;
   };
 

@@ -7,8 +7,10 @@
 #include <optional>
 #include <span>
 #include <string_view>
+#include <utility>
 
 #include "weir/decision.h"
+#include "weir/list.h"
 
 namespace weir {
 
@@ -92,15 +94,15 @@ class WEIR_API Buckets {
 
  private:
   friend class Plane;
-  friend Decision take_all(std::span<const Charge> charges, Timeout timeout) noexcept;
+  friend Decision take_all(List<Charge> charges, Timeout timeout) noexcept;
 
-  explicit Buckets(std::shared_ptr<State> state);
+  explicit Buckets(std::shared_ptr<State> state) : state_(std::move(state)) {}
 
   std::shared_ptr<State> state_;
 };
 
 // Takes from several buckets of one plane at once, or from none. tokens() is the lowest balance
 // among them, and retry_after() the longest wait.
-WEIR_API Decision take_all(std::span<const Charge> charges, Timeout timeout = {}) noexcept;
+WEIR_API Decision take_all(List<Charge> charges, Timeout timeout = {}) noexcept;
 
 }  // namespace weir

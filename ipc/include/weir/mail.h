@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "weir/error.h"
+#include "weir/list.h"
 
 namespace weir {
 
@@ -24,7 +25,7 @@ inline constexpr std::size_t max_batch_events = 100'000;
 inline constexpr std::size_t max_batch_size = 16U << 20U;
 
 // Recipient, domain and type are each 1 to 128 bytes of UTF-8 without NUL. So is an id, if given.
-struct Event {
+struct MailEvent {
   std::string_view recipient{};
   std::string_view domain{};
   std::string_view type{};
@@ -68,7 +69,7 @@ class WEIR_API Saving {
   std::shared_ptr<State> state_;
 };
 
-struct BundledEvent : Event {
+struct BundledEvent : MailEvent {
   std::uint64_t sequence = 0;
   std::chrono::sys_time<std::chrono::milliseconds> time{};
 };
@@ -107,7 +108,7 @@ struct Waiting {
 enum class Ack : std::uint8_t { done, repeated, not_found };
 
 // No domains means all of them.
-using Domains = std::span<const std::string_view>;
+using Domains = List<std::string_view>;
 
 // A plane's mailboxes. Cheap to copy, and safe to share between threads and across fork().
 //
@@ -116,14 +117,16 @@ using Domains = std::span<const std::string_view>;
 class WEIR_API Mail {
  public:
   // NOLINTBEGIN(modernize-use-nodiscard): events without ids can only be saved.
-  Saved save(const Event& event, Timeout timeout = default_timeout) const;
+  Saved save(const MailEvent& event, Timeout timeout = default_timeout) const;
   // The events become visible together. If one is invalid, or the catalog has no room, it throws
   // and saves none. A duplicate or a conflict concerns that event alone.
-  std::vector<Saved> save(std::span<const Event> events, Timeout timeout = default_timeout) const;
+  std::vector<Saved> save(std::span<const MailEvent> events,
+                          Timeout timeout = default_timeout) const;
   // NOLINTEND(modernize-use-nodiscard)
 
   // Returns once the batch is sent, which waits only while the daemon is down or behind.
-  [[nodiscard]] Saving save_async(std::span<const Event> events, Timeout timeout = default_timeout,
+  [[nodiscard]] Saving save_async(std::span<const MailEvent> events,
+                                  Timeout timeout = default_timeout,
                                   WhenFull when_full = WhenFull::refuse_batch) const;
 
   // From the catalog alone: no lock, allocation or system call.

@@ -3,14 +3,14 @@
 #include <chrono>
 #include <cstdint>
 #include <memory>
-#include <span>
-#include <string>
 #include <string_view>
+#include <utility>
 
 #include "weir/bucket.h"
 #include "weir/decision.h"
 #include "weir/error.h"
 #include "weir/feed.h"
+#include "weir/list.h"
 #include "weir/mail.h"
 #include "weir/meter.h"
 #include "weir/quota.h"
@@ -41,7 +41,8 @@ class WEIR_API Plane {
 
   // The published records from sequence `from` on; 0 means the oldest that is retained. With
   // `kinds`, only records of those kinds or systems.
-  [[nodiscard]] Feed feed(std::uint64_t from = 0, std::span<const std::string> kinds = {}) const;
+  [[nodiscard]] Feed feed(std::uint64_t from = 0, List<std::string_view> kinds = {},
+                          Timeout timeout = default_timeout) const;
 
   // Waits until every bucket, quota and meter call accepted so far through this attachment, on any
   // thread, is published.
@@ -51,18 +52,21 @@ class WEIR_API Plane {
   [[nodiscard]] std::uint64_t published() const;
 
   // How many of the calling thread's published notifications were dropped as redeliveries.
-  [[nodiscard]] std::uint64_t duplicates() const;
+  [[nodiscard]] std::uint64_t dropped_notifications() const;
 
  private:
   friend Plane attach(std::string_view plane, Timeout timeout);
 
-  explicit Plane(std::shared_ptr<ipc::Client> client);
+  explicit Plane(std::shared_ptr<ipc::Client> client) : client_(std::move(client)) {}
 
   std::shared_ptr<ipc::Client> client_;
 };
 
 // `plane` is a name or the path of a directory; empty means $WEIR_PLANE, or else "default".
 // Waits up to `timeout` for the daemon to be ready.
-WEIR_API Plane attach(std::string_view plane = {}, Timeout timeout = std::chrono::seconds{5});
+WEIR_API Plane attach(std::string_view plane = {}, Timeout timeout = default_timeout);
+
+// The release of the library that is loaded, such as "1.0.0".
+WEIR_API const char* version() noexcept;
 
 }  // namespace weir

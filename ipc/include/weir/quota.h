@@ -44,7 +44,7 @@ struct QuotaCall {
 
   Verb verb = Verb::authrep;
   Caller caller{};
-  std::span<const Usage> usage{};
+  List<Usage> usage{};
   bool flat = false;  // usage is not added to the metrics' parents
   // For a report: when the usage took place, up to 24 hours ago. A later time counts as now.
   std::optional<std::chrono::sys_time<std::chrono::milliseconds>> time{};

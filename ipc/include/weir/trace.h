@@ -58,7 +58,8 @@ class WEIR_API TraceId {
   }
 
  private:
-  void set_tenant(std::string_view tenant, std::string_view subtenant) noexcept;
+  [[gnu::visibility("hidden")]] void set_tenant(std::string_view tenant,
+                                                std::string_view subtenant) noexcept;
 
   std::uint8_t size_ = 0;
   std::uint8_t tenant_size_ = 0;
