@@ -9,7 +9,7 @@
 
 namespace weir::tools {
 
-// docs/operations.md lists the fields.
+// docs/commands.md lists the fields.
 boost::json::object describe_segments(const ipc::Segments& segments);
 
 // Why a daemon that holds its lock is not publishing; empty if all is well.
