@@ -130,6 +130,9 @@ function(weir_script_test name file)
 endfunction()
 
 # The manual.
+weir_script_test(Manual.ExamplesRunAsTheyStand manual_test.py Examples)
+weir_script_test(Manual.LinksResolve manual_test.py Links)
+weir_script_test(Manual.ReferenceMatchesTheProgram manual_test.py Reference)
 
 # The dashboard.
 add_test(NAME Dashboard.WorksInChromium COMMAND /usr/bin/python3
