@@ -37,10 +37,16 @@ target_link_libraries(weir_ipc PUBLIC weir_core Threads::Threads PRIVATE Boost::
 
 # libweir exports the public headers' functions and nothing else. It stays loaded, because it
 # registers handlers for fork and for threads' ends.
-add_library(weir SHARED $<TARGET_OBJECTS:weir_ipc>)
+add_library(weir SHARED $<TARGET_OBJECTS:weir_ipc>
+  c/bucket.cc c/feed.cc c/mail.cc c/meter.cc c/plane.cc c/quota.cc c/tx.cc c/worker.cc)
 add_library(weir::weir ALIAS weir)
-target_include_directories(weir INTERFACE include)
+target_include_directories(weir INTERFACE
+  $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>
+  $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 target_compile_features(weir INTERFACE cxx_std_20)
-target_link_libraries(weir PRIVATE weir_core Threads::Threads)
-target_link_options(weir PRIVATE LINKER:-z,nodelete LINKER:--as-needed LINKER:-Bsymbolic-functions)
-set_target_properties(weir PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
+target_link_libraries(weir PRIVATE weir_ipc Boost::headers)
+set(exports ${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
+target_link_options(weir PRIVATE LINKER:--version-script=${exports} LINKER:-z,nodelete
+  LINKER:--as-needed LINKER:-Bsymbolic-functions)
+set_target_properties(weir PROPERTIES UNITY_BUILD ON LINK_DEPENDS ${exports}
+  VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})

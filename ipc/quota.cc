@@ -198,7 +198,11 @@ Decision Quotas::report(const Caller& caller, List<Usage> usage, Timeout timeout
   return decide_call(*state_, {QuotaCall::Verb::report, caller, usage}, nullptr, timeout);
 }
 
-QuotaStanding Quotas::decide(const QuotaCall& call, Timeout timeout) const {
+Decision Quotas::decide(const QuotaCall& call, Timeout timeout) const noexcept {
+  return decide_call(*state_, call, nullptr, timeout);
+}
+
+QuotaStanding Quotas::standing(const QuotaCall& call, Timeout timeout) const {
   QuotaStanding standing;
   const Decision decision = decide_call(*state_, call, &standing, timeout);
   if (decision.unavailable()) standing = {};

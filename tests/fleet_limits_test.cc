@@ -30,7 +30,7 @@ std::vector<std::int64_t> shop_counters(const Host& host) {
   std::vector<std::int64_t> values;
   for (const auto& counter : host.attach()
                                  .quotas("shop")
-                                 .decide({QuotaCall::Verb::authorize, {.app_id = "mobile"}, {}})
+                                 .standing({QuotaCall::Verb::authorize, {.app_id = "mobile"}, {}})
                                  .counters) {
     values.push_back(counter.current);
   }

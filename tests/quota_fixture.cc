@@ -30,7 +30,7 @@ std::int64_t counted(const TestPlane& served, const std::string& app, const std:
 Words standing_of(const Quotas& quotas, std::string_view app) {
   Words shown;
   for (const auto& counter :
-       quotas.decide({QuotaCall::Verb::authorize, {app}}, patience).counters) {
+       quotas.standing({QuotaCall::Verb::authorize, {app}}, patience).counters) {
     shown.push_back(fmt::format("{}/{}", counter.current, counter.max));
   }
   return shown;

@@ -55,7 +55,7 @@ TEST_F(Quota, UsageClimbsTheHierarchyUnlessItIsFlat) {
   EXPECT_TRUE(deep.authrep({"x"}, {{"c", 2}, {"b", 3}}).allowed());
   EXPECT_EQ(deep.authrep({"x"}, {{"c", 1}}).outcome(), QuotaOutcome::over_quota);
   const std::array usage{Usage{"c", 1}};
-  EXPECT_TRUE(deep.decide({.caller = {"x"}, .usage = usage, .flat = true}).decision.allowed());
+  EXPECT_TRUE(deep.decide({.caller = {"x"}, .usage = usage, .flat = true}).allowed());
   EXPECT_THAT(standing_of(deep, "x"), ElementsAre("5/5", "3/9"));
   EXPECT_TRUE(deep.report({"x"}, {{"a", 1, true}}).allowed());
   EXPECT_THAT(standing_of(deep, "x"), ElementsAre("1/5", "3/9"));
@@ -90,7 +90,7 @@ TEST_F(Quota, ALateReportCountsOnlyInTheWindowsThatAreStillOpen) {
   const std::array usage{Usage{"hits", 1}};
   const auto report_at = [&](core::Duration since_start) {
     const auto time = std::chrono::sys_days{2026y / 1 / 1} + since_start;
-    return quotas.decide({QuotaCall::Verb::report, {"a"}, usage, false, time}).decision.outcome();
+    return quotas.decide({QuotaCall::Verb::report, {"a"}, usage, false, time}).outcome();
   };
   EXPECT_EQ(report_at(24h + 30min), QuotaOutcome::allowed);
   EXPECT_EQ(report_at(23h), QuotaOutcome::allowed);

@@ -247,7 +247,7 @@ TEST_F(QuotaUpstream, UnlimitedHitsThatArriveDuringAReportGoInTheNext) {
 
 TEST_F(QuotaUpstream, FlatUsageReachesTheUpstreamAsFlat) {
   const std::array usage{Usage{"search", 2}, Usage{"hits", 2}};
-  ASSERT_TRUE(quotas.decide({.caller = {"mobile"}, .usage = usage, .flat = true}, patience)
+  ASSERT_TRUE(quotas.standing({.caller = {"mobile"}, .usage = usage, .flat = true}, patience)
                   .decision.allowed());
   ASSERT_TRUE(quotas.authrep({"mobile"}, {{"search", 1}}).allowed());
   EXPECT_EQ(flush().status, 0);

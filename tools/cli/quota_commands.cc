@@ -94,7 +94,7 @@ Exit decide_quota(const Context& context, const QuotaArguments& arguments, Quota
   (arguments.by_user_key ? call.caller.user_key : call.caller.app_id) = arguments.name;
   if (arguments.time) call.time = or_bad_input(core::parse_instant(*arguments.time));
   const Plane plane = context.attach();
-  const QuotaStanding standing = plane.quotas(arguments.service).decide(call, context.timeout);
+  const QuotaStanding standing = plane.quotas(arguments.service).standing(call, context.timeout);
   const Decision decision = standing.decision;
   if (decision.unavailable()) throw core::unavailable(decision.reason());
   if (decision.outcome() == Decision::Outcome::invalid_usage) {

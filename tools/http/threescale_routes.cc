@@ -91,7 +91,7 @@ class ThreeScaleRoutes {
       const std::string service = authenticate(segments_, parameters);
       std::vector<Usage> usage;
       const QuotaCall call = parameters.to_call(verb, options.flat_usage, usage);
-      const QuotaStanding standing = quotas_of(service).decide(call);
+      const QuotaStanding standing = quotas_of(service).standing(call);
       const Decision decision = standing.decision;
       if ((decision.outcome() == Decision::Outcome::fetching &&
            decision.retry_after() == Timeout{}) ||
@@ -142,8 +142,8 @@ class ThreeScaleRoutes {
       return Decision(Decision::Outcome::invalid_usage);
     }
     // With a timeout at first, each new application would wait for its fetch.
-    const Decision decision = quotas.decide(call).decision;
-    return decision.unavailable() ? quotas.decide(call, default_timeout).decision : decision;
+    const Decision decision = quotas.decide(call);
+    return decision.unavailable() ? quotas.decide(call, default_timeout) : decision;
   } catch (const ThreeScaleError&) {
     return Decision(Decision::Outcome::invalid_usage);
   }

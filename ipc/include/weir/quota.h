@@ -73,8 +73,9 @@ using FailurePolicy = std::function<bool()>;
 
 // One service's quotas. Cheap to copy, safe to share between threads and across fork().
 //
-// A call returns once its usage is *accepted*; see Plane::sync() for *published*. But for decide(),
-// no call throws, and on a known application none allocates or locks after a thread's first.
+// A call returns once its usage is *accepted*; see Plane::sync() for *published*. But for
+// standing(), no call throws, and on a known application none allocates or locks after a thread's
+// first.
 //
 // `timeout` bounds the wait for room in a full lane, and for the upstream to describe an
 // application or a metric that is new. If the upstream does not answer by then, the failure policy
@@ -92,8 +93,11 @@ class WEIR_API Quotas {
   // upstream has not vouched for is kept until it does.
   Decision report(const Caller& caller, List<Usage> usage, Timeout timeout = {}) const noexcept;
 
-  // Any of the three, with the counters.
-  [[nodiscard]] QuotaStanding decide(const QuotaCall& call, Timeout timeout = {}) const;
+  // Any of the three.
+  Decision decide(const QuotaCall& call, Timeout timeout = {}) const noexcept;
+
+  // The same, with the counters.
+  [[nodiscard]] QuotaStanding standing(const QuotaCall& call, Timeout timeout = {}) const;
 
   // Makes each call in turn, but faster. `decisions` gets an answer for each, and must be at least
   // as long. Returns how many were allowed.
