@@ -156,8 +156,20 @@ else()
   target_sources(weir_tools PRIVATE fleet/nats_absent.cc)
 endif()
 
+# One batch, so that CLI11 is compiled and linted once.
+add_library(weir_grammar STATIC
+  cli/grammar/bucket_grammar.cc
+  cli/grammar/grammar.cc
+  cli/grammar/mail_grammar.cc
+  cli/grammar/meter_grammar.cc
+  cli/grammar/plane_grammar.cc
+  cli/grammar/quota_grammar.cc
+  cli/grammar/tx_grammar.cc)
+set_target_properties(weir_grammar PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+target_link_libraries(weir_grammar PUBLIC weir_tools PRIVATE CLI11::CLI11)
+
 add_library(weir_main OBJECT cli/main.cc)
-target_link_libraries(weir_main PUBLIC weir_tools PRIVATE CLI11::CLI11)
+target_link_libraries(weir_main PUBLIC weir_grammar)
 add_executable(weir_program)
 set_target_properties(weir_program PROPERTIES OUTPUT_NAME weir)
 target_link_libraries(weir_program PRIVATE weir_main)
