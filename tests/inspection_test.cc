@@ -164,7 +164,7 @@ TEST(Help, EveryCommandHasAnExample) {
   }
   EXPECT_GE(commands, 17);
   EXPECT_THAT(harness::run_program({harness::weir_program(), "--version"}).out,
-              testing::StartsWith("weir 0."));
+              testing::StartsWith("weir " WEIR_VERSION));
 }
 
 }  // namespace
