@@ -128,6 +128,7 @@ function(weir_script_test name file)
     endif()
   endif()
 endfunction()
+weir_script_test(Help.ManualPageAndCompletionMatchTheGrammar help_test.py)
 
 # The manual.
 weir_script_test(Manual.ExamplesRunAsTheyStand manual_test.py Examples)

@@ -174,6 +174,20 @@ add_executable(weir_program)
 set_target_properties(weir_program PROPERTIES OUTPUT_NAME weir)
 target_link_libraries(weir_program PRIVATE weir_main)
 
+# The manual page and the completion.
+add_executable(weir_write_help cli/help/write_help.cc)
+target_link_libraries(weir_write_help PRIVATE weir_grammar)
+set(share ${PROJECT_BINARY_DIR}/share)
+foreach(name weir.1 weir.bash)
+  set(template ${CMAKE_CURRENT_SOURCE_DIR}/cli/help/${name}.in)
+  add_custom_command(OUTPUT ${share}/${name}
+    COMMAND ${CMAKE_COMMAND} -E make_directory ${share}
+    COMMAND weir_write_help ${template} ${share}/${name}
+    DEPENDS weir_write_help ${template}
+    VERBATIM)
+endforeach()
+add_custom_target(weir_help ALL DEPENDS ${share}/weir.1 ${share}/weir.bash)
+
 add_library(weir_harness STATIC
   harness/child.cc harness/nats_server.cc harness/nginx.cc harness/scratch_plane.cc)
 weir_layer(weir_harness)
