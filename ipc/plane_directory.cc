@@ -1,6 +1,7 @@
 #include "ipc/plane_directory.h"
 
 #include <fcntl.h>
+#include <pwd.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -25,13 +26,25 @@ core::Failure foreign(const std::filesystem::path& path, const struct stat& stat
   return core::unavailable(concat(
       core::printable(path.native()), " has owner ", status.st_uid, " and mode ", (mode >> 9U) & 7U,
       (mode >> 6U) & 7U, (mode >> 3U) & 7U, mode & 7U, ", and this is user ", ::geteuid(),
-      "; use another plane, remove it, or have its daemon set plane.group"));
+      "; join the plane's group (its daemon sets plane.group), use another plane, or remove it"));
 }
 
+// The packaged daemon runs as this user. Only root can make users, so nobody can pose as it.
+bool is_service_user(uid_t user) {
+  passwd entry{};
+  passwd* found = nullptr;
+  std::array<char, 4096> space{};
+  ::getpwnam_r("weir", &entry, space.data(), space.size(), &found);
+  return found != nullptr && entry.pw_uid == user;
+}
+
+// Anybody can plant files in /dev/shm, so that one can be opened is not enough, least of all for
+// root.
 bool trusted(const struct stat& status) {
   if (status.st_uid == ::geteuid()) return true;
   const bool member = status.st_gid == ::getegid() || ::group_member(status.st_gid) != 0;
-  return member && (status.st_mode & S_IRGRP) != 0;
+  if (member && (status.st_mode & S_IRGRP) != 0) return true;
+  return ::geteuid() == 0 && is_service_user(status.st_uid);
 }
 
 void require_ours(const std::filesystem::path& path, bool or_roots) {

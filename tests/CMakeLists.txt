@@ -129,6 +129,7 @@ function(weir_script_test name file)
   endif()
 endfunction()
 weir_script_test(Help.ManualPageAndCompletionMatchTheGrammar help_test.py)
+weir_script_test(Service.TellsSystemdAndAdmitsRoot service_test.py)
 
 # The manual.
 weir_script_test(Manual.ExamplesRunAsTheyStand manual_test.py Examples)

@@ -61,6 +61,7 @@ add_library(weir_tools STATIC
   daemon/record_router.cc
   daemon/requests.cc
   daemon/serve.cc
+  daemon/service_notice.cc
   daemon/store_path.cc
   daemon/tx_archive.cc
   daemon/tx_config.cc

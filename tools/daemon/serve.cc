@@ -11,6 +11,7 @@
 #include "tools/daemon/control_server.h"
 #include "tools/daemon/daemon.h"
 #include "tools/daemon/requests.h"
+#include "tools/daemon/service_notice.h"
 #include "tools/daemon/store_path.h"
 #include "tools/http/front.h"
 #include "tools/webhook/courier.h"
@@ -106,6 +107,7 @@ void serve(const ipc::PlaneDirectory& directory, const ServeOptions& options) {
     spdlog::info("serving plane {} from {}, published up to {}", core::quote(directory.name()),
                  core::printable(store.directory().native()),
                  daemon->segments().board().published.load());
+    notify_service_manager("READY=1");
     for (int signal = 0; ::sigwait(&signals, &signal) == 0 && signal == SIGHUP;) {
       try {
         reload();
@@ -113,6 +115,7 @@ void serve(const ipc::PlaneDirectory& directory, const ServeOptions& options) {
         spdlog::error("{}; the running configuration stays in force", failure.what());
       }
     }
+    notify_service_manager("STOPPING=1");
     const std::lock_guard stopping(reloading);
     front.reset();
     lock.withdraw();
