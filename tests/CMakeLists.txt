@@ -137,8 +137,6 @@ weir_script_test(Manual.LinksResolve manual_test.py Links)
 weir_script_test(Manual.ReferenceMatchesTheProgram manual_test.py Reference)
 
 # The dashboard.
-add_test(NAME Dashboard.WorksInChromium COMMAND /usr/bin/python3
-  ${CMAKE_CURRENT_SOURCE_DIR}/dashboard_test.py $<TARGET_FILE:weir_program>)
-set_tests_properties(Dashboard.WorksInChromium PROPERTIES LABELS slow TIMEOUT 300)
+weir_script_test(SlowDashboard.WorksInChromium dashboard_test.py)
 
 # The bindings and the packages.

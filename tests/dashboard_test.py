@@ -1,6 +1,6 @@
 """Drives the dashboard in headless Chromium.
 
-usage: dashboard_test.py WEIR [SCREENSHOT]
+With WEIR_SCREENSHOT set to a file's name, it saves a picture there.
 """
 
 import json
@@ -9,18 +9,16 @@ import random
 import re
 import shutil
 import socket
-import subprocess
-import sys
-import tempfile
 import unittest
-from pathlib import Path
 
 from selenium import webdriver
 from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
-WEIR, *SCREENSHOT = sys.argv[1:]
+from scratch_plane import Case, ScratchPlane, eventually, run
+
+SCREENSHOT = os.environ.get("WEIR_SCREENSHOT")
 MARKUP = '<img src=x onerror="document.title=1">'
 CONFIG = """
 http.token = "a-long-secret"
@@ -34,28 +32,23 @@ throttle.budget = { policy = "web", meter = "calls", max_cost = "1.00" }
 """
 
 
-class Dashboard(unittest.TestCase):
+class Dashboard(Case):
     def setUp(self):
-        folder = Path(self.enterContext(tempfile.TemporaryDirectory(dir="/dev/shm")))
-        scratch = Path(WEIR).parent.parent
-        data = self.enterContext(tempfile.TemporaryDirectory(dir=scratch))
-        (folder / "weir.toml").write_text(CONFIG + self.fleet())
-        name = f"test-{os.getpid()}"
-        self.addCleanup(shutil.rmtree, f"/dev/shm/weir-{name}", ignore_errors=True)
-        self.command = [WEIR, "--plane", name]
-        self.daemon = self.start(
-            "serve", "--data", data, "--config", folder / "weir.toml", "--http", "127.0.0.1:0",
-            "--clock", "2026-01-01T09:00:00Z", stderr=subprocess.PIPE)
-        url = next(filter(None, (re.search(r"http://\S+", line) for line in self.daemon.stderr)))
-        self.url = url[0] + "/"
+        self.plane = ScratchPlane(self, CONFIG + self.fleet(),
+                                  ("--http", "127.0.0.1:0", "--clock", "2026-01-01T09:00:00Z"))
+        self.url = eventually(lambda: re.search(r"http://\S+", self.plane.log()))[0] + "/"
 
         options = webdriver.ChromeOptions()
-        for flag in ("--headless=new", "--no-sandbox", "--window-size=1400,1750",
+        for flag in ("--headless=new", "--window-size=1400,1750",
                      "--disable-background-networking", "--no-proxy-server",
                      "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"):
             options.add_argument(flag)
+        if os.geteuid() == 0:
+            options.add_argument("--no-sandbox")  # Chromium's sandbox refuses root
         options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-        self.browser = webdriver.Chrome(service=Service("/usr/bin/chromedriver"), options=options)
+        driver = shutil.which("chromedriver")
+        self.assertIsNotNone(driver, "chromedriver is not on the PATH")
+        self.browser = webdriver.Chrome(service=Service(driver), options=options)
         self.addCleanup(self.browser.quit)
 
     def fleet(self):
@@ -66,14 +59,8 @@ class Dashboard(unittest.TestCase):
         closed.bind(("127.0.0.1", 0))
         return f'fleet = {{ servers = ["127.0.0.1:{closed.getsockname()[1]}"], host = "one" }}'
 
-    def start(self, *words, **streams):
-        process = self.enterContext(subprocess.Popen([*self.command, *words], text=True, **streams))
-        self.addCleanup(process.terminate)
-        return process
-
     def weir(self, *words, lines=()):
-        subprocess.run([*self.command, *words], input="\n".join(lines), text=True, check=True,
-                       stdout=subprocess.DEVNULL)
+        run(self.plane.program, *words, input="\n".join(lines), env=self.plane.env)
 
     def find(self, selector):
         return self.browser.find_element(By.CSS_SELECTOR, selector)
@@ -119,7 +106,7 @@ class Dashboard(unittest.TestCase):
             self.weir("clock", "advance", "5s" if slot < 59 else "4s")
 
     def test_it_shows_charts_buckets_a_ledger_clients_and_alerts(self):
-        client = self.start("worker", "main")
+        client = self.plane.start("worker", "main")
         self.five_minutes_of_traffic()
         self.open()
         self.wait_for("#clients", str(client.pid))
@@ -138,7 +125,7 @@ class Dashboard(unittest.TestCase):
         self.find("#buckets tbody button").click()
         self.wait_for("#ledger", "PixKeyValidation")
         if SCREENSHOT:
-            self.find("body").screenshot(SCREENSHOT[0])
+            self.find("body").screenshot(SCREENSHOT)
 
         Select(self.find("#policy")).select_by_visible_text("web")
         self.wait_for("#buckets", "203.0.113.0")
@@ -183,9 +170,9 @@ class Dashboard(unittest.TestCase):
         self.assertFalse(self.find("main").is_displayed())
         self.log_in("a-long-secret")
         self.wait_for("#health", "serving")
-        self.daemon.terminate()
+        self.plane.daemon.terminate()
         self.wait_for("#health", "no answer")
 
 
 if __name__ == "__main__":
-    unittest.main(argv=sys.argv[:1])
+    unittest.main()
