@@ -1,8 +1,10 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <stdexcept>
 #include <string>
+#include <string_view>
 
 namespace weir::core {
 
@@ -19,6 +21,14 @@ class Failure : public std::runtime_error {
 
   Failure(Kind kind, const std::string& message) : std::runtime_error(message), kind_(kind) {}
 
+  // As the daemon's sockets carry it: one digit for the kind, and the message.
+  static Failure decode(std::string_view bytes) {
+    return {static_cast<Kind>(bytes.at(0) - '0'), std::string(bytes.substr(1))};
+  }
+  [[nodiscard]] std::string encode() const {
+    return std::to_string(static_cast<int>(kind_)) + what();
+  }
+
   [[nodiscard]] Kind kind() const { return kind_; }
 
  private:
@@ -31,6 +41,18 @@ inline Failure damaged(const std::string& message) { return {Failure::Kind::dama
 inline Failure in_doubt(const std::string& message) { return {Failure::Kind::in_doubt, message}; }
 inline Failure unavailable(const std::string& message) {
   return {Failure::Kind::unavailable, message};
+}
+
+// For work that goes on past damage: returns the message of the damage that ended `work`, if any
+// did. Other failures pass through.
+[[nodiscard]] std::optional<std::string> damage_in(const auto& work) {
+  try {
+    work();
+    return std::nullopt;
+  } catch (const Failure& failure) {
+    if (failure.kind() != Failure::Kind::damaged) throw;
+    return failure.what();
+  }
 }
 
 }  // namespace weir::core

@@ -53,13 +53,16 @@ bool is_utf8(std::string_view text) noexcept {
   return true;
 }
 
-std::string name_fault(std::string_view label, std::string_view text) {
-  if (text.empty()) return concat(label, " is empty");
-  if (text.size() > max_key_size) {
+std::string text_fault(std::string_view label, std::string_view text, std::size_t limit) {
+  if (text.size() > limit) {
     return concat(label, " ", quote(text), " is too long: ", text.size(),
-                  " bytes, and the limit is ", max_key_size);
+                  " bytes, and the limit is ", limit);
   }
   return is_storable(text) ? "" : concat(label, " ", quote(text), " must be UTF-8 without NUL");
+}
+
+std::string name_fault(std::string_view label, std::string_view text) {
+  return text.empty() ? concat(label, " is empty") : text_fault(label, text, max_key_size);
 }
 
 bool is_name(std::string_view text) noexcept {

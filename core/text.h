@@ -27,7 +27,9 @@ inline bool is_storable(std::string_view text) noexcept {
          (text.find('\0') == std::string_view::npos && is_utf8(text));
 }
 
-// Why `text` is not 1 to 128 storable bytes; empty if it is. `label` starts the message.
+// Why `text` is not up to `limit` storable bytes; empty if it is. `label` starts the message.
+std::string text_fault(std::string_view label, std::string_view text, std::size_t limit);
+// The same for 1 to 128 bytes.
 std::string name_fault(std::string_view label, std::string_view text);
 
 // Throws that as `bad_input`.

@@ -69,8 +69,7 @@ void Channel::await_answer(const Call& call, Deadline deadline) {
 std::string_view Channel::await(const Call& call, Deadline deadline) {
   await_answer(call, deadline);
   if (call.answer.front() == answer_ok) return std::string_view(call.answer).substr(1);
-  throw core::Failure(static_cast<core::Failure::Kind>(call.answer.front() - '0'),
-                      call.answer.substr(1));
+  throw core::Failure::decode(call.answer);
 }
 
 void Channel::lead(std::unique_lock<std::mutex>& lock, Deadline deadline) {
@@ -170,8 +169,7 @@ void Channel::disconnect() {
 void Channel::after_fork(bool child) {
   if (child) {
     for (const auto& call : calls_) {
-      call->answer = core::concat(raw(core::Failure::Kind::in_doubt),
-                                  "only the parent process gets this answer");
+      call->answer = core::in_doubt("only the parent process gets this answer").encode();
     }
     calls_.clear();
     disconnect();

@@ -46,8 +46,8 @@ struct RequestHeader {
 };
 static_assert(sizeof(RequestHeader) == 40);
 
-// An answer is a 32-bit size, and that many bytes: this one and the result, or else one digit for
-// a core::Failure::Kind and the message.
+// An answer is a 32-bit size, and that many bytes: this one and the result, or else what
+// core::Failure::encode gives.
 inline constexpr char answer_ok = '+';
 
 inline std::uint64_t wall_millis() {

@@ -148,10 +148,7 @@ void ask_daemon(const PlaneDirectory& directory, ControlFrame request,
   FrameReceiver frames(socket);
   while (const auto frame = frames.next(patience)) {
     if (frame->kind == FrameKind::done) return;
-    if (frame->kind == FrameKind::failure) {
-      throw core::Failure(static_cast<core::Failure::Kind>(frame->bytes.at(0) - '0'),
-                          std::string(frame->bytes.substr(1)));
-    }
+    if (frame->kind == FrameKind::failure) throw core::Failure::decode(frame->bytes);
     on_frame(*frame);
   }
   throw core::unavailable(

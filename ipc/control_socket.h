@@ -28,7 +28,7 @@ enum class FrameKind : char {
   // Replies:
   row = 'r',       // a JSON object, or a page
   progress = 'p',  // a count in digits; it also shows that the daemon is alive
-  failure = 'f',   // one digit for the core::Failure::Kind, and the message; the last frame
+  failure = 'f',   // see core::Failure::encode; the last frame
   done = 'd',      // the last frame
 };
 

@@ -76,12 +76,8 @@ void audit_mail(const Snapshot& snapshot, Audit& audit, const Heartbeat& heartbe
   };
   for (const CabinetRow& cabinet : recover_cabinets(snapshot)) {
     count_cabinet(cabinet, audit);
-    try {
-      verify_cabinet(snapshot, cabinet, progress);
-    } catch (const core::Failure& failure) {
-      if (failure.kind() != core::Failure::Kind::damaged) throw;
-      audit.report(
-          core::concat(core::describe(core::CabinetName::of(cabinet.key)), ": ", failure.what()));
+    if (const auto damage = core::damage_in([&] { verify_cabinet(snapshot, cabinet, progress); })) {
+      audit.report(core::concat(core::describe(core::CabinetName::of(cabinet.key)), ": ", *damage));
     }
   }
 }

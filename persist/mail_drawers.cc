@@ -5,27 +5,19 @@ namespace {
 
 constexpr std::int64_t removals_per_commit = 4096;
 
-// What is damaged is reported and removed, since it would otherwise hold up all removal.
-void despite_damage(std::vector<std::string>& damage, const auto& read) {
-  try {
-    read();
-  } catch (const core::Failure& failure) {
-    if (failure.kind() != core::Failure::Kind::damaged) throw;
-    damage.emplace_back(failure.what());
-  }
-}
-
-// Returns the rows that it erased.
+// Returns the rows that it erased. Here and below, what is damaged is reported and removed, since
+// it would otherwise hold up all removal.
 std::int64_t remove_folder(Transaction& transaction, CabinetId cabinet, const FolderTab& tab,
                            std::vector<std::string>& damage) {
   if (!transaction.get(Table::mail_folders, key_of(tab.first))) return 0;  // by an earlier commit
   std::vector<core::Sequence> large;
-  despite_damage(damage, [&] {
+  const auto fault = core::damage_in([&] {
     core::FolderReader folder = open_folder(transaction, cabinet, tab);
     while (const auto event = folder.next()) {
       if (event->stored_apart != 0) large.push_back(event->sequence);
     }
   });
+  if (fault) damage.push_back(*fault);
   std::size_t rows = 1;
   for (const core::Sequence event : large) {
     rows += transaction.erase_under(Table::mail_payloads, key_of(event));
@@ -46,7 +38,8 @@ bool remove_drawers(Transaction& transaction, const BundleRow& bundle, std::int6
     if (!row || row->key >= drawer_key(bundle.cabinet, end)) return true;
     const std::string key(row->key);
     std::vector<FolderTab> tabs;
-    despite_damage(damage, [&] { tabs = tabs_in(row, bundle.cabinet); });
+    const auto fault = core::damage_in([&] { tabs = tabs_in(row, bundle.cabinet); });
+    if (fault) damage.push_back(*fault);
     for (const FolderTab& tab : tabs) {
       if (budget <= 0) return false;
       budget -= remove_folder(transaction, bundle.cabinet, tab, damage);

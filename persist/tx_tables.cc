@@ -65,17 +65,15 @@ void audit_transactions(const Snapshot& snapshot, Audit& audit, const Heartbeat&
   for (auto row = rows.first(); row; row = rows.next()) {
     if (row->key.size() != sizeof(core::TxId)) continue;
     if (++audit.transactions % 65'536 == 0) heartbeat(audit.entries + audit.transactions);
-    try {
+    const auto damage = core::damage_in([&] {
       const core::TxState state =
           core::TxState::decode(load_tx_bytes(snapshot, id_in(row->key)).value_or(""));
       const TxPlace place = TxPlace::of(state);
       if (!snapshot.get(place.table, place.key))
         throw core::damaged(
             core::concat("it is ", core::name_of(state.status), ", and not listed as that"));
-    } catch (const core::Failure& failure) {
-      if (failure.kind() != core::Failure::Kind::damaged) throw;
-      audit.report(core::concat("transaction ", raw(id_in(row->key)), ": ", failure.what()));
-    }
+    });
+    if (damage) audit.report(core::concat("transaction ", raw(id_in(row->key)), ": ", *damage));
   }
   const std::size_t places = snapshot.rows(Table::tx_queues) + snapshot.rows(Table::tx_timers) +
                              snapshot.rows(Table::tx_finished);

@@ -6,7 +6,6 @@
 #include <boost/json/serialize.hpp>
 #include <cerrno>
 
-#include "core/ids.h"
 #include "core/text.h"
 
 namespace weir::tools {
@@ -15,7 +14,7 @@ namespace {
 using namespace std::chrono_literals;
 
 void refuse(const ipc::Descriptor& socket, Reply& reply, const core::Failure& failure) {
-  reply.finish(ipc::FrameKind::failure, core::concat(core::raw(failure.kind()), failure.what()));
+  reply.finish(ipc::FrameKind::failure, failure.encode());
   ::shutdown(socket.number(), SHUT_RDWR);
 }
 

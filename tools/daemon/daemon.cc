@@ -4,6 +4,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <future>
 
 #include "core/crash_point.h"
@@ -20,6 +21,21 @@ constexpr std::size_t page_size = 1024;
 core::Failure no_bucket(const persist::EntityView& view) {
   return core::not_found(fmt::format("{} has no bucket under policy {}; it gets one on first use",
                                      core::quote(view.entity), view.policy.name));
+}
+
+// Damage in one system's tables does not hide the problems of the others.
+persist::Audit audit_store(const persist::Snapshot& snapshot, const persist::Heartbeat& heartbeat) {
+  persist::Audit audit;
+  const auto look = [&](const auto& part) {
+    if (const auto damage = core::damage_in(part)) audit.report(*damage);
+  };
+  look([&] { audit = persist::audit_buckets(snapshot, heartbeat); });
+  look([&] { persist::audit_mail(snapshot, audit, heartbeat); });
+  look([&] { persist::audit_transactions(snapshot, audit, heartbeat); });
+  look([&] { persist::audit_quotas(snapshot, audit, heartbeat); });
+  look([&] { persist::audit_meters(snapshot, audit, heartbeat); });
+  look([&] { persist::verify_seen_runs(snapshot); });
+  return audit;
 }
 
 }  // namespace
@@ -171,21 +187,7 @@ persist::Audit Daemon::check(const persist::Heartbeat& heartbeat) {
   std::unique_ptr<persist::Snapshot> snapshot;
   persist::Audit live =
       sequencer_.run(audit_memory, [&] { snapshot = std::make_unique<persist::Snapshot>(store_); });
-  persist::Audit audit;
-  const auto despite_damage = [&](const auto& part) {
-    try {
-      part();
-    } catch (const core::Failure& failure) {
-      if (failure.kind() != core::Failure::Kind::damaged) throw;
-      audit.report(failure.what());
-    }
-  };
-  despite_damage([&] { audit = persist::audit_buckets(*snapshot, heartbeat); });
-  despite_damage([&] { persist::audit_mail(*snapshot, audit, heartbeat); });
-  despite_damage([&] { persist::audit_transactions(*snapshot, audit, heartbeat); });
-  despite_damage([&] { persist::audit_quotas(*snapshot, audit, heartbeat); });
-  despite_damage([&] { persist::audit_meters(*snapshot, audit, heartbeat); });
-  despite_damage([&] { persist::verify_seen_runs(*snapshot); });
+  persist::Audit audit = audit_store(*snapshot, heartbeat);
   if (audit.accounts != live.accounts || audit.fingerprint != live.fingerprint) {
     audit.report(fmt::format("the store's {} live buckets differ from the {} in memory",
                              audit.accounts, live.accounts));

@@ -1,8 +1,7 @@
 #include "tools/daemon/desk.h"
 
 #include "core/bytes.h"
-#include "core/ids.h"
-#include "core/text.h"
+#include "core/failure.h"
 
 namespace weir::tools {
 namespace {
@@ -10,10 +9,6 @@ namespace {
 using persist::Table;
 
 constexpr std::uint64_t window_millis = std::chrono::milliseconds{ipc::resend_window}.count();
-
-std::string refusal(const core::Failure& failure) {
-  return core::concat(core::raw(failure.kind()), failure.what());
-}
 
 // Doing it twice gives the same as doing it once.
 bool is_repeatable(ipc::Verb verb) {
@@ -45,9 +40,10 @@ std::string Desk::answer_once(const ChannelRequest& request) {
   if (header.resent != 0) {
     if (const auto stored = draft_.get(Table::replies, key)) return std::string(*stored);
     if (header.first_sent + window_millis < ipc::wall_millis()) {
-      return refusal(
-          core::in_doubt("the request was first sent over an hour ago, so whether it took effect "
-                         "is no longer known"));
+      const core::Failure forgotten = core::in_doubt(
+          "the request was first sent over an hour ago, so whether it took effect is no longer "
+          "known");
+      return forgotten.encode();
     }
   }
   std::string answer = answer_afresh(request);
@@ -59,7 +55,7 @@ std::string Desk::answer_afresh(const ChannelRequest& request) {
   try {
     return ipc::answer_ok + perform_(request.header.verb, request.body);
   } catch (const core::Failure& failure) {
-    return refusal(failure);
+    return failure.encode();
   }
 }
 

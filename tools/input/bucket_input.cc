@@ -6,22 +6,10 @@
 #include "core/text.h"
 
 namespace weir::tools {
-namespace {
-
-std::string text_fault(std::string_view text, std::string_view label, std::size_t limit) {
-  if (text.size() > limit) {
-    return fmt::format("{} {} is too long: {} bytes, and the limit is {}", label, core::quote(text),
-                       text.size(), limit);
-  }
-  if (core::is_storable(text)) return {};
-  return fmt::format("{} {} must be UTF-8 without NUL", label, core::quote(text));
-}
-
-}  // namespace
 
 std::string entity_fault(std::string_view entity, std::string_view label) {
   if (core::trim(entity).empty()) return fmt::format("{} is empty", label);
-  return text_fault(entity, label, max_entity_size);
+  return core::text_fault(label, entity, max_entity_size);
 }
 
 tl::expected<Notification, std::string> to_notification(const InputRecord& record) {
@@ -33,7 +21,7 @@ tl::expected<Notification, std::string> to_notification(const InputRecord& recor
   };
   for (const std::string& fault :
        {entity_fault(fields[0], names[0].name),
-        text_fault(fields[4], names[4].name, core::max_transaction_id_size)}) {
+        core::text_fault(names[4].name, fields[4], core::max_transaction_id_size)}) {
     if (!fault.empty()) return tl::unexpected(fault);
   }
   const auto bank = core::parse_bank(fields[1]);
