@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "core/checksum.h"
+#include "persist/pieces.h"
 
 namespace weir::persist {
 namespace {
@@ -14,7 +15,6 @@ using core::Sequence;
 using core::sortable;
 
 constexpr std::size_t max_drawer_row = 1980;  // so that it stays in its leaf page
-constexpr std::size_t payload_piece = page_value_size - core::checksum_size;
 constexpr std::string_view indexed_key = "mail.indexed";
 
 core::Failure damaged_events(Sequence first, std::string_view why) {
@@ -116,13 +116,7 @@ void save_folder(Draft& draft, Sequence first, std::string bytes) {
 }
 
 void save_payload(Draft& draft, Sequence event, std::string_view payload) {
-  for (std::size_t at = 0; at < payload.size(); at += payload_piece) {
-    const std::string key = key_of(event) + sortable(at);
-    std::string piece;
-    piece.reserve(page_value_size);
-    piece = payload.substr(at, payload_piece);
-    draft.append(Table::mail_payloads, key, core::with_checksum(key, std::move(piece)));
-  }
+  append_pieces(draft, Table::mail_payloads, key_of(event), payload);
 }
 
 core::FolderReader open_folder(const Snapshot& snapshot, CabinetId cabinet, const FolderTab& tab) {
@@ -138,12 +132,9 @@ core::FolderReader open_folder(const Snapshot& snapshot, CabinetId cabinet, cons
 
 std::string load_payload(const Snapshot& snapshot, const core::FiledEvent& event) {
   const std::string what = fmt::format("the payload of event {}", raw(event.sequence));
-  std::string payload;
-  for (std::size_t at = 0; at < event.stored_apart; at += payload_piece) {
-    const std::string key = key_of(event.sequence) + sortable(at);
-    payload += core::verified(key, snapshot.get(Table::mail_payloads, key).value_or(""), what);
-  }
-  return payload;
+  auto payload = get_pieces(snapshot, Table::mail_payloads, key_of(event.sequence), what);
+  if (!payload) throw core::damaged(what + " is missing; restore the store from a copy");
+  return std::move(*payload);
 }
 
 std::string_view load_cabinet_key(const Snapshot& snapshot, CabinetId cabinet) {

@@ -18,6 +18,13 @@ inline std::string piece_key(std::string key, std::size_t piece) {
   return piece == 0 ? key : key.append(core::sortable(piece), 6);
 }
 
+inline std::string piece_row(std::string_view own_key, std::string_view value, std::size_t piece) {
+  const std::string_view part = value.substr(piece * piece_size, piece_size);
+  std::string row;
+  row.reserve(part.size() + core::checksum_size);
+  return core::with_checksum(own_key, std::move(row.append(part)));
+}
+
 // `rows` is a Snapshot or a Draft. Throws `damaged`, naming `what`.
 std::optional<std::string> get_pieces(auto& rows, Table table, const std::string& key,
                                       std::string_view what) {
@@ -50,11 +57,17 @@ inline void put_pieces(Draft& draft, Table table, const std::string& key, std::s
     if (piece > value.size() / piece_size) {
       draft.erase(table, own_key);
     } else {
-      const std::string_view part = value.substr(piece * piece_size, piece_size);
-      std::string row;
-      row.reserve(part.size() + core::checksum_size);
-      draft.put(table, own_key, core::with_checksum(own_key, std::move(row.append(part))));
+      draft.put(table, own_key, piece_row(own_key, value, piece));
     }
+  }
+}
+
+// On the terms of Draft::append.
+inline void append_pieces(Draft& draft, Table table, const std::string& key,
+                          std::string_view value) {
+  for (std::size_t piece = 0; piece <= value.size() / piece_size; ++piece) {
+    const std::string own_key = piece_key(key, piece);
+    draft.append(table, own_key, piece_row(own_key, value, piece));
   }
 }
 

@@ -6,6 +6,7 @@
 #include <random>
 
 #include "core/bytes.h"
+#include "persist/pieces.h"
 #include "persist/seen_ids.h"
 #include "tests/mail_fixture.h"
 
@@ -70,6 +71,19 @@ TEST(MailStore, TheSpaceOfRemovedDrawersIsReused) {
     sizes.push_back(std::filesystem::file_size(served.data() / "data.mdb"));
   }
   EXPECT_LT(sizes.back(), sizes[2] * 11 / 10);
+}
+
+TEST(MailStore, APayloadComesBackWholeWhereverItsLastPieceEnds) {
+  TestPlane served;
+  const Mail mail = served.attach().mail();
+  for (const std::size_t size : {persist::piece_size - 1, persist::piece_size,
+                                 persist::piece_size + 1, 2 * persist::piece_size}) {
+    const std::string payload = repeated("0123456", size).substr(0, size);
+    mail.save(event_of("A", payload));
+    EXPECT_EQ(drain(mail), Words{payload}) << size;
+  }
+  served.advance("8d");
+  EXPECT_EQ(rows_in(served, Table::mail_payloads), 0);
 }
 
 TEST(MailStore, AFlippedBitIsReportedAndNeverDelivered) {
