@@ -43,6 +43,8 @@ add_library(weir_tools STATIC
   daemon/control_server.cc
   daemon/desk.cc
   daemon/engine.cc
+  daemon/feed_fields.cc
+  daemon/feed_kinds.cc
   daemon/feed_source.cc
   daemon/fleet_config.cc
   daemon/gauge_keeper.cc

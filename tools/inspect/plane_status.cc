@@ -51,6 +51,33 @@ void add_lane(json::object& client, Backlog backlog, std::uint64_t lane_size) {
   fullest = std::max(fullest, static_cast<std::int64_t>(backlog.bytes * 100 / lane_size));
 }
 
+struct LaneUse {
+  std::uint64_t lanes = 0;  // that have an owner
+  std::uint64_t lag = 0;
+  json::array clients;
+};
+
+LaneUse survey_lanes(const ipc::Segments& segments) {
+  std::map<std::uint32_t, json::object> clients;
+  for (const std::uint32_t slot : segments.live_clients()) {
+    clients[slot] = describe_client(segments.roster().clients[slot]);
+  }
+  LaneUse use;
+  for (const core::LaneId lane : std::span(segments.lanes()).subspan(1)) {
+    const Backlog backlog = backlog_of(segments, lane);
+    const ipc::Owner owner = segments.control(lane).owner.load();
+    use.lag += backlog.changes;
+    use.lanes += owner == ipc::Owner::nobody ? 0 : 1;
+    if (const auto client = clients.find(ipc::slot_of(owner)); client != clients.end()) {
+      add_lane(client->second, backlog, segments.geometry().lane_size);
+    }
+  }
+  for (auto& [slot, client] : clients) {
+    use.clients.push_back(std::move(client));
+  }
+  return use;
+}
+
 json::array configured_policies(const ipc::Board& board) {
   json::array names;
   for (const ipc::PolicySlot& slot : std::span(board.policies).first(board.policy_count.load())) {
@@ -88,27 +115,8 @@ std::string trouble_with(const ipc::Board& board) {
 json::object describe_segments(const ipc::Segments& segments) {
   ipc::Board& board = segments.board();
   const ipc::Geometry geometry = segments.geometry();
-  std::map<std::uint32_t, json::object> clients;
-  for (const std::uint32_t slot : segments.live_clients()) {
-    clients[slot] = describe_client(segments.roster().clients[slot]);
-  }
   const std::uint64_t published = board.published.load();
-  std::uint64_t lag = 0;
-  std::uint64_t lanes_used = 0;
-  for (const core::LaneId lane : std::span(segments.lanes()).subspan(1)) {
-    const Backlog backlog = backlog_of(segments, lane);
-    const ipc::Owner owner = segments.control(lane).owner.load();
-    lag += backlog.changes;
-    lanes_used += owner == ipc::Owner::nobody ? 0 : 1;
-    if (const auto client = clients.find(ipc::slot_of(owner)); client != clients.end()) {
-      add_lane(client->second, backlog, geometry.lane_size);
-    }
-  }
-
-  json::array attached;
-  for (auto& [slot, client] : clients) {
-    attached.push_back(std::move(client));
-  }
+  LaneUse use = survey_lanes(segments);
   std::uint64_t queued = 0;
   for (const ipc::GroupSlot& group : board.groups) {
     queued += group.queued.load();
@@ -119,9 +127,9 @@ json::object describe_segments(const ipc::Segments& segments) {
   const std::string trouble = trouble_with(board);
   json::object status{
       {"published", published},
-      {"accepted", published + lag},
-      {"lag", lag},
-      {"clients", attached.size()},
+      {"accepted", published + use.lag},
+      {"lag", use.lag},
+      {"clients", use.clients.size()},
       {"commit_p50_us", gauges.commit_p50_micros},
       {"commit_p99_us", gauges.commit_p99_micros},
       {"trouble", trouble.empty() ? nullptr : json::value(core::printable(trouble))},
@@ -140,13 +148,13 @@ json::object describe_segments(const ipc::Segments& segments) {
       {"unreported", board.quota.unreported.load()},
       {"events_refused", segments.roster().refused_events.load()},
       {"throttled", board.throttled_buckets.load()},
-      {"lanes", lanes_used},
+      {"lanes", use.lanes},
       {"lanes_max", geometry.lanes},
       {"memory_bytes", ipc::Offsets(geometry).total()},
       {"now", core::format_instant(clock.now())},
       {"clock", clock.manual() ? "manual" : "real"},
       {"policies", configured_policies(board)},
-      {"attached", std::move(attached)}};
+      {"attached", std::move(use.clients)}};
   add_fleet(status, board);
   return status;
 }
