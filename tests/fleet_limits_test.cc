@@ -222,6 +222,26 @@ TEST(FleetLimits, ASharedServiceHasTheConfigurationsTermsAndNoOthers) {
   EXPECT_TRUE(one.balances());
 }
 
+TEST(FleetLimits, AReloadListsWhatBecameSharedOrCeasedToBe) {
+  const NatsServer nats;
+  const auto limits = [](bool shared, int capacity) {
+    return fmt::format(R"(
+      bucket.web = {{ capacity = {1}, refill = 0, period = "1s", shared = {0} }}
+      bucket.pool = {{ capacity = 5, refill = 0, period = "1s", shared = true }}
+      service.shop = {{ shared = {0} }})",
+                       shared, capacity);
+  };
+  const Host one("one", joined_to(nats), limits(false, 5));
+  const auto changed_by = [&](std::string_view rest) {
+    one.configure(config_of(Host::config_for("one", joined_to(nats), rest), ""));
+    return boost::json::serialize(one.run({"reload"})["changed"]);
+  };
+  EXPECT_EQ(changed_by(limits(true, 5)), R"(["web","shop"])");
+  EXPECT_EQ(changed_by(limits(true, 5)), "[]");
+  EXPECT_EQ(changed_by(limits(false, 5)), R"(["web","shop"])");
+  EXPECT_EQ(changed_by(limits(true, 6)), R"(["web","shop"])");
+}
+
 TEST(FleetLimits, WhileNatsHangsCallsGoOnUnderTheFailurePolicy) {
   NatsServer nats;
   const std::string keys = joined_to(nats) + "unreachable_after = \"1s\"\n";

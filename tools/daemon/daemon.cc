@@ -93,6 +93,17 @@ void Daemon::finish_policy_change() {
   migrating_ = false;
 }
 
+// Adds to `changed` the policies that became shared, or ceased to be.
+void Daemon::note_sharing(const std::set<std::string>& policies,
+                          std::vector<std::string>& changed) {
+  std::vector<std::string> switched;
+  std::ranges::set_symmetric_difference(shared_policies_, policies, std::back_inserter(switched));
+  for (const std::string& name : switched) {
+    if (std::ranges::find(changed, name) == changed.end()) changed.push_back(name);
+  }
+  shared_policies_ = policies;
+}
+
 Daemon::Reload Daemon::configure(const Config& config) {
   const std::lock_guard lock(changing_);
   finish_policy_change();
@@ -104,6 +115,7 @@ Daemon::Reload Daemon::configure(const Config& config) {
     engine.tx.definitions().check_room(config.tx);
     reload.changed = engine.keeper.stage_policies(config.policies);
     migrating_ = !reload.changed.empty();
+    note_sharing(config.shared_policies, reload.changed);
     engine.retention = config.retention;
     Metering::keep_cursors(engine.draft, config.metering);
     engine.meters.configure(config.metering);

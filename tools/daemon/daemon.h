@@ -94,6 +94,7 @@ class Daemon {
   void repeat_until(const std::function<bool(Engine&)>& done);
   void checkpoint();
   void finish_policy_change();
+  void note_sharing(const std::set<std::string>& policies, std::vector<std::string>& changed);
   persist::EntityView view(std::string_view policy, std::string_view entity);
 
   Recovered from_;
@@ -104,6 +105,7 @@ class Daemon {
   Fleet fleet_{*this};
   std::mutex changing_;  // one change of policy or time at once
   bool migrating_ = true;
+  std::set<std::string> shared_policies_;  // as last configured; the store does not say
   std::atomic<std::shared_ptr<const WebhookConfig>> webhook_config_;
 };
 
