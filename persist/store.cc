@@ -245,26 +245,34 @@ void Store::open_tables(bool writable) {
   MDB_stat statistics{};
   check_lmdb(mdb_dbi_open(handle, nullptr, 0, &root), "open the store's tables");
   check_lmdb(mdb_stat(handle, root, &statistics), "open the store's tables");
+  const bool is_new = statistics.ms_entries == 0;
+  if (!is_new) check_format(transaction);
   for (std::size_t i = 0; i < table_count; ++i) {
     check_lmdb(mdb_dbi_open(handle, table_names[i], writable ? MDB_CREATE : 0, &tables_[i]),
                "open the store's tables");
   }
+  if (is_new) transaction.put(Table::meta, "format", std::to_string(format_version));
+  transaction.commit();
+}
 
-  const std::string ours = std::to_string(format_version);
-  if (statistics.ms_entries == 0) transaction.put(Table::meta, "format", ours);
-  const auto found = transaction.get(Table::meta, "format");
+// It opens only `meta`, since another format may lack any other table, or keep it differently.
+void Store::check_format(const Snapshot& snapshot) {
+  constexpr std::size_t meta = core::raw(Table::meta);
+  const int code = mdb_dbi_open(snapshot.transaction_.get(), table_names[meta], 0, &tables_[meta]);
+  const bool has_meta = code != MDB_NOTFOUND && code != MDB_INCOMPATIBLE;
+  if (has_meta) check_lmdb(code, "open the store's tables");
+  const auto found = has_meta ? snapshot.get(Table::meta, "format") : std::nullopt;
   const std::string shown = core::printable(directory_.native());
   if (!found) {
     throw core::bad_input(fmt::format(
         "{} holds an LMDB database that is not Weir's; choose another with --data", shown));
   }
-  if (*found != ours) {
+  if (*found != std::to_string(format_version)) {
     throw core::bad_input(
         fmt::format("the store in {} has format version {}, and this program reads version {}; use "
                     "a newer Weir",
-                    shown, core::printable(*found), ours));
+                    shown, core::printable(*found), format_version));
   }
-  transaction.commit();
 }
 
 }  // namespace weir::persist

@@ -164,7 +164,7 @@ class Store {
     inspect,  // read-only, for a short look; it keeps no daemon from starting
   };
 
-  // Refuses a store of another format.
+  // Refuses a store of another format, and writes nothing to it.
   explicit Store(const std::filesystem::path& directory, Access access = Access::serve);
 
   // Writes a compact copy of one snapshot, while commits go on. It does not sync the copy.
@@ -181,6 +181,7 @@ class Store {
 
   void open_environment(unsigned flags);
   void open_tables(bool writable);
+  void check_format(const Snapshot& snapshot);
 
   std::filesystem::path directory_;
   std::shared_ptr<DirectoryLock> lock_;

@@ -90,7 +90,7 @@ add_executable(weir_tests
   tx_flow_test.cc
   webhook_test.cc)
 target_link_libraries(weir_tests
-  PRIVATE weir_storm weir_tools GTest::gmock_main rapidcheck)
+  PRIVATE weir_storm weir_tools GTest::gmock_main PkgConfig::LMDB rapidcheck)
 target_compile_definitions(weir_tests PRIVATE
   WEIR_FAULTS_LIBRARY="$<TARGET_FILE:weir_faults>" WEIR_LIBRARY="$<TARGET_FILE:weir>")
 

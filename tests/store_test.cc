@@ -2,7 +2,11 @@
 
 #include "persist/store.h"
 
+#include <lmdb.h>
+
+#include "core/hash.h"
 #include "core/instant.h"
+#include "core/text.h"
 #include "persist/bucket_tables.h"
 #include "persist/journal.h"
 #include "persist/progress.h"
@@ -146,15 +150,64 @@ TEST(Store, ARestoredCopyRetiresTheSegmentsAndClientsFollow) {
   EXPECT_TRUE(served.balances());
 }
 
-TEST(Store, AnotherFormatIsRefusedAndLeftAlone) {
+// Removes a table, which Weir itself never does.
+void drop_table(const TestPlane& served, const char* name) {
+  MDB_env* environment = nullptr;
+  ASSERT_EQ(mdb_env_create(&environment), 0);
+  const std::unique_ptr<MDB_env, decltype(&mdb_env_close)> closer(environment, mdb_env_close);
+  ASSERT_EQ(mdb_env_set_maxdbs(environment, 1), 0);
+  ASSERT_EQ(mdb_env_set_mapsize(environment, 256U << 20U), 0);
+  ASSERT_EQ(mdb_env_open(environment, served.data().c_str(), 0, 0600), 0);
+  MDB_txn* transaction = nullptr;
+  MDB_dbi table = 0;
+  ASSERT_EQ(mdb_txn_begin(environment, nullptr, 0, &transaction), 0);
+  ASSERT_EQ(mdb_dbi_open(transaction, name, 0, &table), 0);
+  ASSERT_EQ(mdb_drop(transaction, table, 1), 0);
+  ASSERT_EQ(mdb_txn_commit(transaction), 0);
+}
+
+// Hashes, so that a difference does not print megabytes.
+Words store_and_segments(const TestPlane& served) {
+  const fs::path plane = served.name();
+  Words hashes;
+  for (const fs::path& file :
+       {served.data() / "data.mdb", plane / "board", plane / "lanes", plane / "counters"}) {
+    const std::string bytes = harness::read_file(file);
+    EXPECT_FALSE(bytes.empty()) << file;
+    hashes.push_back(core::concat(file.filename().native(), " ", core::hash(bytes, 0)));
+  }
+  return hashes;
+}
+
+void expect_refused_untouched(const TestPlane& served, const std::string& words) {
+  const Words before = store_and_segments(served);
+  const Ran serve = served.run({"serve", "--data", served.data()});
+  EXPECT_EQ(serve.status, 2);
+  EXPECT_THAT(serve.err, HasSubstr(words));
+  const Ran status = served.run({"status", "--data", served.data()});
+  EXPECT_EQ(status.status, 3);
+  EXPECT_THAT(status.err, HasSubstr(words));
+  EXPECT_THAT(status.out, testing::Not(HasSubstr("stored_last")));
+  EXPECT_EQ(store_and_segments(served), before);
+}
+
+TEST(Store, ANewerFormatIsRefusedUntouchedWhateverItsTables) {
   TestPlane served;
-  served.shut_down();
+  take_three_times(served);
+  served.daemon().kill();  // which leaves the segments
   tamper(served, [](auto& transaction) { transaction.put(Table::meta, "format", "99"); });
-  const std::string before = harness::read_file(served.data() / "data.mdb");
-  served.launch();
-  EXPECT_EQ(served.daemon().wait(), 2);
-  EXPECT_THAT(served.log(), HasSubstr("format version 99"));
-  EXPECT_EQ(harness::read_file(served.data() / "data.mdb"), before);
+  const std::string words = core::concat("has format version 99, and this program reads version ",
+                                         persist::format_version, "; use a newer Weir");
+  expect_refused_untouched(served, words);
+  drop_table(served, "journal");
+  expect_refused_untouched(served, words);
+}
+
+TEST(Store, AnotherProgramsDatabaseIsRefusedUntouched) {
+  TestPlane served;
+  served.daemon().kill();
+  drop_table(served, "meta");
+  expect_refused_untouched(served, "holds an LMDB database that is not Weir's");
 }
 
 }  // namespace
