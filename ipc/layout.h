@@ -1,6 +1,8 @@
 #pragma once
 
-// Everything in shared memory. Any change here needs a new `layout_version`.
+// Everything in shared memory. Any change here needs a new `layout_version`. So does any change to
+// what libweir and the daemon say over their sockets (control_socket.h, feed_page.h and the
+// *_wire.h files, with the encodings that they use), since those have no version of their own.
 //
 //   board     Board, Receipt[lanes + 1], CatalogChain[], CatalogEntry[], the quotas' index and
 //             arena, and the daemon's own LaneControl and ring; clients map it read-only

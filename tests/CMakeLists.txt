@@ -136,6 +136,9 @@ weir_script_test(Manual.ExamplesRunAsTheyStand manual_test.py Examples)
 weir_script_test(Manual.LinksResolve manual_test.py Links)
 weir_script_test(Manual.ReferenceMatchesTheProgram manual_test.py Reference)
 
+# The stores of earlier releases.
+weir_script_test(Upgrade.KeptStoresAreServed upgrade_test.py)
+
 # The dashboard.
 weir_script_test(SlowDashboard.WorksInChromium dashboard_test.py)
 

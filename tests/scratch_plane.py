@@ -46,9 +46,10 @@ class Case(unittest.TestCase):
 
 
 class ScratchPlane:
-    """A served plane with a store of its own. `flags` go to `weir serve`."""
+    """A served plane with a store of its own, which starts as the bytes `store` or else empty.
+    `flags` go to `weir serve`."""
 
-    def __init__(self, case, config="", flags=(), program=BUILD / "bin/weir"):
+    def __init__(self, case, config="", flags=(), program=BUILD / "bin/weir", store=None):
         self.case = case
         self.flags = flags
         self.program = program
@@ -56,6 +57,9 @@ class ScratchPlane:
         self.files = case.folder()
         self.env = {**os.environ, "WEIR_PLANE": self.name}
         (self.files / "weir.toml").write_text(config)
+        if store is not None:
+            (self.files / "data").mkdir()
+            (self.files / "data/data.mdb").write_bytes(store)
         self.serve()
 
     def serve(self):
