@@ -58,6 +58,17 @@ class BucketLoad : public Load {
     return {{"per_s", rate}};
   }
 
+  // The time until all is published and indexed is added to Python's own.
+  Figures from_python(std::size_t entities) {
+    const harness::Ran ran = takes_in_python({"weir", scratch_.name(), "bench"}, entities);
+    const auto start = Clock::now() - std::chrono::milliseconds{ran.number("millis")};
+    records_ = static_cast<std::uint64_t>(ran.number("takes"));
+    settle();
+    const double rate = per_second(records_, start);
+    verify();
+    return {{"per_s", rate}};
+  }
+
   using Load::settle;
 
  private:
@@ -150,6 +161,25 @@ Traffic::Traffic(std::size_t entities)
   }
 }
 
+harness::Ran takes_in_python(const harness::Words& words, std::size_t entities) {
+  const std::string source = WEIR_SOURCE;
+  const std::filesystem::path build = harness::weir_program().parent_path().parent_path();
+  harness::Words command{"env",
+                         "PYTHONPATH=" + source + "/tools/python",
+                         "WEIR_LIBRARY=" + (build / "lib/libweir.so").native(),
+                         "/usr/bin/python3",
+                         "-B",
+                         source + "/bench/python_take.py",
+                         std::to_string(sustained_time() / 1ms)};
+  command.insert(command.end(), words.begin(), words.end());
+  const Traffic traffic(entities);
+  std::string names;
+  for (std::size_t i = 0; i < 4 * entities; ++i) {
+    names.append(traffic.at(i)).push_back('\n');
+  }
+  return harness::run_program(command, names);
+}
+
 void add_bucket_cases() {
   const std::string redis = "bucket/sustained/redis";
   const std::string batch = "bucket/sustained/batch";
@@ -177,6 +207,11 @@ void add_bucket_cases() {
              [=] { return one_bucket(processes); });
   }
   add_case("bucket/new_keys", new_keys);
+  const std::string python = "bucket/python/weir";
+  const std::string redis_py = "bucket/python/redis";
+  add_in_turns(
+      {{redis_py, [] { return redis_py_takes(usual_entities); }},
+       {python, [] { return BucketLoad(brief_retention(), 1).from_python(usual_entities); }}});
   add_surveys("bucket/survey", 10'000'000, Returns::accepted, [](std::size_t scale) {
     return std::make_unique<BucketLoad>(
         fmt::format("{}plane.buckets = {}\n", large_lanes, scale * 150'000),
@@ -196,6 +231,10 @@ void add_bucket_cases() {
                    {.label = "Takes over Redis with 64 takes a script",
                     .numerator = batch,
                     .denominator = scripts},
+                   {.label = "Takes in Python over redis-py",
+                    .numerator = python,
+                    .denominator = redis_py,
+                    .floor = 20},
                    {.label = "One Redis call over one take",
                     .figure = "p50_ns",
                     .numerator = call,

@@ -39,4 +39,8 @@ class Traffic {
 Figures redis_sustained(const Traffic& traffic, std::size_t takes_per_script, Clock::duration time);
 Figures redis_latency(const Traffic& traffic);
 
+// Takes one by one in Python, among so many entities. `words` are python_take.py's.
+harness::Ran takes_in_python(const harness::Words& words, std::size_t entities);
+Figures redis_py_takes(std::size_t entities);
+
 }  // namespace weir::bench

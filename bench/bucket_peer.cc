@@ -57,6 +57,13 @@ class RedisBuckets {
         per_script);
   }
 
+  Figures from_python(std::size_t entities) {
+    const harness::Ran ran = takes_in_python({"redis", redis_.socket(), digest_}, entities);
+    asked_ = allowed_ = static_cast<std::uint64_t>(ran.number("takes"));
+    return {
+        {"per_s", static_cast<double>(asked_) * 1000 / static_cast<double>(ran.number("millis"))}};
+  }
+
   void verify() {
     const auto entries = static_cast<std::uint64_t>(redis_.call({"XLEN", "ledger"})->integer);
     if (allowed_ != asked_ || entries != asked_) {
@@ -79,6 +86,13 @@ Figures redis_sustained(const Traffic& traffic, std::size_t takes_per_script,
                         Clock::duration time) {
   RedisBuckets redis;
   const Figures figures = redis.sustained(traffic, takes_per_script, time);
+  redis.verify();
+  return figures;
+}
+
+Figures redis_py_takes(std::size_t entities) {
+  RedisBuckets redis;
+  const Figures figures = redis.from_python(entities);
   redis.verify();
   return figures;
 }

@@ -100,11 +100,16 @@ target_compile_options(weir_faults PRIVATE -fno-sanitize=all)
 target_link_options(weir_faults PRIVATE -fno-sanitize=all)
 add_dependencies(weir_tests weir weir_faults weir_program)
 
+# It links libweir, which alone has the C API.
+add_executable(weir_c_tests c_api_test.cc)
+target_link_libraries(weir_c_tests PRIVATE weir weir_harness GTest::gmock_main)
+add_dependencies(weir_tests weir_c_tests)
+
 set(time_limit 300)
 if(WEIR_SANITIZE)
   set(time_limit 900) # sanitized code is unoptimised too, and up to 25 times as slow
 endif()
-foreach(program weir_tests weir_crash_tests)
+foreach(program weir_tests weir_c_tests weir_crash_tests)
   gtest_discover_tests(${program} DISCOVERY_MODE PRE_TEST TEST_FILTER "-Slow*"
     PROPERTIES TIMEOUT ${time_limit})
   gtest_discover_tests(${program} DISCOVERY_MODE PRE_TEST TEST_FILTER "Slow*"
@@ -143,3 +148,17 @@ weir_script_test(Upgrade.KeptStoresAreServed upgrade_test.py)
 weir_script_test(SlowDashboard.WorksInChromium dashboard_test.py)
 
 # The bindings and the packages.
+weir_script_test(Python.CallsAllFiveSystems python_test.py)
+weir_script_test(Python.IsSafeUnderThreadsForksAndSignals python_process_test.py)
+weir_script_test(Python.RunsDecoratedSteps python_worker_test.py)
+weir_script_test(Python.LimitsAndMetersAWebApplication wsgi_test.py)
+weir_script_test(Interface.IsAsReleased interface_test.py)
+weir_script_test(Package.InstallsWithCMake package_test.py Install)
+weir_script_test(Package.DebRunsTheMainJobInThreeLanguages package_test.py Deb)
+weir_script_test(Package.FetchContentBuildsTheLibraryAlone package_test.py FetchContent)
+weir_script_test(SlowPackage.PipInstallsFromGit package_test.py Pip)
+if(NOT WEIR_SANITIZE)
+  # Installing writes its list of files into the build directory.
+  set_tests_properties(Package.InstallsWithCMake Package.DebRunsTheMainJobInThreeLanguages
+    PROPERTIES RESOURCE_LOCK install)
+endif()

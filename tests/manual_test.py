@@ -3,11 +3,13 @@
 import json
 import re
 import shlex
+import sys
 import unittest
 import urllib.request
 from collections import defaultdict
 
 from manual_pages import blocks, opening_example, prose
+from python_package import PYTHON_PACKAGE
 from scratch_plane import BUILD, PATIENCE, SOURCE, Case, ScratchPlane, eventually, run
 
 WEIR = BUILD / "bin/weir"
@@ -15,17 +17,31 @@ OPTION = re.compile(r"--[a-z][a-z-]*")
 
 
 class Examples(Case):
-    def run_example(self, page, flags=("--clock", "2026-01-01T00:00:00Z")):
+    def run_example(self, page, flags=("--clock", "2026-01-01T00:00:00Z"), language="cpp"):
         """By default the clock stands still, so that no bucket refills and no day ends."""
-        example = opening_example(page, "cpp")
+        example = opening_example(page, language)
         folder = self.folder()
-        (folder / "app.cc").write_text(example.program)
-        run("g++", "-std=c++20", "-Wall", "-Wextra", "-Wconversion", "-Werror", folder / "app.cc",
+        source = folder / f"app.{language}"
+        source.write_text(example.program)
+        compiler = ("gcc", "-std=c99", "-pedantic") if language == "c" else ("g++", "-std=c++20")
+        run(*compiler, "-Wall", "-Wextra", "-Wconversion", "-Werror", source,
             "-o", folder / "app", f"-I{SOURCE}/ipc/include", f"-L{BUILD}/lib",
             f"-Wl,-rpath,{BUILD}/lib", "-lweir")
         plane = ScratchPlane(self, example.config, flags)
         self.assertEqual(run(folder / "app", env=plane.env, timeout=PATIENCE), example.output)
         return plane
+
+    def test_several_buckets_pay_at_once(self):
+        self.run_example("docs/library.md")
+
+    def test_the_c_example_is_c99(self):
+        self.run_example("docs/c.md", language="c")
+
+    def test_the_python_example_runs_a_step(self):
+        example = opening_example("docs/python.md", "python")
+        plane = ScratchPlane(self, example.config)
+        self.assertEqual(run(sys.executable, "-c", example.program, env=plane.env | PYTHON_PACKAGE,
+                             timeout=PATIENCE), example.output)
 
     def test_a_bucket_runs_dry(self):
         self.run_example("docs/buckets.md")

@@ -11,25 +11,28 @@ namespace {
 
 constexpr std::size_t too_many_metrics = max_call_metrics + 1;
 
-// Calls in their C++ form, with no allocation.
+constexpr std::array verbs{QuotaCall::Verb::authrep, QuotaCall::Verb::authorize,
+                           QuotaCall::Verb::report};
+constexpr Decision no_such_verb(Decision::Outcome::invalid_usage, 0, Decision::forever);
+
+bool has_verb(const weir_quota_call& call) {
+  return static_cast<std::uint32_t>(call.verb) < verbs.size();
+}
+
+// Calls that have a verb, in their C++ form, with no allocation.
 template <std::size_t Most, std::size_t MostUsage>
 class QuotaCalls {
  public:
   // False if there is no room for it.
   bool add(const weir_quota_call& call) {
-    constexpr std::array verbs{QuotaCall::Verb::authrep, QuotaCall::Verb::authorize,
-                               QuotaCall::Verb::report};
     const std::size_t first = usage_.size();
     const std::size_t count = std::min(call.usage_count, too_many_metrics);
     if (calls_.size() == Most || first + count > MostUsage) return false;
-    QuotaCall& added = calls_.emplace_back();
-    // It then names no application, and is refused for that.
-    if (static_cast<std::uint32_t>(call.verb) >= verbs.size()) return true;
-
     for (const weir_usage& usage : std::span(call.usage, count)) {
       usage_.push_back({from_c(usage.metric), usage.amount, usage.set});
     }
     const weir_caller& caller = call.caller;
+    QuotaCall& added = calls_.emplace_back();
     added = {verbs[static_cast<std::size_t>(call.verb)],
              {from_c(caller.app_id), from_c(caller.app_key), from_c(caller.user_key)},
              view(usage_).subspan(first),
@@ -81,6 +84,7 @@ void weir_quotas_close(weir_quotas* quotas) { delete quotas; }
 
 weir_decision weir_quota_decide(const weir_quotas* quotas, const weir_quota_call* call,
                                 int64_t timeout_ms) {
+  if (!has_verb(*call)) return to_c(no_such_verb);
   return to_c(quotas->decide(OneQuotaCall(*call).all().front(), Timeout{timeout_ms}));
 }
 
@@ -89,10 +93,11 @@ size_t weir_quota_decide_each(const weir_quotas* quotas, const weir_quota_call* 
   const auto decide = [&](std::size_t first, std::span<Decision> answers, Timeout left) {
     QuotaCalls<64, 256> part;
     for (const weir_quota_call& call : std::span(calls + first, answers.size())) {
-      if (!part.add(call)) break;
+      if (!has_verb(call) || !part.add(call)) break;
     }
+    answers.front() = no_such_verb;  // which stands if the part is empty
     quotas->decide_each(part.all(), answers, left);
-    return part.all().size();
+    return std::max<std::size_t>(part.all().size(), 1);
   };
   return decide_in_parts(count, timeout_ms, decisions, decide);
 }
@@ -100,8 +105,9 @@ size_t weir_quota_decide_each(const weir_quotas* quotas, const weir_quota_call* 
 weir_status weir_quota_standing(const weir_quotas* quotas, const weir_quota_call* call,
                                 int64_t timeout_ms, weir_standing** standing, weir_error* error) {
   return guarded(error, [&] {
-    *standing =
-        new HeldStanding(quotas->standing(OneQuotaCall(*call).all().front(), Timeout{timeout_ms}));
+    *standing = new HeldStanding(
+        has_verb(*call) ? quotas->standing(OneQuotaCall(*call).all().front(), Timeout{timeout_ms})
+                        : QuotaStanding{no_such_verb});
   });
 }
 

@@ -2,6 +2,8 @@
 
 #include "core/instant.h"
 #include "core/text.h"
+#include "ipc/layout.h"
+#include "persist/store.h"
 #include "tools/cli/tx_commands.h"
 
 namespace weir::tools {
@@ -72,7 +74,10 @@ Grammar::Grammar()
   app_.formatter(std::make_shared<HelpFormatter>());
   app_.require_subcommand(1)->fallthrough();
   app_.set_help_flag("-h,--help", "Print the help");
-  app_.set_version_flag("--version", "weir " WEIR_VERSION)->description("Print the version");
+  app_.set_version_flag(
+          "--version", core::concat("weir " WEIR_VERSION " (store format ", persist::format_version,
+                                    ", layout ", ipc::layout_version, ")"))
+      ->description("Print the version");
   CommandSyntax(app_)
       .option("--plane", "PLANE", plane_, "A name or a tmpfs directory [$WEIR_PLANE, or default]")
       .flag("--json", json_, "Print one JSON object a line")

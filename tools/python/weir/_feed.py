@@ -1,0 +1,78 @@
+import threading
+from collections.abc import Iterable, Iterator
+from ctypes import POINTER, Structure, byref, c_int64, c_size_t, c_uint64, c_void_p
+from dataclasses import dataclass
+from datetime import datetime
+
+from ._errors import BadInput, Unavailable
+from ._native import (Field, Text, bind, bind_checked, clamped, date_of, millis, open_handle,
+                      slices, struct_at, texts)
+
+
+class CChange(Structure):
+    _fields_ = [("sequence", c_uint64), ("time_ms", c_int64), ("system", Text), ("kind", Text),
+                ("fields", POINTER(Field)), ("field_count", c_size_t)]
+
+
+_open = bind_checked("feed_open", c_void_p, c_uint64, c_void_p, c_size_t, c_int64, c_void_p)
+_next = bind_checked("feed_next", c_void_p, c_int64, c_void_p)
+_position = bind("feed_position", c_uint64, c_void_p)
+_close = bind("feed_close", None, c_void_p)
+
+
+@dataclass(frozen=True)
+class Change:
+    """One published record. Later releases may add kinds and fields."""
+
+    sequence: int
+    time: datetime
+    system: str
+    kind: str
+    fields: dict[str, int | str]
+
+
+def change_of(seen: CChange) -> Change:
+    fields = {str(field.name): str(field.text) if field.text.address() else field.number
+              for field in seen.fields[:seen.field_count]}
+    return Change(seen.sequence, date_of(seen.time_ms), str(seen.system), str(seen.kind), fields)
+
+
+class Feed:
+    """The published records, in order. Iterating gives those that there are, and does not wait."""
+
+    def __init__(self, plane: c_void_p, start: int, kinds: str | Iterable[str],
+                 timeout: float) -> None:
+        if start < 0:
+            raise BadInput(f"{start} is not a sequence number")
+        names = texts(kinds)
+        self._handle = open_handle(_open, _close, plane, clamped(start), names, len(names),
+                                   millis(timeout))
+        self._reading = threading.Lock()
+
+    def next(self, *, timeout: float = 0) -> Change | None:
+        """None if nothing more is published within `timeout`.
+
+        Raises NotFound if retention or a restore has removed the next record, and Unavailable if
+        the daemon is still down at the end.
+        """
+        for wait in slices(timeout):
+            down = None
+            try:
+                with self._reading:
+                    _next(self._handle, wait, byref(place := c_void_p()))
+                    if place:
+                        return change_of(struct_at(place, CChange))
+            except Unavailable as error:
+                down = error
+        if down:
+            raise down
+        return None
+
+    def position(self) -> int:
+        """Where a new feed would start to carry on from here."""
+        with self._reading:
+            return int(_position(self._handle))
+
+    def __iter__(self) -> Iterator[Change]:
+        while change := self.next():
+            yield change

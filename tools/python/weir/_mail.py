@@ -1,0 +1,183 @@
+import enum
+import threading
+from collections.abc import Iterable, Iterator
+from ctypes import (Structure, byref, c_bool, c_int32, c_int64, c_size_t, c_uint32, c_uint64,
+                    c_void_p)
+from dataclasses import dataclass
+from datetime import datetime
+
+from ._errors import BadInput
+from ._native import (DEFAULT_TIMEOUT, Text, array, bind, bind_checked, clamped, date_of, millis,
+                      open_handle, slices, struct_at, text, texts)
+
+
+class CMailEvent(Structure):
+    _fields_ = [("recipient", Text), ("domain", Text), ("type", Text), ("id", Text),
+                ("payload", Text), ("weight", c_uint32), ("alone", c_bool), ("json", c_bool)]
+
+
+class CSaved(Structure):
+    _fields_ = [("sequence", c_uint64), ("outcome", c_int32)]
+
+
+class CBundle(Structure):
+    _fields_ = [("id", c_uint64), ("domain", Text), ("type", Text), ("weight", c_uint64),
+                ("size", c_size_t)]
+
+
+class CBundledEvent(Structure):
+    _fields_ = [("event", CMailEvent), ("sequence", c_uint64), ("time_ms", c_int64)]
+
+
+_save = bind_checked("mail_save", c_void_p, c_void_p, c_size_t, c_int64, c_void_p)
+_save_async = bind_checked("mail_save_async", c_void_p, c_void_p, c_size_t, c_int64, c_void_p)
+_wait = bind_checked("saving_wait", c_void_p, c_int64, c_void_p)
+_close_saving = bind("saving_close", None, c_void_p)
+_waiting = bind("mail_waiting", c_bool, c_void_p, Text, c_void_p, c_size_t, c_void_p)
+_peek = bind_checked("mail_peek", c_void_p, Text, c_void_p, c_size_t, c_int64, c_int64, c_void_p)
+_next = bind_checked("bundle_next", c_void_p, c_int64, c_void_p)
+_close_bundle = bind("bundle_close", None, c_void_p)
+_ack = bind_checked("mail_ack", c_void_p, Text, c_uint64, c_int64, c_void_p)
+
+
+@dataclass(frozen=True)
+class MailEvent:
+    recipient: str
+    domain: str
+    type: str
+    payload: bytes | str = b""  # text is saved as UTF-8
+    id: str = ""  # with one, saving the event again changes nothing
+    weight: int = 0  # in KB; 0 means the payload's size
+    bundleable: bool = True
+    json: bool = False  # the payload is JSON, for the command line and HTTP to show as a value
+
+
+@dataclass(frozen=True, kw_only=True)
+class BundledEvent(MailEvent):
+    payload: bytes
+    sequence: int
+    time: datetime
+
+
+class SaveOutcome(enum.Enum):
+    SAVED = 0
+    DUPLICATE = 1  # its id has been seen, with the same content
+    CONFLICT = 2  # its id has been seen, with other content
+
+
+@dataclass(frozen=True)
+class Saved:
+    outcome: SaveOutcome
+    sequence: int  # if it was saved
+
+
+class Ack(enum.Enum):
+    DONE = 0
+    REPEATED = 1
+    NOT_FOUND = 2
+
+
+def event_to_c(event: MailEvent) -> CMailEvent:
+    if not 0 <= event.weight < 2**32:
+        raise BadInput(f"the weight {event.weight} is out of range")
+    payload = event.payload
+    content = payload.encode() if isinstance(payload, str) else bytes(memoryview(payload))
+    return CMailEvent(*map(text, (event.recipient, event.domain, event.type, event.id)),
+                      Text(content, len(content)), event.weight, not event.bundleable, event.json)
+
+
+def saved_of(answers: Iterable[CSaved]) -> list[Saved]:
+    return [Saved(SaveOutcome(answer.outcome), answer.sequence) for answer in answers]
+
+
+class Saving:
+    """A batch on its way. Dropping it does not stop the batch."""
+
+    def __init__(self, handle: c_void_p, count: int) -> None:
+        self._handle = handle
+        self._count = count
+
+    def wait(self, *, timeout: float = DEFAULT_TIMEOUT) -> list[Saved]:
+        """Returns once the batch is published. After InDoubt, it can be called again."""
+        answers = (CSaved * self._count)()
+        _wait(self._handle, millis(timeout), answers)
+        return saved_of(answers)
+
+
+class Bundle:
+    """Events that are frozen until acknowledged. Iterating fetches them, and can be done once."""
+
+    def __init__(self, handle: c_void_p, timeout: float) -> None:
+        self._handle = handle
+        self._timeout = timeout
+        self._reading = threading.Lock()
+        head = struct_at(handle, CBundle)
+        self.id: int = head.id
+        self.domain = str(head.domain)
+        self.type = str(head.type)
+        self.weight: int = head.weight
+        self._size: int = head.size
+
+    def __len__(self) -> int:
+        return self._size
+
+    def __iter__(self) -> Iterator[BundledEvent]:
+        return self
+
+    def __next__(self) -> BundledEvent:
+        with self._reading:
+            _next(self._handle, millis(self._timeout), byref(place := c_void_p()))
+            if not place:
+                raise StopIteration
+            bundled = struct_at(place, CBundledEvent)
+            event = bundled.event
+            return BundledEvent(
+                recipient=str(event.recipient), domain=self.domain, type=self.type,
+                payload=bytes(event.payload), id=str(event.id), weight=event.weight,
+                bundleable=not event.alone, json=event.json, sequence=bundled.sequence,
+                time=date_of(bundled.time_ms))
+
+
+class Mail:
+    """A plane's mailboxes. A change returns once it is published. No domains means all of them."""
+
+    def __init__(self, plane: c_void_p) -> None:
+        self._plane = plane
+
+    def save(self, event: MailEvent, *, timeout: float = DEFAULT_TIMEOUT) -> Saved:
+        return self.save_all([event], timeout=timeout)[0]
+
+    def save_all(self, events: Iterable[MailEvent], *,
+                 timeout: float = DEFAULT_TIMEOUT) -> list[Saved]:
+        """The events become visible together. If one is invalid, it raises and saves none."""
+        batch = array(CMailEvent, map(event_to_c, events))
+        answers = (CSaved * len(batch))()
+        _save(self._plane, batch, len(batch), millis(timeout), answers)
+        return saved_of(answers)
+
+    def save_async(self, events: Iterable[MailEvent], *,
+                   timeout: float = DEFAULT_TIMEOUT) -> Saving:
+        """Returns once the batch is sent."""
+        batch = array(CMailEvent, map(event_to_c, events))
+        return Saving(open_handle(_save_async, _close_saving, self._plane, batch, len(batch),
+                                  millis(timeout)), len(batch))
+
+    def waiting(self, recipient: str, domains: str | Iterable[str] = ()) -> bool:
+        """Whether a peek may find anything, from shared memory alone."""
+        names = texts(domains)
+        return bool(_waiting(self._plane, text(recipient), names, len(names), None))
+
+    def peek(self, recipient: str, domains: str | Iterable[str] = (), *, wait: float = 0,
+             timeout: float = DEFAULT_TIMEOUT) -> Bundle | None:
+        """The oldest open bundle, or else a new one. None if no mail comes within `wait`."""
+        names = texts(domains)
+        for part in slices(wait):
+            if handle := open_handle(_peek, _close_bundle, self._plane, text(recipient), names,
+                                     len(names), part, millis(timeout)):
+                return Bundle(handle, timeout)
+        return None
+
+    def ack(self, recipient: str, bundle: int, *, timeout: float = DEFAULT_TIMEOUT) -> Ack:
+        _ack(self._plane, text(recipient), clamped(bundle), millis(timeout),
+             byref(answer := c_int32()))
+        return Ack(answer.value)

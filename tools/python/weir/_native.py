@@ -1,0 +1,150 @@
+"""Loads libweir, and carries values and failures between Python and <weir/c.h>."""
+
+import ctypes
+import json
+import math
+import operator
+import os
+import time
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from ctypes import c_char_p, c_int32, c_int64, c_size_t, c_void_p
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ._errors import BadInput, Damaged, Error, InDoubt, NotFound, Unavailable
+
+DEFAULT_TIMEOUT = 10.0
+FOREVER_MS = 31_556_952_000_000
+MOST = 2**63 - 1
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+FAILURES = {1: NotFound, 2: BadInput, 3: Unavailable, 4: Damaged, 5: InDoubt}
+
+Struct = TypeVar("Struct", bound=ctypes.Structure)
+
+
+def load() -> tuple[ctypes.CDLL, ctypes.PyDLL]:
+    bundled = Path(__file__).with_name("libweir.so.1")
+    name = os.environ.get("WEIR_LIBRARY") or (str(bundled) if bundled.exists() else bundled.name)
+    try:
+        return ctypes.CDLL(name), ctypes.PyDLL(name)
+    except OSError as error:
+        raise ImportError(
+            f"cannot load Weir's library: {error}; install Weir, or give its path in WEIR_LIBRARY"
+        ) from None
+
+
+releasing_gil, keeping_gil = load()
+
+
+def bind(name: str, result: Any, *parameters: Any, waits: bool = False) -> Callable[..., Any]:
+    """A function that never waits keeps the GIL, since getting it back can take milliseconds."""
+    function = (releasing_gil if waits else keeping_gil)["weir_" + name]
+    function.restype = result
+    function.argtypes = parameters
+    return function
+
+
+def bind_timed(name: str, result: Any, *parameters: Any) -> tuple[Callable[..., Any], ...]:
+    """Both forms of a function, to be indexed by whether its timeout is above zero."""
+    return bind(name, result, *parameters), bind(name, result, *parameters, waits=True)
+
+
+def bind_checked(name: str, *parameters: Any) -> Callable[..., None]:
+    """For a function that ends with a weir_error. The result raises it."""
+    function = bind(name, c_int32, *parameters, c_char_p, waits=True)
+
+    def checked(*arguments: Any) -> None:
+        error = ctypes.create_string_buffer(512)
+        if status := function(*arguments, error):
+            raise FAILURES.get(status, Error)(error.value.decode(errors="replace"))
+
+    return checked
+
+
+def open_handle(opener: Callable[..., None], closer: Callable[..., Any],
+                *arguments: Any) -> c_void_p:
+    """It is closed with its last reference, so never under a call on another thread."""
+    handle = c_void_p()
+    opener(*arguments, ctypes.byref(handle))
+    if handle:
+        weakref.finalize(handle, closer, handle.value).atexit = False  # daemon threads may use it
+    return handle
+
+
+def struct_at(handle: c_void_p, kind: type[Struct]) -> Struct:
+    """The result lasts only as long as what it points into."""
+    return kind.from_address(handle.value or 0)
+
+
+def array(kind: type[Struct], items: Iterable[Struct]) -> "ctypes.Array[Struct]":
+    listed = list(items)
+    return (kind * len(listed))(*listed)
+
+
+class Text(ctypes.Structure):
+    _fields_ = [("data", c_char_p), ("size", c_size_t)]
+
+    # `data` itself is not read, as ctypes would look for a NUL.
+    def address(self) -> int:
+        return c_void_p.from_buffer(self).value or 0
+
+    def __bytes__(self) -> bytes:
+        return ctypes.string_at(self.address(), self.size) if self.size else b""
+
+    def __str__(self) -> str:
+        return bytes(self).decode(errors="replace")
+
+
+class Field(ctypes.Structure):
+    _fields_ = [("name", Text), ("text", Text), ("number", c_int64)]
+
+
+def text(value: str) -> Text:
+    data = str.encode(value, "utf-8", "surrogatepass")  # the library then says what is wrong
+    return Text(data, len(data))
+
+
+def texts(values: str | Iterable[str]) -> "ctypes.Array[Text]":
+    return array(Text, map(text, [values] if isinstance(values, str) else values))
+
+
+def to_json(value: Any) -> Text:
+    return text(json.dumps(value, ensure_ascii=False, allow_nan=False, separators=(",", ":")))
+
+
+def clamped(number: int, least: int = -MOST, most: int = MOST) -> int:
+    """ctypes would wrap a number that does not fit round to one that might be accepted."""
+    return number if least <= number <= most else least if operator.index(number) < least else most
+
+
+def millis(seconds: float) -> int:
+    """A time above zero stays so."""
+    if math.isnan(seconds):
+        raise BadInput("a time in seconds is not a number")
+    return max(round(min(seconds * 1000, FOREVER_MS)), 1) if seconds > 0 else 0
+
+
+def seconds_of(count: int) -> float:
+    return math.inf if count == FOREVER_MS else count / 1000
+
+
+def date_millis(date: datetime | None) -> int:
+    if date is None:
+        return 0
+    if date.utcoffset() is None:
+        raise BadInput(f"the time {date} has no time zone")
+    return (date - EPOCH) // timedelta(milliseconds=1) or 1  # 0 would mean now
+
+
+def date_of(count: int) -> datetime:
+    return EPOCH + timedelta(milliseconds=count)
+
+
+def slices(seconds: float) -> Iterator[int]:
+    """Cuts a wait into short ones, between which Python can run its signal handlers."""
+    end = time.monotonic() + seconds
+    while (left := millis(end - time.monotonic())) > 200:
+        yield 200
+    yield left

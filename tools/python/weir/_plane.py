@@ -1,0 +1,78 @@
+import os
+from collections.abc import Callable, Iterable
+from ctypes import byref, c_char_p, c_int32, c_int64, c_uint64, c_void_p
+
+from ._bucket import Buckets
+from ._errors import InDoubt, Lost
+from ._feed import Feed
+from ._mail import Mail
+from ._meter import Meters
+from ._native import DEFAULT_TIMEOUT, Text, bind, bind_checked, millis, open_handle, slices
+from ._quota import Quotas
+from ._tx import Transactions
+
+_version = bind("version", c_char_p)
+_attach = bind_checked("attach", Text, c_int64, c_void_p)
+_detach = bind("detach", None, c_void_p)
+_sync = bind("sync", c_int32, c_void_p, c_int64, waits=True)
+_published = bind_checked("published", c_void_p, c_void_p)
+_SYNC_PUBLISHED, _SYNC_TIMED_OUT, _SYNC_LOST = range(3)
+
+
+class Plane:
+    """A process's attachment, which lasts until it and all that came from it are dropped."""
+
+    def __init__(self, handle: c_void_p) -> None:
+        self._handle = handle
+
+    def buckets(self, policy: str = "pix") -> Buckets:
+        return Buckets(self._handle, policy)
+
+    def quotas(self, service: str, failure_policy: Callable[[], bool] | None = None) -> Quotas:
+        """Without `failure_policy`, the service's own applies. One that raises denies."""
+        return Quotas(self._handle, service, failure_policy)
+
+    def meters(self) -> Meters:
+        return Meters(self._handle)
+
+    def mail(self) -> Mail:
+        return Mail(self._handle)
+
+    def transactions(self) -> Transactions:
+        return Transactions(self._handle)
+
+    def feed(self, start: int = 0, kinds: str | Iterable[str] = (), *,
+             timeout: float = DEFAULT_TIMEOUT) -> Feed:
+        """The published records from sequence `start` on, or with 0 from the oldest."""
+        return Feed(self._handle, start, kinds, timeout)
+
+    def sync(self, *, timeout: float = DEFAULT_TIMEOUT) -> None:
+        """Waits until every bucket, quota and meter call accepted so far is published.
+
+        Raises InDoubt if time runs out first; they are still accepted. Raises Lost, once, if the
+        shared memory was discarded first.
+        """
+        for wait in slices(timeout):
+            result = _sync(self._handle, wait)
+            if result == _SYNC_PUBLISHED:
+                return
+            if result == _SYNC_LOST:
+                raise Lost("the plane's shared memory was replaced, and accepted changes with it")
+        raise InDoubt("changes are accepted, and not yet published; see `weir status`")
+
+    def published(self) -> int:
+        """The last published sequence number."""
+        sequence = c_uint64()
+        _published(self._handle, byref(sequence))
+        return sequence.value
+
+
+def attach(plane: str | os.PathLike[str] = "", *, timeout: float = DEFAULT_TIMEOUT) -> Plane:
+    """`plane` is a name or a directory; by default $WEIR_PLANE, or else "default"."""
+    name = os.fsencode(plane)
+    return Plane(open_handle(_attach, _detach, Text(name, len(name)), millis(timeout)))
+
+
+def version() -> str:
+    """The release of the library that is loaded."""
+    return bytes.decode(_version())

@@ -1,0 +1,244 @@
+import enum
+import json
+from collections.abc import Callable, Iterable, Mapping
+from ctypes import (POINTER, Structure, byref, c_bool, c_int32, c_int64, c_size_t, c_uint32,
+                    c_uint64, c_void_p)
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+from ._errors import BadInput
+from ._native import (DEFAULT_TIMEOUT, Field, Text, array, bind, bind_checked, clamped, date_of,
+                      millis, open_handle, slices, struct_at, text, to_json)
+
+
+class CStart(Structure):
+    _fields_ = [("pipeline", Text), ("data", Text), ("owner", Text), ("external_id", Text),
+                ("webhook", Text), ("delay_ms", c_int64), ("report_progress", c_bool),
+                ("report_status", c_bool)]
+
+
+class CStarted(Structure):
+    _fields_ = [("id", c_uint64), ("duplicate", c_bool)]
+
+
+class CGroupSettings(Structure):
+    _fields_ = [("time_limit_ms", c_int64), ("backoff_ms", c_int64), ("attempts", c_uint32),
+                ("pause", c_bool), ("resume", c_bool)]
+
+
+class CTransaction(Structure):
+    _fields_ = [("id", c_uint64), ("revision", c_uint64), ("pipeline", Text), ("owner", Text),
+                ("external_id", Text), ("data", Text), ("progress", Text), ("error", Text),
+                ("awaited", Text), ("switches", POINTER(Field)), ("switch_count", c_size_t),
+                ("created_ms", c_int64), ("updated_ms", c_int64), ("wakes_ms", c_int64),
+                ("ended_ms", c_int64), ("retry_of", c_uint64), ("retried_as", c_uint64),
+                ("status", c_int32), ("finished", c_bool)]
+
+
+_start = bind_checked("tx_start", c_void_p, c_void_p, c_size_t, c_int64, c_void_p)
+_start_async = bind_checked("tx_start_async", c_void_p, c_void_p, c_size_t, c_int64, c_void_p)
+_wait = bind_checked("starting_wait", c_void_p, c_int64, c_void_p)
+_close_starting = bind("starting_close", None, c_void_p)
+_set_switch = bind_checked("tx_set_switch", c_void_p, c_uint64, Text, Text, c_int64, c_void_p)
+_cancel = bind_checked("tx_cancel", c_void_p, c_uint64, c_int64, c_void_p)
+_retry = bind_checked("tx_retry", c_void_p, c_uint64, c_int64, c_void_p)
+_define = bind_checked("tx_define", c_void_p, Text, Text, c_int64, c_void_p)
+_set_group = bind_checked("tx_set_group", c_void_p, Text, c_void_p, c_int64)
+_status = bind_checked("tx_status", c_void_p, c_uint64, c_int64, c_void_p)
+_find = bind_checked("tx_find", c_void_p, Text, Text, c_int64, c_void_p)
+_await_end = bind_checked("tx_await_end", c_void_p, c_uint64, c_int64, c_int64, c_void_p)
+_await_change = bind_checked("tx_await_change", c_void_p, c_uint64, c_uint64, c_int64, c_int64,
+                             c_void_p)
+_close_transaction = bind("transaction_close", None, c_void_p)
+
+
+class TxStatus(enum.StrEnum):
+    """In the library's order, and with the command line's names."""
+
+    QUEUED = "queued"
+    RUNNING = "running"
+    SLEEPING = "sleeping"
+    SUCCESS = "success"
+    FAILED = "failed"
+    ABORTED = "aborted"
+    TIMEOUT = "timeout"
+    INTERNAL_ERROR = "internal-error"
+
+
+class Applied(enum.Enum):
+    DONE = 0
+    TOO_LATE = 1
+    NOT_FOUND = 2
+
+
+@dataclass(frozen=True)
+class Start:
+    pipeline: str
+    data: Any = field(default_factory=dict)  # whatever json.dumps takes
+    owner: str = ""
+    external_id: str = ""  # with one, starting again finds the first transaction
+    webhook: str = ""  # a URL that is told of its end
+    report_progress: bool = False  # and of each progress report
+    report_status: bool = False  # and of each change of status
+    delay: float = 0
+
+
+@dataclass(frozen=True)
+class Started:
+    id: int
+    duplicate: bool
+
+
+@dataclass(frozen=True)
+class Transaction:
+    """A transaction as of its last checkpoint."""
+
+    id: int
+    status: TxStatus
+    finished: bool
+    revision: int
+    pipeline: str
+    owner: str
+    external_id: str
+    data: Any
+    progress: Any  # the last report, or None
+    error: str  # why it ended badly, or why its step is being tried again
+    awaited: str  # the switch that it waits for
+    switches: dict[str, Any]
+    created: datetime
+    updated: datetime
+    wakes: datetime | None
+    ended: datetime | None
+    retry_of: int | None
+    retried_as: int | None
+
+
+def start_to_c(start: Start) -> CStart:
+    return CStart(text(start.pipeline), to_json(start.data), text(start.owner),
+                  text(start.external_id), text(start.webhook), millis(start.delay),
+                  start.report_progress, start.report_status)
+
+
+def started_of(answers: Iterable[CStarted]) -> list[Started]:
+    return [Started(answer.id, answer.duplicate) for answer in answers]
+
+
+def transaction_of(seen: CTransaction) -> Transaction:
+    return Transaction(
+        id=seen.id, status=list(TxStatus)[seen.status], finished=seen.finished,
+        revision=seen.revision, pipeline=str(seen.pipeline), owner=str(seen.owner),
+        external_id=str(seen.external_id), data=json.loads(str(seen.data)),
+        progress=json.loads(str(seen.progress) or "null"), error=str(seen.error),
+        awaited=str(seen.awaited),
+        switches={str(switch.name): json.loads(str(switch.text))
+                  for switch in seen.switches[:seen.switch_count]},
+        created=date_of(seen.created_ms), updated=date_of(seen.updated_ms),
+        wakes=date_of(seen.wakes_ms) if seen.wakes_ms else None,
+        ended=date_of(seen.ended_ms) if seen.finished else None,
+        retry_of=seen.retry_of or None, retried_as=seen.retried_as or None)
+
+
+class Starting:
+    """A batch on its way. Dropping it does not stop the batch."""
+
+    def __init__(self, handle: c_void_p, count: int) -> None:
+        self._handle = handle
+        self._count = count
+
+    def wait(self, *, timeout: float = DEFAULT_TIMEOUT) -> list[Started]:
+        """Returns once the batch is published. After InDoubt, it can be called again."""
+        answers = (CStarted * self._count)()
+        _wait(self._handle, millis(timeout), answers)
+        return started_of(answers)
+
+
+class Transactions:
+    """A plane's transactions. A change returns once it is published.
+
+    A look gives None if there is no such transaction.
+    """
+
+    def __init__(self, plane: c_void_p) -> None:
+        self._plane = plane
+
+    def start(self, start: Start, *, timeout: float = DEFAULT_TIMEOUT) -> Started:
+        return self.start_all([start], timeout=timeout)[0]
+
+    def start_all(self, starts: Iterable[Start], *,
+                  timeout: float = DEFAULT_TIMEOUT) -> list[Started]:
+        """If one is invalid, it raises and starts none."""
+        batch = array(CStart, map(start_to_c, starts))
+        answers = (CStarted * len(batch))()
+        _start(self._plane, batch, len(batch), millis(timeout), answers)
+        return started_of(answers)
+
+    def start_async(self, starts: Iterable[Start], *, timeout: float = DEFAULT_TIMEOUT) -> Starting:
+        """Returns once the batch is sent."""
+        batch = array(CStart, map(start_to_c, starts))
+        return Starting(open_handle(_start_async, _close_starting, self._plane, batch, len(batch),
+                                    millis(timeout)), len(batch))
+
+    def set_switch(self, id: int, name: str, value: Any, *,
+                   timeout: float = DEFAULT_TIMEOUT) -> Applied:
+        """Wakes the transaction if it waits for this switch, now or later."""
+        _set_switch(self._plane, clamped(id), text(name), to_json(value), millis(timeout),
+                    byref(answer := c_int32()))
+        return Applied(answer.value)
+
+    def cancel(self, id: int, *, timeout: float = DEFAULT_TIMEOUT) -> Applied:
+        _cancel(self._plane, clamped(id), millis(timeout), byref(answer := c_int32()))
+        return Applied(answer.value)
+
+    def retry(self, id: int, *, timeout: float = DEFAULT_TIMEOUT) -> Started:
+        """Carries on from the last checkpoint of one that ended as internal-error or timeout."""
+        _retry(self._plane, clamped(id), millis(timeout), byref(answer := CStarted()))
+        return Started(answer.id, answer.duplicate)
+
+    def define(self, name: str, definition: Mapping[str, Any], *,
+               timeout: float = DEFAULT_TIMEOUT) -> int:
+        """`definition` has `group` and `steps`, as in the configuration. Returns its version."""
+        _define(self._plane, text(name), to_json(dict(definition)), millis(timeout),
+                byref(version := c_uint64()))
+        return version.value
+
+    def set_group(self, group: str, *, paused: bool | None = None, time_limit: float | None = None,
+                  attempts: int | None = None, backoff: float | None = None,
+                  timeout: float = DEFAULT_TIMEOUT) -> None:
+        """What is not given stays as it is."""
+        if any(value is not None and value <= 0 for value in (time_limit, attempts, backoff)):
+            raise BadInput("a group's time limit, back-off and attempts must each be above zero")
+        settings = CGroupSettings(millis(time_limit or 0), millis(backoff or 0),
+                                  clamped(attempts or 0, most=2**32 - 1), bool(paused),
+                                  paused is not None and not paused)
+        _set_group(self._plane, text(group), byref(settings), millis(timeout))
+
+    def status(self, id: int, *, timeout: float = DEFAULT_TIMEOUT) -> Transaction | None:
+        return self._look(_status, clamped(id), millis(timeout))
+
+    def find(self, owner: str, external_id: str, *,
+             timeout: float = DEFAULT_TIMEOUT) -> Transaction | None:
+        return self._look(_find, text(owner), text(external_id), millis(timeout))
+
+    def await_end(self, id: int, wait: float, *,
+                  timeout: float = DEFAULT_TIMEOUT) -> Transaction | None:
+        """Gives it as it stands after `wait`, if it has not ended by then."""
+        for part in slices(wait):
+            seen = self._look(_await_end, clamped(id), part, millis(timeout))
+            if seen is None or seen.finished:
+                break
+        return seen
+
+    def await_change(self, id: int, revision: int, wait: float, *,
+                     timeout: float = DEFAULT_TIMEOUT) -> Transaction | None:
+        """The same, for its end or any revision after that one."""
+        for part in slices(wait):
+            seen = self._look(_await_change, clamped(id), clamped(revision, least=0), part,
+                              millis(timeout))
+            if seen is None or seen.finished or seen.revision > revision:
+                break
+        return seen
+
+    def _look(self, function: Callable[..., None], *arguments: Any) -> Transaction | None:
+        handle = open_handle(function, _close_transaction, self._plane, *arguments)
+        return transaction_of(struct_at(handle, CTransaction)) if handle else None
