@@ -205,7 +205,7 @@ TEST_F(UnderAMemoryCap, WorkersPastTheirLimitAreRefused) {
   while (workers.size() < 256) {
     workers.push_back(start_worker(served));
   }
-  ASSERT_TRUE(eventually([&] { return served.run({"tx", "nodes"}).rows().size() == 256; }));
+  ASSERT_TRUE(eventually([&] { return served.run({"tx", "workers"}).rows().size() == 256; }));
   EXPECT_THAT([&] { Worker(served.attach().transactions(), "main").run(); },
               throws(Error::Code::unavailable, "256 workers"));
 }

@@ -187,7 +187,8 @@ class Deb(PackageCase):
         self.assertIn("liblmdb.so.0", needed)
         for library in needed:
             owners = re.findall(r"(?m)^[^:]+", self.do("dpkg-query", "-S", f"*/{library}"))
-            self.assertTrue(named & set(owners), f"{library} is from {owners}, not from {named}")
+            names = self.do("dpkg-query", "-Wf", "${Package} ${Provides} ", *owners)
+            self.assertTrue(named & set(re.split("[ ,]+", names)), f"{library} is from {names}")
         self.assertLessEqual({"adduser", "tzdata"}, named)
         self.assertEqual({line.split()[1] for line in self.do("dpkg-deb", "-c", deb).splitlines()},
                          {"root/root"})

@@ -22,7 +22,7 @@ TEST(QuotaCommand, ACallPrintsItsDecisionAndTheCounters) {
   EXPECT_EQ(denied.status, 1);
   EXPECT_EQ(denied["reason"], "usage limits are exceeded");
   EXPECT_EQ(denied["retry_after_ms"], 60'000);
-  quota(served, {"report", "shop", "a-user-key", "--user-key", "hits=5000"});
+  quota(served, {"report", "shop", "a-user-key", "--by-user-key", "hits=5000"});
   quota(served, {"authorize", "shop", "locked", "--key", "first-key"});
   EXPECT_THAT(served.run_plain({"quota", "list"}).out, HasSubstr("hits/day: 5000 of 1000"));
   EXPECT_EQ(served.run({"quota", "authorize", "shop", "nobody"}).status, 1);

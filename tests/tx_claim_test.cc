@@ -57,12 +57,12 @@ TEST(TxClaim, ADeadWorkersClaimsFinishThoughTheDaemonDiesToo) {
     for (const Started& one : started) {
       await_status(transactions, one.id, TxStatus::running);
     }
-    EXPECT_THAT(columns(served.run({"tx", "nodes"}), {"group", "version", "threads"}),
+    EXPECT_THAT(columns(served.run({"tx", "workers"}), {"group", "version", "threads"}),
                 ElementsAre("main test 3"));
     doomed.kill();
     std::this_thread::sleep_for(std::chrono::milliseconds{pause});  // picks the moment
     served.crash();
-    EXPECT_THAT(served.run({"tx", "nodes"}).out, IsEmpty());
+    EXPECT_THAT(served.run({"tx", "workers"}).out, IsEmpty());
     const Child heir =
         start_worker(served, {{"work", [](const Step& step) {
                                  return StepResult::succeed(std::to_string(step.attempt()));

@@ -235,7 +235,7 @@ TEST(TxFlow, WorkThatHasBegunComesBeforeNewWorkAndAPausedGroupWaits) {
   served.advance("1m");
   served.crash();
   EXPECT_EQ(transactions.cancel(fresh[0].id), Applied::done);
-  EXPECT_THAT(columns(served.run({"tx", "groups"}), {"paused", "queued", "nodes"}),
+  EXPECT_THAT(columns(served.run({"tx", "groups"}), {"paused", "queued", "workers"}),
               ElementsAre("yes 5000 1"));
   transactions.set_group("main", {.paused = false});
   EXPECT_EQ(await_status(transactions, begun, TxStatus::success).data, "1");

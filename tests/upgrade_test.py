@@ -77,7 +77,7 @@ class KeptStore:
         self.assertFalse(self.row(call + "hits=1", status=1)["authorized"])
         self.row("clock advance 1d")
         self.assertTrue(self.row(call + "hits=10")["authorized"])
-        call = "quota authrep maps example-user-key --user-key "
+        call = "quota authrep maps example-user-key --by-user-key "
         self.assertFalse(self.row(call + "tiles=431", status=1)["authorized"])
         self.assertTrue(self.row(call + "tiles=430")["authorized"])
 

@@ -143,7 +143,7 @@ void run_tx_command(Daemon& daemon, std::string_view action, std::string_view wo
     send(list_groups(daemon));
   } else if (action == "tx.pipelines") {
     send(list_pipelines(daemon));
-  } else if (action == "tx.nodes") {
+  } else if (action == "tx.workers") {
     send(describe_nodes(daemon.segments()));
   } else if (action == "webhook.list") {
     for (std::uint64_t before = 0; true;) {

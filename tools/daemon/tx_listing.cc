@@ -44,14 +44,15 @@ json::array list_groups(Daemon& daemon) {
     const auto held = std::ranges::count_if(
         claims, [&](const auto& claim) { return core::raw(claim.second.group) == rows.size(); });
     const std::uint64_t running = std::min(static_cast<std::uint64_t>(held), group.queued);
-    rows.push_back(json::object{{"group", group.name},
-                                {"paused", group.paused},
-                                {"queued", group.queued - running},
-                                {"running", running},
-                                {"nodes", std::ranges::count(nodes, group.name, &ipc::Node::group)},
-                                {"time_limit", core::format_duration(limits.time_limit)},
-                                {"attempts", limits.attempts},
-                                {"backoff", core::format_duration(limits.backoff)}});
+    rows.push_back(
+        json::object{{"group", group.name},
+                     {"paused", group.paused},
+                     {"queued", group.queued - running},
+                     {"running", running},
+                     {"workers", std::ranges::count(nodes, group.name, &ipc::Node::group)},
+                     {"time_limit", core::format_duration(limits.time_limit)},
+                     {"attempts", limits.attempts},
+                     {"backoff", core::format_duration(limits.backoff)}});
   }
   return rows;
 }

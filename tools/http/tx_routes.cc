@@ -115,7 +115,7 @@ Response define(Backend& backend, const Request& request) {
 
 Response groups(Backend& backend, const Request&) {
   return json_response({{"groups", tools::list_groups(backend.daemon)},
-                        {"nodes", tools::describe_nodes(backend.daemon.segments())}});
+                        {"workers", tools::describe_nodes(backend.daemon.segments())}});
 }
 
 Response set_group(Backend& backend, const Request& request) {

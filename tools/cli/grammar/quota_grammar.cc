@@ -14,7 +14,7 @@ void add_quota_calls(Grammar& grammar, CLI::App& quota, QuotaArguments& words) {
         .argument("APP", words.name, "The application's id")
         .optional_argument("USAGE", words.words, "METRIC=N for each metric")
         .option("--key", "KEY", words.key, "One of the application's keys, if it has any")
-        .flag("--user-key", words.by_user_key, "APP is a user key")
+        .flag("--by-user-key", words.by_user_key, "APP is a user key")
         .option("--token", "TOKEN", words.token, "Check this service token too")
         .flag("--flat", words.flat, "Add nothing to the metrics' parents");
   };

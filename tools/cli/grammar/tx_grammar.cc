@@ -55,10 +55,10 @@ void add_pipelines(Grammar& grammar, CLI::App& tx, TxArguments& words) {
 
 void add_groups(Grammar& grammar, CLI::App& tx, TxArguments& words) {
   grammar.command(tx, "groups", "List the groups and their queues", "",
-                  answer_to("tx.groups", {"group", "paused", "queued", "running", "nodes",
+                  answer_to("tx.groups", {"group", "paused", "queued", "running", "workers",
                                           "time_limit", "attempts", "backoff"}));
-  grammar.command(tx, "nodes", "List the workers that are running", "",
-                  answer_to("tx.nodes", {"pid", "group", "version", "threads", "step_types"}));
+  grammar.command(tx, "workers", "List the workers that are running", "",
+                  answer_to("tx.workers", {"pid", "group", "version", "threads", "step_types"}));
 
   const auto add = [&](const char* name, const char* about, const char* example,
                        std::optional<bool> paused) {

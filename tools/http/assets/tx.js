@@ -20,7 +20,7 @@
     "Group": (row) => row.paused ? `${row.group} (paused)` : row.group,
     "Queued": (row) => row.queued,
     "Running": (row) => row.running,
-    "Workers": (row) => row.nodes,
+    "Workers": (row) => row.workers,
   });
 
   const webhooks = panel("webhooks", "Failing webhooks", {
