@@ -198,7 +198,9 @@ Store::Store(const std::filesystem::path& directory, Access access)
     : directory_(std::filesystem::absolute(directory).lexically_normal()) {
   if (!directory_.has_filename()) directory_ = directory_.parent_path();
   if (access == Access::inspect) {
-    open_environment(MDB_RDONLY);
+    // No daemon has a store without a lock file. One made here could shut its daemon's user out.
+    const bool lockable = ::access((directory_ / "lock.mdb").c_str(), F_OK) == 0;
+    open_environment(MDB_RDONLY | (lockable ? 0U : unsigned{MDB_NOLOCK}));
     open_tables(false);
     return;
   }

@@ -130,6 +130,10 @@ TEST(Backup, ACopyMadeUnderLoadRestoresAndClientsFollow) {
   ASSERT_EQ(served.shut_down(), 0);
   fs::rename(served.data(), served.file("old"));
   fs::copy(served.file("backup"), served.data());
+  // Whoever looks at it, root too, leaves nothing behind that the daemon's user could not open.
+  EXPECT_EQ(served.run({"status", "--data", served.data()}).number("stored_last"),
+            backup.number("published"));
+  EXPECT_FALSE(fs::exists(served.data() / "lock.mdb"));
   served.start();
   EXPECT_EQ(served.run({"status"}).number("published"), backup.number("published"));
   EXPECT_EQ(fixed.take("a", 1, patience).tokens(), fixed_capacity - 8);
