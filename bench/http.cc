@@ -15,7 +15,7 @@ constexpr std::string_view wrk_script = R"(
 local requests, turn = {}, 0
 function init()
   for i = 1, 10000 do
-    requests[i] = wrk.format(wrk.method, "/api/v1/take?policy=bench&entity=client-" .. i)
+    requests[i] = wrk.format(wrk.method, "/api/v1/bucket/take?policy=bench&entity=client-" .. i)
   end
 end
 function request()

@@ -97,7 +97,7 @@ TEST(DiskFault, AFailedSyncOrWritePushesBackSaysWhyAndLosesNothing) {
                      });
     cut_power(served);
     served.start();
-    EXPECT_EQ(served.run({"check"}).number("events"), 1);
+    EXPECT_EQ(served.run({"check"}).number("mail_events"), 1);
     EXPECT_TRUE(served.balances());
   }
 }

@@ -5,6 +5,7 @@
 #include <boost/json/parse.hpp>
 
 #include "tests/http_client.h"
+#include "tests/quota_fixture.h"
 #include "tools/harness/nginx.h"
 
 namespace weir::test {
@@ -18,21 +19,21 @@ Words rate_headers(const HttpReply& reply) {
 
 TEST(HttpRoutes, ATakeGivesTheBalanceAndTheWaitInItsHeaders) {
   const HttpPlane served;
-  const HttpReply allowed = served.ask("POST /api/v1/take?policy=web&entity=a&tokens=18");
+  const HttpReply allowed = served.ask("POST /api/v1/bucket/take?policy=web&entity=a&tokens=18");
   EXPECT_EQ(allowed.status, 200);
   EXPECT_EQ(allowed["tokens"], 2);
   EXPECT_THAT(rate_headers(allowed), ElementsAre("\"web\";q=20;w=4", "\"web\";r=2;t=4", "(none)"));
 
-  const HttpReply denied = served.ask("POST /api/v1/take?policy=web&entity=a&tokens=8");
+  const HttpReply denied = served.ask("POST /api/v1/bucket/take?policy=web&entity=a&tokens=8");
   EXPECT_TRUE(is_problem(denied, 429, "not enough"));
   EXPECT_EQ(denied["retry_after_ms"], 1200);
   EXPECT_THAT(rate_headers(denied), ElementsAre("\"web\";q=20;w=4", "\"web\";r=2;t=2", "2"));
 
   const HttpReply hopeless =
-      served.ask("POST /api/v1/take?policy=web&tokens=21&deny=403", "", {"Weir-Entity: a"});
+      served.ask("POST /api/v1/bucket/take?policy=web&tokens=21&deny=403", "", {"Weir-Entity: a"});
   EXPECT_TRUE(is_problem(hopeless, 403, "no wait will help"));
   EXPECT_THAT(rate_headers(hopeless), ElementsAre("\"web\";q=20;w=4", "\"web\";r=2", "(none)"));
-  EXPECT_EQ(served.ask("POST /api/v1/give?policy=web&entity=a&tokens=3")["tokens"], 5);
+  EXPECT_EQ(served.ask("POST /api/v1/bucket/give?policy=web&entity=a&tokens=3")["tokens"], 5);
   EXPECT_THAT(served.ledger("web", "a"), ElementsAre("Take -18 2", "Give 3 5"));
 }
 
@@ -40,7 +41,7 @@ TEST(HttpRoutes, AnAnsweredTakeSurvivesTheDaemon) {
   HttpPlane served;
   HttpClient client = served.connect();
   for (int i = 0; i < 200; ++i) {
-    ASSERT_EQ(client.ask("POST /api/v1/take?policy=fixed&entity=a").status, 200);
+    ASSERT_EQ(client.ask("POST /api/v1/bucket/take?policy=fixed&entity=a").status, 200);
   }
   served.crash();
   EXPECT_EQ(served.spent("a"), 200);
@@ -59,11 +60,11 @@ TEST(HttpRoutes, BadArgumentsAreNamedAndChangeNothing) {
            {"entity=a&deny=200", "429 or 403"},
            {"entity=a&policy=x%0d%0aSet-Cookie:a", "x\\x0d\\x0aSet-Cookie"},
            {"entity=" + repeated("x", 129), "too long"}}) {
-    EXPECT_TRUE(is_problem(served.ask("POST /api/v1/take?" + query), 400, why)) << query;
+    EXPECT_TRUE(is_problem(served.ask("POST /api/v1/bucket/take?" + query), 400, why)) << query;
   }
-  EXPECT_TRUE(
-      is_problem(served.ask("POST /api/v1/take?entity=a", R"({"tokens":5})"), 400, "no body"));
-  EXPECT_EQ(served.ask("GET /api/v1/take?entity=a").header("Allow"), "POST");
+  EXPECT_TRUE(is_problem(served.ask("POST /api/v1/bucket/take?entity=a", R"({"tokens":5})"), 400,
+                         "no body"));
+  EXPECT_EQ(served.ask("GET /api/v1/bucket/take?entity=a").header("Allow"), "POST");
   EXPECT_TRUE(is_problem(served.ask("GET /nothing"), 404, "no route"));
   EXPECT_EQ(served.run({"check"}).number("entries"), 0);
 }
@@ -71,7 +72,7 @@ TEST(HttpRoutes, BadArgumentsAreNamedAndChangeNothing) {
 TEST(HttpRoutes, NotificationsAreAppliedOnceAndBadOnesNamed) {
   const HttpPlane served;
   const std::string good = notification("a", "PixKeyValidation", "invalid");
-  const HttpReply reply = served.ask("POST /api/v1/notifications?policy=once",
+  const HttpReply reply = served.ask("POST /api/v1/bucket/notify?policy=once",
                                      good + notification("a", "BasicIncome", "valid") + good +
                                          "{\"a\":" + repeated("[", 40) + "\n");
   EXPECT_TRUE(is_problem(reply, 422, "2 of the records"));
@@ -79,7 +80,7 @@ TEST(HttpRoutes, NotificationsAreAppliedOnceAndBadOnesNamed) {
   EXPECT_EQ(reply["duplicates"], 1);
   EXPECT_EQ(reply["errors"].at(0).at("line"), 2);
   EXPECT_THAT(reply.body, HasSubstr("too deep"));
-  EXPECT_EQ(served.ask("POST /api/v1/notifications", "[" + good + "]").status, 200);
+  EXPECT_EQ(served.ask("POST /api/v1/bucket/notify", "[" + good + "]").status, 200);
   EXPECT_EQ(served.tokens("pix", "a"), 1990);
 }
 
@@ -93,6 +94,122 @@ TEST(HttpRoutes, BucketsComeAsDocuments) {
   EXPECT_EQ(served.ask("GET /api/GetBucket/Kao%2FBank%20+%C3%A9").json(), document);
   EXPECT_EQ(served.ask("GET /api/GetAllBuckets").json().at(0), document);
   EXPECT_TRUE(is_problem(served.ask("GET /api/GetBucket/nobody"), 404, "has no bucket"));
+}
+
+TEST(HttpRoutes, ABucketHasTheFieldsOfItsCommand) {
+  const HttpPlane served;
+  served.ask("POST /api/v1/bucket/take?policy=web&entity=a&tokens=3");
+  const HttpReply reply = served.ask("GET /api/v1/bucket/get?policy=web&entity=a");
+  EXPECT_EQ(reply["tokens"], 17);
+  EXPECT_EQ(reply.json(), served.run({"bucket", "get", "a", "--policy", "web"}).rows().at(0));
+  EXPECT_TRUE(is_problem(served.ask("GET /api/v1/bucket/get?entity=a"), 404, "under policy pix"));
+}
+
+TEST(HttpRoutes, OnePolicysAlertsArePagedPastThoseOfOthers) {
+  const HttpPlane served(
+      "bucket.rare = { capacity = 1, refill = 0, period = \"1s\", alerts = true }\n"
+      "bucket.busy = { capacity = 1, refill = 0, period = \"1s\", alerts = true }");
+  std::string crowd;
+  for (int i = 0; i < 300; ++i) {
+    crowd += fmt::format("e{}\n", i);
+  }
+  served.run({"bucket", "take", "first", "--policy", "rare"});
+  served.run({"bucket", "take", "-", "--summary", "--policy", "busy"}, crowd);
+  served.run({"bucket", "take", "second", "--policy", "rare"});
+  ASSERT_EQ(served.ask("GET /api/v1/bucket/alerts?limit=1000")["alerts"].as_array().size(), 302);
+
+  const std::string route = "GET /api/v1/bucket/alerts?policy=rare&limit=1";
+  const HttpReply newest = served.ask(route);
+  EXPECT_EQ(newest["alerts"].at(0).at("entity"), "second");
+  const HttpReply oldest =
+      served.ask(fmt::format("{}&before={}", route, newest["before"].as_int64()));
+  EXPECT_EQ(oldest["alerts"].at(0).at("entity"), "first");
+  EXPECT_EQ(oldest["before"], nullptr);
+}
+
+// A command, its route if it has one, and words of their refusal.
+struct UnknownName {
+  Words command;
+  std::string route;
+  std::string words;
+  std::string body{};
+};
+
+void expect_refusals(int exit_status, unsigned http_status, const std::vector<UnknownName>& cases) {
+  const HttpPlane served(shop);
+  for (const auto& [command, route, words, body] : cases) {
+    SCOPED_TRACE(testing::PrintToString(command));
+    const Ran ran = served.run(command);
+    EXPECT_EQ(ran.status, exit_status);
+    EXPECT_THAT(ran.err, HasSubstr(words));
+    if (route.empty()) continue;
+    EXPECT_TRUE(is_problem(served.ask(route, body), http_status, words));
+  }
+}
+
+TEST(HttpRoutes, WhatARequestIsAboutIsNotFoundIfUnknown) {
+  const std::string services = " /api/v1/quota/services/";
+  const std::string trace = repeated("a", 32);
+  expect_refusals(
+      1, 404,
+      {{{"bucket", "get", "x"}, "GET /api/v1/bucket/get?entity=x", "no bucket"},
+       {{"bucket", "ledger", "x"}, "GET /api/v1/bucket/ledger?entity=x", "no bucket"},
+       {{"mail", "ack", "r", "9"}, "POST /api/v1/mail/ack?recipient=r&bundle=9", "no bundle"},
+       {{"tx", "status", "9"}, "GET /api/v1/tx/status?id=9", "no transaction"},
+       {{"tx", "status", "--external-id", "x"},
+        "GET /api/v1/tx/status?external_id=x",
+        "no transaction"},
+       {{"tx", "switch", "9", "a", "1"},
+        "POST /api/v1/tx/switch?id=9&name=a&value=1",
+        "no transaction"},
+       {{"tx", "cancel", "9"}, "POST /api/v1/tx/cancel?id=9", "no transaction"},
+       {{"tx", "retry", "9"}, "POST /api/v1/tx/retry?id=9", "no transaction"},
+       {{"tx", "pause", "x"}, "PATCH /api/v1/tx/groups/x", "no group", R"({"paused":true})"},
+       {{"webhook", "redeliver", "9"}, "POST /api/v1/webhook/redeliver?id=9", "no webhook"},
+       {{"meter", "trace", trace}, "GET /api/v1/meter/trace?id=" + trace, "no retained event"},
+       {{"quota", "get", "x", "a"}, "GET" + services + "x/apps/a", "no service"},
+       {{"quota", "get", "shop", "x"}, "GET" + services + "shop/apps/x", "no application"},
+       {{"quota", "list", "x"}, "GET /api/v1/quota/list?service=x", "no service"},
+       {{"quota", "flush", "x"}, "POST /api/v1/quota/flush?service=x", "no service"},
+       {{"quota", "app", "x", "a"}, "PUT" + services + "x/apps/a", "no service", "{}"},
+       {{"quota", "remove", "x"}, "DELETE" + services + "x", "no service"},
+       {{"quota", "remove", "shop", "--plan", "x"},
+        "DELETE" + services + "shop/plans/x",
+        "no plan"},
+       {{"quota", "remove", "shop", "--app", "x"},
+        "DELETE" + services + "shop/apps/x",
+        "no application"}});
+}
+
+TEST(HttpRoutes, WhatARequestOnlyUsesIsBadInputIfUnknown) {
+  expect_refusals(
+      2, 400,
+      {{{"bucket", "take", "a", "--policy", "x"},
+        "POST /api/v1/bucket/take?entity=a&policy=x",
+        "policy"},
+       {{"bucket", "give", "a", "1", "--policy", "x"},
+        "POST /api/v1/bucket/give?entity=a&policy=x",
+        "policy"},
+       {{"bucket", "notify", "-", "--policy", "x"},
+        "POST /api/v1/bucket/notify?policy=x",
+        "policy",
+        "[]"},
+       {{"bucket", "get", "a", "--policy", "x"},
+        "GET /api/v1/bucket/get?entity=a&policy=x",
+        "policy"},
+       {{"bucket", "ledger", "a", "--policy", "x"},
+        "GET /api/v1/bucket/ledger?entity=a&policy=x",
+        "policy"},
+       {{"bucket", "list", "--policy", "x"}, "GET /api/v1/bucket/list?policy=x", "policy"},
+       {{"bucket", "alerts", "--policy", "x"}, "GET /api/v1/bucket/alerts?policy=x", "policy"},
+       {{"meter", "report", "x"}, "GET /api/v1/meter/report?meter=x", "no meter"},
+       {{"tx", "start", "x"}, "POST /api/v1/tx/start", "no pipeline", R"({"pipeline":"x"})"},
+       {{"quota", "app", "shop", "a", "--plan", "x"},
+        "PUT /api/v1/quota/services/shop/apps/a",
+        "no plan",
+        R"({"plan":"x"})"},
+       {{"quota", "authrep", "x", "a"}, "", "no service"},
+       {{"quota", "report", "x", "a", "hits=1"}, "", "no service"}});
 }
 
 TEST(HttpRoutes, LongListsAreStreamedOrPaged) {
@@ -109,8 +226,8 @@ TEST(HttpRoutes, LongListsAreStreamedOrPaged) {
   old.send("GET /api/GetAllBuckets HTTP/1.0\r\n\r\n");
   EXPECT_EQ(old.receive().body, all.body);
 
-  EXPECT_EQ(served.ask("GET /api/v1/buckets?prefix=e11&limit=60")["after"], "e1159");
-  const HttpReply rest = served.ask("GET /api/v1/buckets?prefix=e11&limit=60&after=e1159");
+  EXPECT_EQ(served.ask("GET /api/v1/bucket/list?prefix=e11&limit=60")["after"], "e1159");
+  const HttpReply rest = served.ask("GET /api/v1/bucket/list?prefix=e11&limit=60&after=e1159");
   EXPECT_EQ(rest["buckets"].as_array().size(), 40);
   EXPECT_EQ(rest["after"], nullptr);
 }
@@ -118,7 +235,7 @@ TEST(HttpRoutes, LongListsAreStreamedOrPaged) {
 TEST(HttpRoutes, ALedgersPagesAddUpToTheLedger) {
   const HttpPlane served;
   for (const char* pause : {"1m", "0s", "2d", "3m", "1m"}) {  // the long one evicts the bucket
-    served.ask("POST /api/v1/take?entity=a&tokens=600");
+    served.ask("POST /api/v1/bucket/take?entity=a&tokens=600");
     served.advance(pause);
   }
   const std::vector<json::value> whole = served.run({"bucket", "ledger", "a"}).rows();
@@ -126,7 +243,8 @@ TEST(HttpRoutes, ALedgersPagesAddUpToTheLedger) {
     std::vector<json::value> lines;
     for (std::string before; true;) {
       const json::value page =
-          served.ask(fmt::format("GET /api/v1/ledger?entity=a&limit={}{}", limit, before)).json();
+          served.ask(fmt::format("GET /api/v1/bucket/ledger?entity=a&limit={}{}", limit, before))
+              .json();
       lines.insert(lines.begin(), page.at("lines").as_array().begin(),
                    page.at("lines").as_array().end());
       if (page.at("before").is_null()) break;
@@ -135,9 +253,10 @@ TEST(HttpRoutes, ALedgersPagesAddUpToTheLedger) {
     EXPECT_EQ(lines, whole) << limit;
   }
   const std::vector<json::value> alerts = served.run({"bucket", "alerts"}).rows();
-  const json::value before = served.ask("GET /api/v1/alerts?limit=1")["before"];
+  const json::value before = served.ask("GET /api/v1/bucket/alerts?limit=1")["before"];
   EXPECT_EQ(
-      served.ask(fmt::format("GET /api/v1/alerts?before={}", before.as_int64()))["alerts"].at(0),
+      served.ask(fmt::format("GET /api/v1/bucket/alerts?before={}", before.as_int64()))["alerts"]
+          .at(0),
       alerts.at(alerts.size() - 2));
 }
 

@@ -9,7 +9,7 @@
 namespace weir::test {
 namespace {
 
-constexpr std::string_view take = "POST /api/v1/take?entity=a";
+constexpr std::string_view take = "POST /api/v1/bucket/take?entity=a";
 
 HttpReply answer_to(const HttpPlane& served, std::string_view bytes) {
   HttpClient client = served.connect();
@@ -61,7 +61,7 @@ TEST(HttpServer, DoesNotStartOffLoopbackWithoutAToken) {
 
 TEST(HttpServer, WhatIsOverALimitOrMalformedIsRefusedAtOnce) {
   const HttpPlane served;
-  const std::string post = "POST /api/v1/notifications HTTP/1.1\r\nHost: localhost\r\n";
+  const std::string post = "POST /api/v1/bucket/notify HTTP/1.1\r\nHost: localhost\r\n";
   EXPECT_TRUE(is_problem(answer_to(served, post + repeated("A: b\r\n", 3000)), 431, "16384"));
   EXPECT_TRUE(
       is_problem(answer_to(served, post + "Content-Length: 4194305\r\n\r\n"), 413, "4194304"));
@@ -79,7 +79,7 @@ TEST(HttpServer, WhatIsOverALimitOrMalformedIsRefusedAtOnce) {
   EXPECT_TRUE(is_problem(answer_to(served, "GET / HTTP/1.1\n\n"), 400, "CR LF"));
   const std::string largest = repeated(repeated(" ", 63) + "\n", http::max_body_size / 64);
   ASSERT_EQ(largest.size(), http::max_body_size);
-  EXPECT_EQ(served.ask("POST /api/v1/notifications", largest).status, 200);
+  EXPECT_EQ(served.ask("POST /api/v1/bucket/notify", largest).status, 200);
 }
 
 TEST(HttpServer, RequestsMayComePipelinedInPiecesOrInChunks) {
@@ -95,7 +95,7 @@ TEST(HttpServer, RequestsMayComePipelinedInPiecesOrInChunks) {
   }
   EXPECT_EQ(client.ask("HEAD /api/GetAllBuckets").status, 200);
   client.send(
-      "POST /api/v1/notifications HTTP/1.1\r\nHost: localhost\r\nExpect: "
+      "POST /api/v1/bucket/notify HTTP/1.1\r\nHost: localhost\r\nExpect: "
       "100-continue\r\nTransfer-Encoding: chunked\r\n\r\n");
   EXPECT_EQ(client.receive().status, 100);
   const std::string body = notification("b", "1", "1");
@@ -135,7 +135,7 @@ TEST(HttpServer, FiveThousandIdleAndSlowConnectionsHoldNobodyUp) {
   for (std::size_t i = 0; i < 5000; ++i) {
     constexpr std::array starts{
         "", "GET /healthz HT",
-        "POST /api/v1/notifications HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n\r\n{"};
+        "POST /api/v1/bucket/notify HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n\r\n{"};
     // More readers that take nothing than there are workers.
     crowd.emplace_back(port).send(
         i < 12 ? "GET /api/GetAllBuckets HTTP/1.1\r\nHost: localhost\r\n\r\n" : starts.at(i % 3));
@@ -143,7 +143,7 @@ TEST(HttpServer, FiveThousandIdleAndSlowConnectionsHoldNobodyUp) {
   HttpClient client(port);
   for (int i = 0; i < 50; ++i) {
     ASSERT_EQ(client.ask(take).status, 200);
-    ASSERT_EQ(client.ask("POST /api/v1/notifications", notification("a", "1", "1"))["accepted"], 1);
+    ASSERT_EQ(client.ask("POST /api/v1/bucket/notify", notification("a", "1", "1"))["accepted"], 1);
   }
   EXPECT_EQ(crowd[0].receive().json().as_array().size() / 2, 15'000);
   crowd[13].send("TP/1.1\r\nHost: localhost\r\n\r\n");
@@ -170,7 +170,7 @@ TEST(HttpServer, OnStoppingItAnswersAllThatItApplies) {
   }
   for (const HttpClient& client : clients) {
     client.send(
-        fmt::format("POST /api/v1/notifications?policy=fixed HTTP/1.1\r\nHost: "
+        fmt::format("POST /api/v1/bucket/notify?policy=fixed HTTP/1.1\r\nHost: "
                     "localhost\r\nContent-Length: {}\r\n\r\n{}",
                     body.size(), body));
   }
@@ -185,7 +185,7 @@ TEST(HttpServer, OnStoppingItAnswersAllThatItApplies) {
 TEST(HttpServer, PostsOfNotificationsGiveTheirLanesBack) {
   const HttpPlane served(usual_policies, "lanes = 2");
   for (int i = 0; i < 20; ++i) {
-    ASSERT_EQ(served.ask("POST /api/v1/notifications", notification("a", "1", "1")).status, 200);
+    ASSERT_EQ(served.ask("POST /api/v1/bucket/notify", notification("a", "1", "1")).status, 200);
   }
   EXPECT_EQ(served.ask(take).status, 200);
 }

@@ -104,8 +104,8 @@ TEST(MailRoutes, SavePeekAndAcknowledge) {
                                                R"({"recipient":"s","domain":"d","type":"A"})");
   EXPECT_TRUE(is_problem(saved, 422, "1 of the records"));
   EXPECT_EQ(saved["accepted"], 3001);
-  EXPECT_EQ(served.ask("GET /api/v1/mail/cabinets?limit=1")["after"], "r");
-  EXPECT_EQ(served.ask("GET /api/v1/mail/cabinets?after=r")["cabinets"].at(0).at("recipient"), "s");
+  EXPECT_EQ(served.ask("GET /api/v1/mail/list?limit=1")["after"], "r");
+  EXPECT_EQ(served.ask("GET /api/v1/mail/list?after=r")["cabinets"].at(0).at("recipient"), "s");
   const HttpReply peeked = served.ask("POST /api/v1/mail/peek?recipient=r&domain=x&domain=d");
   EXPECT_EQ(peeked["events"].as_array().size(), 3000);
   const std::string bundle(peeked["bundle"].as_string());
@@ -114,7 +114,9 @@ TEST(MailRoutes, SavePeekAndAcknowledge) {
   EXPECT_EQ(served.ask("POST /api/v1/mail/ack?recipient=r&bundle=" + bundle)["repeated"], false);
   EXPECT_THAT(served.ask("GET /metrics").body,
               AllOf(HasSubstr("\nweir_mail_acknowledged_total 3000\n"),
-                    HasSubstr("\nweir_mail_waiting_events 1\n")));
+                    HasSubstr("\nweir_mail_events 1\n")));
+  EXPECT_EQ(served.ask("GET /api/v1/status")["mail_events"], 1);
+  EXPECT_EQ(served.run({"status"}).number("mail_events"), 1);
 }
 
 TEST(MailRoutes, LongPollsHoldNoWorkerAndAllGetTheBundle) {

@@ -267,7 +267,7 @@ TEST(Mail, ThreadsShareTheConnectionAndEachKeepsItsOrder) {
   for (auto& thread : threads) {
     EXPECT_TRUE(thread.get());
   }
-  EXPECT_EQ(served.run({"check"}).number("events"), 720);
+  EXPECT_EQ(served.run({"check"}).number("mail_events"), 720);
 }
 
 TEST(Mail, ABatchToManyRecipientsComesIntoViewAtOnce) {
@@ -315,7 +315,7 @@ TEST(Mail, LargeBatchesTakeTurnsAndStalledOnesAreNotInTheWay) {
         return std::ranges::all_of(producers, [](Child& producer) { return producer.poll() == 0; });
       },
       120s));
-  EXPECT_EQ(served.run({"check"}).number("events"), 24 * 15);
+  EXPECT_EQ(served.run({"check"}).number("mail_events"), 24 * 15);
 #if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)  // which need much more
   EXPECT_LT(most, 256);
 #endif

@@ -85,7 +85,7 @@ TEST_F(MeterLibrary, AFullLaneRefusesAtOnceAndTheRefusalsAreCounted) {
   for (; meters.record({.tenant = "a"}).allowed(); ++accepted) {
   }
   EXPECT_EQ(meters.record({.tenant = "a"}).outcome(), Decision::Outcome::lane_full);
-  EXPECT_EQ(served.run({"status"}).number("events_refused"), 2);
+  EXPECT_EQ(served.run({"status"}).number("usage_refused"), 2);
   served.crash();
   EXPECT_EQ(served.run({"meter", "report", "calls"}).number("value"), accepted);
   served.advance("0s");

@@ -14,7 +14,7 @@ testing::AssertionResult fails(const Ran& ran, int status, std::string_view word
 TEST(QuotaCommand, ACallPrintsItsDecisionAndTheCounters) {
   const TestPlane served(shop);
   EXPECT_EQ(quota(served, {"authrep", "shop", "mobile", "search=10"}).out,
-            R"({"authorized":true,"reason":null,"retry_after_ms":null,"plan":"basic","usage":[)"
+            R"({"authorized":true,"reason":null,"retry_after_ms":0,"plan":"basic","usage":[)"
             R"({"metric":"hits","period":"day","current":10,"max":1000},)"
             R"({"metric":"search","period":"minute","current":10,"max":10}]})"
             "\n");
@@ -22,7 +22,12 @@ TEST(QuotaCommand, ACallPrintsItsDecisionAndTheCounters) {
   EXPECT_EQ(denied.status, 1);
   EXPECT_EQ(denied["reason"], "usage limits are exceeded");
   EXPECT_EQ(denied["retry_after_ms"], 60'000);
-  quota(served, {"report", "shop", "a-user-key", "--by-user-key", "hits=5000"});
+  EXPECT_EQ(served.run({"quota", "authrep", "shop", "mobile", "search=11"})["retry_after_ms"],
+            nullptr);
+  EXPECT_EQ(served.run({"quota", "authorize", "shop", "locked"})["retry_after_ms"], nullptr);
+  EXPECT_EQ(quota(served,
+                  {"report", "shop", "a-user-key", "--by-user-key", "hits=5000"})["retry_after_ms"],
+            0);
   quota(served, {"authorize", "shop", "locked", "--key", "first-key"});
   EXPECT_THAT(served.run_plain({"quota", "list"}).out, HasSubstr("hits/day: 5000 of 1000"));
   EXPECT_EQ(served.run({"quota", "authorize", "shop", "nobody"}).status, 1);
@@ -100,10 +105,10 @@ TEST(QuotaCommand, RoutesDefineListAndRemove) {
   for (const char* app : {"/apps/a%20%26%2Fb", "/apps/c"}) {
     EXPECT_EQ(served.ask("PUT" + path + app, R"({"plan": "p", "keys": ["k"]})")["keys"], 1);
   }
-  const HttpReply first = served.ask("GET /api/v1/quota/apps?limit=1");
+  const HttpReply first = served.ask("GET /api/v1/quota/list?limit=1");
   EXPECT_EQ(first["apps"].at(0).at("app"), "a &/b");
   EXPECT_EQ(first["after"], 1);
-  EXPECT_EQ(served.ask("GET /api/v1/quota/apps?after=1")["after"], nullptr);
+  EXPECT_EQ(served.ask("GET /api/v1/quota/list?after=1")["after"], nullptr);
   EXPECT_TRUE(is_problem(served.ask("PUT" + path + "/apps/c", R"({"plam": "p"})"), 400, "plam"));
   EXPECT_TRUE(is_problem(served.ask("PUT" + path + "/apps/c", "[1]"), 400, "object"));
   EXPECT_EQ(served.ask("DELETE" + path + "/apps/c")["removed"], "c");

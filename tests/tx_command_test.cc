@@ -123,15 +123,15 @@ TEST(TxRoutes, DefineStartListAndPause) {
   }
   for (const std::string filter : {"", "&status=queued"}) {
     Words listed;
-    for (boost::json::value after = ""; !after.is_null();) {
-      std::string query = fmt::format("GET /api/v1/tx/list?limit=2{}&after=", filter);
-      for (const char letter : after.as_string()) {
+    for (boost::json::value before = ""; !before.is_null();) {
+      std::string query = fmt::format("GET /api/v1/tx/list?limit=2{}&before=", filter);
+      for (const char letter : before.as_string()) {
         query += fmt::format("%{:02x}", letter);
       }
       const boost::json::value page = served.ask(query).json();
       std::ranges::transform(page.at("transactions").as_array(), std::back_inserter(listed),
                              [](const auto& row) { return text_of(row.at("id")); });
-      after = page.at("after");
+      before = page.at("before");
     }
     EXPECT_EQ(listed, started);
   }

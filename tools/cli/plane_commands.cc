@@ -18,10 +18,10 @@ Exit check_books(const Context& context) {
       print_line(display(problem));
     }
     print_line(fmt::format(
-        "{}: {} problems in {} entries, {} live buckets, {} waiting events, {} transactions, "
+        "{}: {} problems in {} entries, {} live buckets, {} mail events, {} transactions, "
         "{} applications and {} metered calls",
         ok ? "ok" : "FAILED", display(result.at("problem_count")), display(result.at("entries")),
-        display(result.at("buckets")), display(result.at("events")),
+        display(result.at("buckets")), display(result.at("mail_events")),
         display(result.at("transactions")), display(result.at("applications")),
         display(result.at("calls"))));
   }

@@ -7,6 +7,7 @@
 
 #include "core/quota_period.h"
 #include "core/text.h"
+#include "tools/daemon/bucket_json.h"
 
 namespace weir::tools {
 namespace {
@@ -109,15 +110,12 @@ Exit decide_quota(const Context& context, const QuotaArguments& arguments, Quota
                                     {"current", counter.current},
                                     {"max", counter.max}});
   }
-  const bool waits =
-      decision.outcome() == Decision::Outcome::over_quota && decision.waiting_helps();
-  print_with_tables(
-      context.json,
-      {{"authorized", decision.allowed()},
-       {"reason", decision.allowed() ? nullptr : json::value(decision.reason())},
-       {"retry_after_ms", waits ? json::value(decision.retry_after().count()) : nullptr},
-       {"plan", standing.plan.empty() ? nullptr : json::value(standing.plan)},
-       {"usage", std::move(counters)}});
+  print_with_tables(context.json,
+                    {{"authorized", decision.allowed()},
+                     {"reason", decision.allowed() ? nullptr : json::value(decision.reason())},
+                     {"retry_after_ms", retry_after_ms(decision)},
+                     {"plan", standing.plan.empty() ? nullptr : json::value(standing.plan)},
+                     {"usage", std::move(counters)}});
   return decision.allowed() ? Exit::yes : Exit::no;
 }
 

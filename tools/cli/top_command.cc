@@ -105,8 +105,8 @@ std::vector<std::string> render(const json::object& view, std::string_view plane
                               rate("bucket_notifications")));
 
   lines.push_back(fmt::format(
-      "Mail: {} events wait in {} cabinets; each second {} saved, {} acknowledged", field("events"),
-      field("cabinets"), rate("mail_saves"), rate("mail_acknowledged")));
+      "Mail: {} events wait in {} cabinets; each second {} saved, {} acknowledged",
+      field("mail_events"), field("cabinets"), rate("mail_saves"), rate("mail_acknowledged")));
 
   lines.push_back(fmt::format(
       "Transactions: {} queued, {} running, {} asleep; each second {} succeed, {} do not",
@@ -118,7 +118,7 @@ std::vector<std::string> render(const json::object& view, std::string_view plane
       field("applications"), field("unreported"), rate("quota_calls"), rate("quota_denials")));
 
   lines.push_back(fmt::format("Metering: {} throttled, {} events refused; each second {} published",
-                              field("throttled"), field("events_refused"), rate("meter_events")));
+                              field("throttled"), field("usage_refused"), rate("meter_events")));
   if (!view.at("fleet").is_null()) {
     lines.push_back(
         fmt::format("Fleet: {}; usage is {} ms behind, and limits were synced {} ms ago",

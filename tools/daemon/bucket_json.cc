@@ -45,12 +45,16 @@ json::object to_json(const persist::Alert& alert) {
           {"tokens", alert.tokens}};
 }
 
+json::value retry_after_ms(const Decision& decision) {
+  if (decision.allowed()) return 0;
+  return decision.waiting_helps() ? json::value(decision.retry_after().count()) : nullptr;
+}
+
 json::object take_result(std::string_view entity, const Decision& decision) {
   json::object result{{"entity", entity},
                       {"allowed", decision.allowed()},
                       {"tokens", decision.tokens()},
-                      {"retry_after_ms", nullptr}};
-  if (decision.waiting_helps()) result["retry_after_ms"] = decision.retry_after().count();
+                      {"retry_after_ms", retry_after_ms(decision)}};
   if (decision.denied()) result["reason"] = decision.reason();
   return result;
 }

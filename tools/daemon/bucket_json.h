@@ -14,7 +14,9 @@ boost::json::object to_json(const persist::BucketSummary& bucket, std::string_vi
 boost::json::object to_json(const persist::LedgerLine& line, std::string_view entity);
 boost::json::object to_json(const persist::Alert& alert);
 
-// `retry_after_ms` is null when no wait will help.
+// For buckets and quotas alike: 0 when allowed, and null when no wait will help.
+boost::json::value retry_after_ms(const Decision& decision);
+
 boost::json::object take_result(std::string_view entity, const Decision& decision);
 
 }  // namespace weir::tools

@@ -36,7 +36,7 @@ json::object describe(const persist::Audit& audit) {
           {"problem_count", audit.problem_count},
           {"entries", audit.entries},
           {"buckets", audit.accounts},
-          {"events", audit.events},
+          {"mail_events", audit.events},
           {"transactions", audit.transactions},
           {"applications", audit.applications},
           {"calls", audit.calls}};

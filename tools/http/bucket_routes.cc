@@ -134,6 +134,11 @@ class BucketRoutes {
     return {.body = "[", .more = more};
   }
 
+  Response show(const Request& request) {
+    const std::string_view policy = policy_of(request);
+    return json_response(to_json(daemon_.bucket(policy, entity_of(request)), policy));
+  }
+
   Response list(const Request& request) {
     const std::size_t limit = limit_of(request);
     const persist::BucketRange range{daemon_.index_buckets(policy_of(request)).policy,
@@ -161,7 +166,8 @@ class BucketRoutes {
 
   Response alerts(const Request& request) {
     const std::size_t limit = limit_of(request);
-    const auto page = persist::latest_alerts(daemon_.store(), before_of(request), limit + 1);
+    const auto page =
+        latest_alerts(request.parameter("policy").value_or(""), before_of(request), limit + 1);
     json::array alerts;
     for (const persist::Alert& alert : page | std::views::take(limit)) {
       alerts.push_back(to_json(alert));
@@ -181,6 +187,25 @@ class BucketRoutes {
   static Decision available(Decision decision) {
     if (decision.unavailable()) throw core::unavailable(decision.reason());
     return decision;
+  }
+
+  // An empty `policy` means all of them. The policies share one index, so this reads past the
+  // alerts of the others.
+  std::vector<persist::Alert> latest_alerts(std::string_view policy, core::Sequence before,
+                                            std::size_t limit) {
+    if (policy.empty()) return persist::latest_alerts(daemon_.store(), before, limit);
+    std::ignore = daemon_.in_sequence(
+        [&](tools::Engine& engine) { return engine.keeper.policy_named(policy).id; });
+    std::vector<persist::Alert> found;
+    while (true) {
+      const auto page = persist::latest_alerts(daemon_.store(), before, streamed_page);
+      if (page.empty()) return found;
+      for (const persist::Alert& alert : page) {
+        if (alert.policy == policy) found.push_back(alert);
+        if (found.size() == limit) return found;
+      }
+      before = page.back().sequence;
+    }
   }
 
   // Looking a policy up through the library costs a system call, so the handles are kept.
@@ -209,6 +234,7 @@ void add_bucket_routes(Router& router, Backend& backend) {
               {"notify", {std::bind_front(&BucketRoutes::notify, routes)}},
               {"GetBucket", {std::bind_front(&BucketRoutes::one_document, routes)}},
               {"GetAllBuckets", {std::bind_front(&BucketRoutes::all_documents, routes)}},
+              {"showBucket", {std::bind_front(&BucketRoutes::show, routes)}},
               {"listBuckets", {std::bind_front(&BucketRoutes::list, routes)}},
               {"ledger", {std::bind_front(&BucketRoutes::ledger, routes)}},
               {"alerts", {std::bind_front(&BucketRoutes::alerts, routes)}}});

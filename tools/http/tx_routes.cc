@@ -86,17 +86,17 @@ Response retry(Backend& backend, const Request& request) {
 
 Response list(Backend& backend, const Request& request) {
   const auto status = request.parameter("status");
-  const auto after = tools::from_base64(request.parameter("after").value_or(""));
-  if (!after || after->size() > 64)
-    throw core::bad_input("after must be as the page before gave it");
+  const auto before = tools::from_base64(request.parameter("before").value_or(""));
+  if (!before || before->size() > 64)
+    throw core::bad_input("before must be as the previous page gave it");
   json::array rows;
   const std::string next = tools::list_transactions(
       backend.daemon,
-      {status ? std::optional(core::parse_tx_status(*status)) : std::nullopt, *after,
+      {status ? std::optional(core::parse_tx_status(*status)) : std::nullopt, *before,
        limit_of(request), true},
       rows);
   return json_response({{"transactions", rows},
-                        {"after", next.empty() ? nullptr : json::value(tools::to_base64(next))}});
+                        {"before", next.empty() ? nullptr : json::value(tools::to_base64(next))}});
 }
 
 // Whoever can reach the front must not be able to run programs on the host.

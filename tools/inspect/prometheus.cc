@@ -26,7 +26,7 @@ constexpr std::array<Gauge, 27> gauges{{
     {"buckets_max", "live_buckets_max", "Buckets that fit in shared memory."},
     {"cabinets", "mail_cabinets", "Cabinets in the catalog."},
     {"cabinets_max", "mail_cabinets_max", "Cabinets that fit in the catalog."},
-    {"events", "mail_waiting_events", "Events not yet acknowledged."},
+    {"mail_events", "mail_events", "Mail events not yet acknowledged."},
     {"tx_queued", "tx_queued", "Transactions waiting for a worker."},
     {"tx_running", "tx_running", "Transactions that a worker has claimed."},
     {"tx_sleeping", "tx_sleeping", "Transactions waiting for a time or a switch."},

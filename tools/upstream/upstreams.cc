@@ -111,6 +111,9 @@ boost::json::array Upstreams::flush(std::string_view service, const persist::Hea
   std::erase_if(services,
                 [&](const auto& other) { return !service.empty() && other->link.name != service; });
   if (!service.empty() && services.empty()) {
+    // One that does not exist at all is not found.
+    std::ignore = daemon_.in_sequence(
+        [&](Engine& engine) { return engine.quota_books.service_named(service).id; });
     throw core::bad_input(core::quote(service) + " is not a service with an upstream");
   }
   boost::json::array rows(services.size());

@@ -42,7 +42,7 @@
     event?.preventDefault();
     const query = {policy: policy.value, prefix: prefix.value, limit: 50};
     return buckets.load(async (after) => {
-      const page = await get("buckets", {...query, after: after ?? ""});
+      const page = await get("bucket/list", {...query, after: after ?? ""});
       return [page.buckets, page.after];
     }, "No bucket matches.");
   }
@@ -50,7 +50,7 @@
   function showLedger({policy, entity}) {
     ledger.heading.textContent = `Ledger, newest first: ${policy} / ${entity}`;
     ledger.load(async (before) => {
-      const page = await get("ledger", {policy, entity, limit: 50, ...(before && {before})});
+      const page = await get("bucket/ledger", {policy, entity, limit: 50, ...(before && {before})});
       return [page.lines.reverse(), page.before];
     }, "No entry is retained.");
   }
@@ -61,6 +61,6 @@
       policy.replaceChildren(...status.policies.map((name) => new Option(name, name, false, name === policy.value)));
       search();
     }
-    alerts.show((await get("alerts", {limit: 50})).alerts, "No alerts.");
+    alerts.show((await get("bucket/alerts", {limit: 50})).alerts, "No alerts.");
   });
 }

@@ -14,13 +14,13 @@
     "Open bundle": (row) => row.bundle,
   }, searchForm(prefix, () => load()));
   const load = pager(cabinets, "No mail is waiting.", async (after) => {
-    const page = await get("mail/cabinets", {prefix: prefix.sought, after: after ?? "", limit: 50});
+    const page = await get("mail/list", {prefix: prefix.sought, after: after ?? "", limit: 50});
     return [page.cabinets, page.after];
   });
 
   refreshers.push((status) => {
     cabinets.heading.textContent =
-      `Mail waiting: ${whole(status.events)} events in ${whole(status.cabinets)} of ${compact(status.cabinets_max)} cabinets`;
+      `Mail waiting: ${whole(status.mail_events)} events in ${whole(status.cabinets)} of ${compact(status.cabinets_max)} cabinets`;
     return load.paging || load();
   });
 }

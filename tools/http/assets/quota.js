@@ -29,7 +29,7 @@
     "Tightest limit": (row) => tightest(row.usage),
   }, searchForm(prefix, () => load()));
   const load = pager(apps, "There are none.", async (after) => {
-    const page = await get("quota/apps", {prefix: prefix.sought, after: after ?? 0, limit: 50});
+    const page = await get("quota/list", {prefix: prefix.sought, after: after ?? 0, limit: 50});
     return [page.apps, page.after];
   });
 

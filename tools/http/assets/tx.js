@@ -28,9 +28,9 @@
     "Failures": (row) => row.failures,
     "Last": (row) => row.error,
   });
-  const load = pager(transactions, "There are none.", async (after) => {
-    const page = await get("tx/list", {after: after ?? "", limit: 50, ...(filter.value && {status: filter.value})});
-    return [page.transactions, page.after];
+  const load = pager(transactions, "There are none.", async (before) => {
+    const page = await get("tx/list", {before: before ?? "", limit: 50, ...(filter.value && {status: filter.value})});
+    return [page.transactions, page.before];
   });
 
   refreshers.push(async (status) => {
@@ -38,7 +38,7 @@
       `${whole(status.tx_running)} running, ${whole(status.tx_sleeping)} asleep`;
     webhooks.heading.textContent = `Webhooks: ${whole(status.webhooks_pending)} pending`;
     groups.show((await get("tx/groups")).groups, "No pipeline is defined.");
-    webhooks.show((await get("webhooks", {limit: 1})).failures, "No URL is failing.");
+    webhooks.show((await get("webhook/list", {limit: 1})).failures, "No URL is failing.");
     return load.paging || load();
   });
 }
