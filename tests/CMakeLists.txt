@@ -155,7 +155,7 @@ weir_script_test(Python.LimitsAndMetersAWebApplication wsgi_test.py)
 weir_script_test(Interface.IsAsReleased interface_test.py)
 weir_script_test(Package.InstallsWithCMake package_test.py Install)
 weir_script_test(Package.DebRunsTheMainJobInThreeLanguages package_test.py Deb)
-weir_script_test(Package.FetchContentBuildsTheLibraryAlone package_test.py FetchContent)
+weir_script_test(SlowPackage.FetchContentBuildsTheLibraryAlone package_test.py FetchContent)
 weir_script_test(SlowPackage.PipInstallsFromGit package_test.py Pip)
 if(NOT WEIR_SANITIZE)
   # Installing writes its list of files into the build directory.

@@ -1,4 +1,7 @@
-"""What compiled programs rely on: the library's symbols, and the C API's structs and constants."""
+"""What compiled programs rely on: the library's symbols, and the C API's structs and constants.
+
+With --print, it writes them as interface.txt has them.
+"""
 
 import ctypes
 import re

@@ -120,7 +120,7 @@ class Install(PackageCase):
         files = [self.outside / "prefix" / name for name in ("bin/weir", "lib/libweir.so.1")]
         plane = ScratchPlane(self, 'bucket.b = { capacity = 100000, refill = 0, period = "1s" }',
                              program=files[0])
-        client = self.start(sys.executable, "-uc", """if True:
+        program = """if True:
             import sys, weir
             plane = weir.attach()
             buckets = plane.buckets("b")
@@ -129,8 +129,10 @@ class Install(PackageCase):
                 print(sum(map(bool, buckets.take_each(["a"] * 1000))))
             plane.sync()
             print(plane.mail().save(weir.MailEvent("r", "d", "t")).outcome.name)
-            """, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=1,
-            env=plane.env | PYTHON_PACKAGE | {"WEIR_LIBRARY": str(files[1])})
+            """
+        client = self.start(sys.executable, "-uc", program, stdin=subprocess.PIPE,
+                            stdout=subprocess.PIPE, bufsize=1,
+                            env=plane.env | PYTHON_PACKAGE | {"WEIR_LIBRARY": str(files[1])})
 
         def stop_daemon():
             plane.daemon.terminate()
