@@ -55,7 +55,7 @@ std::shared_ptr<Channel::Call> Channel::send(Verb verb, std::string body, Deadli
   if (leading_ && !leader_knows_ && socket_) write();
   if (work_until(lock, deadline, [&] { return call->written == sizeof header + header.size; }))
     return call;
-  if (call->written != 0 || call->header.resent != 0) throw unanswered();
+  if (call->written != 0 || call->header.resent != 0) return call;
   std::erase(calls_, call);
   if (!socket_) throw directory_.not_served();
   throw core::unavailable("the daemon is behind, and the request was not sent; see `weir status`");

@@ -26,8 +26,8 @@ class Channel {
 
   explicit Channel(const PlaneDirectory& directory) : directory_(directory) {}
 
-  // Returns once the whole request is on its way. Throws `unavailable` if none of it left, and
-  // otherwise `in_doubt`.
+  // Returns once the whole request is on its way, or at the deadline if a part is; waiting then
+  // sends the rest. Throws `unavailable` if none of it left.
   std::shared_ptr<Call> send(Verb verb, std::string body, Deadline deadline);
   // The result, which lasts as long as the call. Throws the daemon's failure, or `in_doubt`.
   std::string_view await(const Call& call, Deadline deadline);

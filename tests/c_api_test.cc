@@ -41,6 +41,7 @@ class CApi : public testing::Test {
   harness::ScratchPlane served{R"(
     plane = { buckets = 1000, lanes = 4, lane_size = "16KiB" }
     service.shop.plan.basic.limits = [{ metric = "hits", period = "eternity", max = 9000 }]
+    service.shop.token = "secret"
     service.shop.app.a.plan = "basic"
     pipeline.p.steps = [{ type = "mine" }]
     group.main = { backoff = "1ms", attempts = 3 })"};
@@ -51,7 +52,7 @@ class CApi : public testing::Test {
 };
 
 weir_quota_call call_with(std::span<const weir_usage> usage) {
-  return {{weir_str("a"), {}, {}, {}}, usage.data(), usage.size(), 0, 0, false};
+  return {{weir_str("a"), {}, {}, {}, false}, usage.data(), usage.size(), 0, 0, false};
 }
 
 TEST_F(CApi, AFailureLeavesTheResultAloneAndItsMessageIsCutBetweenCharacters) {
@@ -95,7 +96,7 @@ TEST_F(CApi, NumbersAndCountsOutOfRangeAreRefusedAndNotWrapped) {
   std::vector<weir_field> attributes;
   for (char& name : names) {
     name = static_cast<char>(' ' + (attributes.size() % 90));
-    attributes.push_back({{&name, 1}, {}, 1});
+    attributes.push_back({{&name, 1}, {}, 1, false});
   }
   weir_usage_event event{};
   event.tenant = weir_str("a");
@@ -111,6 +112,19 @@ TEST_F(CApi, NumbersAndCountsOutOfRangeAreRefusedAndNotWrapped) {
   event.phase = 0;
   event.trace = &zero;
   EXPECT_EQ(weir_meter_record(plane, &event, 0).outcome, WEIR_OUTCOME_INVALID_EVENT);
+}
+
+TEST_F(CApi, ATokenIsCheckedIfItIsGivenOrAskedFor) {
+  const auto outcome = [&](const char* token, bool check) {
+    weir_quota_call call = call_with({});
+    call.caller.service_token = weir_str(token);
+    call.caller.check_token = check;
+    return weir_quota_decide(shop, &call, 0).outcome;
+  };
+  EXPECT_EQ(outcome(nullptr, false), WEIR_OUTCOME_ALLOWED);
+  EXPECT_EQ(outcome("secret", true), WEIR_OUTCOME_ALLOWED);
+  EXPECT_EQ(outcome("wrong", false), WEIR_OUTCOME_WRONG_TOKEN);
+  EXPECT_EQ(outcome(nullptr, true), WEIR_OUTCOME_WRONG_TOKEN);
 }
 
 TEST_F(CApi, ALongBatchIsAnsweredInOrderThoughItFillsTheLane) {
@@ -136,9 +150,11 @@ TEST_F(CApi, ALongBatchIsAnsweredInOrderThoughItFillsTheLane) {
   weir_standing_close(standing);
 }
 
-TEST_F(CApi, AnEventLoopPollsASaveAndWhatItGetsOutlivesThePlane) {
+TEST_F(CApi, AnEventLoopPollsALargeSaveAndWhatItGetsOutlivesThePlane) {
   weir_mail_event event{};
-  event.recipient = event.domain = event.type = event.payload = weir_str("x");
+  event.recipient = event.domain = event.type = weir_str("x");
+  const std::string payload(1U << 20U, 'p');  // more than the socket takes at once
+  event.payload = weir_str(payload.c_str());
   weir_saving* saving = nullptr;
   weir_saved saved{};
   served.daemon().stop();
@@ -159,7 +175,7 @@ TEST_F(CApi, AnEventLoopPollsASaveAndWhatItGetsOutlivesThePlane) {
   const weir_bundled_event* next = nullptr;
   ASSERT_EQ(weir_bundle_next(bundle, ample_ms, &next, &error), WEIR_OK);
   EXPECT_EQ(next->sequence, saved.sequence);
-  EXPECT_EQ(view_of(next->event.payload), "x");
+  EXPECT_TRUE(view_of(next->event.payload) == payload);
   EXPECT_FALSE(next->event.alone);
   ASSERT_EQ(weir_bundle_next(bundle, ample_ms, &next, &error), WEIR_OK);
   EXPECT_EQ(next, nullptr);

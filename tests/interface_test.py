@@ -41,8 +41,7 @@ class Interface(Case):
         return symbols + [f"{name} = {value}" for name, value in self.c_values(expressions).items()]
 
     def test_it_is_the_released_one(self):
-        """A release may add lines to the file, and may change only the size of a struct that the
-        library allocates."""
+        """A release may add lines to the file, and change only the sizes that c.h allows."""
         released = (SOURCE / "tests/interface.txt").read_text().splitlines()
         self.assertEqual(sorted(self.present()), sorted(released))
 

@@ -110,6 +110,7 @@ TEST_F(MeterLibrary, ABadEventIsDeniedAndTheLargestGoodOneFits) {
        {largest(text + "x"), meters.record({}), meters.record({.type = "", .tenant = "a"}),
         meters.record({.tenant = "\xff"}), meters.record({.trace = &none, .tenant = "a"}),
         meters.record({.tenant = "a", .attributes = {{"", 1}}}),
+        meters.record({.tenant = "a", .attributes = {{"x", ~0ULL}}}),
         meters.record({.tenant = "a", .attributes = {{"x", "\xff"}}}),
         meters.record({.tenant = "a", .attributes = {{"x", 1}, {"x", 2}}}),
         meters.record({.tenant = "a", .time = std::chrono::sys_days{1969y / 1 / 1}})}) {

@@ -92,6 +92,17 @@ class Processes(PlaneCase):
             self.served.serve()
         self.assertEqual([bool(each.result()) for each in waiting], [True] * len(waits))
 
+    def test_a_long_wait_outlasts_an_outage_that_is_longer_than_its_timeout(self):
+        mail, transactions = self.plane.mail(), self.plane.transactions()
+        mail.save(weir.MailEvent("r", "d", "t"))
+        self.kill_daemon()
+        with ThreadPoolExecutor(3) as pool:
+            peeked = pool.submit(mail.peek, "r", wait=PATIENCE, timeout=0.01)
+            unknown = pool.submit(transactions.await_end, 999, PATIENCE, timeout=0.01)
+            self.assertRaises(weir.Unavailable, mail.peek, "r", wait=0.6, timeout=0.01)
+            self.served.serve()
+        self.assertEqual((len(peeked.result()), unknown.result()), (1, None))
+
     def test_an_endless_wait_can_be_interrupted(self):
         id = self.plane.transactions().start(weir.Start("p")).id
         for call in ("plane.mail().peek('r', wait=math.inf)",

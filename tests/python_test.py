@@ -71,6 +71,8 @@ class Buckets(PlaneCase):
         self.assertEqual([bool(allowed), bool(denied), denied.denied], [True, False, True])
         self.assertEqual((denied.outcome, denied.retry_after), (weir.Outcome.OVER_LIMIT, 0.4))
         self.assertEqual(denied.reason, "not enough tokens yet")
+        self.assertEqual(denied, web.take("a", 2))
+        self.assertNotEqual(denied, hopeless)
         self.assertEqual(hopeless.retry_after, math.inf)
         self.assertIn("no wait will help", hopeless.reason)
 
@@ -164,8 +166,12 @@ class Meters(PlaneCase):
     config = 'meter.gb = { aggregate = "sum", field = "gb" }'
 
     def test_every_kind_of_number_is_summed_exactly(self):
+        class Odd(float):
+            def __repr__(self):
+                return "Odd()"
+
         meters = self.plane.meters()
-        for amount in (1, 0.1, 1e-7, Decimal("2E+1"), "0.25", 2**63):
+        for amount in (1, Odd(0.1), 1e-7, Decimal("2E+1"), "0.25", 2**63):
             self.assertTrue(meters.record("acme", {"gb": amount}))
         for amount in (math.inf, math.nan, 10**19):
             self.assertRaises(weir.BadInput, meters.record, "acme", {"gb": amount})

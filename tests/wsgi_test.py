@@ -6,6 +6,7 @@ import os
 import re
 import signal
 import socket
+import threading
 import unittest
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -40,7 +41,7 @@ def site(environ, start_response):
 def fetch(port, path, method="GET"):
     connection = http.client.HTTPConnection("127.0.0.1", port, timeout=PATIENCE)
     try:
-        connection.request(method, path, headers={"X-Api-Key": "acme"})
+        connection.request(method, path)
         response = connection.getresponse()
         response.read()
         return response
@@ -84,9 +85,9 @@ class Gunicorn(MeteredCase):
         self.assertEqual(len(workers), 4)
         self.assertEqual(self.statuses(496), {200: 296, 429: 200})
         self.assertEqual(fetch(self.port, "/").headers["Retry-After"], "3600")
-        self.assertEqual(self.usage("calls"), {"acme": 300})
-        self.assertEqual(self.usage("demand"), {"acme": 201})
-        eventually(lambda: self.usage("bytes") == {"acme": 1500})
+        self.assertEqual(self.usage("calls"), {"127.0.0.1": 300})
+        self.assertEqual(self.usage("demand"), {"127.0.0.1": 201})
+        eventually(lambda: self.usage("bytes") == {"127.0.0.1": 1500})
         self.assertTrue(self.served.row("check")["ok"])
 
     def test_four_workers_share_one_bucket(self):
@@ -102,7 +103,7 @@ class Gunicorn(MeteredCase):
         self.assertEqual(self.statuses(100), {200: 100})
         self.served.serve()
         self.assertEqual(self.statuses(200), {200: 100, 429: 100})
-        self.assertEqual(self.usage("calls"), {"acme": 300})
+        self.assertEqual(self.usage("calls"), {"127.0.0.1": 300})
 
     def test_a_request_counts_though_its_worker_is_killed_over_it(self):
         self.serve("--preload")
@@ -112,7 +113,7 @@ class Gunicorn(MeteredCase):
             os.kill(int(met.name[4:]), signal.SIGKILL)
             self.assertRaises(ConnectionError, doomed.result)
         self.assertEqual(self.statuses(310), {200: 299, 429: 11})
-        self.assertEqual(self.usage("calls"), {"acme": 300})
+        self.assertEqual(self.usage("calls"), {"127.0.0.1": 300})
 
 
 def hello(environ, start_response):
@@ -195,6 +196,42 @@ class Protocol(MeteredCase):
         while fixed.take("a"):
             pass
         self.assertEqual([self.call(each)[0] for each in (*closed, lenient)], [503, 503, 201])
+
+    def test_a_request_that_cannot_be_metered_costs_no_token(self):
+        application, fixed = self.wrap("fixed"), self.plane.buckets("fixed")
+        self.assertRaisesRegex(ValueError, "app_name", self.wrap, app_name="é" * 65)
+        self.kill_daemon()
+        while self.plane.meters().record("filler", {"text": "x" * 400}):
+            pass
+        long = {"REMOTE_ADDR": "a" * 20, "PATH_INFO": "/" + "\xff" * 127}
+        self.assertEqual(self.call(application, **long)[0], 503)
+        self.served.serve()
+        self.plane.sync()
+        self.assertEqual([change.kind for change in self.plane.feed(kinds=["Take", "Give"])],
+                         ["Take", "Give"])
+        self.assertEqual(fixed.peek("a" * 20).tokens, 1000000)
+
+    def test_a_response_waits_out_a_restart_or_is_logged(self):
+        fixed, full = self.plane.buckets("fixed"), threading.Event()
+
+        def outage(environ, start_response):
+            self.kill_daemon()
+            while fixed.take("filler"):
+                pass
+            full.set()
+            return hello(environ, start_response)
+
+        with ThreadPoolExecutor(1) as pool:
+            called = pool.submit(self.call, self.wrap(None, outage))
+            self.assertTrue(full.wait(PATIENCE))
+            self.served.serve()
+            self.assertEqual(called.result()[0], 201)
+        self.call(self.wrap(None), REQUEST_METHOD="HEAD")
+        with self.assertLogs("weir") as logged:
+            self.call(self.wrap(None, outage, fail_open=True))
+        self.assertIn("'bytes': 5", logged.output[0])
+        self.served.serve()
+        self.assertEqual((self.usage("calls"), self.usage("bytes")), ({"a": 3}, {"a": 5}))
 
 
 if __name__ == "__main__":

@@ -31,9 +31,9 @@ weir_status weir_feed_next(weir_feed* feed, int64_t timeout_ms, const weir_chang
     feed->fields.clear();
     for (const auto& [name, value] : kept.fields) {
       const auto* const text = std::get_if<std::string>(&value);
-      feed->fields.push_back(text != nullptr
-                                 ? weir_field{to_c(name), to_c(*text), 0}
-                                 : weir_field{to_c(name), {}, std::get<std::int64_t>(value)});
+      feed->fields.push_back(
+          text != nullptr ? weir_field{to_c(name), to_c(*text), 0, true}
+                          : weir_field{to_c(name), {}, std::get<std::int64_t>(value), false});
     }
     feed->current = {kept.sequence,   to_c(kept.time),     to_c(kept.system),
                      to_c(kept.kind), feed->fields.data(), feed->fields.size()};

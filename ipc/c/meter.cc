@@ -8,7 +8,7 @@ using namespace weir::c;
 static_assert(sizeof(TraceId) <= sizeof(weir_trace) && std::is_trivially_copyable_v<TraceId>);
 static_assert(WEIR_PHASE_DENIED == raw(UsageEvent::Phase::denied));
 // Two names with every byte escaped, and what stands around them.
-static_assert(WEIR_TRACE_TEXT_SIZE > (2 * 3 * max_entity_size) + 64);
+static_assert(WEIR_TRACE_TEXT_SIZE > (max_entity_size * 2 * 3) + 64);
 
 namespace {
 
@@ -79,8 +79,9 @@ weir_decision weir_meter_record(const weir_plane* plane, const weir_usage_event*
   const auto attributes = converted<too_many_attributes>(
       event->attributes, std::min(event->attribute_count, too_many_attributes),
       [](const weir_field& field) {
-        return field.text.data != nullptr ? Attribute(from_c(field.name), from_c(field.text))
-                                          : Attribute(from_c(field.name), field.number);
+        return field.is_text || field.text.size != 0
+                   ? Attribute(from_c(field.name), from_c(field.text))
+                   : Attribute(from_c(field.name), field.number);
       });
   const TraceId trace = event->trace != nullptr ? load_trace(*event->trace) : TraceId();
   UsageEvent usage{.phase = narrowed<UsageEvent::Phase>(event->phase),

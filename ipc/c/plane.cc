@@ -6,7 +6,7 @@ using namespace weir::c;
 static_assert(WEIR_DEFAULT_TIMEOUT_MS == default_timeout.count() &&
               WEIR_FOREVER_MS == Decision::forever.count());
 static_assert(WEIR_NOT_FOUND == raw(Error::Code::not_found) &&
-              WEIR_IN_DOUBT == raw(Error::Code::in_doubt) && WEIR_SYNC_LOST == raw(Sync::lost));
+              WEIR_IN_DOUBT == raw(Error::Code::in_doubt));
 static_assert(WEIR_OUTCOME_FETCHING == raw(Decision::Outcome::fetching) &&
               WEIR_OUTCOME_UNREACHABLE == raw(Decision::Outcome::unreachable) &&
               WEIR_OUTCOME_INVALID_EVENT == raw(Decision::Outcome::invalid_event));
@@ -40,10 +40,17 @@ weir_status weir_attach(weir_text name, int64_t timeout_ms, weir_plane** plane, 
 
 void weir_detach(weir_plane* plane) { delete plane; }
 
-int32_t weir_sync(const weir_plane* plane, int64_t timeout_ms) {
-  Sync sync = Sync::timed_out;  // which is also true after a failure
-  guarded(nullptr, [&] { sync = plane->plane.sync(Timeout{timeout_ms}); });
-  return raw(sync);
+weir_status weir_sync(const weir_plane* plane, int64_t timeout_ms, weir_error* error) {
+  Sync sync{};
+  const weir_status status = guarded(error, [&] {
+    sync = plane->plane.sync(Timeout{timeout_ms});
+    if (sync == Sync::published) return;
+    throw Error(Error::Code::in_doubt,
+                sync == Sync::lost
+                    ? "the plane's shared memory was discarded, and accepted changes with it"
+                    : "changes are accepted, and not yet published; see `weir status`");
+  });
+  return sync == Sync::lost ? weir_status{WEIR_LOST} : status;
 }
 
 weir_status weir_published(const weir_plane* plane, uint64_t* sequence, weir_error* error) {

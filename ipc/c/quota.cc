@@ -38,7 +38,7 @@ class QuotaCalls {
              view(usage_).subspan(first),
              call.flat,
              date_unless_zero(call.time_ms)};
-    if (caller.service_token.data != nullptr)
+    if (caller.check_token || caller.service_token.size != 0)
       added.caller.service_token = from_c(caller.service_token);
     return true;
   }

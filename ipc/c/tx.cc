@@ -13,7 +13,7 @@ namespace {
 struct HeldTransaction : weir_transaction {
   explicit HeldTransaction(Transaction given) : weir_transaction{}, tx(std::move(given)) {
     for (const auto& [name, value] : tx.switches) {
-      rows.push_back({to_c(name), to_c(value), 0});
+      rows.push_back({to_c(name), to_c(value), 0, true});
     }
     static_cast<weir_transaction&>(*this) = {.id = tx.id,
                                              .revision = tx.revision,

@@ -89,7 +89,7 @@ int main(void) {
     if (admit(api, shop)) place_order(plane);
   }
   printf("%d\n", read_mail(plane));
-  const int32_t sync = weir_sync(plane, timeout);
+  must(weir_sync(plane, timeout, &error));
 
   weir_worker_stop(worker);
   pthread_join(working, NULL);
@@ -97,5 +97,5 @@ int main(void) {
   weir_quotas_close(shop);
   weir_buckets_close(api);
   weir_detach(plane);
-  return sync == WEIR_SYNC_PUBLISHED ? 0 : 1;
+  return 0;
 }

@@ -4,13 +4,13 @@
 // in the C++ headers beside this one. Only the differences are stated here.
 //
 // - Text is a pointer and a size, and needs no NUL. Times are milliseconds, since 1970 for a date.
-// - Start a struct from zero: its members are then at their defaults.
+// - Start a struct from zero. A member that is left so is absent, or has the meaning beside it.
 // - A call that can fail returns a weir_status, and explains it in `error` unless that is NULL. Its
 //   other results are set only with WEIR_OK. No state is kept for a thread's last error.
 // - What a call gives through a pointer to a pointer is closed once, by the function named beside
 //   it, which also takes NULL. It stays usable after its plane is detached.
 // - A later release adds functions and constants, and may add members at the end of a struct that
-//   the library allocates. Structs that the caller allocates do not change.
+//   the library gives through a pointer to a pointer. No other struct changes.
 
 // NOLINTBEGIN(modernize-*, readability-identifier-naming): this is C.
 
@@ -47,7 +47,8 @@ enum {
   WEIR_BAD_INPUT = 2,
   WEIR_UNAVAILABLE = 3,  // nothing has changed, and the call can be repeated
   WEIR_DAMAGED = 4,
-  WEIR_IN_DOUBT = 5  // time ran out, and the request may or may not take effect
+  WEIR_IN_DOUBT = 5,  // time ran out, and the request may or may not take effect
+  WEIR_LOST = 6       // only from weir_sync()
 };
 
 typedef struct weir_error {
@@ -99,8 +100,9 @@ typedef struct weir_plane weir_plane;
 weir_status weir_attach(weir_text name, int64_t timeout_ms, weir_plane** plane, weir_error* error);
 void weir_detach(weir_plane* plane);
 
-enum { WEIR_SYNC_PUBLISHED = 0, WEIR_SYNC_TIMED_OUT = 1, WEIR_SYNC_LOST = 2 };
-int32_t weir_sync(const weir_plane* plane, int64_t timeout_ms);
+// After WEIR_IN_DOUBT the changes are still accepted, and a later call may succeed. WEIR_LOST,
+// which is reported once, means that the plane's shared memory was discarded first.
+weir_status weir_sync(const weir_plane* plane, int64_t timeout_ms, weir_error* error);
 
 weir_status weir_published(const weir_plane* plane, uint64_t* sequence, weir_error* error);
 
@@ -123,7 +125,7 @@ size_t weir_bucket_take_each(const weir_buckets* buckets, const weir_text* entit
 typedef struct weir_charge {
   const weir_buckets* buckets;
   weir_text entity;
-  int64_t tokens;
+  int64_t tokens;  // required
 } weir_charge;
 
 weir_decision weir_bucket_take_all(const weir_charge* charges, size_t count, int64_t timeout_ms);
@@ -186,12 +188,13 @@ typedef struct weir_caller {
   weir_text app_id;
   weir_text app_key;
   weir_text user_key;
-  weir_text service_token;  // checked unless its `data` is NULL
+  weir_text service_token;  // an attached process needs none for itself
+  bool check_token;         // even if it is empty; set it for a token that somebody else has sent
 } weir_caller;
 
 typedef struct weir_usage {
   weir_text metric;
-  int64_t amount;
+  int64_t amount;  // 0 counts nothing
   bool set;
 } weir_usage;
 
@@ -275,7 +278,8 @@ size_t weir_trace_text(const weir_trace* trace, int32_t form, char text[WEIR_TRA
 typedef struct weir_field {
   weir_text name;
   weir_text text;
-  int64_t number;  // the value if the text's `data` is NULL
+  int64_t number;
+  bool is_text;  // you need to set it only for a text that may be empty
 } weir_field;
 
 enum {
@@ -327,7 +331,8 @@ typedef struct weir_saved {
 weir_status weir_mail_save(const weir_plane* plane, const weir_mail_event* events, size_t count,
                            int64_t timeout_ms, weir_saved* saved, weir_error* error);
 
-// The same in two steps. An event loop can wait with a timeout of 0 until it is no longer in doubt.
+// The same in two steps. An event loop can give both a timeout of 0, and repeat the wait, which
+// also sends the rest of a large batch, until it is no longer in doubt.
 typedef struct weir_saving weir_saving;
 weir_status weir_mail_save_async(const weir_plane* plane, const weir_mail_event* events,
                                  size_t count, int64_t timeout_ms, weir_saving** saving,

@@ -124,7 +124,8 @@ class WEIR_API Mail {
                           Timeout timeout = default_timeout) const;
   // NOLINTEND(modernize-use-nodiscard)
 
-  // Returns once the batch is sent, which waits only while the daemon is down or behind.
+  // Returns once the batch is sent, which waits only while the daemon is down or behind. If time
+  // runs out partway, wait() sends the rest.
   [[nodiscard]] Saving save_async(std::span<const MailEvent> events,
                                   Timeout timeout = default_timeout,
                                   WhenFull when_full = WhenFull::refuse_batch) const;

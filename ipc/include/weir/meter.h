@@ -28,7 +28,9 @@ inline constexpr std::size_t max_event_size = 920;
 struct Attribute {
   template <std::integral Number>
   constexpr Attribute(std::string_view key, Number value)
-      : name(key), number(static_cast<std::int64_t>(value)) {}
+      : name(key), number(static_cast<std::int64_t>(value)) {
+    if (std::unsigned_integral<Number> && number < 0) name = {};  // too large, so it is refused
+  }
   constexpr Attribute(std::string_view key, std::string_view value) : name(key), text(value) {}
 
   std::string_view name;

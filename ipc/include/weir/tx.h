@@ -53,7 +53,8 @@ struct Started {
 class WEIR_API Starting {
  public:
   // Returns once the batch is published. After an Error with the code `in_doubt`, it can be called
-  // again. NOLINTNEXTLINE(modernize-use-nodiscard): the caller may have no use for the ids.
+  // again.
+  // NOLINTNEXTLINE(modernize-use-nodiscard): the caller may have no use for the ids.
   std::vector<Started> wait(Timeout timeout = default_timeout) const;
 
   struct State;
@@ -131,6 +132,7 @@ class WEIR_API Transactions {
   void set_group(std::string_view group, const GroupSettings& settings,
                  Timeout timeout = default_timeout) const;
 
+  // Returns once the batch is sent. If time runs out partway, wait() sends the rest.
   [[nodiscard]] Starting start_async(std::span<const Start> starts,
                                      Timeout timeout = default_timeout) const;
 

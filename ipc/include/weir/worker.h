@@ -110,8 +110,8 @@ class WEIR_API Worker {
 
   // Works until `stop`, through restarts of the daemon.
   void run(unsigned threads = 1);
-  // From any thread, or a signal handler. Steps that are running finish, and `run` returns once
-  // their results are published.
+  // For good. From any thread, or a signal handler. Steps that are running finish, and `run`
+  // returns once their results are published.
   void stop() noexcept;
 
   struct State;

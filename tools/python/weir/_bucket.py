@@ -86,11 +86,12 @@ class Buckets:
         self.policy = policy
 
     def take(self, entity: str, tokens: int = 1, *, timeout: float = 0) -> Decision:
-        # The helpers are written out here, where each call of one would add a tenth.
+        # The helpers are written out here, to spare the hot path their calls.
         name = str.encode(entity, "utf-8", "surrogatepass")
-        decision: Decision = _take[timeout > 0](
-            self._handle, Text(name, len(name)), tokens if 0 <= tokens <= MOST else clamped(tokens),
-            millis(timeout) if timeout else 0)
+        if type(tokens) is not int or not 0 <= tokens <= MOST:
+            tokens = clamped(tokens)
+        decision: Decision = _take[timeout > 0](self._handle, Text(name, len(name)), tokens,
+                                                millis(timeout) if timeout else 0)
         return decision
 
     def take_each(self, entities: Iterable[str], tokens: int = 1, *,

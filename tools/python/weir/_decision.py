@@ -37,7 +37,7 @@ class Outcome(enum.Enum):
 class Decision(ctypes.Structure):
     """Exactly one of `allowed`, `denied` and `unavailable` is true. It is true if allowed."""
 
-    # The library's answer is handed on as it is, as making another object would double a take.
+    # The library's answer is handed on as it is, to spare the hot path another object.
     _fields_ = [("tokens", c_int64), ("_retry_after_ms", c_int64), ("_outcome", c_int32),
                 ("allowed", c_bool), ("denied", c_bool), ("unavailable", c_bool)]
     tokens: int  # a bucket's balance after the call
@@ -61,6 +61,9 @@ class Decision(ctypes.Structure):
 
     def __bool__(self) -> bool:
         return self.allowed
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Decision) and repr(self) == repr(other)
 
     def __repr__(self) -> str:
         return (f"Decision({self.outcome.name}, tokens={self.tokens}, "

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from ._errors import BadInput, Unavailable
-from ._native import (Field, Text, bind, bind_checked, clamped, date_of, millis, open_handle,
-                      slices, struct_at, texts)
+from ._native import (Field, Text, bind, bind_checked, clamped, date_of, in_slices, millis,
+                      open_handle, struct_at, texts)
 
 
 class CChange(Structure):
@@ -32,7 +32,7 @@ class Change:
 
 
 def change_of(seen: CChange) -> Change:
-    fields = {str(field.name): str(field.text) if field.text.address() else field.number
+    fields = {str(field.name): str(field.text) if field.is_text else field.number
               for field in seen.fields[:seen.field_count]}
     return Change(seen.sequence, date_of(seen.time_ms), str(seen.system), str(seen.kind), fields)
 
@@ -55,18 +55,12 @@ class Feed:
         Raises NotFound if retention or a restore has removed the next record, and Unavailable if
         the daemon is still down at the end.
         """
-        for wait in slices(timeout):
-            down = None
-            try:
-                with self._reading:
-                    _next(self._handle, wait, byref(place := c_void_p()))
-                    if place:
-                        return change_of(struct_at(place, CChange))
-            except Unavailable as error:
-                down = error
-        if down:
-            raise down
-        return None
+        def read(part: int) -> Change | None:
+            with self._reading:
+                _next(self._handle, part, byref(place := c_void_p()))
+                return change_of(struct_at(place, CChange)) if place else None
+
+        return in_slices(timeout, read, Unavailable, enough=bool)
 
     def position(self) -> int:
         """Where a new feed would start to carry on from here."""

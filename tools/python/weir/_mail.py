@@ -6,9 +6,9 @@ from ctypes import (Structure, byref, c_bool, c_int32, c_int64, c_size_t, c_uint
 from dataclasses import dataclass
 from datetime import datetime
 
-from ._errors import BadInput
-from ._native import (DEFAULT_TIMEOUT, Text, array, bind, bind_checked, clamped, date_of, millis,
-                      open_handle, slices, struct_at, text, texts)
+from ._errors import BadInput, InDoubt, Unavailable
+from ._native import (DEFAULT_TIMEOUT, Text, array, bind, bind_checked, clamped, date_of,
+                      in_slices, millis, open_handle, struct_at, text, texts)
 
 
 class CMailEvent(Structure):
@@ -100,7 +100,7 @@ class Saving:
     def wait(self, *, timeout: float = DEFAULT_TIMEOUT) -> list[Saved]:
         """Returns once the batch is published. After InDoubt, it can be called again."""
         answers = (CSaved * self._count)()
-        _wait(self._handle, millis(timeout), answers)
+        in_slices(timeout, lambda part: _wait(self._handle, part, answers), InDoubt)
         return saved_of(answers)
 
 
@@ -171,11 +171,13 @@ class Mail:
              timeout: float = DEFAULT_TIMEOUT) -> Bundle | None:
         """The oldest open bundle, or else a new one. None if no mail comes within `wait`."""
         names = texts(domains)
-        for part in slices(wait):
-            if handle := open_handle(_peek, _close_bundle, self._plane, text(recipient), names,
-                                     len(names), part, millis(timeout)):
-                return Bundle(handle, timeout)
-        return None
+
+        def look(part: int) -> c_void_p:
+            return open_handle(_peek, _close_bundle, self._plane, text(recipient), names,
+                               len(names), part, millis(timeout))
+
+        handle = in_slices(wait, look, InDoubt, Unavailable, enough=bool)
+        return Bundle(handle, timeout) if handle else None
 
     def ack(self, recipient: str, bundle: int, *, timeout: float = DEFAULT_TIMEOUT) -> Ack:
         _ack(self._plane, text(recipient), clamped(bundle), millis(timeout),

@@ -105,10 +105,10 @@ class Phase(enum.Enum):
 
 def attribute(name: str, value: Value) -> Field:
     if isinstance(value, str):
-        return Field(text(name), text(value))
+        return Field(text(name), text(value), is_text=True)
     if isinstance(value, int) and abs(value) <= MOST:
         return Field(text(name), Text(), value)
-    number = Decimal(repr(value) if isinstance(value, float) else value)
+    number = Decimal(float.__repr__(value) if isinstance(value, float) else value)
     # As text, such a value would be recorded and then count for nothing.
     if not number.is_finite() or abs(number) >= 10**19:
         raise BadInput(f"the attribute {name!r} is not a number below 10^19")

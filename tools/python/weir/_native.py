@@ -7,21 +7,22 @@ import operator
 import os
 import time
 import weakref
-from collections.abc import Callable, Iterable, Iterator
-from ctypes import c_char_p, c_int32, c_int64, c_size_t, c_void_p
+from collections.abc import Callable, Iterable
+from ctypes import c_bool, c_char_p, c_int32, c_int64, c_size_t, c_void_p
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ._errors import BadInput, Damaged, Error, InDoubt, NotFound, Unavailable
+from ._errors import BadInput, Damaged, Error, InDoubt, Lost, NotFound, Unavailable
 
 DEFAULT_TIMEOUT = 10.0
 FOREVER_MS = 31_556_952_000_000
 MOST = 2**63 - 1
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-FAILURES = {1: NotFound, 2: BadInput, 3: Unavailable, 4: Damaged, 5: InDoubt}
+FAILURES = {1: NotFound, 2: BadInput, 3: Unavailable, 4: Damaged, 5: InDoubt, 6: Lost}
 
 Struct = TypeVar("Struct", bound=ctypes.Structure)
+Result = TypeVar("Result")
 
 
 def load() -> tuple[ctypes.CDLL, ctypes.PyDLL]:
@@ -86,19 +87,16 @@ def array(kind: type[Struct], items: Iterable[Struct]) -> "ctypes.Array[Struct]"
 class Text(ctypes.Structure):
     _fields_ = [("data", c_char_p), ("size", c_size_t)]
 
-    # `data` itself is not read, as ctypes would look for a NUL.
-    def address(self) -> int:
-        return c_void_p.from_buffer(self).value or 0
-
     def __bytes__(self) -> bytes:
-        return ctypes.string_at(self.address(), self.size) if self.size else b""
+        # `data` itself is not read, as ctypes would look for a NUL.
+        return ctypes.string_at(c_void_p.from_buffer(self), self.size) if self.size else b""
 
     def __str__(self) -> str:
         return bytes(self).decode(errors="replace")
 
 
 class Field(ctypes.Structure):
-    _fields_ = [("name", Text), ("text", Text), ("number", c_int64)]
+    _fields_ = [("name", Text), ("text", Text), ("number", c_int64), ("is_text", c_bool)]
 
 
 def text(value: str) -> Text:
@@ -116,7 +114,7 @@ def to_json(value: Any) -> Text:
 
 def clamped(number: int, least: int = -MOST, most: int = MOST) -> int:
     """ctypes would wrap a number that does not fit round to one that might be accepted."""
-    return number if least <= number <= most else least if operator.index(number) < least else most
+    return max(least, min(operator.index(number), most))
 
 
 def millis(seconds: float) -> int:
@@ -142,9 +140,19 @@ def date_of(count: int) -> datetime:
     return EPOCH + timedelta(milliseconds=count)
 
 
-def slices(seconds: float) -> Iterator[int]:
-    """Cuts a wait into short ones, between which Python can run its signal handlers."""
+def in_slices(seconds: float, attempt: Callable[[int], Result], *passing: type[Error],
+              enough: Callable[[Result], bool] = lambda result: True) -> Result:
+    """Cuts a wait into short attempts, between which Python can run its signal handlers.
+
+    `attempt` gets its milliseconds. A failure of a `passing` kind counts only in the last.
+    """
     end = time.monotonic() + seconds
-    while (left := millis(end - time.monotonic())) > 200:
-        yield 200
-    yield left
+    while True:
+        try:
+            result = attempt(min(millis(end - time.monotonic()), 200))
+            if enough(result) or time.monotonic() >= end:
+                return result
+        except passing:
+            if time.monotonic() >= end:
+                raise
+            time.sleep(0.001)  # it may have failed at once

@@ -1,22 +1,21 @@
 import os
 from collections.abc import Callable, Iterable
-from ctypes import byref, c_char_p, c_int32, c_int64, c_uint64, c_void_p
+from ctypes import byref, c_char_p, c_int64, c_uint64, c_void_p
 
 from ._bucket import Buckets
-from ._errors import InDoubt, Lost
+from ._errors import InDoubt
 from ._feed import Feed
 from ._mail import Mail
 from ._meter import Meters
-from ._native import DEFAULT_TIMEOUT, Text, bind, bind_checked, millis, open_handle, slices
+from ._native import DEFAULT_TIMEOUT, Text, bind, bind_checked, in_slices, millis, open_handle
 from ._quota import Quotas
 from ._tx import Transactions
 
 _version = bind("version", c_char_p)
 _attach = bind_checked("attach", Text, c_int64, c_void_p)
 _detach = bind("detach", None, c_void_p)
-_sync = bind("sync", c_int32, c_void_p, c_int64, waits=True)
+_sync = bind_checked("sync", c_void_p, c_int64)
 _published = bind_checked("published", c_void_p, c_void_p)
-_SYNC_PUBLISHED, _SYNC_TIMED_OUT, _SYNC_LOST = range(3)
 
 
 class Plane:
@@ -52,13 +51,7 @@ class Plane:
         Raises InDoubt if time runs out first; they are still accepted. Raises Lost, once, if the
         shared memory was discarded first.
         """
-        for wait in slices(timeout):
-            result = _sync(self._handle, wait)
-            if result == _SYNC_PUBLISHED:
-                return
-            if result == _SYNC_LOST:
-                raise Lost("the plane's shared memory was replaced, and accepted changes with it")
-        raise InDoubt("changes are accepted, and not yet published; see `weir status`")
+        in_slices(timeout, lambda part: _sync(self._handle, part), InDoubt)
 
     def published(self) -> int:
         """The last published sequence number."""

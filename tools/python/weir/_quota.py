@@ -13,7 +13,8 @@ from ._native import (Text, array, bind, bind_checked, bind_timed, clamped, date
 
 
 class CCaller(Structure):
-    _fields_ = [("app_id", Text), ("app_key", Text), ("user_key", Text), ("service_token", Text)]
+    _fields_ = [("app_id", Text), ("app_key", Text), ("user_key", Text), ("service_token", Text),
+                ("check_token", c_bool)]
 
 
 class CUsage(Structure):
@@ -108,11 +109,11 @@ class QuotaStanding:
 
 def call_to_c(call: QuotaCall) -> CQuotaCall:
     caller = Caller(call.caller) if isinstance(call.caller, str) else call.caller
-    token = Text() if caller.service_token is None else text(caller.service_token)
     usage = array(CUsage, (CUsage(text(metric), clamped(amount), call.set)
                            for metric, amount in call.usage.items()))
     return CQuotaCall(
-        CCaller(text(caller.app_id), text(caller.app_key), text(caller.user_key), token),
+        CCaller(text(caller.app_id), text(caller.app_key), text(caller.user_key),
+                text(caller.service_token or ""), caller.service_token is not None),
         usage, len(usage), date_millis(call.time), call.verb.value, call.flat)
 
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from ._errors import BadInput
-from ._native import (DEFAULT_TIMEOUT, Field, Text, array, bind, bind_checked, clamped, date_of,
-                      millis, open_handle, slices, struct_at, text, to_json)
+from ._errors import BadInput, InDoubt, Unavailable
+from ._native import (DEFAULT_TIMEOUT, MOST, Field, Text, array, bind, bind_checked, clamped,
+                      date_of, in_slices, millis, open_handle, struct_at, text, to_json)
 
 
 class CStart(Structure):
@@ -47,7 +47,6 @@ _define = bind_checked("tx_define", c_void_p, Text, Text, c_int64, c_void_p)
 _set_group = bind_checked("tx_set_group", c_void_p, Text, c_void_p, c_int64)
 _status = bind_checked("tx_status", c_void_p, c_uint64, c_int64, c_void_p)
 _find = bind_checked("tx_find", c_void_p, Text, Text, c_int64, c_void_p)
-_await_end = bind_checked("tx_await_end", c_void_p, c_uint64, c_int64, c_int64, c_void_p)
 _await_change = bind_checked("tx_await_change", c_void_p, c_uint64, c_uint64, c_int64, c_int64,
                              c_void_p)
 _close_transaction = bind("transaction_close", None, c_void_p)
@@ -149,7 +148,7 @@ class Starting:
     def wait(self, *, timeout: float = DEFAULT_TIMEOUT) -> list[Started]:
         """Returns once the batch is published. After InDoubt, it can be called again."""
         answers = (CStarted * self._count)()
-        _wait(self._handle, millis(timeout), answers)
+        in_slices(timeout, lambda part: _wait(self._handle, part, answers), InDoubt)
         return started_of(answers)
 
 
@@ -223,21 +222,19 @@ class Transactions:
     def await_end(self, id: int, wait: float, *,
                   timeout: float = DEFAULT_TIMEOUT) -> Transaction | None:
         """Gives it as it stands after `wait`, if it has not ended by then."""
-        for part in slices(wait):
-            seen = self._look(_await_end, clamped(id), part, millis(timeout))
-            if seen is None or seen.finished:
-                break
-        return seen
+        return self.await_change(id, MOST, wait, timeout=timeout)
 
     def await_change(self, id: int, revision: int, wait: float, *,
                      timeout: float = DEFAULT_TIMEOUT) -> Transaction | None:
         """The same, for its end or any revision after that one."""
-        for part in slices(wait):
-            seen = self._look(_await_change, clamped(id), clamped(revision, least=0), part,
+        def look(part: int) -> Transaction | None:
+            return self._look(_await_change, clamped(id), clamped(revision, least=0), part,
                               millis(timeout))
-            if seen is None or seen.finished or seen.revision > revision:
-                break
-        return seen
+
+        def enough(seen: Transaction | None) -> bool:
+            return seen is None or seen.finished or seen.revision > revision
+
+        return in_slices(wait, look, InDoubt, Unavailable, enough=enough)
 
     def _look(self, function: Callable[..., None], *arguments: Any) -> Transaction | None:
         handle = open_handle(function, _close_transaction, self._plane, *arguments)

@@ -1,5 +1,6 @@
 """WSGI middleware that limits requests with a bucket policy, and meters them."""
 
+import logging
 import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -7,10 +8,15 @@ from typing import Any
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from . import BadInput, Buckets, Decision, Outcome, Phase, Plane, TraceId
+from ._native import DEFAULT_TIMEOUT
 
 __all__ = ["Middleware", "client_address"]
 
 _Headers = list[tuple[str, str]]
+_BAD_REQUEST = "400 Bad Request"
+_TOO_MANY = "429 Too Many Requests"
+_REFUSALS = {Outcome.OVER_LIMIT: _TOO_MANY, Outcome.INVALID: _BAD_REQUEST,
+             Outcome.INVALID_EVENT: _BAD_REQUEST}
 
 
 def client_address(environ: WSGIEnvironment) -> str:
@@ -38,6 +44,8 @@ class Middleware:
                  tokens: Callable[[WSGIEnvironment], int] | int = 1, meter: bool = True,
                  tenant: Callable[[WSGIEnvironment], str] | None = None, app_name: str = "",
                  fail_open: bool = False, timeout: float = 0) -> None:
+        if len(app_name.encode()) > 128 or "\0" in app_name:
+            raise BadInput("app_name is up to 128 bytes of UTF-8 without NUL")
         self._application = application
         self._buckets = None if policy is None else plane.buckets(policy)
         self._meters = plane.meters() if meter else None
@@ -47,6 +55,7 @@ class Middleware:
         self._app_name = app_name
         self._fail_open = fail_open
         self._timeout = timeout
+        self._losing_responses = False
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         entity = self._entity(environ)
@@ -55,44 +64,55 @@ class Middleware:
         tenant = self._tenant(environ) if self._tenant else entity
         trace = _trace_for(environ, tenant)
         if trace is None:
-            return _refuse(environ, start_response, "400 Bad Request", [])
+            return _refuse(environ, start_response, _BAD_REQUEST, [])
         environ["weir.trace"] = trace
 
-        refusal, headers = self._admit(environ, entity, trace)
-        if refusal:
+        tokens = self._tokens(environ) if callable(self._tokens) else self._tokens
+        buckets = self._buckets if tokens != 0 else None
+        headers: _Headers = []
+        taken = buckets.take(entity, tokens, timeout=self._timeout) if buckets else None
+        if buckets and taken is not None and (taken or taken.outcome is Outcome.OVER_LIMIT):
+            headers = _rate_headers(buckets, entity, taken)
+        if refusal := self._refusal(taken):
+            if refusal == _TOO_MANY:
+                self._record(Phase.DENIED, trace, environ)
             return _refuse(environ, start_response, refusal, headers)
-        response = _Response(start_response, headers, partial(self._record, Phase.RESPONSE, trace))
+
+        # Before the work, so that it counts even if this process dies over it.
+        recorded = self._record(Phase.REQUEST, trace, environ)
+        if refusal := self._refusal(recorded):
+            if buckets and taken:
+                buckets.give(entity, tokens)  # if even that finds no room, they stay spent
+            return _refuse(environ, start_response, refusal, [])
+        on_end = partial(self._end, trace, environ.get("REQUEST_METHOD") != "HEAD")
+        response = _Response(start_response, headers, on_end if recorded else lambda *_: None)
         return response.of(self._application, environ)
 
-    def _admit(self, environ: WSGIEnvironment, entity: str, trace: TraceId) -> tuple[str, _Headers]:
-        """The status of the refusal, if there is one, and the headers to add."""
-        attributes = {"method": _shortened(environ.get("REQUEST_METHOD", ""), 16),
-                      "path": _shortened(environ.get("SCRIPT_NAME", "")
-                                         + environ.get("PATH_INFO", ""), 128)}
-        tokens = self._tokens(environ) if callable(self._tokens) else self._tokens
-        headers = []
-        if self._buckets and tokens != 0:
-            taken = self._buckets.take(entity, tokens, timeout=self._timeout)
-            if taken.outcome is Outcome.OVER_LIMIT:
-                self._record(Phase.DENIED, trace, attributes)
-                return "429 Too Many Requests", _rate_headers(self._buckets, entity, taken)
-            if refusal := self._refusal(taken):
-                return refusal, []
-            headers = _rate_headers(self._buckets, entity, taken) if taken else []
-        # Before the work, so that it counts even if this process dies over it.
-        recorded = self._record(Phase.REQUEST, trace, attributes)
-        return "" if recorded is None else self._refusal(recorded), headers
+    def _end(self, trace: TraceId, has_body: bool, status: int, size: int) -> None:
+        """It is too late to refuse, so this waits out a restart of the daemon, but only one."""
+        if self._meters is None:
+            return
+        attributes = {"status": status, "bytes": size if has_body else 0}
+        patient = not self._fail_open and not self._losing_responses
+        recorded = self._meters.record(
+            attributes=attributes, phase=Phase.RESPONSE, trace=trace, app=self._app_name,
+            timeout=max(self._timeout, DEFAULT_TIMEOUT if patient else 0))
+        self._losing_responses = not recorded
+        if not recorded:
+            logging.getLogger("weir").error("the response of %s, %s, is not metered: %s",
+                                            trace, attributes, recorded.reason)
 
-    def _refusal(self, decision: Decision) -> str:
-        if decision.allowed or (decision.unavailable and self._fail_open):
+    def _refusal(self, decision: Decision | None) -> str:
+        if decision is None or decision.allowed or (decision.unavailable and self._fail_open):
             return ""
-        if decision.outcome in (Outcome.INVALID, Outcome.INVALID_EVENT):
-            return "400 Bad Request"
-        return "503 Service Unavailable"
+        return _REFUSALS.get(decision.outcome, "503 Service Unavailable")
 
-    def _record(self, phase: Phase, trace: TraceId, attributes: dict[str, Any]) -> Decision | None:
+    def _record(self, phase: Phase, trace: TraceId, environ: WSGIEnvironment) -> Decision | None:
         if self._meters is None:
             return None
+        path = environ.get("SCRIPT_NAME", "") + environ.get("PATH_INFO", "")
+        attributes = {"method": _shortened(environ.get("REQUEST_METHOD", ""), 16),
+                      "path": _shortened(path, 128)}
         return self._meters.record(attributes=attributes, phase=phase, trace=trace,
                                    app=self._app_name, timeout=self._timeout)
 
@@ -101,10 +121,10 @@ class _Response:
     """Adds headers to an application's response, counts its bytes, and tells of its end."""
 
     def __init__(self, start_response: StartResponse, headers: _Headers,
-                 on_end: Callable[[dict[str, Any]], object]) -> None:
+                 on_end: Callable[[int, int], None]) -> None:
         self._start_response = start_response
         self._headers = headers
-        self._on_end: Callable[[dict[str, Any]], object] | None = on_end
+        self._on_end: Callable[[int, int], None] | None = on_end
         self._body: Iterable[bytes] = ()
         self._status = 500  # which is what the server says if the application raises first
         self._bytes = 0
@@ -134,7 +154,7 @@ class _Response:
         try:
             getattr(self._body, "close", lambda: None)()
         finally:
-            on_end({"status": self._status, "bytes": self._bytes})
+            on_end(self._status, self._bytes)
 
     def _start(self, status: str, headers: _Headers,
                exc_info: Any = None) -> Callable[[bytes], object]:
