@@ -85,7 +85,7 @@ class Middleware:
                 buckets.give(entity, tokens)  # if even that finds no room, they stay spent
             return _refuse(environ, start_response, refusal, [])
         on_end = partial(self._end, trace, environ.get("REQUEST_METHOD") != "HEAD")
-        response = _Response(start_response, headers, on_end if recorded else lambda *_: None)
+        response = _Response(start_response, headers, on_end if recorded else None)
         return response.of(self._application, environ)
 
     def _end(self, trace: TraceId, has_body: bool, status: int, size: int) -> None:
@@ -121,10 +121,10 @@ class _Response:
     """Adds headers to an application's response, counts its bytes, and tells of its end."""
 
     def __init__(self, start_response: StartResponse, headers: _Headers,
-                 on_end: Callable[[int, int], None]) -> None:
+                 on_end: Callable[[int, int], None] | None) -> None:
         self._start_response = start_response
         self._headers = headers
-        self._on_end: Callable[[int, int], None] | None = on_end
+        self._on_end = on_end
         self._body: Iterable[bytes] = ()
         self._status = 500  # which is what the server says if the application raises first
         self._bytes = 0
@@ -149,12 +149,11 @@ class _Response:
 
     def close(self) -> None:
         on_end, self._on_end = self._on_end, None
-        if on_end is None:
-            return
         try:
             getattr(self._body, "close", lambda: None)()
         finally:
-            on_end(self._status, self._bytes)
+            if on_end:
+                on_end(self._status, self._bytes)
 
     def _start(self, status: str, headers: _Headers,
                exc_info: Any = None) -> Callable[[bytes], object]:
