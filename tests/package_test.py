@@ -219,7 +219,9 @@ class FetchContent(PackageCase):
         self.assertEqual({path.relative_to(built).parts[2] for path in objects}, {"core", "ipc"})
         cache = (built / "CMakeCache.txt").read_text()
         self.assertIn("\nCMAKE_BUILD_TYPE:STRING=\n", cache)
-        self.assertNotRegex(cache, r"(?i)lmdb|curl|spdlog|cli11|nats|gtest|boost_json|cpack")
+        unwanted = r"(?im)^(?:lmdb|curl|spdlog|cli11|nats|gtest|boost_json|cpack)_\w+"
+        self.assertTrue(re.findall(unwanted, (BUILD / "CMakeCache.txt").read_text()))
+        self.assertEqual(re.findall(unwanted, cache), [])
         plane = self.serve()
         self.assertEqual(self.place_orders(plane, [built / "orders"], [built / "orders_in_c"]),
                          [20, 20])
