@@ -32,7 +32,8 @@ class Task {
     std::unique_lock lock(mutex_);
     const bool done = done_.wait_until(lock, deadline, [&] { return over_; });
     over_ = true;
-    if (failure_) std::rethrow_exception(failure_);
+    // Handed over, since ThreadSanitizer cannot see that two threads share an exception safely.
+    if (failure_) std::rethrow_exception(std::exchange(failure_, nullptr));
     return done;
   }
 
