@@ -2,9 +2,8 @@ find_package(benchmark REQUIRED)
 pkg_check_modules(HIREDIS REQUIRED IMPORTED_TARGET hiredis)
 
 # It links libweir as an application would. From weir_ipc it takes only a look at the board.
-add_executable(weir_bench
-  bucket.cc bucket_peer.cc chart.cc fleet.cc http.cc idle.cc load.cc mail.cc mail_peer.cc main.cc
-  measure.cc meter.cc meter_peer.cc quota.cc redis.cc tx.cc)
+file(GLOB sources CONFIGURE_DEPENDS *.cc)
+add_executable(weir_bench ${sources})
 weir_layer(weir_bench)
 target_link_libraries(weir_bench
   PRIVATE weir weir_ipc weir_harness benchmark::benchmark fmt::fmt PkgConfig::HIREDIS PkgConfig::LMDB

@@ -20,7 +20,7 @@ add_library(weir_crashing_parts OBJECT ../persist/committer.cc ../persist/store_
 foreach(library weir_ipc weir_sequencing)
   get_target_property(folder ${library} SOURCE_DIR)
   get_target_property(sources ${library} SOURCES)
-  list(TRANSFORM sources PREPEND ${folder}/)
+  list(TRANSFORM sources PREPEND ${folder}/ REGEX "^[^/]")
   target_sources(weir_crashing_parts PRIVATE ${sources})
 endforeach()
 set_target_properties(weir_crashing_parts PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 20)
@@ -34,61 +34,10 @@ add_executable(weir_crash_tests crash_point_test.cc)
 target_link_libraries(weir_crash_tests PRIVATE weir_crashing_parts GTest::gmock_main)
 add_dependencies(weir_crash_tests weir weir_crashing weir_program)
 
-add_executable(weir_tests
-  bucket_books_test.cc
-  bucket_command_test.cc
-  bucket_library_test.cc
-  bucket_limit_test.cc
-  bucket_policy_change_test.cc
-  bucket_sharing_test.cc
-  chaos_test.cc
-  client_test.cc
-  config_test.cc
-  container_test.cc
-  daemon_test.cc
-  disk_fault_test.cc
-  eviction_test.cc
-  feed_test.cc
-  fixture.cc
-  fleet_access_test.cc
-  fleet_limits_test.cc
-  fleet_usage_test.cc
-  garbled_request_test.cc
-  http_client.cc
-  http_routes_test.cc
-  http_server_test.cc
-  inspection_test.cc
-  input_test.cc
-  journal_block_test.cc
-  limit_test.cc
-  mail_command_test.cc
-  mail_library_test.cc
-  mail_model_test.cc
-  mail_store_test.cc
-  meter_export_test.cc
-  meter_input_test.cc
-  meter_library_test.cc
-  meter_report_test.cc
-  meter_rules_test.cc
-  meter_throttle_test.cc
-  model_check_test.cc
-  quota_command_test.cc
-  quota_fixture.cc
-  quota_library_test.cc
-  quota_race_test.cc
-  quota_upstream_test.cc
-  scribble_test.cc
-  simulation_test.cc
-  store_test.cc
-  text_test.cc
-  threescale_test.cc
-  torn_state_test.cc
-  trace_test.cc
-  tx_claim_test.cc
-  tx_command_test.cc
-  tx_fixture.cc
-  tx_flow_test.cc
-  webhook_test.cc)
+file(GLOB sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR}
+  *_test.cc *fixture.cc *_client.cc *_stand_in.cc)
+list(REMOVE_ITEM sources c_api_test.cc crash_point_test.cc)
+add_executable(weir_tests ${sources})
 target_link_libraries(weir_tests
   PRIVATE weir_storm weir_tools GTest::gmock_main PkgConfig::LMDB rapidcheck)
 target_compile_definitions(weir_tests PRIVATE

@@ -12,7 +12,8 @@ set_target_properties(weir_fuzzed_parts PROPERTIES UNITY_BUILD ON UNITY_BUILD_BA
 target_include_directories(weir_fuzzed_parts PUBLIC ${PROJECT_SOURCE_DIR})
 target_link_libraries(weir_fuzzed_parts
   PUBLIC weir_ipc weir_persist Boost::json fmt::fmt pugixml::pugixml
-  PRIVATE ${CCTZ_LIBRARY} CURL::libcurl OpenSSL::Crypto tomlplusplus::tomlplusplus)
+  PRIVATE ${CCTZ_LIBRARY} CURL::libcurl OpenSSL::Crypto tomlplusplus::tomlplusplus ZLIB::ZLIB
+    PkgConfig::ZSTD)
 target_compile_definitions(weir_fuzzed_parts PRIVATE WEIR_VERSION="${PROJECT_VERSION}")
 
 add_executable(weir_fuzzer fuzzer.cc)
