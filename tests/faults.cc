@@ -3,7 +3,10 @@
 //   data.named, data.mdb.named  appear once a directory is synced with that name in it;
 //   full, broken  make syncs fail, for want of space or with EIO, for as long as they exist;
 //   no_pages, no_meta  likewise fail the writes of a commit's pages, or of its meta page;
-//   ahead, behind  step the wall clock by two minutes for as long as they exist.
+//   slow  holds a number of milliseconds, which each sync takes longer;
+//   no_copy  spares the work of keeping durable.mdb, for a test with a large store;
+//   ahead, behind  step the wall clock by two minutes for as long as they exist;
+//   skew  holds a number of seconds, which is added to the wall clock.
 
 #include <fcntl.h>
 #include <sys/syscall.h>
@@ -24,6 +27,16 @@ std::string file(const char* name) {
 }
 
 bool exists(const char* name) { return ::access(file(name).c_str(), F_OK) == 0; }
+
+// 0 if there is no such file.
+long number_in(const char* name) {
+  const int from = ::open(file(name).c_str(), O_RDONLY | O_CLOEXEC);
+  if (from < 0) return 0;
+  std::array<char, 32> text{};
+  const ssize_t size = ::read(from, text.data(), text.size() - 1);
+  ::close(from);
+  return size > 0 ? std::strtol(text.data(), nullptr, 10) : 0;
+}
 
 bool fails(const char* name, int error) {
   if (!exists(name)) return false;
@@ -55,7 +68,9 @@ extern "C" {
 
 [[gnu::visibility("default")]] int fdatasync(int descriptor) {
   if (fails("full", ENOSPC) || fails("broken", EIO)) return -1;
-  keep_copy(descriptor);
+  if (const long delay = number_in("slow"); delay > 0)
+    ::usleep(static_cast<unsigned>(delay) * 1000);
+  if (!exists("no_copy")) keep_copy(descriptor);
   return static_cast<int>(::syscall(SYS_fdatasync, descriptor));
 }
 
@@ -85,8 +100,10 @@ extern "C" {
 
 [[gnu::visibility("default")]] int clock_gettime(clockid_t clock, timespec* time) noexcept {
   const auto result = static_cast<int>(::syscall(SYS_clock_gettime, clock, time));
-  if (clock == CLOCK_REALTIME)
-    time->tv_sec += (exists("ahead") ? 120 : 0) - (exists("behind") ? 120 : 0);
+  if (clock != CLOCK_REALTIME) return result;
+  const int error = errno;
+  time->tv_sec += (exists("ahead") ? 120 : 0) - (exists("behind") ? 120 : 0) + number_in("skew");
+  errno = error;
   return result;
 }
 }
