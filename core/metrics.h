@@ -53,6 +53,10 @@ enum class Metric : std::uint8_t {
   fleet_collected,
   fleet_resends,
   fleet_gaps,
+  meter_unusable,
+  readers_cut_off,
+  requests_shed,
+  clock_corrections,
 };
 
 struct MetricName {
@@ -61,7 +65,7 @@ struct MetricName {
 };
 
 // In the order of `Metric`.
-inline constexpr std::array<MetricName, 40> metric_names{{
+inline constexpr std::array<MetricName, 44> metric_names{{
     {"entries", "Journal entries published."},
     {"commits", "Synced commits to the store."},
     {"commit_us", "Time spent committing."},
@@ -102,6 +106,10 @@ inline constexpr std::array<MetricName, 40> metric_names{{
     {"fleet_collected", "Usage events entered from other hosts."},
     {"fleet_resends", "Times that the collector had this host send usage again."},
     {"fleet_gaps", "Times that a host's usage expired before it was collected."},
+    {"meter_unusable", "Values that a meter should have summed, and could not read as a number."},
+    {"readers_cut_off", "Readers that were disconnected because they had stopped reading."},
+    {"requests_shed", "Requests that were refused because the daemon's budget for them was spent."},
+    {"clock_corrections", "Times that the plane's clock was moved to the host's time."},
 }};
 
 struct Counts {

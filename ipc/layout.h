@@ -44,7 +44,7 @@ static_assert(Shared64::is_always_lock_free);
 using Position = std::uint64_t;
 
 inline constexpr std::uint64_t segment_magic = 0x6e616c7072696577;  // "weirplan"
-inline constexpr std::uint32_t layout_version = 8;
+inline constexpr std::uint32_t layout_version = 9;
 inline constexpr std::size_t hot = 128;  // adjacent cache lines are fetched in pairs
 inline constexpr std::uint32_t max_clients = 1024;
 inline constexpr std::size_t max_legs = 8;

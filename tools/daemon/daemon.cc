@@ -8,37 +8,9 @@
 #include <future>
 
 #include "core/crash_point.h"
-#include "persist/mail_audit.h"
-#include "persist/meter_rollups.h"
-#include "persist/quota_tables.h"
 #include "tools/daemon/quota_definitions.h"
 
 namespace weir::tools {
-namespace {
-
-constexpr std::size_t page_size = 1024;
-
-core::Failure no_bucket(const persist::EntityView& view) {
-  return core::not_found(fmt::format("{} has no bucket under policy {}; it gets one on first use",
-                                     core::quote(view.entity), view.policy.name));
-}
-
-// Damage in one system's tables does not hide the problems of the others.
-persist::Audit audit_store(const persist::Snapshot& snapshot, const persist::Heartbeat& heartbeat) {
-  persist::Audit audit;
-  const auto look = [&](const auto& part) {
-    if (const auto damage = core::damage_in(part)) audit.report(*damage);
-  };
-  look([&] { audit = persist::audit_buckets(snapshot, heartbeat); });
-  look([&] { persist::audit_mail(snapshot, audit, heartbeat); });
-  look([&] { persist::audit_transactions(snapshot, audit, heartbeat); });
-  look([&] { persist::audit_quotas(snapshot, audit, heartbeat); });
-  look([&] { persist::audit_meters(snapshot, audit, heartbeat); });
-  look([&] { persist::verify_seen_runs(snapshot); });
-  return audit;
-}
-
-}  // namespace
 
 Daemon::Daemon(Recovered from, const persist::Store& store, const Config& config)
     : from_(std::move(from)), store_(store), sequencer_(from_, store, config) {
@@ -74,13 +46,17 @@ void Daemon::repeat_until(const std::function<bool(Engine&)>& done) {
   }
 }
 
-void Daemon::checkpoint() {
-  const auto round = sequencer_.run([](Engine& engine) { return engine.checkpoint.request(); });
-  repeat_until([&](Engine& engine) { return engine.checkpoint.finished(round); });
+bool Daemon::checkpoint() {
+  const auto round = read([](Engine& engine) { return engine.checkpoint.request(); });
+  for (std::optional<bool> finished = false; round && finished;) {
+    finished = read([&](Engine& engine) { return engine.checkpoint.finished(*round); });
+    if (finished.value_or(false)) return true;
+  }
+  return false;
 }
 
-void Daemon::publish_accepted() {
-  sequencer_.run([](Engine& engine) { engine.merge.tend(); });
+bool Daemon::publish_accepted() {
+  return read([](Engine& engine) { engine.merge.tend(); }).has_value();
 }
 
 void Daemon::finish_policy_change() {
@@ -179,45 +155,6 @@ core::Instant Daemon::advance(core::Duration step, const persist::Heartbeat& hea
   return time;
 }
 
-persist::Audit Daemon::check(const persist::Heartbeat& heartbeat) {
-  const auto audit_memory = [](Engine& engine) {
-    // Both of these take in records, so the accounts are summed up after them.
-    persist::Audit audit;
-    engine.quotas.audit(audit);
-    engine.keeper.audit(audit);
-    for (const auto& [id, account] : engine.quota_books.accounts()) {
-      audit.quota_fingerprint += persist::fingerprint(account);
-    }
-    engine.mail_alerts();
-    for (const auto& [recipient, cabinets] : engine.mail.cabinets().by_recipient()) {
-      for (const Cabinet* cabinet : cabinets) {
-        persist::count_cabinet(*cabinet, audit);
-      }
-    }
-    return audit;
-  };
-  std::unique_ptr<persist::Snapshot> snapshot;
-  persist::Audit live =
-      sequencer_.run(audit_memory, [&] { snapshot = std::make_unique<persist::Snapshot>(store_); });
-  persist::Audit audit = audit_store(*snapshot, heartbeat);
-  if (audit.accounts != live.accounts || audit.fingerprint != live.fingerprint) {
-    audit.report(fmt::format("the store's {} live buckets differ from the {} in memory",
-                             audit.accounts, live.accounts));
-  }
-  if (audit.events != live.events || audit.cabinet_fingerprint != live.cabinet_fingerprint) {
-    audit.report(
-        fmt::format("the store's cabinets, with {} events, differ from those in memory, with {}",
-                    audit.events, live.events));
-  }
-  if (audit.quota_fingerprint != live.quota_fingerprint) {
-    audit.report("the store's applications differ from those in memory");
-  }
-  for (std::string& problem : live.problems) {
-    audit.report(std::move(problem));
-  }
-  return audit;
-}
-
 void Daemon::back_up(const ipc::Descriptor& file, const persist::Heartbeat& heartbeat) {
   struct stat status{};
   // A pipe that nobody reads would pin the snapshot for ever.
@@ -230,75 +167,6 @@ void Daemon::back_up(const ipc::Descriptor& file, const persist::Heartbeat& hear
     heartbeat(static_cast<std::uint64_t>(::lseek(file.number(), 0, SEEK_CUR)));
   }
   copy.get();
-}
-
-persist::EntityView Daemon::view(std::string_view policy, std::string_view entity) {
-  if (!ipc::is_key_size(entity) || !core::is_storable(entity)) {
-    throw core::bad_input(core::quote(entity) + " is not an entity: 1 to 128 bytes of UTF-8");
-  }
-  return sequencer_.run([&](Engine& engine) { return engine.keeper.view(policy, entity); });
-}
-
-persist::BucketSummary Daemon::bucket(std::string_view policy, std::string_view entity) {
-  const persist::EntityView seen = view(policy, entity);
-  const auto summary = persist::find_bucket(store_, seen);
-  if (!summary) throw no_bucket(seen);
-  return *summary;
-}
-
-void Daemon::ledger(std::string_view policy, std::string_view entity,
-                    const std::function<void(const persist::LedgerLine&)>& emit,
-                    const persist::Heartbeat& heartbeat) {
-  const persist::EntityView seen = view(policy, entity);
-  if (!persist::read_ledger(store_, seen, emit, heartbeat)) throw no_bucket(seen);
-}
-
-core::Sequence Daemon::ledger_page(std::string_view policy, std::string_view entity,
-                                   core::Sequence before, std::size_t limit,
-                                   const std::function<void(const persist::LedgerLine&)>& emit) {
-  const persist::EntityView seen = view(policy, entity);
-  const auto older = persist::read_ledger_page(store_, seen, before, limit, emit);
-  if (!older) throw no_bucket(seen);
-  return *older;
-}
-
-persist::BucketRange Daemon::index_buckets(std::string_view policy) {
-  const core::PolicyId id =
-      sequencer_.run([&](Engine& engine) { return engine.keeper.policy_named(policy).id; });
-  checkpoint();
-  return {id, {}, {}};
-}
-
-void Daemon::buckets(std::string_view policy,
-                     const std::function<void(const persist::BucketSummary&)>& emit) {
-  persist::BucketRange range = index_buckets(policy);
-  while (true) {
-    const auto page = persist::list_buckets(store_, range, page_size, now());
-    if (page.empty()) return;
-    std::ranges::for_each(page, emit);
-    range.after = page.back().entity;
-  }
-}
-
-void Daemon::alerts(std::string_view policy, core::Sequence after,
-                    const std::function<void(const persist::Alert&)>& emit) {
-  const core::Instant time = now();
-  core::Sequence end{};
-  repeat_until([&](Engine& engine) {
-    if (!policy.empty()) std::ignore = engine.keeper.policy_named(policy);
-    const bool done = engine.keeper.raise_recoveries(time);
-    end = engine.journal.last();
-    return done;
-  });
-  while (true) {
-    const auto page = persist::list_alerts(store_, after, page_size);
-    for (const persist::Alert& alert : page) {
-      if (alert.sequence > end) return;
-      if (policy.empty() || policy == alert.policy) emit(alert);
-    }
-    if (page.empty()) return;
-    after = page.back().sequence;
-  }
 }
 
 std::vector<CabinetSummary> Daemon::cabinets(std::string_view prefix, std::string_view after,

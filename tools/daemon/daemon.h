@@ -42,10 +42,21 @@ class Daemon {
     return webhook_config_.load();
   }
 
-  // See Sequencer::run.
+  // See Sequencer's `run`, `follow_through`, `read`, `look` and `committing`.
   auto in_sequence(const auto& work) { return sequencer_.run(work); }
+  auto follow_through(const auto& work) { return sequencer_.follow_through(work); }
+  auto read(const auto& work, std::function<void()> on_published = {}) {
+    return sequencer_.read(work, std::move(on_published));
+  }
+  auto look(const auto& work) { return sequencer_.look(work); }
+  [[nodiscard]] bool committing() const { return sequencer_.committing(); }
 
-  void publish_accepted();
+  void count(core::Metric metric, std::uint64_t number = 1) { sequencer_.count(metric, number); }
+
+  // False if the store is not committing, and so holds only what was published before.
+  bool publish_accepted();
+  // Brings the store's indexes up to date. False if the store is not committing.
+  bool checkpoint();
   // Returns once shared memory shows every change to the quota books so far.
   void post_quotas();
 
@@ -92,7 +103,6 @@ class Daemon {
 
  private:
   void repeat_until(const std::function<bool(Engine&)>& done);
-  void checkpoint();
   void finish_policy_change();
   void note_sharing(const std::set<std::string>& policies, std::vector<std::string>& changed);
   persist::EntityView view(std::string_view policy, std::string_view entity);

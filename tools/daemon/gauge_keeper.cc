@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "ipc/metric_board.h"
+#include "ipc/plane_clock.h"
 
 namespace weir::tools {
 namespace {
@@ -34,6 +35,13 @@ void GaugeKeeper::committed(const persist::Batch& batch) {
   commit_micros_.push_back(micros);
   if (commit_micros_.size() > commits_remembered) commit_micros_.pop_front();
   stale_ = true;
+}
+
+void GaugeKeeper::count(Metric metric, std::uint64_t number) {
+  core::Counts counts;
+  counts[metric] = number;
+  const std::scoped_lock writing(writing_);
+  ipc::add_metrics(segments_.board(), ipc::PlaneClock(segments_.board()).now(), counts);
 }
 
 void GaugeKeeper::sample(core::Instant now) {

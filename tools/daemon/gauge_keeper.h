@@ -18,6 +18,8 @@ class GaugeKeeper {
   void committed(const persist::Batch& batch);
   // Takes in what clients have counted in their lanes, on the sequencer's thread.
   void sample(core::Instant now);
+  // From any thread, for what happens outside any batch.
+  void count(core::Metric metric, std::uint64_t number);
 
  private:
   const ipc::Segments& segments_;

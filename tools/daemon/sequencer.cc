@@ -21,7 +21,9 @@ constexpr auto linger = 50ms;
 constexpr auto poll_interval = 1ms;
 // How often it looks for dead clients, alerts and expired data.
 constexpr auto tick_interval = 200ms;
-constexpr auto task_timeout = 20s;
+// The store is not committing once a commit has lasted this long, or has failed for this long.
+constexpr auto hung_after = 20s;
+constexpr auto failed_after = 500ms;
 constexpr std::size_t records_per_turn = 2048;  // from each lane
 constexpr std::size_t most_blocks = 4096;       // beyond which upkeep waits for a commit
 constexpr std::size_t large_batch = 4U << 20U;  // bytes of rows
@@ -62,14 +64,29 @@ Sequencer::~Sequencer() {
   ipc::futex_signal(roster_.doorbell);
 }
 
-void Sequencer::await(std::function<void()> work, std::function<void()> on_published) {
-  const auto task = std::make_shared<Task>(std::move(work), std::move(on_published));
-  tasks_.push(task);
-  ipc::futex_signal(roster_.doorbell);
-  if (task->wait(ipc::deadline_after(task_timeout))) return;
-  const std::string trouble = board_.trouble.load().data();
-  throw core::unavailable(fmt::format("the store has committed nothing for {} s{}{}",
-                                      task_timeout.count(), trouble.empty() ? "" : ": ", trouble));
+bool Sequencer::committing() const { return Deadline::clock::now() < stuck_from_.load(); }
+
+// False if a view was given up.
+bool Sequencer::await(Need need, std::function<void()> work, std::function<void()> on_published) {
+  const auto give_up = [&](bool begun) {
+    if (need == Need::glance || committing()) return false;
+    return need == Need::view || (need == Need::change && !begun) || stopping_.load();
+  };
+  Task::End end = Task::End::withdrawn;
+  if (!give_up(false)) {
+    const auto task = std::make_shared<Task>(std::move(work), std::move(on_published));
+    (need == Need::glance ? glances_ : tasks_).push(task);
+    ipc::futex_signal(roster_.doorbell);
+    end = task->wait(give_up);
+    if (end == Task::End::withdrawn) tasks_.withdraw(task);
+  }
+  if (end == Task::End::done || need == Need::view) return end == Task::End::done;
+  std::string why = board_.trouble.load().data();
+  if (why.empty()) why = fmt::format("a commit has lasted over {} s", hung_after.count());
+  if (need == Need::change && end == Task::End::withdrawn) {
+    throw core::unavailable("nothing was changed, because the store is not committing: " + why);
+  }
+  throw core::in_doubt("the daemon is stopping, and the store is not committing: " + why);
 }
 
 void Sequencer::loop(const std::stop_token& stop) try {
@@ -107,6 +124,12 @@ void Sequencer::hand_back() try {
 bool Sequencer::turn(Deadline now) {
   while (const auto batch = committer_.take_committed()) {
     conclude(*batch);
+  }
+  if (glances_.waiting()) {
+    for (const auto& task : glances_.take()) {
+      task->run();
+      task->published();
+    }
   }
   // The hint comes first, so that the lanes hold whatever its sender is waiting for.
   const bool hurry = take_hint(roster_.hurry);
@@ -151,6 +174,7 @@ void Sequencer::serve_requests(std::size_t most_changed) {
 void Sequencer::conclude(const persist::Batch& batch) {
   Sequel sequel = std::move(committing_.front());
   committing_.pop_front();
+  stuck_from_.store(committing_.empty() ? Deadline::max() : ipc::deadline_after(hung_after));
   engine_.draft.committed();
   engine_.seen.committed();
   engine_.quotas.committed();
@@ -236,6 +260,7 @@ void Sequencer::cut(Deadline now) {
   };
 
   progress_ = batch->progress;
+  if (committing_.empty()) stuck_from_.store(now + hung_after);
   committing_.push_back({engine_.sweeper.take_evicted(), std::move(answers)});
   records_ = 0;
   hurried_ = false;
@@ -288,8 +313,9 @@ void Sequencer::publish(const persist::Batch& batch,
 }
 
 // On the persistence thread.
-void Sequencer::report_failure(const core::Failure& failure) const {
+void Sequencer::report_failure(const core::Failure& failure) {
   if (failure.kind() == core::Failure::Kind::damaged) die(failure.what());
+  stuck_from_.store(std::min(stuck_from_.load(), ipc::deadline_after(failed_after)));
   decltype(board_.trouble.load()) text{};
   std::string_view(failure.what()).copy(text.data(), text.size() - 1);
   if (text == board_.trouble.load()) return;

@@ -9,6 +9,7 @@
 #include <optional>
 #include <thread>
 #include <type_traits>
+#include <variant>
 
 #include "persist/committer.h"
 #include "tools/daemon/engine.h"
@@ -23,20 +24,31 @@ class Sequencer {
   Sequencer& operator=(const Sequencer&) = delete;
   ~Sequencer();
 
-  // Runs `work` on the sequencer's thread, after all that was accepted before this call, and
-  // returns its result once all up to there is published. `on_published` runs while the store holds
-  // exactly that much. Throws `unavailable` if the store is not committing.
-  template <typename Work>
-  auto run(const Work& work, std::function<void()> on_published = {}) {
-    using Result = std::invoke_result_t<Work, Engine&>;
-    if constexpr (std::is_void_v<Result>) {
-      await([&] { work(engine_); }, std::move(on_published));
-    } else {
-      Result result{};
-      await([&] { result = work(engine_); }, std::move(on_published));
-      return result;
-    }
+  // These four run `work` on the sequencer's thread, and return its result. The first three run it
+  // after all that was accepted before the call, and wait until all up to there is published.
+  // `on_published` runs while the store holds exactly that much.
+
+  // For a change. If the store is not committing, it throws `unavailable`, and `work` has not run.
+  // Once `work` has run it waits for as long as the commit takes.
+  auto run(const auto& work, std::function<void()> on_published = {}) {
+    return *perform(Need::change, work, std::move(on_published));
   }
+  // For the later steps of a change that has begun. It waits for as long as the store takes.
+  auto follow_through(const auto& work) { return *perform(Need::sequel, work, {}); }
+  // For work that may be left at any point. The result is empty if the store is not committing.
+  auto read(const auto& work, std::function<void()> on_published = {}) {
+    return perform(Need::view, work, std::move(on_published));
+  }
+  // For a look at what no commit gates, such as the configuration. It waits for no commit.
+  auto look(const auto& work) { return *perform(Need::glance, work, {}); }
+
+  // False once commits have failed for a moment, or one has hung.
+  [[nodiscard]] bool committing() const;
+  // From now on, whoever waits for a store that is not committing gets `in_doubt`. For the
+  // daemon's end: the next one carries on from what the store and the lanes hold.
+  void stop_waiting() { stopping_.store(true); }
+
+  void count(core::Metric metric, std::uint64_t number) { engine_.gauges.count(metric, number); }
 
   [[nodiscard]] Switchboard& switchboard() { return switchboard_; }
 
@@ -47,7 +59,24 @@ class Sequencer {
     std::vector<ChannelAnswer> answers;
   };
 
-  void await(std::function<void()> work, std::function<void()> on_published);
+  enum class Need : std::uint8_t { change, sequel, view, glance };
+
+  template <typename Work>
+  auto perform(Need need, const Work& work, std::function<void()> on_published) {
+    using Result = std::invoke_result_t<Work, Engine&>;
+    std::optional<std::conditional_t<std::is_void_v<Result>, std::monostate, Result>> result;
+    const auto keep = [&] {
+      if constexpr (std::is_void_v<Result>) {
+        work(engine_);
+        result.emplace();
+      } else {
+        result.emplace(work(engine_));
+      }
+    };
+    if (!await(need, keep, std::move(on_published))) result.reset();
+    return result;
+  }
+  bool await(Need need, std::function<void()> work, std::function<void()> on_published);
   void loop(const std::stop_token& stop);
   bool turn(ipc::Deadline now);
   void serve_requests(std::size_t most_changed);
@@ -58,7 +87,7 @@ class Sequencer {
   void cut(ipc::Deadline now);
   void fill(persist::Batch& batch, ipc::Deadline now);
   void publish(const persist::Batch& batch, const std::vector<ipc::LaneCursor>& cursors) const;
-  void report_failure(const core::Failure& failure) const;
+  void report_failure(const core::Failure& failure);
   std::chrono::nanoseconds plan_rest(std::uint32_t rings, ipc::Deadline now);
   void look_for_expired();
 
@@ -68,6 +97,10 @@ class Sequencer {
   std::mutex at_work_;  // held by whichever thread uses the engine and the counts below
   Engine engine_;
   TaskQueue tasks_;
+  TaskQueue glances_;
+  std::atomic<bool> stopping_{false};
+  // When the store counts as not committing, unless the commit under way succeeds first.
+  std::atomic<ipc::Deadline> stuck_from_{ipc::Deadline::max()};
   Switchboard switchboard_{roster_.doorbell};
 
   std::deque<ChannelRequest> requests_;  // taken, and not yet served

@@ -27,20 +27,31 @@ class Task {
   void run() { call(work_, false); }
   void published() { call(on_published_, true); }
 
-  // False if the deadline came first. Rethrows what either function threw.
-  bool wait(ipc::Deadline deadline) {
+  enum class End : std::uint8_t {
+    done,
+    withdrawn,  // the work has not run, and never will
+    left,       // the work has run, and is not published yet
+  };
+
+  // `give_up` is asked every so often, and told whether the work has run. Rethrows what either
+  // function threw.
+  End wait(const std::function<bool(bool begun)>& give_up) {
     std::unique_lock lock(mutex_);
-    const bool done = done_.wait_until(lock, deadline, [&] { return over_; });
-    over_ = true;
+    while (!done_.wait_for(lock, std::chrono::milliseconds{100}, [&] { return over_; })) {
+      if (!give_up(begun_)) continue;
+      over_ = true;
+      return begun_ ? End::left : End::withdrawn;
+    }
     // Handed over, since ThreadSanitizer cannot see that two threads share an exception safely.
     if (failure_) std::rethrow_exception(std::exchange(failure_, nullptr));
-    return done;
+    return End::done;
   }
 
  private:
   void call(const std::function<void()>& step, bool last) {
     const std::lock_guard lock(mutex_);
     if (over_) return;
+    begun_ = true;
     try {
       if (step) step();
     } catch (const core::Failure&) {
@@ -55,6 +66,7 @@ class Task {
   std::mutex mutex_;
   std::condition_variable done_;
   std::exception_ptr failure_;
+  bool begun_ = false;
   bool over_ = false;
 };
 
@@ -64,6 +76,12 @@ class TaskQueue {
     const std::lock_guard lock(mutex_);
     tasks_.push_back(std::move(task));
     waiting_.store(true);
+  }
+
+  // So that those who give up leave nothing behind, however long the store is stuck.
+  void withdraw(const std::shared_ptr<Task>& task) {
+    const std::lock_guard lock(mutex_);
+    std::erase(tasks_, task);
   }
 
   [[nodiscard]] bool waiting() const { return waiting_.load(); }
