@@ -39,7 +39,7 @@ struct Frame {
 };
 
 // Each system has 32 kinds of entry.
-enum class System : std::uint8_t { bucket, mail, tx, quota, meter };
+enum class System : std::uint8_t { bucket, mail, tx, quota, meter, plane };
 constexpr System system_of(const Frame& frame) { return static_cast<System>(frame.kind / 32U); }
 
 struct BlockHeader {

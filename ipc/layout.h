@@ -190,6 +190,17 @@ struct Gauges {
   std::int64_t sampled_at;  // nanoseconds on the steady clock; never taken as proof of death
 };
 
+// What falls due with time, and is done behind the load.
+enum class Upkeep : std::uint8_t { journal, seen_ids, mail, transactions, webhooks, meters };
+inline constexpr std::size_t upkeep_kinds = 6;
+
+// Times are the plane's, and all are in milliseconds. See tools/daemon/clock_watch.h.
+struct ClockBoard {
+  Shared64 expiry_delay;  // how far the time that expiry goes by is behind the plane's
+  Shared64 jump;          // forward steps that do not count for expiry yet
+  Shared64 jump_counts_at;
+};
+
 struct MetricSlot {
   Shared64 number;  // which slot of all time it holds now; 0 while it is being reused
   SharedCopy<core::Counts> counts;
@@ -279,6 +290,10 @@ struct Board {
   Shared64 sleeping_transactions;
   Shared64 pending_webhooks;
   Shared64 throttled_buckets;
+  std::array<Shared64, upkeep_kinds> upkeep_lag;  // in milliseconds
+  Shared64 room_left;                             // bytes by which the store can still grow
+  Shared32 room_low;
+  ClockBoard time;
   FleetBoard fleet;
   SharedCopy<core::Counts> totals;
   std::array<std::array<MetricSlot, core::resolutions.back().slots()>, core::resolutions.size()>

@@ -8,33 +8,57 @@
 
 namespace weir::ipc {
 
+// The host's wall clock, which may be wrong, and may step either way.
+inline core::Instant host_time() {
+  return std::clamp(std::chrono::floor<core::Duration>(std::chrono::system_clock::now()),
+                    core::Instant{}, core::end_of_time);
+}
+
 // The plane's time. One word on the board holds either a manual time in milliseconds (low bit set)
 // or the nanoseconds from CLOCK_BOOTTIME to the plane's time. That clock counts through a suspend
 // and ignores steps of the wall clock.
 class PlaneClock {
  public:
-  explicit PlaneClock(Board& board) : word_(&board.clock) {}
+  explicit PlaneClock(Board& board) : board_(&board) {}
 
   [[nodiscard]] core::Instant now() const {
-    const std::uint64_t word = word_->load(std::memory_order_acquire);
-    if ((word & 1U) != 0) return core::from_millis(word >> 1U);
-    return core::from_millis((boot_nanos() + word) / 1'000'000);
+    return time_of(board_->clock.load(std::memory_order_acquire));
   }
 
-  [[nodiscard]] bool manual() const { return (word_->load() & 1U) != 0; }
+  // The time that all expiry goes by. It is never later than the plane's time or the host's, and
+  // leaves out a recent large step forward, so a wrong clock erases nothing early.
+  [[nodiscard]] core::Instant expiry_time() const {
+    while (true) {
+      // The delay rises before a step forward, and falls after a step back.
+      const std::uint64_t word = board_->clock.load();
+      const std::uint64_t delay = board_->time.expiry_delay.load();
+      if (word != board_->clock.load()) continue;
+      const std::uint64_t time = core::to_millis(time_of(word));
+      return core::from_millis(time - std::min(time, delay));
+    }
+  }
 
-  // The daemon's part. Neither moves the clock back.
+  [[nodiscard]] bool manual() const { return (board_->clock.load() & 1U) != 0; }
+  [[nodiscard]] bool started() const { return board_->clock.load() != 0; }
+
+  // The daemon's part. A manual clock never goes back.
   void set_manual(core::Instant time) const {
-    word_->store((core::to_millis(started() ? std::max(time, now()) : time) << 1U) | 1U);
+    board_->clock.store((core::to_millis(started() ? std::max(time, now()) : time) << 1U) | 1U);
   }
+  // It does not move the clock back.
   void run_from(core::Instant time) const {
     if (started() && !manual() && now() >= time) return;
-    const std::uint64_t millis = core::to_millis(started() ? std::max(time, now()) : time);
-    word_->store((((millis * 1'000'000) - boot_nanos()) | 1U) + 1);
+    step_to(started() ? std::max(time, now()) : time);
+  }
+  void step_to(core::Instant time) const {
+    board_->clock.store((((core::to_millis(time) * 1'000'000) - boot_nanos()) | 1U) + 1);
   }
 
  private:
-  [[nodiscard]] bool started() const { return word_->load() != 0; }
+  static core::Instant time_of(std::uint64_t word) {
+    if ((word & 1U) != 0) return core::from_millis(word >> 1U);
+    return core::from_millis((boot_nanos() + word) / 1'000'000);
+  }
 
   static std::uint64_t boot_nanos() {
     timespec time{};
@@ -42,7 +66,7 @@ class PlaneClock {
     return static_cast<std::uint64_t>((time.tv_sec * 1'000'000'000) + time.tv_nsec);
   }
 
-  Shared64* word_;
+  Board* board_;
 };
 
 }  // namespace weir::ipc

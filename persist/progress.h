@@ -19,6 +19,9 @@ struct Progress {
   core::AccountId last_account{};
   core::AccountId indexed_account{};  // the name index covers the accounts up to here
   std::string cursors;
+  core::Duration jump{};  // forward steps of the clock that do not count for expiry yet
+  core::Instant jump_counts_at{};
+  bool rewinding = false;  // the clock was set back, and some stored times may still be ahead of it
 
   bool operator==(const Progress&) const = default;
 };

@@ -37,13 +37,17 @@ class Daemon {
   [[nodiscard]] const ipc::Segments& segments() const { return *from_.segments; }
   [[nodiscard]] const persist::Store& store() const { return store_; }
   [[nodiscard]] core::Instant now() const { return ipc::PlaneClock(segments().board()).now(); }
+  [[nodiscard]] core::Instant expiry_time() const {
+    return ipc::PlaneClock(segments().board()).expiry_time();
+  }
 
   [[nodiscard]] std::shared_ptr<const WebhookConfig> webhook_config() const {
     return webhook_config_.load();
   }
 
-  // See Sequencer's `run`, `follow_through`, `read`, `look` and `committing`.
+  // See Sequencer's `run`, `upkeep`, `follow_through`, `read`, `look` and `committing`.
   auto in_sequence(const auto& work) { return sequencer_.run(work); }
+  auto upkeep(const auto& work) { return sequencer_.upkeep(work); }
   auto follow_through(const auto& work) { return sequencer_.follow_through(work); }
   auto read(const auto& work, std::function<void()> on_published = {}) {
     return sequencer_.read(work, std::move(on_published));

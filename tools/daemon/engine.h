@@ -26,6 +26,8 @@ struct Engine {
   // Sends each new alert to its mailbox. Call it before the books' news is taken.
   void mail_alerts();
 
+  [[nodiscard]] core::Instant expiry_time() const { return clock.expiry_time(); }
+
   const ipc::Segments& segments;
   ipc::PlaneClock clock;
   core::JournalWriter journal;

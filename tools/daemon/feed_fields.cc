@@ -1,5 +1,6 @@
 #include "tools/daemon/feed_fields.h"
 
+#include "core/clock_entry.h"
 #include "core/mail_entry.h"
 #include "core/quota_entry.h"
 #include "core/text.h"
@@ -129,6 +130,8 @@ void FeedFields::describe(const core::Frame& frame, Change& change) const {
     describe_meter(events_, frame, change);
   } else if (core::system_of(frame) == core::System::quota) {
     describe_quota(snapshot_, services_, frame, change);
+  } else if (core::system_of(frame) == core::System::plane) {
+    change.fields = {{"step_ms", core::ClockEntry::of(frame).step.count()}};
   } else {
     describe_bucket(snapshot_, policies_, core::decode_entry(frame), change);
   }

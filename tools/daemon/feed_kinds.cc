@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <ranges>
 
+#include "core/clock_entry.h"
 #include "core/mail_entry.h"
 #include "core/meter_event.h"
 #include "core/quota_entry.h"
@@ -31,6 +32,8 @@ FeedKind feed_kind_of(const core::Frame& frame) {
     return {"quota", core::quota_kind_names.at(frame.kind - raw(core::QuotaKind::authrep))};
   if (core::system_of(frame) == core::System::meter)
     return {"meter", core::meter_kind_names.at(frame.kind - raw(core::MeterKind::usage))};
+  if (core::system_of(frame) == core::System::plane)
+    return {"plane", core::clock_kind_names.at(frame.kind - raw(core::ClockKind::catch_up))};
   return {"bucket", persist::kind_name(core::decode_entry(frame))};
 }
 
@@ -48,6 +51,9 @@ std::vector<FeedKind> resolve_feed_kinds(const std::vector<std::string>& asked) 
   }
   for (const std::string_view name : core::meter_kind_names) {
     all.push_back({"meter", name});
+  }
+  for (const std::string_view name : core::clock_kind_names) {
+    all.push_back({"plane", name});
   }
   std::vector<FeedKind> kinds;
   for (const std::string& word : asked) {

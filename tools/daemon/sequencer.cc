@@ -70,7 +70,7 @@ bool Sequencer::committing() const { return Deadline::clock::now() < stuck_from_
 bool Sequencer::await(Need need, std::function<void()> work, std::function<void()> on_published) {
   const auto give_up = [&](bool begun) {
     if (need == Need::glance || committing()) return false;
-    return need == Need::view || (need == Need::change && !begun) || stopping_.load();
+    return need == Need::view || (need != Need::sequel && !begun) || stopping_.load();
   };
   Task::End end = Task::End::withdrawn;
   if (!give_up(false)) {
@@ -83,7 +83,7 @@ bool Sequencer::await(Need need, std::function<void()> work, std::function<void(
   if (end == Task::End::done || need == Need::view) return end == Task::End::done;
   std::string why = board_.trouble.load().data();
   if (why.empty()) why = fmt::format("a commit has lasted over {} s", hung_after.count());
-  if (need == Need::change && end == Task::End::withdrawn) {
+  if (need != Need::sequel && end == Task::End::withdrawn) {
     throw core::unavailable("nothing was changed, because the store is not committing: " + why);
   }
   throw core::in_doubt("the daemon is stopping, and the store is not committing: " + why);

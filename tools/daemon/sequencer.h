@@ -24,7 +24,7 @@ class Sequencer {
   Sequencer& operator=(const Sequencer&) = delete;
   ~Sequencer();
 
-  // These four run `work` on the sequencer's thread, and return its result. The first three run it
+  // These five run `work` on the sequencer's thread, and return its result. The first four run it
   // after all that was accepted before the call, and wait until all up to there is published.
   // `on_published` runs while the store holds exactly that much.
 
@@ -33,6 +33,8 @@ class Sequencer {
   auto run(const auto& work, std::function<void()> on_published = {}) {
     return *perform(Need::change, work, std::move(on_published));
   }
+  // The same for a change that frees space or needs little, which a full disk does not refuse.
+  auto upkeep(const auto& work) { return *perform(Need::upkeep, work, {}); }
   // For the later steps of a change that has begun. It waits for as long as the store takes.
   auto follow_through(const auto& work) { return *perform(Need::sequel, work, {}); }
   // For work that may be left at any point. The result is empty if the store is not committing.
@@ -59,7 +61,7 @@ class Sequencer {
     std::vector<ChannelAnswer> answers;
   };
 
-  enum class Need : std::uint8_t { change, sequel, view, glance };
+  enum class Need : std::uint8_t { change, upkeep, sequel, view, glance };
 
   template <typename Work>
   auto perform(Need need, const Work& work, std::function<void()> on_published) {
