@@ -199,6 +199,7 @@ struct ClockBoard {
   Shared64 expiry_delay;  // how far the time that expiry goes by is behind the plane's
   Shared64 jump;          // forward steps that do not count for expiry yet
   Shared64 jump_counts_at;
+  Shared64 before_reset;  // the latest time that the clock has been set back from
 };
 
 struct MetricSlot {
@@ -349,11 +350,12 @@ struct NodeSlot {
 
 struct Roster {
   SegmentHeader header;
-  alignas(hot) Shared32 doorbell;        // a futex, on which the daemon sleeps
-  Shared32 hurry;                        // a hint: somebody is waiting for a commit
-  Shared32 no_cell;                      // a hint: a new key found no free cell
-  Shared32 no_lane;                      // a hint: free lanes are scarce
-  alignas(hot) Shared64 refused_events;  // only ever added to
+  alignas(hot) Shared32 doorbell;         // a futex, on which the daemon sleeps
+  Shared32 hurry;                         // a hint: somebody is waiting for a commit
+  Shared32 no_cell;                       // a hint: a new key found no free cell
+  Shared32 no_lane;                       // a hint: free lanes are scarce
+  alignas(hot) Shared64 refused_events;   // only ever added to
+  alignas(hot) Shared64 command_tickets;  // likewise; it orders the commands of all lanes
   alignas(hot) std::array<ClientSlot, max_clients> clients;
   std::array<NodeSlot, 256> nodes;
   std::array<GroupQueues, core::max_groups> queues;

@@ -31,6 +31,14 @@ void add_metrics(Board& board, core::Instant time, const core::Counts& counts) {
   }
 }
 
+void clear_slots_after(Board& board, core::Instant now) {
+  for (std::size_t i = 0; i < core::resolutions.size(); ++i) {
+    for (MetricSlot& slot : board.metric_slots[i]) {
+      if (slot.number.load() > slot_number(core::resolutions[i], now)) slot.number.store(0);
+    }
+  }
+}
+
 std::vector<SlotReading> read_slots(const Board& board, std::size_t resolution, core::Instant now) {
   const core::Resolution scale = core::resolutions.at(resolution);
   const std::uint64_t last = slot_number(scale, now);

@@ -12,6 +12,9 @@ namespace weir::ipc {
 // Adds to the totals, and to the slots that hold `time`.
 void add_metrics(Board& board, core::Instant time, const core::Counts& counts);
 
+// For a clock that has been set back to `now`.
+void clear_slots_after(Board& board, core::Instant now);
+
 // How long ago the daemon last tended the board, which it does five times a second.
 inline std::chrono::nanoseconds silence_of(const Board& board) {
   return std::chrono::steady_clock::now().time_since_epoch() -

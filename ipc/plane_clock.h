@@ -14,6 +14,9 @@ inline core::Instant host_time() {
                     core::Instant{}, core::end_of_time);
 }
 
+// A greater difference between the plane's time and the host's is worth a warning.
+inline constexpr core::Duration harmless_skew = std::chrono::seconds{5};
+
 // The plane's time. One word on the board holds either a manual time in milliseconds (low bit set)
 // or the nanoseconds from CLOCK_BOOTTIME to the plane's time. That clock counts through a suspend
 // and ignores steps of the wall clock.
@@ -36,6 +39,11 @@ class PlaneClock {
       const std::uint64_t time = core::to_millis(time_of(word));
       return core::from_millis(time - std::min(time, delay));
     }
+  }
+
+  // No client has read a later time than this.
+  [[nodiscard]] core::Instant latest() const {
+    return std::max(now(), core::from_millis(board_->time.before_reset.load()));
   }
 
   [[nodiscard]] bool manual() const { return (board_->clock.load() & 1U) != 0; }

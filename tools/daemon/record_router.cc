@@ -6,7 +6,7 @@ namespace weir::tools {
 
 bool RecordRouter::apply(core::LaneId lane, const ipc::Record& record) {
   // A time far ahead would hold up retention for everything after it.
-  if (record.time() > horizon_) horizon_ = clock_.now() + std::chrono::seconds{10};
+  if (record.time() > horizon_) horizon_ = clock_.latest() + std::chrono::seconds{10};
   if (record.time() > horizon_) return false;
   if (record.system() == core::System::quota) return quotas_.apply(record);
   if (record.system() == core::System::meter) return meters_.apply(record);
