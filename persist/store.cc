@@ -38,6 +38,30 @@ std::string_view to_view(const MDB_val& value) {
   return {static_cast<const char*>(value.mv_data), value.mv_size};
 }
 
+void check_write(MDB_env* environment, int code, std::string_view action) {
+  if (code == MDB_SUCCESS) return;
+  const char* directory = "";
+  mdb_env_get_path(environment, &directory);
+  if (code == MDB_MAP_FULL || code == EFBIG) {
+    throw core::unavailable(fmt::format(
+        "cannot {}: the disk is full as far as this process may use it, since the store in {} has "
+        "reached its cap of {} MiB; raise the limit on address space or file size",
+        action, core::printable(directory), cap_of(environment) >> 20U));
+  }
+  check_lmdb(is_out_of_room(environment, code) && code != EDQUOT ? ENOSPC : code,
+             fmt::format("{} in {}", action, core::printable(directory)));
+}
+
+// Text that is printed to a closed standard stream would land in whichever file took its number.
+// A descriptor of a path alone holds the number, and still fails every read and write.
+void hold_standard_descriptors() {
+  int held = -1;
+  do {
+    held = ::open("/", O_PATH | O_CLOEXEC);
+  } while (held >= 0 && held <= STDERR_FILENO);
+  if (held >= 0) ::close(held);
+}
+
 }  // namespace
 
 void sync_path(std::filesystem::path directory) {
@@ -109,14 +133,16 @@ std::size_t Snapshot::rows(Table table) const {
 
 void Transaction::put(Table table, std::string_view key, std::string_view value) {
   std::array row{to_val(key), to_val(value)};
-  check_lmdb(mdb_put(transaction_.get(), handle(table), row.data(), &row[1], 0),
-             "write to the store");
+  check_write(mdb_txn_env(transaction_.get()),
+              mdb_put(transaction_.get(), handle(table), row.data(), &row[1], 0),
+              "write to the store");
 }
 
 void Transaction::append(Table table, std::string_view key, std::string_view value) {
   std::array row{to_val(key), to_val(value)};
-  check_lmdb(mdb_put(transaction_.get(), handle(table), row.data(), &row[1], MDB_APPEND),
-             "append to the store");
+  check_write(mdb_txn_env(transaction_.get()),
+              mdb_put(transaction_.get(), handle(table), row.data(), &row[1], MDB_APPEND),
+              "append to the store");
 }
 
 void Transaction::erase(Table table, std::string_view key) {
@@ -127,18 +153,21 @@ void Transaction::erase(Table table, std::string_view key) {
 
 void Transaction::put(Cursor& place, std::string_view key, std::string_view value) {
   std::array row{to_val(key), to_val(value)};
-  check_lmdb(mdb_cursor_put(place.cursor_.get(), row.data(), &row[1], 0), "write to the store");
+  check_write(mdb_txn_env(mdb_cursor_txn(place.cursor_.get())),
+              mdb_cursor_put(place.cursor_.get(), row.data(), &row[1], 0), "write to the store");
 }
 
 void Transaction::erase(Cursor& place, std::string_view key) {
   if (place.move(MDB_SET, key))
-    check_lmdb(mdb_cursor_del(place.cursor_.get(), 0), "delete from the store");
+    check_write(mdb_txn_env(mdb_cursor_txn(place.cursor_.get())),
+                mdb_cursor_del(place.cursor_.get(), 0), "delete from the store");
 }
 
 void Transaction::erase_before(Table table, std::string_view end) {
   Cursor rows = cursor(table);
   for (auto row = rows.first(); row && row->key < end; row = rows.first()) {
-    check_lmdb(mdb_cursor_del(rows.cursor_.get(), 0), "delete from the store");
+    check_write(mdb_txn_env(mdb_cursor_txn(rows.cursor_.get())),
+                mdb_cursor_del(rows.cursor_.get(), 0), "delete from the store");
   }
 }
 
@@ -148,26 +177,30 @@ std::size_t Transaction::erase_under(Table table, std::string_view prefix, std::
   for (; count < limit; ++count) {
     const auto row = rows.at_or_after(prefix);
     if (!row || !row->key.starts_with(prefix)) break;
-    check_lmdb(mdb_cursor_del(rows.cursor_.get(), 0), "delete from the store");
+    check_write(mdb_txn_env(mdb_cursor_txn(rows.cursor_.get())),
+                mdb_cursor_del(rows.cursor_.get(), 0), "delete from the store");
   }
   return count;
 }
 
 void Transaction::clear(Table table) {
-  check_lmdb(mdb_drop(transaction_.get(), handle(table), 0), "delete from the store");
+  check_write(mdb_txn_env(transaction_.get()), mdb_drop(transaction_.get(), handle(table), 0),
+              "delete from the store");
 }
 
 void Transaction::append_all(Table table, std::span<const Row> rows) {
   const Cursor end = cursor(table);
   for (const auto& [key, value] : rows) {
     std::array row{to_val(key), to_val(value)};
-    check_lmdb(mdb_cursor_put(end.cursor_.get(), row.data(), &row[1], MDB_APPEND),
-               "append to the store");
+    check_write(mdb_txn_env(mdb_cursor_txn(end.cursor_.get())),
+                mdb_cursor_put(end.cursor_.get(), row.data(), &row[1], MDB_APPEND),
+                "append to the store");
   }
 }
 
 void Transaction::commit() {
-  check_lmdb(mdb_txn_commit(transaction_.release()), "commit to the store");
+  MDB_env* const environment = mdb_txn_env(transaction_.get());
+  check_write(environment, mdb_txn_commit(transaction_.release()), "commit to the store");
 }
 
 class Store::DirectoryLock {
@@ -197,10 +230,11 @@ void Store::Close::operator()(MDB_env* environment) const { mdb_env_close(enviro
 Store::Store(const std::filesystem::path& directory, Access access)
     : directory_(std::filesystem::absolute(directory).lexically_normal()) {
   if (!directory_.has_filename()) directory_ = directory_.parent_path();
+  hold_standard_descriptors();
   if (access == Access::inspect) {
     // No daemon has a store without a lock file. One made here could shut its daemon's user out.
     const bool lockable = ::access((directory_ / "lock.mdb").c_str(), F_OK) == 0;
-    open_environment(MDB_RDONLY | (lockable ? 0U : unsigned{MDB_NOLOCK}));
+    open_environment(MDB_RDONLY | (lockable ? 0U : unsigned{MDB_NOLOCK}), 1);
     open_tables(false);
     return;
   }
@@ -211,7 +245,8 @@ Store::Store(const std::filesystem::path& directory, Access access)
   lock_ = std::make_shared<DirectoryLock>(directory_);
   const std::filesystem::path file = directory_ / "data.mdb";
   if (::access(file.c_str(), F_OK) != 0 && errno == ENOENT) create_store_file(file);
-  open_environment(0);
+  open_environment(0, allocate_readers(directory_));
+  reserve_ = std::make_unique<Reserve>(environment_.get());
   open_tables(true);
   // A daemon killed between writing and syncing leaves a commit that only the page cache holds.
   check_lmdb(mdb_env_sync(environment_.get(), 1), "sync the store");
@@ -222,7 +257,7 @@ void Store::copy_to(int descriptor) const {
   check_lmdb(mdb_env_copyfd2(environment_.get(), descriptor, MDB_CP_COMPACT), "write the copy");
 }
 
-void Store::open_environment(unsigned flags) {
+void Store::open_environment(unsigned flags, unsigned readers) {
   check_store_head(directory_ / "data.mdb");
   int code = ENOMEM;
   // A smaller address space, or a limit on it, gets a smaller map.
@@ -233,7 +268,7 @@ void Store::open_environment(unsigned flags) {
     environment_.reset(environment);
     check_lmdb(mdb_env_set_mapsize(environment, size), "size the store's map");
     check_lmdb(mdb_env_set_maxdbs(environment, 64), "size the store's tables");
-    check_lmdb(mdb_env_set_maxreaders(environment, 512), "size the store's readers");
+    check_lmdb(mdb_env_set_maxreaders(environment, readers), "size the store's readers");
     code = mdb_env_open(environment, directory_.c_str(), MDB_NOTLS | flags, 0600);
   }
   check_lmdb(code, "open the store in " + core::printable(directory_.native()));

@@ -10,6 +10,8 @@
 #include <span>
 #include <string_view>
 
+#include "persist/store_room.h"
+
 struct MDB_env;
 struct MDB_txn;
 struct MDB_cursor;
@@ -167,6 +169,14 @@ class Store {
   // Refuses a store of another format, and writes nothing to it.
   explicit Store(const std::filesystem::path& directory, Access access = Access::serve);
 
+  using Room = persist::Room;
+
+  // Tops up the reserve of disk space, and says how much room is left. Any thread may call it, as
+  // often as after each commit. Only for a store that is open to serve.
+  [[nodiscard]] Room tend_room() const { return reserve_->tend(); }
+  // The most that the store can grow to in this process, whatever the disk has.
+  [[nodiscard]] std::uint64_t cap() const { return cap_of(environment_.get()); }
+
   // Writes a compact copy of one snapshot, while commits go on. It does not sync the copy.
   void copy_to(int descriptor) const;
 
@@ -179,13 +189,14 @@ class Store {
   };
   class DirectoryLock;
 
-  void open_environment(unsigned flags);
+  void open_environment(unsigned flags, unsigned readers);
   void open_tables(bool writable);
   void check_format(const Snapshot& snapshot);
 
   std::filesystem::path directory_;
   std::shared_ptr<DirectoryLock> lock_;
   std::unique_ptr<MDB_env, Close> environment_;
+  std::unique_ptr<Reserve> reserve_;
   std::array<unsigned, table_count> tables_{};
 };
 

@@ -61,6 +61,14 @@ bool all_free(MDB_txn* transaction, std::size_t first, std::size_t end) {
 
 void check_lmdb(int code, std::string_view action) {
   if (code == MDB_SUCCESS) return;
+  if (code == ENOSPC || code == EDQUOT) {
+    throw core::unavailable(fmt::format("cannot {}: the disk is full ({}); free some space on it",
+                                        action, mdb_strerror(code)));
+  }
+  if (code == MDB_READERS_FULL) {
+    throw core::unavailable(fmt::format(
+        "cannot {}: too many reads of it are under way; try again when some have ended", action));
+  }
   const std::string message = fmt::format("cannot {}: {}", action, mdb_strerror(code));
   const bool damage = code == MDB_CORRUPTED || code == MDB_PAGE_NOTFOUND || code == MDB_INVALID ||
                       code == MDB_PANIC || code == MDB_KEYEXIST;

@@ -1,0 +1,58 @@
+#pragma once
+
+// How much more the store can hold, and a reserve from which expiry can commit on a full disk.
+//
+// The reserve is space that is allocated past the end of data.mdb, so another program that fills
+// the volume cannot take it. Where a file system cannot do that, it is only counted.
+
+#include <chrono>
+#include <cstdint>
+#include <filesystem>
+#include <mutex>
+
+struct MDB_env;
+
+namespace weir::persist {
+
+struct Room {
+  enum class Level : std::uint8_t {
+    ample,
+    low,   // time to warn
+    full,  // little more than the reserve is left
+  };
+
+  Level level = Level::ample;
+  // The volume's free space and the reserve, up to the store's cap, and the store's free pages.
+  std::uint64_t bytes_left = 0;
+};
+
+class Reserve {
+ public:
+  explicit Reserve(MDB_env* environment);
+
+  // Tops the reserve up as far as it can, and measures. Any thread may call it.
+  Room tend();
+
+ private:
+  std::uint64_t top_up(std::uint64_t end, std::uint64_t volume_free);
+
+  MDB_env* environment_;
+  int file_ = -1;  // LMDB's
+  std::mutex mutex_;
+  std::uint64_t allocated_ = 0;  // the file has blocks up to here
+  std::uint64_t reusable_ = 0;
+  std::chrono::steady_clock::time_point counted_;  // when `reusable_` was
+  Room::Level level_ = Room::Level::ample;
+};
+
+// The most that the store's file may grow to: the size of its map, or the limit on a file's size.
+std::uint64_t cap_of(MDB_env* environment);
+
+// Whether a write that failed with `code` did so for want of space.
+bool is_out_of_room(MDB_env* environment, int code);
+
+// LMDB writes its table of readers through a map, where a full disk would be a SIGBUS. This
+// allocates the table first, out of the reserve if it must, and returns how many readers fit.
+unsigned allocate_readers(const std::filesystem::path& directory);
+
+}  // namespace weir::persist
