@@ -280,6 +280,7 @@ struct Board {
   alignas(hot) Shared64 published;
   std::atomic<std::int64_t> published_at;     // nanoseconds on the steady clock, for measuring
   Shared64 catalogued;                        // entries for later events are not in view yet
+  Shared64 catalog_released;                  // the same for the entries of a large batch
   Shared32 commits;                           // a futex
   SharedCopy<std::array<char, 256>> trouble;  // why commits are failing; empty if they are not
 
