@@ -8,9 +8,11 @@
 #include <boost/interprocess/file_mapping.hpp>
 #include <boost/interprocess/mapped_region.hpp>
 #include <cerrno>
+#include <span>
 
 #include "core/crash_point.h"
 #include "core/huge_pages.h"
+#include "ipc/boot_clock.h"
 #include "ipc/futex.h"
 
 namespace weir::ipc {
@@ -123,6 +125,26 @@ struct Segments::Mappings {
   bip::mapped_region counters;
 };
 
+std::optional<std::filesystem::path> overwritten_file(const PlaneDirectory& directory) {
+  const Descriptor board = directory.open_trusted("board", O_RDONLY);
+  const std::optional<SegmentHeader> header = read_header(board);
+  if (!header) {
+    std::uint64_t magic = 0;  // which it is while the board is being created
+    const bool written = ::pread(board.number(), &magic, sizeof magic, 0) > 0 && magic != 0;
+    return written && magic != segment_magic ? std::optional(directory.file("board"))
+                                             : std::nullopt;
+  }
+  // The board is created last and removed first, so the others belong with it while it is there.
+  for (const std::string_view name : std::span(file_names).subspan(1)) {
+    const Descriptor file = directory.open_trusted(name, O_RDONLY);
+    if (file && read_header(file).value_or(SegmentHeader{}).plane_id != header->plane_id &&
+        !board.unlinked()) {
+      return directory.file(name);
+    }
+  }
+  return std::nullopt;
+}
+
 std::uint64_t random_id() {
   std::uint64_t id = 0;
   while (id == 0) {
@@ -151,6 +173,7 @@ std::unique_ptr<Segments> Segments::open(const PlaneDirectory& directory, Access
 bool Segments::map(Access access) {
   const auto header = read_header(directory_.open_trusted("board", O_RDONLY));
   if (!header) return false;
+  find_boot_clock_offset();
   if (header->version != layout_version) {
     throw core::unavailable(concat("plane ", core::quote(directory_.name()), " has layout version ",
                                    header->version, ", and this program has version ",

@@ -33,6 +33,7 @@ class Segments {
   // Tells attached clients to look for new segments, and removes the files.
   void retire() const;
 
+  [[nodiscard]] const PlaneDirectory& directory() const { return directory_; }
   [[nodiscard]] Geometry geometry() const { return geometry_; }
   [[nodiscard]] Board& board() const { return *board_; }
   [[nodiscard]] Roster& roster() const { return *roster_; }
@@ -96,6 +97,10 @@ class Segments {
   std::atomic<std::uint8_t>* quota_asked_ = nullptr;
   Shared64* quota_blocks_ = nullptr;
 };
+
+// The first of the plane's files whose header has been overwritten, which keeps everybody from
+// attaching. It reads a few bytes of each, and maps nothing.
+std::optional<std::filesystem::path> overwritten_file(const PlaneDirectory& directory);
 
 std::uint64_t random_id();
 

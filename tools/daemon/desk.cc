@@ -16,7 +16,23 @@ bool is_repeatable(ipc::Verb verb) {
          verb == ipc::Verb::tx_pipeline;
 }
 
+bool adds_data(ipc::Verb verb) {
+  using enum ipc::Verb;
+  return verb == mail_save || verb == tx_start || verb == tx_retry || verb == tx_define ||
+         verb == meter_save;
+}
+
 }  // namespace
+
+bool Desk::attend(Switchboard& switchboard, std::size_t most_changed) {
+  std::ranges::move(switchboard.take(), std::back_inserter(requests_));
+  while (!requests_.empty()) {
+    serve(requests_.front());
+    requests_.pop_front();
+    if (tx_->changed() >= most_changed) break;
+  }
+  return !requests_.empty();
+}
 
 void Desk::serve(const ChannelRequest& request) {
   if (request.header.verb == ipc::Verb{}) {
@@ -46,6 +62,7 @@ std::string Desk::answer_once(const ChannelRequest& request) {
       return forgotten.encode();
     }
   }
+  if (!refusal_.empty() && adds_data(header.verb)) return core::unavailable(refusal_).encode();
   std::string answer = answer_afresh(request);
   draft_.put(Table::replies, key, answer);
   return answer;

@@ -9,6 +9,7 @@
 
 #include "persist/draft.h"
 #include "tools/daemon/switchboard.h"
+#include "tools/daemon/tx_keeper.h"
 
 namespace weir::tools {
 
@@ -19,7 +20,16 @@ class Desk {
 
   Desk(persist::Draft& draft, Perform perform) : draft_(draft), perform_(std::move(perform)) {}
 
+  Desk(persist::Draft& draft, TxKeeper& tx, Perform perform)
+      : draft_(draft), tx_(&tx), perform_(std::move(perform)) {}
+
   void serve(const ChannelRequest& request);
+  // Carries out the requests that wait, until the batch has changed `most_changed` transactions.
+  // True if it can go on at once.
+  bool attend(Switchboard& switchboard, std::size_t most_changed);
+
+  // Requests that would add data are refused with this text, until it is called with none.
+  void refuse_writes(std::string why) { refusal_ = std::move(why); }
 
   [[nodiscard]] bool has_answers() const { return !answers_.empty(); }
   std::vector<ChannelAnswer> take_answers();
@@ -35,7 +45,10 @@ class Desk {
   void forget_abandoned();
 
   persist::Draft& draft_;
+  TxKeeper* tx_ = nullptr;
   Perform perform_;
+  std::deque<ChannelRequest> requests_;
+  std::string refusal_;
   std::vector<ChannelAnswer> answers_;
   std::unordered_map<CallerId, std::deque<Kept>> kept_;  // stored answers that may not have arrived
   ipc::Deadline next_sweep_;

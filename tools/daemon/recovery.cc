@@ -5,7 +5,7 @@
 #include "core/crash_point.h"
 #include "ipc/bucket_board.h"
 #include "ipc/key_table.h"
-#include "ipc/plane_clock.h"
+#include "tools/daemon/clock_watch.h"
 
 namespace weir::tools {
 namespace {
@@ -113,23 +113,13 @@ void fill_table(const Segments& segments, const persist::Snapshot& snapshot,
   }
 }
 
-void set_clock(ipc::Board& board, bool kept, core::Instant stored,
-               std::optional<core::Instant> manual_time) {
-  const ipc::PlaneClock clock(board);
-  const auto wall = std::chrono::floor<core::Duration>(std::chrono::system_clock::now());
-  if (manual_time) {
-    clock.set_manual(std::max(*manual_time, stored));
-    return;
-  }
-  // A clock that is running keeps its offset, so a step of the wall clock earns nobody anything.
-  clock.run_from(kept && !clock.manual() ? stored : std::max(wall, stored));
-  if (clock.now() > wall + std::chrono::minutes{1}) {
-    spdlog::warn("the plane's clock never goes back, so it runs ahead of the system's: it is {}",
-                 core::format_instant(clock.now()));
-  }
-}
-
 }  // namespace
+
+void note_plane(const ipc::Segments& segments, persist::Draft& draft) {
+  const std::string& path = segments.directory().path().native();
+  if (draft.get(persist::Table::meta, "plane") != path)
+    draft.put(persist::Table::meta, "plane", path);
+}
 
 Recovered recover(const ipc::PlaneDirectory& directory, const ipc::DaemonLock& lock,
                   const persist::Store& store, ipc::Geometry geometry,
@@ -165,7 +155,7 @@ Recovered recover(const ipc::PlaneDirectory& directory, const ipc::DaemonLock& l
   for (const core::PolicyRecord& policy : result.policies) {
     ipc::post_policy(board, policy);
   }
-  set_clock(board, kept, result.progress.time, manual_time);
+  start_clock(board, kept, result.progress, manual_time);
   WEIR_CRASH_POINT("start.clock_set");
   return result;
 }

@@ -9,6 +9,7 @@
 #include "ipc/lane_merge.h"
 #include "ipc/segments.h"
 #include "persist/bucket_tables.h"
+#include "persist/draft.h"
 #include "persist/progress.h"
 #include "persist/store.h"
 
@@ -28,5 +29,8 @@ struct Recovered {
 Recovered recover(const ipc::PlaneDirectory& directory, const ipc::DaemonLock& lock,
                   const persist::Store& store, ipc::Geometry geometry,
                   std::optional<core::Instant> manual_time);
+
+// Has the store remember its plane from the next commit on, so that `recover` can refuse another.
+void note_plane(const ipc::Segments& segments, persist::Draft& draft);
 
 }  // namespace weir::tools

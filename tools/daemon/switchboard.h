@@ -47,7 +47,11 @@ class Switchboard {
     if (!known) ipc::futex_signal(doorbell_);
   }
 
+  void note_cut_off() { ++cut_off_; }
+
   // The sequencer's side.
+  // How many stalled readers were cut off since the last call.
+  std::uint64_t take_cut_off() { return cut_off_.exchange(0); }
   std::vector<ChannelRequest> take() {
     if (!waiting_.load()) return {};
     const std::lock_guard lock(mutex_);
@@ -65,6 +69,7 @@ class Switchboard {
   Listener listener_;
   std::vector<ChannelRequest> requests_;
   std::atomic<bool> waiting_{false};
+  std::atomic<std::uint64_t> cut_off_{0};
 };
 
 }  // namespace weir::tools
