@@ -49,6 +49,10 @@ constexpr std::uint32_t weight_of(std::size_t payload_size) {
 // What is wrong with it; empty if nothing is.
 std::string fault_of(const CabinetName& name);
 std::string fault_of(const Letter& letter);
+// The same for one part of a name, or an id. `label` starts the message.
+std::string mail_name_fault(std::string_view label, std::string_view text);
+// Release 1.0 took such names, so a cabinet may have one. It can be emptied, but gets no events.
+bool has_blank_part(const CabinetName& name);
 
 std::string describe(const CabinetName& name);
 std::string catalog_full_message(const CabinetName& name);

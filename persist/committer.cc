@@ -7,6 +7,7 @@
 
 #include "core/crash_point.h"
 #include "persist/journal.h"
+#include "persist/journal_age.h"
 
 namespace weir::persist {
 namespace {
@@ -19,19 +20,34 @@ struct QueueTraits : moodycamel::ConcurrentQueueDefaultTraits {
 };
 using Queue = moodycamel::BlockingConcurrentQueue<std::unique_ptr<Batch>, QueueTraits>;
 
-void write(const Store& store, Batch& batch) {
+void write(const Store& store, Batch& batch, const std::optional<Expiry>& expiry) {
   const auto start = std::chrono::steady_clock::now();
   Transaction transaction(store);
+  const ExpiringRows before = expiry ? ExpiringRows::in(transaction) : ExpiringRows{};
   append_blocks(transaction, batch.blocks);
   save_buckets(transaction, batch.buckets);
   batch.rows->save(transaction);
-  save_seen_ids(transaction, batch.seen, batch.progress.time);
+  save_seen_ids(transaction, batch.seen);
+  note_ceiling(transaction, batch.blocks, batch.progress);
   save_progress(transaction, batch.progress);
-  if (batch.expiry) batch.warnings = remove_expired(transaction, *batch.expiry);
+  std::vector<std::string> damage;
+  if (expiry) damage = remove_expired(transaction, *expiry, before);
   WEIR_CRASH_POINT("commit.written");
   transaction.commit();
   WEIR_CRASH_POINT("commit.synced");
+  batch.warnings.insert(batch.warnings.end(), damage.begin(), damage.end());
   batch.commit_time = std::chrono::steady_clock::now() - start;
+}
+
+// LMDB reuses the pages that a commit frees only once another has followed it. So this commits a
+// row as it is. False if it failed.
+bool release_freed_pages(const Store& store) try {
+  Transaction transaction(store);
+  save_progress(transaction, load_progress(transaction));
+  transaction.commit();
+  return true;
+} catch (const core::Failure&) {
+  return false;  // the next attempt at the batch reports it
 }
 
 }  // namespace
@@ -52,15 +68,22 @@ struct Committer::Thread {
     }
   }
 
-  // A failed transaction is rolled back whole, and the next attempt writes every page afresh.
+  // A failed transaction is rolled back whole, and the next attempt writes every page afresh. Only
+  // the first attempt carries the batch's share of expiry, which needs room of its own.
   bool write_until_done(Batch& batch, const std::stop_token& stop) const {
+    std::optional<Expiry> share = batch.expiry;
+    bool released = false;
     for (auto pause = 10ms; !stop.stop_requested(); pause = std::min(pause * 2, 500ms)) {
       try {
-        write(store, batch);
+        write(store, batch, std::exchange(share, std::nullopt));
         return true;
       } catch (const core::Failure& failure) {
         hooks.failed(failure);
       }
+      const std::optional<Expiry> expiry = hooks.expiry ? hooks.expiry() : std::nullopt;
+      const bool removed = expiry && remove_expired_alone(store, *expiry, batch.warnings);
+      if (removed || !released) released = release_freed_pages(store);
+      if (removed) pause = 1ms;
       std::this_thread::sleep_for(pause);
     }
     return false;

@@ -38,12 +38,15 @@ struct Batch {
 
 class Committer {
  public:
-  // Both are called on the persistence thread.
+  // All are called on the persistence thread.
   struct Hooks {
     // A commit failed, and will be tried again until it succeeds or the committer is destroyed.
     std::function<void(const core::Failure&)> failed;
     // `take_committed` has a batch.
     std::function<void()> committed;
+    // What may be removed at present. Between the attempts at a commit that fails, the committer
+    // removes it in transactions of its own, which makes room on a full disk.
+    std::function<std::optional<Expiry>()> expiry{};
   };
 
   Committer(const Store& store, Hooks hooks);

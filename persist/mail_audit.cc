@@ -27,7 +27,8 @@ core::Sequence verify_folder(const Snapshot& snapshot, const CabinetRow& cabinet
       throw core::damaged("its events are out of order");
     if (event->ordinal == cabinet.position && last != cabinet.first_event)
       throw core::damaged("the catalog misstates its first event");
-    if (event->stored_apart != 0) load_payload(snapshot, *event);
+    if (event->stored_apart != 0 && event->ordinal >= cabinet.position)
+      load_payload(snapshot, *event);
     weight += event->letter.weight;
     bundleable &= event->letter.bundleable;
   }

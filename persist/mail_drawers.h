@@ -1,6 +1,6 @@
 #pragma once
 
-// Reads events out of their drawers, and removes drawers that are acknowledged.
+// Reads events out of their drawers.
 
 #include <functional>
 
@@ -15,11 +15,5 @@ using EventVisitor = std::function<bool(const core::FiledEvent&, core::Instant s
 // been removed.
 void read_events(const Snapshot& snapshot, CabinetId cabinet, Ordinal from, Ordinal to,
                  const EventVisitor& visit);
-
-// Whether a bundle was acknowledged at `time` or before; and a bounded part of removing it, with
-// the drawers that it finished.
-bool has_mail_acknowledged_by(const Snapshot& snapshot, core::Instant time);
-void remove_mail_acknowledged_by(Transaction& transaction, core::Instant time,
-                                 std::vector<std::string>& damage);
 
 }  // namespace weir::persist

@@ -42,15 +42,28 @@ FolderTab tab_of(Sequence first, core::FolderReader folder) {
   return tab;
 }
 
+// The key and value of a row that lists the first of `tabs`, which it takes from there.
+std::pair<std::string, std::string> take_drawer_row(CabinetId cabinet,
+                                                    std::span<const FolderTab>& tabs,
+                                                    std::size_t most_bytes) {
+  std::string row = core::packed(tabs.front().ordinal);
+  FolderTab last;
+  do {
+    const Sequence previous = std::exchange(last, tabs.front()).first;
+    core::pack(row, raw(last.first) - raw(previous), last.count, last.weight);
+    tabs = tabs.subspan(1);
+  } while (!tabs.empty() && last.end() % core::drawer_size != 0 && row.size() + 32 < most_bytes);
+  const std::string key = drawer_key(cabinet, last.end() - 1);
+  return {key, core::with_checksum(key, std::move(row))};
+}
+
 CabinetRow load_cabinet(const Snapshot& snapshot, const Row& position) {
   const CabinetId id{core::from_sortable(position.key)};
   core::ByteReader in(position.value);
   CabinetRow cabinet{id, std::string(load_cabinet_key(snapshot, id)), in.number(),
                      in.number<Sequence>()};
-  if (const auto bundle = in.number<BundleId>(); bundle != BundleId{}) {
-    cabinet.bundle =
-        BundleRow::of(bundle, snapshot.get(Table::mail_bundles, key_of(bundle)).value_or(""));
-  }
+  if (const auto bundle = in.number<BundleId>(); bundle != BundleId{})
+    cabinet.bundle = load_bundle(snapshot, bundle);
   const auto tabs =
       tabs_in(snapshot.cursor(Table::mail_drawers).at_or_before(drawer_key(id, ~0ULL)), id);
   cabinet.end = tabs.empty() ? cabinet.position : tabs.back().end();
@@ -80,19 +93,15 @@ std::string drawer_key(CabinetId cabinet, Ordinal ordinal) {
 }
 
 void save_tabs(Draft& draft, CabinetId cabinet, std::span<const FolderTab> tabs) {
-  std::string row;
-  Sequence previous{};
-  for (const FolderTab& tab : tabs) {
-    if (row.empty()) core::pack(row, tab.ordinal);
-    core::pack(row, raw(tab.first) - raw(std::exchange(previous, tab.first)), tab.count,
-               tab.weight);
-    if (&tab != &tabs.back() && tab.end() % core::drawer_size != 0 &&
-        row.size() + 32 < max_drawer_row)
-      continue;
-    const std::string key = drawer_key(cabinet, tab.end() - 1);
-    draft.put(Table::mail_drawers, key, core::with_checksum(key, std::exchange(row, {})));
-    previous = {};
+  while (!tabs.empty()) {
+    auto [key, row] = take_drawer_row(cabinet, tabs, max_drawer_row);
+    draft.put(Table::mail_drawers, key, std::move(row));
   }
+}
+
+void replace_tabs(Transaction& transaction, CabinetId cabinet, std::span<const FolderTab> tabs) {
+  const auto [key, row] = take_drawer_row(cabinet, tabs, SIZE_MAX);
+  transaction.put(Table::mail_drawers, key, row);
 }
 
 std::vector<FolderTab> tabs_in(const std::optional<Row>& row, CabinetId cabinet) {
@@ -135,6 +144,14 @@ std::string load_payload(const Snapshot& snapshot, const core::FiledEvent& event
   auto payload = get_pieces(snapshot, Table::mail_payloads, key_of(event.sequence), what);
   if (!payload) throw core::damaged(what + " is missing; restore the store from a copy");
   return std::move(*payload);
+}
+
+BundleRow load_bundle(const Snapshot& snapshot, BundleId id) {
+  const auto row = snapshot.get(Table::mail_bundles, key_of(id));
+  if (!row)
+    throw core::damaged(
+        fmt::format("bundle {} is missing; restore the store from a copy", raw(id)));
+  return BundleRow::of(id, *row);
 }
 
 std::string_view load_cabinet_key(const Snapshot& snapshot, CabinetId cabinet) {

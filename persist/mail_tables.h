@@ -49,6 +49,8 @@ void save_position(Draft& draft, const CabinetRow& cabinet);
 // after this key is the one that holds the event, if any does.
 std::string drawer_key(CabinetId cabinet, Ordinal ordinal);
 void save_tabs(Draft& draft, CabinetId cabinet, std::span<const FolderTab> tabs);
+// Writes anew the row that ends with `tabs`, without the folders before them.
+void replace_tabs(Transaction& transaction, CabinetId cabinet, std::span<const FolderTab> tabs);
 // Empty if there is no row, or it is another cabinet's.
 std::vector<FolderTab> tabs_in(const std::optional<Row>& row, CabinetId cabinet);
 // Every folder up to here is listed in its drawer.
@@ -59,6 +61,7 @@ void save_payload(Draft& draft, core::Sequence event, std::string_view payload);
 // These throw `damaged`.
 core::FolderReader open_folder(const Snapshot& snapshot, CabinetId cabinet, const FolderTab& tab);
 std::string load_payload(const Snapshot& snapshot, const core::FiledEvent& event);
+BundleRow load_bundle(const Snapshot& snapshot, BundleId id);
 std::string_view load_cabinet_key(const Snapshot& snapshot, CabinetId cabinet);
 
 // By id. It reads only the folders that are not indexed yet.

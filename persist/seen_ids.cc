@@ -22,10 +22,9 @@ class SeenIds::Recent {
 
   [[nodiscard]] const std::vector<SeenId>& ids() const { return ids_; }
 
-  [[nodiscard]] std::optional<std::uint64_t> note_of(IdHash hash, core::Instant now) const {
+  [[nodiscard]] const SeenId* find(IdHash hash) const {
     const auto found = places_.find(hash);
-    if (found == places_.end() || now >= ids_[*found].until()) return std::nullopt;
-    return ids_[*found].note();
+    return found != places_.end() ? &ids_[*found] : nullptr;
   }
 
   // If it has that hash already, it adds nothing and returns the earlier one.
@@ -55,8 +54,12 @@ class SeenIds::Recent {
       places_;
 };
 
-SeenIds::SeenIds(Draft& draft, std::uint64_t seed, Sizes sizes)
-    : draft_(draft), seed_(seed), sizes_(sizes), recent_(std::make_unique<Recent>(0)) {
+SeenIds::SeenIds(Draft& draft, std::uint64_t seed, Sizes sizes, Clock expiry_time)
+    : draft_(draft),
+      seed_(seed),
+      sizes_(sizes),
+      expiry_time_(std::move(expiry_time)),
+      recent_(std::make_unique<Recent>(0)) {
   for (const SeenId& seen : load_seen_log(draft.snapshot())) {
     if (SeenId* const earlier = recent_->insert(seen)) *earlier = seen;
     ++logged_;
@@ -83,16 +86,18 @@ void SeenIds::prefetch(IdHash hash) const {
 }
 
 std::optional<std::uint64_t> SeenIds::find(IdHash hash, core::Instant now) {
-  if (const auto note = recent_->note_of(hash, now)) return note;
+  const SeenId* seen = recent_->find(hash);
+  if (seen != nullptr && is_open(seen->until(), now)) return seen->note();
   for (const auto& frozen : frozen_) {
-    if (const auto note = frozen ? frozen->note_of(hash, now) : std::nullopt) return note;
+    seen = frozen ? frozen->find(hash) : nullptr;
+    if (seen != nullptr && is_open(seen->until(), now)) return seen->note();
   }
   const Snapshot& snapshot = draft_.snapshot();
   if (runs_snapshot_ != draft_.snapshot_number()) refresh_runs();
   for (CachedRun& cached : runs_) {
-    if (cached.run.until <= now || !may_hold(cached, hash)) continue;
+    if (!is_open(cached.run.until, now) || !may_hold(cached, hash)) continue;
     const auto found = find_in_run(snapshot, cached.run, hash);
-    if (found && now < found->until()) return found->note();
+    if (found && is_open(found->until(), now)) return found->note();
   }
   return std::nullopt;
 }
@@ -132,7 +137,7 @@ void SeenIds::refresh_runs() {
 
 const SeenId* SeenIds::insert(const SeenId& seen, core::Instant now) {
   if (SeenId* const earlier = recent_->insert(seen)) {
-    if (now < earlier->until()) return earlier;
+    if (is_open(earlier->until(), now)) return earlier;
     *earlier = seen;
   }
   added_.push_back(seen);
@@ -141,8 +146,8 @@ const SeenId* SeenIds::insert(const SeenId& seen, core::Instant now) {
 }
 
 // Where ids come slowly, they expire long before they are enough for a run.
-void SeenIds::sweep(SeenWrites& writes, core::Instant now) {
-  const auto is_live = [&](const SeenId& seen) { return now < seen.until(); };
+void SeenIds::sweep(SeenWrites& writes) {
+  const auto is_live = [&](const SeenId& seen) { return writes.time < seen.until(); };
   const auto live = static_cast<std::size_t>(std::ranges::count_if(recent_->ids(), is_live));
   if (2 * live < logged_) {
     const std::unique_ptr<Recent> old = std::exchange(recent_, std::make_unique<Recent>(live));
@@ -157,8 +162,8 @@ void SeenIds::sweep(SeenWrites& writes, core::Instant now) {
 }
 
 SeenWrites SeenIds::take(core::Instant now) {
-  SeenWrites writes{std::exchange(added_, {}), {}};
-  if (logged_ > swept_at_ + (swept_at_ / 4) + (sizes_.run / 256)) sweep(writes, now);
+  SeenWrites writes{std::exchange(added_, {}), {}, false, std::min(now, expiry_time_())};
+  if (logged_ > swept_at_ + (swept_at_ / 4) + (sizes_.run / 256)) sweep(writes);
   std::unique_ptr<Recent>& frozen = frozen_.emplace_back();
   if (logged_ < sizes_.run) return writes;
   writes.run = recent_->ids();

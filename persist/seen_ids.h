@@ -4,6 +4,7 @@
 // window: it holds the ids since the last run, and a bounded cache of the runs' filters.
 
 #include <deque>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <string_view>
@@ -22,7 +23,13 @@ class SeenIds {
     std::size_t filter_cache = 96U << 20U;  // bytes
   };
 
-  SeenIds(Draft& draft, std::uint64_t seed, Sizes sizes);
+  using Clock = std::function<core::Instant()>;
+
+  // A window ends only once both the `now` of a call and `expiry_time` have reached its end, so a
+  // plane whose clock is ahead forgets nothing early.
+  SeenIds(
+      Draft& draft, std::uint64_t seed, Sizes sizes,
+      Clock expiry_time = [] { return core::never; });
   SeenIds(const SeenIds&) = delete;
   SeenIds& operator=(const SeenIds&) = delete;
   ~SeenIds();
@@ -51,15 +58,19 @@ class SeenIds {
     std::vector<std::unique_ptr<FilterPage>> filters;
   };
 
+  [[nodiscard]] bool is_open(core::Instant until, core::Instant now) const {
+    return now < until || expiry_time_() < until;
+  }
   // Returning an optional would make each call wait for its store into the table.
   const SeenId* insert(const SeenId& seen, core::Instant now);
-  void sweep(SeenWrites& writes, core::Instant now);
+  void sweep(SeenWrites& writes);
   void refresh_runs();
   bool may_hold(CachedRun& cached, IdHash hash);
 
   Draft& draft_;
   std::uint64_t seed_;
   Sizes sizes_;
+  Clock expiry_time_;
   std::unique_ptr<Recent> recent_;
   std::deque<std::unique_ptr<Recent>> frozen_;  // for each commit under way; mostly null
   std::vector<SeenId> added_;

@@ -15,6 +15,7 @@ using core::sortable;
 constexpr std::size_t ids_per_section = filter_words * 4;  // 16 bits each: 1 false match in 200
 constexpr std::size_t ids_per_page = (page_value_size - core::checksum_size) / sizeof(SeenId);
 constexpr std::size_t runs_per_merge = 8;
+constexpr std::uint64_t tiers = 8;
 constexpr std::string_view what = "a page of seen ids";
 
 // A page of ids goes under its last hash.
@@ -129,10 +130,20 @@ std::vector<SeenId> gather(const Snapshot& snapshot, const SeenRun& run, std::ui
   return sorted(ids);
 }
 
-bool is_source(const std::vector<SeenRun>& runs, const SeenRun& run) {
-  return std::ranges::any_of(runs, [&](const SeenRun& other) {
-    return std::ranges::count(other.sources, run.number) != 0;
-  });
+// A merge goes on without the sources that have expired, and ends with the last of them.
+void drop_expired_sources(Transaction& transaction, std::vector<SeenRun>& runs, core::Instant now) {
+  const auto has_ended = [&](std::uint64_t number) {
+    const auto source = std::ranges::find(runs, number, &SeenRun::number);
+    return source == runs.end() || source->until <= now;
+  };
+  for (SeenRun& run : runs) {
+    if (std::erase_if(run.sources, has_ended) == 0) continue;
+    if (run.sources.empty()) {
+      run.tier = SeenRun::dead;
+      run.until = now;
+    }
+    save_run(transaction, run);
+  }
 }
 
 void start_merge(Transaction& transaction, std::vector<SeenRun>& runs, std::uint64_t tier) {
@@ -164,7 +175,7 @@ void merge_some(Transaction& transaction, std::vector<SeenRun>& runs, SeenRun& r
 
 }  // namespace
 
-void save_seen_ids(Transaction& transaction, const SeenWrites& writes, core::Instant now) {
+void save_seen_ids(Transaction& transaction, const SeenWrites& writes) {
   if (writes.empty()) return;
   if (writes.run.empty()) {
     if (writes.replaces_log) transaction.clear(Table::seen_log);
@@ -177,8 +188,10 @@ void save_seen_ids(Transaction& transaction, const SeenWrites& writes, core::Ins
     write_sections(transaction, run, run.sections, sorted(writes.run));
     transaction.clear(Table::seen_log);
   }
-  // Faster than ids arrive, or the number of runs would have no bound.
-  tend_seen_runs(transaction, now, 2 * writes.added.size());
+  // Faster than ids arrive, or the number of runs would have no bound. Each tier that an id
+  // passes through leaves a copy to erase.
+  erase_seen_runs(transaction, writes.time, 64 + (tiers * writes.added.size() / ids_per_page));
+  merge_seen_runs(transaction, writes.time, 2 * writes.added.size());
 }
 
 std::vector<SeenId> load_seen_log(const Snapshot& snapshot) {
@@ -226,24 +239,35 @@ bool seen_runs_need_tending(const Snapshot& snapshot, core::Instant now) {
                              [&](const SeenRun& run) { return !run.usable() || run.until <= now; });
 }
 
-void tend_seen_runs(Transaction& transaction, core::Instant now, std::size_t ids_to_merge) {
+core::Instant earliest_end_of_runs(const Snapshot& snapshot) {
+  core::Instant earliest = core::never;
+  for (const SeenRun& run : load_seen_runs(snapshot)) {
+    if (run.sources.empty()) earliest = std::min(earliest, run.until);
+  }
+  return earliest;
+}
+
+void erase_seen_runs(Transaction& transaction, core::Instant now, std::size_t pages) {
   std::vector<SeenRun> runs = load_seen_runs(transaction);
+  drop_expired_sources(transaction, runs, now);
   for (SeenRun& run : runs) {
-    if (run.usable() && run.until <= now && !is_source(runs, run)) {
+    if (run.usable() && run.until <= now) {
       run.tier = SeenRun::dead;
       save_run(transaction, run);
     }
-    const std::size_t pages = 64 + (2 * ids_to_merge / ids_per_page);
-    if (run.tier == SeenRun::dead &&
-        transaction.erase_under(Table::seen_pages, sortable(run.number), pages) < pages) {
-      transaction.erase(Table::seen_runs, sortable(run.number));
-    }
+    if (run.tier != SeenRun::dead) continue;
+    pages -= transaction.erase_under(Table::seen_pages, sortable(run.number), pages);
+    if (pages > 0) transaction.erase(Table::seen_runs, sortable(run.number));
   }
-  for (std::uint64_t tier = 0; tier < 8; ++tier) {
+}
+
+void merge_seen_runs(Transaction& transaction, core::Instant now, std::size_t ids) {
+  std::vector<SeenRun> runs = load_seen_runs(transaction);
+  for (std::uint64_t tier = 0; tier < tiers; ++tier) {
     start_merge(transaction, runs, tier);
   }
   for (SeenRun& run : runs) {
-    if (!run.sources.empty()) merge_some(transaction, runs, run, ids_to_merge, now);
+    if (!run.sources.empty()) merge_some(transaction, runs, run, ids, now);
   }
 }
 

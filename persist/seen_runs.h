@@ -80,19 +80,23 @@ struct SeenWrites {
   std::vector<SeenId> added;
   std::vector<SeenId> run;    // those and all in the log, once they are enough
   bool replaces_log = false;  // `added` has all that are still needed
+  core::Instant time{};       // which expiry goes by
 };
 
-// Also does a share of the merging.
-void save_seen_ids(Transaction& transaction, const SeenWrites& writes, core::Instant now);
+// Also does a share of the merging and erasing, which grows with the ids added.
+void save_seen_ids(Transaction& transaction, const SeenWrites& writes);
 std::vector<SeenId> load_seen_log(const Snapshot& snapshot);
 
 std::vector<SeenRun> load_seen_runs(const Snapshot& snapshot);
 FilterPage load_filter(const Snapshot& snapshot, const SeenRun& run, std::uint64_t section);
 std::optional<SeenId> find_in_run(const Snapshot& snapshot, const SeenRun& run, IdHash hash);
 
-// Whether there is merging or erasing to do; and a bounded part of it.
+// When the first of the runs can be erased; `never` if there is none.
+core::Instant earliest_end_of_runs(const Snapshot& snapshot);
+// Whether there is merging or erasing to do; and a bounded part of each.
 bool seen_runs_need_tending(const Snapshot& snapshot, core::Instant now);
-void tend_seen_runs(Transaction& transaction, core::Instant now, std::size_t ids_to_merge);
+void merge_seen_runs(Transaction& transaction, core::Instant now, std::size_t ids);
+void erase_seen_runs(Transaction& transaction, core::Instant now, std::size_t pages);
 
 // Reads every page, and throws `damaged`.
 void verify_seen_runs(const Snapshot& snapshot);

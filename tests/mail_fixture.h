@@ -1,5 +1,6 @@
 #pragma once
 
+#include "persist/store.h"
 #include "tests/fixture.h"
 
 namespace weir::test {
@@ -8,6 +9,14 @@ namespace weir::test {
 inline MailEvent event_of(std::string_view type, std::string_view payload, std::uint32_t weight = 0,
                           bool bundleable = true) {
   return {"r", "d", type, "", payload, weight, bundleable};
+}
+
+// It restarts the daemon.
+inline std::size_t rows_in(TestPlane& served, persist::Table table) {
+  served.shut_down();
+  const std::size_t rows = persist::Snapshot(persist::Store(served.data())).rows(table);
+  served.start();
+  return rows;
 }
 
 inline Words payloads_of(Bundle& bundle) {

@@ -15,14 +15,7 @@ namespace {
 
 using persist::Table;
 
-std::size_t rows_in(TestPlane& served, Table table) {
-  served.shut_down();
-  const std::size_t rows = persist::Snapshot(persist::Store(served.data())).rows(table);
-  served.start();
-  return rows;
-}
-
-TEST(MailStore, OnlyDrawersThatAreWhollyAcknowledgedAreRemoved) {
+TEST(MailStore, OnlyAcknowledgedEventsAreRemoved) {
   TestPlane served("mail.max_weight = 15000");
   const Mail mail = served.attach().mail();
   Words numbers;
@@ -43,7 +36,7 @@ TEST(MailStore, OnlyDrawersThatAreWhollyAcknowledgedAreRemoved) {
   served.advance("400d");
   EXPECT_EQ(mail.ack("r", first), Ack::not_found);
   EXPECT_NEAR(
-      static_cast<double>(rows_in(served, Table::mail_folders)) / static_cast<double>(folders), 0.6,
+      static_cast<double>(rows_in(served, Table::mail_folders)) / static_cast<double>(folders), 0.4,
       0.01);
   EXPECT_TRUE(served.balances());
 
@@ -152,7 +145,7 @@ class SeenIds : public testing::Test {
 
   void commit(const persist::SeenWrites& writes) {
     persist::Transaction transaction(store_);
-    persist::save_seen_ids(transaction, writes, now_);
+    persist::save_seen_ids(transaction, writes);
     for (const persist::SeenRun& run : persist::load_seen_runs(transaction)) {
       highest_tier_ = std::max(highest_tier_, run.usable() ? run.tier : 0);
     }
@@ -176,7 +169,7 @@ TEST_F(SeenIds, AgreeWithAMapThroughMergesExpiryAndRestarts) {
 
   persist::Transaction transaction(store_);
   for (now_ += 400s; persist::seen_runs_need_tending(transaction, now_);) {
-    persist::tend_seen_runs(transaction, now_, 1000);
+    persist::erase_seen_runs(transaction, now_, 10);
   }
   EXPECT_EQ(transaction.rows(Table::seen_pages), 0);
 }

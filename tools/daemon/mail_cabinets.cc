@@ -1,6 +1,7 @@
 #include "tools/daemon/mail_cabinets.h"
 
 #include "core/checksum.h"
+#include "persist/mail_expiry.h"
 #include "persist/progress.h"
 
 namespace weir::tools {
@@ -24,7 +25,9 @@ MailCabinets::MailCabinets(const ipc::Segments& segments, persist::Draft& draft)
       board_(segments.board()),
       catalog_(segments),
       by_key_(0, KeyHash{ipc::random_id()}) {
-  for (persist::CabinetRow& row : persist::recover_cabinets(draft.snapshot())) {
+  std::vector<persist::CabinetRow> rows = persist::recover_cabinets(draft.snapshot());
+  persist::expire_leftovers(draft, rows);
+  for (persist::CabinetRow& row : rows) {
     Cabinet& cabinet = add(std::move(row));
     cabinet.published = cabinet.end;
     waiting_ += cabinet.end - cabinet.position;

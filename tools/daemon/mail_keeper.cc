@@ -64,7 +64,8 @@ std::vector<MailKeeper::Arrival> MailKeeper::read_arrivals(core::ByteReader in) 
     const core::CabinetName name{in.text(), in.text(), in.text()};
     const std::string_view key = between(start, in.rest());
     Arrival& arrival = arrivals.emplace_back(key, core::read_letter(in), cabinets_.find(key));
-    std::string fault = arrival.cabinet == nullptr ? core::fault_of(name) : "";
+    const bool checked = arrival.cabinet != nullptr && !core::has_blank_part(name);
+    std::string fault = !checked ? core::fault_of(name) : "";
     if (fault.empty()) fault = core::fault_of(arrival.letter);
     if (arrivals.size() > max_batch_events) fault = "the batch is too long";
     if (!fault.empty())
