@@ -1,5 +1,7 @@
 #include "persist/outbox.h"
 
+#include <algorithm>
+
 #include "persist/pieces.h"
 
 namespace weir::persist {
@@ -9,11 +11,17 @@ using core::from_sortable;
 using core::sortable;
 using core::to_millis;
 
+// What one step of upkeep may do. The courier settles fewer than this with each commit, so expiry
+// outruns whatever arrives. The bytes are those of the keys, and bound the pieces of large bodies.
+constexpr std::size_t deliveries_per_step = 1024;
+constexpr std::size_t outbox_bytes_per_step = 128U << 10U;
+
 std::string url_key(std::string_view url) { return sortable(core::hash(url, 0)); }
 
 std::pair<Table, std::string> place_of(const Delivery& delivery) {
   const std::string key = sortable(to_millis(delivery.time)) + sortable(delivery.id);
   if (delivery.state != Delivery::State::pending) return {Table::outbox_done, key};
+  if (delivery.queue != 0) return {Table::outbox_due, sortable(delivery.queue) + key};
   return {Table::outbox_due,
           url_key(std::string_view(delivery.url).substr(0, delivery.url.find('?'))) + key};
 }
@@ -28,7 +36,8 @@ Delivery decode_delivery(std::uint64_t id, std::string_view bytes) {
           in.number(),
           std::string(in.text()),
           std::string(in.text()),
-          std::string(in.text())};
+          std::string(in.text()),
+          in.done() ? 0 : in.number()};
 }
 
 FailingUrl decode_url(std::string_view bytes) {
@@ -46,7 +55,7 @@ void save(Draft& draft, const Delivery& delivery) {
   draft.put(
       Table::outbox_letters, sortable(delivery.id),
       core::packed(delivery.subject, delivery.state, delivery.attempts, to_millis(delivery.time),
-                   delivery.salt, delivery.kind, delivery.url, delivery.error));
+                   delivery.salt, delivery.kind, delivery.url, delivery.error, delivery.queue));
   const auto [table, key] = place_of(delivery);
   draft.put(table, key, {});
 }
@@ -56,19 +65,35 @@ void unplace(Draft& draft, const Delivery& delivery) {
   draft.erase(table, key);
 }
 
+void save_url(Draft& draft, const FailingUrl& failing) {
+  draft.put(Table::outbox_urls, url_key(failing.url),
+            core::packed(failing.url, failing.failures, to_millis(failing.time), failing.error));
+}
+
+// A failing URL is forgotten with a delivery that was settled no earlier than its last failure.
+void bring_failure_back(Draft& draft, const Delivery& delivery) {
+  const auto row = draft.get(Table::outbox_urls, url_key(delivery.url));
+  if (!row) return;
+  FailingUrl failing = decode_url(*row);
+  failing.time = std::min(failing.time, delivery.time);
+  save_url(draft, failing);
+}
+
 void count_failures(Draft& draft, const Delivery& delivery, core::Instant now) {
   const std::string key = url_key(delivery.url);
   const auto row = draft.get(Table::outbox_urls, key);
   if (!delivery.error.empty()) {
-    draft.put(Table::outbox_urls, key,
-              core::packed(delivery.url, (row ? decode_url(*row).failures : 0) + 1, to_millis(now),
-                           delivery.error));
+    save_url(draft, {delivery.url, (row ? decode_url(*row).failures : 0) + 1, now, delivery.error});
   } else if (row) {
     draft.erase(Table::outbox_urls, key);
   }
 }
 
 }  // namespace
+
+std::uint64_t queue_for(std::string_view host, std::string_view path) {
+  return ((core::hash(host, 0) | 1U) << 8U) | (core::hash(path, 0) & 0xffU);
+}
 
 void post_delivery(Draft& draft, const Delivery& delivery, std::string_view body) {
   save(draft, delivery);
@@ -98,12 +123,14 @@ bool record_attempt(Draft& draft, const Attempt& attempt, std::uint64_t most_att
   return true;
 }
 
-bool redeliver(Draft& draft, std::uint64_t id, core::Instant now) {
+bool redeliver(Draft& draft, std::uint64_t id, std::uint64_t (*queue_of)(std::string_view url),
+               core::Instant now) {
   std::optional<Delivery> delivery = load(draft, id);
   if (!delivery) return false;
   unplace(draft, *delivery);
   delivery->state = Delivery::State::pending;
   delivery->attempts = 0;
+  delivery->queue = queue_of(delivery->url);
   delivery->time = now;
   save(draft, *delivery);
   return true;
@@ -111,9 +138,10 @@ bool redeliver(Draft& draft, std::uint64_t id, core::Instant now) {
 
 bool expire_deliveries(Draft& draft, core::Instant time) {
   Cursor rows = draft.snapshot().cursor(Table::outbox_done);
-  int count = 0;
-  for (auto row = rows.first();
-       row && count < 1024 && core::from_millis(from_sortable(row->key)) <= time;
+  const std::size_t most_bytes = draft.bytes() + outbox_bytes_per_step;
+  std::size_t count = 0;
+  for (auto row = rows.first(); row && count < deliveries_per_step && draft.bytes() < most_bytes &&
+                                core::from_millis(from_sortable(row->key)) <= time;
        row = rows.next(), ++count) {
     draft.erase(Table::outbox_done, std::string(row->key));
     const auto delivery = load(draft, from_sortable(row->key.substr(8)));
@@ -128,6 +156,30 @@ bool expire_deliveries(Draft& draft, core::Instant time) {
   return count > 0;
 }
 
+core::Instant oldest_settled(const Snapshot& snapshot) {
+  const auto row = snapshot.cursor(Table::outbox_done).first();
+  return row ? core::from_millis(from_sortable(row->key)) : core::never;
+}
+
+bool amend_deliveries(Draft& draft, Table places, std::string& from,
+                      const std::function<void(Delivery&)>& amend) {
+  for (std::size_t left = deliveries_per_step; left > 0; --left) {
+    const auto row = draft.at_or_after(places, from);
+    if (!row) return true;
+    const std::uint64_t id = from_sortable(row->key.substr(row->key.size() - 8));
+    from = std::string(row->key) + '\0';
+    const std::optional<Delivery> before = load(draft, id);
+    if (!before) continue;
+    Delivery after = *before;
+    amend(after);
+    if (place_of(after) == place_of(*before)) continue;
+    unplace(draft, *before);
+    save(draft, after);
+    if (after.time < before->time) bring_failure_back(draft, after);
+  }
+  return false;
+}
+
 std::optional<Delivery> load_delivery(const Snapshot& snapshot, std::uint64_t id) {
   return load(snapshot, id);
 }
@@ -138,18 +190,26 @@ std::string load_body(const Snapshot& snapshot, std::uint64_t id) {
   throw core::damaged("a webhook's body is missing");
 }
 
-core::Instant visit_due(const Snapshot& snapshot, core::Instant now,
-                        const std::function<bool(std::uint64_t, std::uint64_t)>& visit) {
-  core::Instant earliest = core::never;
+DueDeliveries find_due(const Snapshot& snapshot, core::Instant now, std::size_t depth,
+                       const std::function<bool(std::uint64_t host)>& wanted) {
+  DueDeliveries found;
   Cursor rows = snapshot.cursor(Table::outbox_due);
   for (auto row = rows.first(); row;) {
-    const std::uint64_t receiver = from_sortable(row->key);
-    const core::Instant due = core::from_millis(from_sortable(row->key.substr(8)));
-    if (due > now) earliest = std::min(earliest, due);
-    const bool more = due <= now && visit(receiver, from_sortable(row->key.substr(16)));
-    row = more ? rows.next() : rows.at_or_after(sortable(receiver) + '\xff');
+    const std::uint64_t queue = from_sortable(row->key);
+    const bool skipped = !wanted(host_of_queue(queue));
+    for (std::size_t left = skipped ? 0 : depth;
+         left > 0 && row && from_sortable(row->key) == queue; --left, row = rows.next()) {
+      const core::Instant time = core::from_millis(from_sortable(row->key.substr(8)));
+      if (time > now) {
+        found.next = std::min(found.next, time);
+        break;
+      }
+      found.due.push_back({time, from_sortable(row->key.substr(16)), queue});
+    }
+    row = rows.at_or_after(sortable(skipped ? queue | 0xffU : queue) + '\xff');
   }
-  return earliest;
+  std::ranges::sort(found.due, {}, [](const auto& one) { return std::pair{one.time, one.id}; });
+  return found;
 }
 
 std::vector<Delivery> list_deliveries(const Snapshot& snapshot, std::uint64_t before,

@@ -2,6 +2,7 @@
 
 #include <boost/json/parse.hpp>
 #include <mutex>
+#include <thread>
 
 #include "tests/tx_fixture.h"
 #include "tools/harness/nginx.h"
@@ -11,7 +12,8 @@
 namespace weir::test {
 namespace {
 
-// Answers /N with the status N, and /slow not at all.
+// Answers /N with the status N, and whatever starts with /slow not at all. /held/N gets 200
+// once it is released.
 class Receiver {
  public:
   [[nodiscard]] std::string url(std::string_view path) const { return url_ + std::string(path); }
@@ -22,17 +24,28 @@ class Receiver {
   bool gets(std::size_t count) {
     return eventually([&] { return requests().size() == count; });
   }
+  void release(int up_to) {
+    released_ = up_to;
+    server_.wake();
+  }
 
  private:
   http::Response answer(const http::Request& request) {
-    if (request.target == "/slow") return {.ready = [] { return false; }, .wait = 10min};
+    if (request.target.starts_with("/slow")) return {.ready = [] { return false; }, .wait = 10min};
     const std::lock_guard lock(mutex_);
     requests_.push_back(request);
+    if (request.target.starts_with("/held/")) {
+      const int number = std::stoi(request.target.substr(6));
+      return {.ready = [this, number] { return released_ >= number; },
+              .wait = 10min,
+              .again = [] { return http::Response{}; }};
+    }
     http::Response response{static_cast<unsigned>(std::stoul(request.target.substr(1)))};
     return response.with("Location", "/200")
         .with("Retry-After", response.status == 429 ? "3600" : "0");
   }
 
+  std::atomic<int> released_ = 0;
   std::mutex mutex_;
   std::vector<http::Request> requests_;
   http::Operation operation_{std::bind_front(&Receiver::answer, this), false};
@@ -144,6 +157,48 @@ TEST(Webhook, ASlowReceiverDelaysNoOtherNorTheDaemonsStop) {
   cause_webhook(served, receiver.url("/200"));
   EXPECT_TRUE(comes_to(served, "delivered 1"));
   EXPECT_EQ(served.shut_down(), 0);
+}
+
+TEST(Webhook, AHangingHostWithAPathForEachWebhookDelaysNoOtherHost) {
+  Receiver hanging;  // NOLINT(misc-const-correctness): its server changes it
+  Receiver healthy;
+  const TestPlane served(config_for(hanging.url("/") + "\", \"" + healthy.url("/")));
+  const Transactions transactions = served.attach().transactions();
+  const Child worker = start_worker(served);
+  Words urls;
+  for (int i = 0; i < 2000; ++i) {
+    urls.push_back(hanging.url(fmt::format("/slow/{}", i)));
+  }
+  std::vector<Start> starts;
+  for (const std::string& url : urls) {
+    starts.push_back({.pipeline = "p", .webhook = url, .report_progress = true});
+  }
+  std::ignore = transactions.start(starts, patience);
+  ASSERT_TRUE(
+      eventually([&] { return served.run({"status"}).number("webhooks_pending") == 2000; }));
+  cause_webhook(served, healthy.url("/200"));
+  EXPECT_TRUE(healthy.gets(1));
+}
+
+TEST(SlowWebhook, ACommitThatOutlastsTheTimeoutCausesNoSecondSend) {
+  Receiver receiver;
+  std::string config = config_for(receiver.url("/"));
+  TestPlane served(config.replace(config.find("10m"), 3, "5s"));
+  served.preload_faults();
+  cause_webhook(served, receiver.url("/held/1"));
+  cause_webhook(served, receiver.url("/held/2"));
+  ASSERT_TRUE(receiver.gets(2));
+  harness::write_file(served.file("broken"), "");
+  receiver.release(1);
+  ASSERT_TRUE(eventually([&] { return !served.run({"status"})["trouble"].is_null(); }));
+  receiver.release(2);
+  std::this_thread::sleep_for(5s);  // libcurl's timeout goes by no clock that a test can move
+  std::filesystem::remove(served.file("broken"));
+  EXPECT_TRUE(eventually([&] {
+    return columns(served.run({"webhook", "list"}), {"state", "attempts"}) ==
+           Words{"delivered 1", "delivered 1"};
+  }));
+  EXPECT_EQ(receiver.requests().size(), 2);
 }
 
 TEST(SlowWebhook, StandardWebhooksVerifiesDeliveriesWithEitherSecret) {

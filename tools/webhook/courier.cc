@@ -3,22 +3,18 @@
 #include <pthread.h>
 #include <spdlog/spdlog.h>
 
+#include <future>
 #include <map>
 #include <thread>
 
 #include "tools/webhook/curl_handle.h"
 #include "tools/webhook/signature.h"
+#include "tools/webhook/transfer_budget.h"
 
 namespace weir::tools {
 namespace {
 
 using namespace std::chrono_literals;
-
-constexpr std::size_t per_receiver = 8;
-// Past the first, only a receiver with nothing under way gets a transfer, so slow ones cannot fill
-// up.
-constexpr std::size_t busy_transfers = 128;
-constexpr std::size_t most_transfers = 384;
 
 class Transfer {
  public:
@@ -28,6 +24,7 @@ class Transfer {
       : body_(std::move(body)), curl_(config.timeout) {
     check_allowed(config.allow, delivery.url);
     const std::string id = message_id(delivery);
+    // The host's time, whatever the plane's is, since a receiver compares it with its own.
     const std::string timestamp = std::to_string(std::time(nullptr));
     curl_.add_header("webhook-id: " + id);
     curl_.add_header("webhook-timestamp: " + timestamp);
@@ -40,6 +37,7 @@ class Transfer {
   }
 
   [[nodiscard]] CURL* handle() const { return curl_.get(); }
+  [[nodiscard]] std::size_t size() const { return body_.size(); }
 
   void note_outcome(CURLcode code, persist::Attempt& attempt) const {
     const long status = curl_.status();
@@ -64,10 +62,13 @@ class Courier::Rounds {
   explicit Rounds(Daemon& daemon) : daemon_(daemon), bell_(daemon.segments().board().outbox_bell) {}
 
  private:
+  using Attempts = std::vector<persist::Attempt>;
+
   // From the start of an attempt until its outcome is published.
   struct Errand {
-    std::uint64_t receiver = 0;
+    std::uint64_t queue = 0;
     persist::Attempt attempt;
+    std::size_t bytes = 0;
     std::unique_ptr<Transfer> transfer{};  // null once it is over
   };
 
@@ -76,63 +77,93 @@ class Courier::Rounds {
     const std::stop_callback interrupt(stop, [this] { ipc::futex_signal(bell_); });
     for (std::uint32_t rings = bell_.load(); !stop.stop_requested(); rings = bell_.load()) {
       try {
-        make_round(rings);
+        requeued_ ? make_round(rings) : requeue();
       } catch (const std::exception& error) {
         spdlog::error("webhooks are held up: {}", error.what());
-        ipc::futex_wait(bell_, bell_.load(), 5s);
+        next_due_ = {};
+        rings = bell_.load();
+        if (!stop.stop_requested()) ipc::futex_wait(bell_, rings, errands_.empty() ? 5s : 1s);
       }
     }
+    record_the_last();
     for (const auto& [id, errand] : errands_) {
       if (errand.transfer) ::curl_multi_remove_handle(multi_.get(), errand.transfer->handle());
     }
+  }
+
+  void requeue() {
+    const bool done = persist::Snapshot(daemon_.store())
+                          .get(persist::Table::meta, WebhookKeeper::queued_key)
+                          .has_value();
+    requeued_ = done || daemon_.upkeep([](Engine& engine) { return engine.webhooks.requeue(); });
   }
 
   void make_round(std::uint32_t rings) {
     const core::Instant now = daemon_.now();
     if (std::exchange(rings_seen_, rings) != rings || now >= next_due_) start_due(now);
     if (errands_.empty()) {
-      ipc::futex_wait(bell_, rings, std::min(next_due_, now + 1h) - now);
+      ipc::futex_wait(bell_, rings, std::min(next_due_, now + 1min) - now);
       return;
     }
     int running = 0;
     ::curl_multi_perform(multi_.get(), &running);
-    if (!settle_finished()) ::curl_multi_poll(multi_.get(), nullptr, 0, 10, nullptr);
+    note_outcomes();
+    // With nothing else to attend to, it waits for the commit and not for the sockets.
+    if (recording_.valid() &&
+        recording_.wait_for(running == 0 ? 10ms : 0ms) == std::future_status::ready) {
+      end_errands(recording_.get());
+      return;
+    }
+    if (!recording_.valid()) begin_recording();
+    if (running == 0 && recording_.valid()) return;
+    ::curl_multi_poll(multi_.get(), nullptr, 0, recording_.valid() ? 1 : 10, nullptr);
   }
 
+  // A damaged row holds up neither the transfers under way nor the other deliveries.
   void start_due(core::Instant now) {
     const persist::Snapshot snapshot(daemon_.store());
-    next_due_ = persist::visit_due(snapshot, now, [&](std::uint64_t receiver, std::uint64_t id) {
-      if (errands_.contains(id)) return true;
-      const auto load = loads_.find(receiver);
-      const std::size_t own = load == loads_.end() ? 0 : load->second;
-      if (own >= per_receiver || errands_.size() >= (own == 0 ? most_transfers : busy_transfers))
-        return false;
-      if (const auto delivery = persist::load_delivery(snapshot, id))
-        start(snapshot, *delivery, receiver);
-      return true;
+    persist::DueDeliveries found{{}, now + 5s};
+    despite_damage([&] {
+      found = persist::find_due(snapshot, now, TransferBudget::per_queue,
+                                [&](std::uint64_t host) { return budget_.admits_host(host); });
     });
+    for (const persist::DueDelivery& due : found.due) {
+      if (errands_.contains(due.id) || !budget_.admits(due.queue)) continue;
+      despite_damage([&] {
+        if (const auto delivery = persist::load_delivery(snapshot, due.id))
+          start(snapshot, *delivery, due.queue);
+      });
+    }
+    next_due_ = found.next;
+  }
+
+  void despite_damage(const std::function<void()>& work) {
+    const auto damage = core::damage_in(work);
+    if (damage && !std::exchange(told_of_damage_, true))
+      spdlog::error("some webhooks cannot be sent: {}", *damage);
   }
 
   void start(const persist::Snapshot& snapshot, const persist::Delivery& delivery,
-             std::uint64_t receiver) {
+             std::uint64_t queue) {
     if (!multi_ && start_curl()) multi_.reset(::curl_multi_init());
-    Errand& errand = errands_[delivery.id] = {receiver, {delivery.id, delivery.attempts}};
-    ++loads_[receiver];
+    Errand errand{queue, {delivery.id, delivery.attempts}};
     try {
       auto transfer =
           std::make_unique<Transfer>(delivery, persist::load_body(snapshot, delivery.id),
                                      *daemon_.webhook_config(), webhook_secrets(daemon_, snapshot));
       if (::curl_multi_add_handle(multi_.get(), transfer->handle()) != CURLM_OK)
         throw core::unavailable("libcurl refused a transfer");
+      errand.bytes = transfer->size();
       errand.transfer = std::move(transfer);
     } catch (const core::Failure& failure) {
       errand.attempt.error = failure.what();
       errand.attempt.hopeless = failure.kind() != core::Failure::Kind::unavailable;
     }
+    budget_.add(queue, errand.bytes);
+    errands_.emplace(delivery.id, std::move(errand));
   }
 
-  // Returns whether there were any.
-  bool settle_finished() {
+  void note_outcomes() {
     int left = 0;
     while (const CURLMsg* message = ::curl_multi_info_read(multi_.get(), &left)) {
       Errand& errand =
@@ -143,28 +174,52 @@ class Courier::Rounds {
       ::curl_multi_remove_handle(multi_.get(), errand.transfer->handle());
       errand.transfer.reset();
     }
-    std::vector<persist::Attempt> attempts;
+  }
+
+  // On another thread, since the transfers under way would run out of time during a slow commit,
+  // and be sent again although they had arrived.
+  void begin_recording() {
+    Attempts attempts;
     for (const auto& [id, errand] : errands_) {
       if (!errand.transfer) attempts.push_back(errand.attempt);
     }
-    if (attempts.empty()) return false;
-    daemon_.in_sequence(
-        [&](Engine& engine) { engine.webhooks.record(attempts, engine.clock.now()); });
-    for (const persist::Attempt& attempt : attempts) {
-      const std::uint64_t receiver = errands_.extract(attempt.id).mapped().receiver;
-      if (--loads_[receiver] == 0) loads_.erase(receiver);
+    if (attempts.empty()) return;
+    recording_ = std::async(std::launch::async, [this, attempts = std::move(attempts)] {
+      daemon_.follow_through(
+          [&](Engine& engine) { engine.webhooks.record(attempts, engine.clock.now()); });
+      return attempts;
+    });
+  }
+
+  void end_errands(const Attempts& recorded) {
+    for (const persist::Attempt& attempt : recorded) {
+      const Errand errand = std::move(errands_.extract(attempt.id).mapped());
+      budget_.remove(errand.queue, errand.bytes);
     }
     next_due_ = {};
-    return true;
+  }
+
+  // So that the next daemon does not send again what has arrived.
+  void record_the_last() {
+    try {
+      if (recording_.valid()) end_errands(recording_.get());
+      begin_recording();
+      if (recording_.valid()) end_errands(recording_.get());
+    } catch (const std::exception& error) {
+      spdlog::warn("some webhooks will be sent again: {}", error.what());
+    }
   }
 
   Daemon& daemon_;
   ipc::Shared32& bell_;
   std::uint32_t rings_seen_ = 0;
+  bool requeued_ = false;
+  bool told_of_damage_ = false;
   core::Instant next_due_;
   std::unique_ptr<CURLM, CURLMcode (*)(CURLM*)> multi_{nullptr, ::curl_multi_cleanup};
-  std::map<std::uint64_t, Errand> errands_;     // by delivery
-  std::map<std::uint64_t, std::size_t> loads_;  // by receiver
+  std::map<std::uint64_t, Errand> errands_;  // by delivery
+  TransferBudget budget_;
+  std::future<Attempts> recording_;
   std::jthread thread_{[this](const std::stop_token& stop) { run(stop); }};
 };
 
