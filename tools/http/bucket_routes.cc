@@ -18,7 +18,7 @@ namespace {
 namespace json = boost::json;
 using tools::to_json;
 
-constexpr std::size_t streamed_page = 256;
+constexpr std::size_t streamed_page = 128;
 
 std::string_view policy_of(const Request& request) {
   return request.parameter("policy").value_or(core::default_policy_name);
@@ -141,8 +141,9 @@ class BucketRoutes {
 
   Response list(const Request& request) {
     const std::size_t limit = limit_of(request);
-    const persist::BucketRange range{daemon_.index_buckets(policy_of(request)).policy,
-                                     bound_of(request, "prefix"), bound_of(request, "after")};
+    persist::BucketRange range = daemon_.index_buckets(policy_of(request));
+    range.prefix = bound_of(request, "prefix");
+    range.after = bound_of(request, "after");
     const auto page = persist::list_buckets(daemon_.store(), range, limit + 1, daemon_.now());
     json::array buckets;
     for (const persist::BucketSummary& bucket : page | std::views::take(limit)) {
@@ -166,8 +167,7 @@ class BucketRoutes {
 
   Response alerts(const Request& request) {
     const std::size_t limit = limit_of(request);
-    const auto page =
-        latest_alerts(request.parameter("policy").value_or(""), before_of(request), limit + 1);
+    const auto page = latest_alerts(request, limit + 1);
     json::array alerts;
     for (const persist::Alert& alert : page | std::views::take(limit)) {
       alerts.push_back(to_json(alert));
@@ -189,13 +189,14 @@ class BucketRoutes {
     return decision;
   }
 
-  // An empty `policy` means all of them. The policies share one index, so this reads past the
-  // alerts of the others.
-  std::vector<persist::Alert> latest_alerts(std::string_view policy, core::Sequence before,
-                                            std::size_t limit) {
+  // The policies share one index, so this reads past the alerts of the others.
+  std::vector<persist::Alert> latest_alerts(const Request& request, std::size_t limit) {
+    const std::string_view policy = request.parameter("policy").value_or("");
+    core::Sequence before = before_of(request);
     if (policy.empty()) return persist::latest_alerts(daemon_.store(), before, limit);
-    std::ignore = daemon_.in_sequence(
-        [&](tools::Engine& engine) { return engine.keeper.policy_named(policy).id; });
+    daemon_.publish_accepted();
+    std::ignore =
+        daemon_.look([&](tools::Engine& engine) { return engine.keeper.policy_named(policy).id; });
     std::vector<persist::Alert> found;
     while (true) {
       const auto page = persist::latest_alerts(daemon_.store(), before, streamed_page);
@@ -205,6 +206,7 @@ class BucketRoutes {
         if (found.size() == limit) return found;
       }
       before = page.back().sequence;
+      request.check_wanted();
     }
   }
 
@@ -233,11 +235,12 @@ void add_bucket_routes(Router& router, Backend& backend) {
               {"give", {std::bind_front(&BucketRoutes::give, routes), false}},
               {"notify", {std::bind_front(&BucketRoutes::notify, routes)}},
               {"GetBucket", {std::bind_front(&BucketRoutes::one_document, routes)}},
-              {"GetAllBuckets", {std::bind_front(&BucketRoutes::all_documents, routes)}},
+              {"GetAllBuckets",
+               {std::bind_front(&BucketRoutes::all_documents, routes), true, Pace::listing}},
               {"showBucket", {std::bind_front(&BucketRoutes::show, routes)}},
-              {"listBuckets", {std::bind_front(&BucketRoutes::list, routes)}},
-              {"ledger", {std::bind_front(&BucketRoutes::ledger, routes)}},
-              {"alerts", {std::bind_front(&BucketRoutes::alerts, routes)}}});
+              {"listBuckets", {std::bind_front(&BucketRoutes::list, routes), true, Pace::listing}},
+              {"ledger", {std::bind_front(&BucketRoutes::ledger, routes), true, Pace::listing}},
+              {"alerts", {std::bind_front(&BucketRoutes::alerts, routes), true, Pace::listing}}});
 }
 
 }  // namespace weir::http

@@ -2,42 +2,18 @@
 
 // One client's connection. All but the operations that block runs on the sockets' thread.
 
-#include <boost/asio/io_context.hpp>
 #include <boost/asio/ip/tcp.hpp>
-#include <boost/asio/thread_pool.hpp>
 #include <memory>
-#include <unordered_set>
 
-#include "ipc/futex.h"
+#include "tools/http/commons.h"
 #include "tools/http/request_parser.h"
-#include "tools/http/server.h"
 
 namespace weir::http {
-
-class Connection;
-
-// What a server's connections share.
-struct Commons {
-  static constexpr std::size_t workers = 8;
-  static constexpr std::size_t spare_connections = 64;  // past the limit, while they are refused
-
-  Server::Limits limits;
-  Server::Dispatch dispatch;
-  std::unordered_set<Connection*> connections{};
-  std::size_t large_bodies = 0;  // bytes held
-  std::atomic<bool> draining = false;
-  std::unordered_set<std::shared_ptr<Connection>> parked{};
-  std::atomic<bool> any_parked = false;
-  ipc::Deadline now = ipc::Deadline::clock::now();  // as of the last sweep
-  std::array<char, 65536> scratch{};
-  boost::asio::io_context sockets{1};
-  boost::asio::thread_pool pool{workers};
-};
 
 using Socket =
     boost::asio::basic_stream_socket<boost::asio::ip::tcp, boost::asio::io_context::executor_type>;
 
-// It lives for as long as it waits for its socket, for a worker or for news.
+// It lives for as long as it waits for its socket, for a worker, for news or for room.
 class Connection : public std::enable_shared_from_this<Connection> {
  public:
   static constexpr std::chrono::milliseconds sweep_interval{250};
@@ -52,9 +28,11 @@ class Connection : public std::enable_shared_from_this<Connection> {
   void sweep();
   // Of a long poll: goes on if there is news, or no more time.
   void look_again();
+  // Runs again the requests whose answers had to wait for room, as far as there is some.
+  static void admit_queued(Commons& commons);
 
  private:
-  enum class Phase : std::uint8_t { idle, receiving, working, parked, sending, lingering };
+  enum class Phase : std::uint8_t { idle, receiving, working, parked, queued, sending, lingering };
 
   void enter(Phase phase);
   void receive();
@@ -64,12 +42,26 @@ class Connection : public std::enable_shared_from_this<Connection> {
   void weigh_body();
   void execute();
   void on_performed();
-  void offload(std::function<void()> work, void (Connection::*then)());
+  void on_answered();
+  [[nodiscard]] bool repeatable();
+  bool take_slow_place();
+  void shed(std::string_view why);
+  void park();
+  void queue(std::size_t weight);
+  void watch_for_hang_up();
+  [[nodiscard]] bool hung_up();
+  void on_hang_up();
+  void leave_waiting();
+  void end_waiting();
+  void offload(WorkerPool& pool, std::function<void()> work, void (Connection::*then)());
   void refuse(Response response);
   void respond();
+  void make_part();
   void send_part();
   void send();
   void on_sent();
+  void cut_off();
+  void reset_socket();
   void linger();
 
   Commons& commons_;
@@ -79,6 +71,9 @@ class Connection : public std::enable_shared_from_this<Connection> {
   std::optional<ipc::Deadline> poll_end_;
   bool overdue_ = false;
   bool closing_ = false;
+  bool slow_ = false;                // it is counted in `slow`
+  bool departed_ = false;            // likewise
+  bool watching_ = false;            // for a hang-up
   std::array<char, 2048> window_{};  // what a read that has to wait goes into
   std::string input_;
   std::size_t parsed_ = 0;
@@ -86,6 +81,9 @@ class Connection : public std::enable_shared_from_this<Connection> {
   const Operation* operation_ = nullptr;  // once the header is whole
   std::size_t weight_ = 0;                // its share of `large_bodies`
   Response response_;
+  AnswerBudget::Share share_{commons_.answers, [this] { cut_off(); }};
+  std::size_t room_wanted_ = 0;  // once its answer has had to wait for room
+  bool body_dropped_ = false;    // of a long poll, while it is parked
   bool chunked_ = false;
   bool broken_ = false;  // a long body failed after its head was sent
   std::string output_;

@@ -5,6 +5,15 @@
 #include "tools/http/guard.h"
 
 namespace weir::http {
+namespace {
+
+core::Failure not_committing(const tools::Daemon& daemon) {
+  const std::string why = daemon.segments().board().trouble.load().data();
+  return core::unavailable("nothing was changed, because the store is not committing: " +
+                           (why.empty() ? "a commit has not ended; see `weir status`" : why));
+}
+
+}  // namespace
 
 Front::Front(Listener listener, tools::Daemon& daemon, const ipc::PlaneDirectory& directory,
              const tools::HttpConfig& config)
@@ -25,7 +34,8 @@ Front::Front(Listener listener, tools::Daemon& daemon, const ipc::PlaneDirectory
   }
   server_ = std::make_unique<Server>(
       std::move(listener), limits,
-      [this](Request& request) -> const Operation& { return dispatch(request); });
+      [this](Request& request) -> const Operation& { return dispatch(request); },
+      [&daemon](core::Metric metric) { daemon.count(metric); });
   watcher_ = std::jthread([this](const std::stop_token& stop) { watch_commits(stop); });
 }
 
@@ -46,7 +56,13 @@ const Operation& Front::dispatch(Request& request) const {
   if (router_.guards_itself(request)) return router_.route(request);
   const auto config = config_.load();
   check_origin(*config, request);
-  if (has_token(*config, request)) return router_.route(request);
+  if (has_token(*config, request)) {
+    const Operation& operation = router_.route(request);
+    // It would hold a thread until its time ran out, and then be in doubt.
+    const bool commits = operation.blocks && !operation.repeatable && !request.only_reads();
+    if (commits && !backend_.daemon.committing()) throw not_committing(backend_.daemon);
+    return operation;
+  }
   // The dashboard's page holds no data, and is where a person enters the token.
   const bool person =
       request.target == "/" && request.header("Accept").value_or("").starts_with("text/html");

@@ -47,7 +47,9 @@ Response peek(Backend& backend, const Request& request) {
   }
   const auto writer =
       std::make_shared<tools::BundleWriter>(recipient, *std::move(bundle), default_timeout);
-  return {.more = [writer](std::string& out) { return writer->write_some(out); }};
+  // A bundle keeps one page, which ends with the event that takes it past 1 MiB.
+  return {.more = [writer](std::string& out) { return writer->write_some(out); },
+          .holds = (1U << 20U) + max_payload_size};
 }
 
 Response acknowledge(Backend& backend, const Request& request) {
@@ -73,10 +75,12 @@ Response cabinets(Backend& backend, const Request& request) {
 }  // namespace
 
 void add_mail_routes(Router& router, Backend& backend) {
+  Operation peeking = backend.bind(peek);
+  peeking.repeatable = true;  // a bundle stays the same until it is acknowledged
   router.add(asset("mail.json"), {{"saveMail", backend.bind(save)},
-                                  {"peekMail", backend.bind(peek)},
+                                  {"peekMail", peeking},
                                   {"ackMail", backend.bind(acknowledge)},
-                                  {"listCabinets", backend.bind(cabinets)}});
+                                  {"listCabinets", backend.bind(cabinets, Pace::listing)}});
 }
 
 }  // namespace weir::http

@@ -103,6 +103,8 @@ Response problem(unsigned status, std::string_view detail, boost::json::object m
 Response response_for(const std::exception& error) {
   using Kind = core::Failure::Kind;
   if (const auto* refusal = dynamic_cast<const Refusal*>(&error)) return refusal->response;
+  if (dynamic_cast<const std::bad_alloc*>(&error) != nullptr)
+    return problem(500, "the daemon ran out of memory for this request; ask for less at once");
   const Kind kind = ipc::kind_of(error).value_or(Kind::damaged);
   const std::string detail = core::printable(error.what());
   if (kind == Kind::bad_input) return problem(400, detail);

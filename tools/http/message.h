@@ -31,12 +31,16 @@ struct Request {
   // A duration such as "5s", up to a minute.
   [[nodiscard]] std::optional<std::chrono::milliseconds> wait(std::string_view name) const;
 
+  [[nodiscard]] bool only_reads() const { return method == "GET" || method == "HEAD"; }
+
   std::string method;
   std::string target;
   bool old = false;  // HTTP/1.0
   Fields headers;
   Fields parameters;  // from the path and the query, decoded
   std::string body;
+  // Long work calls it every so often. It throws if the client has hung up, or the server stops.
+  std::function<void()> check_wanted = [] {};
 };
 
 struct Response {
@@ -51,8 +55,10 @@ struct Response {
   std::string headers{};
   std::string body{};
   // Appends the next part of a long body, and returns false after the last. It may block, and is
-  // called only once the client has taken the part before.
+  // called only once the client has taken the part before. If `body` is empty, the head waits for
+  // the first part, so a failure there still gets its own status.
   std::function<bool(std::string&)> more{};
+  std::size_t holds = 0;  // the most memory that `more` keeps between its calls
   // Makes it a long poll: the response is held back, and the operation runs again when `ready` says
   // so, or for the last time after `wait`. `ready` is asked after each commit, and must not block.
   std::function<bool()> ready{};
@@ -83,9 +89,14 @@ Response response_for(const std::exception& error);
 // Appends the status line and the headers, without the framing or the blank line.
 void append_head(std::string& out, const Response& response);
 
+// How long an operation that blocks can take, which decides whose threads it shares.
+enum class Pace : std::uint8_t { quick, listing, report, upstream };
+
 struct Operation {
   std::function<Response(const Request&)> run;
   bool blocks = true;  // false: it never waits, so the thread that serves the sockets runs it
+  Pace pace = Pace::quick;
+  bool repeatable = false;  // although its method is not GET, a second run gives the same answer
 };
 
 }  // namespace weir::http

@@ -59,11 +59,11 @@ void add_quota_routes(Router& router, Backend& backend) {
                                    {"removeService", backend.bind(remove_thing)},
                                    {"definePlan", backend.bind(define_thing)},
                                    {"removePlan", backend.bind(remove_thing)},
-                                   {"listApps", backend.bind(page_of_apps)},
+                                   {"listApps", backend.bind(page_of_apps, Pace::listing)},
                                    {"getApp", backend.bind(one_app)},
                                    {"defineApp", backend.bind(define_thing)},
                                    {"removeApp", backend.bind(remove_thing)},
-                                   {"flushQuotas", backend.bind(flush_services)}});
+                                   {"flushQuotas", backend.bind(flush_services, Pace::upstream)}});
 }
 
 }  // namespace weir::http

@@ -37,11 +37,16 @@ class Parser final : public beast::http::basic_parser<true> {
     request_.method = method;
     request_.target = target;
     request_.old = version < 11;
-    if (!target.starts_with("http://")) return;
     // The form that is sent to a proxy. Its host replaces the header's.
-    const std::size_t path = std::min(target.find('/', 7), target.size());
-    host_ = target.substr(7, path - 7);
-    request_.target = path < target.size() ? target.substr(path) : "/";
+    std::string_view rest = target;
+    const std::string_view scheme = core::take_until(rest, ':');
+    const bool web =
+        core::equal_ignoring_case(scheme, "http") || core::equal_ignoring_case(scheme, "https");
+    if (!web || !rest.starts_with("//")) return;
+    const std::size_t path = std::min(rest.find_first_of("/?", 2), rest.size());
+    host_ = rest.substr(2, path - 2);
+    rest.remove_prefix(path);
+    request_.target = core::concat(rest.starts_with('/') ? "" : "/", rest);
   }
   void on_field_impl(beast::http::field field, Text name, Text value, Code&) override {
     if (field == beast::http::field::host && !host_.empty()) value = host_;

@@ -26,8 +26,8 @@ class Backend {
     return *plane_;
   }
 
-  Operation bind(Response (*route)(Backend&, const Request&)) {
-    return {std::bind_front(route, std::ref(*this))};
+  Operation bind(Response (*route)(Backend&, const Request&), Pace pace = Pace::quick) {
+    return {std::bind_front(route, std::ref(*this)), true, pace};
   }
 
   tools::Daemon& daemon;

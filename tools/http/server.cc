@@ -19,8 +19,8 @@ using Code = boost::system::error_code;
 // NOLINTBEGIN(misc-no-recursion): each step goes on from a completion handler, not from the stack.
 class Server::Loop {
  public:
-  Loop(const Listener& listener, Limits limits, Dispatch dispatch)
-      : commons_{limits, std::move(dispatch)},
+  Loop(const Listener& listener, Limits limits, Dispatch dispatch, Count count)
+      : commons_{limits, std::move(dispatch), std::move(count)},
         acceptor_(commons_.sockets, listener.ipv6 ? tcp::v6() : tcp::v4(),
                   ::fcntl(listener.socket.number(), F_DUPFD_CLOEXEC, 0)) {
     accept();
@@ -35,7 +35,6 @@ class Server::Loop {
       timer_.cancel();
     });
     thread_.join();
-    commons_.pool.join();
   }
 
   void wake() {
@@ -76,6 +75,7 @@ class Server::Loop {
       connection->sweep();
     }
     look_again();
+    Connection::admit_queued(commons_);
     if (commons_.draining && commons_.connections.empty()) return;
     if (!accepting_ && !commons_.draining) accept();
     timer_.expires_after(commons_.draining ? std::chrono::milliseconds{10}
@@ -99,8 +99,8 @@ class Server::Loop {
 // NOLINTEND(misc-no-recursion)
 
 // NOLINTNEXTLINE(performance-unnecessary-value-param): the caller's socket closes here.
-Server::Server(Listener listener, Limits limits, Dispatch dispatch)
-    : loop_(std::make_unique<Loop>(listener, limits, std::move(dispatch))) {}
+Server::Server(Listener listener, Limits limits, Dispatch dispatch, Count count)
+    : loop_(std::make_unique<Loop>(listener, limits, std::move(dispatch), std::move(count))) {}
 
 // NOLINTNEXTLINE(bugprone-exception-escape): only for want of memory.
 Server::~Server() { loop_->stop(); }

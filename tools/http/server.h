@@ -1,12 +1,13 @@
 #pragma once
 
 // The HTTP server. One thread serves every socket and never waits, so a slow client costs only its
-// connection. Operations that block run on a small pool.
+// connection. Operations that block run on small pools; commons.h has the budgets.
 
 #include <chrono>
 #include <functional>
 #include <memory>
 
+#include "core/metrics.h"
 #include "tools/http/listener.h"
 #include "tools/http/message.h"
 
@@ -21,8 +22,9 @@ class Server {
   };
   // Sees each request before its body is read. It throws to refuse one, and must not wait.
   using Dispatch = std::function<const Operation&(Request&)>;
+  using Count = std::function<void(core::Metric)>;
 
-  Server(Listener listener, Limits limits, Dispatch dispatch);
+  Server(Listener listener, Limits limits, Dispatch dispatch, Count count = [](core::Metric) {});
   Server(const Server&) = delete;
   Server& operator=(const Server&) = delete;
   // Operations that have begun are finished and answered, and those that have not get 503.

@@ -175,12 +175,12 @@ void add_tx_routes(Router& router, Backend& backend) {
                                 {"setSwitch", backend.bind(set_switch)},
                                 {"cancelTransaction", backend.bind(cancel)},
                                 {"retryTransaction", backend.bind(retry)},
-                                {"listTransactions", backend.bind(list)},
+                                {"listTransactions", backend.bind(list, Pace::listing)},
                                 {"listPipelines", backend.bind(pipelines)},
                                 {"definePipeline", backend.bind(define)},
                                 {"listGroups", backend.bind(groups)},
                                 {"setGroup", backend.bind(set_group)},
-                                {"listWebhooks", backend.bind(webhooks)},
+                                {"listWebhooks", backend.bind(webhooks, Pace::listing)},
                                 {"redeliverWebhook", backend.bind(redeliver)}});
 }
 

@@ -1,0 +1,133 @@
+// What slow, stalled and departed HTTP clients may hold, and that quick work goes on beside them.
+
+#include <fmt/core.h>
+
+#include "tests/http_client.h"
+#include "tests/tx_fixture.h"
+#include "tools/http/listener.h"
+
+namespace weir::test {
+namespace {
+
+constexpr std::string_view quick_take = "POST /api/v1/bucket/take?entity=a";
+constexpr std::string_view quick_save = "POST /api/v1/mail/save";
+constexpr std::string_view one_letter = R"({"recipient":"q","domain":"d","type":"t"})";
+constexpr std::string_view empty_poll = "POST /api/v1/mail/peek?recipient=nobody&wait=60s";
+
+// Each sends the request, and reads nothing.
+std::vector<HttpClient> crowd_asking(const HttpPlane& served, std::string_view line, int count) {
+  const std::uint16_t port = served.http_port();
+  std::vector<HttpClient> crowd;
+  for (int i = 0; i < count; ++i) {
+    crowd.emplace_back(port).send(fmt::format("{} HTTP/1.1\r\nHost: localhost\r\n\r\n", line));
+  }
+  return crowd;
+}
+
+void save_large_bundle(const HttpPlane& served) {
+  const std::string payload(1'000'000, 'x');
+  const MailEvent event{
+      .recipient = "r", .domain = "d", .type = "t", .payload = payload, .weight = 1};
+  served.attach().mail().save(std::vector(6, event), patience);
+}
+
+void make_many_buckets(const HttpPlane& served) {
+  std::string entities;
+  for (int i = 0; i < 8000; ++i) {
+    entities += fmt::format("{:0120}\n", i);
+  }
+  served.run({"bucket", "take", "-", "--summary"}, entities);
+}
+
+TEST(HttpBudget, LongPollsThatHangUpGiveTheirConnectionsBack) {
+  const HttpPlane served("http.connections = 50");
+  for (int i = 0; i < 60; ++i) {
+    const auto poll = crowd_asking(served, empty_poll, 1);
+  }
+  // With their places still taken, a further long poll would be refused.
+  EXPECT_TRUE(eventually([&] {
+    return served.ask("POST /api/v1/mail/peek?recipient=nobody&wait=1ms").status == 204 &&
+           std::ranges::all_of(crowd_asking(served, quick_take, 48),
+                               [](HttpClient& client) { return client.receive().status != 503; });
+  }));
+}
+
+TEST(HttpBudget, LongPollsLeaveATenthOfTheConnectionsToQuickWork) {
+  const HttpPlane served("http.connections = 50");
+  const auto polls = crowd_asking(served, empty_poll, 46);
+  ASSERT_TRUE(eventually([&] { return total(served, "requests_shed") == 1; }));
+  EXPECT_TRUE(is_problem(served.ask(empty_poll), 503, "too many long polls"));
+  EXPECT_EQ(served.ask(quick_take).status, 200);
+  EXPECT_EQ(served.ask(quick_save, one_letter).status, 200);
+}
+
+TEST(HttpBudget, AReaderThatStallsIsCutOffAndCounted) {
+  const HttpPlane served("http.idle_timeout = '500ms'");
+  save_large_bundle(served);
+  auto stalled = crowd_asking(served, "POST /api/v1/mail/peek?recipient=r", 1);
+  ASSERT_TRUE(eventually([&] { return total(served, "readers_cut_off") == 1; }));
+  EXPECT_EQ(stalled[0].receive().status, 0);
+}
+
+TEST(HttpBudgetUnderAMemoryCap, FiveHundredUnreadBundlesKeepNoReaderOutNorDelayTheStop) {
+  ASSERT_EQ(http::make_room_for(600), 600);
+  HttpPlane served("http.idle_timeout = '1h'");
+  save_large_bundle(served);
+  harness::cap_heap(served.daemon().pid(), 400);
+  const auto crowd = crowd_asking(served, "POST /api/v1/mail/peek?recipient=r", 500);
+  EXPECT_EQ(served.ask(quick_save, one_letter).status, 200);
+  EXPECT_EQ(served.ask("POST /api/v1/mail/peek?recipient=q")["count"], 1);
+  const HttpReply whole = served.ask("POST /api/v1/mail/peek?recipient=r");
+  ASSERT_EQ(whole.status, 200) << whole.body;
+  EXPECT_EQ(whole["events"].as_array().size(), 6);
+  EXPECT_GT(total(served, "readers_cut_off"), 0);
+  EXPECT_LT(harness::heap_megabytes(served.daemon().pid()), 250);
+  EXPECT_EQ(served.shut_down(), 0);
+  EXPECT_THAT(served.log(), testing::Not(HasSubstr("alloc")));
+}
+
+TEST(HttpBudgetUnderAMemoryCap, FiveHundredSlowReadersOfAllBucketsLeaveTakesAndSavesAlone) {
+  ASSERT_EQ(http::make_room_for(600), 600);
+  HttpPlane served("http.idle_timeout = '1h'", "buckets = 10000");
+  make_many_buckets(served);
+  harness::cap_heap(served.daemon().pid(), 400);
+  auto crowd = crowd_asking(served, "GET /api/GetAllBuckets", 500);
+  HttpClient client = served.connect();
+  for (int i = 0; i < 20; ++i) {
+    ASSERT_EQ(client.ask(quick_take).status, 200);
+    ASSERT_EQ(client.ask(quick_save, one_letter).status, 200);
+  }
+  EXPECT_GE(crowd.front().receive().json().as_array().size(), 8000);
+  EXPECT_EQ(served.shut_down(), 0);
+}
+
+TEST(HttpBudget, ReadsAreAnsweredAndChangesRefusedWhileCommitsFail) {
+  HttpPlane served;
+  served.preload_faults();
+  ASSERT_EQ(served.ask(quick_save, one_letter).status, 200);
+  harness::write_file(served.file("broken"), "");
+  ASSERT_EQ(served.ask(quick_take).status, 200);
+  ASSERT_TRUE(eventually([&] { return served.ask("GET /healthz").status == 503; }));
+  for (const char* route : {"/api/v1/bucket/alerts?policy=web", "/api/v1/status", "/metrics",
+                            "/api/v1/webhook/list", "/api/v1/tx/list"}) {
+    EXPECT_EQ(served.ask(fmt::format("GET {}", route)).status, 200) << route;
+  }
+  EXPECT_TRUE(is_problem(served.ask(quick_save, one_letter), 503, "Input/output error"));
+  EXPECT_TRUE(is_problem(served.ask("POST /api/v1/bucket/notify", notification("a", "1", "1")), 503,
+                         "nothing was changed"));
+  std::filesystem::remove(served.file("broken"));
+  EXPECT_TRUE(eventually([&] { return served.ask(quick_save, one_letter).status == 200; }));
+}
+
+TEST(HttpServer, AnAbsoluteTargetMayBeHttpsOrInUpperCase) {
+  const HttpPlane served;
+  for (const char* target : {"https://localhost/healthz", "HTTP://LOCALHOST:80/healthz",
+                             "HttpS://localhost", "http://localhost?a=/b"}) {
+    EXPECT_EQ(served.ask(fmt::format("GET {}", target)).status, 200) << target;
+  }
+  EXPECT_TRUE(is_problem(served.ask("GET HTTPS://other.example/healthz"), 421, "http.hosts"));
+  EXPECT_EQ(served.ask("GET ftp://localhost/healthz").status, 404);
+}
+
+}  // namespace
+}  // namespace weir::test

@@ -1,0 +1,55 @@
+#pragma once
+
+// The memory that answers occupy until their clients have taken them. Only the sockets' thread
+// calls it.
+
+#include <functional>
+#include <list>
+#include <optional>
+
+#include "ipc/futex.h"
+
+namespace weir::http {
+
+class AnswerBudget {
+ public:
+  // Past the budget, readers that have stalled are cut off, and large answers wait. Past the
+  // ceiling, those that have gone longest without reading are cut off, however short that is.
+  static constexpr std::size_t budget = 64U << 20U;
+  static constexpr std::size_t ceiling = 96U << 20U;
+  static constexpr std::chrono::seconds stall{1};
+
+  // What one connection holds.
+  class Share {
+   public:
+    // `cut_off` must free the answer, and set the share to nothing.
+    Share(AnswerBudget& whole, std::function<void()> cut_off)
+        : whole_(whole), cut_off_(std::move(cut_off)) {}
+    Share(const Share&) = delete;
+    Share& operator=(const Share&) = delete;
+    ~Share() { set(0); }
+
+    // It cannot be cut off until the next `await_reader`.
+    void set(std::size_t bytes);
+    // From now on it is held only because its reader has not taken more.
+    void await_reader();
+
+   private:
+    friend class AnswerBudget;
+
+    AnswerBudget& whole_;
+    std::function<void()> cut_off_;
+    std::size_t bytes_ = 0;
+    ipc::Deadline since_;
+    std::optional<std::list<Share*>::iterator> place_;
+  };
+
+  // Cuts off as many readers as it must and may. True if there is room for another answer.
+  bool make_room();
+
+ private:
+  std::size_t held_ = 0;
+  std::list<Share*> awaiting_;  // the one that has waited longest is first
+};
+
+}  // namespace weir::http
