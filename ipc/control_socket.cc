@@ -6,6 +6,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <cerrno>
 #include <cstring>
@@ -130,10 +131,11 @@ std::optional<ControlFrame> FrameReceiver::next(std::chrono::milliseconds timeou
     buffer_.erase(0, std::exchange(start_, 0));
     const auto left =
         std::chrono::ceil<std::chrono::milliseconds>(deadline - Deadline::clock::now());
-    if (size > max_frame_size || left.count() <= 0) return std::nullopt;
+    if (size > max_frame_size) return std::nullopt;
+    // A process that was suspended past the deadline still reads what came meanwhile.
     pollfd readable{socket_.number(), POLLIN, 0};
-    const auto wait = static_cast<int>(std::min<std::int64_t>(left.count(), 60'000));
-    if (::poll(&readable, 1, wait) > 0 && !receive()) return std::nullopt;
+    const auto wait = static_cast<int>(std::clamp<std::int64_t>(left.count(), 0, 60'000));
+    if (::poll(&readable, 1, wait) > 0 ? !receive() : wait == 0) return std::nullopt;
   }
 }
 
@@ -152,8 +154,8 @@ void ask_daemon(const PlaneDirectory& directory, ControlFrame request,
     on_frame(*frame);
   }
   throw core::unavailable(
-      "the daemon stopped or fell silent before it had answered, so the outcome is unknown; see "
-      "`weir status`");
+      "the daemon stopped or fell silent before it had answered, or cut off an answer that was not "
+      "being read, so the outcome is unknown; see `weir status`");
 }
 
 std::string fetch_from_daemon(const PlaneDirectory& directory, ControlFrame request,

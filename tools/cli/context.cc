@@ -27,8 +27,9 @@ constexpr Timeout least_patience = 30s;
 void Context::await_daemon() const {
   const ipc::Deadline start = ipc::Deadline::clock::now();
   for (Daemon daemon = directory.daemon(); daemon != Daemon::serving; daemon = directory.daemon()) {
-    const Timeout limit = daemon == Daemon::absent ? std::min(timeout, wait_for_absent) : timeout;
-    if (std::chrono::ceil<Timeout>(ipc::Deadline::clock::now() - start) >= limit) {
+    const bool brief = daemon == Daemon::absent && !timeout_given;
+    const Timeout limit = brief ? std::min(timeout, wait_for_absent) : timeout;
+    if (std::chrono::floor<Timeout>(ipc::Deadline::clock::now() - start) >= limit) {
       throw directory.not_served();
     }
     std::this_thread::sleep_for(20ms);

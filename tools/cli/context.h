@@ -42,6 +42,7 @@ struct Context {
   ipc::PlaneDirectory directory;
   bool json = false;
   Timeout timeout{};
+  bool timeout_given = false;  // so it also holds for a daemon that is not there at all
 };
 
 }  // namespace weir::tools

@@ -47,7 +47,9 @@ class Watcher {
     view["per_second"] = rates;
     view["hottest"] = to_json(survey.hottest);
     view["emptiest"] = to_json(survey.emptiest);
-    view["alerts"] = latest_alerts();
+    const std::optional<json::array> alerts = latest_alerts();
+    view["alerts"] = alerts.value_or(json::array{});
+    view["alerts_known"] = alerts.has_value();
     return view;
   }
 
@@ -70,13 +72,13 @@ class Watcher {
   }
 
   // The only part that needs the daemon, so the view goes on without it.
-  [[nodiscard]] json::array latest_alerts() const {
+  [[nodiscard]] std::optional<json::array> latest_alerts() const {
     json::array alerts;
     try {
       ipc::ask_daemon(directory_, {ipc::FrameKind::command, R"({"action":"bucket.latest_alerts"})"},
                       300ms, [&](auto frame) { alerts.push_back(json::parse(frame.bytes)); });
     } catch (const core::Failure&) {
-      alerts.clear();
+      return std::nullopt;
     }
     return alerts;
   }
@@ -138,7 +140,11 @@ std::vector<std::string> render(const json::object& view, std::string_view plane
           {"per_second", "tokens", "severity", "policy", "entity"});
   section("Emptiest buckets", "emptiest", {"tokens", "capacity", "severity", "policy", "entity"});
   section("Clients", "attached", client_columns());
-  section("Latest alerts", "alerts", {"time", "severity", "tokens", "policy", "entity"});
+  if (view.at("alerts_known").as_bool()) {
+    section("Latest alerts", "alerts", {"time", "severity", "tokens", "policy", "entity"});
+  } else {
+    lines.insert(lines.end(), {"", "Latest alerts: cannot tell, since the daemon does not answer"});
+  }
   return lines;
 }
 

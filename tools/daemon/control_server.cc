@@ -1,51 +1,18 @@
 #include "tools/daemon/control_server.h"
 
+#include <poll.h>
 #include <sys/socket.h>
 #include <unistd.h>
-
-#include <boost/json/serialize.hpp>
-#include <cerrno>
 
 #include "core/text.h"
 
 namespace weir::tools {
-namespace {
-
-using namespace std::chrono_literals;
-
-void refuse(const ipc::Descriptor& socket, Reply& reply, const core::Failure& failure) {
-  reply.finish(ipc::FrameKind::failure, failure.encode());
-  ::shutdown(socket.number(), SHUT_RDWR);
-}
-
-}  // namespace
-
-void Reply::row(const boost::json::object& row) { bytes(boost::json::serialize(row)); }
-
-void Reply::bytes(std::string_view row) {
-  ipc::append_frame(buffer_, {ipc::FrameKind::row, row});
-  if (buffer_.size() >= 65536) flush();
-}
-
-void Reply::progress(std::uint64_t done) {
-  ipc::append_frame(buffer_, {ipc::FrameKind::progress, std::to_string(done)});
-  flush();
-}
-
-void Reply::finish(ipc::FrameKind last, std::string_view text) {
-  ipc::append_frame(buffer_, {last, text});
-  ipc::send_all(socket_, buffer_);
-}
-
-void Reply::flush() {
-  if (!ipc::send_all(socket_, buffer_)) throw core::unavailable("the client has gone");
-  buffer_.clear();
-}
 
 ControlServer::ControlServer(const ipc::PlaneDirectory& directory, const ipc::DaemonLock& lock,
-                             Handler handler)
+                             Handler handler, std::function<void(core::Metric)> count)
     : path_(directory.file(ipc::control_socket_name)),
       handler_(std::move(handler)),
+      commons_{std::move(count)},
       listener_(ipc::listen_in(directory, ipc::control_socket_name, lock)) {
   acceptor_ = std::thread([this] { accept_until_closed(); });
 }
@@ -54,45 +21,62 @@ ControlServer::~ControlServer() {
   ::unlink(path_.c_str());
   ::shutdown(listener_.number(), SHUT_RDWR);
   acceptor_.join();
+  commons_.stopping.store(true);
   for (const Connection& connection : connections_) {
     ::shutdown(connection.socket.number(), SHUT_RDWR);
   }
 }
 
+// While there are connections it also wakes by itself, to release those that are over.
 void ControlServer::accept_until_closed() {
   while (true) {
-    ipc::Descriptor socket(::accept4(listener_.number(), nullptr, nullptr, SOCK_CLOEXEC));
-    if (!socket && errno == EINVAL) return;
+    pollfd readable{listener_.number(), POLLIN, 0};
+    const bool knocked = ::poll(&readable, 1, connections_.empty() ? -1 : 250) > 0;
     connections_.remove_if([](const Connection& connection) { return connection.over.load(); });
-    if (!socket) {
-      std::this_thread::sleep_for(10ms);  // out of descriptors
-    } else if (connections_.size() >= max_connections) {
-      Reply reply(socket);
-      refuse(socket, reply,
-             core::unavailable(core::concat("the daemon is answering ", max_connections,
-                                            " requests already; try again shortly")));
+    if (!knocked) continue;
+    if (ipc::Descriptor socket(::accept4(listener_.number(), nullptr, nullptr, SOCK_CLOEXEC));
+        socket) {
+      admit(std::move(socket));
+    } else if ((readable.revents & POLLHUP) != 0) {
+      return;
     } else {
-      Connection& connection = connections_.emplace_back(std::move(socket));
-      connection.thread = std::jthread([this, &connection] {
-        converse(connection.socket);
-        connection.over.store(true);
-      });
+      std::this_thread::sleep_for(std::chrono::milliseconds{10});  // out of descriptors
     }
   }
 }
 
-void ControlServer::converse(const ipc::Descriptor& socket) const {
-  Reply reply(socket);
+void ControlServer::admit(ipc::Descriptor socket) {
+  Connection& connection = connections_.emplace_back(std::move(socket));
+  try {
+    if (connections_.size() > max_connections) {
+      throw core::unavailable(core::concat("the daemon is answering ", max_connections,
+                                           " requests already; try again shortly"));
+    }
+    connection.thread.emplace("weir-request", [this, &connection] {
+      converse(connection.socket);
+      connection.over.store(true);
+    });
+  } catch (const core::Failure& failure) {
+    commons_.count(core::Metric::requests_shed);
+    Reply(connection.socket, commons_).fail(failure);
+    connections_.pop_back();
+  }
+}
+
+void ControlServer::converse(const ipc::Descriptor& socket) {
+  Reply reply(socket, commons_);
   try {
     ipc::FrameReceiver frames(socket);
-    const auto request = frames.next(10s);
+    const auto request = frames.next(std::chrono::seconds{10});
     if (!request) throw core::bad_input("no request came");
     handler_(*request, frames.file(), reply);
-    reply.finish(ipc::FrameKind::done);
+    reply.finish();
   } catch (const core::Failure& failure) {
-    refuse(socket, reply, failure);
+    reply.fail(failure);
+  } catch (const std::bad_alloc&) {
+    reply.fail(core::unavailable("the daemon ran out of memory for this request; ask for less"));
   } catch (const std::exception& error) {
-    refuse(socket, reply, core::unavailable(error.what()));
+    reply.fail(core::unavailable(error.what()));
   }
 }
 

@@ -1,41 +1,27 @@
 #pragma once
 
 #include <atomic>
-#include <boost/json/object.hpp>
 #include <functional>
 #include <list>
-#include <string>
+#include <optional>
 #include <thread>
 
-#include "ipc/control_socket.h"
+#include "tools/daemon/control_reply.h"
+#include "tools/daemon/request_thread.h"
 
 namespace weir::tools {
-
-// The reply to one request. Its calls throw once the client has gone, which ends the work.
-class Reply {
- public:
-  explicit Reply(const ipc::Descriptor& socket) : socket_(socket) {}
-
-  void row(const boost::json::object& row);
-  void bytes(std::string_view row);
-  void progress(std::uint64_t done);
-  void finish(ipc::FrameKind last, std::string_view text = {});
-
- private:
-  void flush();
-
-  const ipc::Descriptor& socket_;
-  std::string buffer_;
-};
 
 // Each connection has a thread, so a slow reader holds up only itself.
 class ControlServer {
  public:
-  static constexpr std::size_t max_connections = 128;
+  // ControlPlaces admits 200 at most, so the rest are always there for quick requests.
+  static constexpr std::size_t max_connections = 256;
   using Handler =
       std::function<void(ipc::ControlFrame request, const ipc::Descriptor& file, Reply& reply)>;
 
-  ControlServer(const ipc::PlaneDirectory& directory, const ipc::DaemonLock& lock, Handler handler);
+  ControlServer(
+      const ipc::PlaneDirectory& directory, const ipc::DaemonLock& lock, Handler handler,
+      std::function<void(core::Metric)> count = [](core::Metric) {});
   ControlServer(const ControlServer&) = delete;
   ControlServer& operator=(const ControlServer&) = delete;
   // Cuts off the connections that are still open.
@@ -45,14 +31,16 @@ class ControlServer {
   struct Connection {
     ipc::Descriptor socket;
     std::atomic<bool> over{false};
-    std::jthread thread;
+    std::optional<RequestThread> thread{};
   };
 
   void accept_until_closed();
-  void converse(const ipc::Descriptor& socket) const;
+  void admit(ipc::Descriptor socket);
+  void converse(const ipc::Descriptor& socket);
 
   std::filesystem::path path_;
   Handler handler_;
+  ControlCommons commons_;
   ipc::Descriptor listener_;
   std::list<Connection> connections_;
   std::thread acceptor_;

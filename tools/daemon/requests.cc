@@ -165,6 +165,23 @@ void run_tx_command(Daemon& daemon, std::string_view action, std::string_view wo
   }
 }
 
+RequestKind kind_of_command(std::string_view action) {
+  if (action == "check" || action == "backup") return RequestKind::scan;
+  if (action == "meter.report" || action == "meter.trace") return RequestKind::report;
+  if (action.starts_with("clock.") || action == "quota.flush") return RequestKind::change;
+  const bool long_list = action.ends_with(".list") || action == "bucket.ledger" ||
+                         action == "bucket.alerts" || action == "webhook.failures" ||
+                         action == "meter.throttles";
+  return long_list ? RequestKind::listing : RequestKind::quick;
+}
+
+std::string read_page(Daemon& daemon, ipc::ControlFrame request) {
+  if (request.kind == ipc::FrameKind::events) return read_event_page(daemon.store(), request.bytes);
+  if (request.kind == ipc::FrameKind::messages) return read_message_page(daemon, request.bytes);
+  return ipc::encode(read_feed(daemon.store(), ipc::decode_feed_request(request.bytes),
+                               daemon.segments().board().published.load()));
+}
+
 void run_command(Daemon& daemon, const std::function<Daemon::Reload()>& reload,
                  const json::object& request, const ipc::Descriptor& file, Reply& reply) {
   const std::string_view action = text_in(request, "action");
@@ -172,6 +189,7 @@ void run_command(Daemon& daemon, const std::function<Daemon::Reload()>& reload,
   const std::string_view entity = text_in(request, "entity");
   const persist::Heartbeat heartbeat = [&](std::uint64_t done) { reply.progress(done); };
 
+  reply.begin(kind_of_command(action));
   if (action == "check") {
     reply.row(describe(daemon.check(heartbeat)));
   } else if (action == "reload") {
@@ -216,17 +234,10 @@ void run_command(Daemon& daemon, const std::function<Daemon::Reload()>& reload,
 
 void answer(Daemon& daemon, const std::function<Daemon::Reload()>& reload,
             ipc::ControlFrame request, const ipc::Descriptor& file, Reply& reply) {
-  if (request.kind == ipc::FrameKind::feed) {
-    reply.bytes(ipc::encode(read_feed(daemon.store(), ipc::decode_feed_request(request.bytes),
-                                      daemon.segments().board().published.load())));
-    return;
-  }
-  if (request.kind == ipc::FrameKind::events) {
-    reply.bytes(read_event_page(daemon.store(), request.bytes));
-    return;
-  }
-  if (request.kind == ipc::FrameKind::messages) {
-    reply.bytes(read_message_page(daemon, request.bytes));
+  if (request.kind == ipc::FrameKind::feed || request.kind == ipc::FrameKind::events ||
+      request.kind == ipc::FrameKind::messages) {
+    reply.begin(RequestKind::page);
+    reply.bytes(read_page(daemon, request));
     return;
   }
   json::error_code error;

@@ -106,7 +106,7 @@ Exit Grammar::run(int count, char** words) {
     throw core::bad_input(cause + "; see --help");
   }
   const Context context{ipc::PlaneDirectory(plane_), json_,
-                        or_bad_input(core::parse_duration(timeout_))};
+                        or_bad_input(core::parse_duration(timeout_)), app_.count("--timeout") > 0};
   const Exit exit = chosen_(context);
   flush_output();
   return exit;
