@@ -187,7 +187,7 @@ struct alignas(64) Receipt {
 struct Gauges {
   std::uint64_t commit_p50_micros;
   std::uint64_t commit_p99_micros;
-  std::int64_t sampled_at;  // nanoseconds on the steady clock; never taken as proof of death
+  std::int64_t sampled_at;  // nanoseconds on the boot clock; never taken as proof of death
 };
 
 // What falls due with time, and is done behind the load.

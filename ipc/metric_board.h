@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "core/metrics.h"
+#include "ipc/boot_clock.h"
 #include "ipc/layout.h"
 
 namespace weir::ipc {
@@ -17,8 +18,8 @@ void clear_slots_after(Board& board, core::Instant now);
 
 // How long ago the daemon last tended the board, which it does five times a second.
 inline std::chrono::nanoseconds silence_of(const Board& board) {
-  return std::chrono::steady_clock::now().time_since_epoch() -
-         std::chrono::nanoseconds{board.gauges.load().sampled_at};
+  return std::chrono::nanoseconds{static_cast<std::int64_t>(boot_nanos()) -
+                                  board.gauges.load().sampled_at};
 }
 
 struct SlotReading {

@@ -4,6 +4,7 @@
 #include <ctime>
 
 #include "core/instant.h"
+#include "ipc/boot_clock.h"
 #include "ipc/layout.h"
 
 namespace weir::ipc {
@@ -66,12 +67,6 @@ class PlaneClock {
   static core::Instant time_of(std::uint64_t word) {
     if ((word & 1U) != 0) return core::from_millis(word >> 1U);
     return core::from_millis((boot_nanos() + word) / 1'000'000);
-  }
-
-  static std::uint64_t boot_nanos() {
-    timespec time{};
-    ::clock_gettime(CLOCK_BOOTTIME, &time);
-    return static_cast<std::uint64_t>((time.tv_sec * 1'000'000'000) + time.tv_nsec);
   }
 
   Board* board_;

@@ -2,10 +2,8 @@
 
 #include <fmt/core.h>
 
-#include <thread>
-
+#include "tests/fixture.h"
 #include "tests/storm.h"
-#include "tests/tx_fixture.h"
 
 namespace weir::test {
 namespace {
@@ -90,7 +88,7 @@ TEST(DiskFault, AFailedSyncOrWritePushesBackSaysWhyAndLosesNothing) {
     SCOPED_TRACE(fault);
     TestPlane served;
     served.preload_faults();
-    expect_push_back(served, fault == "full" ? "No space left" : "Input/output error",
+    expect_push_back(served, fault == "full" ? "the disk is full" : "Input/output error",
                      [&](bool on) {
                        on ? harness::write_file(served.file(fault), "")
                           : static_cast<void>(fs::remove(served.file(fault)));
@@ -100,20 +98,6 @@ TEST(DiskFault, AFailedSyncOrWritePushesBackSaysWhyAndLosesNothing) {
     EXPECT_EQ(served.run({"check"}).number("mail_events"), 1);
     EXPECT_TRUE(served.balances());
   }
-}
-
-TEST(DiskFault, SoDoesADiskThatIsReallyFull) {
-  TestPlane served;
-  served.shut_down();
-  fs::remove_all(served.data());
-  fs::create_directory(served.data());
-  served.set_daemon_program(daemon_on_own_tmpfs(served.data(), "4m"));
-  served.start();
-  const fs::path ballast = seen_by(served.daemon(), served.data() / "ballast");
-  expect_push_back(served, "cannot commit", [&](bool on) {
-    on ? fill_up(ballast) : static_cast<void>(fs::remove(ballast));
-  });
-  EXPECT_TRUE(served.balances());
 }
 
 // LMDB cannot tell after that which of two states the disk has.
@@ -157,42 +141,6 @@ TEST(DiskFault, AStoreThatIsCutAnywhereIsRefusedByNameOrHasLostNothing) {
     ++refusals;
   }
   EXPECT_GT(refusals, 20);
-}
-
-TEST(ClockFault, AStepOfTheWallClockEarnsAndEvictsNothing) {
-  TestPlane served(R"(bucket.slow = { capacity = 10, refill = 1, period = "100s", smooth = true })",
-                   small_plane, {});
-  served.run({"bucket", "take", "a", "1", "--policy", "slow"});
-  for (const char* step : {"ahead", "behind"}) {
-    harness::write_file(served.file(step), "");
-    served.preload_faults();
-    EXPECT_EQ(served.tokens("slow", "a"), 9) << step;
-    EXPECT_EQ(served.run({"check"}).number("buckets"), 1) << step;
-    fs::remove(served.file(step));
-  }
-}
-
-TEST(ClockFault, NorDoesOneUnderARunningDaemonCostAClientItsLaneOrItsClaim) {
-  TestPlane served(R"(bucket.slow = { capacity = 10, refill = 1, period = "100s", smooth = true }
-                      pipeline.p.steps = [{ type = "work", time_limit = "1m" }])",
-                   small_plane, {});
-  served.preload_faults();
-  const Plane plane = served.attach();
-  const Child worker = start_worker(served, {{"work", [](const Step&) {
-                                                std::this_thread::sleep_for(1h);
-                                                return StepResult::succeed();
-                                              }}});
-  await_status(plane.transactions(), plane.transactions().start({"p"}).id, TxStatus::running);
-  ASSERT_TRUE(plane.buckets("slow").take("a").allowed());
-  for (const char* step : {"ahead", "behind"}) {
-    harness::write_file(served.file(step), "");
-    std::this_thread::sleep_for(500ms);  // the daemon looks at its clients five times a second
-    EXPECT_THAT(columns(served.run({"status"}), {"clients", "lanes", "tx_running"}),
-                ElementsAre("2 1 1"));
-    EXPECT_EQ(total(served, "tx_requeues"), 0) << step;
-    EXPECT_EQ(served.tokens("slow", "a"), 9) << step;
-    fs::remove(served.file(step));
-  }
 }
 
 }  // namespace

@@ -5,7 +5,6 @@
 //   no_pages, no_meta  likewise fail the writes of a commit's pages, or of its meta page;
 //   slow  holds a number of milliseconds, which each sync takes longer;
 //   no_copy  spares the work of keeping durable.mdb, for a test with a large store;
-//   ahead, behind  step the wall clock by two minutes for as long as they exist;
 //   skew  holds a number of seconds, which is added to the wall clock.
 
 #include <fcntl.h>
@@ -102,7 +101,7 @@ extern "C" {
   const auto result = static_cast<int>(::syscall(SYS_clock_gettime, clock, time));
   if (clock != CLOCK_REALTIME) return result;
   const int error = errno;
-  time->tv_sec += (exists("ahead") ? 120 : 0) - (exists("behind") ? 120 : 0) + number_in("skew");
+  time->tv_sec += number_in("skew");
   errno = error;
   return result;
 }

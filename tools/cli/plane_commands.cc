@@ -34,6 +34,11 @@ Exit advance_clock(const Context& context, std::string_view duration) {
   return Exit::yes;
 }
 
+Exit reset_clock(const Context& context) {
+  print_object(context.json, context.ask({{"action", "clock.reset"}}));
+  return Exit::yes;
+}
+
 Exit reload_config(const Context& context) {
   boost::json::object result = context.ask({{"action", "reload"}});
   for (const boost::json::value& warning : result.at("warnings").as_array()) {

@@ -13,6 +13,7 @@ namespace weir::tools {
 
 Exit check_books(const Context& context);
 Exit advance_clock(const Context& context, std::string_view duration);
+Exit reset_clock(const Context& context);
 Exit reload_config(const Context& context);
 Exit back_up(const Context& context, const std::filesystem::path& target);
 

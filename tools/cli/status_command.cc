@@ -39,9 +39,13 @@ void print_status(bool as_json, json::object status) {
   json::object shown;
   for (const auto& field : status) {
     const bool unused = field.key().starts_with("fleet") && status.at("fleet").is_null();
-    if (field.key() != "attached" && !unused) shown[field.key()] = field.value();
+    if (field.key() == "attached" || field.key() == "warnings" || unused) continue;
+    shown[field.key()] = field.value();
   }
   print_object(false, shown);
+  for (const json::value& warning : status.at("warnings").as_array()) {
+    print_line("warning: " + display(warning));
+  }
   if (!attached.is_array() || attached.get_array().empty()) return;
   print_line("");
   for (const std::string& line : tabulate(client_columns(), attached.get_array())) {
@@ -62,6 +66,7 @@ std::string_view name_of(Daemon daemon) {
 
 Exit show_status(const Context& context, std::filesystem::path data) {
   const Daemon daemon = context.directory.daemon();
+  const auto overwritten = ipc::overwritten_file(context.directory);
   const auto segments = ipc::Segments::open(context.directory, ipc::Segments::Access::client);
   json::object status{{"daemon", name_of(daemon)}};
   if (segments) {
@@ -77,6 +82,13 @@ Exit show_status(const Context& context, std::filesystem::path data) {
   if (stored && daemon == Daemon::absent) add_stored(status, data);
   status.emplace("published", nullptr);
   status.emplace("clients", 0);
+  status.emplace("clock_skew_ms", nullptr);
+  status.emplace("warnings", json::array());
+  if (overwritten) {
+    status["warnings"].as_array().emplace_back(
+        core::concat(core::printable(overwritten->native()),
+                     " has been overwritten, so nobody can attach; restart the daemon"));
+  }
   print_status(context.json, status);
   flush_output();
 

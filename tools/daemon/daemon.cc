@@ -1,6 +1,7 @@
 #include "tools/daemon/daemon.h"
 
 #include <fmt/core.h>
+#include <spdlog/spdlog.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -16,18 +17,25 @@ Daemon::Daemon(Recovered from, const persist::Store& store, const Config& config
     : from_(std::move(from)), store_(store), sequencer_(from_, store, config) {
   from_.accounts = decltype(from_.accounts)();
   from_.unindexed = decltype(from_.unindexed)();
-  // New segments open only once the store knows their id and where each account is.
-  if (segments().board().state.load() == ipc::PlaneState::building) checkpoint();
-  WEIR_CRASH_POINT("create.checkpointed");
-  publish_accepted();
-  finish_policy_change();
-  sequencer_.run([&](Engine& engine) {
+  webhook_config_ = std::make_shared<const WebhookConfig>(config.webhook);
+  look([&](Engine& engine) {
     engine.quotas.listen([this](const ipc::QuotaMiss& miss) { upstreams_.wish(miss); });
   });
+}
+
+Daemon::Reload Daemon::open(const Config& config) {
+  const std::lock_guard lock(changing_);
+  // New segments open only once the store knows their id and where each account is.
+  if (segments().board().state.load() == ipc::PlaneState::building) finish_checkpoint();
+  WEIR_CRASH_POINT("create.checkpointed");
+  follow_through([](Engine& engine) { engine.merge.tend(); });
+  finish_policy_change();
+  if (from_.progress.rewinding && !ipc::PlaneClock(segments().board()).manual()) finish_reset({});
   WEIR_CRASH_POINT("start.published");
   post_quotas();
   segments().board().state.store(ipc::PlaneState::ready);
   WEIR_CRASH_POINT("start.ready");
+  return apply(config, true);
 }
 
 Daemon::~Daemon() {
@@ -37,22 +45,45 @@ Daemon::~Daemon() {
 }
 
 void Daemon::post_quotas() {
-  const std::uint64_t mark = sequencer_.run([](Engine& engine) { return engine.quotas.mark(); });
+  const std::uint64_t mark = follow_through([](Engine& engine) { return engine.quotas.mark(); });
   repeat_until([&](Engine& engine) { return engine.quotas.has_posted(mark); });
 }
 
 void Daemon::repeat_until(const std::function<bool(Engine&)>& done) {
-  while (!sequencer_.run(done)) {
+  while (!follow_through(done)) {
   }
+}
+
+// False if the store is full, or stops committing.
+bool Daemon::read_until(const std::function<bool(Engine&)>& done) {
+  std::optional<bool> finished = false;
+  while (finished && !*finished) {
+    finished = read(done);
+  }
+  return finished.has_value();
+}
+
+std::unique_lock<std::mutex> Daemon::lock_unless_stuck(std::mutex& mutex) const {
+  std::unique_lock lock(mutex, std::defer_lock);
+  while (!lock.try_lock()) {
+    if (!committing()) {
+      throw core::unavailable(
+          "nothing was changed, because an earlier change still waits for the store: " +
+          sequencer_.health().trouble());
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds{5});
+  }
+  return lock;
 }
 
 bool Daemon::checkpoint() {
   const auto round = read([](Engine& engine) { return engine.checkpoint.request(); });
-  for (std::optional<bool> finished = false; round && finished;) {
-    finished = read([&](Engine& engine) { return engine.checkpoint.finished(*round); });
-    if (finished.value_or(false)) return true;
-  }
-  return false;
+  return round && read_until([&](Engine& engine) { return engine.checkpoint.finished(*round); });
+}
+
+void Daemon::finish_checkpoint() {
+  const auto round = follow_through([](Engine& engine) { return engine.checkpoint.request(); });
+  repeat_until([&](Engine& engine) { return engine.checkpoint.finished(round); });
 }
 
 bool Daemon::publish_accepted() {
@@ -61,9 +92,9 @@ bool Daemon::publish_accepted() {
 
 void Daemon::finish_policy_change() {
   if (!migrating_) return;
-  sequencer_.run([](Engine&) {});  // the terms are in the store before any client sees them
+  follow_through([](Engine&) {});  // the terms are in the store before any client sees them
   WEIR_CRASH_POINT("policy.stored");
-  sequencer_.run([](Engine& engine) { engine.keeper.post_policies(); });
+  follow_through([](Engine& engine) { engine.keeper.post_policies(); });
   WEIR_CRASH_POINT("policy.posted");
   repeat_until([](Engine& engine) { return engine.keeper.migrate(); });
   migrating_ = false;
@@ -81,11 +112,15 @@ void Daemon::note_sharing(const std::set<std::string>& policies,
 }
 
 Daemon::Reload Daemon::configure(const Config& config) {
-  const std::lock_guard lock(changing_);
-  finish_policy_change();
+  const auto lock = lock_unless_stuck(changing_);
+  return apply(config, false);
+}
+
+Daemon::Reload Daemon::apply(const Config& config, bool at_start) {
   fleet_.join(config.fleet);
   Reload reload;
-  sequencer_.run([&](Engine& engine) {
+  // All that can be refused is refused in this one task, before it changes anything.
+  const auto change = [&](Engine& engine) {
     QuotaDefinitions quotas(engine.quota_books, engine.quotas, engine.clock.now());
     quotas.check(config.services);
     engine.tx.definitions().check_room(config.tx);
@@ -102,7 +137,8 @@ Daemon::Reload Daemon::configure(const Config& config) {
                       std::back_inserter(reload.changed));
     std::ranges::move(quotas.configure(config.services), std::back_inserter(reload.changed));
     engine.sweeper.set_idle_time(config.evict_after);
-  });
+  };
+  at_start ? follow_through(change) : upkeep(change);
   finish_policy_change();
   post_quotas();
   reload.warnings = upstreams_.configure(config);
@@ -114,45 +150,6 @@ Daemon::Reload Daemon::configure(const Config& config) {
         "unpublished");
   }
   return reload;
-}
-
-core::Instant Daemon::advance(core::Duration step, const persist::Heartbeat& heartbeat) {
-  const std::lock_guard lock(changing_);
-  const ipc::PlaneClock clock(segments().board());
-  if (!clock.manual()) {
-    throw core::bad_input("the plane runs on real time; start it with `weir serve --clock TIME`");
-  }
-  const core::Instant time = clock.now() + step;
-  if (time >= core::end_of_time) throw core::bad_input("the plane's clock ends with the year 2399");
-  publish_accepted();
-  sequencer_.run([&](Engine& engine) {
-    engine.gauges.sample(
-        clock.now());  // so that what has happened is counted in the old time's slots
-    clock.set_manual(time);
-  });
-  repeat_until([&](Engine& engine) { return engine.keeper.raise_recoveries(time); });
-  repeat_until([&](Engine& engine) {
-    engine.tx.tend(time);
-    engine.tx.wake_due(time);
-    return engine.tx.caught_up(time);
-  });
-  ipc::futex_signal(segments().board().outbox_bell);
-  upstreams_.flush_due(heartbeat);
-  metering_.catch_up(heartbeat);
-  sequencer_.run([](Engine& engine) { engine.sweeper.start_pass(); });
-  repeat_until([&](Engine& engine) {
-    engine.sweeper.sweep(time);
-    return !engine.sweeper.passing();
-  });
-  checkpoint();
-  const persist::Expiry expiry{time, sequencer_.run([](Engine& engine) {
-                                 return engine.retention.value_or(persist::Retention{});
-                               })};
-  for (std::uint64_t rounds = 0; persist::has_expired(persist::Snapshot(store_), expiry);) {
-    sequencer_.run([](Engine& engine) { engine.expiring = true; });
-    heartbeat(++rounds);
-  }
-  return time;
 }
 
 void Daemon::back_up(const ipc::Descriptor& file, const persist::Heartbeat& heartbeat) {
@@ -176,27 +173,35 @@ std::vector<CabinetSummary> Daemon::cabinets(std::string_view prefix, std::strin
 }
 
 void Daemon::shut_down() {
+  stop_waiting();
   fleet_.stop(true);
   metering_.stop();
   upstreams_.shut_down(true);
   std::atomic<ipc::PlaneState>& state = segments().board().state;
+  if (state.load() == ipc::PlaneState::building) {  // so nobody has used them
+    segments().retire();
+    return;
+  }
   state.store(ipc::PlaneState::closing);
   WEIR_CRASH_POINT("stop.closing");
   const bool unused = segments().live_clients().empty();
   if (!unused) state.store(ipc::PlaneState::ready);
-  publish_accepted();
+  // The host may be about to lose its memory.
+  if (unused || segments().removed()) sequencer_.health().spend_reserve();
+  const bool published = publish_accepted();
   WEIR_CRASH_POINT("stop.published");
   // Commands can outnumber the room in the daemon's lane, so go on while they make progress.
   const auto deadline = ipc::deadline_after(std::chrono::seconds{5});
   bool settled = false;
-  repeat_until([&](Engine& engine) {
-    settled = !engine.merge.has_commands();
-    return settled || !unused || ipc::Deadline::clock::now() >= deadline;
-  });
-  repeat_until([](Engine& engine) { return engine.mail.cabinets().catch_up(); });
-  checkpoint();
+  const bool stored =
+      published && read_until([&](Engine& engine) {
+        settled = !engine.merge.has_commands();
+        return settled || !unused || ipc::Deadline::clock::now() >= deadline;
+      }) &&
+      read_until([](Engine& engine) { return engine.mail.cabinets().catch_up(); }) && checkpoint();
   WEIR_CRASH_POINT("stop.checkpointed");
-  if (unused && settled) {
+  if (!stored) spdlog::warn("what is accepted and not published stays in shared memory");
+  if (unused && settled && stored) {
     segments().retire();
   } else if (segments().removed()) {
     // No later daemon can find these, so their clients must stop deciding on them.

@@ -23,7 +23,7 @@ namespace weir::tools {
 
 class Daemon {
  public:
-  // Recovers, and finishes any policy change that was under way.
+  // Takes in what was accepted. It waits for no commit, and reads work from then on.
   Daemon(Recovered from, const persist::Store& store, const Config& config);
   Daemon(const Daemon&) = delete;
   Daemon& operator=(const Daemon&) = delete;
@@ -45,7 +45,7 @@ class Daemon {
     return webhook_config_.load();
   }
 
-  // See Sequencer's `run`, `upkeep`, `follow_through`, `read`, `look` and `committing`.
+  // See Sequencer's `run`, `upkeep`, `follow_through`, `read`, `look` and `stop_waiting`.
   auto in_sequence(const auto& work) { return sequencer_.run(work); }
   auto upkeep(const auto& work) { return sequencer_.upkeep(work); }
   auto follow_through(const auto& work) { return sequencer_.follow_through(work); }
@@ -53,13 +53,16 @@ class Daemon {
     return sequencer_.read(work, std::move(on_published));
   }
   auto look(const auto& work) { return sequencer_.look(work); }
-  [[nodiscard]] bool committing() const { return sequencer_.committing(); }
+  [[nodiscard]] bool committing() const { return sequencer_.health().committing(); }
+  void stop_waiting() { sequencer_.stop_waiting(); }
+  // For a lock that is held across commits. Throws `unavailable` in place of a wait with no end.
+  [[nodiscard]] std::unique_lock<std::mutex> lock_unless_stuck(std::mutex& mutex) const;
 
   void count(core::Metric metric, std::uint64_t number = 1) { sequencer_.count(metric, number); }
 
-  // False if the store is not committing, and so holds only what was published before.
+  // False if the store is full or not committing, and so holds only what was published before.
   bool publish_accepted();
-  // Brings the store's indexes up to date. False if the store is not committing.
+  // Brings the store's indexes up to date. False if the store is full or not committing.
   bool checkpoint();
   // Returns once shared memory shows every change to the quota books so far.
   void post_quotas();
@@ -68,10 +71,17 @@ class Daemon {
     std::vector<std::string> changed;  // bucket policies, pipelines and services
     std::vector<std::string> warnings;
   };
+  // Finishes what the last daemon left half done, lets clients attach, and configures the plane.
+  // It waits for as long as the store takes.
+  Reload open(const Config& config);
+  // All or nothing. If the store stops committing after the checks, it waits.
   Reload configure(const Config& config);
 
   // Moves a manual clock, and does all that falls due.
   core::Instant advance(core::Duration step, const persist::Heartbeat& heartbeat);
+
+  // Steps a real clock to the host's time, and returns the step.
+  core::Duration reset_clock(const persist::Heartbeat& heartbeat);
 
   persist::Audit check(const persist::Heartbeat& heartbeat);
 
@@ -102,11 +112,16 @@ class Daemon {
                                        std::size_t limit);
 
   // Reports to the upstreams, publishes all that is accepted, and removes the segments if no client
-  // needs them.
+  // needs them. If the store is not committing, the segments keep what was accepted.
   void shut_down();
 
  private:
   void repeat_until(const std::function<bool(Engine&)>& done);
+  bool read_until(const std::function<bool(Engine&)>& done);
+  void finish_checkpoint();
+  void remove_expired(const persist::Heartbeat& heartbeat);
+  core::Duration finish_reset(const persist::Heartbeat& heartbeat);
+  Reload apply(const Config& config, bool at_start);
   void finish_policy_change();
   void note_sharing(const std::set<std::string>& policies, std::vector<std::string>& changed);
   persist::EntityView view(std::string_view policy, std::string_view entity);

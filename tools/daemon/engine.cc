@@ -10,6 +10,7 @@ Engine::Engine(const Recovered& from, const persist::Store& store, const Config&
     : segments(*from.segments),
       clock(segments.board()),
       journal(from.progress.last),
+      clock_watch(segments.board(), journal, from.progress),
       books(journal, segments.geometry().cells, from.policies, from.progress.last_account),
       draft(store),
       seen(draft, from.progress.store_id, {}),
@@ -26,8 +27,9 @@ Engine::Engine(const Recovered& from, const persist::Store& store, const Config&
       mail(segments, journal, draft, seen, config.mail),
       webhooks(draft, config.webhook),
       tx(segments, journal, draft, seen, webhooks, config.tx),
-      desk(draft, std::bind_front(&Engine::perform, this)),
+      desk(draft, tx, std::bind_front(&Engine::perform, this)),
       gauges(segments) {
+  note_plane(segments, draft);
   // Otherwise a daemon that keeps dying young would replay ever more, and nothing would expire.
   if (from.progress.checkpoint < from.progress.last) checkpoint.request();
   draft.release();
@@ -57,6 +59,17 @@ std::string Engine::perform(ipc::Verb verb, std::string_view body) {
     default:
       return tx.perform(verb, body, clock.now());
   }
+}
+
+core::Duration Engine::reset_clock() {
+  gauges.count(core::Metric::clock_corrections, 1);
+  return clock_watch.reset_to(ipc::host_time());
+}
+
+bool Engine::rewind() {
+  const core::Instant now = clock.now();
+  gauges.rewind(now);
+  return true;
 }
 
 // The alert and its event are in one commit, so each is delivered once.

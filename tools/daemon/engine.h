@@ -9,6 +9,7 @@
 #include "tools/daemon/bucket_sink.h"
 #include "tools/daemon/bucket_sweeper.h"
 #include "tools/daemon/checkpoint.h"
+#include "tools/daemon/clock_watch.h"
 #include "tools/daemon/desk.h"
 #include "tools/daemon/gauge_keeper.h"
 #include "tools/daemon/mail_keeper.h"
@@ -28,9 +29,15 @@ struct Engine {
 
   [[nodiscard]] core::Instant expiry_time() const { return clock.expiry_time(); }
 
+  // Steps the clock to the host's time, and returns the step. Then call `rewind` until it is true,
+  // with a commit after each call, to bring back the times that each system has stored.
+  core::Duration reset_clock();
+  bool rewind();
+
   const ipc::Segments& segments;
   ipc::PlaneClock clock;
   core::JournalWriter journal;
+  ClockWatch clock_watch;
   core::BucketBooks books;
   persist::Draft draft;
   persist::SeenIds seen;

@@ -44,6 +44,11 @@ void GaugeKeeper::count(Metric metric, std::uint64_t number) {
   ipc::add_metrics(segments_.board(), ipc::PlaneClock(segments_.board()).now(), counts);
 }
 
+void GaugeKeeper::rewind(core::Instant now) {
+  const std::scoped_lock writing(writing_);
+  ipc::clear_slots_after(segments_.board(), now);
+}
+
 void GaugeKeeper::sample(core::Instant now) {
   ipc::Board& board = segments_.board();
   core::Counts counted;
@@ -68,7 +73,7 @@ void GaugeKeeper::sample(core::Instant now) {
     gauges_.commit_p50_micros = sorted[sorted.size() / 2];
     gauges_.commit_p99_micros = sorted[sorted.size() * 99 / 100];
   }
-  gauges_.sampled_at = std::chrono::steady_clock::now().time_since_epoch().count();
+  gauges_.sampled_at = static_cast<std::int64_t>(ipc::boot_nanos());
   board.gauges.store(gauges_);
 }
 

@@ -20,6 +20,8 @@ class GaugeKeeper {
   void sample(core::Instant now);
   // From any thread, for what happens outside any batch.
   void count(core::Metric metric, std::uint64_t number);
+  // The clock has been set back to `now`.
+  void rewind(core::Instant now);
 
  private:
   const ipc::Segments& segments_;

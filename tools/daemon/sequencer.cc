@@ -21,9 +21,6 @@ constexpr auto linger = 50ms;
 constexpr auto poll_interval = 1ms;
 // How often it looks for dead clients, alerts and expired data.
 constexpr auto tick_interval = 200ms;
-// The store is not committing once a commit has lasted this long, or has failed for this long.
-constexpr auto hung_after = 20s;
-constexpr auto failed_after = 500ms;
 constexpr std::size_t records_per_turn = 2048;  // from each lane
 constexpr std::size_t most_blocks = 4096;       // beyond which upkeep waits for a commit
 constexpr std::size_t large_batch = 4U << 20U;  // bytes of rows
@@ -54,7 +51,6 @@ Sequencer::Sequencer(const Recovered& from, const persist::Store& store, const C
                          [this] { hand_back(); }}) {
   WEIR_CRASH_POINT("start.engine_built");
   board_.published.store(core::raw(progress_.last));
-  board_.trouble.store({});
   ipc::futex_signal(board_.commits);
   thread_ = std::jthread([this](const std::stop_token& stop) { loop(stop); });
 }
@@ -64,12 +60,13 @@ Sequencer::~Sequencer() {
   ipc::futex_signal(roster_.doorbell);
 }
 
-bool Sequencer::committing() const { return Deadline::clock::now() < stuck_from_.load(); }
-
 // False if a view was given up.
 bool Sequencer::await(Need need, std::function<void()> work, std::function<void()> on_published) {
   const auto give_up = [&](bool begun) {
-    if (need == Need::glance || committing()) return false;
+    if (need == Need::glance) return false;
+    if (health_.committing()) {
+      return !begun && health_.full() && (need == Need::change || need == Need::view);
+    }
     return need == Need::view || (need != Need::sequel && !begun) || stopping_.load();
   };
   Task::End end = Task::End::withdrawn;
@@ -81,12 +78,10 @@ bool Sequencer::await(Need need, std::function<void()> work, std::function<void(
     if (end == Task::End::withdrawn) tasks_.withdraw(task);
   }
   if (end == Task::End::done || need == Need::view) return end == Task::End::done;
-  std::string why = board_.trouble.load().data();
-  if (why.empty()) why = fmt::format("a commit has lasted over {} s", hung_after.count());
   if (need != Need::sequel && end == Task::End::withdrawn) {
-    throw core::unavailable("nothing was changed, because the store is not committing: " + why);
+    throw core::unavailable("nothing was changed: " + health_.trouble());
   }
-  throw core::in_doubt("the daemon is stopping, and the store is not committing: " + why);
+  throw core::in_doubt("the daemon is stopping, and cannot publish: " + health_.trouble());
 }
 
 void Sequencer::loop(const std::stop_token& stop) try {
@@ -131,6 +126,28 @@ bool Sequencer::turn(Deadline now) {
       task->published();
     }
   }
+  follow_room();
+  const std::size_t records = admitting_ ? take_records(now) : 0;
+  // A tick looks for dead workers, so the results that they sent must come before it.
+  const bool ticking = now >= next_tick_ || take_hint(roster_.no_lane);
+  bool more = engine_.desk.attend(switchboard_, ticking ? SIZE_MAX : many_transactions);
+  if (ticking) tick(now);
+
+  more |= engine_.quotas.post_some() || records >= records_per_turn / 8;
+  if (admitting_ && engine_.journal.sealed_blocks() < most_blocks) more |= do_what_is_due(now);
+  if (should_cut(now)) cut(now);
+  return more;
+}
+
+void Sequencer::follow_room() {
+  if (admitting_ != health_.full()) return;
+  admitting_ = !admitting_;
+  engine_.desk.refuse_writes(admitting_ ? "" : health_.trouble());
+  // Only what the checkpoint covers can expire.
+  if (!admitting_) engine_.checkpoint.request();
+}
+
+std::size_t Sequencer::take_records(Deadline now) {
   // The hint comes first, so that the lanes hold whatever its sender is waiting for.
   const bool hurry = take_hint(roster_.hurry);
   hurried_ |= hurry;
@@ -141,40 +158,27 @@ bool Sequencer::turn(Deadline now) {
     last_record_ = now;
     if (board_.nap.load(std::memory_order_relaxed) != 0) board_.nap.store(0);
   }
-  // A tick looks for dead workers, so the results that they sent must come before it.
-  const bool ticking = now >= next_tick_ || take_hint(roster_.no_lane);
-  serve_requests(ticking ? SIZE_MAX : many_transactions);
-  if (ticking) tick(now);
-
-  bool more = engine_.quotas.post_some() || !requests_.empty() || records >= records_per_turn / 8;
-  if (engine_.journal.sealed_blocks() < most_blocks) {
-    const core::Instant time = engine_.clock.now();
-    more |= !engine_.keeper.raise_recoveries(time);
-    engine_.tx.wake_due(time);
-    // A waiting command may be for a bucket that is full.
-    if (!engine_.merge.has_commands() || engine_.keeper.needs_cell()) {
-      engine_.sweeper.consider(now);
-      engine_.sweeper.sweep(time);
-      more |= engine_.sweeper.passing();
-    }
-  }
-  if (should_cut(now)) cut(now);
-  return more;
+  return records;
 }
 
-void Sequencer::serve_requests(std::size_t most_changed) {
-  std::ranges::move(switchboard_.take(), std::back_inserter(requests_));
-  while (!requests_.empty()) {
-    engine_.desk.serve(requests_.front());
-    requests_.pop_front();
-    if (engine_.tx.changed() >= most_changed) return;
+// True if there is more to do at once.
+bool Sequencer::do_what_is_due(Deadline now) {
+  const core::Instant time = engine_.clock.now();
+  bool more = !engine_.keeper.raise_recoveries(time);
+  engine_.tx.wake_due(time);
+  // A waiting command may be for a bucket that is full.
+  if (!engine_.merge.has_commands() || engine_.keeper.needs_cell()) {
+    engine_.sweeper.consider(now);
+    engine_.sweeper.sweep(time);
+    more |= engine_.sweeper.passing();
   }
+  return more;
 }
 
 void Sequencer::conclude(const persist::Batch& batch) {
   Sequel sequel = std::move(committing_.front());
   committing_.pop_front();
-  stuck_from_.store(committing_.empty() ? Deadline::max() : ipc::deadline_after(hung_after));
+  health_.await_commit(!committing_.empty());
   engine_.draft.committed();
   engine_.seen.committed();
   engine_.quotas.committed();
@@ -195,7 +199,10 @@ void Sequencer::conclude(const persist::Batch& batch) {
 
 void Sequencer::tick(Deadline now) {
   next_tick_ = now + tick_interval;
-  engine_.merge.tend();
+  if (engine_.clock_watch.tick(ipc::host_time(), now)) count(core::Metric::clock_corrections, 1);
+  if (const auto cut_off = switchboard_.take_cut_off())
+    count(core::Metric::readers_cut_off, cut_off);
+  if (admitting_) engine_.merge.tend();
   engine_.tx.tend(engine_.clock.now());
   engine_.gauges.sample(engine_.clock.now());
   if (engine_.segments.removed() && board_.state.load() == ipc::PlaneState::ready &&
@@ -210,7 +217,7 @@ void Sequencer::tick(Deadline now) {
 void Sequencer::look_for_expired() {
   engine_.expiring =
       engine_.retention &&
-      persist::has_expired(persist::Snapshot(store_), {engine_.clock.now(), *engine_.retention});
+      persist::has_expired(persist::Snapshot(store_), {engine_.expiry_time(), *engine_.retention});
 }
 
 bool Sequencer::should_cut(Deadline now) const {
@@ -232,7 +239,8 @@ bool Sequencer::should_cut(Deadline now) const {
 
 void Sequencer::cut(Deadline now) {
   std::vector<std::shared_ptr<Task>> tasks = tasks_.take();
-  if (!tasks.empty()) {
+  if (!tasks.empty()) follow_room();
+  if (!tasks.empty() && admitting_) {
     engine_.merge.drain();
     engine_.keeper.run_commands();
   }
@@ -260,7 +268,7 @@ void Sequencer::cut(Deadline now) {
   };
 
   progress_ = batch->progress;
-  if (committing_.empty()) stuck_from_.store(now + hung_after);
+  if (committing_.empty()) health_.await_commit(true);
   committing_.push_back({engine_.sweeper.take_evicted(), std::move(answers)});
   records_ = 0;
   hurried_ = false;
@@ -283,13 +291,15 @@ void Sequencer::fill(persist::Batch& batch, Deadline now) {
   batch.blocks = engine_.journal.take_blocks();
   const core::Instant time = engine_.clock.now();
   batch.seen = engine_.seen.take(time);
-  if (engine_.expiring && engine_.retention) batch.expiry = {time, *engine_.retention};
+  if (engine_.expiring && engine_.retention)
+    batch.expiry = {engine_.expiry_time(), *engine_.retention};
 
   persist::Progress& progress = batch.progress;
   progress.plane_id = board_.header.plane_id;
   progress.last = engine_.journal.last();
   progress.last_account = engine_.books.last_account();
   if (engine_.clock.manual()) progress.time = time;  // real time passing is no reason to commit
+  engine_.clock_watch.add_to(progress);
   engine_.checkpoint.add_to(batch, now);
   batch.rows = engine_.draft.take();
   batch.changed = progress != progress_ || batch.expiry || !batch.buckets.empty() ||
@@ -298,8 +308,7 @@ void Sequencer::fill(persist::Batch& batch, Deadline now) {
 }
 
 // On the persistence thread.
-void Sequencer::publish(const persist::Batch& batch,
-                        const std::vector<ipc::LaneCursor>& cursors) const {
+void Sequencer::publish(const persist::Batch& batch, const std::vector<ipc::LaneCursor>& cursors) {
   if (!batch.changed) return;
   board_.published_at.store(Deadline::clock::now().time_since_epoch().count());
   board_.published.store(core::raw(batch.progress.last));
@@ -307,20 +316,14 @@ void Sequencer::publish(const persist::Batch& batch,
   engine_.merge.release(cursors);
   WEIR_CRASH_POINT("publish.released");
   ipc::futex_signal(board_.commits);
-  if (board_.trouble.word(0) == 0) return;
-  board_.trouble.store({});
-  spdlog::info("the store is committing again");
+  health_.commit_succeeded(batch.rows->bytes() +
+                           ((batch.blocks.size() + 1) * core::max_block_size));
 }
 
 // On the persistence thread.
 void Sequencer::report_failure(const core::Failure& failure) {
   if (failure.kind() == core::Failure::Kind::damaged) die(failure.what());
-  stuck_from_.store(std::min(stuck_from_.load(), ipc::deadline_after(failed_after)));
-  decltype(board_.trouble.load()) text{};
-  std::string_view(failure.what()).copy(text.data(), text.size() - 1);
-  if (text == board_.trouble.load()) return;
-  board_.trouble.store(text);
-  spdlog::error("{}; nothing is published until it succeeds", failure.what());
+  health_.commit_failed(failure);
 }
 
 // Returns how long to sleep.
@@ -337,7 +340,8 @@ std::chrono::nanoseconds Sequencer::plan_rest(std::uint32_t rings, Deadline now)
   // A writer may have missed `nap`, so the lanes get one more look. See LaneWriter::accept.
   const bool brief = polling || now < asleep_since_ + poll_interval;
   const core::Instant time = engine_.clock.now();
-  const auto until_due = std::min(engine_.tx.next_due(), time + tick_interval) - time;
+  const core::Instant due = admitting_ ? engine_.tx.next_due() : core::never;
+  const auto until_due = std::min(due, time + tick_interval) - time;
   if (brief) return poll_interval;
   return std::min<std::chrono::nanoseconds>(next_tick_ - now, std::max(until_due, poll_interval));
 }

@@ -13,6 +13,7 @@
 
 #include "persist/committer.h"
 #include "tools/daemon/engine.h"
+#include "tools/daemon/store_health.h"
 #include "tools/daemon/task_queue.h"
 
 namespace weir::tools {
@@ -28,8 +29,8 @@ class Sequencer {
   // after all that was accepted before the call, and wait until all up to there is published.
   // `on_published` runs while the store holds exactly that much.
 
-  // For a change. If the store is not committing, it throws `unavailable`, and `work` has not run.
-  // Once `work` has run it waits for as long as the commit takes.
+  // For a change. If the store is full or not committing, it throws `unavailable`, and `work` has
+  // not run. Once `work` has run it waits for as long as the commit takes.
   auto run(const auto& work, std::function<void()> on_published = {}) {
     return *perform(Need::change, work, std::move(on_published));
   }
@@ -37,15 +38,16 @@ class Sequencer {
   auto upkeep(const auto& work) { return *perform(Need::upkeep, work, {}); }
   // For the later steps of a change that has begun. It waits for as long as the store takes.
   auto follow_through(const auto& work) { return *perform(Need::sequel, work, {}); }
-  // For work that may be left at any point. The result is empty if the store is not committing.
+  // For work that may be left at any point. The result is empty if the store is full or not
+  // committing.
   auto read(const auto& work, std::function<void()> on_published = {}) {
     return perform(Need::view, work, std::move(on_published));
   }
   // For a look at what no commit gates, such as the configuration. It waits for no commit.
   auto look(const auto& work) { return *perform(Need::glance, work, {}); }
 
-  // False once commits have failed for a moment, or one has hung.
-  [[nodiscard]] bool committing() const;
+  [[nodiscard]] StoreHealth& health() { return health_; }
+  [[nodiscard]] const StoreHealth& health() const { return health_; }
   // From now on, whoever waits for a store that is not committing gets `in_doubt`. For the
   // daemon's end: the next one carries on from what the store and the lanes hold.
   void stop_waiting() { stopping_.store(true); }
@@ -81,14 +83,16 @@ class Sequencer {
   bool await(Need need, std::function<void()> work, std::function<void()> on_published);
   void loop(const std::stop_token& stop);
   bool turn(ipc::Deadline now);
-  void serve_requests(std::size_t most_changed);
+  void follow_room();
+  std::size_t take_records(ipc::Deadline now);
+  bool do_what_is_due(ipc::Deadline now);
   void hand_back();
   void conclude(const persist::Batch& batch);
   void tick(ipc::Deadline now);
   [[nodiscard]] bool should_cut(ipc::Deadline now) const;
   void cut(ipc::Deadline now);
   void fill(persist::Batch& batch, ipc::Deadline now);
-  void publish(const persist::Batch& batch, const std::vector<ipc::LaneCursor>& cursors) const;
+  void publish(const persist::Batch& batch, const std::vector<ipc::LaneCursor>& cursors);
   void report_failure(const core::Failure& failure);
   std::chrono::nanoseconds plan_rest(std::uint32_t rings, ipc::Deadline now);
   void look_for_expired();
@@ -96,19 +100,18 @@ class Sequencer {
   const persist::Store& store_;
   ipc::Board& board_;
   ipc::Roster& roster_;
+  StoreHealth health_{store_, board_};
   std::mutex at_work_;  // held by whichever thread uses the engine and the counts below
   Engine engine_;
   TaskQueue tasks_;
   TaskQueue glances_;
   std::atomic<bool> stopping_{false};
-  // When the store counts as not committing, unless the commit under way succeeds first.
-  std::atomic<ipc::Deadline> stuck_from_{ipc::Deadline::max()};
   Switchboard switchboard_{roster_.doorbell};
 
-  std::deque<ChannelRequest> requests_;  // taken, and not yet served
-  persist::Progress progress_;           // of the last batch
-  std::deque<Sequel> committing_;        // for each batch submitted
-  std::size_t records_ = 0;              // in slots, read since the last batch
+  persist::Progress progress_;     // of the last batch
+  std::deque<Sequel> committing_;  // for each batch submitted
+  std::size_t records_ = 0;        // in slots, read since the last batch
+  bool admitting_ = true;          // false while the disk is full: new changes stay in their lanes
   bool hurried_ = false;
   bool warned_of_removal_ = false;
   std::uint32_t naps_;

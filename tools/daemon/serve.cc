@@ -6,6 +6,8 @@
 #include <sys/vfs.h>
 
 #include <csignal>
+#include <future>
+#include <list>
 
 #include "tools/daemon/channel_server.h"
 #include "tools/daemon/control_server.h"
@@ -42,12 +44,87 @@ void warn_unless_tmpfs(const fs::path& path) {
   }
 }
 
-Daemon::Reload configure(Daemon& daemon, const Config& config) {
-  Daemon::Reload reload = daemon.configure(config);
+Daemon::Reload with_warnings_logged(Daemon::Reload reload) {
   for (const std::string& warning : reload.warnings) {
     spdlog::warn("{}", warning);
   }
   return reload;
+}
+
+std::unique_ptr<Daemon> start_daemon(const ipc::PlaneDirectory& directory,
+                                     const ipc::DaemonLock& lock, const persist::Store& store,
+                                     const Config& config, const ServeOptions& options) {
+  const auto start = [&] {
+    return std::make_unique<Daemon>(recover(directory, lock, store, config.geometry, options.clock),
+                                    store, config);
+  };
+  std::unique_ptr<Daemon> daemon = start();
+  if (daemon->segments().geometry() == config.geometry) return daemon;
+  daemon->shut_down();  // which removes the old segments, unless clients still use them
+  daemon.reset();
+  return start();
+}
+
+// Opens the plane on a thread of its own, and waits for that only while the store is committing.
+// So a daemon whose disk is full or failing still serves reads, and can be stopped.
+class Opening {
+ public:
+  Opening(Daemon& daemon, const Config& config) : daemon_(daemon) {
+    done_ = std::async(std::launch::async, [&] {
+      try {
+        with_warnings_logged(daemon.open(config));
+      } catch (...) {
+        if (left_.exchange(true)) ::kill(::getpid(), SIGTERM);
+        throw;
+      }
+    });
+    while (done_.wait_for(std::chrono::milliseconds{20}) != std::future_status::ready) {
+      if (daemon.committing() || left_.exchange(true)) continue;
+      spdlog::warn("the start is not complete until the store commits; reads work meanwhile");
+      daemon.look([&](Engine& engine) { engine.retention = config.retention; });
+      return;
+    }
+    done_.get();
+  }
+  Opening(const Opening&) = delete;
+  Opening& operator=(const Opening&) = delete;
+  ~Opening() {
+    if (done_.valid()) daemon_.stop_waiting();
+  }
+
+  // Throws what ended the opening, unless that was the daemon's end.
+  void join() try {
+    if (done_.valid()) done_.get();
+  } catch (const core::Failure& failure) {
+    if (failure.kind() != core::Failure::Kind::in_doubt) throw;
+  }
+
+ private:
+  Daemon& daemon_;
+  std::atomic<bool> left_{false};  // by whichever thread gets there first
+  std::future<void> done_;
+};
+
+// Returns at SIGTERM or SIGINT. A reload may wait for the store, so each has a thread.
+void await_stop(const sigset_t& signals, Daemon& daemon, const std::function<void()>& reload) {
+  std::list<std::future<void>> reloads;
+  for (int signal = 0; ::sigwait(&signals, &signal) == 0 && signal == SIGHUP;) {
+    reloads.remove_if([](const std::future<void>& earlier) {
+      return earlier.wait_for(std::chrono::seconds{0}) == std::future_status::ready;
+    });
+    reloads.push_back(std::async(std::launch::async, [&] {
+      try {
+        reload();
+      } catch (const core::Failure& failure) {
+        const bool begun = failure.kind() == core::Failure::Kind::in_doubt;
+        spdlog::error("{}; {}", failure.what(),
+                      begun ? "the next start takes the configuration from its file"
+                            : "the running configuration stays in force");
+      }
+    }));
+  }
+  notify_service_manager("STOPPING=1");
+  daemon.stop_waiting();
 }
 
 }  // namespace
@@ -64,26 +141,20 @@ void serve(const ipc::PlaneDirectory& directory, const ServeOptions& options) {
   if (options.http) listener = http::listen_on(*options.http, !config.http.token.empty());
   const bool exposed = options.http && !listener.loopback;
   warn_unless_tmpfs(directory.path());
+  // Shared memory of another layout is refused before the store is migrated.
+  std::ignore = ipc::Segments::open(directory, ipc::Segments::Access::daemon);
   const persist::Store store(options.data.empty() ? default_store_path(directory) : options.data);
-  const auto start = [&] {
-    return std::make_unique<Daemon>(recover(directory, lock, store, config.geometry, options.clock),
-                                    store, config);
-  };
-  std::unique_ptr<Daemon> daemon = start();
-  if (daemon->segments().geometry() != config.geometry) {
-    daemon->shut_down();  // which removes the old segments, unless clients still use them
-    daemon.reset();
-    daemon = start();
-  }
-  configure(*daemon, config);
+  spdlog::info("the store can grow to {} MiB", store.cap() >> 20U);
+  const std::unique_ptr<Daemon> daemon = start_daemon(directory, lock, store, config, options);
+  Opening opening(*daemon, config);
 
   std::mutex reloading;
   std::optional<http::Front> front;
   const auto reload = [&] {
-    const std::lock_guard one_at_a_time(reloading);
+    const auto one_at_a_time = daemon->lock_unless_stuck(reloading);
     const Config fresh = load_config(options.config);
     if (exposed && fresh.http.token.empty()) throw http::token_needed();
-    Daemon::Reload result = configure(*daemon, fresh);
+    Daemon::Reload result = with_warnings_logged(daemon->configure(fresh));
     if (front) front->configure(fresh.http);
     if (fresh.group != config.group || fresh.http.connections != config.http.connections ||
         fresh.http.idle_timeout != config.http.idle_timeout) {
@@ -108,18 +179,12 @@ void serve(const ipc::PlaneDirectory& directory, const ServeOptions& options) {
                  core::printable(store.directory().native()),
                  daemon->segments().board().published.load());
     notify_service_manager("READY=1");
-    for (int signal = 0; ::sigwait(&signals, &signal) == 0 && signal == SIGHUP;) {
-      try {
-        reload();
-      } catch (const core::Failure& failure) {
-        spdlog::error("{}; the running configuration stays in force", failure.what());
-      }
-    }
-    notify_service_manager("STOPPING=1");
+    await_stop(signals, *daemon, reload);
     const std::lock_guard stopping(reloading);
     front.reset();
     lock.withdraw();
   }
+  opening.join();
   daemon->shut_down();
   spdlog::info("stopped, published up to {}", daemon->segments().board().published.load());
 }

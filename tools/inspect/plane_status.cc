@@ -8,6 +8,7 @@
 #include "ipc/metric_board.h"
 #include "ipc/plane_clock.h"
 #include "ipc/record.h"
+#include "tools/inspect/plane_warnings.h"
 #include "tools/inspect/tx_survey.h"
 
 namespace weir::tools {
@@ -156,6 +157,7 @@ json::object describe_segments(const ipc::Segments& segments) {
       {"policies", configured_policies(board)},
       {"attached", std::move(use.clients)}};
   add_fleet(status, board);
+  add_warnings(status, segments);
   return status;
 }
 

@@ -16,7 +16,7 @@ struct Gauge {
   double scale = 1;
 };
 
-constexpr std::array<Gauge, 27> gauges{{
+constexpr std::array<Gauge, 36> gauges{{
     {"published", "published_sequence", "The last published sequence number."},
     {"lag", "unpublished_changes", "Changes accepted and not yet published."},
     {"clients", "clients", "Attached clients."},
@@ -46,6 +46,15 @@ constexpr std::array<Gauge, 27> gauges{{
     {"memory_bytes", "shared_memory_bytes", "Shared memory reserved."},
     {"store_bytes", "store_bytes", "Size of the store's file."},
     {"disk_free_bytes", "disk_free_bytes", "Free space on the store's disk."},
+    {"store_room_bytes", "store_room_bytes", "What the store can still take."},
+    {"clock_skew_ms", "clock_skew_seconds", "The plane's time minus the host's.", 1e3},
+    {"upkeep_lag_ms", "upkeep_lag_seconds", "The greatest lag of any kind of upkeep.", 1e3},
+    {"journal_lag_ms", "journal_lag_seconds", "How overdue the journal's expiry is.", 1e3},
+    {"seen_ids_lag_ms", "seen_ids_lag_seconds", "How overdue the expiry of seen ids is.", 1e3},
+    {"mail_lag_ms", "mail_lag_seconds", "How overdue the expiry of mail is.", 1e3},
+    {"tx_lag_ms", "tx_lag_seconds", "How overdue the expiry of transactions is.", 1e3},
+    {"webhooks_lag_ms", "webhooks_lag_seconds", "How overdue the expiry of webhooks is.", 1e3},
+    {"meters_lag_ms", "meters_lag_seconds", "How far the rollups are behind the usage.", 1e3},
 }};
 
 std::string family(std::string_view name, std::string_view type, std::string_view help,
@@ -61,6 +70,8 @@ std::string prometheus_metrics(const ipc::Segments& segments, const std::filesys
   add_disk_use(status, store);
   std::string text = family("trouble", "gauge", "1 while commits fail or the daemon is stalled.",
                             status.at("trouble").is_null() ? 0 : 1);
+  text += family("warnings", "gauge", "Warnings in the status.",
+                 static_cast<double>(status.at("warnings").as_array().size()));
   for (const Gauge& gauge : gauges) {
     const boost::json::value& value = status.at(gauge.field);
     if (value.is_null()) continue;

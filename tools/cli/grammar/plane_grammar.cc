@@ -60,9 +60,10 @@ void add_upkeep(Grammar& grammar, PlaneArguments& words) {
       .command(top, "backup", "Copy the store while it is served", "/backups/monday",
                given(words.path, back_up))
       .argument("DIR", words.path, "A directory that holds no store yet");
+  CLI::App& clock = grammar.group("clock", "The plane's clock");
+  grammar.command(clock, "reset", "Bring the plane back to the host's time", "", reset_clock);
   grammar
-      .command(grammar.group("clock", "The manual clock"), "advance",
-               "Move the clock, and do all that falls due", "90s",
+      .command(clock, "advance", "Move a manual clock, and do all that falls due", "90s",
                given(words.duration, advance_clock))
       .argument("DURATION", words.duration, "Whole numbers with ms, s, m, h, d or w");
 }

@@ -1,0 +1,97 @@
+#include "tools/daemon/store_health.h"
+
+#include "core/text.h"
+
+namespace weir::tools {
+namespace {
+
+using RoomLevel = persist::Store::Room::Level;
+
+// The store is not committing once a commit has lasted this long, or has failed for this long.
+constexpr std::chrono::seconds hung_after{20};
+constexpr std::chrono::milliseconds failed_after{500};
+constexpr std::chrono::milliseconds measure_interval{250};
+constexpr std::size_t measure_after_bytes = 64U << 10U;
+
+std::string full_message(const persist::Store& store) {
+  return core::concat(
+      "the disk is full, so changes wait until data expires or space is freed; the store is in ",
+      core::printable(store.directory().native()));
+}
+
+}  // namespace
+
+StoreHealth::StoreHealth(const persist::Store& store, ipc::Board& board)
+    : store_(store), board_(board) {
+  board_.trouble.store({});
+  measure_room();
+  measurer_.emplace("weir-room", measure_interval,
+                    [this](const std::stop_token&) { measure_room(); });
+}
+
+std::string StoreHealth::trouble() const {
+  const std::scoped_lock writing(writing_);
+  if (!failure_.empty()) return failure_;
+  if (!committing()) return core::concat("a commit has lasted over ", hung_after.count(), " s");
+  return full_message(store_);
+}
+
+void StoreHealth::await_commit(bool under_way) {
+  stuck_from_.store(under_way ? ipc::deadline_after(hung_after) : ipc::Deadline::max());
+}
+
+void StoreHealth::commit_failed(const core::Failure& failure) {
+  stuck_from_.store(std::min(stuck_from_.load(), ipc::deadline_after(failed_after)));
+  const std::scoped_lock writing(writing_);
+  if (failure_ == failure.what()) return;
+  failure_ = failure.what();
+  post_trouble();
+  spdlog::error("{}; nothing is published until it succeeds", failure_);
+}
+
+void StoreHealth::commit_succeeded(std::size_t bytes) {
+  if (const std::scoped_lock writing(writing_); !failure_.empty()) {
+    failure_.clear();
+    post_trouble();
+    spdlog::info("the store is committing again");
+  }
+  unmeasured_ += bytes;
+  if (unmeasured_ < measure_after_bytes && !full()) return;
+  unmeasured_ = 0;
+  measure_room();
+}
+
+void StoreHealth::spend_reserve() {
+  const std::scoped_lock writing(writing_);
+  spending_ = true;
+  full_.store(false);
+}
+
+void StoreHealth::measure_room() {
+  const std::scoped_lock measuring(measuring_);
+  const persist::Store::Room room = store_.tend_room();
+  const std::scoped_lock writing(writing_);
+  board_.room_left.store(room.bytes_left);
+  board_.room_low.store(room.level == RoomLevel::ample ? 0 : 1);
+  const RoomLevel before = std::exchange(level_, room.level);
+  if (before == level_) return;
+  full_.store(level_ == RoomLevel::full && !spending_);
+  post_trouble();
+  if (level_ == RoomLevel::full) {
+    spdlog::error("{}", full_message(store_));
+  } else if (before == RoomLevel::full) {
+    spdlog::info("the store has room again");
+  } else if (level_ == RoomLevel::low) {
+    spdlog::warn("the store's disk is nearly full: it can take {} MiB more",
+                 room.bytes_left >> 20U);
+  }
+}
+
+void StoreHealth::post_trouble() {
+  const bool only_full = failure_.empty() && level_ == RoomLevel::full;
+  decltype(board_.trouble.load()) text{};
+  (only_full ? full_message(store_) : failure_).copy(text.data(), text.size() - 1);
+  board_.trouble.store(text);
+}
+
+}  // namespace weir::tools

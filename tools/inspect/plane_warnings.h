@@ -1,0 +1,14 @@
+#pragma once
+
+// What an operator should see to, though the plane still serves.
+
+#include <boost/json/object.hpp>
+
+#include "ipc/segments.h"
+
+namespace weir::tools {
+
+// Adds the clock's skew, the lag of each kind of upkeep, the store's room, and `warnings`.
+void add_warnings(boost::json::object& status, const ipc::Segments& segments);
+
+}  // namespace weir::tools
