@@ -199,6 +199,9 @@ void run_command(Daemon& daemon, const std::function<Daemon::Reload()>& reload,
     const core::Duration step = std::min(core::Duration{number_in(request, "millis")},
                                          core::end_of_time.time_since_epoch());
     reply.row({{"now", core::format_instant(daemon.advance(step, heartbeat))}});
+  } else if (action == "clock.reset") {
+    const core::Duration step = daemon.reset_clock(heartbeat);
+    reply.row({{"now", core::format_instant(daemon.now())}, {"step_ms", step.count()}});
   } else if (action == "bucket.get") {
     reply.row(to_json(daemon.bucket(policy, entity), policy));
   } else if (action == "bucket.list") {
