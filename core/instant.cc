@@ -35,12 +35,17 @@ int number_at(std::string_view text, std::size_t start, std::size_t size) {
   return static_cast<int>(parse_integer(text.substr(start, size)).value_or(0));
 }
 
+// Besides RFC 3339's forms, those of strftime, PostgreSQL and BigQuery: +0100, +01 and UTC.
 std::optional<minutes> parse_offset(std::string_view text) {
-  if (text == "Z" || text == "z") return 0min;
-  if (!has_shape(text, "+99:99") && !has_shape(text, "-99:99")) return std::nullopt;
-  if (number_at(text, 1, 2) > 23 || number_at(text, 4, 2) > 59) return std::nullopt;
-  const minutes offset = hours{number_at(text, 1, 2)} + minutes{number_at(text, 4, 2)};
-  return text.front() == '-' ? -offset : offset;
+  if (text.starts_with(' ')) text.remove_prefix(1);
+  if (text == "Z" || text == "z" || text == "UTC") return 0min;
+  const std::string_view sign = take_front(text, 1);
+  const bool shaped = has_shape(text, "99:99") || has_shape(text, "9999") || has_shape(text, "99");
+  if (!shaped || (sign != "+" && sign != "-")) return std::nullopt;
+  const hours hour{number_at(text, 0, 2)};
+  const minutes minute{text.size() > 2 ? number_at(text, text.size() - 2, 2) : 0};
+  if (hour > 23h || minute > 59min) return std::nullopt;
+  return sign == "-" ? -(hour + minute) : hour + minute;
 }
 
 std::optional<Instant> parse_rfc3339(std::string_view text) {

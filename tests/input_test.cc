@@ -1,6 +1,8 @@
 #include <fmt/format.h>
 
 #include "tests/fixture.h"
+#include "tools/input/bucket_input.h"
+#include "tools/input/json_keys.h"
 #include "tools/input/record_reader.h"
 
 namespace weir::test {
@@ -99,6 +101,26 @@ TEST(Input, ABadRecordCostsOnlyItself) {
   EXPECT_THAT(read("nonsense\n" + good), ElementsAre(StartsWith("1! it is not JSON"), "2: a|1"));
   EXPECT_THAT(read("fullName,size\na"), ElementsAre(HasSubstr("cut short")));
   EXPECT_THAT(read("[" + good), ElementsAre("1: a|1", HasSubstr("cut short")));
+}
+
+TEST(Input, AWholeNumberMayHaveAFractionOfZero) {
+  EXPECT_THAT(read(R"({"fullName":7.00,"size":4.0})"), ElementsAre("1: 7|4"));
+  EXPECT_EQ(tools::JsonKeys(R"({"n":40.000})").integer("n", 99), 40);
+  EXPECT_EQ(tools::parse_tokens("40.0", 1, 9999), 40);
+  for (const char* text : {"4.5", "4.", ".0", "4.000"}) {
+    EXPECT_FALSE(tools::parse_tokens(text, 0, 9999)) << text;
+  }
+  EXPECT_TRUE(tools::to_notification({1, {"a", "125.0", "Transaction", "1.0", "t"}, {}}));
+}
+
+TEST(Input, AnOffsetMayLackItsColon) {
+  for (const std::string time : {"01T01:30:00+0130", "01T00:00:00+0000", "01 02:00:00+02",
+                                 "01 00:00:00 UTC", "01 00:00:00 -0000"}) {
+    EXPECT_EQ(core::parse_instant("2026-03-" + time), core::parse_instant("2026-03-01T00:00:00Z"));
+  }
+  for (const std::string offset : {"+000", "+2400", "+0060", "0000", " ", " CET"}) {
+    EXPECT_FALSE(core::parse_instant("2026-03-01T00:00:00" + offset)) << offset;
+  }
 }
 
 TEST(Input, AStrayByteDoesNotTurnUnicodeIntoACodePage) {

@@ -125,8 +125,9 @@ TEST_F(MeterInput, ALaterMinorVersionIsReadAndAllThatIsUnknownIsKept) {
       "1 0 0");
   served.reboot();
   const std::string message = served.run({"meter", "trace", trace}).out;
-  EXPECT_THAT(message, testing::EndsWith(attributes + R"(,"extensions":{"region":{"eu":1e400}}})"
-                                                      "\n"));
+  EXPECT_THAT(message, AllOf(HasSubstr(attributes.substr(0, attributes.size() - 1)),
+                             testing::EndsWith(R"(,"extensions":{"region":{"eu":1e400}}})"
+                                               "\n")));
   EXPECT_EQ(load(message), "0 1 0");
   EXPECT_THAT(usage_rows(served, {"bytes"}), ElementsAre("2"));
 
@@ -167,6 +168,60 @@ TEST_F(MeterInput, TheRouteTakesStructuredBatchAndBinaryEvents) {
       "\n");
   EXPECT_EQ(served.ask("GET /api/v1/meter/report?meter=latency&format=csv").body,
             "value,cost\n2000,\n");
+}
+
+TEST_F(MeterInput, ABinaryHeaderIsUnquotedAndThenDecoded) {
+  int id = 0;
+  const auto post = [&](Words headers) {
+    headers.insert(headers.end(), {"ce-specversion: \"1.0\"", fmt::format("ce-id: {}", ++id),
+                                   "ce-source: s", "ce-type: request"});
+    return served.ask("POST /api/v1/events", "{}", headers);
+  };
+  for (const std::string subject :
+       {R"("blue heron")", "blue%20heron", R"("blue%20\heron")", "blue heron"}) {
+    EXPECT_EQ(post({"ce-subject: " + subject}).status, 204);
+  }
+  EXPECT_EQ(post({"ce-subject: %22a%22"}).status, 204);
+  EXPECT_EQ(post({"ce-subject: b", "ce-traceparent: " + TraceId::make("").traceparent(),
+                  "Ce-Traceparent: " + TraceId::make("").traceparent()})
+                .status,
+            204);
+  EXPECT_TRUE(is_problem(post({"ce-subject: b", "ce-subject: c"}), 400, "is given twice"));
+  EXPECT_THAT(
+      columns(served.run({"meter", "report", "calls", "--by", "tenant"}), {"tenant", "value"}),
+      ElementsAre("\"a\" 1", "b 1", "blue heron 4"));
+}
+
+TEST_F(MeterInput, AMeterFindsAFieldInsideAnObject) {
+  served.reload(R"(meter.words = { aggregate = "sum", field = "usage.words" }
+                   meter.apps = { aggregate = "unique", field = "app.owner.name" })");
+  EXPECT_EQ(load(cloudevent(1, "a", {}, R"("usage":{"words":30},"app":{"owner":{"name":"x"}})") +
+                 cloudevent(2, "a", {}, R"("usage.words":4.0,"usage":{"words":4})")),
+            "2 0 0");
+  EXPECT_THAT(load(cloudevent(3, "a", {}, R"("usage.words":1,"usage":{"words":2})")),
+              HasSubstr("\"usage.words\" is given twice"));
+  EXPECT_THAT(load(cloudevent(4, "a", {}, R"("usage":{"words":[2]})")),
+              HasSubstr("needs a number"));
+  EXPECT_THAT(usage_rows(served, {"words"}), ElementsAre("34"));
+  EXPECT_THAT(usage_rows(served, {"apps"}), ElementsAre("1"));
+}
+
+TEST_F(MeterInput, AnEventMaySpanLinesWhereverItsFirstMemberIs) {
+  const auto spread = [](int id) {
+    return fmt::format(R"({{ "specversion": "1.0", "id": {}.0,
+  "source": "s", "type": "request", "subject": "a", "time": "2026-01-01T00:00:00+0000", "data":
+{{"bytes": 1}}
+}}
+)",
+                       id);
+  };
+  EXPECT_EQ(load(spread(1) + cloudevent(1, "a") + spread(2)), "2 1 0");
+  EXPECT_EQ(served.ask("POST /api/v1/events", spread(3)).status, 204);
+  EXPECT_THAT(load(R"({"id":"9","data":)"
+                   "\n" +
+                   cloudevent(4, "a") + spread(5)),
+              testing::StartsWith("2 0 1"));
+  EXPECT_THAT(usage_rows(served, {"bytes"}), ElementsAre("4"));
 }
 
 using SlowMeterInput = MeterInput;

@@ -75,7 +75,8 @@ Exit ingest_events(const Context& context, const MeterArguments& arguments) {
       },
       [&](std::uint64_t line, std::string_view why) { loading.reject(line, why); });
   return loading.run(context, loader, [&] {
-    loader.load(input, format, arguments.source, std::bind_front(&Loading::progress, &loading));
+    loader.load(input, format, {arguments.source, arguments.tenant_from},
+                std::bind_front(&Loading::progress, &loading));
     if (loader.fragile_source().empty()) return;
     complain("a log is known by its first good line; if you mend one before it, give --source " +
              loader.fragile_source() + ", or the rest counts twice");

@@ -11,6 +11,7 @@ struct MeterArguments {
   std::string format;
   std::string encoding;
   std::string source;
+  std::string tenant_from;
   std::vector<std::string> by;
   ReportQuery query;
   bool csv = false;

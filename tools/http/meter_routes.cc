@@ -1,45 +1,23 @@
 #include <boost/json/value.hpp>
 
-#include "core/percent.h"
+#include "core/text.h"
 #include "tools/http/assets.h"
 #include "tools/http/intake.h"
 #include "tools/http/routes.h"
+#include "tools/input/binary_event.h"
 #include "tools/input/event_loader.h"
 #include "tools/meter/report_text.h"
 
 namespace weir::http {
 namespace {
 
-// CloudEvents' binary mode has the attributes in headers, and the data as the body.
-std::string structured_event(const Request& request) {
-  std::string event = "{";
-  for (const auto& [header, value] : request.headers) {
-    if (!core::equal_ignoring_case(header.substr(0, 3), "ce-")) continue;
-    std::string name = header.substr(3);
-    std::ranges::transform(name, name.begin(), [](unsigned char letter) {
-      return static_cast<char>(std::tolower(letter));
-    });
-    // Some senders do not encode.
-    const std::string text = core::percent_decoded(value).value_or(value);
-    if (!core::is_utf8(text))
-      throw core::bad_input("the header " + core::quote(header) + " is not UTF-8");
-    tools::append_quoted(event, name);
-    tools::append_quoted(event += ':', text);
-    event += ',';
-  }
-  if (const std::string fault = request.body.empty() ? "" : tools::json_fault(request.body);
-      !fault.empty()) {
-    throw core::bad_input("the event's data must be JSON: " + fault);
-  }
-  return event + "\"data\":" + (request.body.empty() ? "null" : tools::minified(request.body)) +
-         "}";
-}
-
 Response post_events(Backend& backend, const Request& request) {
   const bool binary =
       request.header("ce-specversion") &&
-      !request.header("Content-Type").value_or("").starts_with("application/cloudevents");
-  const std::string structured = binary ? structured_event(request) : "";
+      !core::equal_ignoring_case(request.header("Content-Type").value_or("").substr(0, 23),
+                                 "application/cloudevents");
+  const std::string structured =
+      binary ? tools::structured_event(request.headers, request.body) : "";
   if (!binary && core::trim(request.body).empty()) throw core::bad_input("the body has no event");
   tools::TextInput input(tools::TextInput::Bytes{binary ? structured : request.body});
   Intake intake;

@@ -4,48 +4,28 @@
 
 #include "core/hash.h"
 #include "core/text.h"
+#include "tools/input/combined_log.h"
+#include "tools/input/letters.h"
+#include "tools/input/log_prefix.h"
 
 namespace weir::tools {
 namespace {
 
 constexpr std::size_t lines_per_generation = 1'000'000;
 
-core::Failure not_combined(std::string_view part) {
-  return core::bad_input(
-      core::concat("it is not a line of a combined log: its ", part, " cannot be read"));
+// "12:2001:db8::1" is an IPv6 address too, but of a range that nobody is given.
+bool starts_with_line_number(std::string_view line, bool expected) {
+  std::string_view word = core::take_until(line, ' ');
+  const std::string_view number = core::take_until(word, ':');
+  if (!is_digits(number) || !ip_address_in(core::take_until(word, ','))) return false;
+  const bool global = number.size() == 4 && (number[0] == '2' || number[0] == '3');
+  return expected || !(global || number == "0" || number == "64");
 }
 
-// "17/May/2015:10:05:03 +0000"
-core::Instant log_time(std::string_view text) {
-  constexpr std::string_view months = "JanFebMarAprMayJunJulAugSepOctNovDec";
-  const std::size_t month = text.size() == 26 ? months.find(text.substr(3, 3)) : 1;
-  if (month == std::string_view::npos || month % 3 != 0) throw not_combined("time");
-  const auto time = core::parse_instant(
-      fmt::format("{}-{:02}-{}T{}{}:{}", text.substr(7, 4), (month / 3) + 1, text.substr(0, 2),
-                  text.substr(12, 8), text.substr(21, 3), text.substr(24)));
-  if (!time) throw not_combined("time");
-  return *time;
-}
-
-// As it was written, with its escapes.
-std::string_view take_quoted(std::string_view& text, std::string_view part) {
-  text = core::trim(text);
-  std::size_t end = 1;
-  for (; end < text.size() && text[end] != '"'; ++end) {
-    end += text[end] == '\\' ? 1U : 0U;
-  }
-  if (!text.starts_with('"') || end >= text.size()) throw not_combined(part);
-  const std::string_view inner = text.substr(1, end - 1);
-  text.remove_prefix(end + 1);
-  return inner;
-}
-
-std::int64_t take_count(std::string_view& text, std::string_view part) {
-  text = core::trim(text);
-  const std::string_view word = core::take_until(text, ' ');
-  const std::int64_t number = word == "-" ? 0 : core::parse_integer(word).value_or(-1);
-  if (number < 0) throw not_combined(part);
-  return number;
+// Such as `access.log:{"status":200}`, in which there is no time of the combined format to find.
+bool is_json_behind_grep(std::string_view line) {
+  return line.ends_with('}') && !without_grep_prefix(line).empty() &&
+         line.find("] \"") == std::string_view::npos;
 }
 
 }  // namespace
@@ -56,40 +36,87 @@ std::uint32_t AccessLog::occurrence_of(std::uint64_t hash) {
   return lines_[0].try_emplace(hash, older != lines_[1].end() ? older->second : 0).first->second++;
 }
 
-EventDraft AccessLog::read(const Passage& line) {
-  const std::string_view whole = core::trim(line.text);
-  std::string_view rest = whole;
-  const std::string_view address = core::take_until(rest, ' ');
-  core::take_until(rest, ' ');
-  const std::size_t time_end = rest.find("] \"");
-  const std::size_t time_start = rest.substr(0, time_end).rfind(" [");
-  if (time_end == std::string_view::npos || time_start == std::string_view::npos)
-    throw not_combined("time");
-  if (core::printable(address) != address) throw not_combined("address");
-  const std::string_view user = core::trim(rest.substr(0, time_start));
+EventDraft AccessLog::read(std::string_view line, bool unended) {
+  line = core::trim(line);
+  if (line.starts_with('{') && is_json(line)) {
+    const std::string inner = JsonLogRecord(line).wrapped_line();
+    if (!inner.empty()) return read_line(core::trim(inner), false);
+  }
+  return read_line(line, unended);
+}
+
+EventDraft AccessLog::read_line(std::string_view line, bool unended) {
+  if (line.find('\0') != std::string_view::npos)
+    throw core::bad_input("it has NUL bytes inside it, so a part of the log is missing there");
+  bool numbered = false;
+  // grep gives up to a file's name, a line's number and its offset.
+  std::string_view rest = line;
+  for (int prefixes = 0; prefixes <= 3 && !rest.empty(); ++prefixes) {
+    const std::string_view entry = without_collector_prefix(rest);
+    if (entry.starts_with('{')) {
+      if (const std::string fault = json_fault(entry); !fault.empty())
+        throw core::bad_input("it is not valid JSON: " + fault);
+      const JsonLogRecord record(entry);
+      return to_event(record.request(), &record, minified(entry));
+    }
+    const bool skipped =
+        starts_with_line_number(rest, numbered_ && !numbered) || is_json_behind_grep(rest);
+    if (const auto combined = skipped ? std::nullopt : read_combined(entry, unended)) {
+      numbered_ |= numbered;
+      return to_event(combined->request, nullptr, line.substr(0, line.size() - combined->ignored));
+    }
+    numbered = is_digits(rest.substr(0, rest.find(':')));
+    rest = without_grep_prefix(rest);
+  }
+  throw core::bad_input("it is not a line of a combined log: its address cannot be told in " +
+                        core::quote(line.substr(0, line.find(" ["))));
+}
+
+std::string AccessLog::tenant_of(const LoggedRequest& request, const JsonLogRecord* record) const {
+  const std::string& from = options_.tenant_from;
+  // A server logs whatever user a request claims, and these statuses say that it was not believed.
+  const bool known = !request.user.empty() && request.user != "-" && request.status != 401 &&
+                     request.status != 407;
+  std::string tenant;
+  if (known && (from.empty() || from == "user")) {
+    if (request.user_in_doubt) {
+      throw core::bad_input(core::concat("its user ", core::quote(request.user),
+                                         " may be several fields; see --tenant-from"));
+    }
+    tenant = request.user;
+  } else if (from.empty() || from == "address") {
+    tenant = request.address;
+  } else if (from == "host") {
+    tenant = request.host;
+  } else if (from != "user" && record != nullptr) {
+    tenant = record->text({std::string_view(from).substr(from.starts_with("$.") ? 2 : 0)});
+  }
+  if (!tenant.empty()) return tenant;
+  if (from.empty()) throw core::bad_input("it has no user and no address; see --tenant-from");
+  throw core::bad_input(core::concat("it has no ", from == "user" ? "accepted " : "",
+                                     core::printable(from), ", which --tenant-from asks for"));
+}
+
+EventDraft AccessLog::to_event(const LoggedRequest& request, const JsonLogRecord* record,
+                               std::string_view text) {
   EventDraft event;
   event[core::Dimension::type] = "request";
-  event[core::Dimension::tenant] = user.empty() || user == "-" || user == "\"\"" ? address : user;
-  event.time = log_time(rest.substr(time_start + 2, time_end - time_start - 2));
-  rest.remove_prefix(time_end + 1);
-
-  const auto add_text = [&](std::string_view name, std::string_view text) {
-    if (!text.empty() && text != "-")
-      event.add({name, core::Attribute::Form::text, false, 0, text});
+  event[core::Dimension::tenant] = tenant_of(request, record);
+  event.time = request.time;
+  const auto add_text = [&](std::string_view name, std::string_view value) {
+    if (!value.empty() && value != "-")
+      event.add({name, core::Attribute::Form::text, false, 0, value});
   };
-  std::string_view request = take_quoted(rest, "request");
-  add_text("method", core::take_until(request, ' '));
-  add_text("path", request.substr(0, request.rfind(" HTTP/")));
-  event.add({.name = "status", .integer = take_count(rest, "status")});
-  event.add({.name = "bytes", .integer = take_count(rest, "size")});
-  // The common format ends here. So may a line that is still being written.
-  if (!rest.empty() || line.unended) {
-    add_text("referrer", take_quoted(rest, "referrer"));
-    add_text("user_agent", take_quoted(rest, "user agent"));
-  }
-  const std::uint64_t hash = core::hash(whole.substr(0, whole.size() - rest.size()), 0);
-  if (source_.empty()) source_ = fmt::format("log:{:016x}", hash);
-  event.identify(source_, fmt::format("{:016x}-{}", hash, occurrence_of(hash)));
+  add_text("method", request.method);
+  add_text("path", request.path);
+  event.add({.name = "status", .integer = request.status});
+  if (request.bytes) event.add({.name = "bytes", .integer = *request.bytes});
+  add_text("referrer", request.referrer);
+  add_text("user_agent", request.user_agent);
+  add_text("host", request.host);
+  const std::uint64_t hash = core::hash(text, 0);
+  if (options_.source.empty()) options_.source = fmt::format("log:{:016x}", hash);
+  event.identify(options_.source, fmt::format("{:016x}-{}", hash, occurrence_of(hash)));
   return event;
 }
 

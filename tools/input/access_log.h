@@ -1,6 +1,6 @@
 #pragma once
 
-// Reads a web server's log in the `combined` format.
+// Turns the lines of a web server's log into usage events.
 //
 // A line's identity is its source, its text, and how many lines with that text came before it. So
 // equal lines are separate requests, and a file that has grown, or been mended, adds only what is
@@ -9,22 +9,35 @@
 #include <boost/unordered/unordered_flat_map.hpp>
 
 #include "tools/input/event_draft.h"
+#include "tools/input/json_log.h"
 #include "tools/input/text_input.h"
 
 namespace weir::tools {
 
+struct LogOptions {
+  std::string source{};
+  // "user", "address", "host", or a member of a JSON log. Empty is the user, or else the address.
+  std::string tenant_from{};
+};
+
 class AccessLog {
  public:
-  explicit AccessLog(std::string source) : source_(std::move(source)) {}
+  explicit AccessLog(LogOptions options) : options_(std::move(options)) {}
 
-  // Throws `bad_input`.
-  EventDraft read(const Passage& line);
-  [[nodiscard]] const std::string& source() const { return source_; }
+  // A line in the combined format or in JSON, with whatever stands before it. Throws `bad_input`.
+  EventDraft read(std::string_view line, bool unended);
+  [[nodiscard]] const std::string& source() const { return options_.source; }
 
  private:
+  EventDraft read_line(std::string_view line, bool unended);
+  [[nodiscard]] std::string tenant_of(const LoggedRequest& request,
+                                      const JsonLogRecord* record) const;
+  EventDraft to_event(const LoggedRequest& request, const JsonLogRecord* record,
+                      std::string_view text);
   std::uint32_t occurrence_of(std::uint64_t hash);
 
-  std::string source_;
+  LogOptions options_;
+  bool numbered_ = false;  // an earlier line had grep's line number before it
   // Equal lines have the same second, so only the last million or two are remembered.
   std::array<boost::unordered_flat_map<std::uint64_t, std::uint32_t>, 2> lines_;
 };

@@ -1,110 +1,192 @@
 #include "tools/input/bill.h"
 
+#include <map>
+
 #include "core/text.h"
-#include "tools/input/csv.h"
+#include "tools/input/amount.h"
+#include "tools/input/bill_totals.h"
+#include "tools/input/json_text.h"
+#include "tools/input/letters.h"
 #include "tools/input/record_reader.h"
 
 namespace weir::tools {
 namespace {
 
-constexpr std::array<std::string_view, 4> currency_signs{"$", "€", "£", "¥"};
+using RejectLine = std::function<void(std::uint64_t, std::string_view)>;
 
-// A currency sign may go with it. Thousands are parted only where a decimal mark shows what is
-// what.
-std::optional<core::Decimal> parse_amount(std::string text, bool decimal_comma) {
-  std::vector<std::string_view> noise{"\u00a0", "\u202f", " "};
-  noise.insert(noise.end(), currency_signs.begin(), currency_signs.end());
-  for (const std::string_view sign : noise) {
-    for (std::size_t at = text.find(sign); at != std::string::npos; at = text.find(sign)) {
-      text.erase(at, sign.size());
-    }
+// The cells of a row under their headings, or the members of an object.
+std::vector<std::pair<std::string, std::string>> named_cells(const InputRecord& record,
+                                                             std::span<const std::string> header) {
+  std::vector<std::pair<std::string, std::string>> cells;
+  for (std::size_t i = 0; i < header.size(); ++i) {
+    cells.emplace_back(header[i], core::trim(record.cells[i]));
   }
-  if (text.starts_with('(') && text.ends_with(')')) text = "-" + text.substr(1, text.size() - 2);
-  if (decimal_comma) {
-    std::ranges::transform(text, text.begin(), [](char c) {
-      return c == ',' || c == '.' ? static_cast<char>(',' + '.' - c) : c;
-    });
+  for (const JsonPart& part : header.empty() ? parts_of(record.text) : std::vector<JsonPart>()) {
+    cells.emplace_back(part.name, part.text == "null" ? "" : plain_text(part.text));
   }
-  std::size_t mark = text.find('.');
-  for (; mark != std::string::npos && mark > 4 && text[mark - 4] == ','; mark -= 4) {
-    text.erase(mark - 4, 1);
-  }
-  return core::Decimal::parse(text);
-}
-
-std::vector<std::string> filled_cells(std::string_view row, char delimiter) {
-  std::vector<std::string> cells = split_csv(row, delimiter).cells;
-  std::erase_if(cells, [](const std::string& cell) { return core::trim(cell).empty(); });
   return cells;
 }
 
-// Such as "Grand total", or AWS's "InvoiceTotal".
-bool names_a_total(std::string_view cell) {
-  constexpr std::array words{"total", "totals", "total:", "subtotal", "grand total", "sum"};
-  cell = core::trim(cell);
-  return (cell.ends_with("Total") && cell.find(' ') == std::string_view::npos) ||
-         std::ranges::any_of(words,
-                             [&](auto word) { return core::equal_ignoring_case(cell, word); });
+bool mentions_any(std::string_view heading, std::initializer_list<std::string_view> words) {
+  const std::string name = lower_case(heading);
+  return std::ranges::any_of(words,
+                             [&](auto word) { return name.find(word) != std::string::npos; });
 }
+
+// Follows each column that may name the amounts' currency: by its heading, or because all that it
+// holds are codes of currencies.
+class CurrencyColumns {
+ public:
+  explicit CurrencyColumns(std::string_view amounts)
+      : priced_(mentions_any(amounts, {"pricing"})), converted_(mentions_any(amounts, {"usd"})) {}
+
+  void add(std::uint64_t line, const std::string& heading, const std::string& cell) {
+    if (cell.empty() || is_digits(cell, "+-.,eE")) return;
+    Column& column = columns_.try_emplace(heading, Column{.first = cell}).first->second;
+    column.all_codes = column.all_codes && is_currency_code(cell);
+    if (column.line != 0 || core::equal_ignoring_case(cell, column.first)) return;
+    column.line = line;
+    column.other = cell;
+  }
+
+  void report(const RejectLine& reject) const {
+    for (const auto& [heading, column] : columns_) {
+      // A bill may give each cost in the currency of its price, of the invoice, and in dollars.
+      const bool other_amounts = converted_ || (mentions_any(heading, {"pricing"}) && !priced_) ||
+                                 (mentions_any(heading, {"billing"}) && priced_);
+      const bool named = mentions_any(heading, {"currency", "ccy", "währung", "waehrung", "devise",
+                                                "moneda", "moeda", "valuta", "waluta"}) &&
+                         !mentions_any(heading, {"concurrency", "cost", "amount", "price", "rate"});
+      if (column.line == 0 || other_amounts || !(named || column.all_codes)) continue;
+      reject(column.line,
+             core::concat("its ", core::printable(heading), " is ", core::quote(column.other),
+                          ", and earlier lines are in ", core::quote(column.first),
+                          "; split one currency at a time"));
+    }
+  }
+
+ private:
+  struct Column {
+    std::string first;
+    std::string other{};
+    std::uint64_t line = 0;  // of the first cell that differs
+    bool all_codes = true;
+  };
+
+  bool priced_;
+  bool converted_;
+  std::map<std::string, Column> columns_;
+};
 
 class BillSum {
  public:
-  // Why the row cannot be added; empty if it was.
-  std::string add(std::string_view text, core::Decimal amount,
-                  const std::vector<std::string>& cells) {
-    const auto* const sign = std::ranges::find_if(
-        currency_signs, [&](auto each) { return text.find(each) != std::string_view::npos; });
-    if (sign != currency_signs.end() && currency_.empty()) currency_ = *sign;
-    if (sign != currency_signs.end() && currency_ != *sign)
-      return core::concat("it is in ", *sign, ", and earlier lines are in ", currency_);
-    const bool bare =
-        cells.size() == 1 && labelled_ && amount == total_ && amount != core::Decimal();
-    if (bare || std::ranges::any_of(cells, names_a_total))
-      return "it seems to be a total, which would count twice; remove it";
-    labelled_ |= cells.size() > 1;
-    total_ += amount;
-    return {};
+  BillSum(const BillFormat& format, const RejectLine& reject)
+      : format_(format), reject_(reject), currencies_(format.column) {
+    if (format.decimal_comma)
+      mark_ = *format.decimal_comma ? DecimalMark::comma : DecimalMark::point;
   }
 
-  [[nodiscard]] core::Decimal total() const { return total_; }
+  void add(const InputRecord& record, const RecordReader& reader) try {
+    if (!record.fault.empty()) throw core::bad_input(record.fault);
+    const std::string& written = record.fields[0];
+    const auto amount = parse_amount(written, mark_);
+    if (!amount) throw core::bad_input(not_an_amount(written));
+    if (currency_.empty()) currency_ = amount->currency;
+    if (!amount->currency.empty() && amount->currency != currency_) {
+      throw core::bad_input(
+          core::concat("it is in ", amount->currency, ", and earlier lines are in ", currency_));
+    }
+    shows_point_ |= amount->shows_point;
+    // Where commas part the cells, the decimal mark is a point.
+    if (amount->may_be_thousands && reader.delimiter() != ',' && !ambiguous_)
+      ambiguous_.emplace(record.line, written);
+
+    std::vector<std::string> labels;
+    const std::array schema{Field{format_.column}};
+    for (auto& [heading, cell] : named_cells(record, reader.header())) {
+      if (cell.empty() || find_field(schema, heading)) continue;
+      currencies_.add(record.line, heading, cell);
+      if (!is_currency_code(cell)) labels.push_back(std::move(cell));
+    }
+    const std::string why =
+        format_.total.empty() ? totals_.add(record.line, amount->value, labels) : "";
+    if (!why.empty()) refuse_total(record.line, why);
+    sum_ += amount->value;
+  } catch (const core::Failure& failure) {
+    refuse(record.line, failure.what());
+  }
+
+  // After the last row.
+  core::Decimal finish() {
+    currencies_.report([this](auto line, auto why) { refuse(line, why); });
+    if (ambiguous_ && !shows_point_) {
+      refuse(ambiguous_->first, core::quote(ambiguous_->second) +
+                                    " is ambiguous; give --decimal-comma if its point parts "
+                                    "thousands, or --decimal-point if it starts a fraction");
+    }
+    if (const std::uint64_t line = sound_ ? totals_.total_at_top() : 0; line != 0)
+      refuse_total(line, "it is the sum of rows below it");
+    if (sound_ && !format_.total.empty()) check_stated_total();
+    return sum_;
+  }
 
  private:
-  core::Decimal total_;
-  std::string_view currency_;
-  bool labelled_ = false;  // an earlier row had more than its amount
+  [[nodiscard]] std::string not_an_amount(std::string_view text) const {
+    return core::concat(core::quote(text), " is not an amount such as ",
+                        mark_ == DecimalMark::comma
+                            ? "1234,56"
+                            : "1234.56; for 1234,56 give --decimal-comma, and for 1,234 "
+                              "--decimal-point");
+  }
+
+  void refuse(std::uint64_t line, std::string_view why) {
+    sound_ = false;
+    reject_(line, why);
+  }
+
+  void refuse_total(std::uint64_t line, std::string_view why) {
+    refuse(line,
+           core::concat("it seems to be a total, which would count twice: ", why,
+                        "; remove it, or if it is an item, give the bill's sum with --total"));
+  }
+
+  void check_stated_total() const {
+    const auto stated = parse_amount(format_.total, mark_);
+    if (!stated) throw core::bad_input("--total " + not_an_amount(format_.total));
+    const core::Decimal::Units gap = stated->value.units() - sum_.units();
+    if (std::max(gap, -gap) <= core::Decimal::unit / 200) return;
+    throw core::bad_input(core::concat("the bill's rows add up to ", sum_.to_string(2),
+                                       ", and --total is ", stated->value.to_string(2)));
+  }
+
+  const BillFormat& format_;
+  const RejectLine& reject_;
+  DecimalMark mark_ = DecimalMark::unstated;
+  core::Decimal sum_;
+  TotalFinder totals_;
+  CurrencyColumns currencies_;
+  std::string currency_;  // as written beside the amounts
+  std::optional<std::pair<std::uint64_t, std::string>> ambiguous_;
+  bool shows_point_ = false;
+  bool sound_ = true;
 };
 
 }  // namespace
 
-core::Decimal read_bill(TextInput& input, const BillFormat& format,
-                        const std::function<void(std::uint64_t, std::string_view)>& reject) {
+core::Decimal read_bill(TextInput& input, const BillFormat& format, const RejectLine& reject) {
   const std::array schema{Field{format.column}};
   RecordReader reader(input, schema);
-  BillSum sum;
+  BillSum sum(format, reject);
   std::uint64_t rows = 0;
   while (const auto record = reader.next()) {
     if (!reader.has_format()) continue;  // a title
     ++rows;
-    const auto amount = record->fault.empty()
-                            ? parse_amount(record->fields[0], format.decimal_comma)
-                            : std::nullopt;
-    if (!record->fault.empty()) {
-      reject(record->line, record->fault);
-    } else if (!amount) {
-      reject(record->line,
-             core::concat(
-                 core::quote(record->fields[0]), " is not an amount such as ",
-                 format.decimal_comma ? "1234,56" : "1234.56; for 1234,56 give --decimal-comma"));
-    } else if (const std::string why = sum.add(record->fields[0], *amount,
-                                               filled_cells(record->text, reader.delimiter()));
-               !why.empty()) {
-      reject(record->line, why);
-    }
+    sum.add(*record, reader);
   }
   if (rows == 0)
     throw core::bad_input(core::concat(input.name(), " has no amounts under a heading ",
                                        core::quote(format.column), "; --column names another"));
-  return sum.total();
+  return sum.finish();
 }
 
 }  // namespace weir::tools

@@ -9,10 +9,12 @@ namespace weir::tools {
 
 struct BillFormat {
   std::string column = "cost";
-  bool decimal_comma = false;
+  std::optional<bool> decimal_comma{};
+  std::string total{};  // what the user says that the rows add up to
 };
 
-// The sum of a column of a CSV file. Each line that cannot be read goes to `reject`.
+// The sum of a column of a CSV file. Each line that cannot be read, or that puts the sum in doubt,
+// goes to `reject`.
 core::Decimal read_bill(
     TextInput& input, const BillFormat& format,
     const std::function<void(std::uint64_t line, std::string_view why)>& reject);

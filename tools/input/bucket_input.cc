@@ -4,6 +4,7 @@
 
 #include "core/bucket_policy.h"
 #include "core/text.h"
+#include "tools/input/whole_number.h"
 
 namespace weir::tools {
 
@@ -24,14 +25,14 @@ tl::expected<Notification, std::string> to_notification(const InputRecord& recor
         core::text_fault(names[4].name, fields[4], core::max_transaction_id_size)}) {
     if (!fault.empty()) return tl::unexpected(fault);
   }
-  const auto bank = core::parse_bank(fields[1]);
+  const auto bank = core::parse_bank(plain_whole(fields[1]));
   if (!bank) return refuse(1, bank.error());
-  const auto type = core::parse_notification_type(fields[2]);
+  const auto type = core::parse_notification_type(plain_whole(fields[2]));
   if (!type) return refuse(2, type.error());
   if (*type == core::NotificationType::basic_income) {
     return refuse(2, "BasicIncome cannot be posted: only the plane pays income");
   }
-  const auto status = core::parse_status(fields[3]);
+  const auto status = core::parse_status(plain_whole(fields[3]));
   if (!status) return refuse(3, status.error());
   return Notification{fields[0], static_cast<NotificationType>(*type),
                       static_cast<NotificationStatus>(*status), static_cast<Bank>(*bank),
@@ -40,7 +41,7 @@ tl::expected<Notification, std::string> to_notification(const InputRecord& recor
 
 tl::expected<std::int64_t, std::string> parse_tokens(std::string_view text, std::int64_t least,
                                                      std::int64_t most) {
-  const auto tokens = core::parse_integer(text);
+  const auto tokens = core::parse_integer(plain_whole(text));
   if (tokens && *tokens >= least && *tokens <= most) return *tokens;
   return tl::unexpected(fmt::format("{} is not a number of tokens from {} to {}", core::quote(text),
                                     least, std::min(most, max_tokens)));

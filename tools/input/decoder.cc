@@ -38,7 +38,8 @@ std::string_view detect_encoding(std::string_view start) {
   if (start.starts_with("\0\0\xfe\xff"sv)) return "UTF-32BE";
   if (start.starts_with("\xff\xfe")) return "UTF-16LE";
   if (start.starts_with("\xfe\xff")) return "UTF-16BE";
-  if (start.size() < 4) return {};
+  // UTF-16 has no run of zeros, and a rotated log may.
+  if (start.size() < 4 || start.find("\0\0\0\0"sv) != std::string_view::npos) return {};
   const auto zero = [&](std::size_t index) { return start[index] == '\0'; };
   if (!zero(0) && zero(1) && !zero(2) && zero(3)) return "UTF-16LE";
   if (zero(0) && !zero(1) && zero(2) && !zero(3)) return "UTF-16BE";

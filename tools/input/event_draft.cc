@@ -1,8 +1,11 @@
 #include "tools/input/event_draft.h"
 
+#include <map>
+
 #include "core/text.h"
 #include "tools/input/base64.h"
 #include "tools/input/json_keys.h"
+#include "tools/input/whole_number.h"
 #include "weir/trace.h"
 
 namespace weir::tools {
@@ -29,8 +32,14 @@ class Members {
   // A whole number will do for text.
   std::string text(std::string_view name) {
     const std::string_view json = take(name);
-    if (json.empty() || json.starts_with('"') || core::parse_integer(json)) return plain_text(json);
+    if (json.empty() || json.starts_with('"')) return plain_text(json);
+    if (whole_in_json(json)) return std::string(without_zero_fraction(json));
     throw JsonKeys::fault(name, "must be text");
+  }
+
+  [[nodiscard]] bool holds_others(std::string_view name) const {
+    const auto found = std::ranges::find(parts_, name, &JsonPart::name);
+    return found != parts_.end() && (found->text.starts_with('{') || found->text.starts_with('['));
   }
 
   std::string required(std::string_view name) {
@@ -49,9 +58,35 @@ class Members {
     for (const JsonPart& part : parts_) {
       event.add_json(part.name, part.text, outer);
     }
+    if (!outer) add_nested(event);
   }
 
  private:
+  // An object stays as it was written, and meters find what is in it under names with dots. A
+  // message that Weir has written has both already.
+  void add_nested(EventDraft& event) const {
+    constexpr std::size_t longest_value = 1024;
+    std::map<std::string, std::string_view> named;
+    for (const JsonPart& part : parts_) {
+      if (part.name.find('.') != std::string::npos) named.emplace(part.name, part.text);
+    }
+    for (const JsonPart& part : parts_) {
+      if (!part.text.starts_with('{') || part.name.size() >= core::max_key_size) continue;
+      for (const JsonPart& leaf : leaves_of(part.text, core::max_key_size - part.name.size() - 1)) {
+        if (leaf.text.size() > longest_value || !core::is_storable(leaf.name)) continue;
+        const auto [known, fresh] = named.emplace(part.name + '.' + leaf.name, leaf.text);
+        if (fresh) event.add_json(known->first, leaf.text, false);
+        if (!fresh && !same_value(known->second, leaf.text))
+          throw core::bad_input(core::quote(known->first) + " is given twice");
+      }
+    }
+  }
+
+  static bool same_value(std::string_view left, std::string_view right) {
+    const auto plain = [](auto json) { return plain_text(minified(without_zero_fraction(json))); };
+    return plain(left) == plain(right);
+  }
+
   std::vector<JsonPart> parts_;
 };
 
@@ -81,10 +116,12 @@ void read_envelope(Members& members, std::string_view phase_key, EventDraft& eve
   }
 }
 
-void read_dimensions(Members& members, EventDraft& event) {
+// In a sender's own data, an object or a list that has a dimension's name is an attribute.
+void read_dimensions(Members& members, EventDraft& event, bool in_data) {
   for (Dimension each = Dimension::subtenant; core::raw(each) < core::dimension_names.size();
        each = core::next(each)) {
-    event[each] = members.text(core::dimension_names.at(core::raw(each)));
+    const std::string_view name = core::dimension_names.at(core::raw(each));
+    if (!in_data || !members.holds_others(name)) event[each] = members.text(name);
   }
 }
 
@@ -99,7 +136,7 @@ void read_data(Members& members, EventDraft& event) {
                      (object.starts_with('{') && core::is_utf8(object) && is_json(object));
   if (usage) {
     Members inner(object);
-    read_dimensions(inner, event);
+    read_dimensions(inner, event, true);
     inner.add_rest(event, false);
   } else if (!data.empty()) {
     event.add_json("data", data, false);
@@ -129,7 +166,7 @@ EventDraft read_message(std::string_view version, Members& members) {
   EventDraft event;
   read_envelope(members, "phase", event);
   event[Dimension::tenant] = members.required("tenant");
-  read_dimensions(members, event);
+  read_dimensions(members, event, false);
   if (const std::string text = members.text("trace_id"); !text.empty()) {
     const auto trace = TraceId::parse(text);
     if (!trace)
@@ -164,7 +201,7 @@ void EventDraft::add_json(std::string_view name, std::string_view json, bool out
   using Form = core::Attribute::Form;
   if (json.starts_with('"')) {
     add({name, Form::text, outer, 0, plain_text(json)});
-  } else if (const auto whole = core::parse_integer(json)) {
+  } else if (const auto whole = whole_in_json(json)) {
     add({name, Form::integer, outer, *whole});
   } else {
     add({name, Form::json, outer, 0, minified(json)});

@@ -1,39 +1,64 @@
 #include "tools/input/event_loader.h"
 
 #include "core/text.h"
-#include "tools/input/access_log.h"
 #include "tools/input/json_text.h"
 #include "tools/input/record_reader.h"
 
 namespace weir::tools {
+namespace {
 
-void EventLoader::load(TextInput& input, Format format, const std::string& source,
+// A log's line may start with a bracket too: "[2001:db8::1]:443 " or "[pod/web/nginx] ".
+bool starts_json(std::string_view line) {
+  const std::size_t end = line.find_first_of("]{\"");
+  if (!line.starts_with('[')) return line.starts_with('{');
+  return end == std::string_view::npos || line[end] != ']' ||
+         core::trim(line.substr(end + 1)).empty() || core::trim(line.substr(1, end - 1)).empty();
+}
+
+bool is_log_record(std::string_view object) {
+  const std::vector<JsonPart> parts = parts_of(object);
+  const auto has = [&](std::string_view name) {
+    return std::ranges::find(parts, name, &JsonPart::name) != parts.end();
+  };
+  return !has("specversion") && !(has("version") && has("source") && has("tenant")) &&
+         JsonLogRecord(object).is_log();
+}
+
+}  // namespace
+
+void EventLoader::load(TextInput& input, Format format, const LogOptions& options,
                        const std::function<void(std::uint64_t)>& progress) {
   progress_ = progress;
   input.on_pause([this] { send(); });
   while (input.peek() == ' ' || input.peek() == '\n' || input.peek() == '\t') {
     input.take();
   }
-  if (format == Format::combined ||
-      (format == Format::any && input.peek() != '{' && input.peek() != '[')) {
-    AccessLog log(source);
-    bool bad_start = false;
+  AccessLog log(options);
+  bool bad_start = false;
+  const bool may_be_log = format == Format::any || format == Format::combined;
+  const auto add_record = [&](const Passage& record, bool json) {
+    add(record.number, record.fault, [&] {
+      if (!json || format == Format::combined || (may_be_log && is_log_record(record.text)))
+        return log.read(record.text, record.unended);
+      if (options.tenant_from.empty())
+        return read_event(record.text, format == Format::cloudevents);
+      throw core::bad_input("it is not a line of an access log, which --tenant-from is for");
+    });
+    bad_start |= log.source().empty();
+  };
+  if (may_be_log && !starts_json(input.ahead(256))) {
     while (const auto line = input.next_line()) {
       if (line->fault.empty() && core::trim(line->text).empty()) continue;
       // The first line may have been a stray one before JSON Lines.
-      const bool json = format == Format::any && line->text.starts_with('{') && is_json(line->text);
-      add(line->number, line->fault,
-          [&] { return json ? read_event(line->text, false) : log.read(*line); });
-      bad_start |= log.source().empty();
+      add_record(*line, line->text.starts_with('{') && is_json(line->text));
     }
-    if (bad_start) fragile_source_ = log.source();
   } else {
     RecordReader reader(input, {});
-    while (const auto record = reader.next()) {
-      add(record->line, record->fault,
-          [&] { return read_event(record->text, format == Format::cloudevents); });
+    while (auto record = reader.next()) {
+      add_record({record->line, std::move(record->text), std::move(record->fault)}, true);
     }
   }
+  if (bad_start) fragile_source_ = log.source();
   send();
 }
 

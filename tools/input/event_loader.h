@@ -5,6 +5,7 @@
 #include <functional>
 #include <vector>
 
+#include "tools/input/access_log.h"
 #include "tools/input/event_draft.h"
 #include "tools/input/text_input.h"
 
@@ -19,8 +20,8 @@ class EventLoader {
 
   EventLoader(Send send, Reject reject) : send_(std::move(send)), reject_(std::move(reject)) {}
 
-  // Returns once all is published. `source` names a log. `progress` gets the records read.
-  void load(TextInput& input, Format format, const std::string& source = {},
+  // Returns once all is published. `progress` gets the records read.
+  void load(TextInput& input, Format format, const LogOptions& options = {},
             const std::function<void(std::uint64_t)>& progress = {});
 
   [[nodiscard]] std::uint64_t accepted() const { return accepted_; }

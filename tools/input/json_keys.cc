@@ -4,6 +4,7 @@
 
 #include "core/bucket_limit.h"
 #include "core/text.h"
+#include "tools/input/whole_number.h"
 
 namespace weir::tools {
 
@@ -41,7 +42,7 @@ std::optional<core::Duration> JsonKeys::duration(std::string_view key) {
 std::optional<std::int64_t> JsonKeys::integer(std::string_view key, std::int64_t most,
                                               std::int64_t least) {
   if (value(key).empty()) return std::nullopt;
-  const std::int64_t number = core::parse_integer(value(key)).value_or(least - 1);
+  const std::int64_t number = whole_in_json(value(key)).value_or(least - 1);
   if (number < least || number > most)
     throw fault(key, core::concat("must be a whole number from ", least, " to ", most));
   return number;

@@ -90,6 +90,21 @@ std::vector<JsonPart> parts_of(std::string_view json) {
   return parts;
 }
 
+std::vector<JsonPart> leaves_of(std::string_view object, std::size_t longest_name) {
+  std::vector<JsonPart> leaves;
+  std::vector<JsonPart> objects{{"", object}};  // each name with its dot
+  for (std::size_t i = 0; i < objects.size(); ++i) {
+    for (JsonPart& part : parts_of(objects[i].text)) {
+      part.name.insert(0, objects[i].name);
+      if (part.name.size() > longest_name) continue;
+      const bool nested = part.text.starts_with('{');
+      if (nested) part.name += '.';
+      (nested ? objects : leaves).push_back(std::move(part));
+    }
+  }
+  return leaves;
+}
+
 std::string plain_text(std::string_view json) {
   if (!json.starts_with('"')) return std::string(json);
   if (json.find('\\') == std::string_view::npos)

@@ -41,6 +41,10 @@ struct JsonPart {
 // The members of a valid object, or the elements of a valid array, as they were written.
 std::vector<JsonPart> parts_of(std::string_view json);
 
+// The values inside a valid object that are not objects, each named by its path: "usage.words".
+// It leaves out those whose names would be over `longest_name` bytes.
+std::vector<JsonPart> leaves_of(std::string_view object, std::size_t longest_name = 128);
+
 // What a valid string says; any other value as it is.
 std::string plain_text(std::string_view json);
 

@@ -8,6 +8,7 @@
 #include "core/text.h"
 #include "ipc/reporting.h"
 #include "tools/input/base64.h"
+#include "tools/input/whole_number.h"
 
 namespace weir::tools {
 namespace {
@@ -34,8 +35,9 @@ tl::expected<MailEvent, std::string> to_event(InputRecord& record) {
     if (!bytes) return tl::unexpected<std::string>("payload_base64 is not base64 with padding");
     fields[6] = *bytes;
   }
-  const std::int64_t weight = fields[4].empty() ? core::weight_of(fields[6].size())
-                                                : core::parse_integer(fields[4]).value_or(0);
+  const std::int64_t weight = fields[4].empty()
+                                  ? core::weight_of(fields[6].size())
+                                  : core::parse_integer(plain_whole(fields[4])).value_or(0);
   if (weight < 1 || weight > UINT32_MAX) {
     return tl::unexpected(fmt::format("weight {} is not a whole number of KB from 1 to {}",
                                       core::quote(fields[4]), UINT32_MAX));

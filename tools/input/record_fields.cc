@@ -7,6 +7,7 @@
 
 #include "core/text.h"
 #include "tools/input/json_text.h"
+#include "tools/input/whole_number.h"
 
 namespace weir::tools {
 namespace {
@@ -35,8 +36,10 @@ std::string_view add_field(InputRecord& record, const Field& field,
   } else if (value.is_int64() || value.is_uint64() ||
              (value.is_bool() && field.rule == Field::Rule::flag)) {
     content = json::serialize(value);
+  } else if (const auto whole = whole_in_json(member_text(text, member->key()))) {
+    content = std::to_string(*whole);
   } else {
-    return value.is_double() ? "must be written without a point or an exponent"
+    return value.is_double() ? "must be a whole number, written without an exponent"
                              : "has the wrong type";
   }
   return "";

@@ -26,10 +26,11 @@ using Schema = std::span<const Field>;
 
 struct InputRecord {
   std::uint64_t line = 0;
-  std::vector<std::string> fields;  // in the schema's order
-  std::string fault;                // if it is set, `fields` means nothing
-  bool json = false;                // the `any_value` field holds JSON
-  std::string text{};               // as it was written; of a row of CSV, its first line
+  std::vector<std::string> fields;   // in the schema's order
+  std::string fault;                 // if it is set, `fields` means nothing
+  bool json = false;                 // the `any_value` field holds JSON
+  std::string text{};                // as it was written; of a row of CSV, its first line
+  std::vector<std::string> cells{};  // of a row of CSV, under each heading
 };
 
 // The field that `name` stands for, whatever its letter case, spaces, '_' and '-'.

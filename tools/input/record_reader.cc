@@ -67,7 +67,8 @@ std::optional<InputRecord> RecordReader::detect() {
   const std::string_view text = core::trim(line->text);
   if (!text.starts_with('{') && !schema_.empty()) return read_header(*line);
   format_ = text == "{" ? Format::objects : Format::lines;
-  if (format_ == Format::objects) scan_value(*line, 1);
+  if (format_ == Format::lines) return parse_json(complete_object(*std::move(line)));
+  scan_value(*line, 1);
   return parse_json(*line);
 }
 
@@ -80,9 +81,43 @@ InputRecord RecordReader::parse_json(const Passage& passage) const {
 }
 
 std::optional<InputRecord> RecordReader::from_line() {
-  const auto line = next_line();
+  auto line = next_line();
   if (!line || is_blank(*line, blanks)) return std::nullopt;
-  return parse_json(*line);
+  return parse_json(complete_object(*std::move(line)));
+}
+
+// An object may go on over more lines. If it comes to nothing, they are read afresh, so that a line
+// that was cut short costs only itself.
+Passage RecordReader::complete_object(Passage first) {
+  constexpr int deepest = 32;
+  if (!core::trim(first.text).starts_with('{')) return first;
+  JsonScanner scanner;
+  const auto stays_open = [&](std::string_view text) {
+    std::ranges::for_each(text, [&](char byte) { scanner.step(byte); });
+    return scanner.depth() > 0 && scanner.depth() <= deepest && !scanner.in_string();
+  };
+  if (!stays_open(first.text)) return first;
+  Passage whole = first;
+  std::vector<Passage> borrowed;
+  bool may_be_records = false;
+  while (whole.text.size() <= input_.max_size()) {
+    const auto line = next_line();
+    if (!line) break;
+    borrowed.push_back(*line);
+    const bool opens = core::trim(line->text).starts_with('{');
+    const bool value_due = std::string_view(":[,").find(scanner.previous()) != std::string::npos;
+    if (!line->fault.empty() || (opens && !value_due)) break;
+    may_be_records |= line->text.starts_with('{');
+    whole.text.append("\n").append(line->text);
+    if (!stays_open(line->text)) break;
+  }
+  if (scanner.depth() == 0 && (!may_be_records || is_json(whole.text))) {
+    input_.finish(whole);
+    return whole;
+  }
+  unread_.insert(unread_.begin(), borrowed.begin(), borrowed.end());
+  ended_ = false;
+  return first;
 }
 
 // An array's elements, or objects that each span several lines.
@@ -199,6 +234,7 @@ std::optional<InputRecord> RecordReader::from_csv() {
       return refuse(line->number, fmt::format("{} is empty", schema_[i].name));
     }
   }
+  record.cells = *std::move(cells);
   return record;
 }
 

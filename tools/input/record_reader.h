@@ -21,6 +21,10 @@ class RecordReader {
   // Otherwise the last record was a line before any header.
   [[nodiscard]] bool has_format() const { return format_ != Format::unknown; }
   [[nodiscard]] char delimiter() const { return delimiter_; }
+  // Empty unless it is CSV.
+  [[nodiscard]] std::span<const std::string> header() const {
+    return format_ == Format::csv ? header_ : std::span<const std::string>();
+  }
 
  private:
   enum class Format : std::uint8_t { unknown, lines, array, objects, csv };
@@ -34,6 +38,7 @@ class RecordReader {
   std::optional<char> skip(std::string_view bytes);
   std::optional<Passage> next_line();
   [[nodiscard]] InputRecord parse_json(const Passage& passage) const;
+  Passage complete_object(Passage first);
   void scan_value(Passage& passage, int depth);
   std::optional<InputRecord> read_header(const Passage& line);
   std::optional<std::vector<std::string>> complete_row(const Passage& first);
@@ -42,7 +47,7 @@ class RecordReader {
   Schema schema_;
   Format format_ = Format::unknown;
   bool ended_ = false;
-  std::deque<Passage> unread_;  // lines given back after a quote that never closed
+  std::deque<Passage> unread_;  // lines given back after a quote or an object that never closed
   char delimiter_ = ',';
   std::vector<std::string> header_;
   std::vector<std::size_t> columns_;  // for each field

@@ -1,12 +1,8 @@
 #include "tools/input/text_input.h"
 
-#include <fcntl.h>
 #include <fmt/core.h>
-#include <poll.h>
-#include <unistd.h>
 
 #include <algorithm>
-#include <cerrno>
 
 #include "core/text.h"
 
@@ -35,49 +31,24 @@ bool is_damaged_utf8(std::string_view text) {
 TextInput::TextInput(const std::string& path, const std::string& encoding, std::size_t max_size)
     : name_(path == "-" ? "standard input" : core::printable(path)),
       max_size_(max_size),
-      file_(path == "-" ? ::fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)
-                        : ::open(path.c_str(), O_RDONLY | O_CLOEXEC)) {
-  if (!file_) throw core::bad_input(ipc::system_failure("read", name_).what());
+      file_(std::in_place, path, name_) {
   if (!encoding.empty()) decoder_.emplace(encoding);
 }
 
 // Empty at the end.
 std::string TextInput::read_some() {
-  constexpr std::size_t piece = 65536;
-  if (!file_) {
-    const std::string_view front = unread_.substr(0, piece);
-    unread_.remove_prefix(front.size());
-    ended_ = front.empty();
-    return std::string(front);
-  }
-  std::string bytes(piece, '\0');
-  while (true) {
-    pollfd readable{file_.number(), POLLIN, 0};
-    if (::poll(&readable, 1, 0) == 0) {
-      if (pause_) pause_();
-      ::poll(&readable, 1, -1);
-    }
-    const ssize_t size = ::read(file_.number(), bytes.data(), bytes.size());
-    if (size >= 0) {
-      ended_ = size == 0;
-      bytes.resize(static_cast<std::size_t>(size));
-      return bytes;
-    }
-    if (errno != EINTR && errno != EAGAIN) {
-      throw core::bad_input(ipc::system_failure("read", name_).what());
-    }
-  }
+  if (file_) return file_->next();
+  const std::string_view front = unread_.substr(0, FileBytes::piece_size);
+  unread_.remove_prefix(front.size());
+  return std::string(front);
 }
 
 // Adds to the buffer. False once there is no more.
 bool TextInput::fill() {
   if (ended_) return false;
-  std::string bytes = read_some();
+  const std::string bytes = read_some();
+  ended_ = bytes.empty();
   if (!std::exchange(started_, true)) {
-    // A whole short line is answered without waiting for the next.
-    while (!ended_ && bytes.size() < 4 && !bytes.ends_with('\n')) {
-      bytes += read_some();
-    }
     if (const std::string_view found = detect_encoding(bytes); !found.empty()) {
       decoder_.emplace(std::string(found));
     }
@@ -96,6 +67,10 @@ std::optional<char> TextInput::peek() {
     if (line_start_ && rest.size() < 3 && byte_order_mark.starts_with(rest) && fill()) continue;
     if (line_start_ && rest.starts_with(byte_order_mark)) {
       next_ += byte_order_mark.size();
+    } else if (line_start_ && rest.front() == '\0') {
+      // A writer that keeps its place in a file that is truncated leaves zeros before its next
+      // line.
+      next_ += std::min(rest.find_first_not_of('\0'), rest.size());
     } else if ((std::exchange(after_return_, false) && rest.front() == '\n') ||
                (line_start_ && rest.front() == '\x1a')) {
       ++next_;
@@ -104,6 +79,13 @@ std::optional<char> TextInput::peek() {
     }
   }
   return std::nullopt;
+}
+
+std::string_view TextInput::ahead(std::size_t most) {
+  const auto line = [&] { return std::string_view(buffer_).substr(next_, most); };
+  while (line().size() < most && line().find_first_of("\r\n") == std::string_view::npos && fill()) {
+  }
+  return line().substr(0, line().find_first_of("\r\n"));
 }
 
 std::optional<char> TextInput::take() {

@@ -1,15 +1,16 @@
 #pragma once
 
 // A user's file or standard input, as UTF-8 text with plain line ends. It streams, in bounded
-// memory.
+// memory. Reading throws `bad_input` if the file cannot be read, or is an archive that is not
+// sound.
 
 #include <cstdint>
 #include <functional>
 #include <optional>
 #include <string>
 
-#include "ipc/descriptor.h"
 #include "tools/input/decoder.h"
+#include "tools/input/file_bytes.h"
 
 namespace weir::tools {
 
@@ -45,9 +46,13 @@ class TextInput {
   [[nodiscard]] std::uint64_t line_number() const { return line_number_; }
 
   // Runs whenever the reader is about to wait for more input.
-  void on_pause(std::function<void()> pause) { pause_ = std::move(pause); }
+  void on_pause(std::function<void()> pause) {
+    if (file_) file_->on_pause(std::move(pause));
+  }
 
   std::optional<Passage> next_line();
+  // Up to `most` bytes of what is left of the line, without taking them.
+  std::string_view ahead(std::size_t most);
 
   // Byte by byte, for records that are not lines. Every line end is one '\n'.
   std::optional<char> peek();
@@ -64,9 +69,8 @@ class TextInput {
 
   std::string name_;
   std::size_t max_size_;
-  ipc::Descriptor file_;
+  std::optional<FileBytes> file_;
   std::string_view unread_;  // if there is no file
-  std::function<void()> pause_;
   std::optional<Decoder> decoder_;
   std::optional<Decoder> legacy_;
   bool started_ = false;

@@ -31,6 +31,8 @@ void add_meter_grammar(Grammar& grammar) {
       .argument("FILE", words.word, "The file, or - for standard input")
       .option("--format", "FORMAT", words.format, "cloudevents, combined or weir [detected]")
       .option("--source", "NAME", words.source, "What a log is known by [its first line]")
+      .option("--tenant-from", "FIELD", words.tenant_from,
+              "In a log: user, address, host or a JSON member [the user, or else the address]")
       .encoding(words.encoding);
   with_report_options(
       add("report", "Show usage and its cost", "calls --by tenant,month", show_report), words, "");
@@ -39,7 +41,10 @@ void add_meter_grammar(Grammar& grammar) {
                       words, " [tenant]")
       .argument("FILE", words.word, "The bill as CSV, or - for standard input")
       .option("--column", "NAME", words.bill.column, "The column with the amounts [cost]")
-      .flag("--decimal-comma", words.bill.decimal_comma, "Amounts are like 1.234,56")
+      .either(words.bill.decimal_comma, {"--decimal-comma", "Amounts are like 1.234,56"},
+              {"--decimal-point", "Amounts are like 1,234.56"})
+      .option("--total", "AMOUNT", words.bill.total,
+              "What the rows add up to; then none is taken for a total")
       .encoding(words.encoding);
   add("export", "Add the new events to a directory, by day", "./usage", export_usage)
       .argument("DIR", words.word, "The directory");
