@@ -1,4 +1,5 @@
 #include "tools/daemon/config.h"
+#include "core/mail_event.h"
 
 #include <fmt/core.h>
 #include <grp.h>
@@ -59,7 +60,7 @@ void read_mail(ConfigSection mail, Config& config) {
   assign(config.mail.dedup_window, mail.duration("dedup_window", 1ms, max_period));
   assign(config.retention.mail, mail.duration("retention", 1s, max_period));
   assign(config.mail.alerts_to, mail.text("alerts_to"));
-  const std::string fault = core::name_fault("the recipient", config.mail.alerts_to);
+  const std::string fault = core::mail_name_fault("the recipient", config.mail.alerts_to);
   if (!config.mail.alerts_to.empty() && !fault.empty()) throw mail.fault("alerts_to", fault);
   mail.finish();
 }

@@ -76,6 +76,11 @@ std::unique_lock<std::mutex> Daemon::lock_unless_stuck(std::mutex& mutex) const 
   return lock;
 }
 
+void Daemon::check_writable() const {
+  const StoreHealth& health = sequencer_.health();
+  if (health.full() || !health.committing()) throw health.refusal();
+}
+
 bool Daemon::checkpoint() {
   const auto round = read([](Engine& engine) { return engine.checkpoint.request(); });
   return round && read_until([&](Engine& engine) { return engine.checkpoint.finished(*round); });

@@ -54,6 +54,8 @@ class Daemon {
   }
   auto look(const auto& work) { return sequencer_.look(work); }
   [[nodiscard]] bool committing() const { return sequencer_.health().committing(); }
+  // Throws what `in_sequence` would, if the store is full or not committing.
+  void check_writable() const;
   void stop_waiting() { sequencer_.stop_waiting(); }
   // For a lock that is held across commits. Throws `unavailable` in place of a wait with no end.
   [[nodiscard]] std::unique_lock<std::mutex> lock_unless_stuck(std::mutex& mutex) const;

@@ -39,10 +39,13 @@ core::Instant Daemon::advance(core::Duration step, const persist::Heartbeat& hea
 
 void Daemon::remove_expired(const persist::Heartbeat& heartbeat) {
   finish_checkpoint();
-  const persist::Expiry expiry{expiry_time(), look([](Engine& engine) {
-                                 return engine.retention.value_or(persist::Retention{});
-                               })};
-  for (std::uint64_t rounds = 0; persist::has_expired(persist::Snapshot(store_), expiry);) {
+  const auto retention = look([](Engine& engine) { return engine.retention; });
+  const auto is_due = [&] {
+    return retention &&
+           persist::has_expired(persist::Snapshot(store_),
+                                {expiry_time(), *retention, sequencer_.health().full()});
+  };
+  for (std::uint64_t rounds = 0; is_due();) {
     follow_through([](Engine& engine) { engine.expiring = true; });
     heartbeat(++rounds);
   }

@@ -13,7 +13,7 @@ Engine::Engine(const Recovered& from, const persist::Store& store, const Config&
       clock_watch(segments.board(), journal, from.progress),
       books(journal, segments.geometry().cells, from.policies, from.progress.last_account),
       draft(store),
-      seen(draft, from.progress.store_id, {}),
+      seen(draft, from.progress.store_id, {}, [this] { return expiry_time(); }),
       sink(segments, books, seen,
            [this](ipc::Origin origin, bool duplicate) { merge.command_done(origin, duplicate); }),
       quota_books(journal, draft),
@@ -69,7 +69,7 @@ core::Duration Engine::reset_clock() {
 bool Engine::rewind() {
   const core::Instant now = clock.now();
   gauges.rewind(now);
-  return true;
+  return webhooks.rewind(now);
 }
 
 // The alert and its event are in one commit, so each is delivered once.

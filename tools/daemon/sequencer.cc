@@ -48,7 +48,11 @@ Sequencer::Sequencer(const Recovered& from, const persist::Store& store, const C
       progress_(from.progress),
       naps_(static_cast<std::uint32_t>(ipc::random_id())),
       committer_(store, {[this](const core::Failure& failure) { report_failure(failure); },
-                         [this] { hand_back(); }}) {
+                         [this] { hand_back(); },
+                         [this] {
+                           const std::scoped_lock at_work(at_work_);
+                           return expiry();
+                         }}) {
   WEIR_CRASH_POINT("start.engine_built");
   board_.published.store(core::raw(progress_.last));
   ipc::futex_signal(board_.commits);
@@ -79,7 +83,7 @@ bool Sequencer::await(Need need, std::function<void()> work, std::function<void(
   }
   if (end == Task::End::done || need == Need::view) return end == Task::End::done;
   if (need != Need::sequel && end == Task::End::withdrawn) {
-    throw core::unavailable("nothing was changed: " + health_.trouble());
+    throw health_.refusal();
   }
   throw core::in_doubt("the daemon is stopping, and cannot publish: " + health_.trouble());
 }
@@ -199,7 +203,10 @@ void Sequencer::conclude(const persist::Batch& batch) {
 
 void Sequencer::tick(Deadline now) {
   next_tick_ = now + tick_interval;
-  if (engine_.clock_watch.tick(ipc::host_time(), now)) count(core::Metric::clock_corrections, 1);
+  if (engine_.clock_watch.tick(ipc::host_time(), now)) {
+    count(core::Metric::clock_corrections, 1);
+    ipc::futex_signal(board_.outbox_bell);
+  }
   if (const auto cut_off = switchboard_.take_cut_off())
     count(core::Metric::readers_cut_off, cut_off);
   if (admitting_) engine_.merge.tend();
@@ -214,10 +221,22 @@ void Sequencer::tick(Deadline now) {
   records_ += engine_.merge.cursors() == ipc::decode_cursors(progress_.cursors) ? 0U : 1U;
 }
 
+std::optional<persist::Expiry> Sequencer::expiry() const {
+  if (!engine_.retention) return std::nullopt;
+  return persist::Expiry{engine_.expiry_time(), *engine_.retention, health_.full()};
+}
+
 void Sequencer::look_for_expired() {
-  engine_.expiring =
-      engine_.retention &&
-      persist::has_expired(persist::Snapshot(store_), {engine_.expiry_time(), *engine_.retention});
+  const std::optional<persist::Expiry> due = expiry();
+  if (!due) return;
+  const persist::Snapshot snapshot(store_);
+  engine_.expiring = persist::has_expired(snapshot, *due);
+  const persist::ExpiryLag lag = persist::expiry_lag(snapshot, *due);
+  for (const auto& [kind, time] : {std::pair{ipc::Upkeep::journal, lag.journal},
+                                   {ipc::Upkeep::seen_ids, lag.seen_ids},
+                                   {ipc::Upkeep::mail, lag.mail}}) {
+    board_.upkeep_lag[core::raw(kind)].store(static_cast<std::uint64_t>(time.count()));
+  }
 }
 
 bool Sequencer::should_cut(Deadline now) const {
@@ -291,8 +310,7 @@ void Sequencer::fill(persist::Batch& batch, Deadline now) {
   batch.blocks = engine_.journal.take_blocks();
   const core::Instant time = engine_.clock.now();
   batch.seen = engine_.seen.take(time);
-  if (engine_.expiring && engine_.retention)
-    batch.expiry = {engine_.expiry_time(), *engine_.retention};
+  if (engine_.expiring) batch.expiry = expiry();
 
   persist::Progress& progress = batch.progress;
   progress.plane_id = board_.header.plane_id;

@@ -95,6 +95,7 @@ class Sequencer {
   void publish(const persist::Batch& batch, const std::vector<ipc::LaneCursor>& cursors);
   void report_failure(const core::Failure& failure);
   std::chrono::nanoseconds plan_rest(std::uint32_t rings, ipc::Deadline now);
+  [[nodiscard]] std::optional<persist::Expiry> expiry() const;
   void look_for_expired();
 
   const persist::Store& store_;

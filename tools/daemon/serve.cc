@@ -167,9 +167,12 @@ void serve(const ipc::PlaneDirectory& directory, const ServeOptions& options) {
   {
     const Courier courier(*daemon);
     const ChannelServer channel(directory, lock, daemon->switchboard());
-    const ControlServer server(directory, lock, [&](auto request, const auto& file, Reply& reply) {
-      answer(*daemon, reload, request, file, reply);
-    });
+    const ControlServer server(
+        directory, lock,
+        [&](auto request, const auto& file, Reply& reply) {
+          answer(*daemon, reload, request, file, reply);
+        },
+        [&](core::Metric metric) { daemon->count(metric); });
     if (options.http) spdlog::info("HTTP is on {}", listener.url);
     lock.announce_serving();
     if (const std::lock_guard starting(reloading); options.http) {

@@ -25,6 +25,10 @@ class StoreHealth {
   [[nodiscard]] bool full() const { return full_.load(std::memory_order_relaxed); }
   // Why the store is full or not committing.
   [[nodiscard]] std::string trouble() const;
+  // For a change that is turned away on that account.
+  [[nodiscard]] core::Failure refusal() const {
+    return core::unavailable("nothing was changed: " + trouble());
+  }
 
   // A commit is under way from now on, or none is.
   void await_commit(bool under_way);
