@@ -106,17 +106,8 @@ Saving Mail::save_async(std::span<const MailEvent> events, Timeout timeout,
 
 std::vector<Saved> Saving::wait(Timeout timeout) const {
   return reporting([&] {
-    core::ByteReader in(state_->client->channel().await(*state_->call, deadline_after(timeout)));
-    std::uint64_t sequence = in.number();
-    std::vector<Saved> answers(state_->events);
-    while (!in.done()) {
-      Saved& answer = answers.at(in.number());
-      answer.outcome = in.number<Saved::Outcome>();
-    }
-    for (Saved& answer : answers) {
-      if (answer.outcome == Saved::Outcome::saved) answer.sequence = sequence++;
-    }
-    return answers;
+    return ipc::read_save_result(
+        state_->client->channel().await(*state_->call, deadline_after(timeout)), state_->events);
   });
 }
 

@@ -7,6 +7,8 @@
 namespace weir::ipc {
 namespace {
 
+constexpr std::uint64_t held_mark = 1ULL << 63U;  // in an entry's `first_event`
+
 std::uint64_t hash_of(const Segments& segments, std::string_view name) {
   return core::hash(name, segments.board().hash_seed);
 }
@@ -20,6 +22,7 @@ std::uint64_t walk(const Segments& segments, std::uint64_t recipient,
                    std::span<const std::string_view> domains) {
   const std::size_t size = segments.geometry().catalog_entries();
   const std::uint64_t in_view = segments.board().catalogued.load();
+  const std::uint64_t released = segments.board().catalog_released.load();
   std::uint64_t lowest = 0;
   std::uint32_t index = chain_of(segments, recipient).first.load() - 1;
   for (std::size_t steps = 0; index < size && steps < size; ++steps) {
@@ -29,8 +32,9 @@ std::uint64_t walk(const Segments& segments, std::uint64_t recipient,
     };
     if (entry.recipient.load() == recipient &&
         (domains.empty() || std::ranges::any_of(domains, covers))) {
-      const std::uint64_t first = entry.first_event.load();
-      if (first <= in_view) lowest = lowest == 0 ? first : std::min(lowest, first);
+      const std::uint64_t marked = entry.first_event.load();
+      const std::uint64_t first = marked & ~held_mark;
+      if (first <= (marked == first ? in_view : released)) lowest = lowest == 0 ? first : std::min(lowest, first);
     }
     index = entry.next.load() - 1;
   }
@@ -61,6 +65,7 @@ const Shared32& catalog_futex(const Segments& segments, std::string_view recipie
 CatalogWriter::CatalogWriter(const Segments& segments) : segments_(segments) {
   WEIR_CRASH_POINT("start.catalog_kept");
   set_trusted(false);
+  segments.board().catalog_released.store(0);
   for (CatalogChain& chain :
        std::span(segments.catalog_chains(), segments.geometry().catalog_chains())) {
     if (chain.first.load() != 0) chain.first.store(0);
@@ -79,16 +84,24 @@ void CatalogWriter::set_trusted(bool trusted) {
 }
 
 void CatalogWriter::post(core::CabinetId cabinet, const core::CabinetName& name,
-                         core::Sequence first_event) {
+                         core::Sequence first_event, bool held) {
+  const std::uint64_t marked = raw(first_event) | (held ? held_mark : 0);
   if (const auto place = places_.find(cabinet); place != places_.end()) {
     CatalogEntry& entry = segments_.catalog_entries()[place->second];
-    entry.first_event.store(raw(first_event));
-    if (raw(first_event) > segments_.board().catalogued.load())
-      to_wake_.push_back(&chain_of(segments_, entry.recipient.load()));
+    entry.first_event.store(marked);
+    if (held || raw(first_event) > segments_.board().catalogued.load())
+      note_news(chain_of(segments_, entry.recipient.load()), marked);
     return;
   }
   insert(cabinet,
-         {hash_of(segments_, name.recipient), hash_of(segments_, name.domain), raw(first_event)});
+         {hash_of(segments_, name.recipient), hash_of(segments_, name.domain), marked});
+}
+
+void CatalogWriter::note_news(CatalogChain& chain, std::uint64_t first_event) {
+  const bool held = (first_event & held_mark) != 0 &&
+                    (first_event & ~held_mark) > segments_.board().catalog_released.load();
+  std::vector<CatalogChain*>& chains = held ? held_ : to_wake_;
+  if (chains.empty() || chains.back() != &chain) chains.push_back(&chain);
 }
 
 void CatalogWriter::insert(core::CabinetId cabinet, const Posting& posting) {
@@ -108,7 +121,7 @@ void CatalogWriter::insert(core::CabinetId cabinet, const Posting& posting) {
     WEIR_CRASH_POINT("catalog.entry_written");
     chain.first.store(index + 1);
   }
-  to_wake_.push_back(&chain);
+  note_news(chain, posting.first_event);
 }
 
 void CatalogWriter::reveal(core::Sequence last) {
@@ -117,6 +130,18 @@ void CatalogWriter::reveal(core::Sequence last) {
   WEIR_CRASH_POINT("catalog.revealed");
   for (CatalogChain* chain : std::exchange(to_wake_, {})) {
     futex_signal(chain->version);
+  }
+}
+
+void CatalogWriter::release(core::Sequence last) {
+  segments_.board().catalog_released.store(raw(last));
+  owed_.insert(owed_.end(), held_.begin(), held_.end());
+  held_.clear();
+}
+
+void CatalogWriter::wake_some() {
+  for (int left = 2048; left > 0 && !owed_.empty(); --left, owed_.pop_back()) {
+    futex_signal(owed_.back()->version);
   }
 }
 

@@ -2,7 +2,6 @@
 
 #include "core/checksum.h"
 #include "persist/mail_expiry.h"
-#include "persist/progress.h"
 
 namespace weir::tools {
 namespace {
@@ -18,12 +17,17 @@ constexpr std::chrono::seconds longest_behind{5};
 
 constexpr std::size_t cabinets_per_slice = 256;
 
+// What a commit may write without a long delay, in cabinets that get a folder.
+constexpr std::size_t most_touched = 20'000;
+constexpr std::size_t cost_of_opening = 4;
+
 }  // namespace
 
 MailCabinets::MailCabinets(const ipc::Segments& segments, persist::Draft& draft)
     : draft_(draft),
       board_(segments.board()),
       catalog_(segments),
+      capacity_(segments.geometry().cabinets),
       by_key_(0, KeyHash{ipc::random_id()}) {
   std::vector<persist::CabinetRow> rows = persist::recover_cabinets(draft.snapshot());
   persist::expire_leftovers(draft, rows);
@@ -33,12 +37,17 @@ MailCabinets::MailCabinets(const ipc::Segments& segments, persist::Draft& draft)
     waiting_ += cabinet.end - cabinet.position;
     if (!cabinet.unindexed.empty())
       arrears_.push_back({cabinet.id, cabinet.unindexed.front().first, 0, {}});
-    catalog_.post(cabinet.id, cabinet.name, cabinet.first_event);
   }
   std::ranges::sort(arrears_, {}, &Arrears::since);
-  catalog_.reveal(persist::load_progress(draft.snapshot()).last);
+}
+
+void MailCabinets::fill_catalog(Sequence last) {
+  for (const auto& [id, cabinet] : by_id_) {
+    catalog_.post(id, cabinet->name, cabinet->first_event,
+                  cabinet->position >= unheld_end(*cabinet));
+  }
+  catalog_.reveal(last);
   catalog_.complete();
-  draft.release();
 }
 
 Cabinet& MailCabinets::add(persist::CabinetRow row) {
@@ -64,6 +73,7 @@ std::span<Cabinet* const> MailCabinets::of(std::string_view recipient) const {
 Cabinet& MailCabinets::open(std::string_view key, Sequence first_event) {
   Cabinet& cabinet = add({core::CabinetId{raw(first_event)}, std::string(key), 0, first_event});
   cabinet.moved = true;
+  ++building_.opened;
   draft_.append(Table::mail_cabinets, key_of(cabinet.id),
                 core::with_checksum(key_of(cabinet.id), cabinet.key));
   persist::save_position(draft_, cabinet);
@@ -150,14 +160,31 @@ void MailCabinets::advance(Cabinet& cabinet, core::Ordinal position) {
   by_id_.erase(id);
 }
 
+// A bundle takes whole folders, so none may have both held events and others.
+void MailCabinets::hold(Cabinet& cabinet, Sequence first, std::uint64_t filed) {
+  if (is_held(cabinet)) return;
+  close_folder(cabinet);
+  cabinet.held_since = first;
+  cabinet.held_from = cabinet.end - filed;
+}
+
+bool MailCabinets::commit_is_busy() const {
+  return touched_.size() + (cost_of_opening * building_.opened) >= most_touched;
+}
+
 bool MailCabinets::has_work(ipc::Deadline real_now) const {
+  return is_behind(real_now) || catalog_.owes_wake_ups();
+}
+
+bool MailCabinets::is_behind(ipc::Deadline real_now) const {
   return !arrears_.empty() &&
          (prompt_ || folders_ >= arrears_.front().folders_before + most_folders_behind ||
           real_now >= arrears_.front().time + longest_behind);
 }
 
 void MailCabinets::cut(Sequence last, ipc::Deadline real_now) {
-  std::vector<Update>& updates = committing_.emplace_back();
+  ++cuts_;
+  std::vector<Update>& updates = committing_.emplace_back(std::exchange(building_, {})).updates;
   for (const core::CabinetId id : std::exchange(touched_, {})) {
     const auto found = by_id_.find(id);
     if (found == by_id_.end()) {
@@ -168,14 +195,19 @@ void MailCabinets::cut(Sequence last, ipc::Deadline real_now) {
     close_folder(cabinet);
     cabinet.touched = false;
     updates.push_back({id, cabinet.end, cabinet.first_event,
-                       std::exchange(cabinet.moved, false) ? cabinet.key : ""});
+                       std::exchange(cabinet.moved, false) ? cabinet.key : "",
+ cabinet.position >= unheld_end(cabinet)});
   }
   board_.live_cabinets.store(size());
   board_.waiting_events.store(waiting_);
+  index_some(last, real_now);
+}
+
+void MailCabinets::index_some(Sequence last, ipc::Deadline real_now) {
   // Faster than cabinets fall behind, or the arrears would have no bound.
   const std::size_t slice = cabinets_per_slice + (2 * std::exchange(new_arrears_, 0));
-  if (!has_work(real_now)) return;
-  for (std::size_t left = slice; left > 0 && has_work(real_now); --left) {
+  if (!is_behind(real_now)) return;
+  for (std::size_t left = slice; left > 0 && is_behind(real_now); --left) {
     const auto found = by_id_.find(arrears_.front().cabinet);
     const Sequence since = arrears_.front().since;
     arrears_.pop_front();
@@ -189,18 +221,24 @@ void MailCabinets::cut(Sequence last, ipc::Deadline real_now) {
 
 // A cabinet that was closed and opened again is never missing in between.
 bool MailCabinets::publish(Sequence last) {
-  const std::vector<Update> updates = std::move(committing_.front());
+  const Commit commit = std::move(committing_.front());
   committing_.pop_front();
-  bool news = false;
-  for (const Update& update : updates) {
+  bool news = commit.releases;
+  for (const Update& update : commit.updates) {
     if (const auto found = by_id_.find(update.cabinet); found != by_id_.end())
       found->second->published = update.end;
     if (update.key.empty()) continue;
-    catalog_.post(update.cabinet, core::CabinetName::of(update.key), update.first_event);
+    catalog_.post(update.cabinet, core::CabinetName::of(update.key), update.first_event, update.held);
     news = true;
   }
   if (news) catalog_.reveal(last);
-  for (const Update& update : updates) {
+  if (commit.releases) {
+    released_ = last;
+    releasing_ = false;
+    catalog_.release(last);
+  }
+  catalog_.wake_some();
+  for (const Update& update : commit.updates) {
     if (update.first_event == Sequence{}) catalog_.remove(update.cabinet);
   }
   return news;

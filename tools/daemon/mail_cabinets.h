@@ -23,6 +23,9 @@ struct Cabinet : persist::CabinetRow {
   core::CabinetName name{};     // points into `key`
   core::Ordinal published = 0;  // the events before it are in the store
   core::FolderWriter folder{};
+  // Its first event from the latest large batch that gave it any:
+  core::Sequence held_since{};
+  core::Ordinal held_from = 0;
   // Since the last cut:
   bool touched = false;
   bool moved = false;  // `first_event` changed
@@ -30,9 +33,20 @@ struct Cabinet : persist::CabinetRow {
 
 class MailCabinets {
  public:
+  struct KeyHash {
+    using is_avalanching = void;  // NOLINT(readability-identifier-naming)
+    std::size_t operator()(std::string_view key) const { return core::hash(key, seed); }
+    std::uint64_t seed;
+  };
+
   MailCabinets(const ipc::Segments& segments, persist::Draft& draft);
+  // Call it once, after holding whatever the last daemon held.
+  void fill_catalog(core::Sequence last);
 
   [[nodiscard]] std::size_t size() const { return by_id_.size(); }
+  // How many more the catalog takes.
+  [[nodiscard]] std::size_t room() const { return capacity_ - std::min(capacity_, size()); }
+  [[nodiscard]] KeyHash key_hash() const { return by_key_.hash_function(); }
   [[nodiscard]] Cabinet& at(core::CabinetId id) const { return *by_id_.at(id); }
   [[nodiscard]] Cabinet* find(std::string_view key) const;
   [[nodiscard]] std::span<Cabinet* const> of(std::string_view recipient) const;
@@ -50,6 +64,23 @@ class MailCabinets {
   // Moves past the open bundle. A cabinet that this empties is destroyed.
   void advance(Cabinet& cabinet, core::Ordinal position);
 
+  // Hides the cabinet's last `filed` events and all later ones, the first of which is `first`.
+  void hold(Cabinet& cabinet, core::Sequence first, std::uint64_t filed = 0);
+  // Shows all that is held, when the commit being built is published. Hold nothing until then.
+  void release() { building_.releases = releasing_ = true; }
+  [[nodiscard]] bool releasing() const { return releasing_; }
+  [[nodiscard]] core::Ordinal unheld_end(const Cabinet& cabinet) const {
+    return is_held(cabinet) ? cabinet.held_from : cabinet.end;
+  }
+  // The events before it may go into a bundle.
+  [[nodiscard]] core::Ordinal visible_end(const Cabinet& cabinet) const {
+    return std::min(cabinet.published, unheld_end(cabinet));
+  }
+
+  // Whether the commit being built has as many cabinets to write as it can without a long delay.
+  [[nodiscard]] bool commit_is_busy() const;
+  [[nodiscard]] std::uint64_t cuts() const { return cuts_; }
+
   // From now on no folder is left unindexed for longer than it takes. True once none is.
   bool catch_up() {
     prompt_ = true;
@@ -62,11 +93,6 @@ class MailCabinets {
   bool publish(core::Sequence last);
 
  private:
-  struct KeyHash {
-    using is_avalanching = void;  // NOLINT(readability-identifier-naming)
-    std::size_t operator()(std::string_view key) const { return core::hash(key, seed); }
-    std::uint64_t seed;
-  };
   // A cabinet's oldest folder that is not indexed.
   struct Arrears {
     core::CabinetId cabinet;
@@ -79,8 +105,19 @@ class MailCabinets {
     core::Ordinal end;
     core::Sequence first_event;  // none: it is closed
     std::string key;             // if the catalog must change
+    bool held = false;           // its first event is
+  };
+  struct Commit {
+    std::vector<Update> updates;
+    std::size_t opened = 0;
+    bool releases = false;
   };
 
+  [[nodiscard]] bool is_held(const Cabinet& cabinet) const {
+    return cabinet.held_since > released_;
+  }
+  [[nodiscard]] bool is_behind(ipc::Deadline real_now) const;
+  void index_some(core::Sequence last, ipc::Deadline real_now);
   Cabinet& add(persist::CabinetRow row);
   void touch(Cabinet& cabinet);
   void close_folder(Cabinet& cabinet);
@@ -89,13 +126,18 @@ class MailCabinets {
   persist::Draft& draft_;
   ipc::Board& board_;
   ipc::CatalogWriter catalog_;
+  std::size_t capacity_;
   std::unordered_map<core::CabinetId, std::unique_ptr<Cabinet>> by_id_;
   boost::unordered_flat_map<std::string_view, Cabinet*, KeyHash> by_key_;
   ByRecipient by_recipient_;
   std::uint64_t waiting_ = 0;  // events
 
   std::vector<core::CabinetId> touched_;
-  std::deque<std::vector<Update>> committing_;
+  Commit building_;
+  std::deque<Commit> committing_;
+  std::uint64_t cuts_ = 0;
+  core::Sequence released_{};  // no event up to here is held
+  bool releasing_ = false;
   std::deque<Arrears> arrears_;
   std::size_t new_arrears_ = 0;
   bool prompt_ = false;

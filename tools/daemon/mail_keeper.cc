@@ -1,7 +1,5 @@
 #include "tools/daemon/mail_keeper.h"
 
-#include <fmt/core.h>
-
 #include <set>
 
 #include "core/mail_entry.h"
@@ -19,11 +17,6 @@ using persist::BundleRow;
 using persist::key_of;
 using persist::Table;
 
-// The bytes that were read between two points.
-std::string_view between(std::string_view from, std::string_view to) {
-  return from.substr(0, from.size() - to.size());
-}
-
 std::string note_of(const Cabinet& cabinet, const BundleRow& bundle) {
   return ipc::BundleNote{bundle.id, cabinet.id, bundle.from, bundle.to, bundle.weight, cabinet.key}
       .bytes();
@@ -35,100 +28,11 @@ MailKeeper::MailKeeper(const ipc::Segments& segments, core::JournalWriter& journ
                        persist::Draft& draft, persist::SeenIds& seen, MailConfig config)
     : journal_(journal),
       draft_(draft),
-      seen_(seen),
       config_(std::move(config)),
-      capacity_(segments.geometry().cabinets),
-      cabinets_(segments, draft) {}
-
-std::string MailKeeper::save(std::string_view request, Instant now) {
-  core::ByteReader in(request);
-  const auto when_full = in.number<WhenFull>();
-  std::vector<Arrival> arrivals = read_arrivals(in);
-  look_up_ids(arrivals, now);
-  if (when_full == WhenFull::refuse_batch) check_room(arrivals);
-
-  std::string result = core::packed(core::next(journal_.last()));
-  for (std::size_t i = 0; i < arrivals.size(); ++i) {
-    const Saved::Outcome outcome = admit(arrivals[i], now);
-    if (outcome == Saved::Outcome::duplicate) ++counts_[Metric::mail_duplicates];
-    if (outcome != Saved::Outcome::saved) core::pack(result, i, outcome);
-  }
-  return result;
-}
-
-std::vector<MailKeeper::Arrival> MailKeeper::read_arrivals(core::ByteReader in) const {
-  std::vector<Arrival> arrivals;
-  arrivals.reserve(std::min(in.rest().size() / 64, max_batch_events));
-  while (!in.done()) {
-    const std::string_view start = in.rest();
-    const core::CabinetName name{in.text(), in.text(), in.text()};
-    const std::string_view key = between(start, in.rest());
-    Arrival& arrival = arrivals.emplace_back(key, core::read_letter(in), cabinets_.find(key));
-    const bool checked = arrival.cabinet != nullptr && !core::has_blank_part(name);
-    std::string fault = !checked ? core::fault_of(name) : "";
-    if (fault.empty()) fault = core::fault_of(arrival.letter);
-    if (arrivals.size() > max_batch_events) fault = "the batch is too long";
-    if (!fault.empty())
-      throw core::bad_input(
-          fmt::format("event {}: {}; none was saved", arrivals.size() - 1, fault));
-    if (arrival.letter.id.empty()) continue;
-    arrival.id = seen_.hash('m', arrival.letter.id);
-    arrival.content =
-        core::hash(between(start, in.rest()), arrival.id.high) & persist::SeenId::note_mask;
-  }
-  return arrivals;
-}
-
-void MailKeeper::look_up_ids(std::span<Arrival> arrivals, Instant now) {
-  constexpr std::size_t ahead = 6;
-  for (std::size_t i = 0; i < arrivals.size(); ++i) {
-    if (arrivals[i].letter.id.empty()) continue;
-    if (i + ahead < arrivals.size()) seen_.prefetch(arrivals[i + ahead].id);
-    arrivals[i].earlier = seen_.find(arrivals[i].id, now);
-  }
-}
-
-void MailKeeper::check_room(std::span<const Arrival> arrivals) const {
-  std::set<std::string_view> wanted;
-  for (const Arrival& arrival : arrivals) {
-    if (arrival.cabinet != nullptr || arrival.earlier ||
-        cabinets_.size() + arrivals.size() <= capacity_)
-      continue;
-    wanted.insert(arrival.key);
-    if (cabinets_.size() + wanted.size() <= capacity_) continue;
-    throw core::unavailable(catalog_full_message(core::CabinetName::of(arrival.key)) +
-                            "; none of the batch was saved");
-  }
-}
-
-Saved::Outcome MailKeeper::admit(Arrival& arrival, Instant now) {
-  if (!arrival.earlier) {
-    if (arrival.cabinet == nullptr)
-      arrival.cabinet = cabinets_.find(arrival.key);  // opened by this batch
-    if (arrival.cabinet == nullptr && cabinets_.size() >= capacity_)
-      return Saved::Outcome::catalog_full;
-    if (!arrival.letter.id.empty())
-      arrival.earlier = seen_.add({arrival.id, arrival.content, now + config_.dedup_window}, now);
-  }
-  if (arrival.earlier)
-    return arrival.earlier == arrival.content ? Saved::Outcome::duplicate
-                                              : Saved::Outcome::conflict;
-  file(arrival.cabinet, arrival.key, arrival.letter, now);
-  return Saved::Outcome::saved;
-}
-
-void MailKeeper::deliver(std::string_view cabinet_key, const core::Letter& letter, Instant now) {
-  file(cabinets_.find(cabinet_key), cabinet_key, letter, now);
-}
-
-void MailKeeper::file(Cabinet* cabinet, std::string_view key, const core::Letter& letter,
-                      Instant now) {
-  if (cabinet == nullptr) cabinet = &cabinets_.open(key, core::next(journal_.last()));
-  cabinets_.file(
-      *cabinet,
-      core::MailEntry{MailKind::save, cabinet->id, letter.weight}.append_to(journal_, now), now,
-      letter);
-  ++counts_[Metric::mail_saves];
+      cabinets_(segments, draft),
+      saver_(journal, draft, seen, cabinets_, config_, counts_) {
+  cabinets_.fill_catalog(journal.last());
+  draft.release();
 }
 
 std::string MailKeeper::peek(std::string_view request, Instant now) {
@@ -140,7 +44,7 @@ std::string MailKeeper::peek(std::string_view request, Instant now) {
   }
   std::vector<Cabinet*> covered;
   std::ranges::copy_if(all, std::back_inserter(covered), [&](const Cabinet* cabinet) {
-    return cabinet->position < cabinet->published &&
+    return cabinet->position < cabinets_.visible_end(*cabinet) &&
            (domains.empty() || domains.contains(cabinet->name.domain));
   });
   if (covered.empty()) return {};
@@ -162,10 +66,11 @@ std::string MailKeeper::peek(std::string_view request, Instant now) {
 const BundleRow& MailKeeper::make_bundle(Cabinet& cabinet, Sequence barrier, Instant now) {
   cabinets_.index(cabinet);
   core::BundleFiller filler(config_.bundles.max_weight, barrier);
+  const core::Ordinal end = cabinets_.visible_end(cabinet);
   const auto offer = [&](const core::FolderTab& tab) {
-    return tab.ordinal < cabinet.published && offer_folder(filler, cabinet, tab);
+    return tab.ordinal < end && offer_folder(filler, cabinet, tab);
   };
-  for (bool room = true; room && cabinet.position + filler.count() < cabinet.published;) {
+  for (bool room = true; room && cabinet.position + filler.count() < end;) {
     room =
         std::ranges::all_of(cabinets_.tabs_from(cabinet, cabinet.position + filler.count()), offer);
   }

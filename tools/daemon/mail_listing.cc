@@ -3,8 +3,27 @@
 #include <boost/json/value.hpp>
 
 #include "persist/mail_drawers.h"
+#include "tools/daemon/mail_arrivals.h"
 
 namespace weir::tools {
+namespace {
+
+// Of its events before `end`.
+CabinetSummary summary_of(const persist::CabinetRow& cabinet, core::Ordinal end) {
+  const std::uint64_t drawers =
+      ((end - 1) / core::drawer_size) - (cabinet.position / core::drawer_size) + 1;
+  return {cabinet.key, end - cabinet.position, drawers, cabinet.first_event,
+          cabinet.bundle ? cabinet.bundle->id : core::BundleId{}};
+}
+
+void sort_cabinets(std::span<CabinetSummary> summaries) {
+  std::ranges::sort(summaries, {}, [](const CabinetSummary& cabinet) {
+    const auto name = core::CabinetName::of(cabinet.key);
+    return std::tuple{name.recipient, name.domain, name.type};
+  });
+}
+
+}  // namespace
 
 using core::raw;
 
@@ -13,19 +32,37 @@ std::vector<CabinetSummary> list_cabinets(const MailCabinets& cabinets, std::str
   const MailCabinets::ByRecipient& all = cabinets.by_recipient();
   std::vector<CabinetSummary> summaries;
   auto next = after < prefix ? all.lower_bound(prefix) : all.upper_bound(after);
-  for (; limit > 0 && next != all.end() && next->first.starts_with(prefix); ++next, --limit) {
-    std::vector<Cabinet*> own = next->second;
-    std::ranges::sort(own, {}, [](const Cabinet* cabinet) {
-      return std::pair{cabinet->name.domain, cabinet->name.type};
-    });
-    for (const Cabinet* cabinet : own) {
-      const std::uint64_t drawers =
-          ((cabinet->end - 1) / core::drawer_size) - (cabinet->position / core::drawer_size) + 1;
-      summaries.push_back({cabinet->key, cabinet->end - cabinet->position, drawers,
-                           cabinet->first_event,
-                           cabinet->bundle ? cabinet->bundle->id : core::BundleId{}});
+  for (; limit > 0 && next != all.end() && next->first.starts_with(prefix); ++next) {
+    const std::size_t before = summaries.size();
+    for (const Cabinet* cabinet : next->second) {
+      const core::Ordinal end = cabinets.unheld_end(*cabinet);
+      if (cabinet->position < end) summaries.push_back(summary_of(*cabinet, end));
     }
+    sort_cabinets(std::span(summaries).subspan(before));
+    if (summaries.size() > before) --limit;
   }
+  return summaries;
+}
+
+std::vector<CabinetSummary> list_cabinets(const persist::Store& store, std::string_view prefix,
+                                          std::string_view after, std::size_t limit) {
+  const persist::Snapshot snapshot(store);
+  const auto staged = persist::load_staged_batch(snapshot);
+  const FiledParts held = staged ? filed_parts(*staged) : FiledParts();
+  std::map<std::string, std::vector<CabinetSummary>, std::less<>> page;
+  for (const persist::CabinetRow& cabinet : persist::recover_cabinets(snapshot)) {
+    const std::string_view recipient = core::CabinetName::of(cabinet.key).recipient;
+    const auto part = held.find(cabinet.key);
+    const core::Ordinal end = cabinet.end - (part != held.end() ? part->second.events : 0);
+    if (recipient <= after || !recipient.starts_with(prefix) || cabinet.position >= end) continue;
+    page[std::string(recipient)].push_back(summary_of(cabinet, end));
+    if (page.size() > limit) page.erase(std::prev(page.end()));
+  }
+  std::vector<CabinetSummary> summaries;
+  for (auto& [recipient, own] : page) {
+    std::ranges::move(own, std::back_inserter(summaries));
+  }
+  sort_cabinets(summaries);
   return summaries;
 }
 

@@ -21,6 +21,9 @@ struct CabinetSummary {
 // All the cabinets of up to `limit` recipients, in order of their names.
 std::vector<CabinetSummary> list_cabinets(const MailCabinets& cabinets, std::string_view prefix,
                                           std::string_view after, std::size_t limit);
+// The same from the store alone, for when it is not committing. It reads every cabinet's rows.
+std::vector<CabinetSummary> list_cabinets(const persist::Store& store, std::string_view prefix,
+                                          std::string_view after, std::size_t limit);
 boost::json::object to_json(const CabinetSummary& cabinet);
 
 // Answers an `events` request, without the sequencer. See ipc/mail_wire.h.
