@@ -8,4 +8,8 @@ weir_layer(weir_bench)
 target_link_libraries(weir_bench
   PRIVATE weir weir_ipc weir_harness benchmark::benchmark fmt::fmt PkgConfig::HIREDIS PkgConfig::LMDB
     PkgConfig::NATS)
-add_dependencies(weir_bench weir_program)
+
+# The tests' slow disk, which a build of the benchmarks alone would lack.
+add_library(weir_bench_faults MODULE ../tests/faults.cc)
+target_compile_definitions(weir_bench PRIVATE WEIR_FAULTS_LIBRARY="$<TARGET_FILE:weir_bench_faults>")
+add_dependencies(weir_bench weir_bench_faults weir_program)

@@ -73,6 +73,7 @@ void report(const std::vector<Outcome>& outcomes) {
 int main(int count, char** words) {
   benchmark::Initialize(&count, words);
   if (benchmark::ReportUnrecognizedArguments(count, words)) return 2;
+  weir::bench::add_bad_day_cases();
   weir::bench::add_bucket_cases();
   weir::bench::add_fleet_cases();
   weir::bench::add_http_cases();

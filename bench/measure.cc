@@ -7,14 +7,10 @@
 
 namespace weir::bench {
 
-namespace {
-
 int setting(const char* variable, int usual) {
   const char* chosen = std::getenv(variable);  // NOLINT(concurrency-mt-unsafe)
   return chosen != nullptr ? std::stoi(chosen) : usual;
 }
-
-}  // namespace
 
 Clock::duration sustained_time() { return std::chrono::seconds{setting("WEIR_BENCH_SECONDS", 30)}; }
 

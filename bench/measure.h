@@ -24,6 +24,9 @@ inline constexpr std::chrono::milliseconds patience = std::chrono::seconds{60};
 // busy threads has few, large lanes.
 inline constexpr std::string_view large_lanes = "plane.lanes = 3\nplane.lane_size = '8MiB'\n";
 
+// The number in an environment variable, if it is set.
+int setting(const char* variable, int usual);
+
 // For a sustained rate: 30 s, or $WEIR_BENCH_SECONDS. Side figures get a third of it.
 Clock::duration sustained_time();
 inline Clock::duration side_time() { return sustained_time() / 3; }
@@ -99,6 +102,7 @@ struct Ratio {
 std::vector<Ratio>& ratios();
 
 // Each system's file registers its cases and ratios.
+void add_bad_day_cases();
 void add_bucket_cases();
 void add_fleet_cases();
 void add_http_cases();

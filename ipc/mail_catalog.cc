@@ -34,7 +34,8 @@ std::uint64_t walk(const Segments& segments, std::uint64_t recipient,
         (domains.empty() || std::ranges::any_of(domains, covers))) {
       const std::uint64_t marked = entry.first_event.load();
       const std::uint64_t first = marked & ~held_mark;
-      if (first <= (marked == first ? in_view : released)) lowest = lowest == 0 ? first : std::min(lowest, first);
+      if (first <= (marked == first ? in_view : released))
+        lowest = lowest == 0 ? first : std::min(lowest, first);
     }
     index = entry.next.load() - 1;
   }
@@ -93,8 +94,7 @@ void CatalogWriter::post(core::CabinetId cabinet, const core::CabinetName& name,
       note_news(chain_of(segments_, entry.recipient.load()), marked);
     return;
   }
-  insert(cabinet,
-         {hash_of(segments_, name.recipient), hash_of(segments_, name.domain), marked});
+  insert(cabinet, {hash_of(segments_, name.recipient), hash_of(segments_, name.domain), marked});
 }
 
 void CatalogWriter::note_news(CatalogChain& chain, std::uint64_t first_event) {

@@ -39,7 +39,8 @@ class CatalogWriter {
   explicit CatalogWriter(const Segments& segments);
   void complete();
 
-  void post(core::CabinetId cabinet, const core::CabinetName& name, core::Sequence first_event, bool held);
+  void post(core::CabinetId cabinet, const core::CabinetName& name, core::Sequence first_event,
+            bool held);
   // Shows what has been posted, and wakes those who wait for it.
   void reveal(core::Sequence last);
   // Shows what has been posted as held. Each wake-up is a system call, so those follow in parts.

@@ -119,7 +119,8 @@ TEST_F(LargeMailBatch, EachEventGetsItsOwnOutcome) {
   mail.save(batch_.events[2048]);
   mail.save({"other", "d", "A", "4096"});
   batch_.events[20'000] = batch_.events[0];
-  batch_.events.insert(batch_.events.end(), {event_of("A", ""), event_of("B", ""), event_of("C", "")});
+  batch_.events.insert(batch_.events.end(),
+                       {event_of("A", ""), event_of("B", ""), event_of("C", "")});
   batch_.events.push_back(event_of("D", ""));
   const std::vector<Saved> answers =
       mail.save_async(batch_.events, patience, WhenFull::refuse_event).wait(patience);

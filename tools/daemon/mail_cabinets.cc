@@ -196,7 +196,7 @@ void MailCabinets::cut(Sequence last, ipc::Deadline real_now) {
     cabinet.touched = false;
     updates.push_back({id, cabinet.end, cabinet.first_event,
                        std::exchange(cabinet.moved, false) ? cabinet.key : "",
- cabinet.position >= unheld_end(cabinet)});
+                       cabinet.position >= unheld_end(cabinet)});
   }
   board_.live_cabinets.store(size());
   board_.waiting_events.store(waiting_);
@@ -228,7 +228,8 @@ bool MailCabinets::publish(Sequence last) {
     if (const auto found = by_id_.find(update.cabinet); found != by_id_.end())
       found->second->published = update.end;
     if (update.key.empty()) continue;
-    catalog_.post(update.cabinet, core::CabinetName::of(update.key), update.first_event, update.held);
+    catalog_.post(update.cabinet, core::CabinetName::of(update.key), update.first_event,
+                  update.held);
     news = true;
   }
   if (news) catalog_.reveal(last);

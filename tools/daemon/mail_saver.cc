@@ -136,7 +136,8 @@ void MailSaver::check_slice(LargeBatch& batch, core::Instant now) {
 void MailSaver::file_slice(LargeBatch& batch, core::Instant now) {
   persist::StagedBatch& staged = batch.staged;
   core::ByteReader in(std::string_view(staged.request).substr(staged.filed_bytes));
-  std::vector<Arrival> arrivals = read_arrivals(in, events_filed_per_slice, request_bytes_per_slice);
+  std::vector<Arrival> arrivals =
+      read_arrivals(in, events_filed_per_slice, request_bytes_per_slice);
   // The check has read the same pages, so this is damage that has come since.
   if (const auto damage = core::damage_in([&] { look_up_ids(arrivals, now); }))
     spdlog::error("{}; some events of a batch are saved without a look at their ids", *damage);
