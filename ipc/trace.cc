@@ -16,6 +16,8 @@ namespace {
 using core::trace_id_size;
 
 constexpr std::size_t span_id_size = 8;
+// Sampled and random. The standard has the others sent on as zeros.
+constexpr unsigned known_flags = 3;
 
 // xoshiro256**. Its 256 bits of state come from the kernel, so no two threads' runs meet.
 class TraceRandom {
@@ -59,6 +61,11 @@ bool all_zero(std::string_view bytes) {
 std::string_view own_span(std::string_view bytes) {
   const std::string_view low = bytes.substr(span_id_size, span_id_size);
   return all_zero(low) ? bytes.substr(0, span_id_size) : low;
+}
+
+std::string traceparent_of(std::string_view trace, std::string_view parent, std::uint8_t flags) {
+  return core::concat("00-", core::to_hex(trace.substr(0, trace_id_size)), "-",
+                      core::to_hex(parent), "-0", int{flags});
 }
 
 // Lower case only. False unless `text` fills `bytes` exactly.
@@ -157,10 +164,14 @@ std::optional<TraceId> TraceId::parse(std::string_view text) {
 
 std::string TraceId::traceparent() const {
   if (!valid()) return {};
-  return core::concat(
-      "00-", core::to_hex(bytes().substr(0, trace_id_size)), "-",
-      core::to_hex(size_ > trace_id_size ? bytes().substr(trace_id_size) : own_span(bytes())),
-      sampled_ ? "-01" : "-00");
+  return traceparent_of(
+      bytes(), size_ > trace_id_size ? bytes().substr(trace_id_size) : own_span(bytes()), flags_);
+}
+
+std::string TraceId::outgoing_traceparent() const {
+  std::array<char, trace_id_size> random{};
+  if (!valid() || !TraceRandom::fill(random.data())) return {};
+  return traceparent_of(bytes(), own_span({random.data(), random.size()}), flags_);
 }
 
 std::string TraceId::baggage() const {
@@ -182,7 +193,7 @@ std::optional<TraceId> TraceId::from_traceparent(std::string_view traceparent) n
     return std::nullopt;
   }
   TraceId trace = trace_from_digits(text.substr(3, 49));
-  trace.sampled_ = flags % 2 != 0;
+  trace.flags_ = static_cast<std::uint8_t>(static_cast<unsigned char>(flags) & known_flags);
   return trace.valid() ? std::optional(trace) : std::nullopt;
 }
 

@@ -62,5 +62,19 @@ TEST(TraceId, ATraceparentIsReadAsTheStandardSays) {
   }
 }
 
+TEST(TraceId, AnOutgoingHeaderKeepsTheTraceAndItsFlagsUnderANewParent) {
+  const std::string trace = "00-4bf92f3577b34da6a3ce929d0e0e4736-";
+  for (const char* flags : {"00", "01", "02", "03"}) {
+    const std::string header = trace + "00f067aa0ba902b7-" + flags;
+    const TraceId read = TraceId::from_headers(header).with_tenant("a");
+    EXPECT_EQ(read.traceparent(), header);
+    const std::set<std::string> sent{header, read.outgoing_traceparent(),
+                                     read.outgoing_traceparent()};
+    EXPECT_THAT(sent, AllOf(testing::SizeIs(3),
+                            testing::Each(testing::MatchesRegex(trace + "[0-9a-f]{16}-" + flags))));
+  }
+  EXPECT_EQ(TraceId().outgoing_traceparent(), "");
+}
+
 }  // namespace
 }  // namespace weir::test

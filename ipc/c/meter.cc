@@ -34,6 +34,8 @@ std::string trace_in_form(const TraceId& id, std::int32_t form) {
       return id.to_string();
     case WEIR_TRACE_TRACEPARENT:
       return id.traceparent();
+    case WEIR_TRACE_OUTGOING_TRACEPARENT:
+      return id.outgoing_traceparent();
     case WEIR_TRACE_BAGGAGE:
       return id.baggage();
     case WEIR_TRACE_TENANT:

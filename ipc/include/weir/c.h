@@ -267,7 +267,9 @@ enum {
   WEIR_TRACE_TRACEPARENT = 1,
   WEIR_TRACE_BAGGAGE = 2,
   WEIR_TRACE_TENANT = 3,
-  WEIR_TRACE_SUBTENANT = 4
+  WEIR_TRACE_SUBTENANT = 4,
+  // For a call that you make: the same trace and flags, with a new parent id each time.
+  WEIR_TRACE_OUTGOING_TRACEPARENT = 5
 };
 #define WEIR_TRACE_TEXT_SIZE 1024
 

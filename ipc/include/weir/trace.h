@@ -32,6 +32,9 @@ class WEIR_API TraceId {
 
   // W3C Trace Context. The baggage has the members `weir.tenant` and `weir.subtenant`.
   [[nodiscard]] std::string traceparent() const;
+  // The header for a call that this one makes: the same trace and flags, with a new parent id each
+  // time. Empty if the id is not valid, or if the kernel gives no random bytes.
+  [[nodiscard]] std::string outgoing_traceparent() const;
   [[nodiscard]] std::string baggage() const;
   // A `traceparent` that is missing or malformed starts a new trace. Callers can put anything in
   // their baggage, so bill by with_tenant() unless they are trusted.
@@ -64,7 +67,7 @@ class WEIR_API TraceId {
   std::uint8_t size_ = 0;
   std::uint8_t tenant_size_ = 0;
   std::uint8_t subtenant_size_ = 0;
-  bool sampled_ = true;
+  std::uint8_t flags_ = 1;  // of the traceparent: 1 is sampled, and 2 is random
   std::array<char, 24> bytes_{};
   std::array<char, 256> names_;
 };
