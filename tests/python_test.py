@@ -180,6 +180,22 @@ class Meters(PlaneCase):
         report = run(self.served.program, "meter", "report", "gb", "--csv", env=self.served.env)
         self.assertIn(str(2**63 + Decimal("21.3500001")), report)
 
+    def test_the_one_value_at_fault_is_named(self):
+        meters = self.plane.meters()
+        for value, shown in ((None, "None"), ([1], r"\[1\]"), (b"7", "b'7'"), (math.nan, "NaN")):
+            with self.assertRaisesRegex(weir.BadInput, f"^the attribute 'gb' is {shown}"):
+                meters.record("acme", {"fine": 1, "gb": value})
+        self.assertRaisesRegex(TypeError, "^None is given", meters.record, "acme", app=None)
+        self.assertRaisesRegex(weir.BadInput, "^the sub-tenant 'xxx",
+                               weir.TraceId.make, "acme", "x" * 129)
+
+    def test_an_outgoing_header_keeps_the_flags_under_a_new_parent(self):
+        header = "00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-03"
+        trace = weir.TraceId.from_headers(header).with_tenant("acme")
+        self.assertEqual(trace.traceparent, header)
+        self.assertRegex(trace.outgoing_traceparent(),
+                         f"^{header[:36]}(?!00f067aa0ba902b7)[0-9a-f]{{16}}-03$")
+
     def test_a_trace_pairs_a_request_with_its_response(self):
         trace = weir.TraceId.make("a.b é", "eu")
         self.assertEqual((trace.tenant, trace.subtenant), ("a.b é", "eu"))

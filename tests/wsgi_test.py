@@ -122,7 +122,9 @@ def hello(environ, start_response):
 
 
 class Protocol(MeteredCase):
-    config = METERS + 'bucket.slow = { capacity = 7, refill = 3, period = "1500ms" }'
+    config = METERS + """
+        bucket.slow = { capacity = 7, refill = 3, period = "1500ms" }
+        bucket.three = { capacity = 3, refill = 0, period = "1s" }"""
     flags = (*PlaneCase.flags, "--http", "127.0.0.1:0")
 
     def wrap(self, policy="web", application=hello, **options):
@@ -143,6 +145,17 @@ class Protocol(MeteredCase):
     def events(self):
         self.plane.sync()
         return [change.fields for change in self.plane.feed(kinds="meter")]
+
+    def test_the_addresses_of_one_ipv6_network_share_a_bucket(self):
+        limited = self.wrap("three")
+        for addresses in ([f"2001:db8:0:1:{n:x}::1" for n in range(20)],
+                          ["2001:DB8:0:2::1", "2001:db8:0:2::2%eth0"] * 10,
+                          ["198.51.100.1", "::ffff:198.51.100.1", "64:ff9b::c633:6401"] * 5,
+                          ["::ffff:198.51.100.2"] * 5):
+            statuses = [self.call(limited, REMOTE_ADDR=address)[0] for address in addresses]
+            self.assertEqual(statuses.count(201), 3, addresses)
+        self.assertEqual(self.usage("calls"), {"2001:db8:0:1::/64": 3, "2001:db8:0:2::/64": 3,
+                                               "198.51.100.1": 3, "198.51.100.2": 3})
 
     def test_its_headers_are_those_of_the_http_front(self):
         port = int(re.search(r"127.0.0.1:(\d+)", self.served.log())[1])

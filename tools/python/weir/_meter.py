@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import Any, cast
 
 from ._decision import Decision
-from ._errors import BadInput
+from ._errors import BadInput, Error
 from ._native import MOST, Field, Text, array, bind, bind_timed, date_millis, millis, text
 
 
@@ -28,7 +28,7 @@ _from_headers = bind("trace_from_headers", c_bool, Text, Text, c_void_p)
 _set_tenant = bind("trace_set_tenant", c_bool, Text, Text, c_void_p)
 _trace_text = bind("trace_text", c_size_t, c_void_p, c_int32, c_char_p)
 _record = bind_timed("meter_record", Decision, c_void_p, c_void_p, c_int64)
-_ID, _TRACEPARENT, _BAGGAGE, _TENANT, _SUBTENANT = range(5)
+_ID, _TRACEPARENT, _BAGGAGE, _TENANT, _SUBTENANT, _OUTGOING = range(6)
 
 Value = int | float | Decimal | str
 
@@ -68,6 +68,10 @@ class TraceId:
     def traceparent(self) -> str:
         return self._text(_TRACEPARENT)
 
+    def outgoing_traceparent(self) -> str:
+        """The header for a call that this one makes: the same trace, with a new parent id."""
+        return self._text(_OUTGOING)
+
     @property
     def baggage(self) -> str:
         return self._text(_BAGGAGE)
@@ -91,9 +95,12 @@ class TraceId:
 
 
 def filled(trace: CTrace, fill: Callable[..., Any], first: str, second: str) -> TraceId:
-    if not fill(text(first), text(second), byref(trace)):
-        raise BadInput("a tenant and a sub-tenant are each up to 128 bytes of UTF-8 without NUL")
-    return TraceId(trace)
+    if fill(text(first), text(second), byref(trace)):
+        return TraceId(trace)
+    for label, name in (("tenant", first), ("sub-tenant", second)):
+        if not _make(text(name), Text(), byref(CTrace())):
+            raise BadInput(f"the {label} {name!r:.80} is not up to 128 bytes of UTF-8 without NUL")
+    raise Error("the kernel gives no random bytes for a trace id")
 
 
 class Phase(enum.Enum):
@@ -104,6 +111,9 @@ class Phase(enum.Enum):
 
 
 def attribute(name: str, value: Value) -> Field:
+    if not isinstance(value, Value):
+        raise BadInput(f"the attribute {name!r} is {value!r:.80}; give a number or text, "
+                       "or leave it out")
     if isinstance(value, str):
         return Field(text(name), text(value), is_text=True)
     if isinstance(value, int) and abs(value) <= MOST:
@@ -111,7 +121,7 @@ def attribute(name: str, value: Value) -> Field:
     number = Decimal(float.__repr__(value) if isinstance(value, float) else value)
     # As text, such a value would be recorded and then count for nothing.
     if not number.is_finite() or abs(number) >= 10**19:
-        raise BadInput(f"the attribute {name!r} is not a number below 10^19")
+        raise BadInput(f"the attribute {name!r} is {number:.9}, and not a number below 10^19")
     return Field(text(name), text(f"{number:f}"))
 
 

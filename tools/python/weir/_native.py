@@ -100,7 +100,10 @@ class Field(ctypes.Structure):
 
 
 def text(value: str) -> Text:
-    data = str.encode(value, "utf-8", "surrogatepass")  # the library then says what is wrong
+    try:
+        data = str.encode(value, "utf-8", "surrogatepass")  # the library then says what is wrong
+    except TypeError:
+        raise TypeError(f"{value!r:.80} is given where text is needed") from None
     return Text(data, len(data))
 
 

@@ -1,5 +1,6 @@
 """WSGI middleware that limits requests with a bucket policy, and meters them."""
 
+import ipaddress
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -13,6 +14,7 @@ from ._native import DEFAULT_TIMEOUT
 __all__ = ["Middleware", "client_address"]
 
 _Headers = list[tuple[str, str]]
+_NAT64 = ipaddress.IPv6Network("64:ff9b::/96")
 _BAD_REQUEST = "400 Bad Request"
 _TOO_MANY = "429 Too Many Requests"
 _REFUSALS = {Outcome.OVER_LIMIT: _TOO_MANY, Outcome.INVALID: _BAD_REQUEST,
@@ -20,8 +22,25 @@ _REFUSALS = {Outcome.OVER_LIMIT: _TOO_MANY, Outcome.INVALID: _BAD_REQUEST,
 
 
 def client_address(environ: WSGIEnvironment) -> str:
-    """The peer's address, which behind a proxy is the proxy's. A Unix socket's is "local"."""
-    return str(environ.get("REMOTE_ADDR") or "local")
+    """The peer's address, which behind a proxy is the proxy's. A Unix socket's is "local".
+
+    An IPv6 host can use any address of its /64, so that network stands for it:
+    "2001:db8:0:1::/64". An IPv6 address that only carries an IPv4 one gives the IPv4 address.
+    """
+    peer = str(environ.get("REMOTE_ADDR") or "local")
+    if ":" not in peer:
+        return peer
+    try:
+        address = ipaddress.IPv6Address(peer.removeprefix("[").removesuffix("]"))
+    except ValueError:
+        return peer
+    if address.ipv4_mapped or address in _NAT64:
+        return str(ipaddress.IPv4Address(address.packed[-4:]))
+    if address.teredo:
+        return str(address.teredo[1])
+    if address.is_loopback:
+        return str(address)
+    return str(ipaddress.IPv6Network((address.packed, 64), strict=False))
 
 
 class Middleware:
