@@ -6,10 +6,12 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
 import unittest
 from pathlib import Path
 
+from manual_pages import prose
 from python_package import PYTHON_PACKAGE
 from scratch_plane import BUILD, PATIENCE, SOURCE, Case, ScratchPlane, run
 
@@ -59,6 +61,14 @@ class PackageCase(Case):
         maps = self.do(python, "-c", "import weir; print(open('/proc/self/maps').read())", env=env)
         return Path(re.search(r"/\S*libweir\S*", maps)[0])
 
+    def expect_no_dead_links(self, prefix):
+        manual = prefix / "share/doc/weir"
+        targets = [(page.parent / link).resolve() for page in manual.rglob("*.md")
+                   for link in re.findall(r"\]\((?![a-z]+:)([^)#\s]+)", prose(page))]
+        self.assertLessEqual({prefix / "include/weir/c.h", manual / "docs/input.md"}, set(targets))
+        self.assertEqual([target for target in targets
+                          if not target.exists() or prefix not in target.parents], [])
+
     def serve(self, program=BUILD / "bin/weir"):
         return ScratchPlane(self, (self.apps / "weir.toml").read_text(), program=program)
 
@@ -92,6 +102,7 @@ class Install(PackageCase):
             {*headers, "lib/libweir.so", "lib/libweir.so.1", f"lib/libweir.so.{version}",
              "share/man/man1/weir.1", "share/bash-completion/completions/weir"},
             set(files_in(prefix)))
+        self.expect_no_dead_links(prefix)
         self.do("pkg-config", f"--exact-version={version}", "weir",
                 env={"PKG_CONFIG_PATH": f"{prefix}/lib/pkgconfig"})
         for name in files_in(prefix / "lib"):
@@ -158,6 +169,7 @@ class Deb(PackageCase):
         self.expect_dependencies(deb, root)
         self.expect_service(root)
         usr = root / "usr"
+        self.expect_no_dead_links(usr)
         self.assertIn("weir bucket take", self.do("man", "-l", usr / "share/man/man1/weir.1.gz"))
 
         found = {"LD_LIBRARY_PATH": f"{usr}/lib", "PKG_CONFIG_PATH": f"{usr}/lib/pkgconfig"}
@@ -244,6 +256,9 @@ class Pip(PackageCase):
         name = self.do(sys.executable, "-Bc",
                        "from wheel_builder import *; print(build_sdist('.'))",
                        env={"PYTHONPATH": str(SOURCE / "tools/python")}).strip()
+        with tarfile.open(self.outside / name) as archive:
+            metadata = archive.extractfile(name.replace(".tar.gz", "/PKG-INFO")).read()
+        self.assertTrue(metadata.startswith(b"Metadata-Version: 2.2\n"))
         python = self.install_with_pip(self.outside / name)
         self.assertEqual(self.place_orders(self.serve(), [python, self.apps / "orders.py"]), [20])
 

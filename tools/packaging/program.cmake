@@ -6,6 +6,9 @@ install(FILES ${PROJECT_BINARY_DIR}/share/weir.bash RENAME weir
   DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
 install(FILES README.md DESTINATION ${CMAKE_INSTALL_DATADIR}/doc/weir)
 install(DIRECTORY docs DESTINATION ${CMAKE_INSTALL_DATADIR}/doc/weir)
+install(CODE "set(weir_manual [[${CMAKE_INSTALL_DATADIR}/doc/weir]])
+  set(weir_headers [[${CMAKE_INSTALL_INCLUDEDIR}]])")
+install(SCRIPT ${CMAKE_CURRENT_LIST_DIR}/manual_links.cmake)
 
 # These name fixed paths and a user, so only the package has them.
 set(debian ${CMAKE_CURRENT_LIST_DIR}/debian)

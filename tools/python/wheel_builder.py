@@ -23,7 +23,7 @@ SOURCES = ("CMakeLists.txt", "pyproject.toml", "core", "ipc", "tools/packaging",
 VERSION, SUMMARY = re.findall(r'project\(Weir VERSION (\S+)[^"]*"([^"]*)"',
                               (ROOT / "CMakeLists.txt").read_text("utf-8"))[0]
 METADATA = f"""\
-Metadata-Version: 2.1
+Metadata-Version: 2.2
 Name: weir
 Version: {VERSION}
 Summary: {SUMMARY}
