@@ -96,6 +96,12 @@ TEST(ArchiveMemoryCap, AHugeTextTakesLittleMemory) {
   }
 }
 
+TEST(ArchiveAsABody, ItIsRefusedByName) {
+  const HttpPlane served(usual_meters);
+  EXPECT_TRUE(is_problem(served.ask("POST /api/v1/events", through({"gzip"}, cloudevent(1, "a"))),
+                         400, "the body is a gzip archive"));
+}
+
 TEST(OtherArchives, EachIsRefusedByName) {
   const std::string tar = through({"tar", "-c", "-C", WEIR_SOURCE, "README.md"}, "");
   EXPECT_THAT(unpacked_text(tar), HasSubstr("is a tar archive"));

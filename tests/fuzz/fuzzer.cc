@@ -29,6 +29,7 @@
 #include "tools/http/threescale_request.h"
 #include "tools/input/base64.h"
 #include "tools/input/bill.h"
+#include "tools/input/binary_event.h"
 #include "tools/input/bucket_input.h"
 #include "tools/input/event_loader.h"
 #include "tools/input/mail_loader.h"
@@ -66,6 +67,7 @@ void round_trip(Bytes bytes) {
 }
 
 void records(Bytes bytes) {
+  if (!tools::binary_kind(bytes).empty()) return;
   TextInput input(TextInput::Bytes{bytes});
   for (tools::RecordReader reader(input, tools::notification_schema);
        const auto record = reader.next();) {
@@ -79,6 +81,7 @@ void records(Bytes bytes) {
 
 // Whatever the loader sends, the daemon must be able to read.
 void events(Bytes bytes) {
+  if (!tools::binary_kind(bytes).empty()) return;
   TextInput input(TextInput::Bytes{bytes});
   const auto send = [](const std::string& batch) {
     for (core::ByteReader in(batch); !in.done();) {
@@ -93,7 +96,30 @@ void events(Bytes bytes) {
 
 void bill(Bytes bytes) {
   TextInput input(TextInput::Bytes{bytes});
-  attempt([&] { tools::read_bill(input, {"cost", bytes.size() % 2 == 0}, [](auto, auto) {}); });
+  tools::BillFormat format;
+  if (bytes.size() % 3 != 0) format.decimal_comma = bytes.size() % 3 == 1;
+  attempt([&] { tools::read_bill(input, format, [](auto, auto) {}); });
+}
+
+// A few bytes may hold gigabytes, so only the first pieces are asked for.
+void archive(Bytes bytes) {
+  constexpr std::size_t piece = 4096;
+  const auto unpacker = tools::Unpacker::for_start(bytes);
+  attempt([&] {
+    for (int pieces = 0; unpacker && pieces < 64; ++pieces) {
+      require(unpacker->unpack(bytes, piece).size() <= piece);
+    }
+  });
+}
+
+// Headers, one a line, and then the body after an empty line.
+void binary_event(Bytes bytes) {
+  http::Fields headers;
+  for (Bytes line; !(line = core::take_until(bytes, '\n')).empty();) {
+    const Bytes name = core::take_until(line, ':');
+    if (core::is_utf8(name)) headers.emplace_back(name, core::trim(line));
+  }
+  attempt([&] { events(tools::structured_event(headers, bytes)); });
 }
 
 void definitions(Bytes bytes) {
@@ -225,8 +251,9 @@ void upstream_reply(Bytes bytes) {
 // NOLINTNEXTLINE(readability-identifier-naming): libFuzzer's name.
 extern "C" int LLVMFuzzerTestOneInput(const char* data, std::size_t size) {
   using namespace weir::test;
-  constexpr std::array targets{records, events, bill,     definitions,   request,       words,
-                               entries, rows,   messages, configuration, upstream_reply};
+  constexpr std::array targets{records,        events,  bill,        definitions, request,
+                               words,          entries, rows,        messages,    configuration,
+                               upstream_reply, archive, binary_event};
   if (size == 0) return 0;
   targets.at(static_cast<unsigned char>(data[0] - '0') % targets.size())({data + 1, size - 1});
   return 0;

@@ -15,13 +15,25 @@ bool starts_json(std::string_view line) {
          core::trim(line.substr(end + 1)).empty() || core::trim(line.substr(1, end - 1)).empty();
 }
 
+// For an object of no stated format. Throws `bad_input` if it is neither that nor an event.
 bool is_log_record(std::string_view object) {
   const std::vector<JsonPart> parts = parts_of(object);
   const auto has = [&](std::string_view name) {
     return std::ranges::find(parts, name, &JsonPart::name) != parts.end();
   };
-  return !has("specversion") && !(has("version") && has("source") && has("tenant")) &&
-         JsonLogRecord(object).is_log();
+  if (has("specversion") || (has("version") && has("source") && has("tenant"))) return false;
+  const bool log = JsonLogRecord(object).is_log();
+  if (log || has("version")) return log;
+  throw core::bad_input(
+      "specversion is missing, and so is the status or the address that an access log would have");
+}
+
+EventDraft read_record(const Passage& record, bool json, EventLoader::Format format,
+                       AccessLog& log) {
+  using Format = EventLoader::Format;
+  if (!json || format == Format::combined || (format == Format::any && is_log_record(record.text)))
+    return log.read(record.text, record.unended);
+  return read_event(record.text, format == Format::cloudevents);
 }
 
 }  // namespace
@@ -36,14 +48,12 @@ void EventLoader::load(TextInput& input, Format format, const LogOptions& option
   AccessLog log(options);
   bool bad_start = false;
   const bool may_be_log = format == Format::any || format == Format::combined;
+  if (!options.tenant_from.empty()) {
+    if (!may_be_log) throw core::bad_input("--tenant-from is only for access logs");
+    format = Format::combined;
+  }
   const auto add_record = [&](const Passage& record, bool json) {
-    add(record.number, record.fault, [&] {
-      if (!json || format == Format::combined || (may_be_log && is_log_record(record.text)))
-        return log.read(record.text, record.unended);
-      if (options.tenant_from.empty())
-        return read_event(record.text, format == Format::cloudevents);
-      throw core::bad_input("it is not a line of an access log, which --tenant-from is for");
-    });
+    add(record.number, record.fault, [&] { return read_record(record, json, format, log); });
     bad_start |= log.source().empty();
   };
   if (may_be_log && !starts_json(input.ahead(256))) {

@@ -49,6 +49,8 @@ bool TextInput::fill() {
   const std::string bytes = read_some();
   ended_ = bytes.empty();
   if (!std::exchange(started_, true)) {
+    if (const std::string_view kind = binary_kind(bytes); !kind.empty())
+      throw core::bad_input(core::concat(name_, " is ", kind, "; send it as plain text"));
     if (const std::string_view found = detect_encoding(bytes); !found.empty()) {
       decoder_.emplace(std::string(found));
     }
