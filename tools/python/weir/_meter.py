@@ -111,7 +111,7 @@ class Phase(enum.Enum):
 
 
 def attribute(name: str, value: Value) -> Field:
-    if not isinstance(value, Value):
+    if not isinstance(value, (int, float, Decimal, str)):
         raise BadInput(f"the attribute {name!r} is {value!r:.80}; give a number or text, "
                        "or leave it out")
     if isinstance(value, str):
