@@ -101,22 +101,73 @@ TEST(HttpBudgetUnderAMemoryCap, FiveHundredSlowReadersOfAllBucketsLeaveTakesAndS
   EXPECT_EQ(served.shut_down(), 0);
 }
 
-TEST(HttpBudget, ReadsAreAnsweredAndChangesRefusedWhileCommitsFail) {
-  HttpPlane served;
-  served.preload_faults();
-  ASSERT_EQ(served.ask(quick_save, one_letter).status, 200);
-  harness::write_file(served.file("broken"), "");
-  ASSERT_EQ(served.ask(quick_take).status, 200);
-  ASSERT_TRUE(eventually([&] { return served.ask("GET /healthz").status == 503; }));
-  for (const char* route : {"/api/v1/bucket/alerts?policy=web", "/api/v1/status", "/metrics",
-                            "/api/v1/webhook/list", "/api/v1/tx/list"}) {
-    EXPECT_EQ(served.ask(fmt::format("GET {}", route)).status, 200) << route;
+constexpr std::string_view something_of_each = R"(
+pipeline.p.steps = [{ type = "sleep", duration = "1s" }]
+meter.calls = { aggregate = "count" }
+)";
+
+// Returns the routes that read them.
+Words make_something_of_each(const HttpPlane& served) {
+  EXPECT_EQ(served.ask(quick_take).status, 200);
+  EXPECT_EQ(served.ask(quick_save, one_letter).status, 200);
+  const HttpReply started =
+      served.ask("POST /api/v1/tx/start", R"({"pipeline":"p","external_id":"x"})");
+  return {"bucket/get?entity=a",
+          "bucket/ledger?entity=a",
+          "bucket/list",
+          "bucket/alerts?policy=pix",
+          "mail/list",
+          fmt::format("tx/status?id={}", started["id"].as_string().c_str()),
+          "tx/status?external_id=x",
+          "tx/list",
+          "tx/groups",
+          "tx/pipelines",
+          "webhook/list",
+          "quota/services",
+          "quota/list",
+          "meter/report?meter=calls",
+          "meter/list",
+          "meter/throttles",
+          "status",
+          "metrics"};
+}
+
+void expect_only_reads(const HttpPlane& served, const Words& routes, std::string_view reason) {
+  ASSERT_TRUE(eventually([&] {
+    // The take needs a commit. The start has no body, so until it gets 503 it gets 400 at once.
+    return served.ask(quick_take).status == 200 &&
+           is_problem(served.ask("POST /api/v1/tx/start"), 503, reason);
+  }));
+  for (const std::string& route : routes) {
+    const HttpReply reply = served.ask("GET /api/v1/" + route);
+    EXPECT_EQ(reply.status, 200) << route << reply.body;
   }
-  EXPECT_TRUE(is_problem(served.ask(quick_save, one_letter), 503, "Input/output error"));
+  EXPECT_EQ(served.ask("GET /api/GetAllBuckets").json().as_array().size(), 1);
+  EXPECT_EQ(served.run({"tail"}).status, 0);
+  EXPECT_TRUE(is_problem(served.ask(quick_save, one_letter), 503, reason));
   EXPECT_TRUE(is_problem(served.ask("POST /api/v1/bucket/notify", notification("a", "1", "1")), 503,
-                         "nothing was changed"));
+                         reason));
+}
+
+TEST(HttpBudget, ReadsAreAnsweredAndChangesRefusedWhileCommitsFail) {
+  HttpPlane served(something_of_each);
+  served.preload_faults();
+  const Words routes = make_something_of_each(served);
+  harness::write_file(served.file("broken"), "");
+  expect_only_reads(served, routes, "Input/output error");
   std::filesystem::remove(served.file("broken"));
   EXPECT_TRUE(eventually([&] { return served.ask(quick_save, one_letter).status == 200; }));
+}
+
+TEST(HttpBudget, ReadsAreAnsweredAndChangesRefusedWhileTheDiskIsFull) {
+  HttpPlane served(something_of_each);
+  served.shut_down();
+  served.set_daemon_program(daemon_on_own_tmpfs(served.data(), "64m"));
+  served.start();
+  const Words routes = make_something_of_each(served);
+  fill_up(seen_by(served.daemon(), served.data() / "filler"));
+  expect_only_reads(served, routes, "disk is full");
+  EXPECT_EQ(served.shut_down(), 0);
 }
 
 TEST(HttpServer, AnAbsoluteTargetMayBeHttpsOrInUpperCase) {

@@ -36,6 +36,11 @@ HttpClient::HttpClient(std::uint16_t port)
 
 void HttpClient::send(std::string_view bytes) const { ipc::send_all(socket_, bytes); }
 
+bool HttpClient::answered() const {
+  char byte = 0;
+  return !unread_.empty() || ::recv(socket_.number(), &byte, 1, MSG_PEEK | MSG_DONTWAIT) >= 0;
+}
+
 HttpReply HttpClient::receive(bool head_only) {
   wire::response_parser<wire::string_body> parser;
   parser.body_limit(1U << 30U);

@@ -26,6 +26,8 @@ class HttpClient {
   explicit HttpClient(std::uint16_t port);
 
   void send(std::string_view bytes) const;
+  // Whether there is anything to receive.
+  [[nodiscard]] bool answered() const;
   HttpReply receive(bool head_only = false);
   // `line` is the method and the target. `headers` may replace Host.
   HttpReply ask(std::string_view line, std::string_view body = {}, const Words& headers = {});

@@ -156,6 +156,10 @@ Exit show_top(const Context& context, std::string_view interval_text,
   if (interval < 10ms || interval > 1h) throw core::bad_input("--interval must be from 10ms to 1h");
   Watcher watcher(context.directory);
   json::object view = watcher.look();
+  if (!view.contains("now") && context.timeout_given) {
+    context.await_daemon();
+    view = watcher.look();
+  }
   if (!view.contains("now")) throw context.directory.not_served();
   const std::string& plane = context.directory.name();
 

@@ -40,7 +40,7 @@ class ControlPlaces {
 
   mutable std::mutex mutex_;
   // In the order of RequestKind.
-  std::array<Kind, 6> kinds_{{{SIZE_MAX, 0}, {16, 48}, {32, 64}, {4, 12}, {2, 6}, {8, 8}}};
+  std::array<Kind, 6> kinds_{{{SIZE_MAX, 0}, {16, 48}, {32, 64}, {2, 14}, {2, 6}, {8, 8}}};
 };
 
 }  // namespace weir::tools

@@ -40,7 +40,11 @@ void Reply::row(const boost::json::object& row) { bytes(boost::json::serialize(r
 
 void Reply::bytes(std::string_view row) {
   ipc::append_frame(buffer_, {ipc::FrameKind::row, row});
-  if (buffer_.size() >= reply_part_size) send_buffer();
+  if (kind_ == RequestKind::report) {
+    spool_.append(std::exchange(buffer_, {}));
+  } else if (buffer_.size() >= reply_part_size) {
+    send_buffer();
+  }
 }
 
 // A reader that has something left to read needs no further sign of life.
@@ -63,6 +67,10 @@ void Reply::progress(std::uint64_t done) {
 }
 
 void Reply::finish() {
+  while (!spool_.empty()) {
+    spool_.take(buffer_);
+    send_buffer();
+  }
   ipc::append_frame(buffer_, {ipc::FrameKind::done, {}});
   send_buffer();
 }

@@ -9,6 +9,7 @@
 #include "core/metrics.h"
 #include "ipc/control_socket.h"
 #include "tools/daemon/control_places.h"
+#include "tools/daemon/spool.h"
 
 namespace weir::tools {
 
@@ -21,7 +22,8 @@ struct ControlCommons {
 
 // The reply to one request. Its calls throw once the reader has gone or is cut off, which ends the
 // work. A reader that takes nothing is cut off after 2 s if another request waits for its place,
-// after 5 s if a snapshot is being held for it, and otherwise after 10 minutes.
+// after 5 s during a check or a backup, and otherwise after 10 minutes. The rows of a report wait
+// in a spool until its work is done.
 class Reply {
  public:
   Reply(const ipc::Descriptor& socket, ControlCommons& commons)
@@ -53,6 +55,7 @@ class Reply {
   RequestKind kind_ = RequestKind::quick;
   bool placed_ = false;
   std::string buffer_;
+  Spool spool_;
   int unread_ = 0;  // by the reader, at the last progress
   ipc::Deadline last_read_ = ipc::Deadline::clock::now();
   ipc::Deadline next_progress_;

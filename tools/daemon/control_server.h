@@ -19,9 +19,8 @@ class ControlServer {
   using Handler =
       std::function<void(ipc::ControlFrame request, const ipc::Descriptor& file, Reply& reply)>;
 
-  ControlServer(
-      const ipc::PlaneDirectory& directory, const ipc::DaemonLock& lock, Handler handler,
-      std::function<void(core::Metric)> count = [](core::Metric) {});
+  ControlServer(const ipc::PlaneDirectory& directory, const ipc::DaemonLock& lock, Handler handler,
+                std::function<void(core::Metric)> count);
   ControlServer(const ControlServer&) = delete;
   ControlServer& operator=(const ControlServer&) = delete;
   // Cuts off the connections that are still open.

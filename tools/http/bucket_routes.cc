@@ -5,6 +5,7 @@
 
 #include "ipc/bucket_board.h"
 #include "tools/daemon/bucket_json.h"
+#include "tools/daemon/request_thread.h"
 #include "tools/http/assets.h"
 #include "tools/http/intake.h"
 #include "tools/http/rate_headers.h"
@@ -81,7 +82,10 @@ class BucketRoutes {
 
   // On a thread of its own, which gives its lane back when it ends.
   Response notify(const Request& request) {
-    return std::async(std::launch::async, [&] { return post_notifications(request); }).get();
+    std::packaged_task<Response()> task([&] { return post_notifications(request); });
+    std::future<Response> response = task.get_future();
+    const tools::RequestThread thread("weir-http-post", std::ref(task));
+    return response.get();
   }
 
   Response post_notifications(const Request& request) {

@@ -5,15 +5,6 @@
 #include "tools/http/guard.h"
 
 namespace weir::http {
-namespace {
-
-core::Failure not_committing(const tools::Daemon& daemon) {
-  const std::string why = daemon.segments().board().trouble.load().data();
-  return core::unavailable("nothing was changed, because the store is not committing: " +
-                           (why.empty() ? "a commit has not ended; see `weir status`" : why));
-}
-
-}  // namespace
 
 Front::Front(Listener listener, tools::Daemon& daemon, const ipc::PlaneDirectory& directory,
              const tools::HttpConfig& config)
@@ -60,7 +51,7 @@ const Operation& Front::dispatch(Request& request) const {
     const Operation& operation = router_.route(request);
     // It would hold a thread until its time ran out, and then be in doubt.
     const bool commits = operation.blocks && !operation.repeatable && !request.only_reads();
-    if (commits && !backend_.daemon.committing()) throw not_committing(backend_.daemon);
+    if (commits) backend_.daemon.check_writable();
     return operation;
   }
   // The dashboard's page holds no data, and is where a person enters the token.
