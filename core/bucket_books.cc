@@ -140,7 +140,7 @@ void BucketBooks::evict(CellId cell) {
 
 BucketNews BucketBooks::take_news() { return std::exchange(news_, {}); }
 
-std::vector<CellId> BucketBooks::take_dirty() { return std::exchange(dirty_, {}); }
+std::deque<CellId> BucketBooks::take_dirty() { return std::exchange(dirty_, {}); }
 
 std::optional<PlacedAccount> BucketBooks::store(CellId cell) {
   Account& account = accounts_[raw(cell)];
@@ -208,7 +208,8 @@ void BucketBooks::append_terms(Account& account, Entry entry, const Bucket& buck
 }
 
 Limit BucketBooks::limit_under(const Account& account, Terms terms, Limit own_limit) const {
-  return terms.own ? own_limit : policies_[raw(account.policy)].slots[terms.policy_slot].limit;
+  const Policy& policy = policies_[raw(account.policy)].slots[terms.policy_slot];
+  return terms.own ? policy.limit_for(own_limit) : policy.limit;
 }
 
 }  // namespace weir::core

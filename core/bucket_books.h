@@ -5,6 +5,7 @@
 // follows from the order of the calls; nothing reads a clock or shared memory.
 
 #include <cstddef>
+#include <deque>
 #include <span>
 #include <string>
 #include <utility>
@@ -90,10 +91,11 @@ class BucketBooks {
   std::span<const RaisedAlert> take_unsent_alerts() {
     return std::span(news_.alerts).subspan(std::exchange(news_.alerts_sent, news_.alerts.size()));
   }
+  [[nodiscard]] const BucketNews& news() const { return news_; }
   BucketNews take_news();
 
   // Cells whose accounts changed since they were last handed to `store`.
-  std::vector<CellId> take_dirty();
+  std::deque<CellId> take_dirty();
   // The account to write, if it has changed.
   std::optional<PlacedAccount> store(CellId cell);
 
@@ -112,7 +114,7 @@ class BucketBooks {
   JournalWriter& journal_;
   std::vector<Line, HugePageAllocator<Line>> accounts_;  // by cell
   std::vector<PolicyRecord> policies_;
-  std::vector<CellId> dirty_;
+  std::deque<CellId> dirty_;
   Timers<CellId> recoveries_;
   BucketNews news_;
   AccountId last_account_;

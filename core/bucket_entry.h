@@ -107,7 +107,7 @@ PlacedAccount decode_account(AccountId id, std::string_view bytes);
 // Brings `placed` up to `entry`, which must be its next one.
 void replay(PlacedAccount& placed, const Entry& entry);
 
-// A hash of all that the store must agree on. Sums of these compare two sets of accounts.
+// A hash of all that the store must agree on.
 std::uint64_t fingerprint(const PlacedAccount& placed);
 
 }  // namespace weir::core

@@ -49,7 +49,7 @@ class Limit {
   static constexpr Limit from_words(std::uint64_t size, std::uint64_t pace) {
     Limit limit;
     limit.size_ = size;
-    limit.pace_ = pace & ((1ULL << 40U) - 1);
+    limit.pace_ = pace & ((pause_bit << 1U) - 1);
     return limit;
   }
   [[nodiscard]] constexpr std::uint64_t size_word() const { return size_; }
@@ -61,21 +61,32 @@ class Limit {
   [[nodiscard]] constexpr bool smooth() const { return (pace_ & 1U) != 0; }
   [[nodiscard]] constexpr bool valid() const { return allows(capacity(), refill(), period()); }
 
+  // A paused limit earns nothing, so the level of a bucket under it means the same at any time.
+  // That is how buckets cross a step back of the clock.
+  [[nodiscard]] constexpr bool paused() const { return (pace_ & pause_bit) != 0; }
+  [[nodiscard]] constexpr Limit with_pause(bool paused) const {
+    return from_words(size_, paused ? pace_ | pause_bit : pace_ & ~pause_bit);
+  }
+
   // How much of a level one token is.
   [[nodiscard]] constexpr std::uint64_t unit() const { return smooth() ? period_millis() : 1; }
 
   [[nodiscard]] constexpr Level income(Instant time) const {
     const std::uint64_t steps = smooth() ? to_millis(time) : to_millis(time) / period_millis();
-    return Level{steps} * (size_ >> 32U);
+    return Level{steps} * (paused() ? 0 : size_ >> 32U);
   }
 
   constexpr bool operator==(const Limit&) const = default;
 
  private:
-  [[nodiscard]] constexpr std::uint64_t period_millis() const { return (pace_ >> 1U) + 1; }
+  static constexpr std::uint64_t pause_bit = 1ULL << 40U;
+
+  [[nodiscard]] constexpr std::uint64_t period_millis() const {
+    return ((pace_ & (pause_bit - 1)) >> 1U) + 1;
+  }
 
   std::uint64_t size_ = 0;  // refill:32 capacity:32
-  std::uint64_t pace_ = 0;  // (period in ms - 1):39 smooth:1
+  std::uint64_t pace_ = 0;  // paused:1 (period in ms - 1):39 smooth:1
 };
 static_assert(sizeof(Limit) == 16);
 
@@ -128,7 +139,7 @@ class Bucket {
 
   // The first moment at which the balance is `target` or more, if it is less now; or `never`.
   [[nodiscard]] constexpr Instant reaches(Tokens target) const {
-    if (target > limit_.capacity() || limit_.refill() == 0) return never;
+    if (target > limit_.capacity() || limit_.refill() == 0 || limit_.paused()) return never;
     const Level spare =
         Level{static_cast<std::uint64_t>(limit_.capacity() - target)} * limit_.unit();
     const Level needed = level() - std::min(level(), spare);
@@ -147,6 +158,11 @@ class Bucket {
     bucket.missing_ = missing_;
     bucket.fraction_ = static_cast<std::uint64_t>(Level{fraction_} * limit.unit() / limit_.unit());
     return bucket;
+  }
+
+  // What it will be once its limit is no longer paused, if that is `now`.
+  [[nodiscard]] constexpr Bucket resumed(Instant now) const {
+    return limit_.paused() ? under(limit_.with_pause(false), now) : *this;
   }
 
  private:

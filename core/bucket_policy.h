@@ -55,6 +55,9 @@ struct Policy {
   std::array<std::uint16_t, 3> thresholds{75, 50, 25};
   std::uint16_t alerts = 0;
 
+  // An entity's own limit is paused along with its policy.
+  [[nodiscard]] Limit limit_for(Limit own) const { return own.with_pause(limit.paused()); }
+
   bool operator==(const Policy&) const = default;
 };
 static_assert(sizeof(Policy) == 72);

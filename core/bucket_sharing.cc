@@ -138,6 +138,7 @@ double SharedBucket::last_reckoning(Instant now) const {
 
 Tokens SharedBucket::settle(const Bucket& real, Sequence last, Instant now, Timing timing,
                             bool informed) {
+  if (own_.time > now + clock_slack) follow_step_back(now);
   const Limit limit = real.limit();
   const auto really_lacking = static_cast<double>(limit.capacity() - real.balance());
   const double others_news = std::exchange(others_news_, 0);
@@ -171,6 +172,13 @@ Tokens SharedBucket::settle(const Bucket& real, Sequence last, Instant now, Timi
   const double surplus = really_lacking - lacking_;
   const double change = surplus < 0 ? surplus : std::clamp(-others_news, 0.0, surplus);
   return real.clip(std::clamp<Tokens>(std::llround(change), -max_tokens, max_tokens), -max_tokens);
+}
+
+// Otherwise this host's debt would wait for the old time before it came down.
+void SharedBucket::follow_step_back(Instant now) {
+  own_.time = now;
+  own_.reckoned = std::min(own_.reckoned, now);
+  changed_ = true;
 }
 
 // This host's part may be paid off while the fleet's is not.

@@ -74,6 +74,7 @@ class SharedBucket {
     Instant expires;
   };
 
+  void follow_step_back(Instant now);
   [[nodiscard]] double least_lacking(Instant now, bool any_limit) const;
   [[nodiscard]] double last_reckoning(Instant now) const;
   [[nodiscard]] Instant paid_off() const;

@@ -7,6 +7,8 @@
 namespace weir {
 namespace {
 
+using ipc::CallFault;
+using ipc::refusal;
 using ipc::Seat;
 using Outcome = Decision::Outcome;
 
@@ -14,6 +16,15 @@ static_assert(max_entity_size == core::max_key_size && max_tokens == core::max_t
               max_charges == ipc::max_legs);
 
 constexpr Decision no_plane{Outcome::no_plane};
+
+// For one that `core::Limit::allows` does not.
+CallFault fault_in(const Limit& limit) {
+  if (limit.capacity < 1) return CallFault::capacity_below_one;
+  if (limit.capacity > max_tokens) return CallFault::capacity_too_large;
+  if (limit.refill < 0) return CallFault::refill_negative;
+  if (limit.refill > max_tokens) return CallFault::refill_too_large;
+  return limit.period > core::max_period ? CallFault::period_too_long : CallFault::period_too_short;
+}
 
 std::optional<core::PolicyId> policy_at(Buckets::State& state, const Seat& seat) {
   const std::uint64_t resolved = state.resolved.load(std::memory_order_relaxed);
@@ -51,7 +62,7 @@ std::size_t Buckets::take_each(std::span<const std::string_view> entities,
                                std::span<Decision> decisions, std::int64_t tokens,
                                Timeout timeout) const noexcept {
   if (decisions.size() < entities.size()) {
-    std::ranges::fill(decisions, ipc::invalid_call);
+    std::ranges::fill(decisions, refusal(CallFault::too_few_decisions));
     return 0;
   }
   decisions = decisions.first(entities.size());
@@ -93,7 +104,7 @@ Decision Buckets::set_limit(std::string_view entity, const std::optional<Limit>&
   core::Limit own;
   if (limit) {
     if (!core::Limit::allows(limit->capacity, limit->refill, limit->period)) {
-      return ipc::invalid_call;
+      return refusal(fault_in(*limit));
     }
     own = {limit->capacity, limit->refill, limit->period, limit->smooth};
   }
@@ -116,10 +127,8 @@ Decision take_all(List<Charge> charges, Timeout timeout) noexcept {
     return charge.buckets != nullptr &&
            charge.buckets->state_->client == charges.front().buckets->state_->client;
   };
-  if (charges.empty() || charges.size() > max_charges ||
-      !std::ranges::all_of(charges, of_one_plane)) {
-    return ipc::invalid_call;
-  }
+  if (charges.empty() || charges.size() > max_charges) return refusal(CallFault::charge_count);
+  if (!std::ranges::all_of(charges, of_one_plane)) return refusal(CallFault::charge_plane);
   return run(*charges.front().buckets->state_, timeout, [&](Seat& seat, core::PolicyId) {
     std::array<ipc::BucketCharge, max_charges> resolved;
     for (std::size_t i = 0; i < charges.size(); ++i) {

@@ -15,11 +15,24 @@ using Outcome = Decision::Outcome;
 // A batch works on this many keys at once: enough to overlap their cache misses.
 constexpr std::size_t chunk_size = 64;
 
-bool is_amount(Tokens tokens) { return tokens >= 1 && tokens <= core::max_tokens; }
+Decision wrong_size(std::string_view entity) {
+  return refusal(entity.empty() ? CallFault::entity_empty : CallFault::entity_too_long);
+}
+
+// For one that cannot be posted.
+CallFault fault_in(const core::Notice& notice) {
+  if (notice.transaction_id.size() > core::max_transaction_id_size) {
+    return CallFault::transaction_id_too_long;
+  }
+  if (!core::is_storable(notice.transaction_id)) return CallFault::transaction_id_not_text;
+  if (core::name_of(notice.status).empty()) return CallFault::notification_status;
+  return core::name_of(notice.bank).empty() ? CallFault::notification_bank
+                                            : CallFault::notification_type;
+}
 
 core::Duration wait_for(const Bucket& bucket, Tokens tokens, Instant now) {
   if (bucket.balance() >= tokens) return {};
-  const Instant then = bucket.reaches(tokens);
+  const Instant then = bucket.resumed(now).reaches(tokens);
   return then == core::never ? Decision::forever : then - now;
 }
 
@@ -37,6 +50,11 @@ inline core::Limit BucketWriter::policy_limit(PolicyId policy, unsigned slot) co
   return core::Limit::from_words(terms.word(0), terms.word(1));
 }
 
+inline core::Limit BucketWriter::limit_under(PolicyId policy, Terms terms, core::Limit own) const {
+  const core::Limit usual = policy_limit(policy, terms.policy_slot);
+  return terms.own ? own.with_pause(usual.paused()) : usual;
+}
+
 core::Policy BucketWriter::policy_of(PolicyId policy, const Reading& reading) const {
   return board_.policies[raw(policy)].slots[reading.terms.policy_slot].load();
 }
@@ -51,7 +69,8 @@ inline BucketWriter::Reading BucketWriter::read(PolicyId policy, Found found) co
   const Terms terms = Terms::of(found.counter.mode());
   if (!terms.own) return {found, terms, policy_limit(policy, terms.policy_slot)};
   const auto& own = table_.tail(found.cell).own_limits[terms.own_slot];
-  return {found, terms, core::Limit::from_words(own.word(0), own.word(1))};
+  return {found, terms,
+          limit_under(policy, terms, core::Limit::from_words(own.word(0), own.word(1)))};
 }
 
 inline Found BucketWriter::locate(const Key& key) {
@@ -63,7 +82,7 @@ inline Found BucketWriter::locate(const Key& key) {
 
 // Why `locate` found nothing.
 Decision BucketWriter::refuse(const Key& key) {
-  if (!core::is_storable(key.text)) return invalid_call;
+  if (!core::is_storable(key.text)) return refusal(CallFault::entity_not_text);
   segments_.roster().no_cell.store(1);
   lane_.refused();
   return Decision(Outcome::table_full);
@@ -109,7 +128,7 @@ inline std::optional<Decision> BucketWriter::commit(RecordKind kind, Found found
 template <typename Attempt>
 Decision BucketWriter::change(PolicyId policy, std::string_view entity, std::size_t body_size,
                               const Attempt& attempt) {
-  if (!is_key_size(entity)) return invalid_call;
+  if (!is_key_size(entity)) return wrong_size(entity);
   if (!lane_.has_room((1 + Record::slots_for(body_size)) * sizeof(Slot))) return lane_full();
   const Key key = table_.key(policy, entity);
   while (true) {
@@ -149,7 +168,7 @@ inline std::optional<Decision> BucketWriter::try_take(const Reading& reading, To
 
 [[gnu::noinline]] Decision BucketWriter::take_slowly(PolicyId policy, std::string_view entity,
                                                      Tokens tokens) {
-  if (tokens < 1) return invalid_call;
+  if (tokens < 1) return refusal(CallFault::tokens_below_one);
   if (stopped(policy) && is_key_size(entity)) return cut_off();
   return change(policy, entity, 0,
                 [&](const Reading& reading) { return try_take(reading, tokens, clock_.now()); });
@@ -205,9 +224,10 @@ std::size_t BucketWriter::take_each(PolicyId policy, std::span<const std::string
 Decision BucketWriter::take_all(std::span<const BucketCharge> charges) {
   std::array<BucketCharge, max_legs> merged;
   std::size_t count = 0;
-  if (charges.empty() || charges.size() > max_legs) return invalid_call;
+  if (charges.empty() || charges.size() > max_legs) return refusal(CallFault::charge_count);
   for (const BucketCharge& charge : charges) {
-    if (!is_key_size(charge.entity) || charge.tokens < 1) return invalid_call;
+    if (!is_key_size(charge.entity)) return wrong_size(charge.entity);
+    if (charge.tokens < 1) return refusal(CallFault::tokens_below_one);
     if (stopped(charge.policy)) return cut_off();
     auto* same = std::find_if(merged.begin(), merged.begin() + count, [&](const auto& other) {
       return other.policy == charge.policy && other.entity == charge.entity;
@@ -263,7 +283,8 @@ std::optional<Decision> BucketWriter::try_take_all(std::span<const BucketCharge>
 }
 
 Decision BucketWriter::give(PolicyId policy, std::string_view entity, Tokens tokens) {
-  if (!is_amount(tokens)) return invalid_call;
+  if (tokens < 1) return refusal(CallFault::tokens_below_one);
+  if (tokens > core::max_tokens) return refusal(CallFault::tokens_too_many);
   return change(policy, entity, 0, [&](const Reading& reading) {
     const Instant now = clock_.now();
     Bucket bucket = reading.at(now);
@@ -274,7 +295,7 @@ Decision BucketWriter::give(PolicyId policy, std::string_view entity, Tokens tok
 
 Decision BucketWriter::notify(PolicyId policy, std::string_view entity,
                               const core::Notice& notice) {
-  if (!core::is_postable(notice)) return invalid_call;
+  if (!core::is_postable(notice)) return refusal(fault_in(notice));
   const bool once = !notice.transaction_id.empty() &&
                     policy_of(policy, read(policy, {})).dedup_window != core::Duration{};
   // Only the store knows every id in the window, so the daemon has to decide.
@@ -300,9 +321,9 @@ Decision BucketWriter::set_limit(PolicyId policy, std::string_view entity, core:
 }
 
 // Gives the entity a live bucket first, so that the caller, not the daemon, learns of a full table.
-// A bucket is not evicted before its opening is published, or while commands wait.
+// A bucket is not evicted before its opening is published, or while a command waits for it.
 Decision BucketWriter::send(RecordKind kind, const BucketBody& command) {
-  if (!is_key_size(command.entity)) return invalid_call;
+  if (!is_key_size(command.entity)) return wrong_size(command.entity);
   const std::size_t size = command.write(record_);
   return change(command.policy, command.entity, size + sizeof(Slot),
                 [&](const Reading& reading) -> std::optional<Decision> {
@@ -312,6 +333,8 @@ Decision BucketWriter::send(RecordKind kind, const BucketBody& command) {
                               reading.at(now), 0, 0, now)) {
                     return std::nullopt;
                   }
+                  record_.set_command(segments_.roster().command_tickets.fetch_add(1),
+                                      table_.key(command.policy, command.entity).chain);
                   record_.seal(kind, 0, size, now);
                   lane_.send_command(record_);
                   return Decision(Outcome::allowed, reading.at(now).balance());
@@ -338,8 +361,7 @@ Decision BucketWriter::apply_limit(const BucketBody& command) {
                       reading.terms.own_slot ^ 1U};
     table_.tail(reading.found.cell).own_limits[terms.own_slot].store(command.own_limit);
     WEIR_CRASH_POINT("command.limit_stored");
-    const core::Limit limit =
-        terms.own ? command.own_limit : policy_limit(command.policy, terms.policy_slot);
+    const core::Limit limit = limit_under(command.policy, terms, command.own_limit);
     return try_retune(RecordKind::limit_change, reading, terms, limit, size);
   });
 }
@@ -365,7 +387,7 @@ bool BucketWriter::adopt_policy(CellId cell, PolicyId policy, core::Limit own_li
     if (!lane_.has_room((1 + Record::slots_for(size)) * sizeof(Slot))) return false;
     terms.policy_slot = slot;
     if (try_retune(RecordKind::policy_change, read(policy, {cell, counter}), terms,
-                   terms.own ? own_limit : policy_limit(policy, slot), size)) {
+                   limit_under(policy, terms, own_limit), size)) {
       return true;
     }
   }

@@ -10,6 +10,7 @@
 #include <string_view>
 
 #include "ipc/bucket_record.h"
+#include "ipc/call_fault.h"
 #include "ipc/key_table.h"
 #include "ipc/lane_writer.h"
 #include "ipc/plane_clock.h"
@@ -63,6 +64,7 @@ class BucketWriter {
 
   [[nodiscard]] Reading read(PolicyId policy, Found found) const;
   [[nodiscard]] core::Limit policy_limit(PolicyId policy, unsigned slot) const;
+  [[nodiscard]] core::Limit limit_under(PolicyId policy, core::Terms terms, core::Limit own) const;
   [[nodiscard]] core::Policy policy_of(PolicyId policy, const Reading& reading) const;
   Found locate(const Key& key);
   Decision refuse(const Key& key);

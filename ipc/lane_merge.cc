@@ -39,7 +39,8 @@ LaneMerge::LaneMerge(const Segments& segments, RecordSink& sink,
       sink_(sink),
       table_(segments),
       counters_(segments.geometry().counters()),
-      lanes_(segments.lanes().size()) {
+      lanes_(segments.lanes().size()),
+      commands_(lanes_.size()) {
   for (std::size_t i = 0; i < std::min(cursors.size(), lanes_.size()); ++i) {
     lanes_[i].cursor = cursors[i];
   }
@@ -53,8 +54,7 @@ void LaneMerge::recover() {
       copy(id, at, record_);
       if (!record_.well_formed()) break;
       if (record_.legs() == 0 && sink_.is_command(record_) && at >= lane.cursor.done) {
-        lane.commands.push_back(at);
-        ++waiting_commands_;
+        commands_.push(id, at, record_);
       }
     }
   }
@@ -177,11 +177,8 @@ inline bool LaneMerge::take_in(LaneId id) {
   if (record_.legs() != 0 || !sink_.is_command(record_)) [[likely]] {
     return sink_.apply(id, record_);
   }
-  Lane& lane = lanes_[raw(id)];
-  if (lane.cursor.read >= lane.cursor.done) {
-    lane.commands.push_back(lane.cursor.read);
-    ++waiting_commands_;
-  }
+  const LaneCursor& cursor = lanes_[raw(id)].cursor;
+  if (cursor.read >= cursor.done) commands_.push(id, cursor.read, record_);
   return true;
 }
 
@@ -271,13 +268,23 @@ void LaneMerge::close(LaneId id) {
   sink_.lane_closed(id);
 }
 
-std::optional<Command> LaneMerge::next_command(LaneId id) const {
-  const Lane& lane = lanes_[raw(id)];
-  if (lane.commands.empty()) return std::nullopt;
+std::size_t LaneMerge::serve_commands(
+    const std::function<CommandQueue::Turn(const Command&)>& run) {
+  const std::uint64_t ripe = commands_.highest_ticket();
+  std::size_t slots = 0;
+  for (const LaneId id : segments_.lanes()) {
+    const Position end = segments_.control(id).command_end.load();
+    const Position read = lanes_[raw(id)].cursor.read;
+    if (end > read) slots += drain(id, (end - read) / sizeof(Slot));
+  }
+  if (commands_.empty()) return slots;
   Command command;
-  copy(id, lane.commands.front(), command.record);
-  command.origin = {id, lane.commands.front() + std::max(command.record.size(), sizeof(Slot))};
-  return command;
+  commands_.serve(ripe, [&](LaneId id, Position position) {
+    copy(id, position, command.record);
+    command.origin = {id, position + std::max(command.record.size(), sizeof(Slot))};
+    return run(command);
+  });
+  return slots;
 }
 
 void LaneMerge::command_done(Origin origin, bool duplicate) {
@@ -286,18 +293,15 @@ void LaneMerge::command_done(Origin origin, bool duplicate) {
   if (origin.end <= lane.cursor.done) return;
   lane.cursor.done = origin.end;
   lane.cursor.duplicates += duplicate ? 1 : 0;
-  while (!lane.commands.empty() && lane.commands.front() < origin.end) {
-    lane.commands.pop_front();
-    --waiting_commands_;
-  }
+  commands_.drop_before(origin.lane, origin.end);
 }
 
 std::vector<LaneCursor> LaneMerge::cursors() const {
   std::vector<LaneCursor> cursors;
   cursors.reserve(lanes_.size());
-  for (const Lane& lane : lanes_) {
-    cursors.push_back(lane.cursor);
-    cursors.back().released = lane.commands.empty() ? lane.cursor.read : lane.commands.front();
+  for (const LaneId id : segments_.lanes()) {
+    LaneCursor& cursor = cursors.emplace_back(lanes_[raw(id)].cursor);
+    cursor.released = commands_.first_or(id, cursor.read);
   }
   return cursors;
 }

@@ -11,10 +11,11 @@
 //  4. A record is copied before it is looked at. Garbage closes its lane, and a link that no lane
 //     can supply is repaired.
 
-#include <deque>
+#include <functional>
 #include <string>
 #include <vector>
 
+#include "ipc/command_queue.h"
 #include "ipc/key_table.h"
 #include "ipc/record.h"
 #include "ipc/segments.h"
@@ -77,9 +78,11 @@ class LaneMerge {
   // Takes in the intents of stalled and dead writers, and frees the lanes of the dead.
   void tend();
 
-  // The lane's oldest command that has not been carried out.
-  [[nodiscard]] std::optional<Command> next_command(LaneId id) const;
-  [[nodiscard]] bool has_commands() const { return waiting_commands_ != 0; }
+  // Reads every command that has been sent, and offers those that are ripe in the order in which
+  // they were sent. Returns how many slots it read.
+  std::size_t serve_commands(const std::function<CommandQueue::Turn(const Command&)>& run);
+  [[nodiscard]] const CommandQueue& commands() const { return commands_; }
+  [[nodiscard]] bool has_commands() const { return !commands_.empty(); }
   // For the sink to call on applying the record that a command led to. That record is in the
   // daemon's lane, so it survives a crash, and the command is carried out once.
   void command_done(Origin origin, bool duplicate);
@@ -92,7 +95,6 @@ class LaneMerge {
   struct Lane {
     LaneCursor cursor;
     Position head = 0;  // as last seen
-    std::deque<Position> commands;
     bool closed = false;
     bool stacked = false;
   };
@@ -117,7 +119,7 @@ class LaneMerge {
   std::vector<Lane> lanes_;
   std::vector<LaneId> stack_;
   LaneId awaited_{};  // returning it in an optional would stall each record on a store
-  std::size_t waiting_commands_ = 0;
+  CommandQueue commands_;
   Record record_;
 };
 

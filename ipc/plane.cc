@@ -2,6 +2,7 @@
 
 #include "ipc/bucket_board.h"
 #include "ipc/bucket_state.h"
+#include "ipc/call_fault.h"
 #include "ipc/client.h"
 #include "ipc/reporting.h"
 
@@ -40,6 +41,7 @@ std::uint64_t Plane::dropped_notifications() const {
 }
 
 const char* Decision::reason() const noexcept {
+  if (const char* const fault = ipc::fault_named_by(*this)) return fault;
   switch (outcome()) {
     case Outcome::allowed:
       return "allowed";

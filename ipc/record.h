@@ -84,6 +84,13 @@ struct Record {
   [[nodiscard]] core::Instant time() const { return core::from_millis(slots[0].header >> 20U); }
   [[nodiscard]] std::size_t size() const { return slot_count() * sizeof(Slot); }
 
+  // A command has no leg, so its first slot has room for these. See command_queue.h.
+  void set_command(std::uint64_t ticket, std::size_t chain) {
+    slots[0] = {0, 0, static_cast<std::uint32_t>(chain), Counter::from_halves(ticket, 0)};
+  }
+  [[nodiscard]] std::uint64_t ticket() const { return slots[0].before.low(); }
+  [[nodiscard]] std::uint32_t chain() const { return slots[0].amount; }
+
   [[nodiscard]] bool well_formed() const {
     return slot_count() >= 1 && slot_count() <= max_slots &&
            legs() <= std::min(slot_count(), max_legs) && time() < core::end_of_time;

@@ -20,9 +20,8 @@ struct Audit {
   std::vector<std::string> problems;
   std::uint64_t problem_count = 0;  // with those past `max_problems`
   std::uint64_t entries = 0;
-  std::uint64_t accounts = 0;     // live ones
-  std::uint64_t fingerprint = 0;  // the sum over the live accounts
-  std::uint64_t events = 0;       // unacknowledged ones
+  std::uint64_t accounts = 0;  // live ones
+  std::uint64_t events = 0;    // unacknowledged ones
   std::uint64_t cabinet_fingerprint = 0;
   std::uint64_t transactions = 0;
   std::uint64_t applications = 0;

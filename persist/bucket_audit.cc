@@ -54,10 +54,13 @@ std::string_view objection(const Trail& later, Bucket bucket) {
 
 class Auditor {
  public:
-  explicit Auditor(const Snapshot& snapshot)
-      : snapshot_(snapshot), journal_(snapshot), progress_(load_progress(snapshot)) {}
+  Auditor(const Snapshot& snapshot, Audit& audit)
+      : snapshot_(snapshot),
+        journal_(snapshot),
+        progress_(load_progress(snapshot)),
+        audit_(audit) {}
 
-  Audit run(const Heartbeat& heartbeat) {
+  void run(const Heartbeat& heartbeat) {
     start_from_live_accounts();
     Sequence at = journal_.last();
     for (std::uint64_t blocks = 1; journal_.retains(at); ++blocks) {
@@ -77,7 +80,6 @@ class Auditor {
       if (blocks % 1024 == 0) heartbeat(audit_.entries);
     }
     if (!damaged_) check_loose_ends();
-    return std::move(audit_);
   }
 
  private:
@@ -88,7 +90,6 @@ class Auditor {
                              .limit = account.limit,
                              .time = account.time,
                              .standing = account.at(account.time).standing()};
-      audit_.fingerprint += core::fingerprint(placed);
       ++audit_.accounts;
       check_named(account.id, {});
     }
@@ -178,15 +179,15 @@ class Auditor {
   JournalReader journal_;
   Progress progress_;
   AccountMap<Trail> trails_;
-  Audit audit_;
+  Audit& audit_;
   std::size_t alerts_ = 0;
   bool damaged_ = false;  // chains may then break without being wrong
 };
 
 }  // namespace
 
-Audit audit_buckets(const Snapshot& snapshot, const Heartbeat& heartbeat) {
-  return Auditor(snapshot).run(heartbeat);
+void audit_buckets(const Snapshot& snapshot, Audit& audit, const Heartbeat& heartbeat) {
+  Auditor(snapshot, audit).run(heartbeat);
 }
 
 }  // namespace weir::persist

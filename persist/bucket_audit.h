@@ -11,6 +11,6 @@ namespace weir::persist {
 //  3. each balance is the one before it, plus income, plus the entry's change;
 //  4. no take went below zero, and no credit above the capacity;
 //  5. every account and alert is in its index, and nothing had to be repaired.
-Audit audit_buckets(const Snapshot& snapshot, const Heartbeat& heartbeat);
+void audit_buckets(const Snapshot& snapshot, Audit& audit, const Heartbeat& heartbeat);
 
 }  // namespace weir::persist

@@ -1,7 +1,10 @@
 #include "persist/bucket_listing.h"
 
+#include <map>
+
 #include "persist/bucket_tables.h"
 #include "persist/journal.h"
+#include "persist/progress.h"
 
 namespace weir::persist {
 namespace {
@@ -19,9 +22,51 @@ BucketSummary summarise(const core::PolicyRecord& policy, const core::AccountNam
       first.opened};
 }
 
-std::optional<core::Account> load_state(const Snapshot& snapshot, core::AccountId id) {
-  const auto bytes = snapshot.get(Table::bucket_states, core::sortable(raw(id)));
-  return bytes ? std::optional(core::decode_account(id, *bytes).account) : std::nullopt;
+struct EntityAccounts {
+  core::AccountName first;
+  core::AccountId newest{};
+};
+using Entities = std::map<std::string, EntityAccounts>;
+
+Entities indexed_entities(const Snapshot& snapshot, const BucketRange& range, std::size_t limit) {
+  const std::string policy = policy_prefix(range.policy);
+  const std::string prefix = policy + range.prefix;
+  Entities entities;
+  Cursor names = snapshot.cursor(Table::bucket_names);
+  auto row = names.at_or_after(std::max(prefix, policy + range.after + '\1'));
+  while (row && row->key.starts_with(prefix) && entities.size() < limit) {
+    const auto first = load_account(snapshot, account_in(row->key));
+    if (!first || name_key(first->name) != row->key) {
+      throw core::damaged("the name index and the accounts disagree; run `weir check`");
+    }
+    const std::string same_entity = entity_prefix(range.policy, first->name.entity);
+    core::AccountId newest{};
+    for (; row && row->key.starts_with(same_entity); row = names.next()) {
+      newest = account_in(row->key);
+    }
+    entities.emplace_hint(entities.end(), first->name.entity, EntityAccounts{first->name, newest});
+  }
+  return entities;
+}
+
+void add_unindexed(const Snapshot& snapshot, const BucketRange& range, std::size_t limit,
+                   Entities& entities) {
+  visit_unindexed(snapshot, [&](const AccountRow& row) {
+    const core::AccountName& name = row.name;
+    if (name.policy != range.policy || !name.entity.starts_with(range.prefix) ||
+        name.entity <= range.after) {
+      return;
+    }
+    // They come oldest first, and so does the index have them.
+    entities.try_emplace(name.entity, EntityAccounts{name}).first->second.newest = name.id;
+    if (entities.size() > limit) entities.erase(std::prev(entities.end()));
+  });
+}
+
+std::optional<core::Account> account_among(const AccountMap<core::PlacedAccount>& live,
+                                           core::AccountId id) {
+  const auto found = live.find(id);
+  return found == live.end() ? std::nullopt : std::optional(found->second.account);
 }
 
 std::vector<Alert> read_alerts(const Store& store, auto seek, std::uint64_t start, auto step,
@@ -45,6 +90,18 @@ std::vector<Alert> read_alerts(const Store& store, auto seek, std::uint64_t star
 
 }  // namespace
 
+EntityView published_view(const Snapshot& snapshot, core::PolicyRecord policy,
+                          std::string_view entity, core::Instant now) {
+  const std::vector<AccountRow> accounts = load_accounts_of(snapshot, policy.id, entity);
+  EntityView view{
+      std::move(policy), std::string(entity), {}, load_progress(snapshot).last_account, now};
+  if (!accounts.empty() && accounts.back().closed == Sequence{}) {
+    const core::AccountId id = accounts.back().name.id;
+    view.live = account_among(load_live(snapshot, {&id, 1}, true), id);
+  }
+  return view;
+}
+
 std::optional<BucketSummary> find_bucket(const Store& store, const EntityView& view) {
   const auto accounts = load_accounts_of(Snapshot(store), view.policy.id, view.entity);
   if (accounts.empty() || accounts.front().name.id > view.last_account) return std::nullopt;
@@ -53,24 +110,20 @@ std::optional<BucketSummary> find_bucket(const Store& store, const EntityView& v
 
 std::vector<BucketSummary> list_buckets(const Store& store, const BucketRange& range,
                                         std::size_t limit, core::Instant now) {
-  const core::PolicyId policy = range.policy;
   const Snapshot snapshot(store);
-  const core::PolicyRecord terms = load_policies(snapshot).at(raw(policy));
-  const std::string prefix = policy_prefix(policy) + range.prefix;
+  const core::PolicyRecord terms = load_policies(snapshot).at(raw(range.policy));
+  Entities entities = indexed_entities(snapshot, range, limit);
+  if (!range.indexed) add_unindexed(snapshot, range, limit, entities);
+  std::vector<core::AccountId> ids;
+  ids.reserve(entities.size());
+  for (const auto& [entity, accounts] : entities) {
+    ids.push_back(accounts.newest);
+  }
+  const auto live = load_live(snapshot, ids, !range.indexed);
   std::vector<BucketSummary> buckets;
-  Cursor names = snapshot.cursor(Table::bucket_names);
-  auto row = names.at_or_after(std::max(prefix, policy_prefix(policy) + range.after + '\1'));
-  while (row && row->key.starts_with(prefix) && buckets.size() < limit) {
-    const auto first = load_account(snapshot, account_in(row->key));
-    if (!first || name_key(first->name) != row->key) {
-      throw core::damaged("the name index and the accounts disagree; run `weir check`");
-    }
-    const std::string same_entity = entity_prefix(policy, first->name.entity);
-    core::AccountId newest{};
-    for (; row && row->key.starts_with(same_entity); row = names.next()) {
-      newest = account_in(row->key);
-    }
-    buckets.push_back(summarise(terms, first->name, load_state(snapshot, newest), now));
+  buckets.reserve(entities.size());
+  for (const auto& [entity, accounts] : entities) {
+    buckets.push_back(summarise(terms, accounts.first, account_among(live, accounts.newest), now));
   }
   return buckets;
 }

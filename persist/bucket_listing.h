@@ -21,15 +21,21 @@ struct BucketSummary {
   core::Instant created;  // the first use that is still on record
 };
 
+// For when the sequencer cannot publish its own. It reads the journal's tail.
+EntityView published_view(const Snapshot& snapshot, core::PolicyRecord policy,
+                          std::string_view entity, core::Instant now);
+
 std::optional<BucketSummary> find_bucket(const Store& store, const EntityView& view);
 
 struct BucketRange {
   core::PolicyId policy{};
   std::string prefix;  // only entities that start with it
   std::string after;   // only entities after it
+  // Whether the last checkpoint is recent enough. If not, each page reads the journal's tail too.
+  bool indexed = false;
 };
 
-// The first `limit` buckets of the range, in byte order, as of the last checkpoint or later.
+// The first `limit` buckets of the range, in byte order.
 std::vector<BucketSummary> list_buckets(const Store& store, const BucketRange& range,
                                         std::size_t limit, core::Instant now);
 

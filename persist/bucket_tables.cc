@@ -66,11 +66,23 @@ AccountRow decode_row(AccountId id, std::string_view bytes) {
           in.number<Sequence>()};
 }
 
-void visit_unindexed(const Snapshot& snapshot, const auto& visit) {
-  Cursor rows = snapshot.cursor(Table::bucket_accounts);
-  const AccountId indexed = load_progress(snapshot).indexed_account;
-  for (auto row = rows.at_or_after(sortable(raw(indexed) + 1)); row; row = rows.next()) {
-    visit(decode_row(AccountId{core::from_sortable(row->key)}, row->value));
+void replay_tail(const Snapshot& snapshot, AccountMap<core::PlacedAccount>& accounts,
+                 bool add_opened) {
+  JournalReader journal(snapshot);
+  for (Sequence at = core::next(load_progress(snapshot).checkpoint); at <= journal.last();) {
+    const std::span<const core::Frame> frames = journal.block_with(at);
+    fetch_ahead(accounts, frames);
+    for (const core::Frame& frame : frames.subspan(raw(at) - raw(frames.front().sequence))) {
+      if (core::system_of(frame) != core::System::bucket) continue;
+      const core::Entry entry = core::decode_entry(frame);
+      // A state may be newer than the checkpoint, and an evicted account has none.
+      if (add_opened && entry.kind == core::EntryKind::open) accounts.try_emplace(entry.account);
+      const auto found = accounts.find(entry.account);
+      if (found == accounts.end() || entry.sequence <= found->second.account.last) continue;
+      core::replay(found->second, entry);
+      if (entry.kind == core::EntryKind::evict) accounts.erase(found);
+    }
+    at = core::next(frames.back().sequence);
   }
 }
 
@@ -125,6 +137,14 @@ std::vector<core::PolicyRecord> load_policies(const Snapshot& snapshot) {
 std::optional<AccountRow> load_account(const Snapshot& snapshot, AccountId id) {
   const auto bytes = snapshot.get(Table::bucket_accounts, sortable(raw(id)));
   return bytes ? std::optional(decode_row(id, *bytes)) : std::nullopt;
+}
+
+void visit_unindexed(const Snapshot& snapshot, const std::function<void(AccountRow)>& visit) {
+  Cursor rows = snapshot.cursor(Table::bucket_accounts);
+  const AccountId indexed = load_progress(snapshot).indexed_account;
+  for (auto row = rows.at_or_after(sortable(raw(indexed) + 1)); row; row = rows.next()) {
+    visit(decode_row(AccountId{core::from_sortable(row->key)}, row->value));
+  }
 }
 
 std::vector<AccountRow> load_unindexed(const Snapshot& snapshot) {
@@ -185,22 +205,7 @@ std::vector<core::PlacedAccount> recover_accounts(const Snapshot& snapshot) {
     accounts.emplace(id, core::decode_account(id, row->value));
   }
 
-  JournalReader journal(snapshot);
-  for (Sequence at = core::next(load_progress(snapshot).checkpoint); at <= journal.last();) {
-    const std::span<const core::Frame> frames = journal.block_with(at);
-    fetch_ahead(accounts, frames);
-    for (const core::Frame& frame : frames.subspan(raw(at) - raw(frames.front().sequence))) {
-      if (core::system_of(frame) != core::System::bucket) continue;
-      const core::Entry entry = core::decode_entry(frame);
-      // A state may be newer than the checkpoint, and an evicted account has none.
-      if (entry.kind == core::EntryKind::open) accounts.try_emplace(entry.account);
-      const auto found = accounts.find(entry.account);
-      if (found == accounts.end() || entry.sequence <= found->second.account.last) continue;
-      core::replay(found->second, entry);
-      if (entry.kind == core::EntryKind::evict) accounts.erase(found);
-    }
-    at = core::next(frames.back().sequence);
-  }
+  replay_tail(snapshot, accounts, true);
 
   std::vector<core::PlacedAccount> live;
   live.reserve(accounts.size());
@@ -209,6 +214,18 @@ std::vector<core::PlacedAccount> recover_accounts(const Snapshot& snapshot) {
   }
   std::ranges::sort(live, {}, [](const auto& placed) { return placed.account.id; });
   return live;
+}
+
+AccountMap<core::PlacedAccount> load_live(const Snapshot& snapshot, std::span<const AccountId> ids,
+                                          bool with_tail) {
+  AccountMap<core::PlacedAccount> accounts;
+  for (const AccountId id : ids) {
+    const auto bytes = snapshot.get(Table::bucket_states, sortable(raw(id)));
+    accounts.emplace(id, bytes ? core::decode_account(id, *bytes) : core::PlacedAccount{});
+  }
+  if (with_tail && !ids.empty()) replay_tail(snapshot, accounts, false);
+  erase_if(accounts, [](const auto& item) { return !item.second.account.open(); });
+  return accounts;
 }
 
 }  // namespace weir::persist

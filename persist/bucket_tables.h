@@ -2,11 +2,13 @@
 
 // The rows that the bucket system keeps beside the journal.
 
+#include <functional>
 #include <optional>
 #include <string>
 #include <vector>
 
 #include "core/bucket_books.h"
+#include "persist/account_map.h"
 #include "persist/store.h"
 
 namespace weir::persist {
@@ -36,6 +38,7 @@ struct AccountRow {
 std::optional<AccountRow> load_account(const Snapshot& snapshot, core::AccountId id);
 // The accounts that the name index does not cover yet.
 std::vector<AccountRow> load_unindexed(const Snapshot& snapshot);
+void visit_unindexed(const Snapshot& snapshot, const std::function<void(AccountRow)>& visit);
 // An entity's retained accounts, oldest first.
 std::vector<AccountRow> load_accounts_of(const Snapshot& snapshot, core::PolicyId policy,
                                          std::string_view entity);
@@ -50,5 +53,9 @@ core::AccountId account_in(std::string_view name_key);
 // The live accounts as of the journal's last entry: their stored states, and the journal's tail
 // on top. Those that the tail changed are dirty.
 std::vector<core::PlacedAccount> recover_accounts(const Snapshot& snapshot);
+// Those of the accounts that are live. Without the tail, they are as of the last checkpoint or
+// later.
+AccountMap<core::PlacedAccount> load_live(const Snapshot& snapshot,
+                                          std::span<const core::AccountId> ids, bool with_tail);
 
 }  // namespace weir::persist

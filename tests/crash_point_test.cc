@@ -1,4 +1,7 @@
 // Kills and stops a real process at every WEIR_CRASH_POINT in the source, under the workload.
+//
+// Each point has a *round* of work that must pass it. The test waits for the round to end, however
+// long a busy machine takes, so a point is missed only if the work is done without reaching it.
 
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
@@ -7,6 +10,7 @@
 #include <set>
 #include <thread>
 
+#include "ipc/segments.h"
 #include "tests/crash_trap.h"
 #include "tests/storm.h"
 #include "weir/weir.h"
@@ -18,6 +22,11 @@ using namespace std::chrono_literals;
 namespace fs = std::filesystem;
 using Side = CrashTrap::Side;
 using Point = std::pair<std::string, Side>;
+
+constexpr std::chrono::seconds retention{8};
+constexpr std::chrono::seconds hung_after{120};
+// The callers choose their calls at random, so one round of theirs may lack the rarest.
+constexpr int most_rounds = 20;
 
 std::set<std::string> points_in_the_source() {
   constexpr std::string_view mark = "WEIR_CRASH_POINT(\"";
@@ -75,6 +84,21 @@ void expect_attach_to_give_up(const harness::ScratchPlane& plane) {
   EXPECT_LT(std::chrono::steady_clock::now() - start, 3s) << "the default is 5 s";
 }
 
+// Twice as many as the table has cells, so the daemon has to evict some.
+int take_for_new_keys(const std::string& plane) {
+  const Buckets brief = attach(plane, hung_after).buckets("brief");
+  for (int key = 0; key < 800; ++key) {
+    if (!brief.take("new " + std::to_string(key), 1, hung_after).allowed()) return 1;
+  }
+  return 0;
+}
+
+bool is_napping(const harness::ScratchPlane& plane) {
+  const auto segments =
+      ipc::Segments::open(ipc::PlaneDirectory(plane.name()), ipc::Segments::Access::client);
+  return segments && segments->board().nap.load() != 0;
+}
+
 class CrashPoints : public testing::Test {
  protected:
   CrashPoints() {
@@ -82,58 +106,110 @@ class CrashPoints : public testing::Test {
     storm.revive();
   }
 
-  bool sprung_within(std::chrono::milliseconds time) {
-    for (const auto end = std::chrono::steady_clock::now() + time;
-         !trap.sprung() && std::chrono::steady_clock::now() < end;) {
-      std::this_thread::sleep_for(500us);
+  // It returns early if the trap springs.
+  void await(std::string_view what, const std::function<bool()>& condition) {
+    const auto over = [&] {
+      if (trap.sprung()) return true;
+      if (!quiet_) storm.revive();
+      return condition();
+    };
+    if (!harness::eventually(over, hung_after)) {
+      throw std::runtime_error("it never came about that " + std::string(what) + "\n" +
+                               storm.plane().log());
     }
-    return trap.sprung();
   }
 
   void await_serving() {
-    ASSERT_TRUE(harness::eventually([&] {
-      if (!quiet_) storm.revive();
-      return storm.plane().run({"status"}).status == 0;
-    })) << storm.plane().log();
+    ASSERT_TRUE(harness::eventually(
+        [&] {
+          if (!quiet_) storm.revive();
+          return storm.plane().run({"status"}).status == 0;
+        },
+        hung_after))
+        << storm.plane().log();
   }
 
-  // Does what leads to the point, unless the workload does so by itself.
-  void provoke(const std::string& point) {
+  void await_helper() {
+    await("the helper ended", [&] { return helper_->poll().has_value(); });
+  }
+
+  void run_command(const harness::Words& words) {
+    helper_.emplace(storm.plane().command(words), harness::Child::Streams{});
+    await_helper();
+  }
+
+  // Each kind of call is accepted anew, a transaction ends, and a bundle is acknowledged.
+  void run_workload() {
+    const Records& records = storm.records();
+    const auto counts = [&] {
+      std::vector<std::int64_t> all{records.ended_transactions,
+                                    static_cast<std::int64_t>(records.acknowledged)};
+      for (std::size_t call = 0; call < call_names.size(); ++call) {
+        all.push_back(storm.accepted(static_cast<Call>(call)));
+      }
+      return all;
+    };
+    await("the workload went on",
+          [&, before = counts()] { return std::ranges::equal(counts(), before, std::greater{}); });
+  }
+
+  void restart_daemon(bool with_new_segments) {
     harness::ScratchPlane& plane = storm.plane();
-    if (is_of(point, {"stop"})) {
-      plane.daemon().signal(SIGTERM);
-    } else if (is_of(point, {"start", "create"})) {
-      plane.daemon().kill();
-      if (is_of(point, {"create"})) fs::remove_all(plane.name());
-      plane.launch();
-    } else if (is_of(point, {"policy", "post", "checkpoint"})) {
-      const harness::Words words = is_of(point, {"checkpoint"}) ? harness::Words{"bucket", "list"}
-                                                                : harness::Words{"reload"};
+    plane.daemon().kill();
+    if (with_new_segments) fs::remove_all(plane.name());
+    plane.launch();
+    await("the daemon served", [&] { return plane.run({"status"}).status == 0; });
+  }
+
+  void stop_daemon() {
+    harness::ScratchPlane& plane = storm.plane();
+    if (plane.daemon().poll()) plane.start();
+    plane.daemon().signal(SIGTERM);
+    await("the daemon stopped", [&] { return plane.daemon().poll().has_value(); });
+  }
+
+  // What the workload does not do by itself, or only now and then.
+  void provoke(const std::string& point) {
+    if (is_of(point, {"policy", "post"})) {
       storm.write_new_terms();
-      helper_.emplace(plane.command(words), harness::Child::Streams{});
+      run_command({"reload"});
+    } else if (is_of(point, {"checkpoint"})) {
+      run_command({"bucket", "list"});
+    } else if (point == "commit.expired") {
+      run_command({"bucket", "list"});  // nothing expires before its checkpoint
+      const auto due = std::chrono::steady_clock::now() + retention;
+      await("the retention passed", [&] { return std::chrono::steady_clock::now() > due; });
+    } else if (is_of(point, {"evict"})) {
+      helper_.emplace([&] { return take_for_new_keys(storm.plane().name()); });
+      await_helper();
     } else if (point == "group.helped") {
-      storm.hurry(true);
-      storm.kill_client();
-    } else if (is_of(point, {"attach", "lane", "node"})) {
-      storm.kill_client();
+      trap.linger_at("group.marked");
+    } else if (is_of(point, {"attach", "lane", "node"}) && point != "lane.head_moved") {
+      storm.kill_all_clients();
+    }
+  }
+
+  void run_round(const std::string& point) {
+    if (is_of(point, {"stop"})) {
+      stop_daemon();
+    } else if (is_of(point, {"start", "create"})) {
+      restart_daemon(is_of(point, {"create"}));
     } else if (is_of(point, {"idle"})) {
-      helper_.emplace(plane.command({"bucket", "take", "bell"}), harness::Child::Streams{});
+      run_command({"bucket", "take", "bell"});
+      await("the daemon slept", [&] { return is_napping(storm.plane()); });
+    } else {
+      provoke(point);
+      run_workload();
     }
   }
 
   // Returns the process that was struck; or null if the storm has replaced it already.
   harness::Child* spring(const Point& point, int signal) {
     trap.arm(point.first, point.second, signal);
-    const auto deadline = std::chrono::steady_clock::now() + 60s;
-    const bool restarts = is_of(point.first, {"start", "create", "stop"});
-    const std::chrono::milliseconds under_load = point.first == "group.helped" ? 2ms : 250ms;
-    do {
-      provoke(point.first);
-      if (!quiet_ && !restarts && !trap.sprung()) storm.revive();
-    } while (!sprung_within(restarts ? 20s : under_load) &&
-             std::chrono::steady_clock::now() < deadline);
+    for (int round = 0; round < most_rounds && !trap.sprung(); ++round) {
+      run_round(point.first);
+    }
     const int victim = trap.disarm();
-    storm.hurry(false);
     if (victim == 0)
       throw std::runtime_error("no process reached " + point.first + "\n" + storm.plane().log());
     return storm.process(victim);
@@ -168,11 +244,13 @@ class CrashPoints : public testing::Test {
     Records& records = storm.records();
     const auto rises = [&](std::int64_t by, bool hurried, const auto& count) {
       const std::int64_t enough = count() + by;
-      return harness::eventually([&] {
-        storm.revive();
-        storm.hurry(hurried);
-        return count() >= enough;
-      });
+      return harness::eventually(
+          [&] {
+            storm.revive();
+            storm.hurry(hurried);
+            return count() >= enough;
+          },
+          hung_after);
     };
     EXPECT_TRUE(rises(8000, true, [&] { return static_cast<std::int64_t>(records.next_record); }));
     EXPECT_TRUE(rises(2, false, [&] { return storm.accepted(Call::save); }));
@@ -209,7 +287,7 @@ class CrashPoints : public testing::Test {
   }
 
   CrashTrap& trap = set_up_trap();
-  Storm storm{1, "8s"};
+  Storm storm{1, std::to_string(retention.count()) + "s"};
   const std::vector<Point> points = points_to_strike();
 
  private:
@@ -268,7 +346,7 @@ TEST_F(CrashPoints, AFirstStartThatIsKilledOrStoppedAnywhereNeedsNoCleanUp) {
     fs::remove_all(plane.name());
     fs::remove_all(plane.data());
     plane.launch();
-    ASSERT_TRUE(sprung_within(20s)) << point;
+    ASSERT_TRUE(harness::eventually([&] { return trap.sprung(); }, hung_after)) << point;
     expect_attach_to_give_up(plane);
     plane.daemon().kill();
     plane.start();

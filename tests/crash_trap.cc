@@ -35,6 +35,9 @@ void reach(std::string_view point) {
   static const bool is_daemon = std::string_view(program_invocation_short_name) == "weir_crashing";
   std::size_t code =
       CrashTrap::code_of(point, is_daemon ? CrashTrap::Side::daemon : CrashTrap::Side::client);
+  for (int left = 100; left > 0 && trap->lingering == code && !trap->sprung(); --left) {
+    std::this_thread::sleep_for(std::chrono::milliseconds{1});
+  }
   if (trap->armed != code || !trap->armed.compare_exchange_strong(code, springing)) return;
   const int signal = trap->strike;
   trap->victim = ::getpid();
@@ -59,6 +62,7 @@ void CrashTrap::arm(std::string_view point, Side side, int signal) {
 }
 
 int CrashTrap::disarm() {
+  lingering = 0;
   const bool taken = armed.exchange(0) == springing;
   while (taken && victim == 0) {
     std::this_thread::yield();

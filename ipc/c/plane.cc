@@ -28,7 +28,7 @@ weir_status c::explain(const std::exception& failure, weir_error* error) noexcep
 const char* weir_version() { return version(); }
 
 const char* weir_reason(const weir_decision* decision) {
-  return Decision(narrowed<Decision::Outcome>(decision->outcome), 0,
+  return Decision(narrowed<Decision::Outcome>(decision->outcome), decision->tokens,
                   decision->retry_after_ms == WEIR_FOREVER_MS ? Decision::forever : Timeout{})
       .reason();
 }

@@ -31,16 +31,22 @@ boost::json::object about_entity(std::string_view action, const BucketArguments&
           {"entity", checked_entity(arguments.entity)}};
 }
 
+template <typename Value>
+Value value_of(std::string_view flag, const tl::expected<Value, std::string>& parsed) {
+  if (!parsed) throw core::bad_input(fmt::format("{}: {}", flag, parsed.error()));
+  return *parsed;
+}
+
 // What is not given stays as it is.
 Limit limit_from(const BucketArguments& arguments, Limit limit) {
   if (!arguments.capacity.empty()) {
-    limit.capacity = or_bad_input(parse_tokens(arguments.capacity, 1, max_tokens));
+    limit.capacity = value_of("--capacity", parse_tokens(arguments.capacity, 1, max_tokens));
   }
   if (!arguments.refill.empty()) {
-    limit.refill = or_bad_input(parse_tokens(arguments.refill, 0, max_tokens));
+    limit.refill = value_of("--refill", parse_tokens(arguments.refill, 0, max_tokens));
   }
   if (!arguments.period.empty()) {
-    limit.period = or_bad_input(core::parse_duration(arguments.period));
+    limit.period = value_of("--period", core::parse_duration(arguments.period));
   }
   if (!core::Limit::allows(limit.capacity, limit.refill, limit.period)) {
     throw core::bad_input(fmt::format("the period is {}, and must be from 1ms to {}",

@@ -15,8 +15,27 @@ using core::raw;
 
 constexpr std::size_t alerts_per_call = 4096;
 constexpr std::size_t cells_per_migration = 65'536;
+constexpr std::size_t cells_per_audit = 16'384;
+constexpr std::size_t commands_per_call = 8192;
+
+void stage_terms(PolicyRecord& policy, const core::Policy& terms) {
+  ++policy.generation;
+  policy.slots[policy.slot()] = terms;
+}
+
+core::Policy with_pause(core::Policy terms, bool paused) {
+  terms.limit = terms.limit.with_pause(paused);
+  return terms;
+}
 
 }  // namespace
+
+const PolicyRecord& policy_among(const std::vector<PolicyRecord>& policies, std::string_view name,
+                                 const ipc::Board& board) {
+  const auto policy = std::ranges::find(policies, name, &PolicyRecord::name);
+  if (policy == policies.end()) throw core::bad_input(ipc::unknown_policy_message(board, name));
+  return *policy;
+}
 
 BucketKeeper::BucketKeeper(const ipc::Segments& segments, core::BucketBooks& books,
                            ipc::LaneMerge& merge, const BucketSink& sink, persist::SeenIds& seen)
@@ -31,21 +50,16 @@ BucketKeeper::BucketKeeper(const ipc::Segments& segments, core::BucketBooks& boo
       writer_(segments, lane_) {}
 
 std::size_t BucketKeeper::run_commands() {
-  const std::vector<core::LaneId>& lanes = segments_.lanes();
+  using Turn = ipc::CommandQueue::Turn;
+  const std::size_t room = (segments_.geometry().lane_size / 4) + sizeof(ipc::Record);
   std::size_t count = 0;
-  needs_cell_ = false;
-  for (std::size_t i = 0; i < lanes.size() && merge_.has_commands(); ++i) {
-    const std::size_t place = (first_served_ + i) % lanes.size();
-    while (const auto command = merge_.next_command(lanes[place])) {
-      if (!lane_.has_room(sizeof(ipc::Record))) {
-        if (count > 0) first_served_ = place + 1;
-        return count;
-      }
-      if (!run(*command)) break;
-      ++count;
-    }
-  }
-  return count;
+  const std::size_t read = merge_.serve_commands([&](const ipc::Command& command) {
+    if (count == commands_per_call || !lane_.has_room(room)) return Turn::stop;
+    if (!run(command)) return Turn::blocked;
+    ++count;
+    return Turn::done;
+  });
+  return read + count;
 }
 
 bool BucketKeeper::run(const ipc::Command& command) {
@@ -58,12 +72,11 @@ bool BucketKeeper::run(const ipc::Command& command) {
   Decision decision;
   if (command.record.kind() == ipc::RecordKind::set_limit) {
     decision = writer_.apply_limit(*body);
-  } else if (seen_.find(seen_id_of(seen_, *body), clock_.now())) {
+  } else if (seen_.find(seen_id_of(seen_, *body), clock_.expiry_time())) {
     decision = writer_.drop_duplicate(*body);
   } else {
     decision = writer_.apply_notice(*body);
   }
-  needs_cell_ |= decision.outcome() == Decision::Outcome::table_full;
   if (!decision.allowed()) return false;
   merge_.drain(ipc::daemon_lane);
   merge_.command_done(command.origin, false);  // even if garbage in its cell spoilt the record
@@ -80,19 +93,19 @@ bool BucketKeeper::raise_recoveries(core::Instant now) {
   return false;
 }
 
+bool BucketKeeper::may_raise() const { return books_.news().alerts.size() < alerts_per_call; }
+
 std::vector<std::string> BucketKeeper::stage_policies(
     const std::map<std::string, core::Policy>& wanted) {
   std::vector<PolicyRecord> staged;
   std::map<std::string, core::Policy> added = wanted;
   for (PolicyRecord policy : books_.policies()) {
     const auto terms = added.extract(policy.name);
-    const bool differs = !terms.empty() && terms.mapped() != policy.current();
+    const core::Policy next = terms.empty() ? with_pause(policy.current(), false) : terms.mapped();
+    const bool differs = next != policy.current();
     if (!differs && policy.configured != terms.empty()) continue;
     policy.configured = !terms.empty();
-    if (differs) {
-      ++policy.generation;
-      policy.slots[policy.slot()] = terms.mapped();
-    }
+    if (differs) stage_terms(policy, next);
     staged.push_back(policy);
   }
   std::size_t count = books_.policies().size();
@@ -112,6 +125,14 @@ std::vector<std::string> BucketKeeper::stage_policies(
     names.push_back(policy.name);
   }
   return names;
+}
+
+void BucketKeeper::stage_pause(bool paused) {
+  for (PolicyRecord policy : books_.policies()) {
+    if (policy.current().limit.paused() == paused) continue;
+    stage_terms(policy, with_pause(policy.current(), paused));
+    books_.set_policy(policy);
+  }
 }
 
 void BucketKeeper::post_policies() {
@@ -144,11 +165,7 @@ bool BucketKeeper::migrate(CellId cell) {
 }
 
 const PolicyRecord& BucketKeeper::policy_named(std::string_view name) const {
-  const auto policy = std::ranges::find(books_.policies(), name, &PolicyRecord::name);
-  if (policy == books_.policies().end()) {
-    throw core::bad_input(ipc::unknown_policy_message(segments_.board(), name));
-  }
-  return *policy;
+  return policy_among(books_.policies(), name, segments_.board());
 }
 
 persist::EntityView BucketKeeper::view(std::string_view policy, std::string_view entity) {
@@ -158,6 +175,14 @@ persist::EntityView BucketKeeper::view(std::string_view policy, std::string_view
     if (books_.account(found.cell).open()) view.live = books_.account(found.cell);
   }
   view.last_account = books_.last_account();
+  view.policy.slots[view.policy.slot()] = with_pause(view.policy.current(), false);
+  if (view.live && view.live->limit.paused()) {
+    const core::Bucket bucket = view.live->at(view.now).resumed(view.now);
+    const Counter counter = view.live->counter;
+    view.live->counter = {bucket.level(), counter.version(), {}, counter.mode()};
+    view.live->limit = bucket.limit();
+    view.live->time = view.now;
+  }
   return view;
 }
 
@@ -181,25 +206,21 @@ void BucketKeeper::start_afresh(core::PolicyId policy, std::string_view entity, 
   if (wanted != balance.tokens) adjust(policy, entity, wanted - balance.tokens);
 }
 
-void BucketKeeper::audit(persist::Audit& audit) {
-  // Catching up repairs a live counter that differs, and the store's audit reports the repair.
-  for (CellId cell{}; raw(cell) < books_.cells(); cell = core::next(cell)) {
+CellId BucketKeeper::audit(CellId from, persist::Audit& audit,
+                           const std::function<void(const core::PlacedAccount&)>& visit) {
+  const std::size_t end = std::min(books_.cells(), raw(from) + cells_per_audit);
+  CellId cell = from;
+  for (; raw(cell) < end; cell = core::next(cell)) {
+    // Catching up repairs a live counter that differs, and the store's audit reports the repair.
     const Counter counter = merge_.catch_up(cell);
     const core::Account& account = books_.account(cell);
     if (account.open() != counter.live()) {
       audit.report(fmt::format("the counter in cell {} does not match account {}", raw(cell),
                                raw(account.id)));
     }
+    if (account.open()) visit({account, cell});
   }
-  for (CellId cell{}; raw(cell) < books_.cells(); cell = core::next(cell)) {
-    if (!books_.account(cell).open()) continue;
-    ++audit.accounts;
-    audit.fingerprint += core::fingerprint({books_.account(cell), cell});
-  }
-  for (const core::LaneId lane : segments_.lanes()) {
-    if (segments_.receipt(lane).closed.load() == 0) continue;
-    audit.report(fmt::format("lane {} held garbage and is closed", raw(lane)));
-  }
+  return cell;
 }
 
 }  // namespace weir::tools

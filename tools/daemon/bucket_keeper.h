@@ -3,6 +3,7 @@
 // The daemon's own changes to buckets: commands, policy changes and alerts. It changes counters as
 // a client does, through its own lane, and reads that lane back before it returns.
 
+#include <functional>
 #include <map>
 #include <optional>
 #include <string>
@@ -17,24 +18,32 @@
 
 namespace weir::tools {
 
+// Throws `bad_input` if none of them has the name.
+const core::PolicyRecord& policy_among(const std::vector<core::PolicyRecord>& policies,
+                                       std::string_view name, const ipc::Board& board);
+
 class BucketKeeper {
  public:
   // The merge must have recovered.
   BucketKeeper(const ipc::Segments& segments, core::BucketBooks& books, ipc::LaneMerge& merge,
                const BucketSink& sink, persist::SeenIds& seen);
 
-  // Carries out waiting commands until there is no room. Returns how many.
+  // Carries out a bounded number of commands, in the order in which they were sent. It leaves a
+  // part of the daemon's lane for the other changes. Returns how many slots it read or wrote.
   std::size_t run_commands();
-
-  // Whether a command found no cell in the last call.
-  [[nodiscard]] bool needs_cell() const { return needs_cell_; }
 
   // Raises a bounded number of the alerts that time has brought. False if there may be more.
   bool raise_recoveries(core::Instant now);
 
+  // False while the next commit has its fill of alerts.
+  [[nodiscard]] bool may_raise() const;
+
   // A policy change has three steps, and each must be published before the next.
   //  1. Puts the new terms in the store. Returns the names of the policies that differ.
   std::vector<std::string> stage_policies(const std::map<std::string, core::Policy>& wanted);
+  //     Or pauses, or resumes, the income of all buckets. The clock may be set back only while
+  //     they are all paused. `stage_policies` resumes them too, so a restart ends a pause.
+  void stage_pause(bool paused);
   //  2. Shows them to clients.
   void post_policies();
   //  3. Moves the next few buckets over. True once all are.
@@ -42,6 +51,7 @@ class BucketKeeper {
 
   // Throws `bad_input` if the store has never had the policy.
   [[nodiscard]] const core::PolicyRecord& policy_named(std::string_view name) const;
+  // It does not show a pause.
   persist::EntityView view(std::string_view policy, std::string_view entity);
 
   // For the throttles. A limit that is not valid stands for the policy's. False if there is no
@@ -53,8 +63,10 @@ class BucketKeeper {
   // full, so that the limit bites at once, and loses the debt that a lower capacity gives it.
   void start_afresh(core::PolicyId policy, std::string_view entity, bool new_limit);
 
-  // Compares every counter with its account, and sums up the accounts for the store's audit.
-  void audit(persist::Audit& audit);
+  // Compares the counters of a bounded number of cells with their accounts, and visits those that
+  // are open. Returns the cell to go on from.
+  core::CellId audit(core::CellId from, persist::Audit& audit,
+                     const std::function<void(const core::PlacedAccount&)>& visit);
 
  private:
   bool run(const ipc::Command& command);
@@ -69,9 +81,7 @@ class BucketKeeper {
   ipc::PlaneClock clock_;
   ipc::LaneWriter lane_;
   ipc::BucketWriter writer_;
-  bool needs_cell_ = false;
   core::CellId migrating_{};
-  std::size_t first_served_ = 0;  // the lane whose commands go first; it rotates
 };
 
 }  // namespace weir::tools

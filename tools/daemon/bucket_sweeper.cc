@@ -1,6 +1,7 @@
 #include "tools/daemon/bucket_sweeper.h"
 
 #include "core/crash_point.h"
+#include "ipc/plane_clock.h"
 
 namespace weir::tools {
 namespace {
@@ -11,6 +12,8 @@ using core::Counter;
 using core::Mode;
 
 constexpr std::size_t cells_per_sweep = 4096;
+// Besides two for each new key, so that eviction keeps up with whatever arrives.
+constexpr std::size_t evictions_per_commit = 4096;
 constexpr auto pass_interval = 60s;
 // After a pass that could not make room, the pause for each cell. It keeps the passes to a few
 // percent of a core, or more while callers are being refused.
@@ -19,8 +22,9 @@ constexpr auto pause_when_starved = 50ns;
 
 }  // namespace
 
-BucketSweeper::BucketSweeper(const ipc::Segments& segments, core::BucketBooks& books)
-    : segments_(segments), books_(books), table_(segments) {}
+BucketSweeper::BucketSweeper(const ipc::Segments& segments, core::BucketBooks& books,
+                             const ipc::CommandQueue& commands)
+    : segments_(segments), books_(books), commands_(commands), table_(segments) {}
 
 void BucketSweeper::recover() {
   for (CellId cell{}; core::raw(cell) < books_.cells(); cell = core::next(cell)) {
@@ -30,6 +34,16 @@ void BucketSweeper::recover() {
     if (books_.account(cell).open()) books_.evict(cell);
     evicted_.push_back(cell);
   }
+}
+
+bool BucketSweeper::turn(ipc::Deadline real_now) {
+  consider(real_now);
+  if (passing()) sweep(ipc::PlaneClock(segments_.board()).now());
+  return passing() && !commit_is_full();
+}
+
+bool BucketSweeper::commit_is_full() const {
+  return evicted_.size() >= evictions_per_commit + (2 * books_.news().opened.size());
 }
 
 void BucketSweeper::consider(ipc::Deadline real_now) {
@@ -50,6 +64,7 @@ void BucketSweeper::consider(ipc::Deadline real_now) {
 }
 
 void BucketSweeper::sweep(core::Instant now) {
+  if (commit_is_full()) return;
   const core::Sequence published{segments_.board().published.load()};
   const std::size_t open = books_.open_accounts();
   for (std::size_t left = std::min(remaining_, cells_per_sweep); left > 0; --left, --remaining_) {
@@ -73,7 +88,7 @@ void BucketSweeper::visit(CellId cell, core::Instant now, core::Sequence publish
   // A bucket with its own limit is not like a new one, so it stays.
   if (account.last > published || core::Terms::of(account.counter.mode()).own ||
       (!making_room_ && now < account.time + idle_time_) ||
-      account.counter.value() > account.limit.income(now)) {
+      account.counter.value() > account.limit.income(now) || awaited(cell)) {
     return;
   }
   const Counter seen = table_.counter(cell).load();
@@ -83,6 +98,13 @@ void BucketSweeper::visit(CellId cell, core::Instant now, core::Sequence publish
     books_.evict(cell);
     evicted_.push_back(cell);
   }
+}
+
+// Its caller was told that the command has a cell.
+bool BucketSweeper::awaited(CellId cell) const {
+  if (commands_.empty()) return false;
+  const auto stored = table_.key_at(cell);
+  return stored && commands_.waits_for(table_.key(stored->space, stored->text).chain);
 }
 
 // A claimed counter has no record, so its cell can be reused at once.

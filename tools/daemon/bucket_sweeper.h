@@ -5,11 +5,14 @@
 // A bucket goes only once all its entries are published, and its cell is reused only once its
 // eviction is. So an evicted counter over an open account is all that a restart needs to finish the
 // job, and a cell's key outlasts every record that depends on it.
+//
+// A full bucket is the same as a new one, so a wrong clock that evicts it early loses nothing.
 
 #include <chrono>
 #include <vector>
 
 #include "core/bucket_books.h"
+#include "ipc/command_queue.h"
 #include "ipc/futex.h"
 #include "ipc/key_table.h"
 
@@ -17,15 +20,17 @@ namespace weir::tools {
 
 class BucketSweeper {
  public:
-  BucketSweeper(const ipc::Segments& segments, core::BucketBooks& books);
+  BucketSweeper(const ipc::Segments& segments, core::BucketBooks& books,
+                const ipc::CommandQueue& commands);
 
   // Before any lane is read, so that a key's eviction precedes its next use in the journal.
   void recover();
 
   void set_idle_time(core::Duration idle_time) { idle_time_ = idle_time; }
 
-  // Starts a pass if the table is crowded or one is due.
-  void consider(ipc::Deadline real_now);
+  // Starts a pass if the table is crowded or one is due, and goes on with any that is under way.
+  // True if there is more to do at once.
+  bool turn(ipc::Deadline real_now);
   void start_pass() { remaining_ = books_.cells(); }
   [[nodiscard]] bool passing() const { return remaining_ != 0; }
   // Goes on with the pass for a bounded number of cells.
@@ -36,11 +41,15 @@ class BucketSweeper {
   void release(const std::vector<core::CellId>& cells) const;
 
  private:
+  void consider(ipc::Deadline real_now);
+  [[nodiscard]] bool commit_is_full() const;
+  [[nodiscard]] bool awaited(core::CellId cell) const;
   void visit(core::CellId cell, core::Instant now, core::Sequence published);
   void gather(core::CellId cell) const;
 
   const ipc::Segments& segments_;
   core::BucketBooks& books_;
+  const ipc::CommandQueue& commands_;
   ipc::KeyTable table_;
   core::Duration idle_time_{};
   std::vector<core::CellId> evicted_;

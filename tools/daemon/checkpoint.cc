@@ -14,6 +14,7 @@ constexpr std::uint64_t most_entries = 20'000'000;
 constexpr std::size_t most_names = 65'536;
 
 constexpr std::size_t rows_per_slice = 1024;
+constexpr std::size_t ordered_per_row = 32;  // finding a row's place costs far less than writing it
 
 }  // namespace
 
@@ -21,7 +22,7 @@ Checkpoint::Checkpoint(core::BucketBooks& books, const std::vector<persist::Acco
                        std::vector<WrittenBehind*> others)
     : books_(books), others_(std::move(others)) {
   for (const persist::AccountRow& row : unindexed) {
-    new_names_.push_back(persist::name_key(row.name));
+    new_names_.push(persist::name_key(row.name));
   }
 }
 
@@ -36,35 +37,42 @@ void Checkpoint::begin(const persist::Progress& progress, ipc::Deadline real_now
   began_at_ = real_now;
   covers_ = progress.last;
   covers_accounts_ = progress.last_account;
-  for (const core::CellId cell : books_.take_dirty()) {
-    cells_.emplace_back(books_.account(cell).id, cell);
-  }
+  unordered_ = books_.take_dirty();
   for (WrittenBehind* other : others_) {
     other->begin_round(covers_);
   }
   names_ = std::exchange(new_names_, {});
-  std::ranges::sort(cells_, std::greater{});
-  std::ranges::sort(names_, std::greater{});
   WEIR_CRASH_POINT("checkpoint.begun");
+}
+
+void Checkpoint::write_states(persist::BucketWrites& writes, std::size_t slice) {
+  for (std::size_t left = slice * ordered_per_row; left > 0 && !unordered_.empty(); --left) {
+    cells_.emplace(books_.account(unordered_.back()).id, unordered_.back());
+    unordered_.pop_back();
+  }
+  if (!unordered_.empty()) return;
+  // A bucket that has been evicted since has nothing to write.
+  for (std::size_t left = slice * 4; left > 0 && !cells_.empty() && writes.states.size() < slice;
+       --left, cells_.pop()) {
+    if (const auto placed = books_.store(cells_.top().second)) writes.states.push_back(*placed);
+  }
 }
 
 void Checkpoint::add_to(persist::Batch& batch, ipc::Deadline real_now) {
   persist::BucketWrites& writes = batch.buckets;
   for (const core::AccountName& name : writes.news.opened) {
-    new_names_.push_back(persist::name_key(name));
+    new_names_.push(persist::name_key(name));
   }
   if (!has_work(batch.progress, real_now)) return;
   if (finished_ == begun_) begin(batch.progress, real_now);
 
   // Faster than new keys arrive, or the backlog would have no bound.
   const std::size_t slice = rows_per_slice + (2 * writes.news.opened.size());
-  for (; !cells_.empty() && writes.states.size() < slice; cells_.pop_back()) {
-    if (const auto placed = books_.store(cells_.back().second)) writes.states.push_back(*placed);
+  write_states(writes, slice);
+  for (; !names_.empty() && writes.names.size() < slice; names_.pop()) {
+    writes.names.push_back(names_.top());
   }
-  for (; !names_.empty() && writes.names.size() < slice; names_.pop_back()) {
-    writes.names.push_back(std::move(names_.back()));
-  }
-  bool done = cells_.empty() && names_.empty();
+  bool done = unordered_.empty() && cells_.empty() && names_.empty();
   for (WrittenBehind* other : others_) {
     done &= other->write_slice();
   }

@@ -1,9 +1,11 @@
 #pragma once
 
 // Writes the per-key indexes behind the journal. A round covers everything up to the entry at which
-// it began. Its rows are sorted, and ride along with the commits a slice at a time, so no commit is
-// held up for long.
+// it began. Its rows ride along with the commits in key order, a slice at a time. They are ordered
+// by heaps, which are filled and emptied in slices too, so no step grows with the round.
 
+#include <deque>
+#include <queue>
 #include <string>
 #include <vector>
 
@@ -41,21 +43,26 @@ class Checkpoint {
   void add_to(persist::Batch& batch, ipc::Deadline real_now);
 
  private:
+  template <typename Item>
+  using LowestFirst = std::priority_queue<Item, std::deque<Item>, std::greater<>>;
+
   void begin(const persist::Progress& progress, ipc::Deadline real_now);
+  void write_states(persist::BucketWrites& writes, std::size_t slice);
 
   core::BucketBooks& books_;
   std::vector<WrittenBehind*> others_;
-  std::vector<std::string> new_names_;
+  LowestFirst<std::string> new_names_;
   std::uint64_t requested_ = 0;
   std::uint64_t begun_ = 0;
   std::uint64_t finished_ = 0;
   ipc::Deadline began_at_ = ipc::Deadline::clock::now();
 
-  // The round under way. Its lists are taken from the back.
+  // The round under way.
   core::Sequence covers_{};
   core::AccountId covers_accounts_{};
-  std::vector<std::pair<core::AccountId, core::CellId>> cells_;
-  std::vector<std::string> names_;
+  std::deque<core::CellId> unordered_;
+  LowestFirst<std::pair<core::AccountId, core::CellId>> cells_;
+  LowestFirst<std::string> names_;
 };
 
 }  // namespace weir::tools

@@ -1,9 +1,10 @@
-// What an operator reads of the buckets.
+// What an operator reads of the buckets. While nothing can be committed, the store alone answers.
 
 #include <fmt/core.h>
 
 #include <algorithm>
 
+#include "persist/progress.h"
 #include "tools/daemon/daemon.h"
 
 namespace weir::tools {
@@ -16,13 +17,22 @@ core::Failure no_bucket(const persist::EntityView& view) {
                                      core::quote(view.entity), view.policy.name));
 }
 
+core::PolicyRecord stored_policy(const Daemon& daemon, const persist::Snapshot& snapshot,
+                                 std::string_view name) {
+  return policy_among(persist::load_policies(snapshot), name, daemon.segments().board());
+}
+
 }  // namespace
 
 persist::EntityView Daemon::view(std::string_view policy, std::string_view entity) {
   if (!ipc::is_key_size(entity) || !core::is_storable(entity)) {
     throw core::bad_input(core::quote(entity) + " is not an entity: 1 to 128 bytes of UTF-8");
   }
-  return sequencer_.run([&](Engine& engine) { return engine.keeper.view(policy, entity); });
+  if (auto seen = read([&](Engine& engine) { return engine.keeper.view(policy, entity); })) {
+    return std::move(*seen);
+  }
+  const persist::Snapshot snapshot(store_);
+  return persist::published_view(snapshot, stored_policy(*this, snapshot, policy), entity, now());
 }
 
 persist::BucketSummary Daemon::bucket(std::string_view policy, std::string_view entity) {
@@ -49,10 +59,8 @@ core::Sequence Daemon::ledger_page(std::string_view policy, std::string_view ent
 }
 
 persist::BucketRange Daemon::index_buckets(std::string_view policy) {
-  const core::PolicyId id =
-      sequencer_.run([&](Engine& engine) { return engine.keeper.policy_named(policy).id; });
-  checkpoint();
-  return {id, {}, {}};
+  const core::PolicyId id = stored_policy(*this, persist::Snapshot(store_), policy).id;
+  return {id, {}, {}, checkpoint()};
 }
 
 void Daemon::buckets(std::string_view policy,
@@ -68,14 +76,12 @@ void Daemon::buckets(std::string_view policy,
 
 void Daemon::alerts(std::string_view policy, core::Sequence after,
                     const std::function<void(const persist::Alert&)>& emit) {
+  if (!policy.empty()) stored_policy(*this, persist::Snapshot(store_), policy);
   const core::Instant time = now();
-  core::Sequence end{};
-  repeat_until([&](Engine& engine) {
-    if (!policy.empty()) std::ignore = engine.keeper.policy_named(policy);
-    const bool done = engine.keeper.raise_recoveries(time);
-    end = engine.journal.last();
-    return done;
-  });
+  while (
+      !read([&](Engine& engine) { return engine.keeper.raise_recoveries(time); }).value_or(true)) {
+  }
+  const core::Sequence end = persist::load_progress(persist::Snapshot(store_)).last;
   while (true) {
     const auto page = persist::list_alerts(store_, after, page_size);
     for (const persist::Alert& alert : page) {

@@ -1,68 +1,36 @@
 // `weir check`: the store against itself, and against memory.
 
-#include <fmt/core.h>
-
 #include "persist/mail_audit.h"
 #include "persist/meter_rollups.h"
 #include "persist/quota_tables.h"
 #include "tools/daemon/daemon.h"
+#include "tools/daemon/memory_audit.h"
 
 namespace weir::tools {
 namespace {
 
-// Damage in one system's tables does not hide the problems of the others.
-persist::Audit audit_store(const persist::Snapshot& snapshot, const persist::Heartbeat& heartbeat) {
-  persist::Audit audit;
+// Damage in one system's tables does not hide the problems of the others. The store cannot reuse
+// pages while a snapshot is open, so each part has its own.
+void audit_store(const persist::Store& store, persist::Audit& audit,
+                 const persist::Heartbeat& heartbeat) {
   const auto look = [&](const auto& part) {
-    if (const auto damage = core::damage_in(part)) audit.report(*damage);
+    const auto damage = core::damage_in([&] { part(persist::Snapshot(store), audit, heartbeat); });
+    if (damage) audit.report(*damage);
   };
-  look([&] { audit = persist::audit_buckets(snapshot, heartbeat); });
-  look([&] { persist::audit_mail(snapshot, audit, heartbeat); });
-  look([&] { persist::audit_transactions(snapshot, audit, heartbeat); });
-  look([&] { persist::audit_quotas(snapshot, audit, heartbeat); });
-  look([&] { persist::audit_meters(snapshot, audit, heartbeat); });
-  look([&] { persist::verify_seen_runs(snapshot); });
-  return audit;
+  look(persist::audit_buckets);
+  look(persist::audit_mail);
+  look(persist::audit_transactions);
+  look(persist::audit_quotas);
+  look(persist::audit_meters);
+  look([](const persist::Snapshot& snapshot, auto&...) { persist::verify_seen_runs(snapshot); });
 }
 
 }  // namespace
 
 persist::Audit Daemon::check(const persist::Heartbeat& heartbeat) {
-  const auto audit_memory = [](Engine& engine) {
-    // Both of these take in records, so the accounts are summed up after them.
-    persist::Audit audit;
-    engine.quotas.audit(audit);
-    engine.keeper.audit(audit);
-    for (const auto& [id, account] : engine.quota_books.accounts()) {
-      audit.quota_fingerprint += persist::fingerprint(account);
-    }
-    engine.mail_alerts();
-    for (const auto& [recipient, cabinets] : engine.mail.cabinets().by_recipient()) {
-      for (const Cabinet* cabinet : cabinets) {
-        persist::count_cabinet(*cabinet, audit);
-      }
-    }
-    return audit;
-  };
-  std::unique_ptr<persist::Snapshot> snapshot;
-  persist::Audit live =
-      sequencer_.run(audit_memory, [&] { snapshot = std::make_unique<persist::Snapshot>(store_); });
-  persist::Audit audit = audit_store(*snapshot, heartbeat);
-  if (audit.accounts != live.accounts || audit.fingerprint != live.fingerprint) {
-    audit.report(fmt::format("the store's {} live buckets differ from the {} in memory",
-                             audit.accounts, live.accounts));
-  }
-  if (audit.events != live.events || audit.cabinet_fingerprint != live.cabinet_fingerprint) {
-    audit.report(
-        fmt::format("the store's cabinets, with {} events, differ from those in memory, with {}",
-                    audit.events, live.events));
-  }
-  if (audit.quota_fingerprint != live.quota_fingerprint) {
-    audit.report("the store's applications differ from those in memory");
-  }
-  for (std::string& problem : live.problems) {
-    audit.report(std::move(problem));
-  }
+  persist::Audit audit;
+  audit_memory(*this, audit, heartbeat);  // first, since it puts repairs in the journal
+  audit_store(store_, audit, heartbeat);
   return audit;
 }
 

@@ -61,7 +61,14 @@ core::Duration Daemon::reset_clock(const persist::Heartbeat& heartbeat) {
 }
 
 core::Duration Daemon::finish_reset(const persist::Heartbeat& heartbeat) {
+  const auto pause_buckets = [&](bool paused) {
+    follow_through([&](Engine& engine) { engine.keeper.stage_pause(paused); });
+    migrating_ = true;
+    finish_policy_change();
+  };
+  pause_buckets(true);
   const core::Duration step = follow_through([](Engine& engine) { return engine.reset_clock(); });
+  pause_buckets(false);
   std::uint64_t rounds = 0;
   while (!follow_through([](Engine& engine) { return engine.rewind(); })) {
     if (heartbeat) heartbeat(++rounds);

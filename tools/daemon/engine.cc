@@ -21,7 +21,7 @@ Engine::Engine(const Recovered& from, const persist::Store& store, const Config&
       meters(journal, draft, seen, from.progress, config.metering),
       router(segments, sink, quotas, meters),
       merge(segments, router, from.cursors),
-      sweeper(segments, books),
+      sweeper(segments, books, merge.commands()),
       checkpoint(books, from.unindexed, {&quota_books, &meters}),
       keeper(segments, books, recovered_merge(from), sink, seen),
       mail(segments, journal, draft, seen, config.mail),

@@ -168,14 +168,10 @@ std::size_t Sequencer::take_records(Deadline now) {
 // True if there is more to do at once.
 bool Sequencer::do_what_is_due(Deadline now) {
   const core::Instant time = engine_.clock.now();
-  bool more = !engine_.keeper.raise_recoveries(time);
+  bool more = engine_.keeper.may_raise() && !engine_.keeper.raise_recoveries(time);
   engine_.tx.wake_due(time);
-  // A waiting command may be for a bucket that is full.
-  if (!engine_.merge.has_commands() || engine_.keeper.needs_cell()) {
-    engine_.sweeper.consider(now);
-    engine_.sweeper.sweep(time);
-    more |= engine_.sweeper.passing();
-  }
+  engine_.mail.carry_on(time);
+  more |= engine_.sweeper.turn(now);
   return more;
 }
 

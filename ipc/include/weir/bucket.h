@@ -82,7 +82,8 @@ class WEIR_API Buckets {
   Decision notify(const Notification& notification, Timeout timeout = {}) const noexcept;
 
   // Gives the entity a limit of its own, or with nullopt returns it to the policy's. Capacity
-  // minus balance stays the same. It takes effect by the time that sync() returns.
+  // minus balance stays the same. It takes effect by the time that sync() returns, and
+  // after every such call that had returned before it, on whichever thread.
   Decision set_limit(std::string_view entity, const std::optional<Limit>& limit,
                      Timeout timeout = {}) const noexcept;
 
