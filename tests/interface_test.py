@@ -1,13 +1,15 @@
-"""What compiled programs rely on: the library's symbols, and the C API's structs and constants.
+"""What compiled programs rely on: the library's symbols, the constants, and each type's layout.
 
 With --print, it writes them as interface.txt has them.
 """
 
 import ctypes
 import re
+import shutil
 import sys
 import unittest
 
+from interface_layouts import layouts
 from python_package import weir
 from scratch_plane import BUILD, SOURCE, Case, run
 
@@ -15,6 +17,7 @@ HEADERS = SOURCE / "ipc/include"
 C_HEADER = (HEADERS / "weir/c.h").read_text()
 ALL_HEADERS = "".join(path.read_text() for path in HEADERS.rglob("*.h"))
 LIBRARY = BUILD / "lib/libweir.so"
+RELEASED = set((SOURCE / "tests/interface.txt").read_text().splitlines())
 
 
 def snake(name):
@@ -30,20 +33,26 @@ class Interface(Case):
         return dict(zip(expressions, map(int, run(folder / "values").split())))
 
     def present(self):
-        """Every exported symbol, every C constant, and the place of every C struct's members."""
+        """Every exported symbol, every C macro's value, and the layout of every public type."""
         symbols = run("nm", "--dynamic", "--defined-only", "--format=just-symbols", LIBRARY).split()
-        code = re.sub(r"//.*", "", C_HEADER)
-        expressions = re.findall(r"(?:#define |[{,]\s+)(WEIR_\w+)", code)
-        for name, members in re.findall(r"typedef struct (\w+) \{(.*?)\}", code, re.DOTALL):
-            expressions.append(f"sizeof({name})")
-            expressions += [f"offsetof({name}, {member})"
-                            for member in re.findall(r"(\w+)(?:\[\d+\])?;", members)]
-        return symbols + [f"{name} = {value}" for name, value in self.c_values(expressions).items()]
+        macros = self.c_values(re.findall(r"#define (WEIR_\w+)", C_HEADER))
+        return (symbols + [f"{name} = {value}" for name, value in macros.items()]
+                + layouts(HEADERS, self.folder()))
 
     def test_it_is_the_released_one(self):
-        """A release may add lines to the file, and change only the sizes that c.h allows."""
-        released = (SOURCE / "tests/interface.txt").read_text().splitlines()
-        self.assertEqual(sorted(self.present()), sorted(released))
+        """A release may add symbols, constants and types, and grow only what c.h says may grow."""
+        self.maxDiff = None
+        self.assertEqual(set(self.present()), RELEASED)
+
+    def test_a_member_that_fits_in_padding_and_a_new_type_are_both_noticed(self):
+        headers = shutil.copytree(HEADERS, self.folder() / "include")
+        header, last_flag = headers / "weir/tx.h", "bool report_status = false;"
+        header.write_text(header.read_text().replace(last_flag, last_flag + " bool urgent;")
+                          + "namespace weir { class Novel { char inside_; }; }")
+        changed = set(layouts(headers, self.folder()))
+        self.assertIn("sizeof(weir::Start) = 96", changed & RELEASED)
+        self.assertLessEqual({"offsetof(weir::Start, urgent) = 82", "sizeof(weir::Novel::#0) = 1"},
+                             changed - RELEASED)
 
     def test_only_what_the_headers_declare_is_exported(self):
         declared = set(re.findall(r"\w+", ALL_HEADERS))
