@@ -6,11 +6,11 @@
 
 #include <array>
 #include <cerrno>
-#include <cstring>
 #include <ranges>
 
 #include "core/crash_point.h"
 #include "core/text.h"
+#include "ipc/boot_clock.h"
 #include "ipc/control_socket.h"
 #include "ipc/segments.h"
 
@@ -30,20 +30,28 @@ core::Failure unanswered() {
 }  // namespace
 
 bool Channel::work_until(std::unique_lock<std::mutex>& lock, Deadline deadline, const auto& done) {
+  bool led = false;
   while (!done()) {
     if (!leading_) exchange();
-    if (done()) break;
-    if (Deadline::clock::now() >= deadline) return false;
-    leading_ ? follow(lock, deadline) : lead(lock, deadline);
+    if (done() || Deadline::clock::now() >= deadline) break;
+    // A large answer arrives in many parts, and only the last is worth waking the others for.
+    if (std::exchange(news_, false)) wake_followers();
+    led = !leading_;
+    led ? lead(lock, deadline) : follow(lock, deadline);
   }
-  return true;
+  if (std::exchange(news_, false) || led) wake_followers();  // one of them leads next
+  return done();
 }
 
-std::shared_ptr<Channel::Call> Channel::send(Verb verb, std::string body, Deadline deadline) {
+void Channel::wake_followers() {
+  if (followers_ > 0) futex_signal(turns_);
+}
+
+std::shared_ptr<Channel::Call> Channel::post(Verb verb, std::string body) {
   if (body.size() > max_request_size)
     throw core::bad_input(
         core::concat("the request has ", body.size(), " bytes, which is too many; split it"));
-  std::unique_lock lock(mutex_);
+  const std::lock_guard lock(mutex_);
   if (session_ == 0) {
     nudge_ = Descriptor(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
     if (!nudge_) throw system_failure("create", "an eventfd");
@@ -53,21 +61,30 @@ std::shared_ptr<Channel::Call> Channel::send(Verb verb, std::string body, Deadli
   auto call = calls_.emplace_back(std::make_shared<Call>(header, std::move(body)));
   // Writing beside a leader saves waking it. It is the one to find out about any failure.
   if (leading_ && !leader_knows_ && socket_) write();
-  if (work_until(lock, deadline, [&] { return call->written == sizeof header + header.size; }))
-    return call;
+  if (!leading_) exchange();
+  if (std::exchange(news_, false)) wake_followers();
+  return call;
+}
+
+std::shared_ptr<Channel::Call> Channel::send(Verb verb, std::string body, Deadline deadline) {
+  auto call = post(verb, std::move(body));
+  std::unique_lock lock(mutex_);
+  const auto sent = [&] { return call->written == sizeof call->header + call->header.size; };
+  call->awaits_sending = true;
+  if (work_until(lock, deadline, sent)) return call;
   if (call->written != 0 || call->header.resent != 0) return call;
   std::erase(calls_, call);
   if (!socket_) throw directory_.not_served();
   throw core::unavailable("the daemon is behind, and the request was not sent; see `weir status`");
 }
 
-void Channel::await_answer(const Call& call, Deadline deadline) {
+bool Channel::await_answer(const Call& call, Deadline deadline) {
   std::unique_lock lock(mutex_);
-  if (!work_until(lock, deadline, [&] { return !call.answer.empty(); })) throw unanswered();
+  return work_until(lock, deadline, [&] { return !call.answer.empty(); });
 }
 
 std::string_view Channel::await(const Call& call, Deadline deadline) {
-  await_answer(call, deadline);
+  if (!await_answer(call, deadline)) throw unanswered();
   if (call.answer.front() == answer_ok) return std::string_view(call.answer).substr(1);
   throw core::Failure::decode(call.answer);
 }
@@ -86,7 +103,6 @@ void Channel::lead(std::unique_lock<std::mutex>& lock, Deadline deadline) {
   lock.lock();
   if (eventfd_t count = 0; events[1].revents != 0) ::eventfd_read(nudge_.number(), &count);
   leading_ = false;
-  if (followers_ > 0) futex_signal(turns_);
 }
 
 void Channel::follow(std::unique_lock<std::mutex>& lock, Deadline deadline) {
@@ -111,7 +127,7 @@ bool Channel::write() {
   while (sent_ < calls_.size()) {
     Call& call = *calls_[sent_];
     if (call.written == 0) call.header.unanswered = calls_.front()->header.serial;
-    if (call.written == 0 && call.header.resent == 0) call.header.first_sent = wall_millis();
+    if (call.written == 0 && call.header.resent == 0) call.header.first_sent = boot_millis();
     const std::size_t of_header = std::min(call.written, sizeof call.header);
     const std::size_t of_body = call.written - of_header;
     std::array<iovec, 2> parts{
@@ -123,7 +139,10 @@ bool Channel::write() {
     const ssize_t size = ::sendmsg(socket_.number(), &message, MSG_NOSIGNAL);
     if (size < 0) return errno == EAGAIN || errno == EINTR;
     call.written += static_cast<std::size_t>(size);
-    if (call.written == sizeof call.header + call.body.size()) ++sent_;
+    if (call.written == sizeof call.header + call.body.size()) {
+      ++sent_;
+      news_ |= call.awaits_sending;
+    }
     WEIR_CRASH_POINT("channel.sent");
   }
   return true;
@@ -140,18 +159,28 @@ bool Channel::read() {
   const bool open = size > 0 || (size < 0 && (errno == EAGAIN || errno == EINTR));
 
   std::string_view rest = input_;
-  for (std::uint32_t length = 0; rest.size() >= sizeof length;
-       rest.remove_prefix(sizeof length + length)) {
-    std::memcpy(&length, rest.data(), sizeof length);
-    if (rest.size() - sizeof length < length) break;
-    if (sent_ == 0 || length == 0) return false;
-    calls_.front()->answer = rest.substr(sizeof length, length);
-    std::string().swap(calls_.front()->body);
-    calls_.pop_front();
-    --sent_;
+  for (AnswerHeader header; rest.size() >= sizeof header;
+       rest.remove_prefix(sizeof header + header.size)) {
+    rest.copy(reinterpret_cast<char*>(&header), sizeof header);
+    if (rest.size() - sizeof header < header.size) break;
+    if (!take_answer(header.serial, rest.substr(sizeof header, header.size))) return false;
   }
   input_.erase(0, input_.size() - rest.size());
   return open;
+}
+
+// False if it answers nothing that was asked.
+bool Channel::take_answer(std::uint64_t serial, std::string_view answer) {
+  const auto end = calls_.begin() + static_cast<std::ptrdiff_t>(sent_);
+  const auto call = std::ranges::lower_bound(calls_.begin(), end, serial, {},
+                                             [](const auto& one) { return one->header.serial; });
+  if (call == end || (*call)->header.serial != serial || answer.empty()) return false;
+  (*call)->answer = answer;
+  std::string().swap((*call)->body);
+  calls_.erase(call);
+  --sent_;
+  news_ = true;
+  return true;
 }
 
 void Channel::disconnect() {

@@ -20,19 +20,23 @@ class Channel {
   struct Call {
     RequestHeader header;
     std::string body;
-    std::size_t written = 0;  // to the present connection
-    std::string answer{};     // empty until there is one
+    std::size_t written = 0;      // to the present connection
+    std::string answer{};         // empty until there is one
+    bool awaits_sending = false;  // its caller sleeps until it is wholly written
   };
 
   explicit Channel(const PlaneDirectory& directory) : directory_(directory) {}
 
+  // Never waits. What the socket has no room for is sent while its answer is awaited.
+  std::shared_ptr<Call> post(Verb verb, std::string body);
   // Returns once the whole request is on its way, or at the deadline if a part is; waiting then
   // sends the rest. Throws `unavailable` if none of it left.
   std::shared_ptr<Call> send(Verb verb, std::string body, Deadline deadline);
   // The result, which lasts as long as the call. Throws the daemon's failure, or `in_doubt`.
   std::string_view await(const Call& call, Deadline deadline);
-  // For any answer, a failure too. Throws `in_doubt` if none came.
-  void await_answer(const Call& call, Deadline deadline);
+  // For any answer, a failure too. False if none came; the request stays under way, and a later
+  // call awaits the same answer.
+  bool await_answer(const Call& call, Deadline deadline);
 
   std::string ask(Verb verb, std::string body, Deadline deadline) {
     return std::string(await(*send(verb, std::move(body), deadline), deadline));
@@ -48,6 +52,8 @@ class Channel {
   void exchange();
   bool write();
   bool read();
+  bool take_answer(std::uint64_t serial, std::string_view answer);
+  void wake_followers();
   void disconnect();
 
   const PlaneDirectory& directory_;
@@ -61,6 +67,7 @@ class Channel {
   std::string input_;
   bool leading_ = false;
   bool leader_knows_ = false;  // that there is more to send
+  bool news_ = false;          // something that a follower may be waiting for has happened
   std::size_t followers_ = 0;
   std::atomic<std::uint32_t> turns_{0};  // a futex: a condition variable would not survive fork
 };

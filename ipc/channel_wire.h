@@ -3,10 +3,12 @@
 // The channel: a Unix stream socket for writes that return when they are published. Such a caller
 // waits for the disk anyway, and a socket gives it any size of request, a reply, and back-pressure.
 //
-//  1. The daemon carries out a connection's requests in order, and only whole ones. It answers each
+//  1. The daemon carries out a session's changes in order, and only whole requests. It answers each
 //     after the commit that holds its effect.
 //  2. That commit also holds the answer. A client whose daemon died sends its unanswered requests
 //     again, marked as such, and gets the stored answer for any that had been carried out.
+//  3. A refusal, or a read of what is published, waits for no commit. So answers may overtake each
+//     other, and each names its request.
 
 #include <chrono>
 #include <cstdint>
@@ -39,20 +41,19 @@ struct RequestHeader {
   std::uint32_t size = 0;  // of the body that follows
   Verb verb{};
   std::uint16_t resent = 0;
-  std::uint64_t session = 0;     // random, for each process
+  std::uint64_t session = 0;     // random, for each process; a connection keeps to one
   std::uint64_t serial = 0;      // ascending in the session
   std::uint64_t unanswered = 0;  // the client has the answers to all before this serial
-  std::uint64_t first_sent = 0;  // milliseconds on the wall clock
+  std::uint64_t first_sent = 0;  // milliseconds on the boot clock, which never steps
 };
 static_assert(sizeof(RequestHeader) == 40);
 
-// An answer is a 32-bit size, and that many bytes: this one and the result, or else what
-// core::Failure::encode gives.
-inline constexpr char answer_ok = '+';
+struct AnswerHeader {
+  std::uint64_t size = 0;  // of the answer that follows
+  std::uint64_t serial = 0;
+};
 
-inline std::uint64_t wall_millis() {
-  return static_cast<std::uint64_t>(std::chrono::system_clock::now().time_since_epoch() /
-                                    std::chrono::milliseconds{1});
-}
+// An answer is this byte and the result, or else what core::Failure::encode gives.
+inline constexpr char answer_ok = '+';
 
 }  // namespace weir::ipc

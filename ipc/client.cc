@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "core/crash_point.h"
+#include "ipc/boot_clock.h"
 #include "ipc/metric_board.h"
 
 namespace weir::ipc {
@@ -18,6 +19,8 @@ using Outcome = Decision::Outcome;
 
 // How often a caller that gets nowhere asks whether the plane's files were replaced.
 constexpr auto look_interval = 250ms;
+// How often a process that finds no lane makes the daemon look for those of the dead.
+constexpr auto lane_request_interval = 5ms;
 
 struct SeatNote {
   std::uint64_t serial;
@@ -59,6 +62,22 @@ void hurry_daemon(const Segments& segments) {
 void ask_for_lanes(const Segments& segments) {
   segments.roster().no_lane.store(1);
   futex_signal(segments.roster().doorbell);
+}
+
+// The daemon notes the boot clock five times a second. A note from the future proves that this
+// process reads that clock differently. If its offset is unknown, only a fresh note disproves it.
+bool shares_clock(const Board& board) {
+  const std::int64_t noted = board.gauges.load().sampled_at;
+  const bool offset_known = find_boot_clock_offset();
+  const std::chrono::nanoseconds age{static_cast<std::int64_t>(boot_nanos()) - noted};
+  return age >= 0s && (offset_known || age < 1s);
+}
+
+core::Failure other_clock(const PlaneDirectory& directory) {
+  return core::unavailable(
+      core::concat("this process's boot clock does not match that of the daemon of plane ",
+                   core::quote(directory.name()),
+                   "; mount /proc for both, so that they can allow for their time namespaces"));
 }
 
 // With `empty`, only a lane that has all its space free.
@@ -119,21 +138,23 @@ Client::~Client() {
 std::shared_ptr<Client> Client::attach(const PlaneDirectory& directory, Deadline deadline) {
   auto client = std::make_shared<Client>(directory);
   for (auto pause = 1ms;; pause = std::min(pause * 2, 50ms)) {
+    bool served = false;
     // Opening comes first, so that another layout version is refused at once.
     if (const std::lock_guard lock(process().mutex); client->refresh()) {
-      if (directory.daemon() == PlaneDirectory::Daemon::serving &&
-          !client->attachment_->segments->superseded()) {
-        return client;
-      }
+      const Segments& segments = *client->attachment_->segments;
+      served = directory.daemon() == PlaneDirectory::Daemon::serving && !segments.superseded();
+      if (served && shares_clock(segments.board())) return client;
       client->attachment_.reset();
     }
-    if (Deadline::clock::now() >= deadline) throw directory.not_served();
+    if (Deadline::clock::now() >= deadline)
+      throw served ? other_clock(directory) : directory.not_served();
     std::this_thread::sleep_until(std::min(deadline, Deadline::clock::now() + pause));
   }
 }
 
 // Makes `attachment_` current, if the plane has segments. The daemon may be down.
 bool Client::refresh() {
+  let_go_of_retired();
   if (attachment_ && !attachment_->inherited && !attachment_->segments->superseded()) return true;
   auto segments = Segments::open(directory_, Segments::Access::client);
   if (!segments) return false;
@@ -146,7 +167,23 @@ bool Client::refresh() {
   // The daemon sets `closing` and then looks for clients, so one of the two sees the other.
   if (segments->board().state.load() != PlaneState::ready) return false;
   attachment_ = std::make_shared<Attachment>(std::move(segments), *owner, ++process().serials);
+  alert_seats();
+  let_go_of_retired();
   return true;
+}
+
+// Nobody raises the alarm in segments whose files were replaced behind a dead daemon's back.
+void Client::alert_seats() {
+  for (Seat& seat : seats_) {
+    seat.known_alarm.store(seat.alarm->load() - 1);
+  }
+}
+
+// Those that no seat or worker uses any more.
+void Client::let_go_of_retired() {
+  for (const std::shared_ptr<Attachment>& old : once_readable_) {
+    if (old.use_count() == 1 && old->segments->superseded()) old->segments->let_go();
+  }
 }
 
 std::shared_ptr<Attachment> Client::attachment() {
@@ -182,8 +219,8 @@ tl::expected<Seat*, Outcome> Client::seat() noexcept try {
   if (note != notes.end()) {
     Seat& seat = *note->seat;
     const std::uint32_t alarm = seat.alarm->load();
-    if (alarm != seat.known_alarm) seat.stale |= doomed({seat.attachment, seat.lane.lane()});
-    seat.known_alarm = alarm;
+    if (seat.known_alarm.exchange(alarm) != alarm)
+      seat.stale |= doomed({seat.attachment, seat.lane.lane()});
     if (!seat.stale) {
       recent = {serial_, &seat};
       return &seat;
@@ -219,7 +256,10 @@ Seat* Client::take_seat() {
       return &seats_.emplace_back(attachment_, lane, alarm);
     }
   }
-  ask_for_lanes(segments);
+  if (const Deadline now = Deadline::clock::now(); now >= next_lane_request_) {
+    next_lane_request_ = now + lane_request_interval;
+    ask_for_lanes(segments);
+  }
   return nullptr;
 }
 
@@ -229,11 +269,17 @@ void Client::leave(Seat* seat) {
   std::erase_if(left_behind_, [&](const auto& entry) {
     if (published(entry.first, entry.second)) return true;
     const bool gone = doomed(entry.first);
-    lost_ |= gone;
+    lost_ |= gone && write_off(entry.first, entry.second);
     return gone;
   });
   seat->segments().control(lane.second).owner.store(Owner::nobody);
   seats_.remove_if([&](const Seat& other) { return &other == seat; });
+}
+
+// False if all that was lost before `position` had been written off already.
+bool Client::write_off(const LaneOf& lane, Position position) {
+  Position& mark = lane.first->written_off[lane.second];
+  return std::exchange(mark, std::max(mark, position)) < position;
 }
 
 bool Client::published(const LaneOf& lane, Position position) {
@@ -268,44 +314,57 @@ bool Client::await_room(Seat* seat, std::uint32_t commits, Deadline deadline) no
   return true;
 }
 
-Sync Client::sync(Deadline deadline) {
-  std::unique_lock lock(process().mutex);
-  std::map<LaneOf, Position> awaited = left_behind_;
+// For each lane that this process has written to, the end of what it accepted there.
+std::map<Client::LaneOf, Position> Client::unsettled() const {
+  std::map<LaneOf, Position> ends = left_behind_;
   for (const Seat& seat : seats_) {
     const LaneId lane = seat.lane.lane();
-    awaited[{seat.attachment, lane}] = seat.segments().control(lane).head.load();
+    ends[{seat.attachment, lane}] = seat.segments().control(lane).head.load();
   }
+  std::erase_if(ends, [](const auto& end) {
+    const std::map<LaneId, Position>& marks = end.first.first->written_off;
+    const auto mark = marks.find(end.first.second);
+    return mark != marks.end() && mark->second >= end.second;
+  });
+  return ends;
+}
+
+Sync Client::await_lane(const LaneOf& lane, Position position, Deadline deadline) {
+  const Segments& segments = *lane.first->segments;
+  if (!published(lane, position)) hurry_daemon(segments);
+  while (true) {
+    const std::uint32_t commits = segments.board().commits.load();
+    if (published(lane, position)) return Sync::published;
+    if (doomed(lane)) return published(lane, position) ? Sync::published : Sync::lost;
+    const Deadline now = Deadline::clock::now();
+    if (now >= deadline) return Sync::timed_out;
+    futex_wait(segments.board().commits, commits, std::min(deadline, now + look_interval) - now);
+  }
+}
+
+Sync Client::sync(Deadline deadline) {
+  std::unique_lock lock(process().mutex);
+  const std::map<LaneOf, Position> awaited = unsettled();
   bool lost = std::exchange(lost_, false);
   lock.unlock();
 
+  bool late = false;
   for (const auto& [lane, position] : awaited) {
-    const Segments& segments = *lane.first->segments;
-    if (!published(lane, position)) hurry_daemon(segments);
-    while (true) {
-      const std::uint32_t commits = segments.board().commits.load();
-      if (published(lane, position)) break;
-      if (doomed(lane)) {
-        lost |= !published(lane, position);
-        break;
-      }
-      const Deadline now = Deadline::clock::now();
-      if (now >= deadline) return lost ? Sync::lost : Sync::timed_out;
-      futex_wait(segments.board().commits, commits, std::min(deadline, now + look_interval) - now);
+    const Sync outcome = await_lane(lane, position, deadline);
+    late |= outcome == Sync::timed_out;
+    if (outcome != Sync::lost) continue;
+    lost = true;
+    const std::lock_guard noting(process().mutex);
+    // If the lane's thread has just left it, that has noted the same loss for the next call.
+    if (!write_off(lane, position)) lost_ = false;
+    if (const auto left = left_behind_.find(lane);
+        left != left_behind_.end() && left->second <= position) {
+      left_behind_.erase(left);
     }
+    alert_seats();
   }
-  if (!lost) return Sync::published;
-
-  // Give up the lost lane now, so that the loss is not reported again.
-  const auto note = std::ranges::find(seat_notes(), serial_, &SeatNote::serial);
-  lock.lock();
-  if (note != seat_notes().end() && doomed({note->seat->attachment, note->seat->lane.lane()})) {
-    recent = {};
-    leave(note->seat);
-    seat_notes().erase(note);
-  }
-  std::erase_if(left_behind_, [](const auto& entry) { return doomed(entry.first); });
-  lost_ = false;
-  return Sync::lost;
+  if (lost) return Sync::lost;
+  return late ? Sync::timed_out : Sync::published;
 }
 
 void Client::end_thread(void* seats) {
@@ -315,6 +374,7 @@ void Client::end_thread(void* seats) {
     if (const auto client = note.client.lock()) {
       const std::lock_guard lock(process().mutex);
       client->leave(note.seat);
+      client->let_go_of_retired();
     }
   }
 }

@@ -28,6 +28,7 @@ struct Attachment {
   Owner owner{};
   std::uint64_t serial = 0;  // unique in the process
   bool inherited = false;    // this is a forked child, and the entry and lanes are the parent's
+  std::map<LaneId, Position> written_off{};  // the loss of all before it has been noted
 };
 
 // A thread's lane.
@@ -38,7 +39,8 @@ struct Seat {
 
   std::shared_ptr<Attachment> attachment;
   const Shared32* alarm;
-  std::uint32_t known_alarm;
+  // Another thread changes it to make this one look at its segments again.
+  std::atomic<std::uint32_t> known_alarm;
   std::uint64_t serial;  // the attachment's
   std::uint64_t earlier_duplicates;
   Deadline next_look;  // for a replacement of the segments, while calls find no room
@@ -63,7 +65,8 @@ class Client : public std::enable_shared_from_this<Client> {
   [[nodiscard]] Seat* ready_seat() const {
     if (recent.client != serial_) return nullptr;
     Seat* const seat = recent.seat;
-    return seat->alarm->load(std::memory_order_relaxed) == seat->known_alarm ? seat : nullptr;
+    const std::uint32_t known = seat->known_alarm.load(std::memory_order_relaxed);
+    return seat->alarm->load(std::memory_order_relaxed) == known ? seat : nullptr;
   }
 
   // The calling thread's seat, taking or replacing it if need be.
@@ -79,7 +82,7 @@ class Client : public std::enable_shared_from_this<Client> {
   [[nodiscard]] Channel& channel() { return channel_; }
 
   // For reading the board, with no lane. While the daemon runs it takes no lock and makes no system
-  // call. Null if the plane has no segments. They stay mapped for as long as this object lives.
+  // call. Null if the plane has no segments. Their addresses stay readable while this object lives.
   const Segments* segments_to_read() noexcept;
 
   // Makes this process's own attachment the one that is read, in place of one from before a fork.
@@ -104,6 +107,11 @@ class Client : public std::enable_shared_from_this<Client> {
   bool refresh();
   Seat* take_seat();
   void leave(Seat* seat);
+  void alert_seats();
+  void let_go_of_retired();
+  [[nodiscard]] std::map<LaneOf, Position> unsettled() const;
+  static Sync await_lane(const LaneOf& lane, Position position, Deadline deadline);
+  static bool write_off(const LaneOf& lane, Position position);
   [[nodiscard]] static bool published(const LaneOf& lane, Position position);
   [[nodiscard]] static bool doomed(const LaneOf& lane);
 
@@ -116,6 +124,7 @@ class Client : public std::enable_shared_from_this<Client> {
   std::list<Seat> seats_;
   std::map<LaneOf, Position> left_behind_;  // accepted through lanes since given up
   bool lost_ = false;
+  Deadline next_lane_request_;
   Channel channel_{directory_};
   std::atomic<const Segments*> readable_{nullptr};
   std::set<std::shared_ptr<Attachment>> once_readable_;

@@ -24,11 +24,36 @@ core::Failure system_failure(std::string_view action, const std::filesystem::pat
       core::concat("cannot ", action, " ", core::printable(path.native()), ": ", cause));
 }
 
+StandardPlugs::StandardPlugs() {
+  for (int number = STDIN_FILENO; number <= STDERR_FILENO; ++number) {
+    if (::fcntl(number, F_GETFD) >= 0) continue;
+    const int plug = ::open("/", O_PATH | O_CLOEXEC);  // it gets the lowest free number
+    if (plug > STDERR_FILENO) {
+      ::close(plug);
+    } else if (plug >= 0) {
+      plugged_.set(static_cast<std::size_t>(plug));
+    }
+  }
+}
+
+StandardPlugs::~StandardPlugs() {
+  for (std::size_t number = 0; number < plugged_.size(); ++number) {
+    if (plugged_[number]) ::close(static_cast<int>(number));
+  }
+}
+
+Descriptor::Descriptor(int number) : number_(number) {
+  if (number < 0 || number > STDERR_FILENO) return;
+  number_ = ::fcntl(number, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+  ::close(number);
+}
+
 Descriptor::~Descriptor() {
   if (number_ >= 0) ::close(number_);
 }
 
 Descriptor Descriptor::open(const std::filesystem::path& path, int flags) {
+  const StandardPlugs plugs;
   return Descriptor(::open(path.c_str(), flags | O_CLOEXEC | O_NOFOLLOW, 0600));
 }
 

@@ -1,8 +1,11 @@
 #include "ipc/segments.h"
 
 #include <fcntl.h>
+#include <linux/magic.h>
+#include <sys/mman.h>
 #include <sys/random.h>
 #include <sys/statvfs.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 #include <boost/interprocess/file_mapping.hpp>
@@ -101,11 +104,20 @@ void move_to_huge_pages(const bip::mapped_region& region) {
   ::madvise(region.get_address(), region.get_size() / core::huge_page * core::huge_page, collapse);
 }
 
+// Frees the whole pages between two addresses of a file's mapping, for every process.
+void free_pages(void* from, const void* to) {
+  const std::size_t page = bip::mapped_region::get_page_size();
+  auto room = static_cast<std::size_t>(static_cast<const char*>(to) - static_cast<char*>(from));
+  if (std::align(page, page, from, room) != nullptr)
+    ::madvise(from, room / page * page, MADV_REMOVE);
+}
+
 // Empty unless the file is one of the plane's with this id.
 bip::mapped_region map_file(const PlaneDirectory& directory, std::string_view name,
                             bip::mode_t mode, std::uint64_t plane_id) {
   if (!read_header(directory.open_trusted(name, O_RDONLY))) return {};
   try {
+    const StandardPlugs plugs;
     bip::mapped_region region = map_aligned({directory.file(name).c_str(), mode}, mode);
     if (part_of<SegmentHeader>(region, 0)->plane_id == plane_id) return region;
   } catch (const bip::interprocess_exception& error) {
@@ -163,11 +175,15 @@ Segments::~Segments() = default;
 std::unique_ptr<Segments> Segments::open(const PlaneDirectory& directory, Access access) {
   std::unique_ptr<Segments> segments(new Segments(directory));
   if (!segments->map(access)) return nullptr;
-  const Board& board = segments->board();
-  const PlaneState state = board.state.load();
-  if (state != PlaneState::ready && state != PlaneState::closing) return nullptr;
-  // Only the daemon asks about the boot: a container may be shown another id.
-  return access == Access::client || board.boot_id == boot_id() ? std::move(segments) : nullptr;
+  const PlaneState state = segments->board().state.load();
+  return state == PlaneState::ready || state == PlaneState::closing ? std::move(segments) : nullptr;
+}
+
+// A container may be shown a new id each time that it starts, and no tmpfs outlasts a boot.
+bool Segments::from_earlier_boot() const {
+  struct statfs system{};
+  const bool in_memory = ::fstatfs(lock_.number(), &system) == 0 && system.f_type == TMPFS_MAGIC;
+  return !in_memory && board_->boot_id != boot_id();
 }
 
 bool Segments::map(Access access) {
@@ -223,6 +239,7 @@ bool Segments::map(Access access) {
 
 std::unique_ptr<Segments> Segments::create(const PlaneDirectory& directory, const DaemonLock& lock,
                                            Geometry geometry, std::uint64_t store_id) {
+  if (Segments old(directory); old.map(Access::daemon)) old.hollow_out();
   remove_files(directory);
   const Offsets offsets(geometry);
   const SegmentHeader header{segment_magic, layout_version, random_id()};
@@ -258,12 +275,45 @@ void Segments::set_access(const DaemonLock& lock) const {
   }
 }
 
-void Segments::retire() const {
+void Segments::announce_retirement() const {
   board_->state.store(PlaneState::retired);
   WEIR_CRASH_POINT("stop.retired");
   board_->alarm.fetch_add(1);
   futex_signal(board_->commits);
+}
+
+void Segments::retire() const {
+  announce_retirement();
   if (!removed()) remove_files(directory_);
+}
+
+// A removed file keeps its memory for as long as any idle client maps it. So all is freed here but
+// the few pages that a client reads in order to learn that it must move, and what it has lost. A
+// call that is under way finds zeros in the rest, which are every structure's empty state.
+void Segments::hollow_out() const {
+  announce_retirement();
+  board_->catalog_epoch.fetch_or(1);
+  board_->states.reserved.fetch_add(2 * StateCache::size);
+  const auto end_of = [](const bip::mapped_region& region) {
+    return part_of<char>(region, region.get_size());
+  };
+  const std::size_t groups = std::min<std::size_t>(board_->group_count.load(), core::max_groups);
+  free_pages(board_->metric_slots.data(), std::to_address(board_->metric_slots.end()));
+  free_pages(board_->states.sets.data(), std::to_address(board_->states.ring.end()));
+  free_pages(catalog_chains_, end_of(mappings_->board));
+  free_pages(roster_->nodes.data(), std::to_address(roster_->nodes.end()));
+  free_pages(roster_->queues.data() + groups, std::to_address(roster_->queues.end()));
+  free_pages(rings_.at(1), end_of(mappings_->lanes));
+  free_pages(mappings_->counters.get_address(), end_of(mappings_->counters));
+}
+
+void Segments::let_go() {
+  for (const bip::mapped_region* region :
+       {&mappings_->board, &mappings_->lanes, &mappings_->counters}) {
+    std::ignore = ::mmap(region->get_address(), region->get_size(), PROT_READ | PROT_WRITE,
+                         MAP_FIXED | MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+  }
+  drop_lock();
 }
 
 std::optional<Owner> Segments::enrol() const {

@@ -16,11 +16,11 @@ class Segments {
  public:
   enum class Access : std::uint8_t { client, daemon };  // a client maps the board read-only
 
-  // Null if the files are missing, unfinished, retired or from before a reboot. Throws if they
-  // have another layout version or cannot be trusted.
+  // Null if the files are missing, unfinished or retired. Throws if they have another layout
+  // version or cannot be trusted.
   static std::unique_ptr<Segments> open(const PlaneDirectory& directory, Access access);
 
-  // Replaces whatever is there. The result is in the state `building`.
+  // Retires whatever is there, and frees its memory. The result is in the state `building`.
   static std::unique_ptr<Segments> create(const PlaneDirectory& directory, const DaemonLock& lock,
                                           Geometry geometry, std::uint64_t store_id);
 
@@ -32,6 +32,12 @@ class Segments {
 
   // Tells attached clients to look for new segments, and removes the files.
   void retire() const;
+  // In a client that has moved to new segments: puts zeros of its own in the place of these, for
+  // any thread that is still reading them without a lock, and so keeps the files alive no longer.
+  void let_go();
+
+  // Whether they have been on a disk through a reboot, so that any part of them may be stale.
+  [[nodiscard]] bool from_earlier_boot() const;
 
   [[nodiscard]] const PlaneDirectory& directory() const { return directory_; }
   [[nodiscard]] Geometry geometry() const { return geometry_; }
@@ -74,6 +80,8 @@ class Segments {
 
   explicit Segments(PlaneDirectory directory);
   bool map(Access access);
+  void announce_retirement() const;
+  void hollow_out() const;
 
   PlaneDirectory directory_;
   std::unique_ptr<Mappings> mappings_;

@@ -25,10 +25,7 @@ struct Starting::State {
   std::shared_ptr<ipc::Channel::Call> call;
 };
 
-std::optional<std::pair<core::TxState, std::uint32_t>> ipc::fetch_state(Client& client,
-                                                                        std::string request,
-                                                                        Deadline deadline) {
-  const std::string result = client.channel().ask(Verb::tx_get, std::move(request), deadline);
+std::optional<std::pair<core::TxState, std::uint32_t>> ipc::read_fetched(std::string_view result) {
   if (result.empty()) return std::nullopt;
   ByteReader in(result);
   const auto slot = in.number<std::uint32_t>();
@@ -76,7 +73,9 @@ Transaction show(const ipc::Segments* segments, core::TxState state, std::uint32
 }
 
 std::optional<Transaction> fetch(ipc::Client& client, std::string request, Deadline deadline) {
-  auto fetched = reporting([&] { return ipc::fetch_state(client, std::move(request), deadline); });
+  auto fetched = reporting([&] {
+    return ipc::read_fetched(client.channel().ask(Verb::tx_get, std::move(request), deadline));
+  });
   if (!fetched) return std::nullopt;
   return show(client.segments_to_read(), std::move(fetched->first), fetched->second);
 }

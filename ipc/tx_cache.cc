@@ -8,8 +8,6 @@
 namespace weir::ipc {
 namespace {
 
-constexpr std::size_t largest_state = StateCache::size / 16;
-
 struct Header {
   core::TxId id{};
   core::Instant expiry;
@@ -31,7 +29,8 @@ const char* before(const StateCache& cache, std::uint64_t end, std::size_t size)
 
 bool intact(const StateCache& cache, std::uint64_t start) {
   std::atomic_thread_fence(std::memory_order_acquire);  // pairs with the one in `cache_state`
-  return cache.reserved.load(std::memory_order_relaxed) <= start + StateCache::size;
+  // It also fails for segments that were let go, in which `reserved` is 0.
+  return cache.reserved.load(std::memory_order_relaxed) - start <= StateCache::size;
 }
 
 std::optional<Header> header_at(const StateCache& cache, std::uint64_t end, core::TxId id) {
@@ -60,7 +59,7 @@ std::optional<CachedState> read_cached(const Board& board, core::TxId id, core::
 
 void cache_state(Board& board, core::TxId id, std::uint32_t slot, std::string_view bytes,
                  core::Instant expiry) {
-  if (bytes.size() > largest_state) {
+  if (bytes.size() > largest_cached_state) {
     evict_state(board, id);
     return;
   }

@@ -19,6 +19,8 @@
 
 namespace weir::ipc {
 
+inline constexpr std::size_t largest_cached_state = StateCache::size / 16;
+
 struct CachedState {
   std::uint32_t slot = 0;  // 1 + its place in its group's queues, or 0
   std::string bytes;

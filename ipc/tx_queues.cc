@@ -40,6 +40,14 @@ bool Job::begin_step(std::uint64_t step, core::Instant now) {
   return true;
 }
 
+bool Job::beat() {
+  Claim next = claim;
+  ++next.beats;
+  if (!slot->claim.swap(claim.word(), next.word())) return false;
+  claim = next;
+  return true;
+}
+
 std::optional<core::GroupId> find_group(const Board& board, std::string_view name) {
   for (std::uint32_t i = 0; i < board.group_count.load(); ++i) {
     if (board.groups[i].name.data() == name) return static_cast<core::GroupId>(i);

@@ -30,10 +30,8 @@ inline Start read_start(core::ByteReader& in) {
           in.number<bool>(), Timeout{std::min(in.number(), core::to_millis(core::end_of_time))}};
 }
 
-// Asks the daemon, which also puts the state back in the cache.
-std::optional<std::pair<core::TxState, std::uint32_t>> fetch_state(Client& client,
-                                                                   std::string request,
-                                                                   Deadline deadline);
+// The result of a `get`: the state and its slot, if there is such a transaction.
+std::optional<std::pair<core::TxState, std::uint32_t>> read_fetched(std::string_view result);
 
 Transaction to_public(core::TxState state, bool running);
 

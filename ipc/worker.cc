@@ -30,8 +30,9 @@ struct Step::State {
   [[nodiscard]] std::uint64_t steps_done() const { return index - tx.frames.back().step; }
   void report(TxReport::Outcome outcome, core::Duration delay, std::string_view text,
               std::string_view data) const {
-    reporter.add(board.header.plane_id, {tx.id, job.run, tx.revision, steps_done(), outcome, delay,
-                                         text.substr(0, core::max_error_size), data});
+    reporter.add(board.header.plane_id, job,
+                 {tx.id, job.run, tx.revision, steps_done(), outcome, delay,
+                  text.substr(0, core::max_error_size), data});
   }
 };
 
@@ -92,25 +93,43 @@ class Hand {
     return !worker_.stopping && worker_.client->segments_to_read() == &segments_;
   }
 
-  // While the daemon is down, it keeps asking for what it lacks.
-  void take_on(ipc::Job& job) {
-    while (job.held() && !worker_.stopping) {
-      try {
-        if (auto state = load_state(job)) {
-          const core::Pipeline& pipeline = load_pipeline(state->frames.back().pipeline);
-          Step::State step{board_, reporter_, job, *std::move(state)};
-          run_steps(step, pipeline);
-        }
-        return;
-      } catch (const core::Failure& failure) {
-        const bool passing = failure.kind() == core::Failure::Kind::unavailable ||
-                             failure.kind() == core::Failure::Kind::in_doubt;
-        if (!passing || segments_.superseded()) return;
-      }
+  void take_on(ipc::Job& job) try {
+    auto state = load_state(job);
+    const core::Pipeline* const pipeline =
+        state ? load_pipeline(state->frames.back().pipeline, job) : nullptr;
+    if (worker_.stopping) {
+      job.hand_back();
+    } else if (state && pipeline != nullptr) {
+      Step::State step{board_, reporter_, job, *std::move(state)};
+      run_steps(step, *pipeline);
     }
+  } catch (const core::Failure&) {
+    return;  // the claim runs out, so a state that cannot be read ends as `internal-error`
   }
 
-  [[nodiscard]] std::optional<core::TxState> load_state(const ipc::Job& job) const {
+  // Sends the request once, and awaits its answer through any slowness or outage of the daemon.
+  // Empty if the job is no longer to be run.
+  [[nodiscard]] std::optional<std::string> ask(ipc::Verb verb, const std::string& request,
+                                               ipc::Job& job) const {
+    ipc::Channel& channel = worker_.client->channel();
+    std::shared_ptr<ipc::Channel::Call> call;
+    while (job.beat() && !worker_.stopping && !segments_.superseded()) {
+      const ipc::Deadline next_beat = ipc::deadline_after(ipc::Job::beat_interval);
+      try {
+        if (!call) call = channel.post(verb, request);
+        if (!channel.await_answer(*call, next_beat)) continue;
+        if (segments_.superseded()) break;  // the answer may be from another store
+        return std::string(channel.await(*call, next_beat));
+      } catch (const core::Failure& failure) {
+        if (failure.kind() != core::Failure::Kind::unavailable) throw;
+        call.reset();  // it was refused
+        std::this_thread::sleep_until(next_beat);
+      }
+    }
+    return std::nullopt;
+  }
+
+  [[nodiscard]] std::optional<core::TxState> load_state(ipc::Job& job) const {
     const auto current = [&](const core::TxState& state) {
       return state.run == job.run && state.status == core::TxStatus::queued;
     };
@@ -118,18 +137,19 @@ class Hand {
       if (core::TxState state = core::TxState::decode(cached->bytes); current(state)) return state;
     }
     auto fetched =
-        ipc::fetch_state(*worker_.client, core::packed(job.transaction), ipc::deadline_after(2s));
-    if (!fetched || !current(fetched->first) || segments_.superseded()) return std::nullopt;
+        ipc::read_fetched(ask(ipc::Verb::tx_get, core::packed(job.transaction), job).value_or(""));
+    if (!fetched || !current(fetched->first)) return std::nullopt;
     return std::move(fetched->first);
   }
 
-  const core::Pipeline& load_pipeline(core::PipelineVersion version) {
+  // Null if the job is no longer to be run.
+  const core::Pipeline* load_pipeline(core::PipelineVersion version, ipc::Job& job) {
     if (const auto found = pipelines_.find(version); found != pipelines_.end())
-      return found->second;
-    const std::string bytes = worker_.client->channel().ask(
-        ipc::Verb::tx_pipeline, core::packed(version), ipc::deadline_after(2s));
+      return &found->second;
+    const auto bytes = ask(ipc::Verb::tx_pipeline, core::packed(version), job);
+    if (!bytes) return nullptr;
     if (pipelines_.size() >= 1024) pipelines_.clear();
-    return pipelines_[version] = core::Pipeline::decode(bytes);
+    return &(pipelines_[version] = core::Pipeline::decode(*bytes));
   }
 
   void run_steps(Step::State& step, const core::Pipeline& pipeline) const {
@@ -231,7 +251,7 @@ void Worker::run(unsigned threads) {
   if (threads < 1 || threads > 512)
     throw Error(Error::Code::bad_input, "a worker has 1 to 512 threads");
   Listing listing(*state_, threads);
-  ipc::TxReporter reporter(*state_->client);
+  ipc::TxReporter reporter(*state_->client, state_->stopping);
   std::atomic<unsigned> working = threads;
   const auto work = [&] {
     while (!state_->stopping) {
@@ -252,7 +272,7 @@ void Worker::run(unsigned threads) {
     stop();
     throw;
   }
-  while (reporter.send_some(state_->stopping)) {
+  while (reporter.send_some()) {
     listing.renew();
   }
 }

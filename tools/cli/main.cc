@@ -1,3 +1,4 @@
+#include "ipc/descriptor.h"
 #include "ipc/reporting.h"
 #include "tools/cli/command_line.h"
 
@@ -14,6 +15,7 @@ Exit exit_for(const std::exception& error) {
 }  // namespace weir::tools
 
 int main(int count, char** words) {
+  const weir::ipc::StandardPlugs plugs;  // also for the files that libraries open
   try {
     return static_cast<int>(weir::tools::run_command_line(count, words));
   } catch (const std::exception& error) {

@@ -8,7 +8,6 @@
 #include <boost/asio/local/stream_protocol.hpp>
 #include <boost/asio/post.hpp>
 #include <boost/asio/steady_timer.hpp>
-#include <boost/asio/write.hpp>
 #include <deque>
 #include <thread>
 #include <unordered_map>
@@ -26,24 +25,37 @@ using Code = boost::system::error_code;
 
 // Reading pauses while this much is unanswered, which bounds the heap and the size of a commit.
 constexpr std::size_t most_unanswered = 16U << 20U;
+// Up to here a caller with nothing unanswered is still read, unless its request is large.
+constexpr std::size_t most_unanswered_with_small = 64U << 20U;
 // Large requests take turns to arrive. One that stalls in another's way is cut off, and its client,
 // if it ever goes on, sends it again.
 constexpr std::size_t small_request = 64U << 10U;
 constexpr std::size_t most_arriving = 2 * ipc::max_request_size;
 constexpr auto longest_stall = 250ms;
 constexpr std::size_t request_overhead = 256;
-constexpr std::size_t most_unread = 1U << 20U;  // answers for one caller
+// A caller with this much of answers unread is not read until it has taken them.
+constexpr std::size_t most_unread = 1U << 20U;
+// A caller that takes none of its answers is cut off: soon if a budget is spent, and otherwise only
+// if it is owed `most_unread`. If it ever goes on, it sends again what is unanswered.
+constexpr auto longest_unread_in_the_way = 500ms;
+constexpr auto longest_unread = 10s;
 
 struct Caller {
   Local::socket socket;
-  CallerId id = 0;
+  LinePointer line;
+  std::optional<std::uint64_t> session{};
+  std::size_t unanswered = 0;
   std::string input{};
   std::optional<ChannelRequest> partial{};
   std::string queued{};
   std::string sending{};
   std::size_t admitted = 0;  // its share of `most_arriving`
   std::optional<ipc::Deadline> silent_since{};
-  bool clogged = false;  // it is not read until it has taken its answers
+  std::optional<ipc::Deadline> unread_since{};  // when it last took any of `sending`
+  bool clogged = false;                         // it is not read until it has taken its answers
+
+  [[nodiscard]] std::size_t unread() const { return queued.size() + sending.size(); }
+  [[nodiscard]] bool sends_large() const { return partial && partial->header.size > small_request; }
 };
 using CallerPointer = std::shared_ptr<Caller>;
 
@@ -58,11 +70,13 @@ bool cut_requests(Caller& caller, std::string_view bytes, std::vector<ChannelReq
   while (true) {
     if (!caller.partial) {
       if (!fill(caller.input, sizeof(ipc::RequestHeader))) return true;
-      ChannelRequest& request = caller.partial.emplace(caller.id);
+      ChannelRequest& request = caller.partial.emplace(caller.line);
       std::exchange(caller.input, {})
           .copy(reinterpret_cast<char*>(&request.header), sizeof request.header);
-      if (request.header.size > ipc::max_request_size || request.header.verb == ipc::Verb{})
+      if (request.header.size > ipc::max_request_size || request.header.verb == ipc::Verb{} ||
+          caller.session.value_or(request.header.session) != request.header.session)
         return false;
+      caller.session = request.header.session;
     }
     ChannelRequest& request = *caller.partial;
     if (!fill(request.body, request.header.size)) return true;
@@ -114,9 +128,8 @@ class ChannelServer::Loop {
       }
       accept();
       if (callers_.size() >= 2UL * ipc::max_clients) return;
-      const auto caller = callers_[last_id_ + 1] =
-          std::make_shared<Caller>(std::move(socket), last_id_ + 1);
-      ++last_id_;
+      const auto line = std::make_shared<ChannelLine>(++last_id_);
+      const auto caller = callers_[line->id] = std::make_shared<Caller>(std::move(socket), line);
       Code ignored;
       std::ignore = caller->socket.non_blocking(true, ignored);
       receive(caller);
@@ -125,9 +138,9 @@ class ChannelServer::Loop {
 
   // One read, and then the other callers have their turn.
   void receive(const CallerPointer& caller) {
-    caller->clogged = caller->queued.size() > most_unread;
+    caller->clogged = caller->unread() > most_unread;
     if (stopping_ || caller->clogged) return;
-    if (unanswered_ >= most_unanswered) {
+    if (!has_room_for(*caller)) {
       paused_.push_back(caller);
       return;
     }
@@ -145,24 +158,38 @@ class ChannelServer::Loop {
     const bool open = !error && cut_requests(*caller, {scratch_.data(), size}, requests);
     for (const ChannelRequest& request : requests) {
       unanswered_ += request.body.size() + request_overhead;
+      ++caller->unanswered;
     }
     if (!open || !requests.empty()) dismiss(*caller);
     if (open) {
       asio::post(context_, [this, caller] { receive(caller); });
     } else {
-      callers_.erase(caller->id);
-      requests.push_back({caller->id});
+      close(*caller);
+      callers_.erase(caller->line->id);
+      if (caller->session) requests.push_back({caller->line, {.session = *caller->session}});
     }
     if (!requests.empty()) switchboard_.submit(std::move(requests));
+  }
+
+  [[nodiscard]] bool has_room_for(const Caller& caller) const {
+    const bool modest = caller.unanswered == 0 && !caller.sends_large();
+    return !caller.socket.is_open() ||
+           unanswered_ < (modest ? most_unanswered_with_small : most_unanswered);
+  }
+
+  // Its pending write then fails, which gives back what it held.
+  static void close(Caller& caller) {
+    Code ignored;
+    std::ignore = caller.socket.close(ignored);
   }
 
   // False if the caller has to wait its turn.
   bool admit(const CallerPointer& caller) {
     std::optional<ChannelRequest>& partial = caller->partial;
-    if (!partial || partial->header.size <= small_request || caller->admitted != 0) return true;
+    if (!partial || !caller->sends_large() || caller->admitted != 0) return true;
     if (arriving_ + partial->header.size > most_arriving) {
       outside_.push_back(caller);
-      if (outside_.size() == 1) watch_for_stalls();
+      watch_for_stalls();
       return false;
     }
     arriving_ += caller->admitted = partial->header.size;
@@ -179,47 +206,72 @@ class ChannelServer::Loop {
   }
 
   void watch_for_stalls() {
+    if (std::exchange(watching_, true)) return;
     stall_timer_.expires_after(longest_stall / 2);
-    stall_timer_.async_wait([this](const Code& cancelled) {
-      if (cancelled || outside_.empty()) return;
-      const ipc::Deadline cutoff = ipc::Deadline::clock::now() - longest_stall;
+    stall_timer_.async_wait([this](const Code&) {
+      watching_ = false;
+      const ipc::Deadline now = ipc::Deadline::clock::now();
       for (const auto& [id, caller] : callers_) {
-        Code ignored;
-        if (caller->admitted != 0 && caller->silent_since.value_or(cutoff) < cutoff)
-          std::ignore = caller->socket.close(ignored);
+        if (caller->socket.is_open()) cut_off_if_stalled(*caller, now);
+        if (caller->unread_since) watch_for_stalls();
       }
-      watch_for_stalls();
+      if (!outside_.empty()) watch_for_stalls();
     });
+  }
+
+  void cut_off_if_stalled(Caller& caller, ipc::Deadline now) {
+    const auto unread_for = now - caller.unread_since.value_or(now);
+    const bool in_the_way = switchboard_.full() || unanswered_ >= most_unanswered;
+    if ((in_the_way && unread_for > longest_unread_in_the_way) ||
+        (caller.unread() > most_unread && unread_for > longest_unread)) {
+      switchboard_.note_cut_off();
+      close(caller);
+    } else if (!outside_.empty() && caller.admitted != 0 &&
+               now - caller.silent_since.value_or(now) > longest_stall) {
+      close(caller);
+    }
   }
 
   void deliver(const std::vector<ChannelAnswer>& answers) {
     std::vector<CallerPointer> ready;
     for (const ChannelAnswer& answer : answers) {
       unanswered_ -= answer.request_size + request_overhead;
-      const auto found = callers_.find(answer.caller);
-      if (found == callers_.end()) continue;
+      const auto found = callers_.find(answer.line->id);
+      if (found == callers_.end()) {
+        switchboard_.give_back(*answer.line, answer.charge());
+        continue;
+      }
       Caller& caller = *found->second;
-      if (caller.queued.empty() && caller.sending.empty()) ready.push_back(found->second);
-      const auto size = static_cast<std::uint32_t>(answer.bytes.size());
-      caller.queued.append(reinterpret_cast<const char*>(&size), sizeof size).append(answer.bytes);
+      --caller.unanswered;
+      if (caller.unread() == 0) ready.push_back(found->second);
+      const ipc::AnswerHeader header{answer.bytes.size(), answer.serial};
+      caller.queued.append(reinterpret_cast<const char*>(&header), sizeof header)
+          .append(answer.bytes);
     }
-    std::ranges::for_each(ready, [this](const CallerPointer& caller) { send(caller); });
-    for (std::size_t left = paused_.size(); left > 0 && unanswered_ < most_unanswered; --left) {
-      const CallerPointer caller = std::move(paused_.front());
-      paused_.pop_front();
+    std::ranges::for_each(ready, [this](const CallerPointer& caller) { send(caller, 0); });
+    for (const CallerPointer& caller : std::exchange(paused_, {})) {
       receive(caller);
     }
     if (stopping_ && unanswered_ == 0) timer_.cancel();
   }
 
-  // A caller that has gone may have left whole requests, so a failed write does not end the
-  // reading.
-  void send(const CallerPointer& caller) {
-    caller->sending = std::exchange(caller->queued, {});
-    if (caller->clogged) receive(caller);
-    if (caller->sending.empty()) return;
-    asio::async_write(caller->socket, asio::buffer(caller->sending),
-                      [this, caller](const Code&, std::size_t) { send(caller); });
+  // Goes on from the offset `written` in `sending`. A caller that has gone may have left whole
+  // requests, so a failed write only drops the answers, and does not end the reading.
+  void send(const CallerPointer& caller, std::size_t written) {
+    caller->unread_since.reset();
+    if (written == caller->sending.size()) {
+      switchboard_.give_back(*caller->line, std::exchange(written, 0));
+      std::string().swap(caller->sending);
+      caller->sending.swap(caller->queued);
+      if (caller->clogged) receive(caller);
+      if (caller->sending.empty()) return;
+    }
+    caller->unread_since = ipc::Deadline::clock::now();
+    watch_for_stalls();
+    caller->socket.async_write_some(asio::buffer(caller->sending) + written,
+                                    [this, caller, written](const Code& error, std::size_t size) {
+                                      send(caller, error ? caller->sending.size() : written + size);
+                                    });
   }
 
   std::filesystem::path path_;
@@ -227,12 +279,13 @@ class ChannelServer::Loop {
   asio::io_context context_{1};
   Local::acceptor acceptor_;
   asio::steady_timer timer_{context_};
-  std::unordered_map<CallerId, CallerPointer> callers_;
+  std::unordered_map<std::uint64_t, CallerPointer> callers_;
   std::deque<CallerPointer> paused_;
   std::vector<CallerPointer> outside_;  // waiting to be admitted
   asio::steady_timer stall_timer_{context_};
   std::size_t arriving_ = 0;
-  CallerId last_id_ = 0;
+  std::uint64_t last_id_ = 0;
+  bool watching_ = false;  // for stalls
   std::size_t unanswered_ = 0;
   bool stopping_ = false;
   std::array<char, small_request> scratch_{};

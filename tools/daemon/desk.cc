@@ -1,96 +1,220 @@
 #include "tools/daemon/desk.h"
 
+#include <spdlog/spdlog.h>
+
 #include "core/bytes.h"
 #include "core/failure.h"
+#include "core/hash.h"
 
 namespace weir::tools {
 namespace {
 
-using persist::Table;
+using ipc::Verb;
 
-constexpr std::uint64_t window_millis = std::chrono::milliseconds{ipc::resend_window}.count();
+// Changes wait while the batch has this many bytes of rows.
+constexpr std::size_t most_drafted = 2 * TxKeeper::slice_bytes;
+// An answer up to this size goes even over the budget, to a caller that is owed nothing else.
+constexpr std::size_t small_answer = 8U << 10U;
+constexpr std::size_t requests_per_turn = 4096;
 
-// Doing it twice gives the same as doing it once.
-bool is_repeatable(ipc::Verb verb) {
-  return verb == ipc::Verb::mail_peek || verb == ipc::Verb::tx_get ||
-         verb == ipc::Verb::tx_pipeline;
+bool is_read(Verb verb) { return verb == Verb::tx_get || verb == Verb::tx_pipeline; }
+
+// Such a read takes its turn among the changes, so that it finds what its session has just started.
+bool reads_by_name(const ChannelRequest& request) {
+  return request.header.verb == Verb::tx_get && request.body.starts_with('\0');
 }
 
-bool adds_data(ipc::Verb verb) {
-  using enum ipc::Verb;
-  return verb == mail_save || verb == tx_start || verb == tx_retry || verb == tx_define ||
-         verb == meter_save;
+bool adds_data(Verb verb) {
+  return verb == Verb::mail_save || verb == Verb::tx_start || verb == Verb::tx_retry ||
+         verb == Verb::tx_define || verb == Verb::meter_save;
 }
 
 }  // namespace
 
+void Desk::refuse_writes(std::string why) {
+  newly_refusing_ |= refusal_.empty() && !why.empty();
+  refusal_ = std::move(why);
+}
+
 bool Desk::attend(Switchboard& switchboard, std::size_t most_changed) {
-  std::ranges::move(switchboard.take(), std::back_inserter(requests_));
-  while (!requests_.empty()) {
-    serve(requests_.front());
-    requests_.pop_front();
-    if (tx_->changed() >= most_changed) break;
-  }
-  return !requests_.empty();
-}
-
-void Desk::serve(const ChannelRequest& request) {
-  if (request.header.verb == ipc::Verb{}) {
-    kept_.erase(request.caller);
-    return;
-  }
-  answers_.push_back(
-      {request.caller, request.body.size(),
-       is_repeatable(request.header.verb) ? answer_afresh(request) : answer_once(request)});
-}
-
-std::string Desk::answer_once(const ChannelRequest& request) {
-  const ipc::RequestHeader& header = request.header;
-  std::deque<Kept>& kept = kept_[request.caller];
-  for (; !kept.empty() && kept.front().serial < header.unanswered; kept.pop_front()) {
-    draft_.erase(Table::replies, kept.front().key);
-  }
-  const std::string key = core::sortable(header.first_sent) + core::sortable(header.session) +
-                          core::sortable(header.serial);
-  kept.push_back({header.serial, key});
-  if (header.resent != 0) {
-    if (const auto stored = draft_.get(Table::replies, key)) return std::string(*stored);
-    if (header.first_sent + window_millis < ipc::wall_millis()) {
-      const core::Failure forgotten = core::in_doubt(
-          "the request was first sent over an hour ago, so whether it took effect is no longer "
-          "known");
-      return forgotten.encode();
+  switchboard_ = &switchboard;
+  if (std::exchange(newly_refusing_, false)) {
+    for (auto& [id, session] : sessions_) {
+      for (ChannelRequest& request : std::exchange(session.queue, {})) {
+        enqueue(session, std::move(request));
+      }
     }
   }
-  if (!refusal_.empty() && adds_data(header.verb)) return core::unavailable(refusal_).encode();
-  std::string answer = answer_afresh(request);
-  draft_.put(Table::replies, key, answer);
-  return answer;
+  for (ChannelRequest& request : switchboard.take()) {
+    take_in(std::move(request));
+  }
+  const bool more = serve_sessions(most_changed);
+  if (!at_once_.empty()) switchboard.answer(std::exchange(at_once_, {}));
+  expire_replies();
+  return more;
 }
 
-std::string Desk::answer_afresh(const ChannelRequest& request) {
+void Desk::take_in(ChannelRequest request) {
+  const std::uint64_t id = request.header.session;
+  Session& session = sessions_[id];
+  if (!std::exchange(session.listed, true)) waiting_.push_back(id);
+  if (request.header.verb != Verb{}) {
+    session.line = request.line;
+    enqueue(session, std::move(request));
+    return;
+  }
+  if (session.line == request.line) session.line.reset();
+  drop_reads(session.queue, request.line);
+  drop_reads(session.reads, request.line);
+  session.large_read = false;
+}
+
+// While writes are refused the queue may stand still, so whatever needs no commit goes past it.
+void Desk::enqueue(Session& session, ChannelRequest request) {
+  const ipc::RequestHeader& header = request.header;
+  const bool begun = session.begun && (session.queue.empty() ||
+                                       session.queue.front().header.serial == header.serial);
+  if (is_read(header.verb) && (!refusal_.empty() || !reads_by_name(request))) {
+    session.reads.push_back(std::move(request));
+  } else if (!refusal_.empty() && adds_data(header.verb) && !begun) {
+    const std::optional<std::string> earlier = replies_.recall(header, session.notes);
+    answer(request, earlier.value_or(core::unavailable(refusal_).encode()), earlier.has_value());
+  } else {
+    session.queue.push_back(std::move(request));
+  }
+}
+
+// The empty answers give back what the requests were charged.
+void Desk::drop_reads(std::deque<ChannelRequest>& requests, const LinePointer& line) {
+  for (ChannelRequest& request : std::exchange(requests, {})) {
+    if (request.line == line && is_read(request.header.verb)) {
+      answer(request, {}, false);
+    } else {
+      requests.push_back(std::move(request));
+    }
+  }
+}
+
+// True if something was done, and more waits.
+bool Desk::serve_sessions(std::size_t most_changed) {
+  const std::size_t end = tx_.bytes_read() + TxKeeper::slice_bytes;
+  std::vector<std::uint64_t> held;  // until the next turn
+  bool progress = false;
+  bool enough = false;
+  for (std::size_t left = requests_per_turn;
+       left > 0 && !enough && !waiting_.empty() && tx_.bytes_read() < end; --left) {
+    const std::uint64_t id = waiting_.front();
+    waiting_.pop_front();
+    Session& session = sessions_.at(id);
+    const Step queued = serve_queue(session);
+    const Step read = serve_read(session);
+    progress |= queued != Step::none || read != Step::none;
+    enough = queued != Step::none && tx_.changed() >= most_changed;
+    if (!session.queue.empty() || !session.reads.empty()) {
+      const bool goes_on = !session.begun && (queued == Step::whole || read == Step::whole);
+      goes_on ? waiting_.push_back(id) : held.push_back(id);
+    } else if (session.line) {
+      session.listed = false;
+    } else {
+      replies_.abandon(session.notes);
+      sessions_.erase(id);
+    }
+  }
+  const bool interrupted = !waiting_.empty();
+  waiting_.insert(waiting_.end(), held.begin(), held.end());
+  return interrupted || (progress && !held.empty());
+}
+
+Desk::Step Desk::serve_queue(Session& session) {
+  if (session.queue.empty()) return Step::none;
+  ChannelRequest& request = session.queue.front();
+  const ipc::RequestHeader& header = request.header;
+  const std::size_t drafted = draft_.bytes();
+  if (is_read(header.verb)) {
+    session.reads.push_back(std::move(request));
+  } else if (drafted >= most_drafted) {
+    return Step::none;
+  } else if (auto earlier = session.begun || header.verb == Verb::mail_peek
+                                ? std::nullopt
+                                : replies_.recall(header, session.notes)) {
+    answer(request, *std::move(earlier), true);
+  } else {
+    std::optional<std::string> bytes = carry_out(session);
+    session.begun = !bytes;
+    if (!bytes)
+      return header.verb == Verb::tx_report || draft_.bytes() != drafted ? Step::part : Step::none;
+    session.reports_taken = 0;
+    if (header.verb != Verb::mail_peek) replies_.store(header, *bytes, session.notes);
+    const bool needs_commit = bytes->front() == ipc::answer_ok
+                                  ? saw_unpublished(request, draft_.bytes() != drafted)
+                                  : header.verb != Verb::mail_peek;
+    answer(request, *std::move(bytes), needs_commit);
+  }
+  session.queue.pop_front();
+  return Step::whole;
+}
+
+// The answer to the first in the queue, unless only a part of it is done.
+std::optional<std::string> Desk::carry_out(Session& session) try {
+  const ChannelRequest& request = session.queue.front();
+  if (request.header.verb == Verb::tx_report) {
+    session.reports_taken = tx_.take_reports(request.body, session.reports_taken);
+    if (session.reports_taken < request.body.size()) return std::nullopt;
+    return std::string{ipc::answer_ok};
+  }
+  const std::optional<std::string> result = perform_(request.header.verb, request.body);
+  return result ? std::optional(ipc::answer_ok + *result) : std::nullopt;
+} catch (const core::Failure& failure) {
+  return failure.encode();
+}
+
+// Of a request from the queue that has succeeded, only a peek can have seen nothing unpublished.
+bool Desk::saw_unpublished(const ChannelRequest& request, bool wrote) {
+  const Verb verb = request.header.verb;
+  if (verb != Verb::mail_peek && verb != Verb::mail_ack) return true;
+  const std::uint64_t mailbox = core::hash(core::ByteReader(request.body).text(), 0);
+  std::uint64_t& batch = mailbox_batches_.at(mailbox % mailbox_batches_.size());
+  if (wrote) batch = tx_.batch();
+  return !tx_.is_published(batch);
+}
+
+Desk::Step Desk::serve_read(Session& session) {
+  if (session.reads.empty()) return Step::none;
+  const ChannelRequest& request = session.reads.front();
+  const bool full = switchboard_->full();
+  const std::size_t owed = request.line->unsent.load();
+  if (owed >= Switchboard::most_unsent_each || (full && (owed > 0 || session.large_read)))
+    return Step::none;
+  Sight sight;
   try {
-    return ipc::answer_ok + perform_(request.header.verb, request.body);
+    sight = tx_.read(request.header.verb, request.body, !refusal_.empty());
+    sight.result.insert(0, 1, ipc::answer_ok);
   } catch (const core::Failure& failure) {
-    return failure.encode();
+    sight = {failure.encode()};
   }
+  session.large_read = full && sight.result.size() > small_answer;
+  if (session.large_read) return Step::none;
+  answer(request, std::move(sight.result), !sight.published);
+  session.reads.pop_front();
+  return Step::whole;
 }
 
-std::vector<ChannelAnswer> Desk::take_answers() {
-  if (!answers_.empty() && ipc::Deadline::clock::now() >= next_sweep_) forget_abandoned();
-  return std::exchange(answers_, {});
+void Desk::answer(const ChannelRequest& request, std::string bytes, bool needs_commit) {
+  std::vector<ChannelAnswer>& answers = needs_commit ? after_commit_ : at_once_;
+  answers.push_back({request.line, request.header.serial, request.body.size(), std::move(bytes)});
+  switchboard_->charge(answers.back());
 }
 
-// A process that ends does not say whether it got its last answers.
-void Desk::forget_abandoned() {
-  const std::string end = core::sortable(ipc::wall_millis() - (2 * window_millis));
-  persist::Cursor rows = draft_.snapshot().cursor(Table::replies);
-  auto row = rows.first();
-  for (int left = 1024; row && row->key < end; row = rows.next()) {
-    if (left-- == 0) return;
-    draft_.erase(Table::replies, std::string(row->key));
-  }
-  next_sweep_ = ipc::deadline_after(std::chrono::seconds{10});
+// The rows are read from the store, so each slice waits for the last to get there.
+void Desk::expire_replies() {
+  if (!tx_.is_published(expired_in_) || ipc::Deadline::clock::now() < next_expiry_) return;
+  const std::size_t drafted = draft_.bytes();
+  std::optional<core::Duration> lag;
+  if (const auto damage = core::damage_in([&] { lag = replies_.expire_some(); }))
+    spdlog::error("stored replies cannot expire: {}", *damage);
+  tx_.set_lag_of_replies(lag.value_or(core::Duration{}));
+  if (draft_.bytes() != drafted) expired_in_ = tx_.batch();
+  if (!lag) next_expiry_ = ipc::deadline_after(std::chrono::seconds{10});
 }
 
 }  // namespace weir::tools

@@ -1,13 +1,21 @@
 #pragma once
 
-// Carries out the channel's requests on the sequencer's thread, once each, and holds their answers
-// until their batch is published.
+// Carries out the channel's requests on the sequencer's thread, once each.
+//
+//  1. Each session, which is a client process, has a queue. Its changes are made in order, also
+//     when it sends some again over a new connection. Sessions take turns.
+//  2. The answer to a change waits until its batch is published. A refusal, or a read that saw only
+//     what is published, is answered at once.
+//  3. Changes wait while the batch is large, and reads while the budget for answers is spent. A
+//     read that waits holds up no change.
 
+#include <array>
 #include <deque>
 #include <functional>
 #include <unordered_map>
 
 #include "persist/draft.h"
+#include "tools/daemon/stored_replies.h"
 #include "tools/daemon/switchboard.h"
 #include "tools/daemon/tx_keeper.h"
 
@@ -15,43 +23,64 @@ namespace weir::tools {
 
 class Desk {
  public:
-  // Returns the result. If it throws a core::Failure, it has changed nothing.
-  using Perform = std::function<std::string(ipc::Verb, std::string_view body)>;
-
-  Desk(persist::Draft& draft, Perform perform) : draft_(draft), perform_(std::move(perform)) {}
+  // Returns the result; or nothing if it has done only a part, and is to be called with the same
+  // request in the next turn. If it throws a core::Failure, it has changed nothing.
+  using Perform = std::function<std::optional<std::string>(ipc::Verb, std::string_view body)>;
 
   Desk(persist::Draft& draft, TxKeeper& tx, Perform perform)
-      : draft_(draft), tx_(&tx), perform_(std::move(perform)) {}
+      : draft_(draft), tx_(tx), perform_(std::move(perform)), replies_(draft) {}
 
-  void serve(const ChannelRequest& request);
-  // Carries out the requests that wait, until the batch has changed `most_changed` transactions.
-  // True if it can go on at once.
+  // Carries out a turn's worth of the requests that wait, and no more changes once the batch has
+  // changed `most_changed` transactions. True if it may be able to go on at once.
   bool attend(Switchboard& switchboard, std::size_t most_changed);
 
   // Requests that would add data are refused with this text, until it is called with none.
-  void refuse_writes(std::string why) { refusal_ = std::move(why); }
+  void refuse_writes(std::string why);
 
-  [[nodiscard]] bool has_answers() const { return !answers_.empty(); }
-  std::vector<ChannelAnswer> take_answers();
+  // Those that wait for the batch that is being built.
+  [[nodiscard]] bool has_answers() const { return !after_commit_.empty(); }
+  std::vector<ChannelAnswer> take_answers() { return std::exchange(after_commit_, {}); }
 
  private:
-  struct Kept {
-    std::uint64_t serial;
-    std::string key;
+  struct Session {
+    std::deque<ChannelRequest> queue;
+    std::deque<ChannelRequest> reads;  // which wait for nothing but the budget
+    StoredReplies::Notes notes;
+    LinePointer line;               // its latest connection; null once that has gone
+    bool begun = false;             // the first in the queue is partly carried out
+    std::size_t reports_taken = 0;  // the offset that it has come to, if it is a worker's
+    bool large_read = false;        // the first of the reads was found to have a large answer
+    bool listed = false;            // it is in `waiting_`
   };
+  // What a session's turn came to.
+  enum class Step : std::uint8_t { none, part, whole };
 
-  std::string answer_once(const ChannelRequest& request);
-  std::string answer_afresh(const ChannelRequest& request);
-  void forget_abandoned();
+  void take_in(ChannelRequest request);
+  void enqueue(Session& session, ChannelRequest request);
+  void drop_reads(std::deque<ChannelRequest>& requests, const LinePointer& line);
+  bool serve_sessions(std::size_t most_changed);
+  Step serve_queue(Session& session);
+  Step serve_read(Session& session);
+  std::optional<std::string> carry_out(Session& session);
+  bool saw_unpublished(const ChannelRequest& request, bool wrote);
+  void answer(const ChannelRequest& request, std::string bytes, bool needs_commit);
+  void expire_replies();
 
   persist::Draft& draft_;
-  TxKeeper* tx_ = nullptr;
+  TxKeeper& tx_;
   Perform perform_;
-  std::deque<ChannelRequest> requests_;
+  StoredReplies replies_;
+  Switchboard* switchboard_ = nullptr;  // during `attend`
+  std::unordered_map<std::uint64_t, Session> sessions_;
+  std::deque<std::uint64_t> waiting_;  // the sessions that have requests, or are to be forgotten
+  std::vector<ChannelAnswer> at_once_;
+  std::vector<ChannelAnswer> after_commit_;
+  // By a hash of the recipient: the last batch in which a bundle was made or acknowledged.
+  std::array<std::uint64_t, 1024> mailbox_batches_{};
   std::string refusal_;
-  std::vector<ChannelAnswer> answers_;
-  std::unordered_map<CallerId, std::deque<Kept>> kept_;  // stored answers that may not have arrived
-  ipc::Deadline next_sweep_;
+  bool newly_refusing_ = false;
+  ipc::Deadline next_expiry_;
+  std::uint64_t expired_in_ = 0;  // a batch
 };
 
 }  // namespace weir::tools

@@ -36,6 +36,12 @@ bool carries_on(const Segments& segments, const Recovered& stored) {
 std::unique_ptr<Segments> keep_segments(const ipc::PlaneDirectory& directory,
                                         const persist::Store& store, const Recovered& stored) {
   auto segments = Segments::open(directory, Segments::Access::daemon);
+  if (segments && segments->from_earlier_boot()) {
+    spdlog::warn("{} is not on a tmpfs, and is from another boot, so it is replaced{}",
+                 core::printable(directory.path().native()),
+                 holds_unpublished(*segments) ? "; its unpublished changes are lost" : "");
+    return nullptr;
+  }
   if (!segments || carries_on(*segments, stored)) return segments;
   const std::string their_store = directory.last_store();
   // A mistyped --data must not cost the plane's own store what was accepted for it.
@@ -48,14 +54,12 @@ std::unique_ptr<Segments> keep_segments(const ipc::PlaneDirectory& directory,
         core::printable(directory.path().native())));
   }
   spdlog::warn("the plane's shared memory does not carry on from this store, and is replaced");
-  segments->retire();
   return nullptr;
 }
 
 // A mistyped --plane must not cost the store what its own plane has accepted, or will.
-void claim_store(const ipc::PlaneDirectory& directory, const persist::Store& store) {
-  persist::Transaction transaction(store);
-  const std::string last(transaction.get(persist::Table::meta, "plane").value_or(""));
+void check_plane(const ipc::PlaneDirectory& directory, const persist::Store& store) {
+  const std::string last(persist::Snapshot(store).get(persist::Table::meta, "plane").value_or(""));
   if (last == directory.path().native()) return;
   std::error_code missing;
   if (!last.empty() && !std::filesystem::equivalent(last, directory.path(), missing) && !missing) {
@@ -63,15 +67,14 @@ void claim_store(const ipc::PlaneDirectory& directory, const persist::Store& sto
     const auto segments = other.last_store() == store.directory()
                               ? Segments::open(other, Segments::Access::daemon)
                               : nullptr;
-    if (segments && (holds_unpublished(*segments) || !segments->live_clients().empty())) {
+    if (segments && !segments->from_earlier_boot() &&
+        (holds_unpublished(*segments) || !segments->live_clients().empty())) {
       throw core::bad_input(
           fmt::format("the store belongs to the plane in {0}, which has clients or accepted "
                       "changes; serve it with that --plane, or remove {0} to discard them",
                       core::printable(last)));
     }
   }
-  transaction.put(persist::Table::meta, "plane", directory.path().native());
-  transaction.commit();
 }
 
 // An account keeps its cell where the table still has it.
@@ -124,7 +127,7 @@ void note_plane(const ipc::Segments& segments, persist::Draft& draft) {
 Recovered recover(const ipc::PlaneDirectory& directory, const ipc::DaemonLock& lock,
                   const persist::Store& store, ipc::Geometry geometry,
                   std::optional<core::Instant> manual_time) {
-  claim_store(directory, store);
+  check_plane(directory, store);
   WEIR_CRASH_POINT("start.store_opened");
   const persist::Snapshot snapshot(store);
   Recovered result;

@@ -1,9 +1,12 @@
 #pragma once
 
-// Where the channel's thread and the sequencer hand each other requests and answers.
+// Where the channel's thread and the sequencer hand each other requests and answers, and the budget
+// for answers. An answer is charged from when the sequencer makes it until it is in its caller's
+// socket or is dropped.
 
 #include <atomic>
 #include <functional>
+#include <memory>
 #include <mutex>
 #include <string>
 #include <utility>
@@ -14,27 +17,41 @@
 
 namespace weir::tools {
 
-using CallerId = std::uint64_t;  // a connection
+// A connection.
+struct ChannelLine {
+  std::uint64_t id = 0;
+  std::atomic<std::size_t> unsent{0};  // what its answers are charged
+};
+using LinePointer = std::shared_ptr<ChannelLine>;
 
 struct ChannelRequest {
-  CallerId caller = 0;
+  LinePointer line;
   ipc::RequestHeader header{};  // with no verb: the caller has gone
   std::string body{};
 };
 
 struct ChannelAnswer {
-  CallerId caller = 0;
+  [[nodiscard]] std::size_t charge() const { return sizeof(ipc::AnswerHeader) + bytes.size(); }
+
+  LinePointer line;
+  std::uint64_t serial = 0;
   std::size_t request_size = 0;
-  std::string bytes;
+  std::string bytes;  // empty: the caller has gone
 };
 
 class Switchboard {
  public:
   using Listener = std::function<void(std::vector<ChannelAnswer>)>;
 
+  // Reads wait while this much is unsent: in all, and for their own caller.
+  static constexpr std::size_t most_unsent = 32U << 20U;
+  static constexpr std::size_t most_unsent_each = 4U << 20U;
+
   explicit Switchboard(std::atomic<std::uint32_t>& doorbell) : doorbell_(doorbell) {}
 
-  // The channel's side. The listener runs on whichever thread concludes a batch.
+  [[nodiscard]] bool full() const { return unsent_.load() >= most_unsent; }
+
+  // The channel's side. The listener runs on whichever thread has answers.
   void listen(Listener listener) {
     const std::lock_guard lock(mutex_);
     listener_ = std::move(listener);
@@ -46,22 +63,31 @@ class Switchboard {
     lock.unlock();
     if (!known) ipc::futex_signal(doorbell_);
   }
-
+  void give_back(ChannelLine& line, std::size_t charge) {
+    const bool line_was_full = line.unsent.fetch_sub(charge) >= most_unsent_each;
+    const bool was_full = unsent_.fetch_sub(charge) >= most_unsent;
+    if (line_was_full || was_full) ipc::futex_signal(doorbell_);
+  }
   void note_cut_off() { ++cut_off_; }
 
   // The sequencer's side.
-  // How many stalled readers were cut off since the last call.
-  std::uint64_t take_cut_off() { return cut_off_.exchange(0); }
   std::vector<ChannelRequest> take() {
     if (!waiting_.load()) return {};
     const std::lock_guard lock(mutex_);
     waiting_.store(false);
     return std::exchange(requests_, {});
   }
+  void charge(const ChannelAnswer& answer) {
+    answer.line->unsent += answer.charge();
+    unsent_ += answer.charge();
+  }
+  // They must have been charged.
   void answer(std::vector<ChannelAnswer> answers) {
     const std::lock_guard lock(mutex_);
     if (listener_) listener_(std::move(answers));
   }
+  // How many stalled readers were cut off since the last call.
+  std::uint64_t take_cut_off() { return cut_off_.exchange(0); }
 
  private:
   std::atomic<std::uint32_t>& doorbell_;
@@ -69,6 +95,7 @@ class Switchboard {
   Listener listener_;
   std::vector<ChannelRequest> requests_;
   std::atomic<bool> waiting_{false};
+  std::atomic<std::size_t> unsent_{0};
   std::atomic<std::uint64_t> cut_off_{0};
 };
 

@@ -1,5 +1,9 @@
 #include "tools/daemon/tx_archive.h"
 
+#include <spdlog/spdlog.h>
+
+#include "ipc/tx_cache.h"
+
 namespace weir::tools {
 namespace {
 
@@ -17,6 +21,12 @@ core::Sequence run_of(const TxState& state) {
 
 }  // namespace
 
+void isolating_damage(core::TxId id, const std::function<void()>& work) try {
+  work();
+} catch (const core::Failure& failure) {
+  spdlog::error("transaction {}: {}", core::raw(id), failure.what());
+}
+
 TxArchive::TxArchive(const ipc::Segments& segments, core::JournalWriter& journal,
                      persist::Draft& draft, TxDefinitions& definitions, WebhookKeeper& webhooks)
     : board_(segments.board()),
@@ -24,12 +34,19 @@ TxArchive::TxArchive(const ipc::Segments& segments, core::JournalWriter& journal
       draft_(draft),
       definitions_(definitions),
       webhooks_(webhooks),
-      dispatcher_(segments, draft, definitions.groups()) {}
+      dispatcher_(segments, draft, definitions.groups()),
+      rewinds_(draft) {}
 
 std::optional<LoadedTx> TxArchive::load(core::TxId id) {
   const auto bytes = persist::load_tx_bytes(draft_, id);
   if (!bytes) return std::nullopt;
-  return LoadedTx{TxState::decode(*bytes), bytes->size()};
+  bytes_read_ += bytes->size();
+  LoadedTx tx{TxState::decode(*bytes), bytes->size()};
+  if (!rewinds_.empty()) {
+    persist::TxPlace place = tx.place();
+    if (rewinds_.apply(tx.state)) tx.stored_place = std::move(place);
+  }
+  return tx;
 }
 
 void TxArchive::change(LoadedTx& tx, TxKind kind, core::Instant now,
@@ -38,7 +55,7 @@ void TxArchive::change(LoadedTx& tx, TxKind kind, core::Instant now,
   const bool fresh = tx.stored_size == 0;
   const TxStatus status_before = state.status;
   const core::GroupId group_before = state.group;
-  const persist::TxPlace before = fresh ? persist::TxPlace{} : persist::TxPlace::of(state);
+  const persist::TxPlace before = fresh ? persist::TxPlace{} : tx.place();
   state.revision = core::next(journal_.last());
   state.updated = now;
   core::TxRules rules(definitions_, state);
@@ -50,18 +67,29 @@ void TxArchive::change(LoadedTx& tx, TxKind kind, core::Instant now,
                                                 : core::Metric::tx_failures];
   }
   core::TxEntry{kind, state.pipeline, state.id, state.status}.append_to(journal_, now);
+  if (before.table == Table::tx_queues) definitions_.count_queued(group_before, -1);
+  if (state.status == TxStatus::queued) definitions_.count_queued(state.group, 1);
+  store(tx, before, state.status != TxStatus::queued && state.due <= now + long_sleep);
+  if (!state.webhook.empty()) tell_webhook(state, kind, !fresh && state.status != status_before);
+}
+
+void TxArchive::store_rewound(LoadedTx& tx) {
+  if (tx.stored_place) store(tx, tx.place(), false);
+}
+
+void TxArchive::store(LoadedTx& tx, const persist::TxPlace& before, bool wanted) {
+  const TxState& state = tx.state;
+  const bool fresh = tx.stored_size == 0;
   if (const persist::TxPlace after = persist::TxPlace::of(state); after != before) {
     if (!fresh) draft_.erase(before.table, before.key);
-    if (before.table == Table::tx_queues) definitions_.count_queued(group_before, -1);
-    if (after.table == Table::tx_queues) definitions_.count_queued(state.group, 1);
     draft_.put(after.table, after.key, {});
   }
+  tx.stored_place.reset();
   std::string bytes = state.encode();
   persist::put_pieces(draft_, Table::tx_states, key_of(state.id), bytes,
                       std::exchange(tx.stored_size, bytes.size()));
-  const bool wanted = state.status != TxStatus::queued && state.due <= now + long_sleep;
+  if (bytes.size() > ipc::largest_cached_state) std::string().swap(bytes);
   note({state.id, run_of(state), wanted, !fresh, std::move(bytes), fresh});
-  if (!state.webhook.empty()) tell_webhook(state, kind, !fresh && state.status != status_before);
 }
 
 // Only the last of a batch counts, so a step that reports its progress in a loop fills no memory.
@@ -85,12 +113,15 @@ void TxArchive::tell_webhook(const TxState& state, TxKind kind, bool new_status)
   }
 }
 
-// It takes its turn among the batch's changes, so it never replaces a newer state.
-std::string TxArchive::resurrect(core::TxId id) {
-  const auto bytes = persist::load_tx_bytes(draft_, id);
+// The snapshot may be a commit ahead of what is published.
+Sight TxArchive::look(core::TxId id, bool published_only, core::Instant now) {
+  auto bytes = persist::load_tx_bytes(draft_.snapshot(), id);
+  const bool published = bytes && TxState::revision_in(*bytes) <= dispatcher_.published();
+  if (published) dispatcher_.recall(id, *bytes, now + cache_ttl_);
+  if (!bytes && !published_only) bytes = persist::load_tx_bytes(draft_, id);
   if (!bytes) return {};
-  note({id, run_of(TxState::decode(*bytes)), true, false, *bytes});
-  return core::packed(dispatcher_.slot_of(id)) + *bytes;
+  bytes_read_ += bytes->size();
+  return {core::packed(dispatcher_.slot_of(id)) + *bytes, published};
 }
 
 void TxArchive::erase(core::TxId id) {

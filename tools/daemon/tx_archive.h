@@ -10,14 +10,32 @@
 #include "core/tx_entry.h"
 #include "persist/tx_tables.h"
 #include "tools/daemon/tx_dispatcher.h"
+#include "tools/daemon/tx_rewinds.h"
 #include "tools/daemon/webhook_keeper.h"
 
 namespace weir::tools {
 
 struct LoadedTx {
   core::TxState state;
-  std::size_t stored_size = 0;  // 0: it is new
+  std::size_t stored_size = 0;                     // 0: it is new
+  std::optional<persist::TxPlace> stored_place{};  // if a rewind has changed it since it was read
+
+  [[nodiscard]] bool is_on(core::Sequence run) const {
+    return state.status == core::TxStatus::queued && state.run == run;
+  }
+  [[nodiscard]] persist::TxPlace place() const {
+    return stored_place ? *stored_place : persist::TxPlace::of(state);
+  }
 };
+
+// The result of a read.
+struct Sight {
+  std::string result;
+  bool published = true;  // otherwise it may be told only after the next commit
+};
+
+// One damaged state must not hold up the others, so a failure of `work` is only logged.
+void isolating_damage(core::TxId id, const std::function<void()>& work);
 
 class TxArchive {
  public:
@@ -31,9 +49,17 @@ class TxArchive {
   std::optional<LoadedTx> load(core::TxId id);
   void change(LoadedTx& tx, core::TxKind kind, core::Instant now,
               const std::function<void(core::TxRules&)>& apply);
-  // The answer to a `get` request. The state also goes back into the cache.
-  std::string resurrect(core::TxId id);
+  // The answer to a `get` request: the published state, which also goes back into the cache. If
+  // there is none yet, it is the one that the next commit will publish, unless `published_only`.
+  Sight look(core::TxId id, bool published_only, core::Instant now);
   void erase(core::TxId id);
+  // Of all states that were ever loaded or looked at.
+  [[nodiscard]] std::size_t bytes_read() const { return bytes_read_; }
+
+  [[nodiscard]] TxRewinds& rewinds() { return rewinds_; }
+  [[nodiscard]] bool rewound() const { return rewinds_.empty(); }
+  // Stores what `load` has made of its times. That is no change of the transaction's.
+  void store_rewound(LoadedTx& tx);
 
   // Call `publish` once for each `cut`, in order.
   void cut();
@@ -54,6 +80,7 @@ class TxArchive {
     bool webhooks = false;
   };
 
+  void store(LoadedTx& tx, const persist::TxPlace& before, bool wanted);
   void note(TxUpdate update);
   void tell_webhook(const core::TxState& state, core::TxKind kind, bool new_status);
 
@@ -63,6 +90,8 @@ class TxArchive {
   TxDefinitions& definitions_;
   WebhookKeeper& webhooks_;
   TxDispatcher dispatcher_;
+  TxRewinds rewinds_;
+  std::size_t bytes_read_ = 0;
   core::Duration cache_ttl_{};
   std::vector<TxUpdate> updates_;
   boost::unordered_flat_map<core::TxId, std::size_t> places_;  // in `updates_`

@@ -23,19 +23,23 @@ core::Failure too_many_groups() {
 
 }  // namespace
 
-TxDefinitions::TxDefinitions(core::JournalWriter& journal, persist::Draft& draft)
-    : journal_(journal), draft_(draft) {
-  const persist::Snapshot& snapshot = draft.snapshot();
-  persist::visit_pieces(snapshot, Table::tx_pipelines, "a pipeline",
-                        [&](auto, std::string_view bytes) { remember(Pipeline::decode(bytes)); });
-  persist::Cursor groups = snapshot.cursor(Table::tx_groups);
-  for (auto row = groups.first(); row; row = groups.next()) {
+std::vector<Group> load_groups(const persist::Snapshot& snapshot) {
+  std::vector<Group> groups;
+  persist::Cursor rows = snapshot.cursor(Table::tx_groups);
+  for (auto row = rows.first(); row; row = rows.next()) {
     core::ByteReader in(row->value);
-    groups_.push_back({std::string(in.text()),
-                       in.number<bool>(),
-                       {in.number<core::Duration>(), in.number(), in.number<core::Duration>()},
-                       in.number()});
+    groups.push_back({std::string(in.text()),
+                      in.number<bool>(),
+                      {in.number<core::Duration>(), in.number(), in.number<core::Duration>()},
+                      in.number()});
   }
+  return groups;
+}
+
+TxDefinitions::TxDefinitions(core::JournalWriter& journal, persist::Draft& draft)
+    : journal_(journal), draft_(draft), groups_(load_groups(draft.snapshot())) {
+  persist::visit_pieces(draft.snapshot(), Table::tx_pipelines, "a pipeline",
+                        [&](auto, std::string_view bytes) { remember(Pipeline::decode(bytes)); });
 }
 
 void TxDefinitions::remember(Pipeline pipeline) {
@@ -74,10 +78,12 @@ const Pipeline& TxDefinitions::current(std::string_view name) const {
       fmt::join(all | std::views::take(20) | std::views::transform(&Pipeline::name), ", ")));
 }
 
-std::vector<const Pipeline*> TxDefinitions::all_current() const {
+std::vector<const Pipeline*> TxDefinitions::all_current(core::Sequence when) const {
   std::vector<const Pipeline*> all;
   for (const auto& [name, versions] : by_name_) {
-    if (!versions.back()->steps.empty()) all.push_back(versions.back());
+    const auto next = std::ranges::upper_bound(versions, core::PipelineVersion{raw(when)}, {},
+                                               &Pipeline::version);
+    if (next != versions.begin() && !next[-1]->steps.empty()) all.push_back(next[-1]);
   }
   return all;
 }

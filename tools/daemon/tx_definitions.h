@@ -19,6 +19,8 @@ struct Group {
   std::uint64_t queued = 0;  // with those that are running
 };
 
+std::vector<Group> load_groups(const persist::Snapshot& snapshot);
+
 // A call that throws has changed nothing.
 class TxDefinitions final : public core::Definitions {
  public:
@@ -32,7 +34,8 @@ class TxDefinitions final : public core::Definitions {
 
   // Throws `bad_input` if none can be started by that name.
   [[nodiscard]] const core::Pipeline& current(std::string_view name) const;
-  [[nodiscard]] std::vector<const core::Pipeline*> all_current() const;
+  [[nodiscard]] std::vector<const core::Pipeline*> all_current(core::Sequence when = core::Sequence{
+                                                                   UINT64_MAX}) const;
   [[nodiscard]] const std::vector<Group>& groups() const { return groups_; }
 
   void check_room(const TxConfig& config) const;

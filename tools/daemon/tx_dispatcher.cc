@@ -17,9 +17,10 @@ using core::Priority;
 using core::raw;
 using core::Sequence;
 using ipc::GroupQueues;
+using std::chrono::nanoseconds;
 
 // Between two looks at the claims. A longer one means that the daemon was not running.
-constexpr core::Duration longest_gap{250};
+constexpr nanoseconds longest_gap = std::chrono::milliseconds{250};
 
 // New work leaves these to work that has begun.
 constexpr std::size_t slots_kept_for_out = 64;
@@ -91,6 +92,10 @@ std::uint32_t TxDispatcher::slot_of(core::TxId id) const {
   return found == placed_.end() ? 0 : found->second.slot + 1;
 }
 
+void TxDispatcher::recall(core::TxId id, std::string_view bytes, core::Instant expiry) {
+  ipc::cache_state(board_, id, slot_of(id), bytes, expiry);
+}
+
 void TxDispatcher::publish(std::span<const TxUpdate> updates, std::span<const Group> groups,
                            Sequence last, core::Instant expiry) {
   published_ = last;
@@ -101,7 +106,7 @@ void TxDispatcher::publish(std::span<const TxUpdate> updates, std::span<const Gr
     const auto placed = placed_.find(update.id);
     const bool stays = placed != placed_.end() && placed->second.run == update.run;
     // The cache comes first, so that a reader never sees the old state without its claim.
-    if (stays || update.wanted) {
+    if ((stays || update.wanted) && !update.bytes.empty()) {
       ipc::cache_state(board_, update.id, stays ? placed->second.slot + 1 : 0, update.bytes,
                        expiry);
     } else {
@@ -120,6 +125,7 @@ void TxDispatcher::publish(std::span<const TxUpdate> updates, std::span<const Gr
 }
 
 void TxDispatcher::feed(core::Instant expiry) {
+  bytes_fed_ = 0;
   for (GroupId group{}; raw(group) < supplies_.size(); group = core::next(group)) {
     const std::size_t placed = GroupQueues::size - supplies_[raw(group)].free.size();
     if (board_.groups[raw(group)].queued.load() <= placed) continue;
@@ -152,20 +158,30 @@ bool TxDispatcher::feed(GroupId group, Priority priority, core::Instant expiry) 
     if (!placed_.emplace(id, Placed{group, slot, run}).second)
       continue;  // a claim from before a restart
     supply.free.pop_back();
-    const std::string bytes = bytes_of(draft_.snapshot(), id);
-    if (!bytes.empty() && core::TxState::revision_in(bytes) <= published_)
-      ipc::cache_state(board_, id, slot + 1, bytes, expiry);
+    cache_offered(id, slot, expiry);
     ipc::offer_job(queues, priority, slot, id, run);
   }
   return supply.free.size() != before;
 }
 
+// More than the cache holds would only overwrite itself, so workers ask for the rest.
+void TxDispatcher::cache_offered(core::TxId id, std::uint32_t slot, core::Instant expiry) {
+  const std::string bytes =
+      bytes_fed_ < ipc::StateCache::size ? bytes_of(draft_.snapshot(), id) : "";
+  bytes_fed_ += bytes.size();
+  if (!bytes.empty() && core::TxState::revision_in(bytes) <= published_) {
+    ipc::cache_state(board_, id, slot + 1, bytes, expiry);
+  } else {
+    ipc::evict_state(board_, id);  // a copy from before would not name the slot
+  }
+}
+
 std::vector<TxDispatcher::Claimed> TxDispatcher::claims(core::Instant now) {
   const ipc::Deadline real_now = ipc::Deadline::clock::now();
-  const auto since =
-      std::chrono::round<core::Duration>(real_now - std::exchange(last_look_, real_now));
-  const core::Duration passed =
-      board_.trouble.word(0) == 0 ? std::min(since, longest_gap) : core::Duration{};
+  // It is not rounded, since looks can be microseconds apart.
+  const nanoseconds since = real_now - std::exchange(last_look_, real_now);
+  const nanoseconds passed =
+      board_.trouble.word(0) == 0 ? std::min(since, longest_gap) : nanoseconds{};
   const bool manual = ipc::PlaneClock(board_).manual();
   std::map<ipc::Owner, bool> alive;
   std::vector<Claimed> all;
@@ -174,11 +190,11 @@ std::vector<TxDispatcher::Claimed> TxDispatcher::claims(core::Instant now) {
     const ipc::Claim claim = ipc::Claim::of(word);
     if (claim.owner == ipc::Claim::offered) continue;
     placed.watched =
-        std::exchange(placed.seen, word) == word ? placed.watched + passed : core::Duration{};
+        std::exchange(placed.seen, word) == word ? placed.watched + passed : nanoseconds{};
+    const auto watched = std::chrono::floor<core::Duration>(placed.watched);
     if (!alive.contains(claim.owner)) alive[claim.owner] = segments_.alive(claim.owner);
     all.push_back({id, placed.run, claim.step,
-                   manual ? std::max(now - claim.began, placed.watched) : placed.watched,
-                   alive[claim.owner]});
+                   manual ? std::max(now - claim.began, watched) : watched, alive[claim.owner]});
   }
   std::ranges::sort(all, {}, &Claimed::run);
   return all;

@@ -16,9 +16,9 @@ struct TxUpdate {
   core::TxId id{};
   core::Sequence run{};  // none unless it is queued
   bool wanted = false;   // in the cache; a queued one is put there anyway when it gets a slot
-  bool changed = true;   // false: somebody only asked for it
-  std::string bytes{};
-  bool fresh = false;  // it began in this batch, so it is neither placed nor cached
+  bool changed = true;   // false: it expired
+  std::string bytes{};   // empty if it is too large for the cache
+  bool fresh = false;    // it began in this batch, so it is neither placed nor cached
 };
 
 class TxDispatcher {
@@ -28,6 +28,10 @@ class TxDispatcher {
 
   // 1 + the transaction's slot, or 0.
   [[nodiscard]] std::uint32_t slot_of(core::TxId id) const;
+
+  [[nodiscard]] core::Sequence published() const { return published_; }
+  // Puts a published state back in the cache.
+  void recall(core::TxId id, std::string_view bytes, core::Instant expiry);
 
   // A batch that ends at `last` is committed.
   void publish(std::span<const TxUpdate> updates, std::span<const Group> groups,
@@ -53,7 +57,7 @@ class TxDispatcher {
     std::uint32_t slot = 0;
     core::Sequence run{};
     core::Counter seen{};
-    core::Duration watched{};  // for how long `seen` has been seen
+    std::chrono::nanoseconds watched{};  // for how long `seen` has been seen
   };
   struct Supply {
     std::vector<std::uint32_t> free;
@@ -63,6 +67,7 @@ class TxDispatcher {
   void post_groups(std::span<const Group> groups);
   void adopt_claims(core::GroupId group);
   bool feed(core::GroupId group, core::Priority priority, core::Instant expiry);
+  void cache_offered(core::TxId id, std::uint32_t slot, core::Instant expiry);
   [[nodiscard]] ipc::ClaimSlot& slot_at(core::GroupId group, std::uint32_t slot) const;
 
   const ipc::Segments& segments_;
@@ -70,6 +75,7 @@ class TxDispatcher {
   persist::Draft& draft_;
   core::Sequence published_{};
   ipc::Deadline last_look_;
+  std::size_t bytes_fed_ = 0;     // of states, by the present `feed`
   std::vector<Supply> supplies_;  // by group
   boost::unordered_flat_map<core::TxId, Placed> placed_;
 };

@@ -1,6 +1,6 @@
 #include "tools/daemon/tx_keeper.h"
 
-#include <spdlog/spdlog.h>
+#include <fmt/core.h>
 
 #include "ipc/tx_wire.h"
 #include "tools/input/json_text.h"
@@ -18,11 +18,8 @@ using core::TxId;
 using core::TxKind;
 using core::TxRules;
 using core::TxStatus;
-using persist::Table;
 
 constexpr std::size_t max_starts = 100'000;
-constexpr std::size_t upkeep_per_batch = 2048;  // transactions
-constexpr std::size_t upkeep_bytes = 8U << 20U;
 
 void check_json(std::string_view label, std::string_view json, std::size_t most) {
   if (json.size() > most)
@@ -33,19 +30,6 @@ void check_json(std::string_view label, std::string_view json, std::size_t most)
   }
 }
 
-// One damaged state must not hold up the others.
-void isolated(TxId id, const auto& work) {
-  try {
-    work();
-  } catch (const core::Failure& failure) {
-    spdlog::error("transaction {}: {}", raw(id), failure.what());
-  }
-}
-
-bool is_on_run(const std::optional<LoadedTx>& tx, core::Sequence run) {
-  return tx && tx->state.status == TxStatus::queued && tx->state.run == run;
-}
-
 }  // namespace
 
 TxKeeper::TxKeeper(const ipc::Segments& segments, core::JournalWriter& journal,
@@ -54,11 +38,13 @@ TxKeeper::TxKeeper(const ipc::Segments& segments, core::JournalWriter& journal,
     : draft_(draft),
       seen_(seen),
       webhooks_(webhooks),
-      plane_id_(segments.board().header.plane_id),
+      board_(segments.board()),
+      clock_(board_),
       external_id_window_(config.external_id_window),
       retention_(config.retention),
       definitions_(journal, draft),
-      archive_(segments, journal, draft, definitions_, webhooks) {
+      archive_(segments, journal, draft, definitions_, webhooks),
+      expiry_(draft, archive_) {
   archive_.set_cache_ttl(config.cache_ttl);
   look_for_timers();
 }
@@ -75,25 +61,18 @@ std::string TxKeeper::perform(ipc::Verb verb, std::string_view request, Instant 
   switch (verb) {
     case ipc::Verb::tx_start:
       return start(in, now);
-    case ipc::Verb::tx_get:
-      return get(in, now);
     case ipc::Verb::tx_switch:
       return packed(set_switch(in, now));
     case ipc::Verb::tx_cancel:
       return packed(cancel(in.number<TxId>(), now));
     case ipc::Verb::tx_retry:
       return retry(in.number<TxId>(), now);
-    case ipc::Verb::tx_pipeline:
-      return definitions_.at(in.number<core::PipelineVersion>()).encode();
     case ipc::Verb::tx_define: {
       const std::string_view name = in.text();
       return packed(definitions_.define(parse_pipeline(name, in.text()), now));
     }
     case ipc::Verb::tx_group:
       set_group(in, now);
-      return {};
-    case ipc::Verb::tx_report:
-      take_reports(in, now);
       return {};
     default:
       throw core::bad_input(
@@ -160,10 +139,19 @@ std::string TxKeeper::start(ByteReader in, Instant now) {
   return result;
 }
 
-std::string TxKeeper::get(ByteReader in, Instant now) {
-  if (const auto id = in.number<TxId>(); id != TxId{}) return archive_.resurrect(id);
-  const std::string_view owner = in.text();
-  return archive_.resurrect(TxId{seen_.find(external_key(owner, in.text()), now).value_or(0)});
+Sight TxKeeper::read(ipc::Verb verb, std::string_view request, bool published_only) {
+  ByteReader in(request);
+  if (verb == ipc::Verb::tx_pipeline) {
+    const auto version = in.number<core::PipelineVersion>();
+    return {definitions_.at(version).encode(), raw(version) <= board_.published.load()};
+  }
+  const Instant now = clock_.now();
+  auto id = in.number<TxId>();
+  if (id == TxId{}) {
+    const std::string_view owner = in.text();
+    id = TxId{seen_.find(external_key(owner, in.text()), now).value_or(0)};
+  }
+  return archive_.look(id, published_only, now);
 }
 
 Applied TxKeeper::set_switch(ByteReader in, Instant now) {
@@ -224,18 +212,21 @@ void TxKeeper::set_group(ByteReader in, Instant now) {
 }
 
 // A claim made in other segments may be on another store's run of the same number.
-void TxKeeper::take_reports(ByteReader in, Instant now) {
-  const bool ours = in.number() == plane_id_;
-  while (ours && !in.done()) {
+std::size_t TxKeeper::take_reports(std::string_view request, std::size_t from) {
+  ByteReader in(request.substr(from));
+  if (from == 0 && in.number() != board_.header.plane_id) return request.size();
+  const Instant now = clock_.now();
+  for (const std::size_t end = bytes_read() + slice_bytes; !in.done() && bytes_read() < end;) {
     const core::TxReport report = core::TxReport::read(in);
-    isolated(report.id, [&] { take_report(report, now); });
+    isolating_damage(report.id, [&] { take_report(report, now); });
   }
+  return request.size() - in.rest().size();
 }
 
 void TxKeeper::take_report(core::TxReport report, Instant now) {
   using Outcome = core::TxReport::Outcome;
   std::optional<LoadedTx> tx = archive_.load(report.id);
-  if (!tx || !is_on_run(tx, report.run)) {
+  if (!tx || !tx->is_on(report.run)) {
     if (report.outcome != Outcome::progress) ++archive_.counts()[Metric::tx_refusals];
     return;
   }
@@ -252,86 +243,6 @@ void TxKeeper::take_report(core::TxReport report, Instant now) {
               .text = "a step's output is not valid JSON, or is over 32 deep"};
   }
   archive_.change(*tx, TxKind::advance, now, [&](TxRules& rules) { rules.apply(report); });
-}
-
-void TxKeeper::tend(Instant now) {
-  for (const TxDispatcher::Claimed& claim : archive_.dispatcher().claims(now)) {
-    if (!claim.alive || claim.age > core::Duration{})
-      isolated(claim.id, [&] { check_claim(claim, now); });
-  }
-  archive_.feed(now);
-  expire(now);
-}
-
-void TxKeeper::check_claim(const TxDispatcher::Claimed& claim, Instant now) {
-  std::optional<LoadedTx> tx = archive_.load(claim.id);
-  if (!tx || !is_on_run(tx, claim.run)) return;
-  const core::Duration limit = TxRules(definitions_, tx->state).limits_at(claim.step).time_limit;
-  if (claim.alive && claim.age < limit) return;
-  const std::string why = claim.alive
-                              ? "a step overran its time limit of " + core::format_duration(limit)
-                              : "its worker died";
-  archive_.change(*tx, TxKind::requeue, now,
-                  [&](TxRules& rules) { rules.lose_claim(claim.step, why); });
-  ++archive_.counts()[Metric::tx_requeues];
-}
-
-void TxKeeper::look_for_timers() {
-  const auto first = draft_.snapshot().cursor(Table::tx_timers).first();
-  next_due_ = first ? core::from_millis(core::from_sortable(first->key)) : core::never;
-}
-
-void TxKeeper::wake_due(Instant now) {
-  if (next_due() > now) return;
-  look_for_timers();  // the one that was first may have gone
-  if (next_due_ > now) return;
-  woke_in_ = archive_.batch();
-  persist::Cursor rows = draft_.snapshot().cursor(Table::tx_timers);
-  auto row = rows.first();
-  for (std::size_t left = upkeep_per_batch;
-       row && left > 0 && core::from_millis(core::from_sortable(row->key)) <= now;
-       row = rows.next(), --left) {
-    const std::string key(row->key);
-    isolated(persist::id_in(key), [&] {
-      draft_.erase(Table::tx_timers, key);
-      std::optional<LoadedTx> tx = archive_.load(persist::id_in(key));
-      if (tx && persist::TxPlace::of(tx->state).key == key)
-        archive_.change(*tx, TxKind::wake, now, [](TxRules& rules) { rules.wake(); });
-    });
-    if (draft_.bytes() > upkeep_bytes) break;
-  }
-}
-
-void TxKeeper::expire(Instant now) {
-  if (!archive_.is_published(expired_in_)) return;
-  const Instant cutoff = now - retention_;
-  expiring_ = persist::expire_deliveries(draft_, cutoff);
-  persist::Cursor rows = draft_.snapshot().cursor(Table::tx_finished);
-  for (TxStatus status = TxStatus::success; status <= TxStatus::internal_error;
-       status = core::next(status)) {
-    const std::string prefix = persist::finished_prefix(status);
-    auto row = rows.at_or_after(prefix);
-    for (std::size_t left = upkeep_per_batch;
-         left > 0 && row && row->key.starts_with(prefix) &&
-         core::from_millis(core::from_sortable(row->key.substr(1))) <= cutoff;
-         row = rows.next(), --left) {
-      draft_.erase(Table::tx_finished, std::string(row->key));
-      archive_.erase(persist::id_in(row->key));
-      expiring_ = true;
-    }
-  }
-  if (expiring_) expired_in_ = archive_.batch();
-}
-
-core::Counts TxKeeper::cut() {
-  archive_.cut();
-  return std::exchange(archive_.counts(), {});
-}
-
-void TxKeeper::publish(Instant now) {
-  archive_.publish(now);
-  look_for_timers();
-  if (expiring_) expire(now);
 }
 
 }  // namespace weir::tools

@@ -16,13 +16,16 @@ std::string list_transactions(const Daemon& daemon, const persist::TxQuery& quer
                               json::array& rows) {
   const std::map<core::TxId, RunningTx> running = survey_claims(daemon.segments());
   const persist::Snapshot snapshot(daemon.store());
+  const auto age_of = [&](const RunningTx& claim) {  // the clock may have been set back since
+    return std::max(daemon.now() - claim.step_began, core::Duration{});
+  };
   const auto add = [&](core::TxState state) {
     const auto claim = running.find(state.id);
     const bool runs = claim != running.end() && state.status == TxStatus::queued &&
                       claim->second.run == state.run;
     if (query.status && runs != (query.status == TxStatus::running)) return;
     json::object row = summary_of(ipc::to_public(std::move(state), runs));
-    row["age_ms"] = runs ? json::value((daemon.now() - claim->second.step_began).count()) : nullptr;
+    row["age_ms"] = runs ? json::value(age_of(claim->second).count()) : nullptr;
     row["worker_pid"] = runs ? json::value(claim->second.pid) : nullptr;
     rows.push_back(std::move(row));
   };
@@ -34,8 +37,7 @@ std::string list_transactions(const Daemon& daemon, const persist::TxQuery& quer
 }
 
 json::array list_groups(Daemon& daemon) {
-  const std::vector<Group> groups =
-      daemon.in_sequence([](Engine& engine) { return engine.tx.definitions().groups(); });
+  const std::vector<Group> groups = load_groups(persist::Snapshot(daemon.store()));
   const std::map<core::TxId, RunningTx> claims = survey_claims(daemon.segments());
   const std::vector<ipc::Node> nodes = ipc::live_nodes(daemon.segments());
   json::array rows;
@@ -58,9 +60,10 @@ json::array list_groups(Daemon& daemon) {
 }
 
 json::array list_pipelines(Daemon& daemon) {
-  return daemon.in_sequence([](Engine& engine) {
+  return daemon.look([](Engine& engine) {
+    const core::Sequence published{engine.segments.board().published.load()};
     json::array rows;
-    for (const core::Pipeline* pipeline : engine.tx.definitions().all_current()) {
+    for (const core::Pipeline* pipeline : engine.tx.definitions().all_current(published)) {
       json::array types;
       for (const core::PipelineStep& step : pipeline->steps) {
         types.emplace_back(step.action.type);

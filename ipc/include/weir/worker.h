@@ -111,7 +111,8 @@ class WEIR_API Worker {
   // Works until `stop`, through restarts of the daemon.
   void run(unsigned threads = 1);
   // For good. From any thread, or a signal handler. Steps that are running finish, and `run`
-  // returns once their results are published.
+  // returns once their results are published. A job whose first step has not begun is queued
+  // again, and loses no attempt.
   void stop() noexcept;
 
   struct State;

@@ -1,0 +1,50 @@
+#pragma once
+
+// The answers to changes, stored in the commit of their effect until the client is known to have
+// them. They age by the boot clock, which never steps. No client outlasts a boot, so rows that are
+// ahead of that clock are from an earlier one, and are of no use.
+
+#include <deque>
+#include <optional>
+#include <string>
+
+#include "core/instant.h"
+#include "ipc/channel_wire.h"
+#include "persist/draft.h"
+
+namespace weir::tools {
+
+// In the table `replies`. It is the same when the request is sent again.
+std::string reply_key(const ipc::RequestHeader& header);
+
+class StoredReplies {
+ public:
+  // Of a reply that its client may not have yet.
+  struct Note {
+    std::uint64_t first_sent = 0;
+    std::uint64_t serial = 0;
+  };
+  using Notes = std::deque<Note>;  // one session's, oldest first
+
+  explicit StoredReplies(persist::Draft& draft) : draft_(draft) {}
+
+  // The answer to a request that must not be carried out, because it has been or may have been.
+  std::optional<std::string> recall(const ipc::RequestHeader& header, Notes& notes);
+  // Also erases the session's replies that the header says have arrived.
+  void store(const ipc::RequestHeader& header, const std::string& answer, Notes& notes);
+  // A process that ends does not say whether it got its last answers, so they are left to expire.
+  void abandon(Notes& notes);
+
+  // Erases a slice of those that have expired. Returns by how much the oldest that is left is
+  // overdue, or nothing if none is.
+  std::optional<core::Duration> expire_some();
+
+ private:
+  void note(const ipc::RequestHeader& header, Notes& notes);
+
+  persist::Draft& draft_;
+  std::size_t notes_ = 0;         // in all sessions
+  std::size_t newly_stored_ = 0;  // since the last slice
+};
+
+}  // namespace weir::tools
