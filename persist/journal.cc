@@ -48,7 +48,9 @@ std::span<const core::Frame> JournalReader::block_with(Sequence sequence) {
   }
   frames_.clear();
   const auto following = cursor_.at_or_after(core::sortable(raw(sequence) + 1));
-  throw JournalDamage(from, following ? Sequence{raw(sequence_of(*following)) - 1} : last_, cause);
+  const Sequence to = following ? Sequence{raw(sequence_of(*following)) - 1} : last_;
+  // Either key may be the damaged part, and callers go on from the end of the range.
+  throw JournalDamage(std::min(from, sequence), std::max(std::min(to, last_), sequence), cause);
 }
 
 core::BlockHeader JournalReader::header_at(Sequence sequence) {

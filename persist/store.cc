@@ -4,15 +4,23 @@
 #include <fmt/core.h>
 #include <lmdb.h>
 #include <sys/file.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
+#include <climits>
+#include <fstream>
 
 #include "core/failure.h"
 #include "core/ids.h"
 #include "core/text.h"
 #include "persist/store_file.h"
+#include "persist/store_guard.h"
+#include "persist/store_migration.h"
+#include "persist/store_pages.h"
+#include "persist/store_seal.h"
 
 namespace weir::persist {
 namespace {
@@ -29,27 +37,25 @@ constexpr std::array<const char*, table_count> table_names{
     "meter.traces",  "meter.throttles",  "fleet.state"};
 
 // The map is sparse, and cannot be resized while any transaction is open.
-constexpr std::size_t largest_map = 4ULL << 40U;
-constexpr std::size_t smallest_map = 256ULL << 20U;
+constexpr std::uint64_t largest_map = 4ULL << 40U;
+constexpr std::uint64_t smallest_map = 16ULL << 20U;
+// So that a start takes a bounded time. `weir check` reads the rest.
+constexpr std::size_t pages_checked_at_start = 4096;
 
-MDB_val to_val(std::string_view bytes) { return {bytes.size(), const_cast<char*>(bytes.data())}; }
-
-std::string_view to_view(const MDB_val& value) {
-  return {static_cast<const char*>(value.mv_data), value.mv_size};
-}
-
-void check_write(MDB_env* environment, int code, std::string_view action) {
-  if (code == MDB_SUCCESS) return;
-  const char* directory = "";
-  mdb_env_get_path(environment, &directory);
-  if (code == MDB_MAP_FULL || code == EFBIG) {
-    throw core::unavailable(fmt::format(
-        "cannot {}: the disk is full as far as this process may use it, since the store in {} has "
-        "reached its cap of {} MiB; raise the limit on address space or file size",
-        action, core::printable(directory), cap_of(environment) >> 20U));
-  }
-  check_lmdb(is_out_of_room(environment, code) && code != EDQUOT ? ENOSPC : code,
-             fmt::format("{} in {}", action, core::printable(directory)));
+// Under a limit on address space, the store's growth gets half of what is left, and the heap,
+// threads and segments the other half, up to 8 GiB. So a higher limit leaves neither of them less.
+std::uint64_t map_size_for(const std::filesystem::path& file) {
+  rlimit limit{RLIM_INFINITY, RLIM_INFINITY};
+  ::getrlimit(RLIMIT_AS, &limit);
+  std::uint64_t mapped_pages = 0;
+  std::ifstream("/proc/self/statm") >> mapped_pages;
+  std::error_code error;
+  const std::uint64_t size = std::filesystem::file_size(file, error);
+  const std::uint64_t stored = error ? 0 : size;
+  const std::uint64_t taken = stored + (mapped_pages * static_cast<std::uint64_t>(::getpagesize()));
+  const std::uint64_t left = limit.rlim_cur - std::min<std::uint64_t>(limit.rlim_cur, taken);
+  const std::uint64_t growth = left - std::min<std::uint64_t>(left / 2, 8ULL << 30U);
+  return std::clamp(stored + growth, smallest_map, largest_map) >> 20U << 20U;
 }
 
 // Text that is printed to a closed standard stream would land in whichever file took its number.
@@ -64,6 +70,8 @@ void hold_standard_descriptors() {
 
 }  // namespace
 
+const char* name_of(Table table) { return table_names[core::raw(table)]; }
+
 void sync_path(std::filesystem::path directory) {
   for (; directory.has_relative_path(); directory = directory.parent_path()) {
     const int file = ::open(directory.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
@@ -72,135 +80,6 @@ void sync_path(std::filesystem::path directory) {
     ::close(file);
     check_lmdb(code, "sync " + core::printable(directory.native()));
   }
-}
-
-void Cursor::Close::operator()(MDB_cursor* cursor) const { mdb_cursor_close(cursor); }
-
-std::optional<Row> Cursor::move(int operation, std::string_view key) {
-  MDB_val found = to_val(key);
-  MDB_val value{};
-  const int code =
-      mdb_cursor_get(cursor_.get(), &found, &value, static_cast<MDB_cursor_op>(operation));
-  if (code == MDB_NOTFOUND) return std::nullopt;
-  check_lmdb(code, "read the store");
-  return Row{to_view(found), to_view(value)};
-}
-
-std::optional<Row> Cursor::first() { return move(MDB_FIRST); }
-std::optional<Row> Cursor::last() { return move(MDB_LAST); }
-std::optional<Row> Cursor::next() { return move(MDB_NEXT); }
-std::optional<Row> Cursor::previous() { return move(MDB_PREV); }
-std::optional<Row> Cursor::at_or_after(std::string_view key) { return move(MDB_SET_RANGE, key); }
-
-std::optional<Row> Cursor::at_or_before(std::string_view key) {
-  const auto row = at_or_after(key);
-  if (!row) return last();
-  return row->key == key ? row : previous();
-}
-
-void Snapshot::Abort::operator()(MDB_txn* transaction) const { mdb_txn_abort(transaction); }
-
-Snapshot::Snapshot(const Store& store, bool writable) : store_(&store) {
-  MDB_txn* transaction = nullptr;
-  check_lmdb(
-      mdb_txn_begin(store.environment_.get(), nullptr, writable ? 0 : MDB_RDONLY, &transaction),
-      "begin a transaction in the store");
-  transaction_.reset(transaction);
-}
-
-unsigned Snapshot::handle(Table table) const { return store_->tables_[core::raw(table)]; }
-
-std::optional<std::string_view> Snapshot::get(Table table, std::string_view key) const {
-  MDB_val wanted = to_val(key);
-  MDB_val value{};
-  const int code = mdb_get(transaction_.get(), handle(table), &wanted, &value);
-  if (code == MDB_NOTFOUND) return std::nullopt;
-  check_lmdb(code, "read the store");
-  return to_view(value);
-}
-
-Cursor Snapshot::cursor(Table table) const {
-  MDB_cursor* cursor = nullptr;
-  check_lmdb(mdb_cursor_open(transaction_.get(), handle(table), &cursor), "read the store");
-  return Cursor(cursor);
-}
-
-std::size_t Snapshot::rows(Table table) const {
-  MDB_stat statistics{};
-  check_lmdb(mdb_stat(transaction_.get(), handle(table), &statistics), "read the store");
-  return statistics.ms_entries;
-}
-
-void Transaction::put(Table table, std::string_view key, std::string_view value) {
-  std::array row{to_val(key), to_val(value)};
-  check_write(mdb_txn_env(transaction_.get()),
-              mdb_put(transaction_.get(), handle(table), row.data(), &row[1], 0),
-              "write to the store");
-}
-
-void Transaction::append(Table table, std::string_view key, std::string_view value) {
-  std::array row{to_val(key), to_val(value)};
-  check_write(mdb_txn_env(transaction_.get()),
-              mdb_put(transaction_.get(), handle(table), row.data(), &row[1], MDB_APPEND),
-              "append to the store");
-}
-
-void Transaction::erase(Table table, std::string_view key) {
-  MDB_val wanted = to_val(key);
-  const int code = mdb_del(transaction_.get(), handle(table), &wanted, nullptr);
-  if (code != MDB_NOTFOUND) check_lmdb(code, "delete from the store");
-}
-
-void Transaction::put(Cursor& place, std::string_view key, std::string_view value) {
-  std::array row{to_val(key), to_val(value)};
-  check_write(mdb_txn_env(mdb_cursor_txn(place.cursor_.get())),
-              mdb_cursor_put(place.cursor_.get(), row.data(), &row[1], 0), "write to the store");
-}
-
-void Transaction::erase(Cursor& place, std::string_view key) {
-  if (place.move(MDB_SET, key))
-    check_write(mdb_txn_env(mdb_cursor_txn(place.cursor_.get())),
-                mdb_cursor_del(place.cursor_.get(), 0), "delete from the store");
-}
-
-void Transaction::erase_before(Table table, std::string_view end) {
-  Cursor rows = cursor(table);
-  for (auto row = rows.first(); row && row->key < end; row = rows.first()) {
-    check_write(mdb_txn_env(mdb_cursor_txn(rows.cursor_.get())),
-                mdb_cursor_del(rows.cursor_.get(), 0), "delete from the store");
-  }
-}
-
-std::size_t Transaction::erase_under(Table table, std::string_view prefix, std::size_t limit) {
-  Cursor rows = cursor(table);
-  std::size_t count = 0;
-  for (; count < limit; ++count) {
-    const auto row = rows.at_or_after(prefix);
-    if (!row || !row->key.starts_with(prefix)) break;
-    check_write(mdb_txn_env(mdb_cursor_txn(rows.cursor_.get())),
-                mdb_cursor_del(rows.cursor_.get(), 0), "delete from the store");
-  }
-  return count;
-}
-
-void Transaction::clear(Table table) {
-  check_write(mdb_txn_env(transaction_.get()), mdb_drop(transaction_.get(), handle(table), 0),
-              "delete from the store");
-}
-
-void Transaction::append_all(Table table, std::span<const Row> rows) {
-  const Cursor end = cursor(table);
-  for (const auto& [key, value] : rows) {
-    std::array row{to_val(key), to_val(value)};
-    check_write(mdb_txn_env(mdb_cursor_txn(end.cursor_.get())),
-                mdb_cursor_put(end.cursor_.get(), row.data(), &row[1], MDB_APPEND),
-                "append to the store");
-  }
-}
-
-void Transaction::commit() {
-  MDB_env* const environment = mdb_txn_env(transaction_.get());
-  check_write(environment, mdb_txn_commit(transaction_.release()), "commit to the store");
 }
 
 class Store::DirectoryLock {
@@ -227,14 +106,15 @@ class Store::DirectoryLock {
 
 void Store::Close::operator()(MDB_env* environment) const { mdb_env_close(environment); }
 
-Store::Store(const std::filesystem::path& directory, Access access)
+Store::Store(const std::filesystem::path& directory, Access access, const Notice& notice)
     : directory_(std::filesystem::absolute(directory).lexically_normal()) {
   if (!directory_.has_filename()) directory_ = directory_.parent_path();
   hold_standard_descriptors();
+  guard_store(directory_);
   if (access == Access::inspect) {
     // No daemon has a store without a lock file. One made here could shut its daemon's user out.
     const bool lockable = ::access((directory_ / "lock.mdb").c_str(), F_OK) == 0;
-    open_environment(MDB_RDONLY | (lockable ? 0U : unsigned{MDB_NOLOCK}), 1);
+    open_environment(MDB_RDONLY | (lockable ? 0U : unsigned{MDB_NOLOCK}), 62);
     open_tables(false);
     return;
   }
@@ -248,21 +128,31 @@ Store::Store(const std::filesystem::path& directory, Access access)
   open_environment(0, allocate_readers(directory_));
   reserve_ = std::make_unique<Reserve>(environment_.get());
   open_tables(true);
+  if (!sealed_) {
+    const InsideStore inside;
+    seal_all_rows(*this, notice);
+  }
+  sealed_ = true;
   // A daemon killed between writing and syncing leaves a commit that only the page cache holds.
   check_lmdb(mdb_env_sync(environment_.get(), 1), "sync the store");
   sync_path(directory_);
 }
 
 void Store::copy_to(int descriptor) const {
+  const InsideStore inside;
   check_lmdb(mdb_env_copyfd2(environment_.get(), descriptor, MDB_CP_COMPACT), "write the copy");
+}
+
+void Store::check_every_page(const Heartbeat& heartbeat) const {
+  check_pages(environment_.get(), every_page, heartbeat);
 }
 
 void Store::open_environment(unsigned flags, unsigned readers) {
   check_store_head(directory_ / "data.mdb");
   int code = ENOMEM;
-  // A smaller address space, or a limit on it, gets a smaller map.
-  for (std::size_t size = largest_map; (code == ENOMEM || code == EINVAL) && size >= smallest_map;
-       size /= 2) {
+  // A smaller address space gets a smaller map.
+  for (std::size_t size = map_size_for(directory_ / "data.mdb");
+       (code == ENOMEM || code == EINVAL) && size >= smallest_map; size /= 2) {
     MDB_env* environment = nullptr;
     check_lmdb(mdb_env_create(&environment), "create an LMDB environment");
     environment_.reset(environment);
@@ -272,10 +162,11 @@ void Store::open_environment(unsigned flags, unsigned readers) {
     code = mdb_env_open(environment, directory_.c_str(), MDB_NOTLS | flags, 0600);
   }
   check_lmdb(code, "open the store in " + core::printable(directory_.native()));
-  check_store_length(environment_.get(), directory_ / "data.mdb");
+  check_pages(environment_.get(), 0);
 }
 
 void Store::open_tables(bool writable) {
+  const InsideStore inside;
   Transaction transaction(*this, writable);
   MDB_txn* const handle = transaction.transaction_.get();
   MDB_dbi root = 0;
@@ -283,12 +174,22 @@ void Store::open_tables(bool writable) {
   check_lmdb(mdb_dbi_open(handle, nullptr, 0, &root), "open the store's tables");
   check_lmdb(mdb_stat(handle, root, &statistics), "open the store's tables");
   const bool is_new = statistics.ms_entries == 0;
-  if (!is_new) check_format(transaction);
-  for (std::size_t i = 0; i < table_count; ++i) {
-    check_lmdb(mdb_dbi_open(handle, table_names[i], writable ? MDB_CREATE : 0, &tables_[i]),
-               "open the store's tables");
+  if (is_new) {
+    sealed_ = true;
+  } else {
+    check_format(transaction);
+    check_pages(environment_.get(), pages_checked_at_start);
+    check_table_names(transaction);
   }
-  if (is_new) transaction.put(Table::meta, "format", std::to_string(format_version));
+  for (std::size_t i = 0; i < table_count; ++i) {
+    const int code = mdb_dbi_open(handle, table_names[i], writable ? MDB_CREATE : 0, &tables_[i]);
+    if (code == MDB_NOTFOUND && !is_new) {
+      tables_[i] = UINT_MAX;  // an earlier format lacks it, and LMDB refuses this handle
+    } else {
+      check_lmdb(code, "open the store's tables");
+    }
+  }
+  if (is_new) transaction.put(Table::meta, format_key, std::to_string(format_version));
   transaction.commit();
 }
 
@@ -298,17 +199,35 @@ void Store::check_format(const Snapshot& snapshot) {
   const int code = mdb_dbi_open(snapshot.transaction_.get(), table_names[meta], 0, &tables_[meta]);
   const bool has_meta = code != MDB_NOTFOUND && code != MDB_INCOMPATIBLE;
   if (has_meta) check_lmdb(code, "open the store's tables");
-  const auto found = has_meta ? snapshot.get(Table::meta, "format") : std::nullopt;
+  const auto found = has_meta ? snapshot.get(Table::meta, format_key) : std::nullopt;
   const std::string shown = core::printable(directory_.native());
+  if (!found && has_meta && snapshot.get(Table::meta, "progress"))
+    throw damaged_row(Table::meta, format_key, "is missing");
   if (!found) {
     throw core::bad_input(fmt::format(
         "{} holds an LMDB database that is not Weir's; choose another with --data", shown));
   }
-  if (*found != std::to_string(format_version)) {
+  sealed_ = *found == std::to_string(format_version);
+  if (!sealed_ && *found != "1" && *found != migrating_version) {
     throw core::bad_input(
         fmt::format("the store in {} has format version {}, and this program reads version {}; use "
                     "a newer Weir",
                     shown, core::printable(*found), format_version));
+  }
+}
+
+// A table whose name is damaged would otherwise be made afresh, and be empty.
+void Store::check_table_names(const Snapshot& snapshot) const {
+  MDB_dbi root = 0;
+  MDB_cursor* opened = nullptr;
+  check_lmdb(mdb_dbi_open(snapshot.transaction_.get(), nullptr, 0, &root), "list the tables");
+  check_lmdb(mdb_cursor_open(snapshot.transaction_.get(), root, &opened), "list the tables");
+  Cursor names(opened, Table::meta, Cursor::Reading::as_stored);
+  for (auto row = names.first(); row; row = names.next()) {
+    if (std::ranges::count(table_names, row->key) != 0) continue;
+    throw core::damaged(fmt::format(
+        "the store in {} is damaged: it has an unknown table {}; restore the store from a copy",
+        core::printable(directory_.native()), core::quote(row->key)));
   }
 }
 

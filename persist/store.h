@@ -1,15 +1,22 @@
 #pragma once
 
 // LMDB, behind a few types that own its handles and turn its codes into failures.
+//
+// Every row is stored with a checksum of its key and value. A read that meets a damaged row, or
+// that a damaged key could have misled, throws `damaged` and names the row. The journal's blocks
+// are the exception: JournalReader verifies them, and can say which entries are lost.
 
 #include <array>
 #include <cstdint>
 #include <filesystem>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <span>
+#include <string>
 #include <string_view>
 
+#include "persist/audit.h"
 #include "persist/store_room.h"
 
 struct MDB_env;
@@ -18,7 +25,7 @@ struct MDB_cursor;
 
 namespace weir::persist {
 
-inline constexpr std::uint64_t format_version = 1;
+inline constexpr std::uint64_t format_version = 2;
 
 // docs/formats.md gives each table's keys and values.
 enum class Table : std::uint8_t {
@@ -68,7 +75,10 @@ enum class Table : std::uint8_t {
 };
 inline constexpr std::size_t table_count = 43;
 
-// The most that fits one overflow page. Larger values would need runs of free pages.
+const char* name_of(Table table);
+
+// The most that fits one overflow page, for a value that ends in the checksum of core/checksum.h.
+// Any other takes eight bytes more. Larger values would need runs of free pages.
 inline constexpr std::size_t page_value_size = 4080;
 
 // Its views last until the transaction ends or writes.
@@ -89,15 +99,24 @@ class Cursor {
 
  private:
   friend class Snapshot;
+  friend class Store;
   friend class Transaction;
   struct Close {
     void operator()(MDB_cursor* cursor) const;
   };
 
-  explicit Cursor(MDB_cursor* cursor) : cursor_(cursor) {}
+  enum class Reading : std::uint8_t { checked, unchecked, as_stored };
+
+  Cursor(MDB_cursor* cursor, Table table, Reading reading)
+      : cursor_(cursor), table_(table), reading_(reading) {}
   std::optional<Row> move(int operation, std::string_view key = {});
+  void put(const Row& row, unsigned flags);
+  void erase();
 
   std::unique_ptr<MDB_cursor, Close> cursor_;
+  Table table_;
+  Reading reading_;
+  std::string at_;  // the key of the row that it last read, if it is still there
 };
 
 class Store;
@@ -110,6 +129,15 @@ class Snapshot {
 
   [[nodiscard]] std::optional<std::string_view> get(Table table, std::string_view key) const;
   [[nodiscard]] Cursor cursor(Table table) const;
+  // For work that must get past damage. A damaged row comes as it is, perhaps with eight bytes
+  // more.
+  [[nodiscard]] Cursor unchecked_cursor(Table table) const {
+    return open(table, Cursor::Reading::unchecked);
+  }
+  // Checks nothing, and leaves the checksums on.
+  [[nodiscard]] Cursor stored_cursor(Table table) const {
+    return open(table, Cursor::Reading::as_stored);
+  }
   [[nodiscard]] std::size_t rows(Table table) const;
 
  private:
@@ -121,6 +149,7 @@ class Snapshot {
 
   Snapshot(const Store& store, bool writable);
   [[nodiscard]] unsigned handle(Table table) const;
+  [[nodiscard]] Cursor open(Table table, Cursor::Reading reading) const;
 
   const Store* store_;
   std::unique_ptr<MDB_txn, Abort> transaction_;
@@ -152,6 +181,8 @@ class Transaction : public Snapshot {
   friend class Store;
 
   Transaction(const Store& store, bool writable) : Snapshot(store, writable) {}
+  void put(Table table, const Row& row, unsigned flags);
+  void check(int code, std::string_view action) const;
 };
 
 // Makes the directory's entries, and its own entry in each parent, survive a power loss.
@@ -166,8 +197,14 @@ class Store {
     inspect,  // read-only, for a short look; it keeps no daemon from starting
   };
 
-  // Refuses a store of another format, and writes nothing to it.
-  explicit Store(const std::filesystem::path& directory, Access access = Access::serve);
+  // Is told how a migration goes.
+  using Notice = std::function<void(std::string_view)>;
+
+  // Refuses a store of a later format, or whose pages are damaged, and writes nothing to it. One of
+  // an earlier format is migrated if it is opened to serve.
+  explicit Store(
+      const std::filesystem::path& directory, Access access = Access::serve,
+      const Notice& notice = [](std::string_view) {});
 
   using Room = persist::Room;
 
@@ -180,10 +217,16 @@ class Store {
   // Writes a compact copy of one snapshot, while commits go on. It does not sync the copy.
   void copy_to(int descriptor) const;
 
+  // Throws `damaged` if LMDB's own structure is.
+  void check_every_page(const Heartbeat& heartbeat) const;
+
+  // False for a store of format 1, whose rows cannot all be verified.
+  [[nodiscard]] bool sealed() const { return sealed_; }
   [[nodiscard]] const std::filesystem::path& directory() const { return directory_; }
 
  private:
   friend class Snapshot;
+  friend class Transaction;
   struct Close {
     void operator()(MDB_env* environment) const;
   };
@@ -192,12 +235,14 @@ class Store {
   void open_environment(unsigned flags, unsigned readers);
   void open_tables(bool writable);
   void check_format(const Snapshot& snapshot);
+  void check_table_names(const Snapshot& snapshot) const;
 
   std::filesystem::path directory_;
   std::shared_ptr<DirectoryLock> lock_;
   std::unique_ptr<MDB_env, Close> environment_;
   std::unique_ptr<Reserve> reserve_;
   std::array<unsigned, table_count> tables_{};
+  bool sealed_ = false;
 };
 
 }  // namespace weir::persist

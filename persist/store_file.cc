@@ -2,62 +2,19 @@
 
 #include <fmt/core.h>
 #include <lmdb.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
+#include <algorithm>
+#include <array>
 #include <cerrno>
-#include <csignal>
-#include <cstring>
 #include <memory>
 
 #include "core/crash_point.h"
 #include "core/failure.h"
 #include "core/text.h"
+#include "persist/store_room.h"
 
 namespace weir::persist {
-namespace {
-
-core::Failure cut_short(const std::filesystem::path& file, std::uintmax_t size) {
-  return core::damaged(fmt::format("{} is cut short, at {} bytes; restore the store from a copy",
-                                   core::printable(file.native()), size));
-}
-
-// How many of the free pages are at `first` or later. Table 0 lists them: each value is a count,
-// and that many page numbers.
-std::size_t free_pages_from(MDB_txn* transaction, std::size_t first) {
-  MDB_cursor* cursor = nullptr;
-  if (mdb_cursor_open(transaction, 0, &cursor) != MDB_SUCCESS) return 0;
-  std::size_t count = 0;
-  for (MDB_val key{}, value{}; mdb_cursor_get(cursor, &key, &value, MDB_NEXT) == MDB_SUCCESS;) {
-    const auto word = [&](std::size_t index) {
-      std::size_t number = 0;
-      std::memcpy(&number, static_cast<const char*>(value.mv_data) + (index * sizeof number),
-                  sizeof number);
-      return number;
-    };
-    for (std::size_t i = 1; i <= word(0) && i < value.mv_size / sizeof(std::size_t); ++i) {
-      count += word(i) >= first ? 1U : 0U;
-    }
-  }
-  mdb_cursor_close(cursor);
-  return count;
-}
-
-// The list may itself be past the file's end, so a child process reads it.
-bool all_free(MDB_txn* transaction, std::size_t first, std::size_t end) {
-  const pid_t child = ::fork();
-  check_lmdb(child < 0 ? errno : 0, "look at the store's end");
-  if (child == 0) {
-    std::ignore = std::signal(SIGBUS, [](int) { ::_exit(1); });
-    ::_exit(free_pages_from(transaction, first) == end - first ? 0 : 1);
-  }
-  int status = 0;
-  while (::waitpid(child, &status, 0) < 0 && errno == EINTR) {
-  }
-  return status == 0;
-}
-
-}  // namespace
 
 void check_lmdb(int code, std::string_view action) {
   if (code == MDB_SUCCESS) return;
@@ -70,9 +27,32 @@ void check_lmdb(int code, std::string_view action) {
         "cannot {}: too many reads of it are under way; try again when some have ended", action));
   }
   const std::string message = fmt::format("cannot {}: {}", action, mdb_strerror(code));
-  const bool damage = code == MDB_CORRUPTED || code == MDB_PAGE_NOTFOUND || code == MDB_INVALID ||
-                      code == MDB_PANIC || code == MDB_KEYEXIST;
-  throw damage ? core::damaged(message) : core::unavailable(message);
+  constexpr std::array signs_of_damage{MDB_CORRUPTED,    MDB_PAGE_NOTFOUND,   MDB_INVALID,
+                                       MDB_KEYEXIST,     MDB_CURSOR_FULL,     MDB_PAGE_FULL,
+                                       MDB_INCOMPATIBLE, MDB_VERSION_MISMATCH};
+  if (std::ranges::count(signs_of_damage, code) != 0)
+    throw core::damaged(message + "; the store is damaged, so restore it from a copy");
+  throw code == MDB_PANIC ? core::damaged(message) : core::unavailable(message);
+}
+
+void check_write(MDB_env* environment, int code, std::string_view action) {
+  if (code == MDB_SUCCESS) return;
+  const char* directory = "";
+  mdb_env_get_path(environment, &directory);
+  if (code == MDB_MAP_FULL || code == EFBIG) {
+    throw core::unavailable(fmt::format(
+        "cannot {}: the disk is full as far as this process may use it, since the store in {} has "
+        "reached its cap of {} MiB; raise the limit on address space or file size",
+        action, core::printable(directory), cap_of(environment) >> 20U));
+  }
+  check_lmdb(is_out_of_room(environment, code) && code != EDQUOT ? ENOSPC : code,
+             fmt::format("{} in {}", action, core::printable(directory)));
+}
+
+Reader begin_reader(MDB_env* environment) {
+  MDB_txn* begun = nullptr;
+  check_lmdb(mdb_txn_begin(environment, nullptr, MDB_RDONLY, &begun), "look at the store");
+  return {begun, mdb_txn_abort};
 }
 
 void create_store_file(const std::filesystem::path& file) {
@@ -86,29 +66,6 @@ void create_store_file(const std::filesystem::path& file) {
   check_lmdb(mdb_env_sync(created, 1), action);
   WEIR_CRASH_POINT("first.store_written");
   check_lmdb(::rename(draft.c_str(), file.c_str()) == 0 ? 0 : errno, action);
-}
-
-void check_store_head(const std::filesystem::path& file) {
-  std::error_code error;  // LMDB reports it
-  const std::uintmax_t size = std::filesystem::file_size(file, error);
-  if (!error && size < 8192) throw cut_short(file, size);
-}
-
-// LMDB does not write a page that was freed in the commit that first used it, so a sound file can
-// end before its last page.
-void check_store_length(MDB_env* environment, const std::filesystem::path& file) {
-  MDB_envinfo info{};
-  MDB_stat statistics{};
-  check_lmdb(mdb_env_info(environment, &info), "look at the store");
-  check_lmdb(mdb_env_stat(environment, &statistics), "look at the store");
-  std::error_code error;
-  const std::uintmax_t size = std::filesystem::file_size(file, error);
-  const std::size_t pages = size / statistics.ms_psize;
-  if (error || pages > info.me_last_pgno) return;
-  MDB_txn* begun = nullptr;
-  check_lmdb(mdb_txn_begin(environment, nullptr, MDB_RDONLY, &begun), "look at the store");
-  const std::unique_ptr<MDB_txn, decltype(&mdb_txn_abort)> transaction(begun, mdb_txn_abort);
-  if (!all_free(begun, pages, info.me_last_pgno + 1)) throw cut_short(file, size);
 }
 
 }  // namespace weir::persist

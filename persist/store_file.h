@@ -1,22 +1,25 @@
 #pragma once
 
-// LMDB takes an empty file for a new store, and meets a short one with SIGBUS. These see to it that
-// a file that was cut is refused by name.
+// What the parts of the store share in their dealings with LMDB.
 
 #include <filesystem>
+#include <memory>
+#include <string_view>
 
 struct MDB_env;
+struct MDB_txn;
 
 namespace weir::persist {
 
 // Turns one of LMDB's codes, or an errno, into a failure to do `action`.
 void check_lmdb(int code, std::string_view action);
+// The same for a change. It names the store, and says so if there is no room for the change.
+void check_write(MDB_env* environment, int code, std::string_view action);
+
+using Reader = std::unique_ptr<MDB_txn, void (*)(MDB_txn*)>;
+Reader begin_reader(MDB_env* environment);
 
 // Makes the file whole under another name first, so an empty one is never a new one.
 void create_store_file(const std::filesystem::path& file);
-
-// These throw `damaged`: the first before LMDB opens the file, and the second after.
-void check_store_head(const std::filesystem::path& file);
-void check_store_length(MDB_env* environment, const std::filesystem::path& file);
 
 }  // namespace weir::persist

@@ -15,6 +15,7 @@
 
 #include "core/text.h"
 #include "persist/store_file.h"
+#include "persist/store_guard.h"
 
 namespace weir::persist {
 namespace {
@@ -67,6 +68,7 @@ std::uint64_t oldest_reader(MDB_env* environment) {
 // Table 0 lists the pages that each commit freed. Those freed after a reader began are still its.
 // The count stops early in a very long list, which by then has shown several reserves' worth.
 std::uint64_t reusable_bytes(MDB_env* environment) {
+  const InsideStore inside;
   MDB_txn* begun = nullptr;
   if (mdb_txn_begin(environment, nullptr, MDB_RDONLY, &begun) != MDB_SUCCESS) return 0;
   const std::unique_ptr<MDB_txn, decltype(&mdb_txn_abort)> transaction(begun, mdb_txn_abort);

@@ -4,13 +4,9 @@ upgrade_test.py relies on what is put in here, in stores of every version: add t
 nothing away.
 """
 
-import json
-import lzma
-import sys
-
 from kept_store import (CLOCK, LETTER, NOTIFICATION, RECEIVER, STORES, USAGE, await_status,
-                        format_version, load, receive_webhooks, transaction)
-from scratch_plane import Case, ScratchPlane, eventually
+                        format_version, keep, load, receive_webhooks, transaction)
+from scratch_plane import ScratchPlane, eventually
 
 HOOKS = "http://{}:{}".format(*RECEIVER)
 TRACE = "4bf92f3577b34da6a3ce929d0e0e4736"
@@ -157,23 +153,5 @@ def make(case):
     return (plane.files / "copy/data.mdb").read_bytes(), answers
 
 
-def main():
-    folder = STORES / format_version()
-    if folder.exists():
-        sys.exit(f"{folder} exists, and a kept store is never made again; "
-                 "a new format needs a new format_version")
-    case = Case()
-    try:
-        store, answers = make(case)
-    finally:
-        case.doCleanups()
-    folder.mkdir(parents=True)
-    (folder / "data.mdb.xz").write_bytes(lzma.compress(store, preset=9))
-    (folder / "weir.toml").write_text(CONFIG)
-    (folder / "answers.jsonl").write_text("".join(
-        json.dumps({"command": question, "rows": rows}) + "\n"
-        for question, rows in answers.items()))
-
-
 if __name__ == "__main__":
-    main()
+    keep(STORES / format_version(), CONFIG, make)

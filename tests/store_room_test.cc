@@ -127,5 +127,25 @@ TEST_F(StoreRoom, NoFileOfTheStoreTakesTheNumberOfAClosedStandardStream) {
   EXPECT_EQ(child.wait(), 0);
 }
 
+// 2,200,000 KiB holds a map of 2 GiB, and then little else.
+TEST(StoreAddressSpaceMemoryCap, TheDaemonStartsUnderEachLimitAndLogsACapThatRisesWithIt) {
+  TestPlane served;
+  std::int64_t earlier_cap = 0;
+  for (const char* kib : {"1150000", "2120000", "2200000", "4300000"}) {
+    SCOPED_TRACE(kib);
+    served.set_daemon_program(
+        {"sh", "-c", R"(ulimit -v "$0" && exec "$@")", kib, harness::weir_program()});
+    served.crash();
+    EXPECT_EQ(served.run({"bucket", "take", "a", "--policy", "fixed"}).status, 0);
+    EXPECT_TRUE(served.balances());
+    const std::string words = "the store can grow to ";
+    const std::string log = served.log();
+    const std::int64_t cap = std::stoll(log.substr(log.rfind(words) + words.size()));
+    EXPECT_GT(cap, earlier_cap);
+    earlier_cap = cap;
+    EXPECT_LT(cap * 1024, std::stoll(kib));
+  }
+}
+
 }  // namespace
 }  // namespace weir::test

@@ -7,8 +7,9 @@ import lzma
 import sys
 import unittest
 
-from kept_store import (CLOCK, LETTER, NOTIFICATION, STORES, USAGE, await_status, format_version,
-                        load, receive_webhooks, transaction)
+from kept_store import (CLOCK, LETTER, NOTIFICATION, RUNS, STORES, USAGE, await_status,
+                        fleet_section, format_version, load, receive_webhooks, start_nats,
+                        transaction)
 from scratch_plane import SOURCE, Case, ScratchPlane, eventually, run
 
 
@@ -32,13 +33,13 @@ class Keeping(Case):
         self.assertEqual(store.read_bytes(), before)
 
 
-class KeptStore:
+class Kept:
     """The tests of one folder, `kept`. Each serves a fresh copy."""
 
-    def setUp(self):
-        self.webhooks = receive_webhooks(self, {"/down": 204})
+    def serve(self, more_config=""):
         store = lzma.decompress((self.kept / "data.mdb.xz").read_bytes())
-        self.plane = ScratchPlane(self, (self.kept / "weir.toml").read_text(), CLOCK, store=store)
+        self.config = (self.kept / "weir.toml").read_text()
+        self.plane = ScratchPlane(self, self.config + more_config, CLOCK, store=store)
         lines = (self.kept / "answers.jsonl").read_text().splitlines()
         self.recorded = {line["command"]: line["rows"] for line in map(json.loads, lines)}
 
@@ -53,6 +54,37 @@ class KeptStore:
             with self.subTest(command):
                 self.assertTrue(rows)
                 self.assertEqual(cut_to(rows, self.plane.rows(*command.split())), rows)
+
+
+class KeptCollector(Kept):
+    """From make_kept_collector.py."""
+
+    def setUp(self):
+        self.nats = start_nats(self)
+        self.serve(fleet_section(self.nats, "centre", collector=True))
+
+    def test_the_ids_in_its_runs_are_still_seen(self):
+        counts = load(self.plane, "bucket notify", *(
+            {**NOTIFICATION, "transactionId": f"lasting-{run}"} for run in range(RUNS + 1)))
+        self.assertEqual((counts["accepted"], counts["duplicates"]), (1, RUNS))
+
+    def test_it_knows_its_gateway_and_collects_from_another(self):
+        def hosts():
+            return sorted((row["host"], row["events"]) for row in self.plane.rows("fleet", "hosts"))
+
+        self.assertEqual(hosts(), [("edge", 3)])
+        gateway = ScratchPlane(self, self.config + fleet_section(self.nats, "new"), CLOCK)
+        load(gateway, "meter ingest", {**USAGE, "id": "new"})
+        eventually(lambda: hosts() == [("edge", 3), ("new", 1)])
+        self.assertEqual(self.row("meter report calls")["value"], 4)
+
+
+class KeptStore(Kept):
+    """From make_kept_store.py."""
+
+    def setUp(self):
+        self.webhooks = receive_webhooks(self, {"/down": 204})
+        self.serve()
 
     def test_buckets_go_on(self):
         tokens = self.row("bucket get KaoBank")["tokens"]
@@ -121,7 +153,8 @@ class KeptStore:
 
 def load_tests(loader, tests, _):
     for folder in sorted(STORES.iterdir()):
-        case = type(f"Version{folder.name}", (KeptStore, Case), {"kept": folder})
+        kind = KeptCollector if folder.name.endswith("-collector") else KeptStore
+        case = type(f"Version{folder.name}", (kind, Case), {"kept": folder})
         tests.addTests(loader.loadTestsFromTestCase(case))
     return tests
 

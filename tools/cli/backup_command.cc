@@ -5,6 +5,7 @@
 
 #include "core/text.h"
 #include "persist/progress.h"
+#include "persist/store_audit.h"
 #include "tools/cli/plane_commands.h"
 
 namespace weir::tools {
@@ -30,6 +31,23 @@ void copy_store(const Context& context, const fs::path& directory) {
   persist::sync_path(directory);
 }
 
+// A damaged copy may still be the best that there is, so it is kept, but not as a store.
+persist::Progress verify_copy(const fs::path& directory) {
+  persist::Audit audit;
+  persist::Progress progress;
+  const auto damage = core::damage_in([&] {
+    const persist::Store copy(directory, persist::Store::Access::inspect);
+    if (persist::audit_pages_and_rows(copy, audit))
+      progress = persist::load_progress(persist::Snapshot(copy));
+  });
+  if (damage) audit.report(*damage);
+  if (audit.problems.empty()) return progress;
+  const fs::path kept = directory / "data.mdb.damaged";
+  fs::rename(directory / "data.mdb", kept);
+  throw core::damaged(core::concat("the backup is not sound, and is left as ",
+                                   core::printable(kept.native()), ": ", audit.problems.front()));
+}
+
 }  // namespace
 
 Exit back_up(const Context& context, const fs::path& target) {
@@ -45,8 +63,7 @@ Exit back_up(const Context& context, const fs::path& target) {
   if (error) throw core::bad_input("cannot create " + shown + ": " + error.message());
   copy_store(context, directory);
 
-  const persist::Progress progress = persist::load_progress(
-      persist::Snapshot(persist::Store(directory, persist::Store::Access::inspect)));
+  const persist::Progress progress = verify_copy(directory);
   print_object(context.json, {{"directory", core::printable(directory.native())},
                               {"published", core::raw(progress.last)},
                               {"bytes", fs::file_size(directory / "data.mdb")}});
