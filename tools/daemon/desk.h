@@ -14,7 +14,9 @@
 #include <functional>
 #include <unordered_map>
 
+#include "ipc/plane_clock.h"
 #include "persist/draft.h"
+#include "tools/daemon/mail_keeper.h"
 #include "tools/daemon/stored_replies.h"
 #include "tools/daemon/switchboard.h"
 #include "tools/daemon/tx_keeper.h"
@@ -27,8 +29,14 @@ class Desk {
   // request in the next turn. If it throws a core::Failure, it has changed nothing.
   using Perform = std::function<std::optional<std::string>(ipc::Verb, std::string_view body)>;
 
-  Desk(persist::Draft& draft, TxKeeper& tx, Perform perform)
-      : draft_(draft), tx_(tx), perform_(std::move(perform)), replies_(draft) {}
+  Desk(persist::Draft& draft, ipc::PlaneClock clock, MailKeeper& mail, TxKeeper& tx,
+       Perform perform)
+      : draft_(draft),
+        clock_(clock),
+        mail_(mail),
+        tx_(tx),
+        perform_(std::move(perform)),
+        replies_(draft) {}
 
   // Carries out a turn's worth of the requests that wait, and no more changes once the batch has
   // changed `most_changed` transactions. True if it may be able to go on at once.
@@ -67,6 +75,8 @@ class Desk {
   void expire_replies();
 
   persist::Draft& draft_;
+  ipc::PlaneClock clock_;
+  MailKeeper& mail_;
   TxKeeper& tx_;
   Perform perform_;
   StoredReplies replies_;

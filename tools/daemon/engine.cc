@@ -27,7 +27,7 @@ Engine::Engine(const Recovered& from, const persist::Store& store, const Config&
       mail(segments, journal, draft, seen, config.mail),
       webhooks(draft, config.webhook),
       tx(segments, journal, draft, seen, webhooks, config.tx),
-      desk(draft, tx, std::bind_front(&Engine::perform, this)),
+      desk(draft, clock, mail, tx, std::bind_front(&Engine::perform, this)),
       gauges(segments) {
   note_plane(segments, draft);
   // Otherwise a daemon that keeps dying young would replay ever more, and nothing would expire.
@@ -48,8 +48,6 @@ ipc::LaneMerge& Engine::recovered_merge(const Recovered& from) {
 
 std::string Engine::perform(ipc::Verb verb, std::string_view body) {
   switch (verb) {
-    case ipc::Verb::mail_save:
-      return mail.save(body, clock.now());
     case ipc::Verb::mail_peek:
       return mail.peek(body, clock.now());
     case ipc::Verb::mail_ack:

@@ -25,9 +25,6 @@ class MailKeeper {
                                   core::Instant now) {
     return saver_.save(ticket, request, now);
   }
-  std::string save(std::string_view request, core::Instant now) {
-    return saver_.save_at_once(request, now);
-  }
   [[nodiscard]] bool has_begun(std::string_view ticket) const { return saver_.has_begun(ticket); }
   void carry_on(core::Instant now) { saver_.carry_on(now); }
   void deliver(std::string_view cabinet_key, const core::Letter& letter, core::Instant now) {

@@ -59,7 +59,7 @@ std::optional<std::string> MailSaver::save(std::string_view ticket, std::string_
 std::string MailSaver::save_at_once(std::string_view request, core::Instant now) {
   core::ByteReader in(request);
   const auto when_full = in.number<WhenFull>();
-  std::vector<Arrival> arrivals = read_arrivals(in, max_batch_events + 1, SIZE_MAX);
+  std::vector<Arrival> arrivals = read_arrivals(in, most_events_at_once, SIZE_MAX);
   check_arrivals(arrivals, 0);
   look_up_ids(arrivals, now);
   if (when_full == WhenFull::refuse_batch && arrivals.size() > cabinets_.room()) {

@@ -33,7 +33,6 @@ class MailSaver {
   // the next commit. A call that throws has changed nothing.
   std::optional<std::string> save(std::string_view ticket, std::string_view request,
                                   core::Instant now);
-  std::string save_at_once(std::string_view request, core::Instant now);
   // Whether that request is the large batch under way, and so can no longer be refused.
   [[nodiscard]] bool has_begun(std::string_view ticket) const {
     return large_ && large_->staged.ticket == ticket;
@@ -68,6 +67,7 @@ class MailSaver {
     bool held = false;
   };
 
+  std::string save_at_once(std::string_view request, core::Instant now);
   [[nodiscard]] bool must_wait(std::string_view request) const;
   std::optional<std::string> save_large(std::string_view ticket, std::string_view request);
   LargeBatch& take_up(persist::StagedBatch staged);
