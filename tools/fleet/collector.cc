@@ -11,34 +11,37 @@
 namespace weir::tools {
 namespace {
 
-constexpr std::size_t collected_bytes_per_commit = 2U << 20U;
+// These bound a turn of the sequencer, which may pass each by one batch.
+constexpr std::size_t collected_bytes_per_commit = 512U << 10U;
+constexpr std::size_t collected_series_per_commit = 2048;
 constexpr std::size_t collected_batches_per_commit = 256;
+constexpr core::Duration departed_after = std::chrono::days{30};
 const char* const position_key = "position";
 
 std::string source_key(std::uint64_t number) { return "source" + core::sortable(number); }
 
-std::string series_key(std::uint64_t source, core::SeriesId series) {
-  return "series" + core::sortable(source) + persist::key_of(series);
-}
-
 }  // namespace
 
+// The sixth number is what release 1.0 had in place of `entered`: the latest arrival.
 std::string Collector::Source::encode() const {
-  return core::packed(number, run, batches, next, reached, core::to_millis(latest), events,
-                      core::to_millis(heard), unreadable_run);
+  std::string out = core::packed(number, run, batches, next, reached, 0, events,
+                                 core::to_millis(heard), unreadable_run, departed);
+  entered.write(out);
+  return out;
 }
 
 Collector::Source Collector::Source::decode(std::string_view bytes) {
   core::ByteReader in(bytes);
-  return {in.number(),
-          in.number(),
-          in.number(),
-          in.number<core::Sequence>(),
-          in.number<core::Sequence>(),
-          core::from_millis(in.number()),
-          in.number(),
-          core::from_millis(in.number()),
-          in.number()};
+  Source source{in.number(), in.number(), in.number(), in.number<core::Sequence>(),
+                in.number<core::Sequence>()};
+  source.entered = {source.next, core::from_millis(in.number())};
+  source.events = in.number();
+  source.heard = core::from_millis(in.number());
+  source.unreadable_run = in.number();
+  if (in.done()) return source;
+  source.departed = in.number<bool>();
+  source.entered = EnteredEvents::read(in);
+  return source;
 }
 
 Collector::Collector(Daemon& daemon, const FleetConfig& config)
@@ -59,35 +62,20 @@ bool Collector::has_collected(const persist::Snapshot& snapshot) {
   return load_fleet_row(snapshot, source_key(0)).has_value();
 }
 
-// False if an event has a series that its run has not spelled out.
-bool Collector::learn_series(Engine& engine, const Delivery& delivery, Source& source) {
-  for (auto [theirs, series] : delivery.batch.series) {
-    if (series[core::Dimension::gateway].empty()) series[core::Dimension::gateway] = delivery.host;
-    const core::SeriesId ours = engine.meters.find_series(series.encode());
-    const auto known = source.series.find(theirs);
-    if (known != source.series.end() && known->second == ours) continue;
-    source.series[theirs] = ours;
-    save_fleet_row(engine.draft, series_key(source.number, theirs), persist::key_of(ours));
-  }
-  return std::ranges::all_of(delivery.batch.events, [&](const core::MeterEntry& event) {
-    if (source.series.contains(event.series)) return true;
-    const auto row = load_fleet_row(engine.draft, series_key(source.number, event.series));
-    if (row) source.series[event.series] = core::SeriesId{core::from_sortable(*row)};
-    return row.has_value();
-  });
+void Collector::save(Engine& engine, const Origin& origin, const Source& source) {
+  save_fleet_row(engine.draft, source_key(source.number),
+                 core::packed(origin.first, origin.second) + source.encode());
 }
 
-// A store that was restored from a backup uses some sequence numbers again, but at later times.
-void Collector::enter(Engine& engine, const Delivery& delivery, Source& source) {
+void Collector::enter(Engine& engine, const Delivery& delivery, Source& source) const {
   const UsageBatch& batch = delivery.batch;
   const core::Instant now = engine.clock.now();
-  const core::Instant known_until = source.latest;
-  bool restored = false;
+  bool restored = false;  // from a backup, so that it uses some sequence numbers again
   for (core::MeterEntry event : batch.events) {
-    if (event.sequence < source.next && event.arrived <= known_until) continue;
+    if (source.entered.has(event)) continue;
     restored |= event.sequence < source.next;
-    source.latest = std::max(source.latest, event.arrived);
-    event.series = source.series.at(event.series);
+    source.entered.add(event);
+    event.series = series_.ours(source.number, event.series);
     source.events += engine.meters.collect(event, now) ? 1U : 0U;
   }
   if (batch.expired != core::Sequence{} && batch.expired >= source.next) {
@@ -104,20 +92,51 @@ void Collector::enter(Engine& engine, const Delivery& delivery, Source& source) 
 
 void Collector::take(Engine& engine, const Delivery& delivery) {
   const UsageBatch& batch = delivery.batch;
-  Source& source =
-      sources_.try_emplace({delivery.host, batch.store}, Source{sources_.size()}).first->second;
+  auto& [origin, source] =
+      *sources_.try_emplace({delivery.host, batch.store}, Source{sources_.size()}).first;
   const std::uint64_t expected = batch.run == source.run ? source.batches : 0;
   if (batch.number < expected) return;
   source.heard = engine.clock.now();
+  source.departed = false;
   if (batch.number == expected && batch.from <= source.reached &&
-      learn_series(engine, delivery, source)) {
+      series_.learn(engine, source.number, delivery.host, batch)) {
     enter(engine, delivery, source);
   } else if (std::exchange(source.unreadable_run, batch.run) == 0) {
     spdlog::warn("the stream lacks some usage of host {}, which is asked to send it again",
                  delivery.host);
   }
-  save_fleet_row(engine.draft, source_key(source.number),
-                 core::packed(delivery.host, batch.store) + source.encode());
+  save(engine, origin, source);
+}
+
+void Collector::prepare(std::span<const Delivery> deliveries, std::size_t fresh_series) {
+  const persist::Snapshot snapshot(daemon_.store());
+  series_.trim();
+  for (const Delivery& delivery : deliveries) {
+    if (const auto found = sources_.find({delivery.host, delivery.batch.store});
+        found != sources_.end())
+      series_.fetch(snapshot, found->second.number, delivery.batch);
+  }
+  series_.make_room(fresh_series);
+}
+
+// Only at the stream's end is it known that a gateway has been silent.
+void Collector::forget_departed() {
+  const core::Instant expiry = daemon_.expiry_time();
+  const auto gone = std::ranges::find_if(sources_, [&](const auto& entry) {
+    return !entry.second.departed && entry.second.heard + departed_after <= expiry;
+  });
+  if (gone == sources_.end()) return;
+  daemon_.upkeep([&](Engine& engine) {
+    auto& [origin, source] = *gone;
+    if (!series_.forget_some(engine.draft, source.number)) return;
+    const std::lock_guard lock(mutex_);
+    spdlog::warn("host {} was last heard at {}, and is taken off the list of gateways{}",
+                 origin.first, core::format_instant(source.heard),
+                 source.unreadable_run != 0 ? "; it never sent again what the stream lacked" : "");
+    source.departed = true;
+    source.unreadable_run = 0;
+    save(engine, origin, source);
+  });
 }
 
 // False once it has come to the stream's end.
@@ -128,7 +147,9 @@ bool Collector::collect_some() {
   std::deque<NatsLink::Message> messages;
   std::vector<Delivery> deliveries;
   bool more = read.last < stream.last;
+  std::size_t series = 0;
   for (std::size_t bytes = 0; more && bytes < collected_bytes_per_commit &&
+                              series < collected_series_per_commit &&
                               messages.size() < collected_batches_per_commit;) {
     auto next = link_.next(read.last + 1);
     more = next && next->number < stream.last;
@@ -139,12 +160,14 @@ bool Collector::collect_some() {
     try {
       if (!is_fleet_name(message.key)) throw core::damaged("that is no host's name");
       deliveries.push_back({message.key, UsageBatch::read(message.bytes)});
+      series += deliveries.back().batch.series.size();
     } catch (const core::Failure& failure) {
       spdlog::error("message {} of the usage stream, from {}, is passed over: {}", message.number,
                     core::quote(message.key), failure.what());
     }
   }
   if (messages.empty()) return false;
+  prepare(deliveries, series);
   daemon_.in_sequence([&](Engine& engine) {
     const std::lock_guard lock(mutex_);
     for (const Delivery& delivery : deliveries) {
@@ -159,11 +182,13 @@ bool Collector::collect_some() {
 
 void Collector::collect(const std::function<bool()>& going) {
   std::atomic<std::uint64_t>& behind_since = daemon_.segments().board().fleet.behind_since;
+  caught_up_ = std::min(caught_up_, daemon_.now());  // the clock may have been set back
   behind_since.store(core::to_millis(caught_up_));
   for (core::Instant start = daemon_.now(); going(); start = daemon_.now()) {
     if (collect_some()) continue;
     caught_up_ = start;
     behind_since.store(0);
+    forget_departed();
     return;
   }
 }
@@ -181,6 +206,7 @@ boost::json::array Collector::describe() const {
   const std::lock_guard lock(mutex_);
   boost::json::array rows;
   for (const auto& [origin, source] : sources_) {
+    if (source.departed) continue;
     rows.push_back(
         boost::json::object{{"host", origin.first},
                             {"store", fmt::format("{:016x}", origin.second)},

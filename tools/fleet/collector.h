@@ -5,10 +5,15 @@
 // It keeps, for each gateway's store, how far it has read that journal. That is committed with the
 // events, so nothing rests on JetStream's duplicate window. Where batches are missing, it passes
 // over the rest of the run, and asks the gateway to send again.
+//
+// Of a gateway that has been silent for long, only that position stays. If the gateway comes back,
+// it spells out its series again, and goes on from there.
 
 #include <boost/json/array.hpp>
 #include <map>
 
+#include "tools/fleet/entered.h"
+#include "tools/fleet/series_map.h"
 #include "tools/fleet/shipper.h"
 
 namespace weir::tools {
@@ -41,11 +46,11 @@ class Collector {
     std::uint64_t batches = 0;  // read of that run
     core::Sequence next{};      // past all that it has had
     core::Sequence reached{};   // by the last batch; less if the gateway has gone back
-    core::Instant latest{};     // arrival at the gateway
     std::uint64_t events = 0;
     core::Instant heard{};
     std::uint64_t unreadable_run = 0;
-    boost::unordered_flat_map<core::SeriesId, core::SeriesId> series{};  // a cache
+    bool departed = false;
+    EnteredEvents entered{};
   };
   struct Delivery {
     std::string host;
@@ -54,13 +59,16 @@ class Collector {
 
   bool collect_some();
   void take(Engine& engine, const Delivery& delivery);
-  static bool learn_series(Engine& engine, const Delivery& delivery, Source& source);
-  static void enter(Engine& engine, const Delivery& delivery, Source& source);
+  void enter(Engine& engine, const Delivery& delivery, Source& source) const;
+  void prepare(std::span<const Delivery> deliveries, std::size_t fresh_series);
+  void forget_departed();
+  static void save(Engine& engine, const Origin& origin, const Source& source);
 
   Daemon& daemon_;
   NatsLink link_;
   NatsLink::Extent read_;
   core::Instant caught_up_;
+  SeriesMap series_;
 
   mutable std::mutex mutex_;
   std::map<Origin, Source> sources_;

@@ -41,6 +41,10 @@ std::string host_for(const FleetConfig& config, const persist::Snapshot& snapsho
   return config.host.empty() ? machine_name() : config.host;
 }
 
+bool has_host(const persist::Snapshot& snapshot) {
+  return load_fleet_row(snapshot, host_key).has_value();
+}
+
 void post_stops(ipc::Board& board, const std::set<std::string>& stopping) {
   for (ipc::PolicySlot& policy : std::span(board.policies).first(board.policy_count.load())) {
     policy.stops.store(stopping.contains(policy.name.data()) ? 1 : 0);
@@ -115,6 +119,7 @@ class Fleet::Member {
   }
 
   void sync() {
+    syncer_.connect();  // so that a reload does not wait for it
     const std::lock_guard one_at_a_time(syncing_);
     noting(sync_trouble_, [&] { syncer_.round(); });
     daemon_.segments().board().fleet.synced_at.store(core::to_millis(daemon_.now()));
@@ -155,15 +160,22 @@ Fleet::Fleet(Daemon& daemon) : daemon_(daemon) {}
 
 Fleet::~Fleet() = default;
 
-void Fleet::join(const std::optional<FleetConfig>& config) {
+void Fleet::check(const std::optional<FleetConfig>& config) const {
   if (joined_ && config != config_)
     throw core::bad_input("the section [fleet] has changed, which takes a restart of the daemon");
+  if (!joined_ && config) std::ignore = host_for(*config, persist::Snapshot(daemon_.store()));
+}
+
+void Fleet::join(const std::optional<FleetConfig>& config) {
+  check(config);
   if (joined_) return;
   if (config) {
     FleetConfig named = *config;
     named.host = host_for(named, persist::Snapshot(daemon_.store()));
-    daemon_.in_sequence(
-        [&](Engine& engine) { save_fleet_row(engine.draft, host_key, named.host); });
+    if (!has_host(persist::Snapshot(daemon_.store()))) {
+      daemon_.follow_through(
+          [&](Engine& engine) { save_fleet_row(engine.draft, host_key, named.host); });
+    }
     member_ = std::make_unique<Member>(daemon_, named);
   }
   config_ = config;

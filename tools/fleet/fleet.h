@@ -20,8 +20,9 @@ class Fleet {
   Fleet& operator=(const Fleet&) = delete;
   ~Fleet();
 
-  // The first step of a configuration. Throws `bad_input`, with nothing changed, if the store or
-  // the running daemon has another place in the fleet.
+  // Throws `bad_input` if the store or the running daemon has another place in the fleet.
+  void check(const std::optional<FleetConfig>& config) const;
+  // The first step of a configuration. Once `check` has passed, neither step can be refused.
   void join(const std::optional<FleetConfig>& config);
   // For a shared service, after `join`.
   std::unique_ptr<Upstream> upstream_for(const std::string& name, const ServiceConfig& service);

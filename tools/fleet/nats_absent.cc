@@ -13,7 +13,7 @@ class NatsLink::Session {};
 
 NatsLink::NatsLink(FleetConfig, Stream) { throw std::logic_error("this build has no NATS client"); }
 NatsLink::~NatsLink() = default;
-void NatsLink::connect() { std::terminate(); }
+std::size_t NatsLink::connect() { std::terminate(); }
 NatsLink::Extent NatsLink::survey() { std::terminate(); }
 void NatsLink::put(std::string_view, std::string_view) { std::terminate(); }
 std::optional<NatsLink::Message> NatsLink::next(std::uint64_t, std::string_view) {

@@ -5,11 +5,13 @@
 #include "core/failure.h"
 #include "core/text.h"
 #include "ipc/futex.h"
+#include "tools/fleet/interrupter.h"
 
 namespace weir::tools {
 namespace {
 
 constexpr std::int64_t nats_patience_ms = 2000;
+constexpr std::chrono::seconds handshake_patience{3};
 constexpr std::chrono::milliseconds pause_after_failure{250};
 
 template <auto destroy>
@@ -45,17 +47,17 @@ class NatsLink::Session {
   void connect() {
     if (context_) return;
     if (ipc::Deadline::clock::now() < retry_at_) throw core::unavailable(trouble_);
-    natsConnection* connection = nullptr;
-    check(natsConnection_Connect(&connection, make_options().get()), "connect");
-    connection_.reset(connection);
+    open_connection();
     jsOptions options;
     jsOptions_Init(&options);
     options.Wait = nats_patience_ms;
     jsCtx* context = nullptr;
-    check(natsConnection_JetStream(&context, connection, &options), "use JetStream");
+    check(natsConnection_JetStream(&context, connection_.get(), &options), "use JetStream");
     context_.reset(context);
     if (!look_up()) create_stream();
   }
+
+  [[nodiscard]] std::size_t most_bytes() const { return most_bytes_; }
 
   Extent survey() {
     connect();
@@ -67,6 +69,10 @@ class NatsLink::Session {
   void put(std::string_view key, std::string_view bytes) {
     connect();
     const std::string subject = core::concat(prefix_, key);
+    if (bytes.size() > most_bytes_) {
+      fail(core::concat("a message of ", bytes.size(), " bytes cannot be made smaller, and stream ",
+                        stream_, " takes ", most_bytes_, "; raise the servers' max_payload"));
+    }
     check(js_Publish(nullptr, context_.get(), subject.c_str(), bytes.data(),  // NOLINT(*-usage)
                      static_cast<int>(bytes.size()), nullptr, nullptr),
           "write to stream " + stream_);
@@ -89,6 +95,23 @@ class NatsLink::Session {
   }
 
  private:
+  // The library's timeout does not cover the TLS handshake. When that is interrupted, the library
+  // goes on to the next server.
+  void open_connection() {
+    const auto options = make_options();
+    const ipc::Deadline stalled = ipc::deadline_after(handshake_patience);
+    natsConnection* connection = nullptr;
+    const natsStatus status = [&] {
+      const Interrupter interrupter(handshake_patience);
+      return natsConnection_Connect(&connection, options.get());
+    }();
+    if (status == NATS_SSL_ERROR && ipc::Deadline::clock::now() >= stalled)
+      fail("cannot connect: a server stalled in the TLS handshake");
+    check(status, "connect");
+    connection_.reset(connection);
+    most_bytes_ = static_cast<std::size_t>(natsConnection_GetMaxPayload(connection));
+  }
+
   NatsOwned<natsOptions, natsOptions_Destroy> make_options() {
     const auto set = [&](natsStatus status) { check(status, "use the settings"); };
     natsOptions* options = nullptr;
@@ -131,6 +154,8 @@ class NatsLink::Session {
     // A replica may answer while there is no leader.
     if (info->Cluster != nullptr && info->Config->Replicas > 1 && info->Cluster->Leader == nullptr)
       fail("stream " + stream_ + " has no leader");
+    if (info->Config->MaxMsgSize > 0)
+      most_bytes_ = std::min(most_bytes_, static_cast<std::size_t>(info->Config->MaxMsgSize));
     return Extent{static_cast<std::uint64_t>(info->Created), info->State.LastSeq};
   }
 
@@ -185,6 +210,7 @@ class NatsLink::Session {
   std::string prefix_;  // of its subjects
   NatsOwned<natsConnection, natsConnection_Destroy> connection_;
   NatsOwned<jsCtx, jsCtx_Destroy> context_;
+  std::size_t most_bytes_ = 0;
   std::string trouble_;
   ipc::Deadline retry_at_;
 };
@@ -194,7 +220,10 @@ NatsLink::NatsLink(FleetConfig config, Stream stream)
 
 NatsLink::~NatsLink() = default;
 
-void NatsLink::connect() { session_->connect(); }
+std::size_t NatsLink::connect() {
+  session_->connect();
+  return session_->most_bytes();
+}
 
 NatsLink::Extent NatsLink::survey() { return session_->survey(); }
 

@@ -38,7 +38,8 @@ class NatsLink {
   NatsLink& operator=(const NatsLink&) = delete;
   ~NatsLink();
 
-  void connect();
+  // Returns the size of the largest message that the server and the stream take.
+  std::size_t connect();
   // From the stream's leader.
   Extent survey();
   // Returns once a majority of the replicas has it. After a failure, they may or may not.

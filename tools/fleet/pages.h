@@ -17,6 +17,10 @@
 
 namespace weir::tools {
 
+// A time that is further ahead than this is from a wrong clock: another host's, or this one's
+// before it was set back.
+inline constexpr core::Duration clock_tolerance = std::chrono::minutes{1};
+
 struct PageEntry {
   std::string key;  // empty: the place is free
   std::string value;

@@ -68,7 +68,7 @@ void RuleHerald::step(const std::map<Collector::Origin, Resend>& resends) {
   pages_.remove_if([&](const PageEntry& entry) { return !keys.contains(entry.key); });
   // A first page, even an empty one, tells the gateways to forget an earlier collector's.
   pages_.open_first();
-  if (pages_.changed()) daemon_.in_sequence([&](Engine& engine) { pages_.save(engine.draft); });
+  if (pages_.changed()) daemon_.upkeep([&](Engine& engine) { pages_.save(engine.draft); });
 }
 
 RuleListener::RuleListener(Daemon& daemon, std::string host, Shipper& shipper)
@@ -114,7 +114,7 @@ void RuleListener::step(const std::set<std::string>& shared_policies) {
   }
   daemon_.metering().throttler().relay(std::move(relayed));
   if (caps == stored_caps_) return;
-  daemon_.in_sequence([&](Engine& engine) {
+  daemon_.upkeep([&](Engine& engine) {
     save_fleet_row(engine.draft, caps_key, caps, std::exchange(stored_caps_, caps).size());
   });
 }

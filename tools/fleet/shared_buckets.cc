@@ -9,9 +9,20 @@ namespace {
 
 const char* const spending_cursor_key = "spending";
 constexpr std::size_t most_cached_owners = 1'000'000;
-constexpr std::size_t settled_per_commit = 8192;
+constexpr std::size_t settled_per_commit = 2048;
 constexpr std::uint64_t most_entries_reread = 1'000'000;  // by the next daemon
 constexpr core::Duration tidying_interval = std::chrono::seconds{10};
+
+// Spending that is dated ahead would not be paid off until then, so it is taken to be from now.
+// Returns whether it was.
+bool bring_back(core::Spending& spending, core::Instant& expires, core::Instant now) {
+  const core::Duration ahead = std::max(spending.time, spending.reckoned) - now;
+  if (ahead <= clock_tolerance) return false;
+  spending.time = std::min(spending.time, now);
+  spending.reckoned = std::min(spending.reckoned, now);
+  if (expires < core::end_of_time) expires = std::max(expires - ahead, now);
+  return true;
+}
 
 }  // namespace
 
@@ -36,14 +47,28 @@ void SharedBuckets::configure(const std::set<std::string>& policies) {
   owners_.clear();
   std::erase_if(unsettled_, [&](const Named* bucket) { return dropped(*bucket); });
   std::erase_if(buckets_, dropped);
-  pages_.visit([&](const PageEntry& entry) {
+  std::vector<PageEntry> redated;
+  pages_.visit([&, now = daemon_.now()](PageEntry entry) {
+    if (core::Spending own = core::Spending::decode(entry.value);
+        bring_back(own, entry.expires, now)) {
+      entry.value = own.encode();
+      redated.push_back(entry);
+    }
     core::ByteReader key(entry.key);
     const std::string_view policy = key.text();
     find(policy, key.text(), &entry);
   });
+  std::ranges::for_each(redated, std::bind_front(&Pages::set, &pages_));
   // Sharing starts with what is spent from now on.
   if (next_ == core::Sequence{}) next_ = core::next(persist::JournalReader(snapshot).last());
   if (policies_.empty()) next_ = {};
+}
+
+void SharedBuckets::start_over(const std::set<std::string>& policies) {
+  unsettled_.clear();
+  buckets_.clear();
+  tidied_ = {};
+  configure(policies);
 }
 
 SharedBuckets::Named* SharedBuckets::find(std::string_view policy, std::string_view entity,
@@ -64,11 +89,14 @@ void SharedBuckets::hear(const std::string& origin, const PageEntry& entry) {
   const std::string_view entity = key.text();
   if (!ipc::is_key_size(entity) || !core::is_storable(entity))
     throw core::damaged("an entity is malformed");
-  const core::Spending theirs = core::Spending::decode(entry.value);
+  core::Spending theirs = core::Spending::decode(entry.value);
+  core::Instant expires = entry.expires;
+  // Its own word from before the clock was set back would always seem to be the latest.
+  if (bring_back(theirs, expires, daemon_.now()) && origin.empty()) return;
   Named* const bucket = find(policy, entity);
   if (bucket == nullptr) return;
   if (origin.empty() ? bucket->second.recall(theirs)
-                     : bucket->second.hear(origin, theirs, entry.expires, timing_))
+                     : bucket->second.hear(origin, theirs, expires, timing_))
     unsettled_.insert(bucket);
 }
 
@@ -87,6 +115,7 @@ void SharedBuckets::read_journal() {
   using core::EntryKind;
   const persist::Snapshot snapshot(daemon_.store());
   persist::JournalReader journal(snapshot);
+  const core::Instant now = daemon_.now();
   journal.visit(next_, core::System::bucket, [&](const core::Frame& frame) {
     next_ = core::next(frame.sequence);
     const EntryKind kind{frame.kind};
@@ -94,7 +123,8 @@ void SharedBuckets::read_journal() {
       return;
     Named* const bucket = owner_of(snapshot, core::account_of(frame));
     if (bucket == nullptr) return;
-    bucket->second.spend(-core::decode_entry(frame).change, frame.time, frame.sequence);
+    bucket->second.spend(-core::decode_entry(frame).change, std::min(frame.time, now),
+                         frame.sequence);
     unsettled_.insert(bucket);
   });
   next_ = core::next(journal.last());
@@ -131,7 +161,7 @@ void SharedBuckets::step(bool heard_all) {
   for (std::span rest(due); !rest.empty();) {
     const std::span part = rest.first(std::min(rest.size(), settled_per_commit));
     rest = rest.subspan(part.size());
-    daemon_.in_sequence([&](Engine& engine) {
+    daemon_.upkeep([&](Engine& engine) {
       for (Named* const bucket : part) {
         if (settle(engine, *bucket, heard_all)) unsettled_.erase(bucket);
         core::SharedBucket& shared = bucket->second;
@@ -145,7 +175,7 @@ void SharedBuckets::step(bool heard_all) {
                      (saved_next_ == core::Sequence{} && next_ != saved_next_) ||
                      core::raw(next_) - core::raw(saved_next_) > most_entries_reread;
   if (!pages_.changed() && !moved) return;
-  daemon_.in_sequence([&](Engine& engine) {
+  daemon_.upkeep([&](Engine& engine) {
     pages_.save(engine.draft);
     save_fleet_row(engine.draft, spending_cursor_key, persist::key_of(saved_next_ = next_));
   });

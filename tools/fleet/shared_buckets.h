@@ -20,6 +20,8 @@ class SharedBuckets {
 
   [[nodiscard]] Pages& pages() { return pages_; }
   void configure(const std::set<std::string>& policies);
+  // Forgets all but this host's own pages. The others' must then be heard again.
+  void start_over(const std::set<std::string>& policies);
 
   // Takes in another host's spending, or with no `origin`, what this one once said. Throws
   // `damaged`.

@@ -20,6 +20,28 @@ core::Tallies tallies_in(std::string_view bytes) {
   return tallies;
 }
 
+// Windows that are dated ahead would not end until then, so their totals count for the present
+// ones.
+core::Tallies brought_back(const core::Tallies& tallies, core::Instant now) {
+  const auto ahead = [&](const core::Tallies::Tally& tally) {
+    return tally.minute > core::minute_of(now + clock_tolerance);
+  };
+  if (std::ranges::none_of(tallies.all(), ahead)) return tallies;
+  core::Tallies present;
+  const core::Minute minute = core::minute_of(now);
+  for (core::Period period{}; core::raw(period) < core::period_names.size();
+       period = core::next(period)) {
+    present.set(only_tally, period, tallies.value(only_tally, period, minute), minute);
+  }
+  return present;
+}
+
+PageEntry entry_with(std::string key, const core::Tallies& tallies) {
+  std::string bytes;
+  tallies.write(bytes);
+  return {std::move(key), std::move(bytes), core::end_of_time};
+}
+
 }  // namespace
 
 class SharedQuotas::Service final : public Upstream {
@@ -89,9 +111,7 @@ class SharedQuotas::Service final : public Upstream {
     use.add(only_tally, item.units, false, [](core::MetricId) { return core::MetricId::none; });
     use.age = now - std::min(core::minute_of(item.time), now);
     tallies.add(use, now);
-    std::string bytes;
-    tallies.write(bytes);
-    quotas_.pages_.set({std::move(key), std::move(bytes), core::end_of_time});
+    quotas_.pages_.set(entry_with(std::move(key), tallies));
   }
 
   [[nodiscard]] Fetched::Counter counter_for(const std::string& app,
@@ -129,27 +149,38 @@ void SharedQuotas::hear(const std::string& origin, const PageEntry& entry) {
   core::ByteReader key(entry.key);
   const std::string_view service = key.text();
   const std::string_view app = key.text();
-  const core::Tallies tallies = tallies_in(entry.value);
+  const core::Tallies tallies = brought_back(tallies_in(entry.value), daemon_.now());
   const std::lock_guard lock(mutex_);
   if (origin.empty()) {  // it is ahead of the store only if that was restored
     const auto ever = [](const core::Tallies& of) {
       return of.value(only_tally, core::Period::eternity, 0);
     };
     if (ever(tallies) <= ever(tallies_in(pages_.value_of(entry.key)))) return;
-    pages_.set(entry);
+    pages_.set(entry_with(entry.key, tallies));
     news_.insert(core::packed(service, app));
   } else if (std::exchange(others_[entry.key][origin], tallies) != tallies)
     news_.insert(core::packed(service, app));
+}
+
+void SharedQuotas::redate() {
+  std::vector<PageEntry> redated;
+  pages_.visit([&, now = daemon_.now()](const PageEntry& entry) {
+    const core::Tallies stored = tallies_in(entry.value);
+    if (const core::Tallies present = brought_back(stored, now); present != stored)
+      redated.push_back(entry_with(entry.key, present));
+  });
+  std::ranges::for_each(redated, std::bind_front(&Pages::set, &pages_));
 }
 
 void SharedQuotas::step(bool heard_all) {
   std::unique_lock lock(mutex_);
   // A host whose clock is ahead may have begun the new windows already.
   const core::Minute now = core::minute_of(daemon_.now());
+  if (minute_ == 0 || now < minute_) redate();
   all_new_ |= std::exchange(minute_, now) != now || (heard_all && !informed_);
   informed_ |= heard_all;
   lock.unlock();
-  if (pages_.changed()) daemon_.in_sequence([&](Engine& engine) { pages_.save(engine.draft); });
+  if (pages_.changed()) daemon_.upkeep([&](Engine& engine) { pages_.save(engine.draft); });
   daemon_.upstreams().flush_shared();
   lock.lock();
   news_.clear();

@@ -30,6 +30,9 @@ class SharedQuotas {
  private:
   class Service;
 
+  // Brings back this host's totals from before its clock was set back.
+  void redate();
+
   Daemon& daemon_;
   Pages pages_;
 

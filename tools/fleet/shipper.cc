@@ -44,18 +44,18 @@ void Shipper::rewind_if_asked() {
 void Shipper::show_lag(const persist::Snapshot& snapshot) const {
   std::uint64_t since = 0;
   persist::EventReader(snapshot).visit(head_.from, [&](const core::MeterEntry& event) {
-    since = core::to_millis(event.arrived);
+    since = core::to_millis(std::min(event.arrived, daemon_.now()));
     return false;
   });
   daemon_.segments().board().fleet.behind_since.store(since);
 }
 
-void Shipper::fill(const persist::Snapshot& snapshot) {
+void Shipper::fill(const persist::Snapshot& snapshot, std::size_t most_bytes) {
   persist::EventReader events(snapshot);
-  batch_.start(head_.from);
+  batch_.start(head_.from, most_bytes);
   head_.expired = persist::last_expired_event(snapshot);
   head_.next = events.visit(head_.from, [&](const core::MeterEntry& event) {
-    if (batch_.full()) return false;
+    if (!batch_.admits(event)) return false;
     if (defined_.insert(event.series).second) [[unlikely]] {
       batch_.define(event.series, events.series(event.series));
     }
@@ -65,8 +65,8 @@ void Shipper::fill(const persist::Snapshot& snapshot) {
 }
 
 void Shipper::send() try {
-  link_.connect();
-  fill(persist::Snapshot(daemon_.store()));
+  const std::size_t most_bytes = link_.connect();
+  fill(persist::Snapshot(daemon_.store()), most_bytes);
   if (batch_.events() == 0 && ipc::Deadline::clock::now() < heartbeat_due_) return;
   link_.put(host_, batch_.finish(head_));
   head_.from = head_.next;
@@ -82,7 +82,8 @@ void Shipper::ship(const std::function<bool()>& going) {
   do {
     rewind_if_asked();
     show_lag(persist::Snapshot(daemon_.store()));
-    if (ipc::Deadline::clock::now() >= save_due_) save_cursor();
+    // Shipping needs no commit. A cursor that is behind only makes the next daemon send more.
+    if (ipc::Deadline::clock::now() >= save_due_ && daemon_.committing()) save_cursor();
     send();
   } while (batch_.full() && going());
   show_lag(persist::Snapshot(daemon_.store()));
@@ -90,7 +91,7 @@ void Shipper::ship(const std::function<bool()>& going) {
 
 void Shipper::save_cursor() {
   if (counts_ == core::Counts{}) return;
-  daemon_.in_sequence([&](Engine& engine) {
+  daemon_.upkeep([&](Engine& engine) {
     engine.draft.put(persist::Table::meter_cursors, std::string(persist::fleet_cursor),
                      persist::key_of(head_.from));
     engine.meters.counts() += std::exchange(counts_, {});

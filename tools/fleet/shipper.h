@@ -40,7 +40,7 @@ class Shipper {
   void start_run();
   void rewind_if_asked();
   void show_lag(const persist::Snapshot& snapshot) const;
-  void fill(const persist::Snapshot& snapshot);
+  void fill(const persist::Snapshot& snapshot, std::size_t most_bytes);
   void send();
 
   Daemon& daemon_;

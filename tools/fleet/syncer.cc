@@ -8,7 +8,8 @@ namespace weir::tools {
 
 Syncer::Syncer(Daemon& daemon, const FleetConfig& config, Shipper* shipper,
                const Collector* collector)
-    : config_(config),
+    : daemon_(daemon),
+      config_(config),
       store_(fmt::format("{:016x}", daemon.segments().board().store_id)),
       link_(config, NatsLink::Stream::totals),
       quotas_(daemon),
@@ -26,6 +27,17 @@ void Syncer::configure(const Config& config) {
                                 [](const auto& service) { return service.second.shared(); });
   read_.last = 0;  // for what is shared from now on
   has_read_all_ = false;
+}
+
+void Syncer::connect() try {
+  link_.connect();
+} catch (const core::Failure&) {  // NOLINT(bugprone-empty-catch): the link says it again
+}
+
+// After the clock was set back, the shared buckets are worked out as they are after a restart.
+void Syncer::start_over() {
+  buckets_.start_over(shared_policies_);
+  read_.last = 0;
 }
 
 void Syncer::hear(const NatsLink::Message& message) try {
@@ -69,6 +81,9 @@ void Syncer::read() {
 }
 
 void Syncer::round() {
+  if (const core::Instant now = daemon_.now();
+      now + clock_tolerance < std::exchange(last_round_, now))
+    start_over();
   std::exception_ptr failure;
   try {
     read();

@@ -17,13 +17,18 @@ class Syncer {
   [[nodiscard]] SharedQuotas& quotas() { return quotas_; }
   void configure(const Config& config);
 
+  // Connects if it can, so that a `round` just afterwards does not wait for that. It may overlap
+  // with `configure`.
+  void connect();
   // Throws `unavailable` if NATS is, after doing all that needs no NATS.
   void round();
 
  private:
+  void start_over();
   void read();
   void hear(const NatsLink::Message& message);
 
+  Daemon& daemon_;
   FleetConfig config_;
   std::string store_;  // as it is in keys
   NatsLink link_;
@@ -34,6 +39,7 @@ class Syncer {
   std::optional<RuleHerald> herald_;
   std::optional<RuleListener> listener_;
   std::set<std::string> shared_policies_;
+  core::Instant last_round_;
   bool shares_ = false;
   bool has_read_all_ = false;         // until then, its own pages may know more than its store
   std::set<std::string> unreadable_;  // keys, so that each is logged once

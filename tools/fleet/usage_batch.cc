@@ -31,8 +31,10 @@ core::MeterEntry read_shipped(core::ByteReader& in, const core::MeterEntry& befo
 
 }  // namespace
 
-void BatchWriter::start(core::Sequence from) {
-  size_ = events_ = 0;
+void BatchWriter::start(core::Sequence from, std::size_t most_bytes) {
+  size_ = events_ = defined_ = 0;
+  most_bytes_ = std::min(most_bytes, largest);
+  full_ = false;
   series_.clear();
   last_ = from;
   arrived_ = {};
@@ -40,6 +42,7 @@ void BatchWriter::start(core::Sequence from) {
 
 void BatchWriter::define(core::SeriesId id, const core::Series& series) {
   core::pack(series_, id, series.encode());
+  ++defined_;
 }
 
 std::string_view BatchWriter::finish(const BatchHead& head) {

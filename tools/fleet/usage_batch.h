@@ -22,12 +22,21 @@ struct BatchHead {
 
 class BatchWriter {
  public:
-  [[nodiscard]] bool full() const { return size_ + series_.size() >= usual_size; }
+  // Whether it has turned an event down.
+  [[nodiscard]] bool full() const { return full_; }
   [[nodiscard]] std::uint64_t events() const { return events_; }
 
-  void start(core::Sequence from);
+  // `most_bytes` is what the server takes in one message.
+  void start(core::Sequence from, std::size_t most_bytes = largest);
+  // Whether the event fits, with its series. The first always does.
+  bool admits(const core::MeterEntry& event) {
+    full_ =
+        events_ != 0 && (defined_ >= most_series ||
+                         size_ + series_.size() + event.attributes.size() + margin > most_bytes_);
+    return !full_;
+  }
   void define(core::SeriesId id, const core::Series& series);
-  // It must not be full before.
+  // It must have been admitted.
   void add(const core::MeterEntry& event) {
     core::ByteWriter out(body_.data() + size_);
     out.number(((core::raw(event.sequence) - core::raw(last_)) << 2U) | core::raw(event.phase));
@@ -46,10 +55,16 @@ class BatchWriter {
   std::string_view finish(const BatchHead& head);
 
  private:
-  // With the largest event on top, this is below a NATS server's usual limit of 1 MiB.
-  static constexpr std::size_t usual_size = 512U << 10U;
+  // These two bound the time that the collector's sequencer needs for a batch.
+  static constexpr std::size_t largest = 512U << 10U;
+  static constexpr std::size_t most_series = 2048;
+  // For the head, the checksum, the longest series and an event's other parts.
+  static constexpr std::size_t margin = 2048;
 
-  std::string body_ = std::string(usual_size + core::max_attributes_size + 256, '\0');
+  std::string body_ = std::string(largest, '\0');
+  std::size_t most_bytes_ = largest;
+  std::size_t defined_ = 0;
+  bool full_ = false;
   std::size_t size_ = 0;
   std::string series_;
   std::string message_;

@@ -1,0 +1,23 @@
+#pragma once
+
+// While it lives, the system call that its thread is waiting in fails with EINTR at each interval.
+// It puts a bound on a library's wait that has none, where the socket is out of reach.
+
+#include <chrono>
+#include <ctime>
+
+namespace weir::tools {
+
+class Interrupter {
+ public:
+  // Throws `unavailable` if the process can have no more timers.
+  explicit Interrupter(std::chrono::seconds interval);
+  Interrupter(const Interrupter&) = delete;
+  Interrupter& operator=(const Interrupter&) = delete;
+  ~Interrupter();
+
+ private:
+  timer_t timer_{};
+};
+
+}  // namespace weir::tools
