@@ -31,16 +31,19 @@ std::string Series::fault() const {
   return why;
 }
 
-void check_event(std::string_view trace, std::string_view attributes) {
+bool check_event(std::string_view trace, std::string_view attributes) {
   bool sound =
       (trace.empty() || trace.size() == trace_id_size || trace.size() == trace_id_size + 8) &&
       attributes.size() <= max_attributes_size;
+  bool has_text = false;
   visit_attributes(attributes, [&](const Attribute& attribute) {
+    has_text |= attribute.form != Attribute::Form::integer;
     sound &= !attribute.name.empty() && attribute.name.size() <= max_key_size &&
              is_storable(attribute.name) &&
              (is_storable(attribute.text) || is_utf8(attribute.text));
   });
   if (!sound) throw damaged("an event is malformed");
+  return has_text;
 }
 
 [[gnu::flatten]] Arrival Arrival::read(ByteReader& reader) {
@@ -50,7 +53,7 @@ void check_event(std::string_view trace, std::string_view attributes) {
   Arrival arrival{static_cast<Phase>(phase), std::nullopt, in.text(), in.text(), in.text()};
   if (phase >= phase_names.size() || time > to_millis(end_of_time))
     throw damaged("an event is malformed");
-  check_event(arrival.trace, arrival.attributes);
+  arrival.has_text = check_event(arrival.trace, arrival.attributes);
   if (time != 0) arrival.time = from_millis(time - 1);
   reader = in;
   return arrival;

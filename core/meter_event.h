@@ -92,8 +92,9 @@ inline constexpr std::size_t max_attributes_size = 128U << 10U;
 // What the daemon adds to the second half of a pair.
 inline constexpr std::string_view latency_field = "latency_ms";
 
-// Throws `damaged` unless these parts of an event are sound.
-void check_event(std::string_view trace, std::string_view attributes);
+// Throws `damaged` unless these parts of an event are sound. Returns whether any attribute is
+// other than an integer.
+bool check_event(std::string_view trace, std::string_view attributes);
 
 // On its way to the daemon.
 struct Arrival {
@@ -106,6 +107,7 @@ struct Arrival {
   std::string_view series{};
   std::string_view trace{};  // nothing, a trace id, or that and the caller's span id
   std::string_view attributes{};
+  bool has_text = true;  // false only if each attribute is known to be an integer
 };
 
 // Its journal entry. That has the time of its arrival.

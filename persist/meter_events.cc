@@ -7,15 +7,15 @@ namespace {
 
 constexpr std::string_view meter_totals_key = "meter.totals";
 constexpr std::string_view expired_event_key = "meter.expired";
+constexpr std::size_t most_series_at_hand = 100'000;
 
 }  // namespace
 
 core::Series EventReader::series(core::SeriesId id) {
   auto found = series_.find(id);
   if (found == series_.end()) {
-    const std::string key = key_of(id);
-    const auto row = snapshot_.get(Table::meter_series, key);
-    found = series_.emplace(id, core::verified(key, row.value_or(""), "a series of usage")).first;
+    if (series_.size() >= most_series_at_hand) series_.clear();
+    found = series_.emplace(id, load_series(snapshot_, id)).first;
   }
   return core::Series::of(found->second);
 }
@@ -79,11 +79,11 @@ void MeterTotals::save(Draft& draft) const {
 
 void IndexWrites::save(Draft& draft) const {
   const auto stored = draft.get(cursor_table, cursor);
-  if (core::raw(from) != (stored ? core::from_sortable(*stored) : 0)) return;
+  if (stored ? *stored != key_of(from) + from_detail : needs_cursor || from != Sequence{}) return;
   for (const Value& value : values) {
     put_pieces(draft, value.table, value.key, value.bytes);
   }
-  draft.put(cursor_table, cursor, key_of(next));
+  draft.put(cursor_table, cursor, key_of(next) + next_detail);
 }
 
 }  // namespace weir::persist

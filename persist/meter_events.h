@@ -5,11 +5,18 @@
 
 #include <boost/unordered/unordered_flat_map.hpp>
 
+#include "core/checksum.h"
 #include "core/meter_event.h"
 #include "persist/draft.h"
 #include "persist/journal.h"
 
 namespace weir::persist {
+
+// `rows` is a Snapshot or a Draft, and the bytes are in it.
+std::string_view load_series(auto& rows, core::SeriesId id) {
+  const std::string key = key_of(id);
+  return core::verified(key, rows.get(Table::meter_series, key).value_or(""), "a series of usage");
+}
 
 class EventReader {
  public:
@@ -92,6 +99,10 @@ struct IndexWrites {
   Sequence from{};  // if the cursor is no longer there, nothing is written
   Sequence next{};
   bool more = false;
+  bool needs_cursor = false;  // otherwise a cursor without a row is taken for 0
+  // What the cursor's row has after the sequence.
+  std::string from_detail{};
+  std::string next_detail{};
 };
 
 }  // namespace weir::persist

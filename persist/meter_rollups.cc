@@ -2,8 +2,8 @@
 
 #include <fmt/core.h>
 
+#include "persist/meter_sweep.h"
 #include "persist/pieces.h"
-#include "persist/rollup_cells.h"
 
 namespace weir::persist {
 namespace {
@@ -16,37 +16,10 @@ using core::TimeSlot;
 
 // These bound a step's memory, and the commit that carries it.
 constexpr std::size_t events_per_step = 8'000'000;
-constexpr std::size_t cells_per_step = 200'000;
-constexpr std::size_t spare_rows_per_step = 2048;  // besides one for each run of series
+constexpr std::size_t values_per_step = 200'000;
+constexpr std::size_t days_per_step = 2048;
 
 constexpr std::size_t rollup_key_size = 13;  // grain:1 slot:4 run of series:8
-
-std::string slot_key(Grain grain, TimeSlot slot) {
-  return core::sortable((std::uint64_t{core::raw(grain)} << 32U) | slot).substr(3);
-}
-
-void write_rows(const Snapshot& snapshot, Grain grain, RollupCells& cells,
-                std::span<const std::string> metered_fields, IndexWrites& writes) {
-  using Place = std::pair<TimeSlot, std::uint64_t>;
-  std::vector<std::pair<Place, const RollupCells::Cells::value_type*>> sorted;
-  for (const auto& cell : cells.finish()) {
-    const TimeSlot slot = core::slot_at(grain, core::slot_start(Grain::quarter, cell.first.slot));
-    sorted.emplace_back(Place{slot, cell.first.series / RollupRow::series_per_row}, &cell);
-  }
-  std::ranges::sort(sorted);
-  for (auto at = sorted.begin(); at != sorted.end();) {
-    const Place place = at->first;
-    std::string key = slot_key(grain, place.first) + core::sortable(place.second);
-    const std::string stored =
-        get_pieces(snapshot, Table::meter_rollups, key, "a rollup").value_or("");
-    RollupRow row(stored, core::slot_start(grain, place.first), metered_fields);
-    for (; at != sorted.end() && at->first == place; ++at) {
-      const auto& [cell, stats] = *at->second;
-      row.add(cells.field(cell.field), cell.series % RollupRow::series_per_row, stats);
-    }
-    writes.values.push_back({Table::meter_rollups, std::move(key), row.encode()});
-  }
-}
 
 // Calls `visit` with the key and the whole value of each row from `first` and before `end`.
 void visit_between(const Snapshot& snapshot, Table table, const std::string& first,
@@ -64,32 +37,12 @@ void visit_between(const Snapshot& snapshot, Table table, const std::string& fir
 
 }  // namespace
 
-std::optional<IndexWrites> roll_up(const Snapshot& snapshot,
-                                   std::span<const std::string> metered_fields) {
-  IndexWrites writes;
-  writes.cursor = rollup_cursor;
-  writes.from = load_event_cursor(snapshot, rollup_cursor);
-  if (!EventReader::next_span(snapshot, writes.from)) return std::nullopt;
-  const std::uint64_t series = MeterTotals::load(snapshot).series;
-  const std::size_t most_rows = spare_rows_per_step + (series / RollupRow::series_per_row);
-  RollupCells cells(series);
-  std::size_t read = 0;
-  EventReader events(snapshot);
-  writes.next = events.visit(writes.from, [&](const core::MeterEntry& event) {
-    if (++read > events_per_step || cells.size() >= cells_per_step || cells.rows() >= most_rows)
-      return false;
-    cells.add(event);
-    return true;
-  });
-  writes.more = writes.next <= events.journal().last();
-  for (const Grain grain : core::grains) {
-    write_rows(snapshot, grain, cells, metered_fields, writes);
-  }
-  return writes;
+std::string rollup_slot_key(Grain grain, TimeSlot slot) {
+  return core::sortable((std::uint64_t{core::raw(grain)} << 32U) | slot).substr(3);
 }
 
 std::optional<TimeSlot> next_rollup(const Snapshot& snapshot, Grain grain, TimeSlot slot) {
-  const auto row = snapshot.cursor(Table::meter_rollups).at_or_after(slot_key(grain, slot));
+  const auto row = snapshot.cursor(Table::meter_rollups).at_or_after(rollup_slot_key(grain, slot));
   if (!row || row->key.front() != static_cast<char>(grain)) return std::nullopt;
   return static_cast<TimeSlot>(core::from_sortable(row->key) >> 24U);
 }
@@ -97,8 +50,9 @@ std::optional<TimeSlot> next_rollup(const Snapshot& snapshot, Grain grain, TimeS
 void visit_rollup(const Snapshot& snapshot, Grain grain, TimeSlot slot, std::string_view field,
                   const std::function<void(SeriesId, const Stats&)>& visit) {
   const core::Instant start = core::slot_start(grain, slot);
-  visit_between(snapshot, Table::meter_rollups, slot_key(grain, slot), slot_key(grain, slot + 1),
-                rollup_key_size, [&](std::string_view key, std::string_view bytes) {
+  visit_between(snapshot, Table::meter_rollups, rollup_slot_key(grain, slot),
+                rollup_slot_key(grain, slot + 1), rollup_key_size,
+                [&](std::string_view key, std::string_view bytes) {
                   const std::uint64_t first =
                       core::from_sortable(key.substr(5)) * RollupRow::series_per_row;
                   const auto each = [&](std::uint64_t place, const Stats& stats) {
@@ -112,8 +66,12 @@ void visit_rollup(const Snapshot& snapshot, Grain grain, TimeSlot slot, std::str
                 });
 }
 
+std::string UniqueIndex::prefix_for(std::string_view cursor) {
+  return core::sortable(core::hash(cursor, 0));
+}
+
 std::string UniqueIndex::day_key(TimeSlot day) const {
-  return core::sortable(core::hash(cursor(), 0)) + slot_key(Grain::day, day);
+  return prefix_for(cursor()) + rollup_slot_key(Grain::day, day);
 }
 
 std::optional<std::uint64_t> UniqueIndex::value_in(const core::MeterEntry& event) const {
@@ -130,16 +88,18 @@ std::optional<IndexWrites> UniqueIndex::step(const Snapshot& snapshot) {
   IndexWrites writes;
   writes.cursor = cursor();
   writes.from = load_event_cursor(snapshot, writes.cursor);
-  if (!EventReader::next_span(snapshot, writes.from)) return std::nullopt;
-  if (std::exchange(written_to_, {}) != writes.from || written_.size() > 4 * cells_per_step)
+  writes.needs_cursor = true;  // a reload may just have removed the meter
+  if (!snapshot.get(Table::meter_cursors, writes.cursor) ||
+      !EventReader::next_span(snapshot, writes.from))
+    return std::nullopt;
+  if (std::exchange(written_to_, {}) != writes.from || written_.size() > 4 * values_per_step)
     written_.clear();
-  const std::size_t most_written = written_.size() + cells_per_step;
+  const std::size_t most_written = written_.size() + values_per_step;
   std::size_t read = 0;
   std::map<TimeSlot, std::string> days;
   EventReader events(snapshot);
   written_to_ = writes.next = events.visit(writes.from, [&](const core::MeterEntry& event) {
-    if (++read > events_per_step || written_.size() == most_written ||
-        days.size() == spare_rows_per_step)
+    if (++read > events_per_step || written_.size() == most_written || days.size() == days_per_step)
       return false;
     const auto value = value_in(event);
     if (!value || events.series(event.series)[core::Dimension::type] != type_) return true;
@@ -174,7 +134,7 @@ void UniqueIndex::visit(
 
 void audit_meters(const Snapshot& snapshot, Audit& audit, const Heartbeat& heartbeat) {
   const MeterTotals totals = MeterTotals::load(snapshot);
-  const Sequence cursor = load_event_cursor(snapshot, rollup_cursor);
+  const RollupFront front = RollupFront::load(snapshot);
   std::uint64_t waiting = 0;
   std::uint64_t read = 0;
   EventReader events(snapshot);
@@ -182,12 +142,12 @@ void audit_meters(const Snapshot& snapshot, Audit& audit, const Heartbeat& heart
     if (core::raw(event.series) >= totals.series)
       throw core::damaged("an event's series is missing");
     core::visit_attributes(event.attributes, [](const core::Attribute&) {});
-    waiting += event.sequence >= cursor && core::counts_as_call(event.phase) ? 1U : 0U;
+    waiting += !front.covers(event) && core::counts_as_call(event.phase) ? 1U : 0U;
     if (heartbeat && ++read % 262'144 == 0) heartbeat(read);
     return true;
   });
   for (std::uint64_t series = 0; series < totals.series; ++series) {
-    EventReader(snapshot).series(SeriesId{series});
+    load_series(snapshot, SeriesId{series});
   }
   for (const Grain grain : core::grains) {
     std::uint64_t calls = waiting;

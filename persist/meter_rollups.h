@@ -11,9 +11,8 @@
 
 namespace weir::persist {
 
-// Empty if there is nothing new.
-std::optional<IndexWrites> roll_up(const Snapshot& snapshot,
-                                   std::span<const std::string> metered_fields);
+// The start of the keys of a slot's rows.
+std::string rollup_slot_key(core::Grain grain, core::TimeSlot slot);
 
 // The first slot with any usage, from `slot` on.
 std::optional<core::TimeSlot> next_rollup(const Snapshot& snapshot, core::Grain grain,
@@ -27,6 +26,9 @@ class UniqueIndex {
  public:
   UniqueIndex(std::string type, std::string field)
       : type_(std::move(type)), field_(std::move(field)) {}
+
+  // The start of the keys of the index that has that cursor.
+  static std::string prefix_for(std::string_view cursor);
 
   [[nodiscard]] std::string cursor() const { return core::packed("unique", type_, field_); }
   [[nodiscard]] std::optional<std::uint64_t> value_in(const core::MeterEntry& event) const;

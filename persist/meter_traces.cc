@@ -86,11 +86,14 @@ std::optional<IndexWrites> index_traces(const Snapshot& snapshot) {
 }
 
 void visit_trace(const Snapshot& snapshot, std::string_view trace_id,
-                 const std::function<bool(EventReader&, const core::MeterEntry&)>& visit) {
+                 const std::function<bool(EventReader&, const core::MeterEntry&)>& visit,
+                 const Heartbeat& heartbeat) {
   EventReader events(snapshot);
   bool going = true;
+  std::uint64_t read = 0;
   const auto scan = [&](Sequence first, Sequence last) {
     events.visit(first, [&](const core::MeterEntry& event) {
+      if (++read % 65'536 == 0) heartbeat(read);
       if (event.sequence <= last && event.trace.starts_with(trace_id)) going = visit(events, event);
       return going && event.sequence <= last;
     });

@@ -6,6 +6,7 @@
 
 #include <functional>
 
+#include "persist/audit.h"
 #include "persist/meter_events.h"
 
 namespace weir::persist {
@@ -15,6 +16,7 @@ std::optional<IndexWrites> index_traces(const Snapshot& snapshot);
 
 // In their order, until `visit` returns false. `trace_id` is 16 bytes.
 void visit_trace(const Snapshot& snapshot, std::string_view trace_id,
-                 const std::function<bool(EventReader&, const core::MeterEntry&)>& visit);
+                 const std::function<bool(EventReader&, const core::MeterEntry&)>& visit,
+                 const Heartbeat& heartbeat);
 
 }  // namespace weir::persist

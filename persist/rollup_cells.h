@@ -32,7 +32,7 @@ class RollupCells {
 
   // `series` is how many there are.
   explicit RollupCells(std::uint64_t series)
-      : stride_(std::bit_ceil(std::min<std::uint64_t>(series + 1, 1U << 14U))),
+      : stride_(std::bit_ceil(std::clamp<std::uint64_t>(series + 1, 2, 1U << 14U))),
         lines_(stride_ * 4) {}
 
   [[gnu::flatten]] void add(const core::MeterEntry& event) {
@@ -59,9 +59,10 @@ class RollupCells {
     return cells_;
   }
 
-  // Neither counts the lines.
+  // It does not count the lines.
   [[nodiscard]] std::size_t size() const { return cells_.size(); }
-  [[nodiscard]] std::size_t rows() const { return rows_.size(); }  // of quarters
+  // The pairs of a quarter and a field that it has had.
+  [[nodiscard]] std::size_t columns() const { return columns_.size(); }
 
   [[nodiscard]] std::string_view field(std::uint32_t number) const { return names_[number]; }
 
@@ -92,7 +93,7 @@ class RollupCells {
     if (line.key != key || line.count == 0) [[unlikely]] {
       move_out(line);
       line.key = key;
-      rows_.emplace(key.slot, key.series / core::RollupRow::series_per_row);
+      columns_.insert((std::uint64_t{key.slot} << 32U) | key.field);
     }
     return line;
   }
@@ -131,7 +132,7 @@ class RollupCells {
   std::uint64_t stride_;
   std::vector<Line, core::HugePageAllocator<Line>> lines_;
   Cells cells_;
-  boost::unordered_flat_set<std::pair<core::TimeSlot, std::uint64_t>> rows_;
+  boost::unordered_flat_set<std::uint64_t> columns_;
   std::deque<std::string> names_{std::string(core::calls_field), std::string(core::denials_field)};
   boost::unordered_flat_map<std::string_view, std::uint32_t> numbers_;
   std::string_view last_name_ = core::calls_field;

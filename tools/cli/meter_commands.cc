@@ -28,6 +28,7 @@ EventLoader::Format event_format(std::string_view name) {
                         " is not a format; they are cloudevents, combined and weir");
 }
 
+// Nothing is printed until all of it has come, so a failure leaves no part of a bill behind.
 ReportRows fetch_report(const Context& context, const ReportQuery& query,
                         const std::vector<std::string>& by) {
   const boost::json::object request{{"action", "meter.report"},
@@ -38,7 +39,9 @@ ReportRows fetch_report(const Context& context, const ReportQuery& query,
                                     {"time_zone", query.time_zone},
                                     {"tenant", query.tenant}};
   ReportRows rows;
-  context.ask(request, [&](const boost::json::object& row) { rows.push_back(row); });
+  context.ask(request, [&](const boost::json::object& row) {
+    row.contains("warning") ? complain(row.at("warning").as_string()) : rows.push_back(row);
+  });
   return rows;
 }
 

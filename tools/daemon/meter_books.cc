@@ -5,21 +5,20 @@
 namespace weir::tools {
 namespace {
 
-constexpr std::size_t most_cached_series = 400'000;
 const char* const pairs_key = "meter.pairs";
 
 }  // namespace
 
 MeterBooks::MeterBooks(core::JournalWriter& journal, persist::Draft& draft, persist::SeenIds& seen,
-                       const persist::Progress& progress, MeteringConfig config)
+                       const persist::Progress& progress, const MeteringConfig& config)
     : journal_(journal),
       draft_(draft),
       seen_(seen),
-      config_(std::move(config)),
-      seed_(progress.store_id),
+      dedup_window_(config.dedup_window),
+      fields_(config),
       totals_(persist::MeterTotals::load(draft.snapshot())),
-      series_(0, SeriesHash{seed_}),
-      pairs_(seed_) {
+      series_(draft, progress.store_id, totals_.series),
+      pairs_(progress.store_id) {
   core::Sequence covered = progress.checkpoint;
   if (const auto stored =
           persist::get_pieces(draft, persist::Table::meta, pairs_key, "the unpaired requests")) {
@@ -36,30 +35,15 @@ MeterBooks::MeterBooks(core::JournalWriter& journal, persist::Draft& draft, pers
   pairs_.take_unpaired();
 }
 
-core::SeriesId MeterBooks::find_series(std::string_view bytes) {
-  if (const auto found = series_.find(bytes); found != series_.end()) [[likely]] {
-    return found->second;
-  }
-  if (const std::string fault = core::Series::of(bytes).fault(); !fault.empty())
-    throw core::damaged(fault);
-  if (series_.size() >= most_cached_series) series_.clear();
-  return series_[std::string(bytes)] = number_series(bytes);
+void MeterBooks::configure(const MeteringConfig& config) {
+  dedup_window_ = config.dedup_window;
+  fields_.configure(config);
 }
 
-// A series is too long for a key, so it is found by its hash. Those that share one take the next.
-core::SeriesId MeterBooks::number_series(std::string_view bytes) {
-  using persist::Table;
-  for (std::uint64_t hash = core::hash(bytes, seed_);; ++hash) {
-    const auto known = draft_.get(Table::meter_names, core::sortable(hash));
-    const std::string key = known ? std::string(*known) : core::sortable(totals_.series++);
-    const std::string row = core::with_checksum(key, std::string(bytes));
-    if (!known) {
-      draft_.put(Table::meter_names, core::sortable(hash), key);
-      draft_.put(Table::meter_series, key, row);
-    }
-    if (!known || draft_.get(Table::meter_series, key) == row)
-      return core::SeriesId{core::from_sortable(key)};
-  }
+[[gnu::noinline]] void MeterBooks::note_unusable(const core::MeterEntry& event) {
+  if (event.phase == core::Phase::denied) return;  // a denial has no usage
+  const auto series = [&] { return core::Series::of(persist::load_series(draft_, event.series)); };
+  if (fields_.note(event.attributes, event.time, series)) ++counts_[core::Metric::meter_unusable];
 }
 
 inline void MeterBooks::enter(const core::Arrival& arrival, core::SeriesId series,
@@ -73,6 +57,7 @@ inline void MeterBooks::enter(const core::Arrival& arrival, core::SeriesId serie
                          .attributes = arrival.attributes};
   if (MeterPairs::is_half(event)) event.latency = pairs_.meet(event);
   if (latency) event.latency = latency;
+  if (arrival.has_text && !fields_.empty()) note_unusable(event);
   last_ = journal_.append(core::raw(core::MeterKind::usage) | core::raw(event.phase), now,
                           [&](core::ByteWriter& out) { event.write(out); });
   if (event.apart)
@@ -97,23 +82,10 @@ bool MeterBooks::apply(const ipc::Record& record) try {
   return false;
 }
 
-// Accepting it would leave a meter short without a word.
-std::string MeterBooks::fault_for_meters(const core::Arrival& arrival) const {
-  const std::string_view type = core::Series::of(arrival.series)[core::Dimension::type];
-  std::string fault;
-  for (const auto& entry : config_.meters) {
-    const Meter& meter = entry.second;
-    if (!meter.needs_number() || meter.type != type) continue;
-    core::visit_attributes(arrival.attributes, [&](const core::Attribute& attribute) {
-      if (attribute.outer || attribute.name != meter.field || attribute.number() ||
-          attribute.text == "null")
-        return;
-      fault =
-          core::concat(core::printable(meter.field), " is ", core::quote(attribute.text),
-                       ", and meter ", meter.name, " needs a number below 10^19, such as 1234.5");
-    });
-  }
-  return fault;
+bool MeterBooks::admit(persist::IdHash id, core::Instant now) {
+  if (!seen_.find(id, now) && !seen_.add({id, 0, now + dedup_window_}, now)) return true;
+  ++counts_[core::Metric::meter_duplicates];
+  return false;
 }
 
 std::string MeterBooks::save(std::string_view body, core::Instant now) {
@@ -127,14 +99,13 @@ std::string MeterBooks::save(std::string_view body, core::Instant now) {
   std::string result;
   for (std::size_t i = 0; i < events.size(); ++i) {
     const auto& [id, arrival] = events[i];
-    const bool known = seen_.find(id, now).has_value();
-    if (const std::string fault = known ? "" : fault_for_meters(arrival); !fault.empty()) {
+    if (const std::string fault = fields_.fault_in(arrival);
+        !fault.empty() && !seen_.find(id, now)) {
       core::pack(result, i, fault);
-    } else if (known || seen_.add({id, 0, now + config_.dedup_window}, now)) {
-      core::pack(result, i, "");
-      ++counts_[core::Metric::meter_duplicates];
-    } else {
+    } else if (admit(id, now)) {
       enter(arrival, find_series(arrival.series), now);
+    } else {
+      core::pack(result, i, "");
     }
   }
   return result;
@@ -148,11 +119,7 @@ bool MeterBooks::collect(const core::MeterEntry& event, core::Instant now) {
     if (attribute.outer && attribute.name == "source") source = attribute.text;
     if (attribute.outer && attribute.name == "id") id = attribute.text;
   });
-  if (!id.empty() &&
-      seen_.add({seen_.hash('e', core::packed(source, id)), 0, now + config_.dedup_window}, now)) {
-    ++counts_[core::Metric::meter_duplicates];
-    return false;
-  }
+  if (!id.empty() && !admit(seen_.hash('e', core::packed(source, id)), now)) return false;
   enter({event.phase, event.time, {}, event.trace, event.attributes}, event.series, now,
         event.latency);
   ++counts_[core::Metric::fleet_collected];
@@ -168,15 +135,22 @@ void MeterBooks::note_throttle(
 }
 
 core::Counts MeterBooks::cut() {
-  if (const core::Sequence first = std::exchange(first_, {}); first != core::Sequence{}) {
+  const core::Sequence first = std::exchange(first_, {});
+  if (first != core::Sequence{})
     draft_.append(persist::Table::meter_spans, persist::key_of(last_), persist::key_of(first));
+  // A collector may number a series whose events all turn out to be duplicates.
+  if (first != core::Sequence{} || totals_.series != series_.count()) {
+    totals_.series = series_.count();
     totals_.save(draft_);
+    fields_.save(draft_);
   }
+  series_.write_some();
   counts_[core::Metric::meter_unpaired] += pairs_.take_unpaired();
   return std::exchange(counts_, {});
 }
 
 void MeterBooks::begin_round(core::Sequence covers) {
+  series_.begin_round();
   if (!pairs_.take_changed()) return;
   std::string bytes = core::packed(covers);
   pairs_.write(bytes);

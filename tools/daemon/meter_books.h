@@ -8,7 +8,9 @@
 #include "persist/meter_events.h"
 #include "persist/seen_ids.h"
 #include "tools/daemon/checkpoint.h"
+#include "tools/daemon/meter_fields.h"
 #include "tools/daemon/meter_pairs.h"
+#include "tools/daemon/meter_series.h"
 #include "tools/daemon/recent_series.h"
 #include "tools/meter/terms.h"
 
@@ -17,9 +19,9 @@ namespace weir::tools {
 class MeterBooks final : public WrittenBehind {
  public:
   MeterBooks(core::JournalWriter& journal, persist::Draft& draft, persist::SeenIds& seen,
-             const persist::Progress& progress, MeteringConfig config);
+             const persist::Progress& progress, const MeteringConfig& config);
 
-  void configure(MeteringConfig config) { config_ = std::move(config); }
+  void configure(const MeteringConfig& config);
 
   void prefetch(std::uint32_t hint) { recent_.prefetch(hint); }
   // False if it is garbage.
@@ -28,7 +30,7 @@ class MeterBooks final : public WrittenBehind {
   // that was not entered, and why, which is empty for a duplicate.
   std::string save(std::string_view body, core::Instant now);
   // Throws `damaged` unless the bytes are a sound series.
-  core::SeriesId find_series(std::string_view bytes);
+  core::SeriesId find_series(std::string_view bytes) { return series_.number_of(bytes); }
   // Enters another host's event, which has this store's series. False for a duplicate.
   bool collect(const core::MeterEntry& event, core::Instant now);
   void note_throttle(const std::array<std::string_view, core::throttle_fields.size()>& fields,
@@ -41,27 +43,19 @@ class MeterBooks final : public WrittenBehind {
   bool write_slice() override { return true; }
 
  private:
-  struct SeriesHash {
-    using is_transparent = void;  // NOLINT(readability-identifier-naming)
-    using is_avalanching = void;  // NOLINT(readability-identifier-naming)
-    std::size_t operator()(std::string_view bytes) const { return core::hash(bytes, seed); }
-
-    std::uint64_t seed;
-  };
-
-  core::SeriesId number_series(std::string_view bytes);
-  [[nodiscard]] std::string fault_for_meters(const core::Arrival& arrival) const;
+  // False if it has been seen before.
+  bool admit(persist::IdHash id, core::Instant now);
+  void note_unusable(const core::MeterEntry& event);
   void enter(const core::Arrival& arrival, core::SeriesId series, core::Instant now,
              std::optional<core::Duration> latency = {});
 
   core::JournalWriter& journal_;
   persist::Draft& draft_;
   persist::SeenIds& seen_;
-  MeteringConfig config_;
-  std::uint64_t seed_;
+  core::Duration dedup_window_;
+  MeteredFields fields_;
   persist::MeterTotals totals_;
-  boost::unordered_flat_map<std::string, core::SeriesId, SeriesHash, std::equal_to<>>
-      series_;  // a cache
+  SeriesNumbers series_;
   RecentSeries recent_;
   MeterPairs pairs_;
   std::size_t pairs_size_ = 0;  // as stored

@@ -51,6 +51,20 @@ std::string type_at(JsonKeys& keys) {
   return type;
 }
 
+// An attribute's name. A JSONPath such as "$.usage.words" stands for "usage.words", which is what
+// that member of an event's data is called.
+std::string field_at(JsonKeys& keys) {
+  const std::string field = keys.text("field").value_or("");
+  if (field != "$" && !field.starts_with("$.") && !field.starts_with("$[")) return field;
+  if (field == "$" || field.ends_with('.') || field.find("..") != std::string::npos ||
+      field.find_first_of("[]*") != std::string::npos) {
+    throw JsonKeys::fault("field", core::quote(field) +
+                                       " is not a path that a meter can follow; give the names of "
+                                       "members with dots between them, such as $.usage.words");
+  }
+  return field.substr(2);
+}
+
 Meter read_meter(const std::string& name, JsonKeys& keys) {
   core::check_name("a meter", name);
   const auto* const aggregate =
@@ -62,7 +76,7 @@ Meter read_meter(const std::string& name, JsonKeys& keys) {
   Meter meter{name,
               type_at(keys),
               static_cast<Aggregate>(aggregate - aggregate_names.begin()),
-              keys.text("field").value_or(""),
+              field_at(keys),
               keys.flag("denied"),
               read_tiers(keys),
               keys.integer("per", INT64_MAX).value_or(1)};

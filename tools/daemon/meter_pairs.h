@@ -26,6 +26,7 @@ class MeterPairs {
   std::optional<core::Duration> meet(const core::MeterEntry& event) {
     const bool responds = event.phase == core::Phase::response;
     changed_ = true;
+    if (event.arrived + window < turned_) turned_ = event.arrived;  // the clock was set back
     if (event.arrived >= turned_ + (2 * window)) turn(turned_);
     if (event.arrived >= turned_ + window || generations_[0].size() >= generation_size)
       turn(event.arrived);
@@ -48,10 +49,13 @@ class MeterPairs {
   void write(std::string& out) const {
     core::pack(out, core::to_millis(turned_));
     for (const Generation& generation : generations_) {
-      core::pack(out, generation.size());
-      for (const auto& [key, time] : generation) {
-        core::pack(out, key, core::to_millis(time));
-      }
+      out += core::encoded((generation.size() + 1) * 20, [&](core::ByteWriter& writer) {
+        writer.number(generation.size());
+        for (const auto& [key, time] : generation) {
+          writer.number(key);
+          writer.number(core::to_millis(time));
+        }
+      });
     }
   }
   void read(core::ByteReader& in) {

@@ -1,15 +1,18 @@
 #include "tools/meter/metering.h"
 
 #include <boost/json/value.hpp>
-#include <future>
 #include <list>
+#include <ranges>
 
 #include "persist/meter_rollups.h"
 #include "persist/meter_traces.h"
+#include "persist/meter_unusable.h"
 #include "tools/daemon/chore.h"
 #include "tools/daemon/daemon.h"
 #include "tools/meter/exporter.h"
+#include "tools/meter/patience.h"
 #include "tools/meter/throttler.h"
+#include "tools/meter/upkeep.h"
 #include "weir/trace.h"
 
 namespace weir::tools {
@@ -20,45 +23,24 @@ using namespace std::chrono_literals;
 constexpr std::string_view export_cursor = "export";
 constexpr std::size_t most_traced_events = 10'000;
 
-// Makes one step of a reader. False if it had nothing more to do up to `end`.
-bool take_step(Daemon& daemon, core::Sequence end, const auto& step) {
-  const std::optional<persist::IndexWrites> writes = step(persist::Snapshot(daemon.store()));
-  if (!writes) return false;
-  daemon.in_sequence([&](Engine& engine) { writes->save(engine.draft); });
-  return writes->more && writes->next <= end;
-}
-
-// GCC 12's ThreadSanitizer does not see a lock that is taken against the steady clock.
-#ifdef __SANITIZE_THREAD__
-using LockClock = std::chrono::system_clock;
-#else
-using LockClock = std::chrono::steady_clock;
-#endif
-
-std::unique_lock<std::timed_mutex> lock_patiently(std::timed_mutex& mutex,
-                                                  const persist::Heartbeat& heartbeat) {
-  std::unique_lock lock(mutex, std::defer_lock);
-  while (!lock.try_lock_until(LockClock::now() + 1s)) {
-    if (heartbeat) heartbeat(0);
-  }
-  return lock;
-}
-
-auto with_heartbeat(const persist::Heartbeat& heartbeat, const auto& work) {
-  auto result = std::async(std::launch::async, work);
-  while (heartbeat && result.wait_for(1s) != std::future_status::ready) {
-    heartbeat(0);
-  }
-  return result.get();
+// Adds the names of those that only one of the two lists has, or that differ.
+void add_changed(const auto& before, const auto& after, std::set<std::string>& changed) {
+  const auto add_missing = [&](const auto& items, const auto& others) {
+    for (const auto& item : items) {
+      if (std::ranges::find(others, item) == others.end()) changed.insert(item.name);
+    }
+  };
+  add_missing(before, after);
+  add_missing(after, before);
 }
 
 }  // namespace
 
 struct Metering::Parts {
-  explicit Parts(Daemon& daemon) : throttler(daemon) {}
+  explicit Parts(Daemon& daemon) : upkeep(daemon), reporter(daemon.store()), throttler(daemon) {}
 
-  std::timed_mutex indexing;
-  std::map<std::string, persist::UniqueIndex> uniques;  // by their cursors
+  MeterUpkeep upkeep;
+  Reporter reporter;
   std::timed_mutex exporting;
   core::Instant export_due;
   ipc::Deadline export_retry;
@@ -72,25 +54,32 @@ Metering::~Metering() = default;
 
 void Metering::stop() { parts_->chores.clear(); }
 
+std::vector<std::string> Metering::changes(const MeteringConfig& config) const {
+  const auto present = config_.load();
+  std::set<std::string> changed;
+  add_changed(std::views::values(present->meters), std::views::values(config.meters), changed);
+  add_changed(present->shares, config.shares, changed);
+  add_changed(present->caps, config.caps, changed);
+  if (config.export_to != present->export_to || config.export_interval != present->export_interval)
+    changed.emplace(export_cursor);
+  if (config.dedup_window != present->dedup_window || config.time_zone != present->time_zone)
+    changed.emplace("metering");
+  return {changed.begin(), changed.end()};
+}
+
 void Metering::configure(const MeteringConfig& config) {
   stop();
   {
-    const std::scoped_lock lock(parts_->indexing, parts_->exporting);
+    const std::lock_guard lock(parts_->exporting);
     config_ = std::make_shared<const MeteringConfig>(config);
     parts_->export_due = {};
     parts_->export_retry = {};
-    parts_->uniques.clear();
-    for (const auto& [name, meter] : config.meters) {
-      const persist::UniqueIndex index(meter.type, meter.field);
-      if (meter.needs_unique_index()) parts_->uniques.emplace(index.cursor(), index);
-    }
   }
+  parts_->upkeep.configure(config);
   parts_->throttler.configure(config_.load());
   std::list<Chore>& chores = parts_->chores;
-  chores.emplace_back("weir-rollups", 2s, [this](const std::stop_token& stop) {
-    index({}, stop);
-    index_traces(stop);
-  });
+  chores.emplace_back("weir-rollups", MeterUpkeep::pause,
+                      [this](const std::stop_token& stop) { parts_->upkeep.catch_up({}, stop); });
   if (!config.export_to.empty()) {
     chores.emplace_back("weir-export", 1s,
                         [this](const std::stop_token& stop) { export_if_due({}, stop); });
@@ -130,44 +119,13 @@ void Metering::keep_cursors(persist::Draft& draft, const MeteringConfig& config)
   }
 }
 
-void Metering::index(const persist::Heartbeat& heartbeat, const std::stop_token& stop) {
-  const core::Sequence end{daemon_.segments().board().published.load()};
-  const auto finish = [&](const auto& step) {
-    // The lock is for one step, so that a report and the thread take turns.
-    for (std::uint64_t steps = 0; !stop.stop_requested(); ++steps) {
-      const std::unique_lock lock = lock_patiently(parts_->indexing, heartbeat);
-      if (!take_step(daemon_, end, step)) return;
-      if (heartbeat) heartbeat(steps);
-    }
-  };
-  const auto config = config_.load();
-  std::vector<std::string> fields;
-  for (const auto& [name, meter] : config->meters) {
-    if (meter.needs_number()) fields.push_back(meter.field);
-  }
-  finish([&](const persist::Snapshot& snapshot) { return persist::roll_up(snapshot, fields); });
-  for (const auto& [name, meter] : config->meters) {
-    if (!meter.needs_unique_index()) continue;
-    finish([&, cursor = persist::UniqueIndex(meter.type, meter.field).cursor()](
-               const persist::Snapshot& snapshot) {
-      const auto index = parts_->uniques.find(cursor);
-      return index != parts_->uniques.end() ? index->second.step(snapshot) : std::nullopt;
-    });
-  }
-}
-
-void Metering::index_traces(const std::stop_token& stop) {
-  const core::Sequence end{daemon_.segments().board().published.load()};
-  while (!stop.stop_requested() && take_step(daemon_, end, persist::index_traces)) {
-  }
-}
-
 void Metering::export_if_due(const persist::Heartbeat& heartbeat, const std::stop_token& stop) {
   const std::unique_lock lock = lock_patiently(parts_->exporting, heartbeat);
   const auto config = config_.load();
   const core::Instant now = daemon_.now();
-  if (config->export_to.empty() || now < parts_->export_due ||
-      ipc::Deadline::clock::now() < parts_->export_retry)
+  // It is more than an interval away only if the clock has been set back.
+  const bool due = now >= parts_->export_due || now + config->export_interval < parts_->export_due;
+  if (config->export_to.empty() || !due || ipc::Deadline::clock::now() < parts_->export_retry)
     return;
   parts_->export_retry = ipc::deadline_after(1min);
   const Exported done = export_events(config->export_to, [&](auto store_id, auto from, auto mark) {
@@ -177,7 +135,7 @@ void Metering::export_if_due(const persist::Heartbeat& heartbeat, const std::sto
   });
   if (done.gap)
     spdlog::error("some events expired while the export was not scheduled, and are not in it");
-  daemon_.in_sequence([&](Engine& engine) {
+  daemon_.upkeep([&](Engine& engine) {
     if (!engine.draft.get(persist::Table::meter_cursors, export_cursor)) return;
     engine.draft.put(persist::Table::meter_cursors, std::string(export_cursor),
                      core::sortable(done.next));
@@ -188,8 +146,7 @@ void Metering::export_if_due(const persist::Heartbeat& heartbeat, const std::sto
 }
 
 void Metering::catch_up(const persist::Heartbeat& heartbeat) {
-  index(heartbeat);
-  index_traces({});
+  parts_->upkeep.catch_up(heartbeat, {});
   parts_->throttler.tick();
   try {
     export_if_due(heartbeat);
@@ -198,17 +155,29 @@ void Metering::catch_up(const persist::Heartbeat& heartbeat) {
   }
 }
 
-std::vector<boost::json::object> Metering::report(const ReportQuery& query,
-                                                  const persist::Heartbeat& heartbeat) {
+std::string Metering::report(const ReportQuery& query, const ReportSink& emit,
+                             const persist::Heartbeat& heartbeat) {
   const auto config = config_.load();
   std::ignore = config->meter(query.meter);
   daemon_.publish_accepted();
-  index(heartbeat);
-  return with_heartbeat(
-      heartbeat, [&] { return make_report(persist::Snapshot(daemon_.store()), *config, query); });
+  return parts_->reporter.report(*config, query, emit, heartbeat);
+}
+
+std::vector<boost::json::object> Metering::report(const ReportQuery& query,
+                                                  const persist::Heartbeat& heartbeat) {
+  std::vector<boost::json::object> rows;
+  report(query, [&](const boost::json::object& row) { rows.push_back(row); }, heartbeat);
+  return rows;
 }
 
 std::vector<std::string> Metering::trace(std::string_view id) {
+  std::vector<std::string> messages;
+  trace(id, [&](std::string_view message) { messages.emplace_back(message); }, {});
+  return messages;
+}
+
+void Metering::trace(std::string_view id, const std::function<void(std::string_view)>& emit,
+                     const persist::Heartbeat& heartbeat) {
   auto trace = TraceId::parse(id);
   if (!trace) trace = TraceId::parse(core::concat("..", id));
   if (!trace) trace = TraceId::from_traceparent(id);
@@ -216,21 +185,23 @@ std::vector<std::string> Metering::trace(std::string_view id) {
     throw core::bad_input(core::quote(id) +
                           " is not a trace id, a traceparent or 32 hexadecimal digits");
   daemon_.publish_accepted();
-  std::vector<std::string> messages;
-  persist::visit_trace(
-      persist::Snapshot(daemon_.store()), trace->bytes().substr(0, core::trace_id_size),
-      [&](persist::EventReader& events, const core::MeterEntry& event) {
-        append_message(messages.emplace_back(), events, event, daemon_.segments().board().store_id);
-        return messages.size() < most_traced_events;
-      });
-  if (messages.empty())
-    throw core::not_found("no retained event has the trace id " + core::quote(id));
-  return messages;
+  std::size_t found = 0;
+  const auto show = [&](persist::EventReader& events, const core::MeterEntry& event) {
+    std::string message;
+    append_message(message, events, event, daemon_.segments().board().store_id);
+    emit(message);
+    return ++found < most_traced_events;
+  };
+  persist::visit_trace(persist::Snapshot(daemon_.store()),
+                       trace->bytes().substr(0, core::trace_id_size), show, paced(heartbeat));
+  if (found == 0) throw core::not_found("no retained event has the trace id " + core::quote(id));
 }
 
 boost::json::array Metering::meters() const {
   boost::json::array rows;
   const auto config = config_.load();
+  daemon_.publish_accepted();
+  const persist::Snapshot snapshot(daemon_.store());
   for (const auto& [name, meter] : config->meters) {
     std::string price;
     for (const PriceTier& tier : meter.tiers) {
@@ -238,13 +209,19 @@ boost::json::array Metering::meters() const {
                (tier.up_to ? " up to " + tier.up_to->to_string() + ", then " : "");
     }
     if (meter.per != 1) price += core::concat(" per ", meter.per);
+    const persist::Unusable unusable =
+        meter.needs_number()
+            ? persist::Unusable::between(snapshot, meter.type, meter.field, {}, core::end_of_time)
+            : persist::Unusable{};
     rows.push_back(boost::json::object{
         {"meter", name},
         {"type", meter.type},
         {"aggregate", aggregate_names.at(core::raw(meter.aggregate))},
         {"field", meter.field.empty() ? nullptr : boost::json::value(meter.field)},
         {"denied", meter.denied},
-        {"price", meter.tiers.empty() ? nullptr : boost::json::value(price)}});
+        {"price", meter.tiers.empty() ? nullptr : boost::json::value(price)},
+        {"unusable", unusable.events},
+        {"last_unusable", unusable.events == 0 ? nullptr : boost::json::value(unusable.example)}});
   }
   return rows;
 }

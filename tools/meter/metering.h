@@ -26,17 +26,25 @@ class Metering {
 
   // Makes retention wait for the readers of events that the configuration has, and for no other.
   static void keep_cursors(persist::Draft& draft, const MeteringConfig& config);
-  // The first call starts its threads.
+  // The meters and throttles that `configure` would add, change or remove, and "export" and
+  // "metering" if the export or another setting differs.
+  [[nodiscard]] std::vector<std::string> changes(const MeteringConfig& config) const;
+  // It cannot be refused. The first call starts its threads.
   void configure(const MeteringConfig& config);
   void stop();
 
   // Does all that is due, as its threads would in their own time.
   void catch_up(const persist::Heartbeat& heartbeat);
 
-  // These cover all that was accepted before the call.
+  // These cover all that was accepted before the call, or all that is published if the store is
+  // not committing. They hold a snapshot, so `emit` must not wait for a reader. See Reporter.
+  std::string report(const ReportQuery& query, const ReportSink& emit,
+                     const persist::Heartbeat& heartbeat);
+  // Messages. `id` is a trace id's text, a traceparent, or 32 digits.
+  void trace(std::string_view id, const std::function<void(std::string_view)>& emit,
+             const persist::Heartbeat& heartbeat);
   std::vector<boost::json::object> report(const ReportQuery& query,
                                           const persist::Heartbeat& heartbeat);
-  // Messages. `id` is a trace id's text, a traceparent, or 32 digits.
   std::vector<std::string> trace(std::string_view id);
 
   [[nodiscard]] boost::json::array meters() const;
@@ -46,8 +54,6 @@ class Metering {
  private:
   struct Parts;
 
-  void index(const persist::Heartbeat& heartbeat, const std::stop_token& stop = {});
-  void index_traces(const std::stop_token& stop);
   void export_if_due(const persist::Heartbeat& heartbeat, const std::stop_token& stop = {});
 
   Daemon& daemon_;

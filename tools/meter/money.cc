@@ -28,23 +28,28 @@ Decimal cost_of(const Meter& meter, Decimal usage) {
 }
 
 // Rounding the running total, and not each part, leaves nothing over.
+Decimal Apportioner::next(Decimal weight) {
+  if (all_ == Decimal()) return {};
+  const Product steps =
+      core::rounded_quotient(total_.units(), step_.units()) * (all_ < Decimal() ? -1 : 1);
+  const auto due = [&] {
+    return core::rounded_quotient<Product>(steps * Product(so_far_.units()),
+                                           abs(Product(all_.units())));
+  };
+  const Product given = due();
+  so_far_ += weight;
+  return to_decimal((due() - given) * Product(step_.units()));
+}
+
 std::vector<Decimal> apportion(Decimal total, std::span<const Decimal> weights, Decimal step) {
   Decimal all;
   for (const Decimal weight : weights) {
     all += weight;
   }
-  if (all == Decimal()) return std::vector<Decimal>(weights.size());
-  const Product steps =
-      core::rounded_quotient(total.units(), step.units()) * (all < Decimal() ? -1 : 1);
+  Apportioner apportioner(total, all, step);
   std::vector<Decimal> parts;
-  Decimal so_far;
-  Product given = 0;
   for (const Decimal weight : weights) {
-    so_far += weight;
-    const auto due =
-        core::rounded_quotient<Product>(steps * Product(so_far.units()), abs(Product(all.units())));
-    parts.push_back(to_decimal((due - given) * Product(step.units())));
-    given = due;
+    parts.push_back(apportioner.next(weight));
   }
   return parts;
 }

@@ -17,4 +17,20 @@ core::Decimal cost_of(const Meter& meter, core::Decimal usage);
 std::vector<core::Decimal> apportion(core::Decimal total, std::span<const core::Decimal> weights,
                                      core::Decimal step = core::Decimal::from_units(1));
 
+// The same, a part at a time. `all` is what the weights add up to.
+class Apportioner {
+ public:
+  Apportioner(core::Decimal total, core::Decimal all,
+              core::Decimal step = core::Decimal::from_units(1))
+      : total_(total), all_(all), step_(step) {}
+
+  core::Decimal next(core::Decimal weight);
+
+ private:
+  core::Decimal total_;
+  core::Decimal all_;
+  core::Decimal step_;
+  core::Decimal so_far_;  // of the weights
+};
+
 }  // namespace weir::tools

@@ -4,7 +4,9 @@
 
 #include <boost/json/object.hpp>
 #include <functional>
+#include <mutex>
 
+#include "persist/audit.h"
 #include "persist/store.h"
 #include "tools/meter/terms.h"
 
@@ -22,10 +24,23 @@ struct ReportQuery {
 // The names in `by`. Throws `bad_input`.
 std::vector<std::string> report_groups(std::string_view by);
 
-// Rows in the order of their groups, each with `value` and `cost`. A value that is not a 64-bit
-// integer is text, so that it stays exact; see report_text.h.
-std::vector<boost::json::object> make_report(const persist::Snapshot& snapshot,
-                                             const MeteringConfig& config,
-                                             const ReportQuery& query);
+using ReportSink = std::function<void(const boost::json::object&)>;
+
+// Makes reports in bounded memory. One of up to 65,536 rows needs at most 20 MiB, and never waits.
+// Larger ones need at most 112 MiB, and take turns. Any thread may call.
+class Reporter {
+ public:
+  explicit Reporter(const persist::Store& store) : store_(store) {}
+
+  // Emits the rows in the order of their groups, each with `value` and `cost`. A value that is not
+  // a 64-bit integer is text, so that it stays exact; see report_text.h. A snapshot is held
+  // meanwhile, so `emit` must not wait for a reader. Returns a warning in ASCII, or nothing.
+  std::string report(const MeteringConfig& config, const ReportQuery& query, const ReportSink& emit,
+                     const persist::Heartbeat& heartbeat);
+
+ private:
+  const persist::Store& store_;
+  std::timed_mutex large_;
+};
 
 }  // namespace weir::tools

@@ -20,6 +20,8 @@ inline constexpr std::array<std::string_view, 7> aggregate_names{"count", "sum",
 struct PriceTier {
   std::optional<core::Decimal> up_to;  // the last has none
   core::Decimal price;
+
+  bool operator==(const PriceTier&) const = default;
 };
 
 struct Meter {
@@ -41,6 +43,13 @@ struct Meter {
   [[nodiscard]] bool needs_unique_index() const {
     return aggregate == Aggregate::unique && !unique_dimension();
   }
+  // What the figures add to a count, or else to a sum.
+  [[nodiscard]] core::Decimal usage_in(const core::Stats& stats) const {
+    return aggregate == Aggregate::count ? core::Decimal(static_cast<std::int64_t>(stats.count))
+                                         : stats.sum;
+  }
+
+  bool operator==(const Meter&) const = default;
 
   std::string name;
   std::string type{};
@@ -56,6 +65,8 @@ struct ThrottleRule {
   std::string name;
   std::string policy{};
   std::string subtenant_policy{};
+
+  bool operator==(const ThrottleRule&) const = default;
 };
 
 struct ShareRule : ThrottleRule {
@@ -63,6 +74,8 @@ struct ShareRule : ThrottleRule {
   double capacity = 0;  // calls a second
   double floor = 0;
   std::map<std::string, double, std::less<>> weights{};  // by entity
+
+  bool operator==(const ShareRule&) const = default;
 };
 
 struct CapRule : ThrottleRule {
@@ -71,6 +84,8 @@ struct CapRule : ThrottleRule {
   bool on_cost = false;
   core::Decimal max{};
   std::map<std::string, core::Decimal, std::less<>> exceptions{};  // by entity
+
+  bool operator==(const CapRule&) const = default;
 };
 
 struct MeteringConfig {

@@ -52,11 +52,6 @@ Demands shares_of(const ShareRule& rule, const Demands& demands, double capacity
   return shares;
 }
 
-core::Decimal usage_in(const Meter& meter, const core::Stats& stats) {
-  return meter.aggregate == Aggregate::count ? core::Decimal(static_cast<std::int64_t>(stats.count))
-                                             : stats.sum;
-}
-
 }  // namespace
 
 ThrottleRules::ThrottleRules(std::shared_ptr<const MeteringConfig> config)
@@ -96,16 +91,17 @@ void ThrottleRules::open_period(Cap& cap, const persist::Snapshot& snapshot, Ins
   const CapRule& rule = *cap.rule;
   Cap fresh{&rule, core::window_start(rule.period, core::minute_of(now)),
             std::min(core::window_end(rule.period, core::minute_of(now)), core::end_of_time),
-            persist::load_event_cursor(snapshot, persist::rollup_cursor)};
+            core::next(persist::JournalReader(snapshot).last())};
+  const UsageScan scan{rule.meter, fresh.start, fresh.end, [](Instant, Instant) { return true; },
+                       [&](core::SeriesId series, Instant, const core::Stats& stats) {
+                         fresh.added[series] += rule.meter.usage_in(stats);
+                       }};
   try {
-    UsageScan{rule.meter, fresh.start, fresh.end, [](Instant, Instant) { return true; },
-              [&](core::SeriesId series, Instant, const core::Stats& stats) {
-                fresh.added[series] += usage_in(rule.meter, stats);
-              }}
-        .run(snapshot);
+    scan.run(snapshot);
   } catch (const core::Failure& failure) {
     // The other rules must run, and so can this one, on less than the whole usage.
     spdlog::error("throttle {} misses some earlier usage: {}", rule.name, failure.what());
+    scan.run_newest(snapshot);
   }
   cap = std::move(fresh);
 }
@@ -225,18 +221,21 @@ Throttles ThrottleRules::update(const persist::Snapshot& snapshot, Instant now,
   const core::Sequence first_demand = demand_from(counting, core::next(events.journal().last()));
   core::Sequence from = first_demand;
   for (Cap& cap : caps_) {
-    if (now >= cap.end) open_period(cap, snapshot, now);
+    if (now >= cap.end || now < cap.start) open_period(cap, snapshot, now);
     from = std::min(from, cap.next);
   }
   const Instant oldest = now - (now.time_since_epoch() % bin_width) - demand_window;
+  // Anything later than this is from before the clock was set back.
+  const Instant newest = now + freshness;
+  std::erase_if(bins_, [&](const Bin& bin) { return bin.start > newest; });
   events.visit(from, [&](const core::MeterEntry& event) {
-    if (event.sequence >= first_demand) count_demand(event, oldest);
+    if (event.sequence >= first_demand && event.arrived <= newest) count_demand(event, oldest);
     for (Cap& cap : caps_) {
       if (event.sequence < cap.next || event.time < cap.start || event.time >= cap.end) continue;
       cap.next = core::next(event.sequence);
       core::visit_stats(event, [&](std::string_view field, const core::Stats& stats) {
         if (field == cap.rule->meter.rollup_field())
-          cap.added[event.series] += usage_in(cap.rule->meter, stats);
+          cap.added[event.series] += cap.rule->meter.usage_in(stats);
       });
     }
     return true;

@@ -16,6 +16,7 @@ using core::Limit;
 constexpr double dead_band = 0.05;
 constexpr core::Duration relax_after = std::chrono::seconds{2};
 constexpr std::uint64_t ticks_between_rounds = 10;  // of all the held buckets
+constexpr std::size_t throttled_per_commit = 1024;
 
 double rate_of(Limit limit) {
   return static_cast<double>(limit.refill()) /
@@ -56,6 +57,7 @@ Throttler::Throttler(Daemon& daemon) : daemon_(daemon) {
     }
     hold.throttle.rate = rate_of(hold.limit);
   }
+  list_holds();
 }
 
 void Throttler::save(Engine& engine, const BucketName& bucket, const Hold& hold) {
@@ -87,7 +89,7 @@ bool Throttler::is_due(Hold& hold, const Throttle* wanted, core::Instant now) {
     hold.slack_since.reset();
     return wanted->rate < present * (1 - dead_band);
   }
-  hold.slack_since = hold.slack_since.value_or(now);
+  hold.slack_since = std::min(hold.slack_since.value_or(now), now);  // the clock may be set back
   return present == 0 || now >= *hold.slack_since + relax_after;
 }
 
@@ -133,6 +135,25 @@ void Throttler::apply(Engine& engine, const BucketName& bucket) {
   holds_.erase(found);
 }
 
+// A cap must hold on a full disk too, so this counts as upkeep.
+void Throttler::in_parts(const Due& due, const auto& work) {
+  for (std::span rest(due); !rest.empty();) {
+    const std::span part = rest.first(std::min(rest.size(), throttled_per_commit));
+    rest = rest.subspan(part.size());
+    daemon_.upkeep([&](Engine& engine) {
+      for (const auto& [bucket, throttle] : part) {
+        work(engine, bucket, throttle);
+      }
+    });
+  }
+}
+
+void Throttler::list_holds() {
+  auto copy = std::make_shared<const std::map<BucketName, Hold>>(holds_);
+  const std::lock_guard briefly(fleet_mutex_);
+  listed_.swap(copy);
+}
+
 void Throttler::tick() {
   const std::lock_guard lock(mutex_);
   if (!rules_ || (!has_rules_ && holds_.empty())) return;
@@ -146,35 +167,28 @@ void Throttler::tick() {
   briefly.lock();
   wanted_ = wanted;
   briefly.unlock();
-  std::map<BucketName, const Throttle*> due;
+  Due due;
   for (const auto& [bucket, throttle] : wanted) {
-    if (!holds_.contains(bucket)) due[bucket] = &throttle;
+    if (!holds_.contains(bucket)) due.emplace_back(bucket, &throttle);
   }
+  const bool round =
+      ticks_++ % ticks_between_rounds == 0 || ipc::PlaneClock(daemon_.segments().board()).manual();
+  Due steady;
   for (auto& [bucket, hold] : holds_) {
     const auto found = wanted.find(bucket);
     const Throttle* const throttle = found != wanted.end() ? &found->second : nullptr;
-    if (is_due(hold, throttle, now)) due[bucket] = throttle;
-  }
-  if (!due.empty()) {
-    daemon_.in_sequence([&](Engine& engine) {
-      for (const auto& [bucket, throttle] : due) {
-        decide(engine, bucket, throttle);
-      }
-    });
-  }
-  if (ticks_++ % ticks_between_rounds == 0 ||
-      ipc::PlaneClock(daemon_.segments().board()).manual()) {
-    for (const auto& [bucket, hold] : holds_) {
-      due.emplace(bucket, nullptr);
+    if (is_due(hold, throttle, now)) {
+      due.emplace_back(bucket, throttle);
+    } else if (round) {
+      steady.emplace_back(bucket, nullptr);
     }
   }
-  if (!due.empty()) {
-    daemon_.in_sequence([&](Engine& engine) {
-      for (const auto& [bucket, throttle] : due) {
-        apply(engine, bucket);
-      }
-    });
-  }
+  in_parts(due, std::bind_front(&Throttler::decide, this));
+  if (!due.empty() || round) list_holds();
+  due.insert(due.end(), steady.begin(), steady.end());
+  in_parts(due, [&](Engine& engine, const BucketName& bucket, const Throttle*) {
+    apply(engine, bucket);
+  });
   daemon_.segments().board().throttled_buckets.store(holds_.size());
 }
 
@@ -189,9 +203,11 @@ void Throttler::relay(Throttles throttles) {
 }
 
 boost::json::array Throttler::describe() const {
-  const std::lock_guard lock(mutex_);
+  std::unique_lock briefly(fleet_mutex_);
+  const auto holds = listed_;
+  briefly.unlock();
   boost::json::array rows;
-  for (const auto& [bucket, hold] : holds_) {
+  for (const auto& [bucket, hold] : *holds) {
     if (!hold.limit.valid()) continue;
     rows.push_back(boost::json::object{{"rule", hold.throttle.rule},
                                        {"policy", bucket.first},

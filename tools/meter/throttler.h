@@ -50,6 +50,9 @@ class Throttler {
   [[nodiscard]] static bool is_due(Hold& hold, const Throttle* wanted, core::Instant now);
   void decide(Engine& engine, const BucketName& bucket, const Throttle* wanted);
   void apply(Engine& engine, const BucketName& bucket);
+  using Due = std::vector<std::pair<BucketName, const Throttle*>>;
+  void in_parts(const Due& due, const auto& work);
+  void list_holds();
   static void save(Engine& engine, const BucketName& bucket, const Hold& hold);
 
   Daemon& daemon_;
@@ -62,6 +65,8 @@ class Throttler {
   mutable std::mutex fleet_mutex_;  // never held for long
   std::optional<Throttles> wanted_;
   Throttles relayed_;
+  // A copy of the holds, for those who must not wait for a commit.
+  std::shared_ptr<const std::map<BucketName, Hold>> listed_;
 };
 
 }  // namespace weir::tools

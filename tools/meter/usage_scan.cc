@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include "persist/meter_sweep.h"
+
 namespace weir::tools {
 namespace {
 
@@ -13,6 +15,16 @@ bool lies_within(const UsageScan& scan, Grain grain, TimeSlot slot) {
   return core::slot_start(grain, slot) >= scan.from && core::slot_start(grain, slot + 1) <= scan.to;
 }
 
+void visit_raw(const UsageScan& scan, const persist::Snapshot& snapshot, core::Sequence first,
+               const auto& visit) {
+  std::uint64_t read = 0;
+  persist::EventReader(snapshot).visit(first, [&](const core::MeterEntry& event) {
+    if (++read % 65'536 == 0 && scan.heartbeat) scan.heartbeat(read);
+    visit(event);
+    return true;
+  });
+}
+
 // Only raw events can split a quarter. They are all there if they count as many as its rollup.
 void scan_cut_quarter(const UsageScan& scan, const persist::Snapshot& snapshot, TimeSlot slot) {
   const std::string_view field = scan.meter.rollup_field();
@@ -22,10 +34,9 @@ void scan_cut_quarter(const UsageScan& scan, const persist::Snapshot& snapshot, 
                         [&](core::SeriesId, const core::Stats& stats) { missing += stats.count; });
   const persist::UniqueIndex index(scan.meter.type, scan.meter.field);
   const bool by_value = scan.meter.needs_unique_index();
-  const core::Sequence end = persist::load_event_cursor(snapshot, persist::rollup_cursor);
-  persist::EventReader(snapshot).visit({}, [&](const core::MeterEntry& event) {
-    if (event.sequence >= end) return false;
-    if (core::slot_at(Grain::quarter, event.time) != slot) return true;
+  const auto front = persist::RollupFront::load(snapshot);
+  visit_raw(scan, snapshot, {}, [&](const core::MeterEntry& event) {
+    if (!front.covers(event) || core::slot_at(Grain::quarter, event.time) != slot) return;
     const bool wanted = event.time >= scan.from && event.time < scan.to;
     core::visit_stats(event, [&](std::string_view name, const core::Stats& stats) {
       if (name != field) return;
@@ -35,7 +46,6 @@ void scan_cut_quarter(const UsageScan& scan, const persist::Snapshot& snapshot, 
     if (const auto value = wanted && by_value ? index.value_in(event) : std::nullopt) {
       scan.on_value(event.series, start, *value);
     }
-    return true;
   });
   if (missing == 0) return;
   throw core::not_found(
@@ -82,6 +92,30 @@ void UsageScan::run(const persist::Snapshot& snapshot) const {
                });
   }
   scan_range(*this, snapshot, Grain::day, from, to);
+  run_newest(snapshot);
+}
+
+// A unique value may come twice, so those are read from whichever reader is further behind.
+void UsageScan::run_newest(const persist::Snapshot& snapshot) const {
+  const auto front = persist::RollupFront::load(snapshot);
+  const persist::UniqueIndex index(meter.type, meter.field);
+  const bool by_value = meter.needs_unique_index();
+  const std::string_view field = meter.rollup_field();
+  const core::Sequence first =
+      by_value ? std::min(front.from, persist::load_event_cursor(snapshot, index.cursor()))
+               : front.from;
+  visit_raw(*this, snapshot, first, [&](const core::MeterEntry& event) {
+    if (event.time < from || event.time >= to) return;
+    const Instant start =
+        core::slot_start(Grain::quarter, core::slot_at(Grain::quarter, event.time));
+    if (by_value) {
+      if (const auto value = index.value_in(event)) on_value(event.series, start, *value);
+    } else if (!front.covers(event)) {
+      core::visit_stats(event, [&](std::string_view name, const core::Stats& stats) {
+        if (name == field) on_stats(event.series, start, stats);
+      });
+    }
+  });
 }
 
 }  // namespace weir::tools

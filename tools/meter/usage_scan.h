@@ -1,9 +1,11 @@
 #pragma once
 
-// Reads a meter's usage in a range of time, from the coarsest rollups that will do.
+// Reads a meter's usage in a range of time, from the coarsest rollups that will do, and from the
+// events that are not rolled up yet. So it needs no commit.
 
 #include <functional>
 
+#include "persist/audit.h"
 #include "persist/meter_rollups.h"
 #include "tools/meter/terms.h"
 
@@ -12,6 +14,8 @@ namespace weir::tools {
 struct UsageScan {
   // Throws `not_found` if the range cuts a quarter of an hour whose raw events have expired.
   void run(const persist::Snapshot& snapshot) const;
+  // The last part of `run`, which has only the events that are not rolled up yet.
+  void run_newest(const persist::Snapshot& snapshot) const;
 
   const Meter& meter;
   core::Instant from;
@@ -22,6 +26,7 @@ struct UsageScan {
   // is over a dimension.
   std::function<void(core::SeriesId, core::Instant, const core::Stats&)> on_stats;
   std::function<void(core::SeriesId, core::Instant, std::uint64_t)> on_value{};
+  persist::Heartbeat heartbeat{};
 };
 
 }  // namespace weir::tools

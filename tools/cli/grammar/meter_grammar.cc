@@ -52,9 +52,9 @@ void add_meter_grammar(Grammar& grammar) {
       show_trace)
       .argument("ID", words.word, "Its text, a traceparent, or 32 digits");
   add("schema", "Print the message format's JSON Schema", "", show_schema);
-  grammar.command(
-      meter, "list", "List the meters", "",
-      answer_to("meter.list", {"meter", "type", "aggregate", "field", "denied", "price"}));
+  grammar.command(meter, "list", "List the meters", "",
+                  answer_to("meter.list", {"meter", "type", "aggregate", "field", "denied", "price",
+                                           "unusable"}));
   grammar.command(
       meter, "throttles", "List the buckets that are throttled now", "",
       answer_to("meter.throttles", {"rule", "policy", "entity", "limit", "since", "reason"}));

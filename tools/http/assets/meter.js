@@ -32,7 +32,11 @@
   refreshers.push(async (status) => {
     throttles.heading.textContent = `Throttled: ${whole(status.throttled)}`;
     throttles.show((await get("meter/throttles")).throttles.slice(0, 50), "Nobody is.");
-    const names = (await get("meter/list")).meters.map((row) => row.meter);
+    const {meters} = await get("meter/list");
+    const unusable = meters.find((row) => row.meter === meter.value)?.unusable;
+    usage.heading.textContent = "Usage this month" +
+      (unusable ? `; unusable events so far: ${whole(unusable)}` : "");
+    const names = meters.map((row) => row.meter);
     if (String(names) !== String([...meter.options].map((option) => option.value))) {
       meter.replaceChildren(...names.map((name) => new Option(name)));
       loadedAt = 0;

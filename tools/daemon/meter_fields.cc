@@ -1,0 +1,98 @@
+#include "tools/daemon/meter_fields.h"
+
+#include <spdlog/spdlog.h>
+
+#include "core/text.h"
+
+namespace weir::tools {
+namespace {
+
+bool lies_inside(std::string_view name, std::string_view outer) {
+  return name.size() > outer.size() && name.starts_with(outer) &&
+         (name[outer.size()] == '.' || name[outer.size()] == '[');
+}
+
+// An array's items have no attributes of their own. Nor have the members of an object that came
+// through a gateway of release 1.0.
+bool hides_its_parts(const core::Attribute& whole, std::string_view attributes) {
+  bool hides = whole.text.size() > 2 && (whole.text.front() == '[' || whole.text.front() == '{');
+  core::visit_attributes(attributes, [&](const core::Attribute& other) {
+    hides &= !lies_inside(other.name, whole.name);
+  });
+  return hides;
+}
+
+std::string value_in_words(const core::Attribute& attribute) {
+  return core::concat(core::printable(attribute.name), " is ", core::quote(attribute.text));
+}
+
+}  // namespace
+
+void MeteredFields::configure(const MeteringConfig& config) {
+  fields_.clear();
+  for (const auto& entry : config.meters) {
+    const Meter& meter = entry.second;
+    const auto same = [&](const Field& field) {
+      return field.type == meter.type && field.name == meter.field;
+    };
+    if (meter.needs_number() && std::ranges::none_of(fields_, same))
+      fields_.push_back({meter.type, meter.field, meter.name});
+  }
+}
+
+// Calls `visit` with each field that has no number, whatever its type, and what stands there.
+void MeteredFields::visit_unusable(std::string_view attributes, const auto& visit) const {
+  using Form = core::Attribute::Form;
+  core::visit_attributes(attributes, [&](const core::Attribute& attribute) {
+    if (attribute.outer || attribute.form == Form::integer) return;
+    for (const Field& field : fields_) {
+      const bool unusable = attribute.name == field.name
+                                ? !attribute.number() && attribute.text != "null"
+                                : attribute.form == Form::json &&
+                                      lies_inside(field.name, attribute.name) &&
+                                      hides_its_parts(attribute, attributes);
+      if (unusable) visit(field, attribute);
+    }
+  });
+}
+
+std::string MeteredFields::fault_in(const core::Arrival& arrival) const {
+  std::string fault;
+  visit_unusable(arrival.attributes, [&](const Field& field, const core::Attribute& attribute) {
+    if (field.type != core::Series::of(arrival.series)[core::Dimension::type]) return;
+    fault = core::concat(value_in_words(attribute), ", and meter ", field.meter, " needs ",
+                         attribute.name == field.name
+                             ? "a number below 10^19, such as 1234.5"
+                             : core::printable(field.name) + ", which cannot be read from that");
+  });
+  return fault;
+}
+
+bool MeteredFields::note(std::string_view attributes, core::Instant time,
+                         const std::function<core::Series()>& series) {
+  bool any = false;
+  visit_unusable(attributes, [&](const Field& field, const core::Attribute& attribute) {
+    const core::Series names = series();
+    if (field.type != names[core::Dimension::type]) return;
+    any = true;
+    persist::Unusable& noted = noted_[persist::Unusable::key_for(field.type, field.name, time)];
+    if (noted.events++ != 0) return;
+    noted.example = core::concat(value_in_words(attribute), " for tenant ",
+                                 core::quote(names[core::Dimension::tenant]), " at ",
+                                 core::format_instant(time));
+    if (ipc::Deadline::clock::now() < quiet_until_) return;
+    quiet_until_ = ipc::deadline_after(std::chrono::minutes{1});
+    spdlog::warn(
+        "meter {} needs a number, and {}; `weir meter list` counts such events as unusable",
+        field.meter, noted.example);
+  });
+  return any;
+}
+
+void MeteredFields::save(persist::Draft& draft) {
+  for (const auto& [key, unusable] : std::exchange(noted_, {})) {
+    unusable.add_to(draft, key);
+  }
+}
+
+}  // namespace weir::tools
