@@ -16,8 +16,13 @@ class MailRemover {
       : transaction_(transaction), budget_(budget), damage_(damage) {}
 
   bool remove_oldest() {
-    const Row row = transaction_.cursor(Table::mail_acknowledged).first().value_or(Row{});
+    const Row row = transaction_.unchecked_cursor(Table::mail_acknowledged).first().value_or(Row{});
     const std::string key(row.key);
+    // A damaged one may name the wrong bundle. Its events go with their cabinet's next.
+    if (!note_damage([&] { transaction_.cursor(Table::mail_acknowledged).first(); })) {
+      transaction_.erase(Table::mail_acknowledged, key);
+      return false;
+    }
     const std::uint64_t number = core::from_sortable(row.key.substr(sizeof(std::uint64_t)));
     BundleRow bundle;
     if (row.value.empty()) {
@@ -35,14 +40,18 @@ class MailRemover {
  private:
   [[nodiscard]] bool spent() const { return erased_ >= budget_; }
 
-  void note_damage(const auto& work) {
-    if (const auto fault = core::damage_in(work)) damage_.push_back(*fault);
+  // False if `work` met any.
+  bool note_damage(const auto& work) {
+    const auto fault = core::damage_in(work);
+    if (fault) damage_.push_back(*fault);
+    return !fault;
   }
 
   // All of the cabinet's before `end`.
   bool remove_events(CabinetId cabinet, Ordinal end) {
     while (true) {
-      const auto row = transaction_.cursor(Table::mail_drawers).at_or_after(drawer_key(cabinet, 0));
+      const auto row =
+          transaction_.unchecked_cursor(Table::mail_drawers).at_or_after(drawer_key(cabinet, 0));
       if (!row || !row->key.starts_with(key_of(cabinet))) return true;
       const std::string key(row->key);
       std::vector<FolderTab> tabs;
@@ -96,7 +105,10 @@ class MailRemover {
 }  // namespace
 
 core::Instant oldest_acknowledgement(const Snapshot& snapshot) {
-  const auto oldest = snapshot.cursor(Table::mail_acknowledged).first();
+  std::optional<Row> oldest;
+  // A damaged row hides all the others, so it is due at once.
+  if (core::damage_in([&] { oldest = snapshot.cursor(Table::mail_acknowledged).first(); }))
+    return {};
   return oldest ? core::from_millis(core::from_sortable(oldest->key)) : core::never;
 }
 

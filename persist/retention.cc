@@ -64,7 +64,7 @@ Sequence reach_of_details(const Snapshot& snapshot, std::size_t rows) {
   Sequence reach{UINT64_MAX};
   for (const Table table : detail_tables) {
     if (snapshot.rows(table) <= rows) continue;
-    Cursor cursor = snapshot.cursor(table);
+    Cursor cursor = snapshot.unchecked_cursor(table);
     auto row = cursor.first();
     for (std::size_t passed = 0; row && passed < rows; ++passed) {
       row = cursor.next();
@@ -78,7 +78,9 @@ Sequence reach_of_details(const Snapshot& snapshot, std::size_t rows) {
 Expired find_expired(const Snapshot& snapshot, Expiry expiry, ExpiringRows budget) {
   JournalReader journal(snapshot);
   const Sequence checkpoint = load_progress(snapshot).checkpoint;
-  const Sequence unread = first_unread_event(snapshot);
+  Sequence unread{};
+  // Usage that may be unread stays. Its readers and `weir check` name the damage.
+  if (core::damage_in([&] { unread = first_unread_event(snapshot); })) return {journal.first()};
   const Sequence reach = std::max(journal.first(), reach_of_details(snapshot, budget.details));
   Expired expired{journal.first()};
   for (Sequence at = journal.first(); budget.blocks > 0 && at <= checkpoint &&
@@ -120,10 +122,16 @@ void remove_blocks(Transaction& transaction, Expiry expiry, const ExpiringRows& 
     transaction.erase(Table::quota_labels, key_of(application));
   }
   for (const core::AccountId account : expired.accounts) {
-    forget_account(transaction, account);
+    if (const auto fault = core::damage_in([&] { forget_account(transaction, account); })) {
+      damage.push_back(*fault);
+      transaction.erase(Table::bucket_accounts, key_of(account));
+    }
   }
-  transaction.erase_before(Table::bucket_alerts, key_of(expired.end));
-  forget_events(transaction, expired.end);
+  if (const auto fault = core::damage_in([&] { forget_events(transaction, expired.end); }))
+    damage.push_back(*fault);
+  for (const Table table : detail_tables) {
+    transaction.erase_before(table, key_of(expired.end));
+  }
   forget_ceilings(transaction, expired.end);
   truncate_journal(transaction, expired.end);
   damage.insert(damage.end(), expired.damage.begin(), expired.damage.end());

@@ -78,6 +78,30 @@ TEST(MailExpiry, EventsWhoseBundlesReleaseOneForgotGoToo) {
   EXPECT_EQ(drain(mail).size(), 2);
 }
 
+TEST(MailExpiry, ADamagedAcknowledgementIsNamedAndTakesNoOtherMailWithIt) {
+  TestPlane served("mail.retention = '1h'");
+  const Mail mail = served.attach().mail();
+  save_alone(mail, 3);
+  acknowledge_some(mail, 2);
+  served.shut_down();
+  std::string key;
+  {
+    const persist::Store store(served.data());
+    const persist::Snapshot snapshot(store);
+    key = snapshot.cursor(Table::mail_acknowledged).first().value_or(persist::Row{}).key;
+  }
+  std::string file = harness::read_file(served.data() / "data.mdb");
+  for (auto at = file.find(key); at != std::string::npos; at = file.find(key)) {
+    file[at + key.size() - 1] ^= 4;
+  }
+  harness::write_file(served.data() / "data.mdb", file);
+  served.start();
+  served.advance("1h");
+  EXPECT_THAT(served.log(), HasSubstr("table mail.acknowledged is damaged"));
+  EXPECT_EQ(rows_in(served, Table::mail_payloads), 1);
+  EXPECT_EQ(drain(mail).size(), 1);
+}
+
 TEST(MailNames, ThoseThatShowNothingAreRefused) {
   const TestPlane served;
   const Mail mail = served.attach().mail();
