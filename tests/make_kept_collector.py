@@ -28,7 +28,7 @@ QUESTIONS = ["bucket list", "bucket list --policy web", "meter report calls --by
 def fill_runs(plane):
     """Ids do not compress. So all but one in each run expire, and merging the runs drops them."""
     line = ('{"bucketEntity":"filler","notificationType":2,"status":"valid",'
-            '"transactionId":"%d-%d"}\n')
+            '"settlementBank":0,"transactionId":"%d-%d"}\n')
     for run in range(RUNS):
         load(plane, "bucket notify", {**NOTIFICATION, "transactionId": f"lasting-{run}"})
         plane.row("bucket", "notify", "-", "--policy", "brief",

@@ -3,6 +3,7 @@
 #include "persist/mail_audit.h"
 #include "persist/meter_rollups.h"
 #include "persist/quota_tables.h"
+#include "persist/store_audit.h"
 #include "tools/daemon/daemon.h"
 #include "tools/daemon/memory_audit.h"
 
@@ -29,7 +30,8 @@ void audit_store(const persist::Store& store, persist::Audit& audit,
 
 persist::Audit Daemon::check(const persist::Heartbeat& heartbeat) {
   persist::Audit audit;
-  audit_memory(*this, audit, heartbeat);  // first, since it puts repairs in the journal
+  if (!persist::audit_pages_and_rows(store_, audit, heartbeat)) return audit;
+  audit_memory(*this, audit, heartbeat);  // before the books, since it puts repairs in the journal
   audit_store(store_, audit, heartbeat);
   return audit;
 }
