@@ -104,13 +104,13 @@ void run_meter_command(Daemon& daemon, std::string_view action, const json::obje
   if (action == "meter.report") {
     const ReportQuery query{text("meter"), text("by"),        text("from"),
                             text("to"),    text("time_zone"), text("tenant")};
-    for (const json::object& row : metering.report(query, heartbeat)) {
-      reply.row(row);
-    }
+    const std::string warning =
+        metering.report(query, [&](const json::object& row) { reply.row(row); }, heartbeat);
+    if (!warning.empty()) reply.row({{"warning", warning}});
   } else if (action == "meter.trace") {
-    for (const std::string& message : metering.trace(text("word"))) {
-      reply.row({{"message", message}});
-    }
+    metering.trace(
+        text("word"), [&](std::string_view message) { reply.row({{"message", message}}); },
+        heartbeat);
   } else if (action == "meter.list") {
     send_rows(reply, metering.meters());
   } else if (action == "meter.throttles") {

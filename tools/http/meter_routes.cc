@@ -1,6 +1,7 @@
 #include <boost/json/value.hpp>
 
 #include "core/text.h"
+#include "tools/daemon/spool.h"
 #include "tools/http/assets.h"
 #include "tools/http/intake.h"
 #include "tools/http/routes.h"
@@ -38,6 +39,21 @@ Response post_events(Backend& backend, const Request& request) {
       .with("Weir-Duplicates", std::to_string(loader.duplicates()));
 }
 
+Response spooled_response(tools::Spool spool) {
+  const auto kept = std::make_shared<tools::Spool>(std::move(spool));
+  const auto more = [kept](std::string& out) {
+    kept->take(out);
+    return !kept->empty();
+  };
+  return {.more = more, .holds = kept->held()};
+}
+
+// A report that waited for its turn may have lost its client meanwhile.
+persist::Heartbeat while_wanted(const Request& request) {
+  request.check_wanted();
+  return [&request](std::uint64_t) { request.check_wanted(); };
+}
+
 Response usage_report(Backend& backend, const Request& request) {
   const auto text = [&](std::string_view name) {
     return std::string(request.parameter(name).value_or(""));
@@ -45,26 +61,39 @@ Response usage_report(Backend& backend, const Request& request) {
   const bool csv = text("format") == "csv";
   if (!csv && request.parameter("format").value_or("json") != "json")
     throw core::bad_input("format must be json or csv");
-  const auto rows = backend.daemon.metering().report(
+  tools::Spool body;
+  body.append(csv ? tools::report_csv_header(tools::report_groups(text("by"))) : "{\"rows\":[");
+  std::string_view comma;
+  const std::string warning = backend.daemon.metering().report(
       {std::string(request.required("meter")), text("by"), text("from"), text("to"),
        text("time_zone"), text("tenant")},
-      {});
-  std::string body =
-      csv ? tools::report_csv_header(tools::report_groups(text("by"))) : "{\"rows\":[";
-  for (const boost::json::object& row : rows) {
-    body += csv ? "\n" + tools::report_csv(row)
-                : (&row == rows.data() ? "" : ",") + tools::report_json(row);
-  }
-  return csv ? Response{.type = "text/csv; charset=utf-8", .body = body + '\n'}
-             : json_text_response(body + "]}");
+      [&](const boost::json::object& row) {
+        body.append(csv ? "\n" : std::exchange(comma, ","));
+        body.append(csv ? tools::report_csv(row) : tools::report_json(row));
+      },
+      while_wanted(request));
+  std::string end = csv ? "" : "]";
+  if (!csv && !warning.empty()) tools::append_quoted(end += ",\"warning\":", warning);
+  body.append(end + (csv ? "\n" : "}\n"));
+  Response response = spooled_response(std::move(body));
+  if (csv) response.type = "text/csv; charset=utf-8";
+  if (!warning.empty()) response.with("Weir-Warning", core::printable(warning));
+  return response;
 }
 
 Response traced_events(Backend& backend, const Request& request) {
-  std::string list;
-  for (const std::string& message : backend.daemon.metering().trace(request.required("id"))) {
-    list.append(list.empty() ? "" : ",").append(message);
-  }
-  return json_text_response("{\"events\":[" + list + "]}");
+  tools::Spool body;
+  body.append("{\"events\":[");
+  std::string_view comma;
+  backend.daemon.metering().trace(
+      request.required("id"),
+      [&](std::string_view message) {
+        body.append(std::exchange(comma, ","));
+        body.append(message);
+      },
+      while_wanted(request));
+  body.append("]}\n");
+  return spooled_response(std::move(body));
 }
 
 Response all_meters(Backend& backend, const Request&) {
@@ -83,10 +112,10 @@ Response message_schema(Backend&, const Request&) {
 
 void add_meter_routes(Router& router, Backend& backend) {
   router.add(asset("meter.json"), {{"postEvents", backend.bind(post_events)},
-                                   {"usageReport", backend.bind(usage_report)},
-                                   {"traceEvents", backend.bind(traced_events)},
+                                   {"usageReport", backend.bind(usage_report, Pace::report)},
+                                   {"traceEvents", backend.bind(traced_events, Pace::report)},
                                    {"listMeters", backend.bind(all_meters)},
-                                   {"listThrottles", backend.bind(all_throttled)},
+                                   {"listThrottles", backend.bind(all_throttled, Pace::listing)},
                                    {"messageSchema", backend.bind(message_schema)}});
 }
 
