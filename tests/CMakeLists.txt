@@ -7,9 +7,10 @@ weir_layer(weir_storm)
 target_include_directories(weir_storm PUBLIC ${PROJECT_SOURCE_DIR}/ipc/include)
 target_link_libraries(weir_storm PUBLIC weir_harness fmt::fmt)
 
-add_executable(weir_soak soak.cc)
+add_executable(weir_soak bad_day.cc soak.cc)
+target_compile_definitions(weir_soak PRIVATE WEIR_FAULTS_LIBRARY="$<TARGET_FILE:weir_faults>")
 target_link_libraries(weir_soak PRIVATE weir_storm weir)
-add_dependencies(weir_soak weir_program)
+add_dependencies(weir_soak weir_faults weir_program)
 
 # The second build of all that has crash points. Its objects come before the libraries, which then
 # supply only the rest.

@@ -11,20 +11,11 @@ std::string config_of(std::string_view rest, std::string_view plane_keys) {
 }
 
 Words daemon_with_faults(const harness::ScratchPlane& plane) {
-  return {"env", "WEIR_FAULTS=" + plane.file("").native(), "LD_PRELOAD=" WEIR_FAULTS_LIBRARY,
-          harness::weir_program()};
+  return plane.program_with_faults(WEIR_FAULTS_LIBRARY);
 }
 
 Words daemon_on_own_tmpfs(const std::filesystem::path& mount_point, const std::string& size) {
-  return {"unshare",
-          "--map-root-user",
-          "--mount",
-          "sh",
-          "-c",
-          R"(mount -t tmpfs -o "size=$0,mode=0700" tmpfs "$1" && shift && exec "$@")",
-          size,
-          mount_point,
-          harness::weir_program()};
+  return harness::on_own_tmpfs(mount_point, size, {harness::weir_program()});
 }
 
 void cut_power(harness::ScratchPlane& plane) {
@@ -34,18 +25,6 @@ void cut_power(harness::ScratchPlane& plane) {
                         std::filesystem::copy_options::overwrite_existing);
   if (!exists(plane.file("data.named")) || !exists(plane.file("data.mdb.named")))
     std::filesystem::remove_all(plane.data());
-}
-
-std::filesystem::path seen_by(const Child& process, const std::filesystem::path& path) {
-  return fmt::format("/proc/{}/root{}", process.pid(), path.native());
-}
-
-void fill_up(const std::filesystem::path& file) {
-  ASSERT_LT(std::filesystem::space(file.parent_path()).available, 100'000'000);
-  EXPECT_THROW(
-      harness::write_file(
-          file, std::string(std::filesystem::space(file.parent_path()).available + 1, 'x')),
-      std::runtime_error);
 }
 
 void TestPlane::preload_faults() {

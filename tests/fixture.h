@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "tools/harness/scratch_plane.h"
+#include "tools/harness/small_volume.h"
 #include "weir/weir.h"
 
 namespace weir::test {
@@ -16,7 +17,10 @@ namespace weir::test {
 using namespace std::chrono_literals;
 using harness::Child;
 using harness::eventually;
+using harness::fill_up;
 using harness::Ran;
+using harness::seen_by;
+using harness::SmallVolume;
 using harness::Words;
 using testing::AllOf;
 using testing::ElementsAre;
@@ -69,10 +73,6 @@ Words daemon_on_own_tmpfs(const std::filesystem::path& mount_point, const std::s
 
 // Kills a daemon that has faults, removes its segments, and drops all that it had not synced.
 void cut_power(harness::ScratchPlane& plane);
-// The path as that process's mounts have it.
-std::filesystem::path seen_by(const Child& process, const std::filesystem::path& path);
-// Writes the file until its small file system is full.
-void fill_up(const std::filesystem::path& file);
 
 // The fields of each row, joined by spaces.
 Words columns(const Ran& ran, const Words& fields);

@@ -4,7 +4,6 @@
 
 #include <csignal>
 
-#include "tests/small_volume.h"
 #include "tests/tx_fixture.h"
 
 namespace weir::test {
@@ -70,9 +69,7 @@ class Troubled : public testing::Test {
 class FullDisk : public Troubled {
  protected:
   FullDisk() {
-    served_.shut_down();
-    fs::remove_all(served_.data());
-    fs::create_directory_symlink(volume_.path(), served_.data());
+    volume_.take_store_of(served_);
     served_.start();
     use_all_systems();
   }

@@ -1,12 +1,14 @@
-// Runs all five systems under random kills and stops, and checks the books against the clients'
-// records. One daemon lives through the middle third, so that a leak in it would show.
+// Runs all five systems under random kills and stops, and spells of trouble with the disk, the clock
+// and readers. Then it checks the books against the clients' records. One daemon lives through the
+// middle third, so that a leak in it would show.
 
 #include <fmt/core.h>
 
+#include <cmath>
 #include <iostream>
 #include <thread>
 
-#include "tests/storm.h"
+#include "tests/bad_day.h"
 
 namespace weir::test {
 namespace {
@@ -15,6 +17,7 @@ using namespace std::chrono_literals;
 using Clock = std::chrono::steady_clock;
 
 constexpr auto strike_interval = 60ms;
+constexpr double seconds_between_spells = 5;  // at most
 // Retention needs this long to level off, and the windows of ids to fill.
 constexpr double minutes_to_judge_growth = 10;
 
@@ -46,15 +49,25 @@ void soak(double minutes, unsigned seed) {
   fmt::print("seed {}\n{:>7} {:>13} {:>13} {:>9} {:>13} {:>10}\n", seed, "minute", "client kills",
              "daemon kills", "heap MiB", "segments MiB", "store MiB");
   Storm storm(seed, "30s");
+  BadDay day(storm);
   storm.revive();
   const auto start = Clock::now();
   auto next = start;
   std::vector<Sizes> sizes;
+  const int rounds = static_cast<int>(std::ceil(minutes * 5 / seconds_between_spells));
+  const std::chrono::duration<double> round(minutes * 5 / rounds);
   for (int twelfth = 1; twelfth <= 12; ++twelfth) {
-    const auto end = start + (std::chrono::duration<double>(minutes * 5) * twelfth);
-    for (; Clock::now() < end; next = std::max(next + strike_interval, Clock::now() - 1s)) {
-      std::this_thread::sleep_until(next);
-      storm.strike(twelfth > 4 && twelfth <= 8);
+    const auto strike_until = [&](auto end) {
+      for (; Clock::now() < end; next = std::max(next + strike_interval, Clock::now() - 1s)) {
+        std::this_thread::sleep_until(next);
+        storm.strike(twelfth > 4 && twelfth <= 8);
+      }
+    };
+    while (day.spells() < twelfth * rounds) {
+      day.begin_spell();
+      strike_until(Clock::now() + (round / 3));
+      day.end_spell();
+      strike_until(start + (round * day.spells()));
     }
     const Sizes now = sizes.emplace_back(measure(storm));
     fmt::print("{:7.1f} {:13} {:13} {:9.1f} {:13.1f} {:10.1f}\n", minutes * twelfth / 12,
@@ -63,7 +76,8 @@ void soak(double minutes, unsigned seed) {
   }
   const std::int64_t accepted = storm.verify();
   if (accepted < 1000) throw std::runtime_error("hardly any calls were accepted");
-  fmt::print("{} calls were accepted, and none is lost or repeated\n", accepted);
+  fmt::print("{} calls were accepted through {} spells of trouble, and none is lost or repeated\n",
+             accepted, day.spells());
   if (minutes < minutes_to_judge_growth) return;
   if (static_cast<double>(storm.client_kills) < minutes * 500 ||
       static_cast<double>(storm.daemon_kills) < minutes * 10)

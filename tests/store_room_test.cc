@@ -7,7 +7,7 @@
 #include "core/bytes.h"
 #include "core/failure.h"
 #include "persist/store.h"
-#include "tests/small_volume.h"
+#include "tests/fixture.h"
 
 namespace weir::test {
 namespace {

@@ -37,6 +37,8 @@ class Storm {
   // Something at random.
   void strike(bool sparing_the_daemon);
 
+  // Keeps all the processes running until the condition holds.
+  void await(std::string_view what, const std::function<bool()>& condition);
   // Lets every client finish, and waits until all their work is done and read.
   void settle();
   // Settles, and holds the books against the clients' records. Returns the calls accepted.
@@ -56,7 +58,6 @@ class Storm {
   void spawn(Client& client);
   Client& victim();
   void check_end(harness::Child& process, std::string_view who);
-  void await(std::string_view what, const std::function<bool()>& condition);
   void await_end(Role role);
 
   std::mt19937 random_;

@@ -83,12 +83,19 @@ class Customer {
   void write(Call kind) {
     count(kind, [&](std::int64_t serial) {
       const std::string mark = fmt::format("\"{} {}\"", number_, serial);
-      if (kind == Call::start) {
-        plane_.transactions().start({.pipeline = "order", .data = mark}, endurance);
-      } else {
-        plane_.mail().save({"inbox", "soak", "direct", {}, mark}, endurance);
+      try {
+        if (kind == Call::start) {
+          plane_.transactions().start({.pipeline = "order", .data = mark}, endurance);
+        } else {
+          plane_.mail().save({"inbox", "soak", "direct", {}, mark}, endurance);
+        }
+        return true;
+      } catch (const Error& error) {
+        const bool refused = error.code() == Error::Code::unavailable &&
+                             std::string_view(error.what()).starts_with("the disk is full");
+        if (!refused) throw;
+        return false;
       }
-      return true;
     });
   }
 

@@ -72,6 +72,10 @@ class ScratchPlane {
 
   // What is run in place of `weir` for the next daemons, such as "env", "A=b", "weir".
   void set_daemon_program(Words words) { program_ = std::move(words); }
+  // For that: `weir` with a library preloaded, which looks for its faults among this plane's files.
+  [[nodiscard]] Words program_with_faults(const std::string& library) const {
+    return {"env", "WEIR_FAULTS=" + file("").native(), "LD_PRELOAD=" + library, weir_program()};
+  }
 
   Child& daemon();
   // Starts a daemon; `start` also waits for it, and throws if it exits.
