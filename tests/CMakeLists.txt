@@ -79,7 +79,7 @@ function(weir_script_test name file)
     add_test(NAME ${name} COMMAND /usr/bin/python3 -B ${CMAKE_CURRENT_SOURCE_DIR}/${file} ${ARGN})
     set_tests_properties(${name} PROPERTIES TIMEOUT 900 ENVIRONMENT WEIR_BUILD=${PROJECT_BINARY_DIR})
     if(name MATCHES "^Slow")
-      set_tests_properties(${name} PROPERTIES LABELS slow)
+      set_tests_properties(${name} PROPERTIES LABELS slow TIMEOUT 1800)
     endif()
   endif()
 endfunction()
@@ -93,6 +93,7 @@ weir_script_test(Manual.ReferenceMatchesTheProgram manual_test.py Reference)
 
 # The stores of earlier releases.
 weir_script_test(Upgrade.KeptStoresAreServed upgrade_test.py)
+weir_script_test(SlowUpgrade.FromTheBinariesOfReleaseOne release_upgrade_test.py)
 
 # The dashboard.
 weir_script_test(SlowDashboard.WorksInChromium dashboard_test.py)

@@ -45,7 +45,8 @@ void BadDay::end_spell() {
   // Later on, the store's own free pages may carry it through a spell on a full disk.
   if (spells_ == 0 || spell() == Spell::failed_syncs) await_trouble();
   if (spell() == Spell::wrong_clock) reset_clock();
-  for (const fs::path& cause : {volume_.path() / "ballast", plane_.file("slow"), plane_.file("full")}) {
+  for (const fs::path& cause :
+       {volume_.path() / "ballast", plane_.file("slow"), plane_.file("full")}) {
     fs::remove(cause);
   }
   ++spells_;
@@ -74,7 +75,8 @@ void BadDay::stall_readers() {
                                       {"meter", "report", "calls"},
                                       {"tx", "list"},
                                       {"tail", "--follow"}}) {
-    const harness::Child& reader = readers_.emplace_back(plane_.command(words), harness::Child::Streams{});
+    const harness::Child& reader =
+        readers_.emplace_back(plane_.command(words), harness::Child::Streams{});
     std::this_thread::sleep_for(std::chrono::milliseconds{15});  // for it to have asked
     reader.signal(SIGSTOP);
   }

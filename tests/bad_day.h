@@ -11,7 +11,13 @@ namespace weir::test {
 
 class BadDay {
  public:
-  enum class Spell : std::uint8_t { full_disk, slow_disk, wrong_clock, failed_syncs, stalled_readers };
+  enum class Spell : std::uint8_t {
+    full_disk,
+    slow_disk,
+    wrong_clock,
+    failed_syncs,
+    stalled_readers
+  };
   static constexpr int kinds = 5;
 
   // Moves the plane, which must not be in use yet, to a small volume and a daemon with faults.

@@ -1,6 +1,6 @@
-// Runs all five systems under random kills and stops, and spells of trouble with the disk, the clock
-// and readers. Then it checks the books against the clients' records. One daemon lives through the
-// middle third, so that a leak in it would show.
+// Runs all five systems under random kills and stops, and spells of trouble with the disk, the
+// clock and readers. Then it checks the books against the clients' records. One daemon lives
+// through the middle third, so that a leak in it would show.
 
 #include <fmt/core.h>
 

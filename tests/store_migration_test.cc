@@ -10,7 +10,7 @@
 #include "core/failure.h"
 #include "core/ids.h"
 #include "persist/store_audit.h"
-#include "tests/small_volume.h"
+#include "tests/fixture.h"
 
 namespace weir::test {
 namespace {

@@ -63,8 +63,7 @@ void start_clock(ipc::Board& board, bool kept, const persist::Progress& stored,
   const bool running = kept && clock.started() && !clock.manual();
   if (!running) board.time.jump.store(word_of(stored.jump));
   if (running) {
-    // Only a reset, whose end was not stored, leaves the board's clock behind the store's.
-    if (!stored.rewinding) clock.run_from(stored.time);
+    clock.run_from(stored.time);  // which undoes a reset's step that was not stored
   } else {
     const Instant last = kept && clock.started() ? std::max(clock.now(), stored.time) : stored.time;
     if (last != Instant{}) note_step(board, last, std::max(host, last));

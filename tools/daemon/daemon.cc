@@ -148,6 +148,7 @@ Daemon::Reload Daemon::apply(const Config& config, bool at_start) {
   post_quotas();
   reload.warnings = upstreams_.configure(config);
   fleet_.configure(config);  // before the throttles, which would lift the collector's limits
+  std::ranges::move(metering_.changes(config.metering), std::back_inserter(reload.changed));
   metering_.configure(config.metering);
   if (config.geometry != segments().geometry()) {
     reload.warnings.emplace_back(
@@ -173,8 +174,9 @@ void Daemon::back_up(const ipc::Descriptor& file, const persist::Heartbeat& hear
 
 std::vector<CabinetSummary> Daemon::cabinets(std::string_view prefix, std::string_view after,
                                              std::size_t limit) {
-  return sequencer_.run(
+  auto page = read(
       [&](Engine& engine) { return list_cabinets(engine.mail.cabinets(), prefix, after, limit); });
+  return page ? *std::move(page) : list_cabinets(store_, prefix, after, limit);
 }
 
 void Daemon::shut_down() {

@@ -66,6 +66,7 @@ core::Duration Daemon::finish_reset(const persist::Heartbeat& heartbeat) {
     migrating_ = true;
     finish_policy_change();
   };
+  repeat_until([](Engine& engine) { return engine.tx.rewound(); });  // from a reset cut short
   pause_buckets(true);
   const core::Duration step = follow_through([](Engine& engine) { return engine.reset_clock(); });
   pause_buckets(false);

@@ -61,13 +61,15 @@ std::string Engine::perform(ipc::Verb verb, std::string_view body) {
 
 core::Duration Engine::reset_clock() {
   gauges.count(core::Metric::clock_corrections, 1);
-  return clock_watch.reset_to(ipc::host_time());
+  const core::Duration step = clock_watch.reset_to(ipc::host_time());
+  if (step < core::Duration{}) tx.begin_rewind(-step, clock.now());
+  return step;
 }
 
 bool Engine::rewind() {
   const core::Instant now = clock.now();
   gauges.rewind(now);
-  return webhooks.rewind(now);
+  return webhooks.rewind(now) && tx.rewound();
 }
 
 // The alert and its event are in one commit, so each is delivered once.

@@ -143,7 +143,9 @@ void serve(const ipc::PlaneDirectory& directory, const ServeOptions& options) {
   warn_unless_tmpfs(directory.path());
   // Shared memory of another layout is refused before the store is migrated.
   std::ignore = ipc::Segments::open(directory, ipc::Segments::Access::daemon);
-  const persist::Store store(options.data.empty() ? default_store_path(directory) : options.data);
+  const persist::Store store(options.data.empty() ? default_store_path(directory) : options.data,
+                             persist::Store::Access::serve,
+                             [](std::string_view text) { spdlog::info("{}", text); });
   spdlog::info("the store can grow to {} MiB", store.cap() >> 20U);
   const std::unique_ptr<Daemon> daemon = start_daemon(directory, lock, store, config, options);
   Opening opening(*daemon, config);

@@ -15,14 +15,11 @@ bool is_small(const std::filesystem::path& directory) {
 
 Words on_own_tmpfs(const std::filesystem::path& mount_point, const std::string& size,
                    const Words& command) {
-  Words words{"unshare",
-              "--map-root-user",
-              "--mount",
-              "sh",
-              "-c",
-              R"(mount -t tmpfs -o "size=$0,mode=0700" tmpfs "$1" && shift && exec "$@")",
-              size,
-              mount_point};
+  Words words{
+      "unshare", "--map-root-user",
+      "--mount", "sh",
+      "-c",      R"(mount -t tmpfs -o "size=$0,mode=0700" tmpfs "$1" && shift && exec "$@")",
+      size,      mount_point};
   words.insert(words.end(), command.begin(), command.end());
   return words;
 }
