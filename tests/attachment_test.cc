@@ -103,11 +103,7 @@ TEST(Attachment, AClientThatHasFollowedMapsNoRemovedFile) {
 // The plane's directory is a tmpfs of 64 MiB that outlasts its daemons.
 class RestoreOnSmallTmpfs : public testing::Test {
  protected:
-  void SetUp() override {
-    ASSERT_TRUE(eventually([&] { return fs::space(plane()).capacity == 64U << 20U; }));
-  }
-
-  [[nodiscard]] fs::path plane() const { return seen_by(holder_, mount_.path()); }
+  [[nodiscard]] fs::path plane() const { return volume_.path(); }
   [[nodiscard]] fs::path data() const { return files_.path() / "data"; }
   [[nodiscard]] fs::path copy() const { return files_.path() / "copy"; }
   [[nodiscard]] std::string log() const { return harness::read_file(files_.path() / "log"); }
@@ -123,16 +119,8 @@ class RestoreOnSmallTmpfs : public testing::Test {
   }
 
  private:
-  [[nodiscard]] Child hold_tmpfs() const {
-    Words words = daemon_on_own_tmpfs(mount_.path(), "64m");
-    words.back() = "sleep";
-    words.emplace_back("600");
-    return {words, {}};
-  }
-
-  harness::ScratchDirectory mount_{"/dev/shm"};
+  SmallVolume volume_{"64m"};
   harness::ScratchDirectory files_{harness::scratch_disk()};
-  Child holder_ = hold_tmpfs();
 };
 
 TEST_F(RestoreOnSmallTmpfs, TheDaemonStartsBesideAnIdleClientWhichThenFollows) {

@@ -6,8 +6,9 @@
 #include <thread>
 
 #include "core/bytes.h"
-#include "ipc/channel_wire.h"
+#include "ipc/channel.h"
 #include "ipc/control_socket.h"
+#include "ipc/tx_wire.h"
 #include "tests/tx_fixture.h"
 #include "tools/inspect/tx_survey.h"
 
@@ -62,26 +63,54 @@ TEST(TxStrain, WhatIsPublishedCanBeReadWhileAChangeOfTheSameProcessCannotCommit)
   EXPECT_EQ(await_status(transactions, id, TxStatus::aborted).error, "cancelled");
 }
 
-TEST(TxStrain, AFullDiskRefusesNewWorkByNameAndStoresNoneOfIt) {
+TEST(TxStrain, AFullDiskRefusesNewWorkByNameAndLetsAcceptedWorkFinish) {
+  const SmallVolume volume("16m");
   TestPlane served(one_try);
-  served.preload_faults();
+  served.shut_down();
+  std::filesystem::remove_all(served.data());
+  std::filesystem::create_directory_symlink(volume.path(), served.data());
+  served.start();
   const Plane plane = served.attach();
   const Transactions transactions = plane.transactions();
+  const Mail mail = plane.mail();
   const std::uint64_t id = transactions.start({"p", "{}", "me", "first"}).id;
-  harness::write_file(served.file("full"), "");
-  const Starting accepted = transactions.start_async(std::array{Start{"p"}});
-  ASSERT_TRUE(eventually([&] { return segments_of(served)->board().trouble.word(0) != 0; }));
-  EXPECT_THAT([&] { transactions.start({"p", "{}", "me", "second"}); },
-              throws(Error::Code::unavailable, "full"));
-  EXPECT_THAT([&] { plane.mail().save({"r", "d", "t"}); },
-              throws(Error::Code::unavailable, "full"));
-  EXPECT_EQ(transactions.find("me", "first").value_or(Transaction{}).id, id);
-
-  std::filesystem::remove(served.file("full"));
-  EXPECT_EQ(accepted.wait(patience).size(), 1);
-  EXPECT_EQ(transactions.cancel(id, patience), Applied::done);
+  mail.save({"r", "d", "t"});
+  fill_up(volume.path() / "ballast");
+  const std::string payload(20'000, 'x');
+  const auto save_for_ever = [&] {
+    while (true)
+      mail.save({"filler", "d", "t", {}, payload}, patience);
+  };
+  ASSERT_THAT(save_for_ever, throws(Error::Code::unavailable, "the disk is full"));
+  const Start second{"p", "{}", "me", "second"};
+  EXPECT_THAT([&] { transactions.start(second); }, throws(Error::Code::unavailable, "is full"));
   EXPECT_FALSE(transactions.find("me", "second"));
-  EXPECT_FALSE(plane.mail().waiting("r"));
+
+  const Child worker = start_worker(served, {{"work", tell_attempt}});
+  EXPECT_EQ(await_status(transactions, id, TxStatus::success).data, "1");
+  const std::optional<Bundle> bundle = mail.peek("r");
+  EXPECT_EQ(mail.ack("r", bundle ? bundle->id() : 0), Ack::done);
+
+  std::filesystem::remove(volume.path() / "ballast");
+  ASSERT_TRUE(eventually([&] { return served.run({"status"}).status == 0; }));
+  EXPECT_FALSE(transactions.start(second).duplicate);
+}
+
+TEST(TxStrain, ResultsThatWaitForASlowDiskDoNotOverrunTheirTimeLimit) {
+  TestPlane served(R"(pipeline.p.steps = [{ type = "work", time_limit = "1s", attempts = 1 }])");
+  served.preload_faults();
+  harness::write_file(served.file("no_copy"), "");
+  const Transactions transactions = served.attach().transactions();
+  transactions.start(std::vector(48, Start{"p"}));
+  harness::write_file(served.file("slow"), "2500");
+  const std::string output = json_of_size(1'000'000);
+  const Child worker = start_worker(
+      served, {{"work", [&](const Step&) { return StepResult::succeed(output); }}}, "main", 8);
+  ASSERT_TRUE(eventually([&] { return total(served, "tx_successes") > 0; }));
+  std::filesystem::remove(served.file("slow"));
+  EXPECT_TRUE(eventually(
+      [&] { return total(served, "tx_successes") + total(served, "tx_failures") == 48; }));
+  EXPECT_EQ(total(served, "tx_failures"), 0);
 }
 
 TEST(TxStrain, AWorkerThatStopsJustAfterAClaimCostsTheJobNoAttempt) {
@@ -177,6 +206,31 @@ TEST(ChannelUnderAMemoryCap, ReadersThatStallAreCutOffAndOthersAreServed) {
     ASSERT_TRUE(transactions.status(id, patience));
   }
   EXPECT_FALSE(served.daemon().poll()) << served.log();
+}
+
+TEST(Channel, AProcessThatWasCutOffGetsItsAnswersAndEachChangeIsMadeOnce) {
+  TestPlane served(one_try);
+  const Transactions transactions = served.attach().transactions();
+  const std::uint64_t id = transactions.start({"p", json_of_size(1'000'000)}).id;
+  const ipc::PlaneDirectory directory(served.name());
+  std::string start;
+  ipc::write_start(start, {"p"});
+  std::deque<ipc::Channel> channels;
+  std::vector<std::shared_ptr<ipc::Channel::Call>> calls;
+  served.daemon().stop();  // so that sending takes no answers
+  for (int i = 0; i < 12; ++i) {
+    ipc::Channel& channel = channels.emplace_back(directory);
+    for (int reads = 0; reads < 5; ++reads) {
+      channel.post(ipc::Verb::tx_get, core::packed(id));
+    }
+    calls.push_back(channel.post(ipc::Verb::tx_start, start));
+  }
+  served.daemon().signal(SIGCONT);
+  ASSERT_TRUE(eventually([&] { return total(served, "readers_cut_off") > 0; }));
+  for (std::size_t i = 0; i < calls.size(); ++i) {
+    EXPECT_FALSE(channels[i].await(*calls[i], ipc::deadline_after(patience)).empty());
+  }
+  EXPECT_EQ(total(served, "tx_starts"), 1 + 12);
 }
 
 // Every thread holds its state at once. Half of them then send a new one, and half a few bytes that
