@@ -163,19 +163,6 @@ std::string Metering::report(const ReportQuery& query, const ReportSink& emit,
   return parts_->reporter.report(*config, query, emit, heartbeat);
 }
 
-std::vector<boost::json::object> Metering::report(const ReportQuery& query,
-                                                  const persist::Heartbeat& heartbeat) {
-  std::vector<boost::json::object> rows;
-  report(query, [&](const boost::json::object& row) { rows.push_back(row); }, heartbeat);
-  return rows;
-}
-
-std::vector<std::string> Metering::trace(std::string_view id) {
-  std::vector<std::string> messages;
-  trace(id, [&](std::string_view message) { messages.emplace_back(message); }, {});
-  return messages;
-}
-
 void Metering::trace(std::string_view id, const std::function<void(std::string_view)>& emit,
                      const persist::Heartbeat& heartbeat) {
   auto trace = TraceId::parse(id);

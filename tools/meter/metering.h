@@ -43,9 +43,6 @@ class Metering {
   // Messages. `id` is a trace id's text, a traceparent, or 32 digits.
   void trace(std::string_view id, const std::function<void(std::string_view)>& emit,
              const persist::Heartbeat& heartbeat);
-  std::vector<boost::json::object> report(const ReportQuery& query,
-                                          const persist::Heartbeat& heartbeat);
-  std::vector<std::string> trace(std::string_view id);
 
   [[nodiscard]] boost::json::array meters() const;
   [[nodiscard]] boost::json::array throttled() const;
