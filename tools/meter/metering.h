@@ -31,6 +31,10 @@ class Metering {
   [[nodiscard]] std::vector<std::string> changes(const MeteringConfig& config) const;
   // It cannot be refused. The first call starts its threads.
   void configure(const MeteringConfig& config);
+  // For reports, until the store lets `configure` run.
+  void presume(const MeteringConfig& config) {
+    config_ = std::make_shared<const MeteringConfig>(config);
+  }
   void stop();
 
   // Does all that is due, as its threads would in their own time.
