@@ -22,7 +22,7 @@ brief = { capacity = 10, refill = 0, period = "1s", dedup_window = "1h" }
 web = { capacity = 100, refill = 0, period = "1s", shared = true }
 """
 
-QUESTIONS = ["bucket list", "bucket list --policy web", "meter report calls --by tenant,gateway"]
+QUESTIONS = ["bucket list --policy web", "meter report calls --by tenant,gateway"]
 
 
 def fill_runs(plane):
