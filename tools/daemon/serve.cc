@@ -82,6 +82,7 @@ class Opening {
       if (daemon.committing() || left_.exchange(true)) continue;
       spdlog::warn("the start is not complete until the store commits; reads work meanwhile");
       daemon.look([&](Engine& engine) { engine.retention = config.retention; });
+      daemon.metering().presume(config.metering);
       return;
     }
     done_.get();
