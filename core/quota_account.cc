@@ -9,8 +9,6 @@ namespace {
 
 constexpr Minute minutes_a_day = 24 * 60;
 
-Units sum_of(Units one, Units other) { return std::min(one + other, max_counted); }
-
 }  // namespace
 
 Units Tallies::value(MetricId metric, Period period, Minute now) const {
@@ -51,6 +49,15 @@ void Tallies::add(const QuotaUse& use, Minute now) {
 
 void Tallies::set(MetricId metric, Period period, Units value, Minute now) {
   at(metric, now).values.at(raw(period)) = value;
+}
+
+bool Tallies::rewind(Minute now) {
+  bool moved = false;
+  for (Tally& tally : tallies_) {
+    moved |= tally.minute > now;
+    tally.minute = std::min(tally.minute, now);
+  }
+  return moved;
 }
 
 void Tallies::write(std::string& out) const {
@@ -102,6 +109,14 @@ void Backlog::add(const Unreported& item, Minute now) {
   }
   items_.insert(place, item);
   if (items_.size() > std::max<std::size_t>(2 * roomy_, 128)) coarsen(now);
+}
+
+bool Backlog::rewind(Minute now) {
+  if (items_.empty() || items_.back().minute <= now) return false;
+  for (Unreported& item : items_) {
+    item.minute = std::min(item.minute, now);
+  }
+  return true;
 }
 
 // A merged item takes the time of its last part.

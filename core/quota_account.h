@@ -29,6 +29,9 @@ class Tallies {
 
   void add(const QuotaUse& use, Minute now);
   void set(MetricId metric, Period period, Units value, Minute now);
+  // After the clock was set back: what was counted in later windows counts in the present ones.
+  // False if there was none.
+  bool rewind(Minute now);
 
   void write(std::string& out) const;
   void read(ByteReader& in);
@@ -61,6 +64,8 @@ class Backlog {
                              Minute now) const;
 
   void add(const Unreported& item, Minute now);
+  // Gives the present time to what has a later one. False if nothing has.
+  bool rewind(Minute now);
   // Removes and returns the first `most` items that are `wanted`, each up to what a call can carry.
   Backlog take(std::size_t most, const auto& wanted) {
     Backlog taken;

@@ -20,9 +20,11 @@ enum class QuotaKind : std::uint8_t {
   adjust,     // then metric, period, and the value that the upstream's figure gives
   flush,      // then a FlushOutcome, and the units
   mend,       // a change had no sound record
+  rewind,     // the clock was set back, and its counters' windows with it
 };
-inline constexpr std::array<std::string_view, 9> quota_kind_names{
-    "AuthRep", "Report", "Unchecked", "Enrol", "Define", "Remove", "Adjust", "Flush", "Mend"};
+inline constexpr std::array<std::string_view, 10> quota_kind_names{
+    "AuthRep", "Report", "Unchecked", "Enrol", "Define",
+    "Remove",  "Adjust", "Flush",     "Mend",  "Rewind"};
 
 enum class FlushOutcome : std::uint8_t {
   reported,

@@ -4,6 +4,7 @@
 // application may do. Ids are never reused in a store, but for those of metrics
 // that no upstream has known.
 
+#include <algorithm>
 #include <cstdint>
 #include <map>
 #include <optional>
@@ -24,6 +25,7 @@ enum class MetricId : std::uint16_t { none = 0xffff };  // its place in its serv
 using Units = std::int64_t;
 inline constexpr Units max_units = 1'000'000'000'000'000;        // in one call
 inline constexpr Units max_counted = 4'000'000'000'000'000'000;  // a counter stops here
+constexpr Units sum_of(Units one, Units other) { return std::min(one + other, max_counted); }
 
 inline constexpr std::size_t max_services = 256;
 inline constexpr std::size_t max_metrics = 2048;            // names in the life of a service

@@ -35,6 +35,16 @@ constexpr auto wordings = std::to_array<Wording>({
      "a charge has no buckets, or those of another plane than the first charge's"},
     {CallFault::too_few_decisions,
      "the list of decisions is shorter than the batch, and needs a place for each call"},
+    {CallFault::usage_negative, "an amount of usage is negative, and must be 0 or more"},
+    {CallFault::usage_too_large, "an amount of usage is above 1000000000000000, which is the most"},
+    {CallFault::usage_set_with_upstream,
+     "a counter cannot be set in a service that is shared or has an upstream; add to it instead"},
+    {CallFault::usage_too_old, "the report's time is over 24 hours ago; give a later one, or none"},
+    {CallFault::usage_metric_count, "the call names more than 24 metrics; split it"},
+    {CallFault::usage_with_ancestors,
+     "with their ancestors, the call's metrics are more than 24 or one has over 1000000000000000 "
+     "units; split it"},
+    {CallFault::caller_named_twice, "the caller has both an app_id and a user_key; give only one"},
 });
 
 }  // namespace

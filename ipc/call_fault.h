@@ -29,6 +29,13 @@ enum class CallFault : std::uint8_t {
   charge_count,
   charge_plane,
   too_few_decisions,
+  usage_negative,
+  usage_too_large,
+  usage_set_with_upstream,
+  usage_too_old,
+  usage_metric_count,
+  usage_with_ancestors,
+  caller_named_twice,
 };
 
 constexpr Decision refusal(CallFault fault,

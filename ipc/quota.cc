@@ -1,5 +1,6 @@
 #include "weir/quota.h"
 
+#include "ipc/call_fault.h"
 #include "ipc/metric_board.h"
 #include "ipc/reporting.h"
 #include "ipc/seated.h"
@@ -92,7 +93,10 @@ class Miss {
   std::optional<Decision> heed_answers(ipc::Seat& seat) {
     const MissAnswer detail = ipc::read_answer(*board_, miss_.question()).answer;
     if (detail == MissAnswer::unknown_metric) return refuse(seat, Outcome::unknown_metric);
-    if (detail == MissAnswer::wrong_key) return refuse(seat, Outcome::wrong_key);
+    if (detail == MissAnswer::wrong_key) {
+      const bool needs_none = reports() && miss_.app_key.empty();
+      return needs_none ? fall_back(seat) : refuse(seat, Outcome::wrong_key);
+    }
     const auto [answer, stamp] = ipc::read_answer(*board_, miss_.identity());
     if (!first_stamp_) first_stamp_ = stamp;
     if (answer == MissAnswer::unknown_application) {
@@ -213,7 +217,7 @@ QuotaStanding Quotas::standing(const QuotaCall& call, Timeout timeout) const {
 std::size_t Quotas::decide_each(std::span<const QuotaCall> calls, std::span<Decision> decisions,
                                 Timeout timeout) const noexcept {
   if (decisions.size() < calls.size()) {
-    std::ranges::fill(decisions, ipc::invalid_call);
+    std::ranges::fill(decisions, ipc::refusal(ipc::CallFault::too_few_decisions));
     return 0;
   }
   decisions = decisions.first(calls.size());

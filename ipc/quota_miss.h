@@ -39,7 +39,7 @@ std::string service_subject(core::ServiceId service);
 enum class MissAnswer : std::uint8_t {
   none,
   unreachable,
-  busy,  // too many fetches have come to nothing
+  busy,  // too many fetches have come to nothing, or this one settled nothing
   table_full,
   unknown_application,
   unknown_metric,

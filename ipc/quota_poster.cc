@@ -169,8 +169,10 @@ void QuotaPoster::withdraw(std::uint32_t slot) {
   }
 }
 
-bool QuotaPoster::post(std::uint32_t slot, const core::QuotaAccount& account, core::PlanId plan_id,
-                       const core::QuotaPlan& plan, const std::function<void()>& catch_up) {
+std::optional<core::Instant> QuotaPoster::post(std::uint32_t slot,
+                                               const core::QuotaAccount& account,
+                                               core::PlanId plan_id, const core::QuotaPlan& plan,
+                                               const std::function<void()>& catch_up) {
   const auto plan_place = plan.limits.size() <= segments_.geometry().limits
                               ? keeper_.hold(plan_entry(plan_id, plan))
                               : std::nullopt;
@@ -182,7 +184,7 @@ bool QuotaPoster::post(std::uint32_t slot, const core::QuotaAccount& account, co
   if (!terms || !std::ranges::all_of(keys_of(*terms), indexed)) {
     withdraw(slot);
     terms ? release(slot, *terms, {}) : keeper_.drop(plan_place.value_or(ArenaPlace{}));
-    return false;
+    return std::nullopt;
   }
 
   SharedCounter& counter = segments_.quota_counters()[slot];
@@ -194,7 +196,8 @@ bool QuotaPoster::post(std::uint32_t slot, const core::QuotaAccount& account, co
     }
     WEIR_CRASH_POINT("post.indexed");
     catch_up();
-    const core::Minute minute = core::minute_of(clock_.now());
+    const core::Instant now = clock_.now();
+    const core::Minute minute = core::minute_of(now);
     Shared64* const block = block_at(segments_, own_block_.load());
     block->store(minute, std::memory_order_relaxed);
     for (std::size_t i = 0; i < plan.limits.size(); ++i) {
@@ -203,7 +206,7 @@ bool QuotaPoster::post(std::uint32_t slot, const core::QuotaAccount& account, co
           static_cast<std::uint64_t>(account.tallies.value(limit.metric, limit.period, minute)),
           std::memory_order_relaxed);
     }
-    if (swap(slot, seen, *terms, account.version)) return true;
+    if (swap(slot, seen, *terms, account.version)) return now;
   }
 }
 

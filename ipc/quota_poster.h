@@ -24,10 +24,11 @@ class QuotaPoster {
   bool post_service(const core::QuotaService& service);
   void withdraw_services(const std::function<bool(core::ServiceId)>& unwanted);
 
-  // `catch_up` must bring the account to the slot's last link. False if there is no room; the slot
-  // is then empty.
-  bool post(std::uint32_t slot, const core::QuotaAccount& account, core::PlanId plan_id,
-            const core::QuotaPlan& plan, const std::function<void()>& catch_up);
+  // `catch_up` must bring the account to the slot's last link. Returns the time whose windows the
+  // slot shows. Empty if there is no room; the slot is then empty.
+  std::optional<core::Instant> post(std::uint32_t slot, const core::QuotaAccount& account,
+                                    core::PlanId plan_id, const core::QuotaPlan& plan,
+                                    const std::function<void()>& catch_up);
   // No call succeeds on the slot afterwards.
   void withdraw(std::uint32_t slot);
 

@@ -1,6 +1,7 @@
 #include "ipc/quota_writer.h"
 
 #include "core/crash_point.h"
+#include "ipc/call_fault.h"
 
 namespace weir::ipc {
 namespace {
@@ -39,6 +40,31 @@ Outcome admit(const ServiceHead& service, const AppView& app, const QuotaCall& c
                                                                    : Outcome::service_suspended;
 }
 
+bool is_too_old(Instant time, Instant now) {
+  return time < std::max(now - std::chrono::days{1}, Instant{});
+}
+
+// For a call that was refused as `invalid_usage`.
+[[gnu::noinline, gnu::cold]] Decision usage_refusal(const ServiceHead& service,
+                                                    const QuotaCall& call, Instant now) {
+  const auto refuse = [](CallFault fault) { return refusal(fault, Outcome::invalid_usage); };
+  if (!call.caller.app_id.empty() && !call.caller.user_key.empty()) {
+    return refuse(CallFault::caller_named_twice);
+  }
+  for (const Usage& usage : call.usage) {
+    if (usage.amount < 0) return refuse(CallFault::usage_negative);
+    if (usage.amount > max_usage) return refuse(CallFault::usage_too_large);
+    if (usage.set && (service.upstream != 0 || service.shared != 0)) {
+      return refuse(CallFault::usage_set_with_upstream);
+    }
+  }
+  if (call.verb == CallVerb::report && call.time && is_too_old(*call.time, now)) {
+    return refuse(CallFault::usage_too_old);
+  }
+  return refuse(call.usage.size() > max_call_metrics ? CallFault::usage_metric_count
+                                                     : CallFault::usage_with_ancestors);
+}
+
 Units value_in(const Shared64* block, std::size_t limit) {
   return static_cast<Units>(
       std::min<std::uint64_t>(block[limit + 1].load(relaxed), core::max_counted));
@@ -73,7 +99,7 @@ inline Outcome QuotaWriter::gather(const ServiceView& service, const QuotaCall& 
   use_.flat = call.flat;
   if (unchecked_ != nullptr) unchecked_->usage.clear();
   if (call.time && call.verb == CallVerb::report) {
-    if (*call.time < std::max(now - std::chrono::days{1}, Instant{})) return Outcome::invalid_usage;
+    if (is_too_old(*call.time, now)) return Outcome::invalid_usage;
     use_.age = core::minute_of(now) - core::minute_of(std::min(*call.time, now));
   }
   const auto parent_of = [&](MetricId metric) {
@@ -226,11 +252,14 @@ inline std::optional<Decision> QuotaWriter::attempt_on(const ServiceView& servic
   const Shared64* const before = block_at(segments_, value.block);
   // However old this reading of the clock is, it reopens no window.
   now = std::max(now, core::start_of(minute_in(before)));
-  Outcome outcome = gather(service, call, now);
-  if (outcome != Outcome::allowed) return answer(service, &slot, outcome);
+  const Outcome usage = gather(service, call, now);
   const AppView app(arena_, value.terms);
   const PlanView plan(arena_, app.head().plan, geometry_.limits);
-  outcome = admit(service.head(), app, call, unchecked_ != nullptr);
+  Outcome outcome = admit(service.head(), app, call, unchecked_ != nullptr);
+  // As in 3scale, a caller who is refused for a key or a state learns nothing about the metrics.
+  if (usage != Outcome::allowed && !Decision(outcome).denied()) [[unlikely]] {
+    return answer(service, &slot, usage);
+  }
   const core::Duration wait = fill_block(plan, call, before, now);
   if (outcome == Outcome::allowed && wait != core::Duration{}) outcome = Outcome::over_quota;
   if (service.head().shared != 0 && outcome == Outcome::allowed && call.verb != CallVerb::report &&
@@ -259,7 +288,12 @@ inline std::optional<Decision> QuotaWriter::attempt_on(const ServiceView& servic
     if (standing != nullptr) *standing = {};
     const ServiceView service = view_of(name);
     if (service.head().size != 0 && same_credential(name.text, service.name())) [[likely]] {
-      if (const auto decision = attempt(service, call, now, standing)) return *decision;
+      const auto decision = attempt(service, call, now, standing);
+      if (!decision) continue;
+      if (decision->outcome() != Outcome::invalid_usage) [[likely]] {
+        return *decision;
+      }
+      return usage_refusal(service.head(), call, now);
     } else if (const auto slot = find_service(segments_, name.text)) {
       name.slot.store(*slot, relaxed);
     } else {

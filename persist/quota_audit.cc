@@ -22,6 +22,7 @@ class QuotaAuditor {
     const core::Minute minute = core::minute_of(frame.time);
     if (core::counts_usage(entry_.kind)) replay.tallies.add(entry_.use, minute);
     if (entry_.kind == QuotaKind::authrep) check_limits(frame, replay.tallies);
+    if (entry_.kind == QuotaKind::rewind) replay.tallies.rewind(minute);
     if (entry_.kind == QuotaKind::enrol) replay.whole = true;
     if (entry_.kind == QuotaKind::remove) replays_.erase(entry_.app);
     if (entry_.kind == QuotaKind::mend) {
@@ -59,8 +60,9 @@ class QuotaAuditor {
       return entry_.use.find(limit.metric) != nullptr &&
              tallies.value(limit.metric, limit.period, core::minute_of(frame.time)) > limit.max;
     };
-    if (plan == plans_.end() ||
-        (!plan->second.fetched && std::ranges::any_of(plan->second.limits, exceeded))) {
+    // An upstream's plan is erased when its last application leaves it.
+    if (plan != plans_.end() && !plan->second.fetched &&
+        std::ranges::any_of(plan->second.limits, exceeded)) {
       complain(entry_.app, fmt::format("entry {} goes past a limit", core::raw(frame.sequence)));
     }
   }

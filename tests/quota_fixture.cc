@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include "tests/tx_fixture.h"
+
 namespace weir::test {
 
 Ran quota(const TestPlane& served, Words words) {
@@ -36,43 +38,14 @@ Words standing_of(const Quotas& quotas, std::string_view app) {
   return shown;
 }
 
-std::string FaultProxy::config(std::string_view more) const {
-  return fmt::format(R"(service.shop = {{ token = "shop-token", upstream = "{}", )"
-                     R"(flush_interval = "100w", flush_pause = "1ms"{} }})",
-                     url_, more);
+void InFrontOfThreeScale::advance(const std::string& duration) {
+  origin.advance(*core::parse_duration(duration));
+  front.advance(duration);
 }
 
-void FaultProxy::set(Rule rule) {
-  const std::lock_guard lock(mutex_);
-  rule_ = std::move(rule);
-}
-
-void FaultProxy::fail(bool reports, bool fetches) {
-  set([=](const http::Request& request) {
-    const bool failing = request.method == "POST" ? reports : fetches;
-    return failing ? 503U : 0U;
-  });
-}
-
-Words FaultProxy::take(Words& seen) {
-  const std::lock_guard lock(mutex_);
-  return std::exchange(seen, {});
-}
-
-http::Response FaultProxy::answer(const http::Request& request) {
-  std::unique_lock lock(mutex_);
-  request.method == "POST" ? reports_.push_back(request.body) : fetches_.push_back(request.target);
-  const Rule rule = rule_;
-  lock.unlock();
-  const unsigned status = rule ? rule(request) : 0;
-  lock.lock();  // so that the next `set` comes after all that the rule did
-  lock.unlock();
-  if (status != 0 && status != 504) return {status};
-  const HttpReply reply = HttpClient(port_).ask(
-      request.method + " " + request.target, request.body,
-      {"3scale-options: " + std::string(request.header("3scale-options").value_or(""))});
-  return status != 0 ? http::Response{status}
-                     : http::Response{reply.status, "text/xml", {}, reply.body};
+std::int64_t InFrontOfThreeScale::metric(const std::string& name) const {
+  front.advance("0s");
+  return total(front, name);
 }
 
 }  // namespace weir::test

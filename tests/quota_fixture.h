@@ -1,9 +1,7 @@
 #pragma once
 
-#include <mutex>
-
 #include "tests/http_client.h"
-#include "tools/http/server.h"
+#include "tests/threescale_stand_in.h"
 
 namespace weir::test {
 
@@ -33,38 +31,27 @@ std::int64_t counted(const TestPlane& served, const std::string& app,
 // What callers see: "current/max" for each limit.
 Words standing_of(const Quotas& quotas, std::string_view app);
 
-// Stands between planes and their upstream.
-class FaultProxy {
- public:
-  // Returns a status to answer with, or 0 to pass the request on. With 504 it is passed on first.
-  using Rule = std::function<unsigned(const http::Request&)>;
+// A plane in front of 3scale.
+class InFrontOfThreeScale : public testing::Test {
+ protected:
+  using App = ThreeScaleStandIn::App;
+  using Service = ThreeScaleStandIn::Service;
+  using Period = core::Period;
 
-  explicit FaultProxy(const HttpPlane& upstream) : port_(upstream.http_port()) {}
+  void TearDown() override { EXPECT_TRUE(front.balances()); }
 
-  [[nodiscard]] const std::string& url() const { return url_; }
-  // A configuration for `shop` in front of it.
-  [[nodiscard]] std::string config(std::string_view more = "") const;
-  void set(Rule rule);
-  void fail(bool reports, bool fetches);
-  // Since the last call: the targets of fetches, and the bodies of reports.
-  Words take_fetches() { return take(fetches_); }
-  Words take_reports() { return take(reports_); }
+  [[nodiscard]] QuotaOutcome hit(const Caller& caller, std::int64_t amount = 1) const {
+    return quotas.authrep(caller, {{"hits", amount}}, patience).outcome();
+  }
+  // Both clocks.
+  void advance(const std::string& duration);
+  // NOLINTNEXTLINE(modernize-use-nodiscard)
+  Ran flush() const { return front.run({"quota", "flush"}); }
+  [[nodiscard]] std::int64_t metric(const std::string& name) const;
 
- private:
-  http::Response answer(const http::Request& request);
-  Words take(Words& seen);
-
-  std::uint16_t port_;
-  std::mutex mutex_;
-  Rule rule_;
-  Words fetches_;
-  Words reports_;
-  http::Operation operation_{std::bind_front(&FaultProxy::answer, this)};
-  http::Listener listener_ = http::listen_on("127.0.0.1:0", false);
-  std::string url_ = listener_.url;
-  http::Server server_{std::move(listener_),
-                       {1000, 10min},
-                       [this](http::Request&) -> const http::Operation& { return operation_; }};
+  ThreeScaleStandIn origin;
+  HttpPlane front{origin.config()};
+  Quotas quotas = front.attach().quotas("shop");
 };
 
 }  // namespace weir::test

@@ -1,4 +1,4 @@
-// Planes in front of another plane, which they know only by 3scale's protocol.
+// Planes in front of 3scale.
 
 #include <fmt/core.h>
 
@@ -7,42 +7,22 @@
 #include <thread>
 
 #include "tests/quota_fixture.h"
-#include "tests/tx_fixture.h"
 
 namespace weir::test {
 namespace {
 
-class QuotaUpstream : public testing::Test {
+class QuotaUpstream : public InFrontOfThreeScale {
  protected:
   void TearDown() override {
-    EXPECT_TRUE(front.balances());
-    EXPECT_TRUE(origin.balances());
+    InFrontOfThreeScale::TearDown();
+    EXPECT_THAT(origin.discarded(), IsEmpty());
   }
-
-  [[nodiscard]] QuotaOutcome hit(const Caller& caller, std::int64_t amount = 1) const {
-    return quotas.authrep(caller, {{"hits", amount}}, patience).outcome();
-  }
-  void advance(const std::string& duration) const {
-    origin.advance(duration);
-    front.advance(duration);
-  }
-  // NOLINTNEXTLINE(modernize-use-nodiscard)
-  Ran flush() const { return front.run({"quota", "flush"}); }
-  [[nodiscard]] std::int64_t metric(const std::string& name) const {
-    front.advance("0s");
-    return total(front, name);
-  }
-
-  HttpPlane origin{shop};
-  FaultProxy proxy{origin};
-  HttpPlane front{proxy.config()};
-  Quotas quotas = front.attach().quotas("shop");
 };
 
 TEST_F(QuotaUpstream, AMissFetchesOnceHoweverManyWait) {
-  quota(origin, {"report", "shop", "mobile", "hits=30"});
+  origin.count("mobile", "hits", 30);
   std::latch all_waiting(8);
-  proxy.set([&](const http::Request&) {
+  origin.set([&](const PlainRequest&) {
     all_waiting.wait();
     return 0U;
   });
@@ -57,7 +37,7 @@ TEST_F(QuotaUpstream, AMissFetchesOnceHoweverManyWait) {
   for (auto& caller : callers) {
     EXPECT_EQ(caller.get(), QuotaOutcome::allowed);
   }
-  EXPECT_EQ(proxy.take_fetches().size(), 1);
+  EXPECT_EQ(origin.take_fetches().size(), 1);
   EXPECT_THAT(standing_of(quotas, "mobile"), ElementsAre("38/1000", "0/10"));
 }
 
@@ -70,30 +50,30 @@ TEST_F(QuotaUpstream, TheFourOutcomesFollowTheTable) {
   for (const Row row : {Row{true, true, 55, 130, 25}, Row{true, false, 155, 130, 25},
                         Row{false, true, 55, 150, 5}, Row{false, false, 155, 150, 5}}) {
     const std::string app = fmt::format("{}-{}", row.report_fails, row.fetch_fails);
-    add_app(origin, app, {"hits/day=1000"});
-    quota(origin, {"report", "shop", app, "hits=30"});
+    origin.add_app(app, {{{"hits", Period::day, 1000}}});
+    origin.count(app, "hits", 30);
     ASSERT_EQ(hit({app}, 20), QuotaOutcome::allowed);
-    const Quotas others = origin.attach().quotas("shop");
-    proxy.set([&](const http::Request& request) {
+    origin.set([&](const PlainRequest& request) {
       if (request.method != "POST") return row.fetch_fails ? 503U : 0U;
       EXPECT_EQ(hit({app}, 5), QuotaOutcome::allowed);
-      EXPECT_TRUE(others.report({app}, {{"hits", 100}}).allowed());
+      origin.count(app, "hits", 100);
       return row.report_fails ? 503U : 0U;
     });
     EXPECT_EQ(flush().status, row.report_fails || row.fetch_fails ? 1 : 0);
     EXPECT_THAT(standing_of(quotas, app), ElementsAre(fmt::format("{}/1000", row.local))) << app;
-    EXPECT_EQ(counted(origin, app), row.remote) << app;
+    EXPECT_EQ(origin.counted(app), row.remote) << app;
     EXPECT_EQ(quota(front, {"get", "shop", app}).number("unreported"), row.unreported) << app;
-    proxy.set({});
+    origin.set({});
     EXPECT_EQ(flush().status, 0);
-    EXPECT_EQ(counted(origin, app), 155) << app;
+    EXPECT_EQ(origin.counted(app), 155) << app;
     EXPECT_THAT(standing_of(quotas, app), ElementsAre("155/1000")) << app;
   }
 }
 
-TEST_F(QuotaUpstream, TwoPlanesUnderLoadAgreeWithTheThirdThroughEveryOutcome) {
-  add_app(origin, "a", {"hits/day=1000000000", "search/eternity=1000000000"});
-  TestPlane second(proxy.config());
+TEST_F(QuotaUpstream, TwoPlanesUnderLoadAgreeWithTheUpstreamThroughEveryOutcome) {
+  origin.add_app("a",
+                 {{{"hits", Period::day, 1000000000}, {"search", Period::eternity, 1000000000}}});
+  TestPlane second(origin.config());
   const auto load = [](const Quotas& through, const std::stop_token& stop, std::int64_t& calls) {
     while (!stop.stop_requested()) {
       calls += through.authrep({"a"}, {{"search", 1}, {"bytes", 2}}, patience).allowed() ? 1 : 0;
@@ -110,20 +90,20 @@ TEST_F(QuotaUpstream, TwoPlanesUnderLoadAgreeWithTheThirdThroughEveryOutcome) {
     const std::jthread two(
         [&](const std::stop_token& stop) { load(through_second, stop, calls[1]); });
     for (unsigned round = 0; round < 12; ++round) {
-      proxy.fail((round & 1U) != 0, (round & 2U) != 0);
+      origin.fail((round & 1U) != 0, (round & 2U) != 0);
       flush();
       second.run({"quota", "flush"});
       if (round == 5) second.crash();
     }
   }
-  proxy.set({});
+  origin.set({});
   for (const TestPlane* each : std::initializer_list<const TestPlane*>{&front, &second, &front}) {
     quota(*each, {"flush"});
   }
   const std::int64_t all = calls[0] + calls[1];
   ASSERT_GT(std::min(calls[0], calls[1]), 0);
-  EXPECT_EQ(counted(origin, "a", "hits"), all);
-  EXPECT_EQ(counted(origin, "a", "bytes"), 2 * all);
+  EXPECT_EQ(origin.counted("a", "hits"), all);
+  EXPECT_EQ(origin.counted("a", "bytes"), 2 * all);
   const std::string shown = fmt::format("{}/1000000000", all);
   EXPECT_THAT(standing_of(quotas, "a"), ElementsAre(shown, shown));
   EXPECT_THAT(standing_of(through_second, "a"), ElementsAre(shown, shown));
@@ -131,63 +111,62 @@ TEST_F(QuotaUpstream, TwoPlanesUnderLoadAgreeWithTheThirdThroughEveryOutcome) {
 }
 
 TEST_F(QuotaUpstream, LimitsAndMetricsComeAndGoWithAFlush) {
-  add_app(origin, "a", {"hits/day=10"});
+  origin.add_app("a", {{{"hits", Period::day, 10}}});
   ASSERT_TRUE(quotas.authrep({"a"}, {{"hits", 2}, {"bytes", 7}}, patience).allowed());
-  quota(origin, {"plan", "shop", "a", "bytes/hour=8"});
-  proxy.fail(true, false);
+  origin.add_app("a", {{{"bytes", Period::hour, 8}}});
+  origin.fail(true, false);
   flush();
   EXPECT_THAT(standing_of(quotas, "a"), ElementsAre("7/8"));
   EXPECT_EQ(hit({"a"}, 100), QuotaOutcome::allowed);
-  proxy.set({});
-  std::string without_bytes(shop);
-  quota(origin, {"plan", "shop", "a"});
-  origin.reload(without_bytes.erase(without_bytes.find(R"(, "bytes")"), 9));
+  origin.set({});
+  origin.add_app("a", {});
+  origin.edit([](Service& service) { service.metrics.erase("bytes"); });
   EXPECT_EQ(flush().number("held_back"), 1);
-  EXPECT_EQ(counted(origin, "a"), 102) << "the metric that went did not sink the other";
+  EXPECT_EQ(origin.counted("a"), 102) << "the metric that went did not sink the other";
   EXPECT_THAT(quota(front, {"get", "shop", "a"}).out, HasSubstr("does not know the metric"));
   EXPECT_EQ(quotas.authrep({"a"}, {{"bytes", 1}}, patience).outcome(),
             QuotaOutcome::unknown_metric);
-  origin.reload(shop);
+  origin.edit([](Service& service) { service.metrics["bytes"]; });
   EXPECT_EQ(flush().status, 0);
-  EXPECT_EQ(counted(origin, "a", "bytes"), 7);
+  EXPECT_EQ(origin.counted("a", "bytes"), 7);
 }
 
 TEST_F(QuotaUpstream, OldHitsKeepTheirTimeAndLeaveTheNewMinuteAlone) {
-  add_app(origin, "a", {"hits/minute=5"});
+  origin.add_app("a", {{{"hits", Period::minute, 5}}});
   ASSERT_EQ(hit({"a"}, 5), QuotaOutcome::allowed);
   advance("61s");
   EXPECT_EQ(flush().status, 0);
-  EXPECT_THAT(proxy.take_reports(), ElementsAre(HasSubstr("2026-01-01%2000%3A00%3A00")));
-  EXPECT_EQ(counted(origin, "a"), 5);
+  EXPECT_THAT(origin.take_reports(), ElementsAre(HasSubstr("2026-01-01%2000%3A00%3A00")));
+  EXPECT_EQ(origin.counted("a"), 5);
   EXPECT_EQ(hit({"a"}, 5), QuotaOutcome::allowed);
   EXPECT_EQ(hit({"a"}), QuotaOutcome::over_quota);
 }
 
 TEST_F(QuotaUpstream, AMonthThatEndsBetweenFlushesRollsOverWithItsMinute) {
-  add_app(origin, "a", {"hits/minute=5", "hits/month=5"});
+  origin.add_app("a", {{{"hits", Period::minute, 5}, {"hits", Period::month, 5}}});
   advance("30d23h59m");
   ASSERT_EQ(hit({"a"}, 5), QuotaOutcome::allowed);
   advance("1m");
   EXPECT_EQ(hit({"a"}, 2), QuotaOutcome::allowed);
   EXPECT_EQ(flush().status, 0);
   EXPECT_THAT(standing_of(quotas, "a"), ElementsAre("2/5", "2/5"));
-  EXPECT_EQ(counted(origin, "a"), 7);
+  EXPECT_EQ(origin.counted("a"), 7);
 }
 
 TEST_F(QuotaUpstream, UsageSurvivesALongOutageAndARebootAndIsClamped) {
-  add_app(origin, "a", {"hits/month=100"});
+  origin.add_app("a", {{{"hits", Period::month, 100}}});
   advance("19d");
   ASSERT_EQ(hit({"a"}, 3), QuotaOutcome::allowed);
   EXPECT_EQ(flush().number("reported"), 3);
   ASSERT_EQ(hit({"a"}, 4), QuotaOutcome::allowed);
-  proxy.fail(true, true);
+  origin.fail(true, true);
   advance("2d");
   EXPECT_EQ(flush().status, 1);
   front.reboot();
   quota(front, {"authrep", "shop", "a", "hits=1"});
-  proxy.set({});
+  origin.set({});
   EXPECT_EQ(flush().number("reported"), 5);
-  EXPECT_EQ(counted(origin, "a", "hits", "month"), 8);
+  EXPECT_EQ(origin.counted("a", "hits", Period::month), 8);
   EXPECT_EQ(metric("quota_clamped"), 4);
 }
 
@@ -195,37 +174,37 @@ TEST_F(QuotaUpstream, ACachedApplicationStillNeedsItsCredentials) {
   EXPECT_EQ(hit({"locked", "nonsense"}), QuotaOutcome::wrong_key);
   EXPECT_EQ(hit({"locked", "first-key"}), QuotaOutcome::allowed);
   EXPECT_EQ(hit({.user_key = "a-user-key"}), QuotaOutcome::allowed);
-  proxy.take_fetches();
+  origin.take_fetches();
   EXPECT_EQ(hit({"locked", "second-key"}), QuotaOutcome::allowed);
   EXPECT_EQ(hit({"locked", "nonsense"}), QuotaOutcome::wrong_key);
   EXPECT_EQ(hit({"locked", "first-key", {}, "other-token"}), QuotaOutcome::wrong_token);
-  EXPECT_THAT(proxy.take_fetches(), IsEmpty());
+  EXPECT_THAT(origin.take_fetches(), IsEmpty());
   EXPECT_EQ(flush().status, 0);
-  EXPECT_EQ(counted(origin, "keyed"), 1);
+  EXPECT_EQ(origin.counted("keyed"), 1);
   EXPECT_THAT(quota(front, {"list"}).out + front.run({"tail"}).out + front.log(),
               Not(HasSubstr("a-user-key")));
 }
 
 TEST_F(QuotaUpstream, ASuspendedOrDeletedApplicationIsDeniedAfterTheNextFlush) {
   for (const char* app : {"paused", "gone", "fine"}) {
-    add_app(origin, app, {});
+    origin.add_app(app, {});
     ASSERT_EQ(hit({app}), QuotaOutcome::allowed);
   }
-  quota(origin, {"app", "shop", "paused", "--suspend"});
-  quota(origin, {"remove", "shop", "--app", "gone"});
+  origin.add_app("paused", {.suspended = true});
+  origin.edit([](Service& service) { service.apps.erase("gone"); });
   flush();
   EXPECT_EQ(hit({"paused"}), QuotaOutcome::suspended);
   EXPECT_EQ(hit({"gone"}), QuotaOutcome::unknown_application);
-  EXPECT_EQ(counted(origin, "fine"), 1);
+  EXPECT_EQ(origin.counted("fine"), 1);
   EXPECT_EQ(quota(front, {"get", "shop", "gone"}).number("unreported"), 1);
 }
 
 TEST_F(QuotaUpstream, ARefusedEntryIsKeptAndShownAndSinksNoOther) {
   for (const char* app : {"a", "b", "bad", "c", "d"}) {
-    add_app(origin, app, {});
+    origin.add_app(app, {});
     ASSERT_EQ(hit({app}, 2), QuotaOutcome::allowed);
   }
-  proxy.set([](const http::Request& request) {
+  origin.set([](const PlainRequest& request) {
     return request.body.find("=bad") != std::string::npos ? 400U : 0U;
   });
   EXPECT_THAT(columns(flush(), {"reported", "kept"}), ElementsAre("8 2"));
@@ -234,15 +213,15 @@ TEST_F(QuotaUpstream, ARefusedEntryIsKeptAndShownAndSinksNoOther) {
 }
 
 TEST_F(QuotaUpstream, UnlimitedHitsThatArriveDuringAReportGoInTheNext) {
-  add_app(origin, "a", {});
+  origin.add_app("a", {});
   ASSERT_EQ(hit({"a"}, 10), QuotaOutcome::allowed);
-  proxy.set([&](const http::Request& request) {
+  origin.set([&](const PlainRequest& request) {
     return request.method == "POST" && hit({"a"}, 5) != QuotaOutcome::allowed ? 500U : 0U;
   });
   EXPECT_EQ(flush().number("reported"), 10);
-  proxy.set({});
+  origin.set({});
   EXPECT_EQ(flush().number("reported"), 5);
-  EXPECT_EQ(counted(origin, "a"), 15);
+  EXPECT_EQ(origin.counted("a"), 15);
 }
 
 TEST_F(QuotaUpstream, FlatUsageReachesTheUpstreamAsFlat) {
@@ -252,59 +231,59 @@ TEST_F(QuotaUpstream, FlatUsageReachesTheUpstreamAsFlat) {
   ASSERT_TRUE(quotas.authrep({"mobile"}, {{"search", 1}}).allowed());
   EXPECT_EQ(flush().status, 0);
   EXPECT_THAT(standing_of(quotas, "mobile"), ElementsAre("3/1000", "3/10"));
-  EXPECT_EQ(counted(origin, "mobile"), 3);
+  EXPECT_EQ(origin.counted("mobile"), 3);
 }
 
 TEST_F(QuotaUpstream, ALostReplyIsCountedAndResentOrDroppedAsConfigured) {
   for (const bool drops : {false, true}) {
-    front.reload(proxy.config(drops ? R"(, lost_reply = "drop")" : ""));
-    const std::int64_t before = counted(origin, "mobile");
+    front.reload(origin.config(drops ? R"(, lost_reply = "drop")" : ""));
+    const std::int64_t before = origin.counted("mobile");
     ASSERT_EQ(hit({"mobile"}, 3), QuotaOutcome::allowed);
-    proxy.set([](const http::Request& request) { return request.method == "POST" ? 504U : 0U; });
+    origin.set([](const PlainRequest& request) { return request.method == "POST" ? 504U : 0U; });
     EXPECT_EQ(flush().number("in_doubt"), 3);
-    proxy.set({});
+    origin.set({});
     EXPECT_EQ(flush().status, 0);
-    EXPECT_EQ(counted(origin, "mobile") - before, drops ? 3 : 6);
+    EXPECT_EQ(origin.counted("mobile") - before, drops ? 3 : 6);
   }
   EXPECT_EQ(metric("quota_in_doubt"), 6);
 }
 
 TEST_F(QuotaUpstream, AReportUnderWayWhenTheDaemonDiesIsInDoubt) {
   ASSERT_EQ(hit({"mobile"}, 3), QuotaOutcome::allowed);
-  proxy.set([&](const http::Request& request) {
+  origin.set([&](const PlainRequest& request) {
     if (request.method != "POST") return 0U;
     front.daemon().signal(SIGKILL);
     return 503U;
   });
   EXPECT_EQ(flush().status, 3);
-  proxy.set({});
+  origin.set({});
   front.crash();
   EXPECT_THAT(columns(flush(), {"in_doubt", "reported"}), ElementsAre("3 3"));
-  EXPECT_EQ(counted(origin, "mobile"), 3);
+  EXPECT_EQ(origin.counted("mobile"), 3);
 }
 
 TEST_F(QuotaUpstream, TheFailurePolicyDecidesAndWhatItLetsThroughIsReported) {
-  proxy.fail(true, true);
+  origin.fail(true, true);
   EXPECT_EQ(hit({"mobile"}), QuotaOutcome::unreachable);
   const Quotas lenient = front.attach().quotas("shop", [] { return true; });
   EXPECT_TRUE(lenient.authrep({"mobile"}, {{"search", 2}}, patience).allowed());
-  front.reload(proxy.config(R"(, failure_policy = "allow")"));
+  front.reload(origin.config(R"(, failure_policy = "allow")"));
   EXPECT_EQ(hit({"mobile"}, 4), QuotaOutcome::allowed);
   EXPECT_EQ(hit({"nobody"}, 8), QuotaOutcome::allowed);
   const Quotas strict = front.attach().quotas("shop", [] { return false; });
   EXPECT_EQ(strict.authorize({"mobile"}, {}, patience).outcome(), QuotaOutcome::unreachable);
   EXPECT_EQ(quota(front, {"services"})["trouble"], "the upstream answered 503");
-  proxy.set({});
+  origin.set({});
   EXPECT_THAT(standing_of(quotas, "mobile"), ElementsAre("6/1000", "2/10"));
   flush();
-  EXPECT_EQ(counted(origin, "mobile"), 6);
+  EXPECT_EQ(origin.counted("mobile"), 6);
   EXPECT_EQ(metric("quota_dropped"), 8);
   EXPECT_EQ(hit({"nobody"}), QuotaOutcome::unknown_application);
 }
 
 TEST_F(QuotaUpstream, AnUnseenMetricGetsNobodyPastAKeyOrALimit) {
   ASSERT_EQ(hit({"locked", "first-key"}, 999), QuotaOutcome::allowed);
-  proxy.fail(true, true);
+  origin.fail(true, true);
   const Quotas lenient = front.attach().quotas("shop", [] { return true; });
   const auto with_bytes = [&](std::string_view key) {
     return lenient.authrep({"locked", key}, {{"hits", 1}, {"bytes", 7}}, patience).outcome();
@@ -313,24 +292,22 @@ TEST_F(QuotaUpstream, AnUnseenMetricGetsNobodyPastAKeyOrALimit) {
   EXPECT_EQ(with_bytes("first-key"), QuotaOutcome::allowed);
   EXPECT_EQ(with_bytes("first-key"), QuotaOutcome::over_quota);
   front.crash();
-  proxy.set({});
+  origin.set({});
   EXPECT_EQ(flush().number("reported"), 1007);
-  EXPECT_EQ(counted(origin, "locked", "bytes"), 7);
+  EXPECT_EQ(origin.counted("locked", "bytes"), 7);
 }
 
 TEST_F(QuotaUpstream, MoreMetricsAndUnitsThanOneCallCanCarryAllArrive) {
-  std::string config(shop);
   for (int i = 0; i < 30; ++i) {
-    config.insert(config.find(R"("hits", )"), fmt::format(R"("m{}", )", i));
+    origin.edit([&](Service& service) { service.metrics[fmt::format("m{}", i)]; });
   }
-  origin.reload(config);
   for (int i = 0; i < 60; ++i) {
     const std::string metric = fmt::format("m{}", i % 30);
     ASSERT_TRUE(quotas.authrep({"mobile"}, {{metric, max_usage}}, patience).allowed());
   }
   EXPECT_EQ(flush().status, 0);
-  EXPECT_EQ(counted(origin, "mobile", "m0"), 2 * max_usage);
-  EXPECT_EQ(counted(origin, "mobile", "m29"), 2 * max_usage);
+  EXPECT_EQ(origin.counted("mobile", "m0"), 2 * max_usage);
+  EXPECT_EQ(origin.counted("mobile", "m29"), 2 * max_usage);
 }
 
 TEST_F(QuotaUpstream, MisspeltMetricsCrowdOutNoRealOne) {
@@ -344,24 +321,23 @@ TEST_F(QuotaUpstream, MisspeltMetricsCrowdOutNoRealOne) {
   flush();
   ASSERT_TRUE(quotas.report({"mobile"}, {{"bytes", 7}}).allowed());
   flush();
-  EXPECT_EQ(counted(origin, "mobile", "bytes"), 7);
+  EXPECT_EQ(origin.counted("mobile", "bytes"), 7);
 }
 
 TEST_F(QuotaUpstream, ADeletedApplicationStaysOutOfReportsWhileChecksFail) {
-  add_app(origin, "gone", {});
+  origin.add_app("gone", {});
   ASSERT_EQ(hit({"gone"}), QuotaOutcome::allowed);
-  quota(origin, {"remove", "shop", "--app", "gone"});
+  origin.edit([](Service& service) { service.apps.erase("gone"); });
   flush();
   ASSERT_EQ(hit({"mobile"}, 50), QuotaOutcome::allowed);
-  proxy.fail(false, true);
+  origin.fail(false, true);
   EXPECT_EQ(flush().number("reported"), 50);
-  EXPECT_THAT(proxy.take_reports(), ElementsAre(Not(HasSubstr("gone"))));
+  EXPECT_THAT(origin.take_reports(), ElementsAre(Not(HasSubstr("gone"))));
 }
 
 TEST_F(QuotaUpstream, AParentThatTheUpstreamDropsGoesWithAFlush) {
   ASSERT_TRUE(quotas.authrep({"mobile"}, {{"search", 1}}, patience).allowed());
-  std::string orphaned(shop);
-  origin.reload(orphaned.insert(orphaned.find("parents"), "#"));
+  origin.edit([](Service& service) { service.metrics["search"].clear(); });
   flush();
   ASSERT_TRUE(quotas.authrep({"mobile"}, {{"search", 1}}).allowed());
   EXPECT_THAT(standing_of(quotas, "mobile"), ElementsAre("0/1000", "2/10"));
@@ -369,8 +345,8 @@ TEST_F(QuotaUpstream, AParentThatTheUpstreamDropsGoesWithAFlush) {
 
 TEST_F(QuotaUpstream, AReloadSettlesWithTheUpstreamThatItLeaves) {
   ASSERT_EQ(hit({"mobile"}, 7), QuotaOutcome::allowed);
-  front.reload(proxy.config(R"(, upstream_service = "other")"));
-  EXPECT_EQ(counted(origin, "mobile"), 7);
+  front.reload(origin.config(R"(, upstream_service = "other")"));
+  EXPECT_EQ(origin.counted("mobile"), 7);
   ASSERT_EQ(hit({"mobile"}), QuotaOutcome::allowed);
   front.reload("");
   EXPECT_THAT(front.log(), HasSubstr("has usage that its old upstream did not take"));
@@ -383,7 +359,7 @@ TEST_F(QuotaUpstream, AFloodOfUnknownIdsReachesNeitherTheUpstreamNorTheTable) {
     ASSERT_NE(hit({std::to_string(i)}), QuotaOutcome::allowed);
   }
   const auto budget = 102 + ((std::chrono::steady_clock::now() - start) / 50ms);
-  EXPECT_LE(proxy.take_fetches().size(), budget);
+  EXPECT_LE(origin.take_fetches().size(), budget);
   EXPECT_THAT(columns(quota(front, {"list"}), {"app"}), ElementsAre("mobile"));
   EXPECT_EQ(hit({"mobile"}), QuotaOutcome::allowed);
 }
@@ -391,15 +367,15 @@ TEST_F(QuotaUpstream, AFloodOfUnknownIdsReachesNeitherTheUpstreamNorTheTable) {
 TEST_F(QuotaUpstream, ItFlushesOnScheduleAndAtShutdown) {
   front.reload(fmt::format(R"(service.shop = {{ token = "shop-token", upstream = "{}", )"
                            R"(flush_pause = "1ms" }})",
-                           proxy.url()));
+                           origin.url()));
   ASSERT_EQ(hit({"mobile"}), QuotaOutcome::allowed);
   advance("14s");
-  EXPECT_EQ(counted(origin, "mobile"), 0);
+  EXPECT_EQ(origin.counted("mobile"), 0);
   advance("1s");
-  EXPECT_EQ(counted(origin, "mobile"), 1);
+  EXPECT_EQ(origin.counted("mobile"), 1);
   ASSERT_EQ(hit({"mobile"}), QuotaOutcome::allowed);
   EXPECT_EQ(front.shut_down(), 0);
-  EXPECT_EQ(counted(origin, "mobile"), 2);
+  EXPECT_EQ(origin.counted("mobile"), 2);
   front.start();
 }
 
@@ -409,15 +385,14 @@ TEST_F(QuotaUpstream, TheHttpFrontWaitsForAFetch) {
       "&usage[search]=1&app_id=";
   EXPECT_EQ(front.ask(call + "mobile").status, 200);
   EXPECT_EQ(front.ask(call + "nobody").status, 404);
-  proxy.fail(true, true);
+  origin.fail(true, true);
   EXPECT_EQ(front.ask(call + "keyed").status, 503);
   EXPECT_THAT(standing_of(quotas, "mobile"), ElementsAre("1/1000", "1/10"));
 }
 
 TEST(QuotaUpstreamTable, AFullTableEvictsAndLosesNoUsage) {
-  const HttpPlane origin(shop);
-  const FaultProxy proxy(origin);
-  const TestPlane front(proxy.config(), "applications = 2");
+  const ThreeScaleStandIn origin;
+  const TestPlane front(origin.config(), "applications = 2");
   const Quotas quotas = front.attach().quotas("shop");
   for (int round = 0; round < 3; ++round) {
     for (const char* app : {"mobile", "keyed", "locked"}) {
@@ -430,23 +405,39 @@ TEST(QuotaUpstreamTable, AFullTableEvictsAndLosesNoUsage) {
   EXPECT_TRUE(front.balances());
 }
 
-TEST(QuotaUpstreamTable, TenThousandApplicationsWithOddIdsAreReportedAndEnforced) {
-  const auto id = [](int i) { return fmt::format("a_{} &b=+%é", i); };
-  std::string config = R"([service.shop]
-    token = "shop-token"
-    plan.p.limits = [{ metric = "hits", period = "eternity", max = 3 }])";
-  for (int i = 0; i < 10'000; ++i) {
-    config += fmt::format("\napp.\"{}\".plan = \"p\"", id(i));
-  }
-  const HttpPlane origin(config);
+TEST(QuotaUpstreamTable, AnotherPlaneServesAsAnUpstreamWhateverItsKeysHold) {
+  const HttpPlane origin(shop);
+  quota(origin, {"app", "shop", "odd", "--plan", "basic", "--key", "a&b", "--key", "c\"d"});
   const TestPlane front(
       fmt::format(R"(service.shop = {{ token = "shop-token", flush_pause = "1ms", )"
                   R"(upstream = "http://127.0.0.1:{}" }})",
-                  origin.http_port()),
-      "lanes = 4\nlane_size = \"2MiB\"");
+                  origin.http_port()));
+  const Quotas quotas = front.attach().quotas("shop");
+  const auto search = [&](std::string_view key) {
+    return quotas.authrep({"odd", key}, {{"search", 2}}, patience).outcome();
+  };
+  EXPECT_EQ(search("a&amp;b"), QuotaOutcome::wrong_key);
+  EXPECT_EQ(search("a&b"), QuotaOutcome::allowed);
+  EXPECT_EQ(search("c\"d"), QuotaOutcome::allowed);
+  EXPECT_EQ(search("c&quot;d"), QuotaOutcome::wrong_key);
+  origin.advance("61s");
+  front.advance("61s");
+  EXPECT_EQ(counted(origin, "odd"), 4);
+  EXPECT_EQ(counted(origin, "odd", "search", "minute"), 0);
+  EXPECT_TRUE(front.balances());
+}
+
+TEST(SlowQuotaUpstreamTable, TenThousandApplicationsWithOddIdsAreReportedAndEnforced) {
+  const auto id = [](int i) { return fmt::format("a_{} &b=+%é", i); };
+  ThreeScaleStandIn origin;
+  origin.edit([&](ThreeScaleStandIn::Service& service) {
+    for (int i = 0; i < 10'000; ++i) {
+      service.apps[id(i)] = {{{"hits", core::Period::eternity, 3}}};
+    }
+  });
+  const TestPlane front(origin.config(), "lanes = 4\nlane_size = \"2MiB\"");
   const Plane plane = front.attach();
   const Quotas quotas = plane.quotas("shop");
-  const Quotas direct = origin.attach().quotas("shop");
   for (int i = 0; i < 10'000; ++i) {
     ASSERT_TRUE(quotas.report({id(i)}, {{"hits", 1}}).allowed());
     // A sanitized daemon would take so long over them all at once that it seemed to be stalled.
@@ -457,12 +448,12 @@ TEST(QuotaUpstreamTable, TenThousandApplicationsWithOddIdsAreReportedAndEnforced
   for (int i = 0; i < 10'000; ++i) {
     const Decision decision = quotas.authrep({id(i)}, {{"hits", 1}}, patience);
     ASSERT_TRUE(decision.allowed()) << i << ": " << decision.reason() << front.log();
-    ASSERT_TRUE(direct.authrep({id(i)}, {{"hits", 1}}, patience).allowed());
+    origin.count(id(i), "hits", 1);
   }
   EXPECT_THAT(columns(quota(front, {"flush"}), {"reported", "fetched"}),
               ElementsAre("20000 10000"));
   for (int i = 0; i < 10'000; ++i) {
-    ASSERT_THAT(standing_of(direct, id(i)), ElementsAre("3/3"));
+    ASSERT_EQ(origin.counted(id(i)), 3);
     ASSERT_EQ(quotas.authrep({id(i)}, {{"hits", 1}}).outcome(), QuotaOutcome::over_quota);
   }
   EXPECT_TRUE(front.balances());

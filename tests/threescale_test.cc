@@ -70,7 +70,11 @@ TEST_F(ThreeScale, EachErrorHasItsStatusAndCode) {
   EXPECT_EQ(ask("service_token=shop-token"), "422 service_id_missing");
   EXPECT_EQ(ask("service_id=shop&service_token=wrong"), "403 service_token_invalid");
   EXPECT_EQ(ask("service_id=other&service_token=shop-token"), "403 service_token_invalid");
-  EXPECT_EQ(ask("provider_key=wrong"), "403 provider_key_invalid");
+  EXPECT_EQ(ask("provider_key=wrong"), "403 provider_key_invalid_or_service_missing");
+  EXPECT_EQ(ask("provider_key=wrong&service_id=shop"), "403 provider_key_invalid");
+  for (const std::string rest : {"app_id=%ff", "app_id=%", "usage=1", "service_token=+"}) {
+    EXPECT_EQ(ask(rest), "403 provider_key_or_service_token_required");
+  }
   EXPECT_EQ(ask("provider_key=shop-token&service_id=other"), "403 service_id_invalid");
   EXPECT_EQ(ask("provider_key=shop-token&user_key=wrong"), "403 user_key_invalid");
   EXPECT_EQ(ask("provider_key=shop-token"), "404 application_not_found");
@@ -78,13 +82,18 @@ TEST_F(ThreeScale, EachErrorHasItsStatusAndCode) {
   EXPECT_EQ(error_of(call("authrep", "app_id=a&user_key=b")), "403 authentication_error");
   EXPECT_EQ(error_of(call("authrep", "app_id=mobile&usage[hots]=1")), "404 metric_invalid");
   EXPECT_EQ(error_of(call("authrep", "app_id=%ff")), "422 not_valid_data");
-  EXPECT_EQ(error_of(call("authrep", "app_id=mobile&usage=1")), "400 bad_request");
+  EXPECT_EQ(call("authrep", "app_id=mobile&usage=1").status, 403);
+  EXPECT_EQ(error_of(call("authrep", "app_id[]=mobile")), "404 application_not_found");
+  EXPECT_EQ(error_of(call("authrep", "app_id=nobody&usage[hits]=x")), "404 application_not_found");
+  EXPECT_THAT(call("authrep", "app_id=mobile&usage[bytes]=1&usage[hits]=-500").body,
+              HasSubstr(R"(usage value "-500" for metric "hits" is invalid)"));
   for (const std::string value : {"", "-1", "1.5", "x", "99999999999999999999"}) {
     EXPECT_EQ(error_of(call("authrep", "app_id=mobile&usage[hits]=" + value)),
               "403 usage_value_invalid");
   }
   EXPECT_EQ(error_of(report("")), "400 transactions_is_blank");
   EXPECT_EQ(error_of(report("transactions[0]=x")), "400 transactions_format_invalid");
+  EXPECT_EQ(error_of(report("transactions[0]")), "400 transactions_has_nil_transaction");
   EXPECT_EQ(error_of(report(repeated("a=b&", 4096))), "400 bad_request");
   EXPECT_EQ(
       error_of(served.ask("POST /transactions.xml", "{}", {"Content-Type: application/json"})),
@@ -112,6 +121,44 @@ TEST_F(ThreeScale, RejectionsComeInTheProtocolsOrder) {
   EXPECT_EQ(call("authrep", "app_id=nobody", "no_body=1").body, "");
 }
 
+TEST_F(ThreeScale, MetricsAndTheirValuesAreJudgedAfterTheKeyAndTheState) {
+  quota(served, {"app", "shop", "paused", "--suspend"});
+  for (const std::string usage : {"&usage[typo]=1", "&usage[hits]=x"}) {
+    const auto rejection = [&](const std::string& caller) {
+      return call("authrep", caller + usage, "rejection_reason_header=1")
+          .header("3scale-rejection-reason");
+    };
+    EXPECT_EQ(rejection("app_id=locked&app_key=x"), "application_key_invalid");
+    EXPECT_EQ(rejection("app_id=paused"), "application_not_active");
+  }
+}
+
+TEST_F(ThreeScale, NoBodyIsAParameterAsWellAsAnOption) {
+  for (const std::string app : {"app_id=mobile&", "app_id=nobody&", "app_id=%ff&"}) {
+    for (const std::string on : {"no_body=1", "no_body=true"}) {
+      EXPECT_EQ(call("authorize", app + on).body, "");
+      EXPECT_EQ(call("authorize", app, on).body, "");
+    }
+    EXPECT_NE(call("authorize", app + "no_body=false").body, "");
+    EXPECT_NE(call("authorize", app + "no_body=1", "no_body=0").body, "");
+  }
+  EXPECT_EQ(report("no_body=1").body, "");
+}
+
+TEST_F(ThreeScale, ATimestampMayBeADateAndOneThatCannotBeReadIsNow) {
+  served.advance("2h");
+  for (const std::string time : {"2026/01/01", "2026-01-01", "2026/01/01+00:10", "soon"}) {
+    const HttpReply reply = report(
+        "transactions[0][app_id]=mobile&transactions[0][usage][hits]=1&"
+        "transactions[0][timestamp]=" +
+        time);
+    EXPECT_EQ(reply.header("Weir-Rejected-Transactions"), "0") << time;
+    EXPECT_EQ(reply.header("Content-Type"), "application/vnd.3scale-v2.0+xml");
+  }
+  EXPECT_EQ(counted(served, "mobile", "hits", "day"), 4);
+  EXPECT_EQ(counted(served, "mobile", "hits", "hour"), 1);
+}
+
 TEST_F(ThreeScale, OptionsAddHeadersKeysAndTheHierarchy) {
   const auto limits = [&](const char* verb, const std::string& usage) {
     const HttpReply reply = call(verb, "app_id=mobile&" + usage, "limit_headers=1");
@@ -122,14 +169,15 @@ TEST_F(ThreeScale, OptionsAddHeadersKeysAndTheHierarchy) {
   EXPECT_EQ(limits("authorize", "usage[search]=2"), "5 50 10");
   EXPECT_EQ(limits("authrep", "usage[search]=2"), "4 50 10");
   EXPECT_EQ(limits("authorize", "usage[search]=2&usage[hits]=200"), "4 86390 1000");
-  EXPECT_EQ(limits("authrep", "usage[bytes]=1"), "-1 -1 -1");
+  EXPECT_EQ(limits("authrep", "usage[bytes]=1"), "-1 -1 (none)");
   call("authrep", "app_id=mobile&usage[search]=%237", "flat_usage=1");
   EXPECT_EQ(counted(served, "mobile", "search"), 7);
   EXPECT_EQ(counted(served, "mobile", "hits"), 2);
   EXPECT_THAT(call("authorize", "app_id=locked", "list_app_keys=1&hierarchy=1").body,
               testing::EndsWith(R"(<app_keys app="locked" svc="shop"><key id="first-key"/>)"
                                 R"(<key id="second-key"/></app_keys><hierarchy>)"
-                                R"(<metric name="hits" children="search"/></hierarchy></status>)"));
+                                R"(<metric name="hits" children="search"/>)"
+                                R"(<metric name="search" children=""/></hierarchy></status>)"));
 }
 
 TEST_F(ThreeScale, AReportIsPublishedBeforeItsReplyAndABadEntrySinksNoOther) {

@@ -9,7 +9,7 @@
 #include <future>
 
 #include "core/crash_point.h"
-#include "tools/daemon/quota_definitions.h"
+#include "tools/daemon/quota_reload.h"
 
 namespace weir::tools {
 
@@ -122,12 +122,11 @@ Daemon::Reload Daemon::configure(const Config& config) {
 }
 
 Daemon::Reload Daemon::apply(const Config& config, bool at_start) {
+  check_quotas(*this, config.services);
   fleet_.join(config.fleet);
   Reload reload;
-  // All that can be refused is refused in this one task, before it changes anything.
+  // All else that can be refused is refused in this one task, before it changes anything.
   const auto change = [&](Engine& engine) {
-    QuotaDefinitions quotas(engine.quota_books, engine.quotas, engine.clock.now());
-    quotas.check(config.services);
     engine.tx.definitions().check_room(config.tx);
     reload.changed = engine.keeper.stage_policies(config.policies);
     migrating_ = !reload.changed.empty();
@@ -140,10 +139,10 @@ Daemon::Reload Daemon::apply(const Config& config, bool at_start) {
     webhook_config_ = std::make_shared<const WebhookConfig>(config.webhook);
     std::ranges::move(engine.tx.configure(config.tx, engine.clock.now()),
                       std::back_inserter(reload.changed));
-    std::ranges::move(quotas.configure(config.services), std::back_inserter(reload.changed));
     engine.sweeper.set_idle_time(config.evict_after);
   };
   at_start ? follow_through(change) : upkeep(change);
+  std::ranges::move(configure_quotas(*this, config.services), std::back_inserter(reload.changed));
   finish_policy_change();
   post_quotas();
   reload.warnings = upstreams_.configure(config);

@@ -91,10 +91,10 @@ struct ApplicationCensus {
   }
 
   bool read_some(Engine& engine, persist::Audit& audit, ItemPrints& prints) {
-    if (from == core::AppId{}) engine.quotas.audit(audit);
     const auto& accounts = engine.quota_books.accounts();
     auto next = accounts.lower_bound(from);
     for (std::size_t left = items_per_reading; left > 0 && next != accounts.end(); --left, ++next) {
+      engine.quotas.audit(next->second, audit);
       prints.emplace_back(persist::fingerprint(next->second), next->second.last);
     }
     if (next == accounts.end()) return true;

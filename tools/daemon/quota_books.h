@@ -2,6 +2,7 @@
 
 // The daemon's services, plans and accounts, with their journal entries and their rows.
 
+#include <functional>
 #include <map>
 #include <set>
 #include <string>
@@ -12,6 +13,7 @@
 #include "core/quota_entry.h"
 #include "persist/draft.h"
 #include "tools/daemon/checkpoint.h"
+#include "tools/daemon/quota_plans.h"
 
 namespace weir::tools {
 
@@ -19,6 +21,9 @@ class QuotaBooks final : public WrittenBehind {
  public:
   using Services = std::map<core::ServiceId, core::QuotaService>;
   using Accounts = std::map<core::AppId, core::QuotaAccount>;
+
+  // The most accounts that one turn of the sequencer works on.
+  static constexpr std::size_t slice = 512;
 
   QuotaBooks(core::JournalWriter& journal, persist::Draft& draft);
 
@@ -31,15 +36,31 @@ class QuotaBooks final : public WrittenBehind {
   core::QuotaAccount* find(core::AppId id);
   // An upstream's applications and the service's own do not share names.
   core::QuotaAccount* find(core::ServiceId service, bool upstream, const core::AppName& name);
+  // `name` is the id, or the label of an application that has only a user key. Throws `not_found`.
+  core::QuotaAccount& app_named(std::string_view service_name, std::string_view name);
+  // Visits a slice of the accounts that follow `after`, of one service or with 0 of all. It moves
+  // `after` on, and sets it to 0 when none is left. `visit` may add and remove accounts.
+  void visit_slice(core::ServiceId service, core::AppId& after,
+                   const std::function<void(core::QuotaAccount&)>& visit);
+  // Those that an account has counted, or that a plan limits.
+  [[nodiscard]] std::set<core::MetricId> metrics_in_use(core::ServiceId service) const;
+  // Whether an application that a command defined has that plan.
+  [[nodiscard]] bool plan_in_use(core::ServiceId service, std::string_view plan) const {
+    return census_.at(service).commanded_plans.contains(plan);
+  }
 
   core::QuotaService& add_service(std::string_view name);
   // It must have no accounts.
   void remove_service(core::ServiceId id);
   void save(const core::QuotaService& service);
 
-  core::PlanId intern(const core::QuotaPlan& plan);
+  // A service that names the plan must be saved in the same task.
+  core::PlanId intern(const core::QuotaPlan& plan) { return plans_.intern(plan); }
   [[nodiscard]] const core::QuotaPlan& plan(core::PlanId id) const { return plans_.at(id); }
-  [[nodiscard]] bool has_plan(core::PlanId id) const { return raw(id) < plans_.size(); }
+  [[nodiscard]] bool plan_issued(core::PlanId id) const { return plans_.issued(id); }
+  // Returns whether that is a change. The account must then be saved.
+  bool set_fetched_plan(core::QuotaAccount& account, const core::QuotaPlan& plan);
+  void prune_plans() { plans_.prune(); }
   [[nodiscard]] core::PlanId plan_of(const core::QuotaAccount& account) const;
   // Whether it is a shared service's, and so never evicted.
   [[nodiscard]] bool is_pinned(const core::QuotaAccount& account) const {
@@ -59,6 +80,10 @@ class QuotaBooks final : public WrittenBehind {
   void remove(core::QuotaAccount& account, core::Instant now);
   void note_flush(core::QuotaAccount& account, core::FlushOutcome outcome, core::Units units,
                   core::Instant now);
+  // Of usage that was settled as reported.
+  void note_loss(core::QuotaAccount& account, core::Units units, core::Instant now);
+  // Brings counters and unreported usage that are ahead of `now` back to it.
+  void rewind(core::QuotaAccount& account, core::Instant now);
   // Closes a gap in the chain.
   void mend(core::QuotaAccount& account, std::uint64_t version, core::Instant now);
   // `bytes` is `use`, as written.
@@ -67,6 +92,7 @@ class QuotaBooks final : public WrittenBehind {
   // With the next commit.
   void save(const core::QuotaAccount& account) { urgent_.insert(account.id); }
 
+  [[nodiscard]] std::size_t unsaved() const { return urgent_.size(); }
   [[nodiscard]] std::size_t rumours() const { return rumours_; }
   [[nodiscard]] std::uint64_t unreported() const { return unreported_; }
   core::Counts& counts() { return counts_; }
@@ -80,6 +106,19 @@ class QuotaBooks final : public WrittenBehind {
  private:
   using Name = std::tuple<core::ServiceId, bool, core::AppName>;
 
+  // What a service's accounts add up to, so that no question about it needs a look at them all.
+  struct Census {
+    std::set<core::AppId> accounts;
+    std::map<core::MetricId, std::size_t> metric_holders;
+    std::map<std::string, std::size_t, std::less<>> commanded_plans;
+    std::vector<core::PlanId> named_plans;  // those that the service held when it was last saved
+  };
+
+  void hold_named_plans(core::ServiceId service, std::vector<core::PlanId> plans);
+  // These two count in the account's fetched plan, or its tallies from `first` on, or count them
+  // out.
+  void hold_fetched_plan(const core::QuotaAccount& account, bool holding);
+  void hold_tallies(const core::QuotaAccount& account, std::size_t first, bool holding);
   void append(core::QuotaAccount& account, core::QuotaKind kind, core::Instant now,
               std::initializer_list<std::uint64_t> numbers = {});
   void add_names(const core::QuotaAccount& account);
@@ -90,8 +129,8 @@ class QuotaBooks final : public WrittenBehind {
   core::JournalWriter& journal_;
   persist::Draft& draft_;
   Services services_;
-  std::map<core::PlanId, core::QuotaPlan> plans_;
-  std::map<std::string, core::PlanId> plan_ids_;  // by their bytes
+  QuotaPlans plans_;
+  std::map<core::ServiceId, Census> census_;
   Accounts accounts_;
   std::map<Name, core::AppId> names_;
   core::ServiceId last_service_{};
@@ -100,7 +139,7 @@ class QuotaBooks final : public WrittenBehind {
   std::uint64_t unreported_ = 0;
   std::set<core::AppId> urgent_;
   std::vector<core::AppId> dirty_;
-  std::vector<core::AppId> round_;  // taken from the back
+  std::vector<core::AppId> round_;  // a heap, with the lowest on top
   core::Counts counts_;
 };
 

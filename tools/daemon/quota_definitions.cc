@@ -60,39 +60,52 @@ void QuotaDefinitions::check_room(std::size_t slots, std::size_t bytes) const {
   }
 }
 
-void QuotaDefinitions::check(const ServiceConfigs& services) const {
-  std::size_t slots = 0;
-  std::size_t bytes = 0;
-  for (const auto& [name, config] : services) {
-    const QuotaService service = configured(name, config);
-    bytes += ipc::service_entry(service).size();
-    for (const auto& [plan_name, input] : config.plans) {
-      const core::QuotaPlan plan = make_plan(plan_name, input, service);
-      check_size(plan);
-      bytes += ipc::ArenaKeeper::bytes_for(ipc::plan_entry({}, plan));
-    }
-    for (const auto& [app, terms] : config.apps) {
-      const QuotaAccount* const other = books_.find(service.id, false, {true, terms.user_key});
-      if (other != nullptr && other->author == Author::command &&
-          !config.apps.contains(other->name.text)) {
-        throw core::bad_input(fmt::format("applications {} and {} of service {} share a user_key",
-                                          core::quote(app), core::quote(other->name.text), name));
-      }
-      ++slots;
-      bytes += bytes_for_app(app, terms);
-    }
+void QuotaDefinitions::check_service(const Service& service, Needs& needs) const {
+  const QuotaService wanted = configured(service.first, service.second);
+  needs.bytes += ipc::service_entry(wanted).size();
+  for (const auto& [name, input] : service.second.plans) {
+    const core::QuotaPlan plan = make_plan(name, input, wanted);
+    check_size(plan);
+    needs.bytes += ipc::ArenaKeeper::bytes_for(ipc::plan_entry({}, plan));
   }
-  for (const auto& [id, account] : books_.accounts()) {
-    if (account.author != Author::command) continue;
-    const auto config = services.find(books_.services().at(account.service).name);
-    if (config != services.end() && config->second.apps.contains(account.name.text)) continue;
-    ++slots;
-    bytes += bytes_for_app(account.name.text, account.terms);
+}
+
+void QuotaDefinitions::check_apps(const Service& service, Apps apps, Needs& needs) const {
+  const QuotaService* const present = books_.find_service(service.first);
+  for (const auto& [app, terms] : apps) {
+    const QuotaAccount* const other =
+        present == nullptr ? nullptr : books_.find(present->id, false, {true, terms.user_key});
+    if (other != nullptr && other->author == Author::command &&
+        !service.second.apps.contains(other->name.text)) {
+      throw core::bad_input(fmt::format("applications {} and {} of service {} share a user_key",
+                                        core::quote(app), core::quote(other->name.text),
+                                        service.first));
+    }
+    ++needs.slots;
+    needs.bytes += bytes_for_app(app, terms);
   }
+}
+
+bool QuotaDefinitions::is_in(const ServiceConfigs& services, const QuotaAccount& account) const {
+  const auto config = services.find(books_.services().at(account.service).name);
+  return config != services.end() && config->second.apps.contains(account.name.text);
+}
+
+void QuotaDefinitions::count_commanded(const ServiceConfigs& services, core::AppId& after,
+                                       Needs& needs) const {
+  books_.visit_slice({}, after, [&](const QuotaAccount& account) {
+    if (account.author != Author::command || is_in(services, account)) return;
+    ++needs.slots;
+    needs.bytes += bytes_for_app(account.name.text, account.terms);
+  });
+}
+
+void QuotaDefinitions::check_needs(const ServiceConfigs& services, Needs needs) const {
   try {
-    check_room(slots, bytes);
+    check_room(needs.slots, needs.bytes);
   } catch (const core::Failure& failure) {
-    throw core::bad_input(fmt::format("there are {} applications: {}", slots, failure.what()));
+    throw core::bad_input(
+        fmt::format("there are {} applications: {}", needs.slots, failure.what()));
   }
   check_service_count(services.size() + static_cast<std::size_t>(std::ranges::count_if(
                                             books_.services(), [&](const auto& entry) {
@@ -101,52 +114,28 @@ void QuotaDefinitions::check(const ServiceConfigs& services) const {
                                             })));
 }
 
-std::vector<core::AppId> QuotaDefinitions::apps_of(core::ServiceId service) {
-  std::vector<core::AppId> ids;
-  for (const auto& [id, account] : books_.accounts()) {
-    if (account.service == service) ids.push_back(id);
-  }
-  return ids;
-}
-
-bool QuotaDefinitions::in_use(const QuotaService& service, std::string_view plan) const {
-  return std::ranges::any_of(books_.accounts(), [&](const auto& entry) {
-    const QuotaAccount& account = entry.second;
-    return account.service == service.id && account.author == Author::command &&
-           account.terms.plan == plan;
-  });
-}
-
-// Shows again each application whose plan or visibility that changes.
 void QuotaDefinitions::replace(QuotaService& service, const QuotaService& wanted) {
-  std::vector<std::pair<core::AppId, core::PlanId>> before;
-  for (const core::AppId id : apps_of(service.id)) {
-    before.emplace_back(id, books_.plan_of(*books_.find(id)));
-  }
   service = wanted;
   books_.save(service);
   keeper_.show_services();
-  for (const auto& [id, plan] : before) {
-    QuotaAccount* const account = books_.find(id);  // an earlier one may have evicted it
-    if (account != nullptr &&
-        (books_.plan_of(*account) != plan || books_.visible(*account) != (account->slot != 0))) {
-      keeper_.show(*account);
-    }
-  }
+  keeper_.review_accounts();
 }
 
-bool QuotaDefinitions::configure(const std::string& name, const ServiceConfig& config,
-                                 Author author) {
+void QuotaDefinitions::retire_apps(const ServiceConfigs& services, core::AppId& after,
+                                   Changed& changed) {
+  books_.visit_slice({}, after, [&](QuotaAccount& account) {
+    if (account.author != Author::configuration || is_in(services, account)) return;
+    books_.define(account, Author::retired, {}, now_);
+    keeper_.show(account);
+    changed.insert(books_.services().at(account.service).name);
+  });
+}
+
+bool QuotaDefinitions::configure_service(const std::string& name, const ServiceConfig& config) {
   if (books_.find_service(name) == nullptr) books_.add_service(name);
   QuotaService& service = *books_.find_service(name);
-  QuotaService wanted = author == Author::retired ? service : configured(name, config);
-  wanted.author = author;
-  for (auto plan = wanted.plans.begin(); plan != wanted.plans.end();) {
-    const bool dropped =
-        plan->second.author == Author::configuration && !config.plans.contains(plan->first);
-    if (dropped) plan->second.author = Author::command;
-    plan = dropped && !in_use(service, plan->first) ? wanted.plans.erase(plan) : std::next(plan);
-  }
+  QuotaService wanted = configured(name, config);
+  wanted.author = Author::configuration;
   for (const auto& [plan, input] : config.plans) {
     wanted.plans[plan] = {books_.intern(make_plan(plan, input, wanted)), Author::configuration};
   }
@@ -155,44 +144,48 @@ bool QuotaDefinitions::configure(const std::string& name, const ServiceConfig& c
   return differs;
 }
 
-bool QuotaDefinitions::configure_apps(const QuotaService& service, const ServiceConfig& config) {
-  bool changed = false;
-  if (config.shared()) return changed;  // they come by way of its upstream
-  for (const auto& [name, terms] : config.apps) {
-    QuotaAccount* account = books_.find(service.id, false, {false, name});
-    if (account == nullptr)
-      account = &books_.enrol(service.id, {false, name}, Author::retired, now_);
-    if (!books_.define(*account, Author::configuration, terms, now_) && account->slot != 0)
-      continue;
-    keeper_.show(*account);
-    changed = true;
-  }
-  return changed;
-}
-
-std::vector<std::string> QuotaDefinitions::configure(const ServiceConfigs& services) {
-  // What goes comes first, to make room.
-  std::set<std::string> changed;
-  for (auto& [id, account] : books_.accounts()) {
-    const std::string& service = books_.services().at(account.service).name;
-    if (account.author != Author::configuration ||
-        (services.contains(service) && services.at(service).apps.contains(account.name.text))) {
-      continue;
-    }
-    books_.define(account, Author::retired, {}, now_);
-    keeper_.show(account);
-    changed.insert(service);
-  }
-  for (const auto& [id, service] : books_.services()) {
+void QuotaDefinitions::configure_services(const ServiceConfigs& services, Changed& changed) {
+  for (auto& [id, service] : books_.services()) {
     if (service.author != Author::configuration || services.contains(service.name)) continue;
-    configure(service.name, {}, Author::retired);
+    service.author = Author::retired;
+    replace(service, service);
     changed.insert(service.name);
   }
   for (const auto& [name, config] : services) {
-    if (configure(name, config, Author::configuration)) changed.insert(name);
-    if (configure_apps(*books_.find_service(name), config)) changed.insert(name);
+    if (configure_service(name, config)) changed.insert(name);
   }
-  return {changed.begin(), changed.end()};
+}
+
+void QuotaDefinitions::configure_apps(const std::string& service_name, Apps apps,
+                                      Changed& changed) {
+  const core::ServiceId service = books_.service_named(service_name).id;
+  for (const auto& [name, terms] : apps) {
+    QuotaAccount* account = books_.find(service, false, {false, name});
+    if (account == nullptr) account = &books_.enrol(service, {false, name}, Author::retired, now_);
+    if (!books_.define(*account, Author::configuration, terms, now_) && account->slot != 0)
+      continue;
+    keeper_.show(*account);
+    changed.insert(service_name);
+  }
+}
+
+// A plan that a command's application still has stays, as if a command had defined it.
+void QuotaDefinitions::drop_plans(const ServiceConfigs& services, Changed& changed) {
+  for (auto& [id, service] : books_.services()) {
+    const auto config = services.find(service.name);
+    bool dropped = false;
+    for (auto plan = service.plans.begin(); plan != service.plans.end();) {
+      const bool gone = plan->second.author == Author::configuration &&
+                        (config == services.end() || !config->second.plans.contains(plan->first));
+      if (gone) plan->second.author = Author::command;
+      dropped |= gone;
+      plan = gone && !books_.plan_in_use(id, plan->first) ? service.plans.erase(plan)
+                                                          : std::next(plan);
+    }
+    if (!dropped) continue;
+    books_.save(service);
+    changed.insert(service.name);
+  }
 }
 
 void QuotaDefinitions::define_service(std::string_view name, const ServiceInput& input) {
@@ -267,24 +260,8 @@ void QuotaDefinitions::define_app(std::string_view service_name, std::string_vie
   keeper_.show(*account);
 }
 
-QuotaAccount& QuotaDefinitions::app_named(std::string_view service_name, std::string_view name) {
-  if (const QuotaService* service = books_.find_service(service_name)) {
-    for (const bool upstream : {service->upstream, !service->upstream}) {
-      if (auto* found = books_.find(service->id, upstream, {false, std::string(name)}))
-        return *found;
-    }
-    const auto number = core::parse_integer(name.substr(name.rfind('-') + 1));
-    QuotaAccount* const account = books_.find(static_cast<core::AppId>(number.value_or(0)));
-    if (account != nullptr && account->service == service->id && account->label() == name) {
-      return *account;
-    }
-  }
-  throw core::not_found(fmt::format("service {} has no application {}",
-                                    books_.service_named(service_name).name, core::quote(name)));
-}
-
 void QuotaDefinitions::remove_app(std::string_view service_name, std::string_view name) {
-  QuotaAccount& account = app_named(service_name, name);
+  QuotaAccount& account = books_.app_named(service_name, name);
   check_not_configured(books_.is_pinned(account) ? Author::configuration : account.author,
                        "application", name);
   keeper_.withdraw(account);
@@ -299,26 +276,35 @@ void QuotaDefinitions::remove_plan(std::string_view service_name, std::string_vi
         fmt::format("service {} has no plan {}", service.name, core::quote(name)));
   }
   check_not_configured(plan->second.author, "plan", name);
-  if (in_use(service, name)) {
+  if (books_.plan_in_use(service.id, name)) {
     throw core::bad_input("plan " + core::quote(name) + " has applications; move or remove them");
   }
   service.plans.erase(plan);
   books_.save(service);
 }
 
-void QuotaDefinitions::remove_service(std::string_view name) {
-  const QuotaService* const found = books_.find_service(name);
-  const QuotaService& service = found != nullptr ? *found : books_.service_named(name);
+core::ServiceId QuotaDefinitions::retire_service(std::string_view name) {
+  QuotaService* const found = books_.find_service(name);
+  QuotaService& service = found != nullptr ? *found : books_.service_named(name);
   check_not_configured(service.author, "service", name);
-  // Withdrawing one may take in records that enrol another.
-  for (auto ids = apps_of(service.id); !ids.empty(); ids = apps_of(service.id)) {
-    for (const core::AppId id : ids) {
-      keeper_.withdraw(*books_.find(id));
-      books_.remove(*books_.find(id), now_);
-    }
-  }
-  books_.remove_service(service.id);
+  service.author = Author::retired;
+  replace(service, service);
+  return service.id;
+}
+
+bool QuotaDefinitions::clear_service(core::ServiceId id) {
+  const auto service = books_.services().find(id);
+  // Another request may have removed it meanwhile, or defined it again.
+  if (service == books_.services().end() || service->second.author != Author::retired) return true;
+  core::AppId after{};
+  books_.visit_slice(id, after, [&](QuotaAccount& account) {
+    keeper_.withdraw(account);
+    books_.remove(account, now_);
+  });
+  if (after != core::AppId{}) return false;
+  books_.remove_service(id);
   keeper_.show_services();
+  return true;
 }
 
 }  // namespace weir::tools

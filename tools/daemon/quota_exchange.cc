@@ -31,12 +31,16 @@ QuotaExchange::QuotaExchange(QuotaBooks& books, QuotaKeeper& keeper, core::Servi
                              core::Instant now)
     : books_(books), keeper_(keeper), service_(service_with(books, service)), now_(now) {}
 
-std::vector<QuotaAccount*> QuotaExchange::accounts() {
-  std::vector<QuotaAccount*> found;
-  for (auto& [id, account] : books_.accounts()) {
-    if (account.service == service_.id && account.has_upstream()) found.push_back(&account);
-  }
-  return found;
+void QuotaExchange::visit_accounts(core::AppId& after,
+                                   const std::function<void(QuotaAccount&)>& visit) {
+  books_.visit_slice(service_.id, after, [&](QuotaAccount& account) {
+    if (account.has_upstream()) visit(account);
+  });
+}
+
+bool QuotaExchange::offers(std::string_view metric) const {
+  const auto id = service_.find_metric(metric);
+  return id && service_.metrics[core::raw(*id)].offered;
 }
 
 // False if the service has no room for one of them.
@@ -49,7 +53,7 @@ bool QuotaExchange::learn_metrics(const Wanted& wanted, const Fetched& fetched) 
     if (metric) changed |= !std::exchange(service_.metrics[core::raw(*metric)].offered, true);
     return metric.value_or(core::MetricId::none);
   };
-  std::ranges::for_each(wanted.metrics, offer);
+  if (fetched.metrics_known) std::ranges::for_each(wanted.metrics, offer);
   for (const Fetched::Counter& counter : fetched.counters) {
     offer(counter.metric);
   }
@@ -94,14 +98,16 @@ bool QuotaExchange::take_figures(QuotaAccount& account, const Fetched& fetched) 
   for (const Fetched::Counter& counter : fetched.counters) {
     const core::MetricId metric = service_.find_metric(counter.metric).value_or(core::MetricId{});
     const core::Instant start = core::window_start(counter.period, minute);
-    const core::Instant theirs = counter.start.value_or(start);
+    // With clocks that differ, the upstream's present window stands for the plane's. The backlog
+    // then goes without its times, so all of it will count in that window.
+    const core::Instant theirs = fetched.clock_differs ? start : counter.start.value_or(start);
+    const core::Period span = fetched.clock_differs ? core::Period::eternity : counter.period;
     if (theirs < start) continue;  // that window is over
     core::Units value = counter.value;
     for (const core::Backlog* backlog : {&account.pending, &account.sent}) {
-      value = std::min(value + backlog->within(service_, metric, counter.period, minute),
-                       core::max_counted);
+      value = std::min(value + backlog->within(service_, metric, span, minute), core::max_counted);
     }
-    // An upstream whose clock is ahead has moved on from this window, which forgives nothing.
+    // An upstream that is a little ahead has moved on from this window, which forgives nothing.
     if (theirs > start)
       value = std::max(value, account.tallies.value(metric, counter.period, minute));
     changed |= books_.adjust(account, metric, counter.period, value, now_);
@@ -132,10 +138,13 @@ MissAnswer QuotaExchange::adopt(const Wanted& wanted, const Fetched& fetched, bo
   switch (fetched.outcome) {
     case Fetched::Outcome::unreachable:
       return MissAnswer::unreachable;
+    case Fetched::Outcome::unusable:
+      return MissAnswer::busy;
     case Fetched::Outcome::wrong_token:
       return MissAnswer::wrong_token;
     case Fetched::Outcome::unknown_metric:
-      return MissAnswer::unknown_metric;
+      return fetched.key_refused && !wanted.app_key.empty() ? MissAnswer::wrong_key
+                                                            : MissAnswer::unknown_metric;
     case Fetched::Outcome::unknown_application:
       if (account != nullptr) disown(*account, fetched.error);
       return MissAnswer::unknown_application;
@@ -154,32 +163,29 @@ MissAnswer QuotaExchange::adopt(const Wanted& wanted, const Fetched& fetched, bo
   }
   account = books_.find(service_.id, true, wanted.app);  // making room takes in records
   if (account == nullptr) account = &books_.enrol(service_.id, wanted.app, Author::rumour, now_);
-  core::AppTerms terms = fetched.terms;
-  if (!terms.all_keys && cached && !after_report && account->terms.keys.size() < most_proven_keys) {
-    terms.keys.insert(terms.keys.end(), account->terms.keys.begin(), account->terms.keys.end());
-  }
-  account->vouched = true;
-  const core::PlanId plan = books_.intern(plan_in(fetched));
-  bool changed = std::exchange(account->fetched_plan, plan) != plan;
-  if (!cached || after_report || changed) changed |= take_figures(*account, fetched);
-  changed |= books_.define(*account, Author::upstream, terms, now_);
-  if (changed || !cached) keeper_.show(*account);
-  return MissAnswer::none;
+  cache(*account, fetched, after_report);
+  const auto known = [&](const std::string& metric) { return offers(metric); };
+  return std::ranges::all_of(wanted.metrics, known) ? MissAnswer::none : MissAnswer::busy;
 }
 
-// Callers can name any metric, so the names that nothing was kept under are given up.
-void QuotaExchange::free_unverified_metrics() {
-  if (service_.unverified_metrics() < core::max_unverified_metrics) return;
-  std::set<core::MetricId> used;
-  for (const auto& [id, account] : books_.accounts()) {
-    if (account.service != service_.id) continue;
-    for (const core::Tallies::Tally& tally : account.tallies.all()) {
-      used.insert(tally.metric);
-    }
-    for (const core::QuotaLimit& limit : books_.plan(books_.plan_of(account)).limits) {
-      used.insert(limit.metric);
+void QuotaExchange::cache(QuotaAccount& account, const Fetched& fetched, bool after_report) {
+  const bool cached = account.slot != 0;
+  core::AppTerms terms = fetched.terms;
+  if (!terms.all_keys && cached && !after_report && account.terms.keys.size() < most_proven_keys) {
+    for (const std::string& key : account.terms.keys) {
+      if (std::ranges::count(terms.keys, key) == 0) terms.keys.push_back(key);
     }
   }
+  account.vouched = true;
+  bool changed = books_.set_fetched_plan(account, plan_in(fetched));
+  if (!cached || after_report || changed) changed |= take_figures(account, fetched);
+  changed |= books_.define(account, Author::upstream, terms, now_);
+  if (changed || !cached) keeper_.show(account);
+}
+
+void QuotaExchange::free_unverified_metrics() {
+  if (service_.unverified_metrics() < core::max_unverified_metrics) return;
+  std::set<core::MetricId> used = books_.metrics_in_use(service_.id);
   for (const core::QuotaService::Metric& metric : service_.metrics) {
     used.insert(metric.parent);
   }
@@ -190,24 +196,23 @@ void QuotaExchange::free_unverified_metrics() {
   books_.save(service_);
 }
 
-std::vector<Inquiry> QuotaExchange::debtors() {
-  free_unverified_metrics();
+std::vector<Inquiry> QuotaExchange::debtors(core::AppId& after) {
   std::vector<Inquiry> inquiries;
-  for (const QuotaAccount* account : accounts()) {
-    if (account->pending.empty()) continue;
-    Inquiry& inquiry = inquiries.emplace_back(inquiry_about(*account));
+  visit_accounts(after, [&](const QuotaAccount& account) {
+    if (account.pending.empty()) return;
+    Inquiry& inquiry = inquiries.emplace_back(inquiry_about(account));
     // Until the upstream says otherwise, one that it has disowned would sink a report.
     inquiry.skipped =
-        !account->vouched || (account->author == Author::rumour && !account->trouble.empty());
+        !account.vouched || (account.author == Author::rumour && !account.trouble.empty());
     std::set<core::MetricId> metrics;
-    for (const core::Unreported& item : account->pending.all()) {
+    for (const core::Unreported& item : account.pending.all()) {
       if (!metrics.insert(item.metric).second) continue;
       inquiry.wanted.metrics.push_back(name_of(item.metric));
       if (!service_.metrics[core::raw(item.metric)].offered) {
         inquiry.doubtful.insert(name_of(item.metric));
       }
     }
-  }
+  });
   return inquiries;
 }
 
@@ -224,6 +229,14 @@ void QuotaExchange::heed_checks(std::span<const Inquiry> inquiries) {
     if (!std::exchange(account->vouched, true)) books_.save(*account);
     if (fetched.outcome == Fetched::Outcome::found) learn_metrics(inquiry.wanted, fetched);
     for (const std::string& name : inquiry.doubtful) {
+      if (!fetched.metrics_known) {
+        if (offers(name)) continue;
+        set_trouble(*account,
+                    "the upstream refuses the application, so it cannot be asked about "
+                    "the metric " +
+                        core::quote(name));
+        continue;
+      }
       set_trouble(*account, "the upstream does not know the metric " + core::quote(name));
       const core::MetricId metric = service_.find_metric(name).value_or(core::MetricId{});
       if (!std::exchange(service_.metrics[core::raw(metric)].offered, false)) continue;
@@ -243,10 +256,9 @@ QuotaExchange::Report QuotaExchange::begin_report(std::span<const Inquiry> inqui
     if (account != nullptr) {
       // A metric first used since the check waits for the next flush, unless it is known.
       account->sent = account->pending.take(room, [&](const core::Unreported& item) {
-        const std::string& metric = name_of(item.metric);
+        const core::QuotaService::Metric& metric = service_.metrics[core::raw(item.metric)];
         return item.flat == flat &&
-               (limits.local || (service_.metrics[core::raw(item.metric)].offered &&
-                                 !inquiry.doubtful.contains(metric)));
+               (limits.local || (metric.offered && !inquiry.doubtful.contains(metric.name)));
       });
       room -= account->sent.all().size();
     }
@@ -254,8 +266,7 @@ QuotaExchange::Report QuotaExchange::begin_report(std::span<const Inquiry> inqui
       books_.save(*account);
       AppUsage& usage = report.usage.emplace_back(AppUsage{account->id, account->name, flat, {}});
       for (const core::Unreported& item : account->sent.all()) {
-        usage.items.push_back({std::max(core::start_of(item.minute), now_ - limits.age),
-                               name_of(item.metric), item.units});
+        usage.items.push_back({core::start_of(item.minute), name_of(item.metric), item.units});
       }
     }
     if (room == 0) break;
@@ -264,57 +275,69 @@ QuotaExchange::Report QuotaExchange::begin_report(std::span<const Inquiry> inqui
   return report;
 }
 
-core::Units QuotaExchange::end_report(std::span<const core::AppId> ids, FlushOutcome outcome,
-                                      std::string_view trouble, Upstream::Limits limits) {
-  if (outcome != FlushOutcome::reported) ++books_.counts()[Metric::quota_report_failures];
-  core::Units units = 0;
-  for (const core::AppId id : ids) {
-    units = std::min(units + settle(id, outcome, trouble, limits), core::max_counted);
+std::vector<core::Units> QuotaExchange::end_report(std::span<const Delivery> deliveries) {
+  const auto failed = [](const Delivery& delivery) {
+    return delivery.outcome != FlushOutcome::reported;
+  };
+  if (std::ranges::any_of(deliveries, failed)) ++books_.counts()[Metric::quota_report_failures];
+  std::vector<core::Units> units(deliveries.size());
+  // Failures go last, so that an application keeps its trouble when its other metrics are taken.
+  for (const bool failures : {false, true}) {
+    for (std::size_t i = 0; i < deliveries.size(); ++i) {
+      if (failed(deliveries[i]) == failures) units[i] = settle(deliveries[i]);
+    }
   }
   return units;
 }
 
-core::Units QuotaExchange::settle(core::AppId id, FlushOutcome outcome, std::string_view trouble,
-                                  Upstream::Limits limits) {
-  QuotaAccount* const account = books_.find(id);
+core::Units QuotaExchange::settle(const Delivery& delivery) {
+  QuotaAccount* const account = books_.find(delivery.id);
   if (account == nullptr) return 0;
-  const core::Backlog sent = std::exchange(account->sent, {});
-  core::Counts& counts = books_.counts();
+  const core::Backlog sent = account->sent.take(SIZE_MAX, [&](const core::Unreported& item) {
+    return !delivery.metric || *delivery.metric == name_of(item.metric);
+  });
   for (const core::Unreported& item : sent.all()) {
-    const auto units = static_cast<std::uint64_t>(item.units);
-    if (!core::is_final(outcome)) account->pending.add(item, core::minute_of(now_));
-    if (outcome >= FlushOutcome::resent_in_doubt) counts[Metric::quota_in_doubt] += units;
-    if (outcome != FlushOutcome::reported) continue;
-    counts[Metric::quota_reported] += units;
-    if (core::start_of(item.minute) < now_ - limits.age) counts[Metric::quota_clamped] += units;
+    if (!core::is_final(delivery.outcome)) account->pending.add(item, core::minute_of(now_));
+  }
+  if (delivery.outcome >= FlushOutcome::resent_in_doubt) {
+    books_.counts()[Metric::quota_in_doubt] += static_cast<std::uint64_t>(sent.units());
   }
   const bool holds_back = std::ranges::any_of(account->pending.all(), [&](const auto& item) {
     return !service_.metrics[core::raw(item.metric)].offered;
   });
-  if (!trouble.empty() || !holds_back) account->trouble = trouble;
-  books_.note_flush(*account, outcome, sent.units(), now_);
+  if (!delivery.trouble.empty() || !holds_back) account->trouble = delivery.trouble;
+  books_.note_flush(*account, delivery.outcome, sent.units(), now_);
   if (account->author == Author::rumour) keeper_.forget(*account);
   return sent.units();
 }
 
-std::vector<core::AppId> QuotaExchange::unanswered() {
+void QuotaExchange::note_loss(core::AppId id, core::Units units, std::string_view trouble) {
+  books_.counts()[Metric::quota_in_doubt] += static_cast<std::uint64_t>(units);
+  QuotaAccount* const account = books_.find(id);
+  if (account == nullptr) return;
+  if (account->trouble.empty()) account->trouble = trouble;
+  books_.note_loss(*account, units, now_);
+}
+
+std::vector<core::AppId> QuotaExchange::unanswered(core::AppId& after) {
   std::vector<core::AppId> ids;
-  for (const QuotaAccount* account : accounts()) {
-    if (!account->sent.empty()) ids.push_back(account->id);
-  }
+  visit_accounts(after, [&](const QuotaAccount& account) {
+    if (!account.sent.empty()) ids.push_back(account.id);
+  });
   return ids;
 }
 
-std::vector<Inquiry> QuotaExchange::cached(const std::function<bool(core::AppId, bool)>& idle) {
+std::vector<Inquiry> QuotaExchange::cached(core::AppId& after,
+                                           const std::function<bool(core::AppId, bool)>& idle) {
   std::vector<Inquiry> inquiries;
-  for (QuotaAccount* account : accounts()) {
-    if (account->slot == 0 ||
-        (!service_.shared && idle(account->id, keeper_.take_activity(*account)))) {
-      keeper_.forget(*account);
+  visit_accounts(after, [&](QuotaAccount& account) {
+    if (account.slot == 0 ||
+        (!service_.shared && idle(account.id, keeper_.take_activity(account)))) {
+      keeper_.forget(account);
     } else {
-      inquiries.push_back(inquiry_about(*account));
+      inquiries.push_back(inquiry_about(account));
     }
-  }
+  });
   return inquiries;
 }
 

@@ -25,6 +25,14 @@ struct Inquiry {
   Fetched fetched{};
 };
 
+// What became of a report of one application's usage.
+struct Delivery {
+  core::AppId id{};
+  std::optional<std::string> metric{};  // empty: all that it had sent
+  core::FlushOutcome outcome{};
+  std::string trouble{};
+};
+
 class QuotaExchange {
  public:
   // Throws `not_found` if the service has been removed.
@@ -34,8 +42,13 @@ class QuotaExchange {
   // report may be on its way. Returns what to tell those who wait, if they will not find it posted.
   ipc::MissAnswer adopt(const Wanted& wanted, const Fetched& fetched, bool after_report);
 
+  // The functions that take `after` look at a bounded number of the accounts that follow it. They
+  // move it on, and set it to 0 when no account is left.
+
   // Those with usage to report, and the metrics that it is on.
-  std::vector<Inquiry> debtors();
+  std::vector<Inquiry> debtors(core::AppId& after);
+  // Gives up the names of metrics that callers made up, if nothing is kept under them.
+  void free_unverified_metrics();
   // Enters what the upstream said of them.
   void heed_checks(std::span<const Inquiry> inquiries);
 
@@ -45,27 +58,29 @@ class QuotaExchange {
   };
   // Marks usage as sent. That must be published before the report leaves.
   Report begin_report(std::span<const Inquiry> inquiries, bool flat, Upstream::Limits limits);
-  // Returns the units.
-  core::Units end_report(std::span<const core::AppId> ids, core::FlushOutcome outcome,
-                         std::string_view trouble, Upstream::Limits limits);
+  // Returns the units of each.
+  std::vector<core::Units> end_report(std::span<const Delivery> deliveries);
+  // Records that the upstream may have dropped usage after it took the report.
+  void note_loss(core::AppId id, core::Units units, std::string_view trouble);
   [[nodiscard]] persist::Draft& draft() { return books_.draft(); }
   // Those whose report was under way when a daemon died.
-  std::vector<core::AppId> unanswered();
+  std::vector<core::AppId> unanswered(core::AppId& after);
 
   // Those in shared memory. `idle` is asked about each, and may have it evicted instead.
-  std::vector<Inquiry> cached(const std::function<bool(core::AppId, bool active)>& idle);
+  std::vector<Inquiry> cached(core::AppId& after,
+                              const std::function<bool(core::AppId, bool active)>& idle);
   void refresh(std::span<const Inquiry> inquiries);
 
  private:
   bool learn_metrics(const Wanted& wanted, const Fetched& fetched);
-  void free_unverified_metrics();
+  [[nodiscard]] bool offers(std::string_view metric) const;
   [[nodiscard]] core::QuotaPlan plan_in(const Fetched& fetched) const;
+  void cache(core::QuotaAccount& account, const Fetched& fetched, bool after_report);
   bool take_figures(core::QuotaAccount& account, const Fetched& fetched);
-  core::Units settle(core::AppId id, core::FlushOutcome outcome, std::string_view trouble,
-                     Upstream::Limits limits);
+  core::Units settle(const Delivery& delivery);
   void disown(core::QuotaAccount& account, std::string_view trouble);
   void set_trouble(core::QuotaAccount& account, std::string_view trouble);
-  std::vector<core::QuotaAccount*> accounts();
+  void visit_accounts(core::AppId& after, const std::function<void(core::QuotaAccount&)>& visit);
   [[nodiscard]] const std::string& name_of(core::MetricId metric) const {
     return service_.metrics.at(core::raw(metric)).name;
   }

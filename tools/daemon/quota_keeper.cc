@@ -12,6 +12,9 @@ using core::QuotaAccount;
 using core::QuotaService;
 
 constexpr std::size_t posts_per_turn = 512;
+// Steps of the search for an account to evict, and those of them that spare one that is in use.
+constexpr std::size_t eviction_steps = 8192;
+constexpr std::size_t sparing_steps = 1024;
 
 }  // namespace
 
@@ -21,12 +24,14 @@ QuotaKeeper::QuotaKeeper(const ipc::Segments& segments, QuotaBooks& books, Catch
       catch_up_(std::move(catch_up)),
       poster_(segments),
       clock_(segments.board()),
-      slots_(segments.geometry().applications) {
+      slots_(segments.geometry().applications),
+      last_turn_(clock_.now()) {
   const bool fresh = segments.board().state.load() == ipc::PlaneState::building;
   for (auto& [id, account] : books_.accounts()) {
     if (fresh && std::exchange(account.slot, 0) != 0) books_.save(account);
     if (account.slot == 0) continue;
     slots_.at(account.slot - 1).account = &account;
+    if (account.has_upstream()) copies_.insert(account.slot - 1);
     queue_.emplace_back(due_[id] = 0, id);
   }
   for (auto slot = static_cast<std::uint32_t>(slots_.size()); slot-- > 0;) {
@@ -44,6 +49,8 @@ QuotaKeeper::QuotaKeeper(const ipc::Segments& segments, QuotaBooks& books, Catch
       show(account);
     }
   }
+  // The last daemon may have ended during a review, and the clock may have been set back since.
+  if (!books_.accounts().empty()) review_accounts();
 }
 
 core::Counter QuotaKeeper::last_link(std::uint32_t slot) const {
@@ -71,7 +78,7 @@ inline bool QuotaKeeper::apply_call(const ipc::Record& record) try {
   if (record.legs() != 1 || slot >= slots_.size() || slots_[slot].account == nullptr) return false;
   core::ByteReader in(record.body());
   use_.read(in);
-  if (!books_.has_plan(use_.plan) || use_.age > core::minute_of(record.time())) return false;
+  if (!books_.plan_issued(use_.plan) || use_.age > core::minute_of(record.time())) return false;
   if (const QuotaAccount& account = *slots_[slot].account; account.has_upstream()) {
     const std::size_t metrics = books_.services().at(account.service).metrics.size();
     const auto unknown = [&](core::MetricCharge charge) {
@@ -85,6 +92,10 @@ inline bool QuotaKeeper::apply_call(const ipc::Record& record) try {
       *slots_[slot].account,
       record.kind() == ipc::RecordKind::report ? core::QuotaKind::report : core::QuotaKind::authrep,
       use_, bytes, record.time());
+  // Its caller read the clock before that was set back, and has moved the slot's windows ahead.
+  if (record.time() > last_turn_ + std::chrono::minutes{1}) [[unlikely]] {
+    if (record.time() > clock_.now()) enqueue(*slots_[slot].account);
+  }
   if (!rest.empty()) apply_miss(ipc::RecordKind::quota_unchecked, rest, record.time());
   return true;
 } catch (const core::Failure&) {
@@ -194,16 +205,19 @@ bool QuotaKeeper::place(QuotaAccount& account) {
   account.slot = slot + 1;
   account.version = segments_.quota_counters()[slot].load().version();
   slots_[slot] = {&account, ~0ULL};
+  if (account.has_upstream()) copies_.insert(slot);
   return true;
 }
 
 // An upstream's application is only a copy. The first lap spares those that are in use.
 bool QuotaKeeper::evict_one() {
-  for (std::size_t step = 0; step < 2 * slots_.size(); ++step) {
-    hand_ = hand_ + 1 == slots_.size() ? 0 : hand_ + 1;
+  const std::size_t lap = copies_.size();
+  for (std::size_t step = 0; step < std::min(2 * lap, eviction_steps); ++step) {
+    const auto next = copies_.upper_bound(hand_);
+    hand_ = next == copies_.end() ? *copies_.begin() : *next;
     QuotaAccount* const account = slots_[hand_].account;
-    if (account == nullptr || !account->has_upstream() || books_.is_pinned(*account) ||
-        due_.contains(account->id) || (take_activity(*account) && step < slots_.size())) {
+    if (books_.is_pinned(*account) || due_.contains(account->id) ||
+        (take_activity(*account) && step < std::min(lap, sparing_steps))) {
       continue;
     }
     forget(*account);
@@ -222,6 +236,7 @@ void QuotaKeeper::withdraw(QuotaAccount& account) {
   catch_up(account);
   free_.push_back(std::exchange(account.slot, 0) - 1);
   slots_[free_.back()] = {};
+  copies_.erase(free_.back());
   due_.erase(account.id);
   books_.save(account);
 }
@@ -265,19 +280,60 @@ void QuotaKeeper::post_services() {
   }
 }
 
-void QuotaKeeper::post(const QuotaAccount& account) {
-  const core::PlanId plan = books_.plan_of(account);
-  if (poster_.post(account.slot - 1, account, plan, books_.plan(plan),
-                   [&] { catch_up(account); })) {
+// Once the slot shows the present windows, the books go back to them before any later call's record
+// is entered.
+void QuotaKeeper::post(QuotaAccount& account) {
+  const core::PlanId plan = slots_[account.slot - 1].plan = books_.plan_of(account);
+  if (const auto time = poster_.post(account.slot - 1, account, plan, books_.plan(plan),
+                                     [&] { catch_up(account); })) {
+    books_.rewind(account, *time);
     return;
   }
   spdlog::error("shared memory has no room for application {}; raise plane.applications or .limits",
                 core::quote(account.label()));
 }
 
+void QuotaKeeper::ask_review(bool rewinds) {
+  if (!next_review_) next_review_ = {cuts_ + 1};
+  next_review_->rewinds |= rewinds;
+}
+
+void QuotaKeeper::review(QuotaAccount& account, bool rewinds) {
+  const bool placed = account.slot != 0;
+  if (!placed) books_.rewind(account, clock_.now());
+  const bool visible = books_.visible(account);
+  if (!visible && account.author == Author::upstream && !books_.is_pinned(account)) {
+    forget(account);  // its service has left that upstream, and no flush would ever drop it
+  } else if (visible != placed) {
+    if (!visible || !account.has_upstream()) show(account);
+  } else if (placed && !due_.contains(account.id) &&
+             (rewinds || slots_[account.slot - 1].plan != books_.plan_of(account))) {
+    post(account);
+  }
+}
+
+// True if it has more to do at once. It keeps pace with the commits, which write what it changes.
+bool QuotaKeeper::review_some() {
+  if (!review_) review_ = std::exchange(next_review_, std::nullopt);
+  if (!review_ || books_.unsaved() >= QuotaBooks::slice) return false;
+  reviewed_in_ = cuts_ + 1;
+  books_.visit_slice({}, review_->after,
+                     [&](QuotaAccount& account) { review(account, review_->rewinds); });
+  if (review_->after == core::AppId{}) review_.reset();
+  return review_ || next_review_;
+}
+
 bool QuotaKeeper::post_some() {
-  // Applications wait for the services, whose metrics their plans may name.
+  const core::Instant now = clock_.now();
+  if (core::minute_of(now) < core::minute_of(std::exchange(last_turn_, now))) ask_review(true);
+  if (std::exchange(pruned_after_, committed_) != committed_) books_.prune_plans();
+  // Applications wait for the services, whose metrics and plans they may name.
   if (services_due_ > committed_) return false;
+  const bool more = post_queued();
+  return review_some() || more;
+}
+
+bool QuotaKeeper::post_queued() {
   const auto ready = [&] { return !queue_.empty() && queue_.front().first <= committed_; };
   if (!services_due_ && !ready()) return false;
   if (std::exchange(services_due_, std::nullopt)) post_services();
@@ -294,22 +350,25 @@ bool QuotaKeeper::post_some() {
 }
 
 bool QuotaKeeper::has_posted(std::uint64_t mark) const {
-  return !services_due_ && (queue_.empty() || queue_.front().first > mark);
+  const auto reviewed = [&](const std::optional<Review>& review) {
+    return !review || review->asked > mark;
+  };
+  return !services_due_ && reviewed(review_) && reviewed(next_review_) &&
+         (queue_.empty() || queue_.front().first > std::max(mark, reviewed_in_));
 }
 
-void QuotaKeeper::audit(persist::Audit& audit) {
-  for (const Slot& slot : slots_) {
-    if (slot.account == nullptr) continue;
-    const QuotaAccount& account = *slot.account;
-    catch_up(account);
-    if (due_.contains(account.id) ||
-        poster_.agrees(account.slot - 1, account, books_.plan(books_.plan_of(account))) != false) {
-      continue;
-    }
-    audit.report(core::concat("shared memory does not show the counters of application ",
-                              core::quote(account.label()), " as they are in the books"));
-    enqueue(account);
+void QuotaKeeper::audit(const QuotaAccount& account, persist::Audit& audit) {
+  if (account.slot == 0) return;
+  catch_up(account);
+  const core::PlanId plan = books_.plan_of(account);
+  const bool rewinding = (review_ && review_->rewinds) || (next_review_ && next_review_->rewinds);
+  if (rewinding || due_.contains(account.id) || slots_[account.slot - 1].plan != plan ||
+      poster_.agrees(account.slot - 1, account, books_.plan(plan)) != false) {
+    return;
   }
+  audit.report(core::concat("shared memory does not show the counters of application ",
+                            core::quote(account.label()), " as they are in the books"));
+  enqueue(account);
 }
 
 }  // namespace weir::tools

@@ -5,6 +5,7 @@
 
 #include <deque>
 #include <functional>
+#include <set>
 #include <unordered_map>
 #include <vector>
 
@@ -36,6 +37,9 @@ class QuotaKeeper {
   // ---- After a change to the books ----
 
   void show_services();
+  // After a change to a service that may concern any of its applications. They are looked at a
+  // slice at a time, and shown again if their plan or their visibility has changed.
+  void review_accounts() { ask_review(false); }
   // False if it should have a slot, and there is none.
   bool show(core::QuotaAccount& account);
   // Takes it out of shared memory. Its last calls are in the books afterwards.
@@ -54,19 +58,27 @@ class QuotaKeeper {
 
   core::Counts cut();
   void committed() { ++committed_; }
-  // Posts a bounded part of what is published. True if more can be posted at once.
+  // Posts a bounded part of what is published, and notices a clock that was set back. True if more
+  // can be done at once.
   bool post_some();
   // Whether all the changes up to an earlier `mark` are posted.
   [[nodiscard]] std::uint64_t mark() const { return cuts_ + 1; }
   [[nodiscard]] bool has_posted(std::uint64_t mark) const;
 
   // Compares shared memory with the books.
-  void audit(persist::Audit& audit);
+  void audit(const core::QuotaAccount& account, persist::Audit& audit);
 
  private:
   struct Slot {
     core::QuotaAccount* account = nullptr;
     std::uint64_t active_version = 0;
+    core::PlanId plan{};  // as last posted
+  };
+  // A pass over all the accounts.
+  struct Review {
+    std::uint64_t asked = 0;  // in the batch with this number
+    bool rewinds = false;     // shared memory may show windows that are ahead of the clock
+    core::AppId after{};
   };
 
   bool apply_call(const ipc::Record& record);
@@ -76,8 +88,12 @@ class QuotaKeeper {
   bool place(core::QuotaAccount& account);
   bool evict_one();
   void enqueue(const core::QuotaAccount& account);
+  void ask_review(bool rewinds);
+  bool review_some();
+  void review(core::QuotaAccount& account, bool rewinds);
   void post_services();
-  void post(const core::QuotaAccount& account);
+  bool post_queued();
+  void post(core::QuotaAccount& account);
   void catch_up(const core::QuotaAccount& account) const;
 
   const ipc::Segments& segments_;
@@ -88,6 +104,7 @@ class QuotaKeeper {
   ipc::PlaneClock clock_;
   std::vector<Slot> slots_;
   std::vector<std::uint32_t> free_;  // taken from the back
+  std::set<std::uint32_t> copies_;   // the slots that hold an upstream's applications
   std::uint32_t hand_ = 0;           // where the search for an account to evict goes on
   core::QuotaUse use_;
   std::array<std::uint32_t, 8> fetching_{};  // the slots last prefetched
@@ -99,6 +116,12 @@ class QuotaKeeper {
   std::optional<std::uint64_t> services_due_ = 0;
   std::deque<std::pair<std::uint64_t, core::AppId>> queue_;
   std::unordered_map<core::AppId, std::uint64_t> due_;  // each account's last place in the queue
+
+  std::optional<Review> review_;
+  std::optional<Review> next_review_;
+  std::uint64_t reviewed_in_ = 0;   // the last batch in which a review did anything
+  std::uint64_t pruned_after_ = 0;  // so many commits
+  core::Instant last_turn_;
 };
 
 }  // namespace weir::tools

@@ -23,7 +23,8 @@ json::object plan_row(const QuotaBooks& books, const core::QuotaService& service
   return {{"plan", name}, {"source", core::name_of(plan.author)}, {"limits", std::move(limits)}};
 }
 
-json::object service_row(QuotaBooks& books, const core::QuotaService& service) {
+// `add_totals` fills in what depends on its applications.
+json::object service_row(const QuotaBooks& books, const core::QuotaService& service) {
   json::array metrics;
   json::object parents;
   for (const core::QuotaService::Metric& metric : service.metrics) {
@@ -36,19 +37,12 @@ json::object service_row(QuotaBooks& books, const core::QuotaService& service) {
   for (const auto& [name, plan] : service.plans) {
     plans.push_back(plan_row(books, service, name));
   }
-  std::uint64_t apps = 0;
-  core::Units unreported = 0;
-  for (const auto& [id, account] : books.accounts()) {
-    if (account.service != service.id) continue;
-    apps += account.slot != 0 ? 1 : 0;
-    unreported = std::min(unreported + account.unreported_units(), core::max_counted);
-  }
   return {{"service", service.name},
           {"source", core::name_of(service.author)},
           {"suspended", service.suspended},
           {"has_token", !service.token.empty()},
-          {"applications", apps},
-          {"unreported", unreported},
+          {"applications", 0},
+          {"unreported", 0},
           {"metrics", std::move(metrics)},
           {"parents", std::move(parents)},
           {"plans", std::move(plans)},
@@ -95,6 +89,62 @@ QuotaDefinitions definitions_in(Engine& engine) {
   return {engine.quota_books, engine.quotas, engine.clock.now()};
 }
 
+// Runs `work` on the books once all that is accepted is published, or on what the store has if it
+// is not committing. So `work` may run twice.
+auto read_books(Daemon& daemon, const auto& work) {
+  PublishedQuotas& published = daemon.upstreams().published();
+  if (auto result = daemon.read([&](Engine& engine) { return work(engine.quota_books); })) {
+    published.forget();
+    return *std::move(result);
+  }
+  return published.read(daemon.store(), daemon.segments().board().published_at.load(), work);
+}
+
+void add_totals(Daemon& daemon, json::object& row) {
+  struct Totals {
+    std::uint64_t apps = 0;
+    core::Units unreported = 0;
+    core::AppId after{};
+  } totals;
+  do {
+    totals = read_books(daemon, [&](QuotaBooks& books) {
+      const core::QuotaService* const service = books.find_service(row.at("service").as_string());
+      if (service == nullptr) return Totals{};
+      Totals more = totals;
+      books.visit_slice(service->id, more.after, [&](const core::QuotaAccount& account) {
+        more.apps += account.slot != 0 ? 1 : 0;
+        more.unreported = core::sum_of(more.unreported, account.unreported_units());
+      });
+      return more;
+    });
+  } while (totals.after != core::AppId{});
+  row["applications"] = totals.apps;
+  row["unreported"] = totals.unreported;
+}
+
+// What one slice of the accounts adds to a page.
+struct AppRows {
+  json::array rows;
+  core::AppId after{};
+  bool full = false;  // another row follows
+};
+
+AppRows slice_of_apps(QuotaBooks& books, AppQuery query, core::Instant now) {
+  const core::QuotaService* only = books.find_service(query.service);
+  if (only == nullptr && !query.service.empty()) only = &books.service_named(query.service);
+  AppRows slice{{}, query.after};
+  books.visit_slice(only != nullptr ? only->id : core::ServiceId{}, query.after,
+                    [&](const core::QuotaAccount& account) {
+                      const bool wanted = account.label().starts_with(query.prefix);
+                      slice.full |= wanted && slice.rows.size() == query.limit;
+                      if (slice.full) return;
+                      if (wanted) slice.rows.push_back(app_row(books, account, now));
+                      slice.after = account.id;
+                    });
+  if (!slice.full) slice.after = query.after;
+  return slice;
+}
+
 }  // namespace
 
 json::object define_quota(Daemon& daemon, const QuotaThing& thing, std::string_view json) {
@@ -104,7 +154,7 @@ json::object define_quota(Daemon& daemon, const QuotaThing& thing, std::string_v
     QuotaBooks& books = engine.quota_books;
     if (thing.kind == QuotaThing::Kind::app) {
       definitions.define_app(thing.service, thing.name, read_app(thing.name, json));
-      return app_row(books, definitions.app_named(thing.service, thing.name), engine.clock.now());
+      return app_row(books, books.app_named(thing.service, thing.name), engine.clock.now());
     }
     if (thing.kind == QuotaThing::Kind::plan) {
       definitions.define_plan(thing.service, thing.name, read_plan(thing.name, json));
@@ -117,57 +167,56 @@ json::object define_quota(Daemon& daemon, const QuotaThing& thing, std::string_v
     return service_row(books, books.service_named(thing.service));
   });
   daemon.post_quotas();
+  if (thing.kind == QuotaThing::Kind::service) add_totals(daemon, row);
   return row;
 }
 
 json::object remove_quota(Daemon& daemon, const QuotaThing& thing) {
-  daemon.in_sequence([&](Engine& engine) {
+  std::optional<core::ServiceId> retired;
+  daemon.upkeep([&](Engine& engine) {
     QuotaDefinitions definitions = definitions_in(engine);
     if (thing.kind == QuotaThing::Kind::app) definitions.remove_app(thing.service, thing.name);
     if (thing.kind == QuotaThing::Kind::plan) definitions.remove_plan(thing.service, thing.name);
-    if (thing.kind == QuotaThing::Kind::service) definitions.remove_service(thing.service);
+    if (thing.kind == QuotaThing::Kind::service)
+      retired = definitions.retire_service(thing.service);
   });
+  const auto clear = [&](Engine& engine) { return definitions_in(engine).clear_service(*retired); };
+  while (retired && !daemon.follow_through(clear)) {
+  }
   daemon.post_quotas();
   return {{"removed", thing.kind == QuotaThing::Kind::service ? thing.service : thing.name}};
 }
 
 json::array list_services(Daemon& daemon) {
-  json::array rows = daemon.in_sequence([](Engine& engine) {
+  json::array rows = read_books(daemon, [](QuotaBooks& books) {
     json::array all;
-    for (const auto& [id, service] : engine.quota_books.services()) {
-      all.push_back(service_row(engine.quota_books, service));
+    for (const auto& [id, service] : books.services()) {
+      all.push_back(service_row(books, service));
     }
     return all;
   });
   for (json::value& row : rows) {
+    add_totals(daemon, row.as_object());
     daemon.upstreams().describe(std::string(row.at("service").as_string()), row.as_object());
   }
   return rows;
 }
 
 json::object show_app(Daemon& daemon, std::string_view service, std::string_view app) {
-  return daemon.in_sequence([&](Engine& engine) {
-    return app_row(engine.quota_books, definitions_in(engine).app_named(service, app),
-                   engine.clock.now());
+  return read_books(daemon, [&](QuotaBooks& books) {
+    return app_row(books, books.app_named(service, app), daemon.now());
   });
 }
 
 core::AppId list_apps(Daemon& daemon, const AppQuery& query, json::array& rows) {
-  return daemon.in_sequence([&](Engine& engine) {
-    QuotaBooks& books = engine.quota_books;
-    const core::QuotaService* only = books.find_service(query.service);
-    if (only == nullptr && !query.service.empty()) only = &books.service_named(query.service);
-    core::AppId last{};
-    for (auto at = books.accounts().upper_bound(query.after); at != books.accounts().end(); ++at) {
-      const core::QuotaAccount& account = at->second;
-      if (only != nullptr && account.service != only->id) continue;
-      if (!account.label().starts_with(query.prefix)) continue;
-      if (rows.size() == query.limit) return last;
-      rows.push_back(app_row(books, account, engine.clock.now()));
-      last = account.id;
-    }
-    return core::AppId{};
-  });
+  for (AppQuery rest = query;;) {
+    rest.limit = query.limit - rows.size();
+    AppRows slice = read_books(
+        daemon, [&](QuotaBooks& books) { return slice_of_apps(books, rest, daemon.now()); });
+    std::ranges::move(slice.rows, std::back_inserter(rows));
+    if (slice.full || slice.after == core::AppId{}) return slice.after;
+    rest.after = slice.after;
+  }
 }
 
 }  // namespace weir::tools

@@ -19,7 +19,7 @@ Response xml_response(unsigned status, const pugi::xml_document& document,
     }
     std::string text = R"(<?xml version="1.0" encoding="UTF-8"?>)";
   } writer;
-  Response response{status, "application/vnd.3scale-v2.0+xml"};
+  Response response{status, threescale_type};
   if (options.no_body) return response;
   document.save(writer, "", pugi::format_raw | pugi::format_no_declaration);
   response.body = std::move(writer.text);
@@ -87,13 +87,14 @@ void add_limit_headers(Response& response, const QuotaCall& call, const QuotaSta
   const auto reset =
       resets ? std::chrono::ceil<std::chrono::seconds>(tightest->end - now).count() : -1;
   response.with("3scale-limit-remaining", std::to_string(fewest))
-      .with("3scale-limit-reset", std::to_string(reset))
-      .with("3scale-limit-max-value", std::to_string(tightest != nullptr ? tightest->max : -1));
+      .with("3scale-limit-reset", std::to_string(reset));
+  if (tightest != nullptr) response.with("3scale-limit-max-value", std::to_string(tightest->max));
 }
 
 }  // namespace
 
 Response threescale_error(const ThreeScaleError& error, const ThreeScaleOptions& options) {
+  if (*error.code == '\0') return {error.status, threescale_type};
   pugi::xml_document document;
   pugi::xml_node node = document.append_child("error");
   node.append_attribute("code") = error.code;

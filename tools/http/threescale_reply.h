@@ -7,6 +7,8 @@
 
 namespace weir::http {
 
+inline constexpr std::string_view threescale_type = "application/vnd.3scale-v2.0+xml";
+
 Response threescale_error(const ThreeScaleError& error, const ThreeScaleOptions& options);
 
 // What a status may hold besides the standing.

@@ -16,13 +16,14 @@ namespace {
 constexpr std::chrono::seconds longest_fetch{15};
 
 // The name of the service that the call's credentials open.
-std::string authenticate(const ipc::Segments& segments, const ThreeScaleCall& call) {
+std::string authenticate(const ipc::Segments& segments, const ThreeScaleRequest& call) {
   const bool by_token = call.provider_key.empty();
   const std::string_view secret = by_token ? call.service_token : call.provider_key;
   if (secret.empty()) {
     throw ThreeScaleError(403, "provider_key_or_service_token_required",
                           "Provider key or service token are required");
   }
+  if (call.fault) throw ThreeScaleError(*call.fault);
   if (by_token && call.service_id.empty()) {
     throw ThreeScaleError(422, "service_id_missing", "service id is missing");
   }
@@ -37,6 +38,10 @@ std::string authenticate(const ipc::Segments& segments, const ThreeScaleCall& ca
   };
   if (ipc::find_service_if(segments, opens_named)) return name;
   if (by_token) throw ThreeScaleError(403, "service_token_invalid", "service token is invalid");
+  if (call.service_id.empty()) {
+    throw ThreeScaleError(403, "provider_key_invalid_or_service_missing",
+                          "provider key invalid and/or service ID missing");
+  }
   if (ipc::find_service_if(segments, opens)) {
     throw ThreeScaleError(403, "service_id_invalid", "service id is invalid");
   }
@@ -53,10 +58,13 @@ StatusExtras read_extras(const ipc::Segments& segments, const std::string& name,
     if (service.name() != name) return false;
     id = service.head().id;
     extras.children.clear();
+    for (const QuotaStanding::Counter& counter : standing.counters) {
+      extras.children.try_emplace(counter.metric);
+    }
     for (const auto& [child, parent] : service.parents()) {
-      if (std::ranges::count(standing.counters, parent, &QuotaStanding::Counter::metric) == 0)
-        continue;
-      std::string& children = extras.children[std::string(parent)];
+      const auto limited = extras.children.find(std::string(parent));
+      if (limited == extras.children.end()) continue;
+      std::string& children = limited->second;
       children.append(children.empty() ? "" : " ").append(child);
     }
     return true;
@@ -102,6 +110,7 @@ class ThreeScaleRoutes {
         held.again = [this, verb, &request] { return decide(verb, true, request); };
         return held;
       }
+      if (decision.outcome() == Decision::Outcome::invalid_usage) parameters.check_usage();
       check_has_status(call, decision);
       return threescale_status(call, standing,
                                read_extras(segments_, service, call.caller, standing, options),
@@ -115,11 +124,7 @@ class ThreeScaleRoutes {
   Response report(const Request& request) {
     const auto options = ThreeScaleOptions::of(request);
     try {
-      ThreeScaleRequest parameters(request);
-      // Some clients give the token with each transaction.
-      if (parameters.service_token.empty() && !parameters.transactions.empty()) {
-        parameters.service_token = parameters.transactions.front().service_token;
-      }
+      const ThreeScaleRequest parameters(request);
       const Quotas quotas = quotas_of(authenticate(segments_, parameters));
       if (parameters.transactions.empty()) {
         throw ThreeScaleError(400, "transactions_is_blank", "transactions parameter is blank");
@@ -166,7 +171,8 @@ class ThreeScaleRoutes {
                             core::concat("the first ", counted + rejected,
                                          " transactions are accepted; do not repeat them"));
     }
-    return Response{202, "text/plain"}.with("Weir-Rejected-Transactions", std::to_string(rejected));
+    return Response{202, threescale_type}.with("Weir-Rejected-Transactions",
+                                               std::to_string(rejected));
   }
 
   // Looking a service up through the library costs a system call, so the handles are kept.

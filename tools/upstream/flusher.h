@@ -1,29 +1,15 @@
 #pragma once
 
 // Reports a service's usage, pauses, and fetches its cached applications again.
-//
-// 3scale discards a whole report, after accepting it, for one unknown application or metric. So a
-// flush first asks about each application that has usage, and holds back what would sink the rest.
 
 #include <condition_variable>
 #include <map>
 #include <mutex>
 #include <thread>
 
-#include "tools/upstream/quota_link.h"
+#include "tools/upstream/report_sender.h"
 
 namespace weir::tools {
-
-struct FlushSummary {
-  core::Instant time;
-  core::Units reported = 0;
-  core::Units kept = 0;  // sent, and not taken
-  core::Units in_doubt = 0;
-  std::size_t held_back = 0;  // applications with usage that was not sent
-  std::size_t fetched = 0;
-  std::size_t unfetched = 0;
-  std::string error{};  // the last, if any
-};
 
 class Flusher {
  public:
@@ -32,12 +18,14 @@ class Flusher {
   Flusher& operator=(const Flusher&) = delete;
   ~Flusher() { stopping_.request_stop(); }
 
+  // It waits for a store that is not committing.
   void cache_roster();
   // One at a time.
   FlushSummary flush();
   void flush_if_due();
-  // Cuts short a flush that is under way, and starts no other. It may report once more first.
-  void retire(bool reporting);
+  // Cuts short a flush that is under way, and starts no other. It may report once more first, with
+  // no request that starts after the deadline.
+  void retire(bool reporting, ipc::Deadline deadline = ipc::Deadline::max());
 
   [[nodiscard]] std::optional<FlushSummary> latest() const {
     const std::lock_guard lock(state_);
@@ -46,29 +34,31 @@ class Flusher {
 
  private:
   void keep_schedule();
-  FlushSummary run(bool last);
-  // False once the upstream has stopped answering; the rest are then left unasked.
-  bool ask_each(std::span<Inquiry> inquiries, const std::function<void(Inquiry&)>& ask) const;
-  void check(Inquiry& inquiry);
-  bool report();
-  bool send_all(std::span<const Inquiry> debtors, bool flat);
-  bool send(std::span<const AppUsage> usage);
-  void conclude(std::span<const core::AppId> ids, const ReportResult& result);
+  [[nodiscard]] core::Duration time_left() const;
+  [[nodiscard]] bool going() const;
+  void pause(core::Duration time);
+  FlushSummary run();
+  void exchange();
   void refresh();
+  bool fetch_again(std::span<Inquiry> inquiries);
+  void await_receipts();
+  void close_receipts();
 
   QuotaLink& link_;
   std::stop_source stopping_;
 
   std::mutex flushing_;
   FlushSummary summary_;
-  bool last_ = false;
-  std::atomic<std::size_t> unknown_{0};  // in this flush, of those that nobody has vouched for
+  std::optional<ipc::Deadline> last_until_;  // during the last flush
+  bool settled_ = false;                     // no usage is marked as sent
+  Inquirer inquirer_{link_, [this] { return going(); }};
+  Receipts receipts_;
   std::map<core::AppId, core::Instant> last_active_;
 
   mutable std::mutex state_;
   std::condition_variable_any stopped_;
   std::optional<FlushSummary> latest_;
-  core::Instant due_;
+  core::Instant began_;  // the last flush
   std::jthread thread_;
 };
 

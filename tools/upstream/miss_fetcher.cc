@@ -68,7 +68,11 @@ MissAnswer MissFetcher::fetch(const ipc::QuotaMiss& miss) try {
     wanted.metrics.push_back(metric);
   }
   const Fetched fetched = link_.fetch(wanted);
-  return link_.in_books([&](QuotaExchange& books) { return books.adopt(wanted, fetched, false); });
+  const MissAnswer answer =
+      link_.in_books([&](QuotaExchange& books) { return books.adopt(wanted, fetched, false); });
+  // The application is cached and a metric is not, so most of those who wait need no answer.
+  if (answer == MissAnswer::busy && fetched.answered()) link_.daemon.post_quotas();
+  return answer;
 } catch (const core::Failure& failure) {
   spdlog::warn("a fetch for service {} was given up: {}", link_.name, failure.what());
   return MissAnswer::busy;

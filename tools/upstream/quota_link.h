@@ -24,15 +24,15 @@ class QuotaLink {
         config(std::move(config)),
         upstream(std::move(upstream)) {}
 
-  // Runs `work` with the books' side, on the sequencer's thread.
-  auto in_books(const auto& work) const {
-    return daemon.in_sequence([&](Engine& engine) {
-      QuotaExchange exchange(engine.quota_books, engine.quotas, service, engine.clock.now());
-      return work(exchange);
-    });
+  // These run `work` with the books' side, on the sequencer's thread. The first throws
+  // `unavailable`, with nothing done, if the store is not committing. The second is for a step that
+  // must not be left out, and waits for the store.
+  auto in_books(const auto& work) const { return daemon.upkeep(with_exchange(work)); }
+  auto finish_in_books(const auto& work) const {
+    return daemon.follow_through(with_exchange(work));
   }
 
-  // Also notes whether the upstream answers.
+  // Also notes whether the upstream answers, and compares its clock with the plane's.
   Fetched fetch(const Wanted& wanted);
 
   // Why the last fetch had no answer; empty if it had one.
@@ -49,9 +49,18 @@ class QuotaLink {
   const std::unique_ptr<Upstream> upstream;
 
  private:
+  auto with_exchange(const auto& work) const {
+    return [this, &work](Engine& engine) {
+      QuotaExchange exchange(engine.quota_books, engine.quotas, service, engine.clock.now());
+      return work(exchange);
+    };
+  }
+  void compare_clocks(Fetched& fetched, core::Instant asked);
+
   mutable std::mutex mutex_;
   std::string trouble_;
   std::atomic<bool> down_{false};
+  std::atomic<bool> clock_differs_{false};  // as last logged
 };
 
 }  // namespace weir::tools

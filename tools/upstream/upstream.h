@@ -21,6 +21,7 @@ struct Wanted {
 struct Fetched {
   enum class Outcome : std::uint8_t {
     unreachable,
+    unusable,  // it replied, and the reply says nothing that can be trusted
     wrong_token,
     unknown_application,
     unknown_metric,
@@ -34,6 +35,12 @@ struct Fetched {
     std::optional<core::Instant> start;  // of the window that `value` is for
   };
 
+  // The upstream's own time lies between these.
+  struct Clock {
+    core::Instant earliest{};
+    core::Instant latest = core::end_of_time;
+  };
+
   [[nodiscard]] bool answered() const { return outcome > Outcome::wrong_token; }
 
   Outcome outcome = Outcome::unreachable;
@@ -42,6 +49,12 @@ struct Fetched {
   core::AppTerms terms{};
   std::vector<Counter> counters{};
   std::vector<std::pair<std::string, std::string>> parents{};  // a child, and its parent
+  // A refusal for a key or a state comes before the metrics are looked at, and so proves none.
+  bool metrics_known = true;
+  Clock clock{};
+  // These two come from comparing `clock` with the plane's.
+  bool clock_differs = false;
+  std::optional<core::Instant> agreed_time{};  // the plane's, if the upstream's is the same
 };
 
 // Usage as its callers named it, in the order of time.
@@ -56,6 +69,7 @@ struct AppUsage {
   core::AppName app;
   bool flat = false;  // not for the metrics' ancestors; the same throughout a report
   std::vector<Item> items;
+  bool timed = true;  // otherwise the times are left out, and the upstream uses its own
 };
 
 struct ReportResult {
@@ -63,7 +77,8 @@ struct ReportResult {
     taken,
     failed,   // none of it was counted
     refused,  // likewise, because of something in it
-    in_doubt
+    in_doubt,
+    partly_taken
   };
 
   Outcome outcome = Outcome::failed;

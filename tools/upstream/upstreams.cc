@@ -36,6 +36,19 @@ boost::json::object flush_row(const FlushSummary& summary) {
           {"error", summary.error.empty() ? nullptr : boost::json::value(summary.error)}};
 }
 
+bool owes_usage(const QuotaLink& link) {
+  bool owes = false;
+  core::AppId after{};
+  do {
+    link.daemon.look([&](Engine& engine) {
+      engine.quota_books.visit_slice(link.service, after, [&](const core::QuotaAccount& account) {
+        owes |= account.unreported_units() != 0;
+      });
+    });
+  } while (!owes && after != core::AppId{});
+  return owes;
+}
+
 // All at once, so that one slow upstream holds up no other.
 void for_each_at_once(const auto& services, const persist::Heartbeat& heartbeat, const auto& work) {
   std::vector<std::future<void>> running;
@@ -75,8 +88,7 @@ std::vector<std::string> Upstreams::configure(const Config& config) {
     const auto fresh = wanted != config.services.end() ? wanted->second.upstream : std::nullopt;
     const bool leaves = !fresh || fresh->url != old.url || fresh->service != old.service;
     service->flusher.retire(leaves);
-    if (leaves &&
-        !service->link.in_books([](QuotaExchange& books) { return books.debtors(); }).empty()) {
+    if (leaves && owes_usage(service->link)) {
       warnings.push_back(core::concat(
           "service ", service->link.name,
           " has usage that its old upstream did not take; its next upstream gets that"));
@@ -86,8 +98,8 @@ std::vector<std::string> Upstreams::configure(const Config& config) {
   }
   for (const auto& [name, wanted] : config.services) {
     if (!wanted.upstream) continue;
-    const core::ServiceId id = daemon_.in_sequence(
-        [&](Engine& engine) { return engine.quota_books.service_named(name).id; });
+    const core::ServiceId id =
+        daemon_.look([&](Engine& engine) { return engine.quota_books.service_named(name).id; });
     if (const std::lock_guard lock(mutex_); services_.contains(id)) continue;
     const auto service =
         std::make_shared<Service>(daemon_, name, id, *wanted.upstream,
@@ -112,8 +124,8 @@ boost::json::array Upstreams::flush(std::string_view service, const persist::Hea
                 [&](const auto& other) { return !service.empty() && other->link.name != service; });
   if (!service.empty() && services.empty()) {
     // One that does not exist at all is not found.
-    std::ignore = daemon_.in_sequence(
-        [&](Engine& engine) { return engine.quota_books.service_named(service).id; });
+    std::ignore =
+        daemon_.look([&](Engine& engine) { return engine.quota_books.service_named(service).id; });
     throw core::bad_input(core::quote(service) + " is not a service with an upstream");
   }
   boost::json::array rows(services.size());
@@ -142,7 +154,10 @@ void Upstreams::shut_down(bool reporting) {
   std::unique_lock lock(mutex_);
   services_.clear();
   lock.unlock();
-  for_each_at_once(services, {}, [&](std::size_t i) { services[i]->flusher.retire(reporting); });
+  // What is left stays in the store, whereas a kill for taking too long would put it in doubt.
+  const ipc::Deadline deadline = ipc::deadline_after(std::chrono::seconds{30});
+  for_each_at_once(services, {},
+                   [&](std::size_t i) { services[i]->flusher.retire(reporting, deadline); });
 }
 
 void Upstreams::describe(std::string_view service, boost::json::object& row) const {

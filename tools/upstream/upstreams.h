@@ -13,6 +13,7 @@
 #include "ipc/quota_miss.h"
 #include "persist/audit.h"
 #include "tools/daemon/config.h"
+#include "tools/daemon/published_quotas.h"
 
 namespace weir::tools {
 
@@ -22,7 +23,8 @@ class Upstreams {
  public:
   explicit Upstreams(Daemon& daemon) : daemon_(daemon) {}
 
-  // The books must have the services already. Returns warnings.
+  // The books must have the services already. Nothing refuses it: it waits for a store that is not
+  // committing. Returns warnings.
   std::vector<std::string> configure(const Config& config);
   // It does not wait.
   void wish(const ipc::QuotaMiss& miss);
@@ -37,6 +39,8 @@ class Upstreams {
   // Adds the upstream's state to a service's row.
   void describe(std::string_view service, boost::json::object& row) const;
 
+  [[nodiscard]] PublishedQuotas& published() { return published_; }
+
  private:
   struct Service;
 
@@ -45,6 +49,7 @@ class Upstreams {
   Daemon& daemon_;
   mutable std::mutex mutex_;
   std::map<core::ServiceId, std::shared_ptr<Service>> services_;
+  PublishedQuotas published_;
 };
 
 }  // namespace weir::tools
