@@ -38,14 +38,14 @@ class ClockFault : public testing::Test {
   }
   void notify() const {
     const Ran ran = served_.run({"bucket", "notify", "-", "--policy", "once"},
-                                notification("bank", "PixKeyValidation", "Success"));
+                                notification("bank", "PixKeyValidation", "Valid"));
     ASSERT_EQ(ran.status, 0) << ran.err;
   }
   void expect_the_books_whole() const {
-    EXPECT_EQ(served_.ledger("fixed", "a").size(), 1);
+    EXPECT_THAT(served_.ledger("fixed", "a"), testing::Contains("Take -7 999999993"));
     EXPECT_EQ(served_.spent("a"), 7);
     notify();
-    EXPECT_EQ(served_.ledger("once", "bank").size(), 1) << "the id is still known";
+    EXPECT_EQ(served_.tokens("once", "bank"), fixed_capacity - 2) << "the id is still known";
     EXPECT_TRUE(served_.balances());
   }
 

@@ -45,7 +45,7 @@ class Troubled : public testing::Test {
                                {"mail", "list"},
                                {"tx", "list"},
                                {"tx", "groups"},
-                               {"tx", "get", transaction_},
+                               {"tx", "status", transaction_},
                                {"meter", "list"},
                                {"tail", "--kind", "mail"},
                                {"backup", copy}}) {
@@ -125,11 +125,11 @@ class FailingCommits : public Troubled {
   FailingCommits() {
     served_.preload_faults();
     use_all_systems();
-    harness::write_file(served_.file("broken"), "");
+    harness::write_file(served_.file("no_pages"), "");
   }
 
   void mend() {
-    fs::remove(served_.file("broken"));
+    fs::remove(served_.file("no_pages"));
     ASSERT_TRUE(eventually([&] { return served_.run({"status"}).status == 0; }));
   }
   void write_new_terms() const {
@@ -184,7 +184,7 @@ TEST_F(FailingCommits, SigtermEndsADaemonWhoseReloadWaits) {
   served_.daemon().signal(SIGHUP);
   ASSERT_TRUE(eventually([&] { return says("Input/output error"); }));
   EXPECT_EQ(served_.shut_down(), 0);
-  fs::remove(served_.file("broken"));
+  fs::remove(served_.file("no_pages"));
   served_.start();
   EXPECT_EQ(new_parts(), 2);
   EXPECT_TRUE(served_.balances());
