@@ -21,6 +21,7 @@ class QuotaWrongClock : public InFrontOfThreeScale,
 
 TEST_P(QuotaWrongClock, UsageArrivesAndLimitsFollowTheUpstreamsPeriods) {
   origin.edit([](Service& service) { service.sends_date = GetParam().date; });
+  advance("10m");  // without a `Date`, clocks cannot be told apart at the edge of a window
   origin.advance(-GetParam().ahead);
   origin.add_app("free", {});
   origin.add_app("a", {{{"hits", Period::hour, 100}}});
