@@ -140,6 +140,28 @@ TEST_F(QuotaFailingStore, SigtermEndsAFlushThatWaitsForTheStoreAndItsReportIsInD
   EXPECT_EQ(origin.counted("mobile"), 5);
 }
 
+TEST(QuotaFullDisk, UsageIsStillReportedAndOnlyOnce) {
+  ThreeScaleStandIn origin;
+  SmallVolume volume{"8m"};
+  TestPlane front(origin.config() + "\n" + std::string(usual_policies));
+  volume.take_store_of(front);
+  front.start();
+  const Plane plane = front.attach();
+  const Quotas quotas = plane.quotas("shop");
+  ASSERT_TRUE(quotas.authrep({"mobile"}, {{"hits", 5}}, patience).allowed());
+  fill_up(volume.path() / "ballast");
+  const Buckets fixed = plane.buckets("fixed");
+  ASSERT_TRUE(eventually([&] {
+    for (int i = 0; i < 1000; ++i) {
+      std::ignore = fixed.take("a");
+    }
+    return front.run({"status"}).err.find("the disk is full") != std::string::npos;
+  }));
+  EXPECT_THAT(columns(quota(front, {"flush"}), {"reported", "in_doubt"}), ElementsAre("5 0"));
+  EXPECT_THAT(columns(quota(front, {"flush"}), {"reported", "in_doubt"}), ElementsAre("0 0"));
+  EXPECT_EQ(origin.counted("mobile"), 5);
+}
+
 class QuotaUpkeep : public InFrontOfThreeScale {
  protected:
   // The plan without limits has no row.

@@ -82,7 +82,7 @@ void read_keys(std::string_view element, const Wanted& wanted, Fetched& fetched)
     } else {
       terms.all_keys = false;
     }
-    if (fetched.key_refused && other != key)
+    if (fetched.key_refused && other != key && terms.keys.empty())
       terms.keys.insert(terms.keys.end(), {std::string(key), other});
   }
 }
