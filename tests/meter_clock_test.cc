@@ -42,6 +42,30 @@ TEST(MeterClock, AfterAResetACapHoldsAgainAndTheExportRuns) {
   EXPECT_THAT(usage_rows(served, {"calls"}), ElementsAre("4,0.0016"));
 }
 
+TEST(MeterClock, ASharedBucketRefillsOnEveryHostWhileOneIsAheadAndAfterItsReset) {
+  constexpr std::string_view limits =
+      R"(bucket.web = { capacity = 10, refill = 10, period = "500ms", smooth = true, shared = true })";
+  const harness::NatsServer nats;
+  Host one("one", joined_to(nats), limits);
+  const Host two("two", joined_to(nats), limits);
+  start_once_far_ahead(one);
+  const auto empties = [](const Host& host, const Host& other) {
+    const auto adjustments = [&] { return other.run({"tail", "--kind", "Adjust"}).rows().size(); };
+    const std::size_t before = adjustments();
+    const Buckets web = host.attach().buckets("web");
+    int taken = 0;
+    return eventually([&] {
+      taken += web.take("all", 10).allowed() ? 1 : 0;
+      return taken >= 2 && adjustments() > before;
+    });
+  };
+  ASSERT_TRUE(empties(one, two));
+  EXPECT_TRUE(eventually([&] { return two.attach().buckets("web").take("all", 10).allowed(); }));
+  ASSERT_EQ(one.run({"clock", "reset"}).status, 0);
+  EXPECT_TRUE(empties(one, two));
+  EXPECT_TRUE(empties(two, one));
+}
+
 TEST(MeterClock, AQuotaWindowOfAHostThatIsAheadEndsWithThePresentOne) {
   constexpr std::string_view limits = R"(
     [service.shop]

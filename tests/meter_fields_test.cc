@@ -1,3 +1,5 @@
+#include <boost/json/serialize.hpp>
+
 #include "tests/meter_fixture.h"
 
 namespace weir::test {
@@ -26,6 +28,9 @@ TEST(MeterFields, AValueThatAMeterCannotUseIsCountedAndShown) {
   EXPECT_THAT(served.ask("GET /metrics").body, HasSubstr("meter_unusable_total 2\n"));
   EXPECT_THAT(served.log(), HasSubstr("needs a number, and in is \"abc\""));
   EXPECT_THAT(usage_rows(served, {"tokens"}), ElementsAre("9.5,9.50"));
+  EXPECT_THAT(served.run({"meter", "report", "tokens"}).err, HasSubstr("unusable value in 2 of"));
+  EXPECT_THAT(served.ask("GET /api/v1/meter/report?meter=tokens").body, HasSubstr("unusable"));
+  EXPECT_THAT(served.run({"meter", "report", "tokens", "--from", "2026-02"}).err, IsEmpty());
   served.reboot();
   served.advance("40d");
   EXPECT_THAT(listed(), ElementsAre("other 0", "peak 2", "tokens 2"));
@@ -39,6 +44,25 @@ TEST(MeterFields, AMeterSumsAMemberOfNestedData) {
                      cloudevent(2, "a", {}, R"("usage":{"letters":9})"));
   EXPECT_THAT(usage_rows(served, {"dotted"}), ElementsAre("30"));
   EXPECT_THAT(usage_rows(served, {"path"}), ElementsAre("30"));
+}
+
+TEST(MeterFields, AReloadListsTheMetersAndThrottlesThatChanged) {
+  const auto config = [](int price, int capacity, std::string_view more) {
+    return fmt::format(R"(
+      meter.calls.price = {}
+      meter.same.price = 1
+      throttle.fair = {{ policy = "pix", capacity = {} }}
+      {})",
+                       price, capacity, more);
+  };
+  const TestPlane served(config(1, 5, ""));
+  const auto changed = [&](const std::string& text) {
+    served.configure(config_of(text));
+    return boost::json::serialize(served.run({"reload"})["changed"]);
+  };
+  EXPECT_EQ(changed(config(2, 5, "")), R"(["calls"])");
+  EXPECT_EQ(changed(config(2, 5, "")), "[]");
+  EXPECT_EQ(changed(config(2, 6, "metering.export_interval = \"1h\"")), R"(["export","fair"])");
 }
 
 TEST(MeterFields, APathThatCannotBeFollowedIsRefusedByName) {

@@ -186,7 +186,8 @@ std::string Reporter::report(const MeteringConfig& config, const ReportQuery& qu
   }
 } catch (const UsageOutgrown&) {
   throw core::bad_input(core::concat("the report has over ", large_room.rows,
-                                     " rows; narrow its range, or give a tenant"));
+                                     " rows, of which a meter with tiers needs one for each tenant "
+                                     "and month; narrow its range, or give a tenant"));
 } catch (const std::bad_alloc&) {
   throw core::unavailable(
       "the daemon is out of memory for this report, which may need 112 MiB; narrow its range, give "
