@@ -148,6 +148,26 @@ TEST(MeterUpkeep, ASeriesKeepsItsNumberWhenTheDaemonDiesBeforeItsNameIsWritten) 
   EXPECT_TRUE(served.balances());
 }
 
+TEST(MeterUpkeep, StatusShowsHowLongEventsHaveWaitedForTheRollups) {
+  TestPlane served(usual_meters);
+  served.preload_faults();
+  const Plane plane = served.attach();
+  const auto lag = [&] { return served.run({"status"}).number("meters_lag_ms"); };
+  harness::write_file(served.file("slow"), "100");
+  // It tries again if the event is rolled up before the clock moves, or the lag goes unseen.
+  ASSERT_TRUE(eventually(
+      [&] {
+        EXPECT_TRUE(plane.meters().record({.tenant = "a"}).allowed());
+        Child advance(served.command({"clock", "advance", "1h"}), {});
+        bool seen = false;
+        EXPECT_TRUE(eventually([&] { return (seen = lag() == 3'596'000) || advance.poll(); }));
+        if (seen) std::filesystem::remove(served.file("slow"));
+        return advance.wait() == 0 && seen;
+      },
+      120s));
+  EXPECT_EQ(lag(), 0);
+}
+
 TEST(MeterUpkeep, ReportsTracesAndListsNeedNoCommit) {
   TestPlane served(
       fmt::format("bucket.api = {{ capacity = 9, refill = 1, period = \"1s\" }}\n"
