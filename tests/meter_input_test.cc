@@ -67,8 +67,10 @@ TEST_F(MeterInput, AnEventWithTooManyNumbersCostsNoMeterItsField) {
     numbers += fmt::format(R"(,"a{}":1)", i);
   }
   ingest(served, cloudevent(1, "noisy", {}, numbers));
+  served.advance("0s");  // which rolls it up
   EXPECT_THAT(usage_rows(served, {"bytes"}), ElementsAre("0"));
   ingest(served, cloudevent(2, "acme", {}, R"("bytes":5000,"late":1)"));
+  served.advance("0s");  // which rolls it up
   EXPECT_THAT(usage_rows(served, {"bytes"}), ElementsAre("5000"));
 
   served.reload(R"(meter = { calls = {}, late = { aggregate = "sum", field = "late" } }

@@ -238,11 +238,14 @@ void configuration(Bytes bytes) {
 }
 
 void upstream_reply(Bytes bytes) {
-  tools::Exchange reply;
-  reply.status = 200;
-  reply.xml.load_buffer(bytes.data(), bytes.size());
-  const tools::Fetched fetched = tools::read_fetched(reply, {{false, "app"}, "key", {}});
-  require(core::is_utf8(fetched.terms.plan) && fetched.terms.keys.size() <= core::max_app_keys);
+  for (const long status : {200L, 409L, 404L}) {
+    for (const char* key : {"", "key"}) {
+      const tools::Fetched fetched = tools::read_fetched(
+          {.status = status, .body = std::string(bytes)}, {{false, "app"}, key, {}});
+      require(core::is_utf8(fetched.terms.plan) && fetched.terms.keys.size() <= core::max_app_keys);
+      require(status == 404 || fetched.outcome != tools::Fetched::Outcome::unreachable);
+    }
+  }
 }
 
 }  // namespace
