@@ -133,6 +133,24 @@ TEST_F(LargeMailBatch, EachEventGetsItsOwnOutcome) {
   EXPECT_EQ(answers[30'003].outcome, Saved::Outcome::catalog_full);
 }
 
+TEST(MailListing, PublishedMailCanBeListedAndReadWhileCommitsFail) {
+  TestPlane served;
+  served.preload_faults();
+  const Mail mail = served.attach().mail();
+  mail.save(event_of("A", "published"));
+  const std::uint64_t open = must_peek(mail).id();
+  harness::write_file(served.file("broken"), "");
+  const MailEvent event{"other", "d", "A"};
+  const Saving stuck = served.attach().mail().save_async({&event, 1});
+  ASSERT_TRUE(eventually([&] { return served.log().find("Input/output") != std::string::npos; }));
+  EXPECT_THAT(columns(served.run({"mail", "list"}), {"recipient", "events"}), ElementsAre("r 1"));
+  Bundle bundle = must_peek(mail);
+  EXPECT_EQ(bundle.id(), open);
+  EXPECT_THAT(payloads_of(bundle), ElementsAre("published"));
+  std::filesystem::remove(served.file("broken"));
+  EXPECT_EQ(stuck.wait(patience).front().outcome, Saved::Outcome::saved);
+}
+
 TEST(MailListing, TheStoreAloneGivesTheSamePages) {
   TestPlane served;
   const Mail mail = served.attach().mail();
