@@ -20,7 +20,7 @@ class MailRemover {
     const std::string key(row.key);
     // A damaged one may name the wrong bundle. Its events go with their cabinet's next.
     if (!note_damage([&] { transaction_.cursor(Table::mail_acknowledged).first(); })) {
-      transaction_.erase(Table::mail_acknowledged, key);
+      erase_damaged_first(Table::mail_acknowledged, key);
       return false;
     }
     const std::uint64_t number = core::from_sortable(row.key.substr(sizeof(std::uint64_t)));
@@ -47,6 +47,17 @@ class MailRemover {
     return !fault;
   }
 
+  // Its key may be out of order, and then no search finds it.
+  void erase_damaged_first(Table table, const std::string& key) {
+    Cursor rows = transaction_.unchecked_cursor(table);
+    rows.first();
+    if (const auto second = rows.next()) {
+      transaction_.erase_before(table, std::string(second->key));
+    } else {
+      transaction_.erase(table, key);
+    }
+  }
+
   // All of the cabinet's before `end`.
   bool remove_events(CabinetId cabinet, Ordinal end) {
     while (true) {
@@ -66,7 +77,10 @@ class MailRemover {
         if (kept != tabs.begin()) replace_tabs(transaction_, cabinet, {kept, tabs.end()});
         return done;
       }
+      const std::size_t rows = transaction_.rows(Table::mail_drawers);
       transaction_.erase(Table::mail_drawers, key);
+      // A damaged key that is out of order cannot be erased, and must not hold up other cabinets.
+      if (transaction_.rows(Table::mail_drawers) == rows) return true;
       ++erased_;
     }
   }
