@@ -81,7 +81,7 @@ class MailLoad : public Load {
       EventId id;
       if (mail.save(event(at, id), patience).outcome != Saved::Outcome::duplicate) return false;
     }
-    return std::cmp_equal(check.number("events"), records_);
+    return std::cmp_equal(check.number("mail_events"), records_);
   }
 
   Saves saves_;

@@ -90,7 +90,7 @@ TEST_F(LargeMailBatch, TheNextDaemonFinishesItAndGivesItsAnswer) {
   EXPECT_EQ(mail.waiting("0").any, mail.waiting("29999").any);
   speed_up();
   expect_whole(saving.wait(patience));
-  EXPECT_EQ(served_.run({"check"}).number("events"), 30'000);
+  EXPECT_EQ(served_.run({"check"}).number("mail_events"), 30'000);
   EXPECT_EQ(rows_in(served_, persist::Table::mail_payloads), 0);
 }
 
@@ -100,7 +100,7 @@ TEST_F(LargeMailBatch, ItIsFinishedThoughItsCallerAndTheSegmentsAreGone) {
   served_.reboot();
   const Mail mail = served_.attach().mail();
   EXPECT_TRUE(mail.peek("0", {}, patience));
-  EXPECT_EQ(served_.run({"check"}).number("events"), 30'000);
+  EXPECT_EQ(served_.run({"check"}).number("mail_events"), 30'000);
 }
 
 TEST_F(LargeMailBatch, AFaultNearItsEndRefusesAllOfIt) {
@@ -110,7 +110,7 @@ TEST_F(LargeMailBatch, AFaultNearItsEndRefusesAllOfIt) {
               throws(Error::Code::bad_input, "event 29999: type"));
   EXPECT_THAT([&] { mail.save(WideBatch(30'003).events, patience); },
               throws(Error::Code::unavailable, "no room for cabinet (\"30002\""));
-  EXPECT_EQ(served_.run({"check"}).number("events"), 0);
+  EXPECT_EQ(served_.run({"check"}).number("mail_events"), 0);
   EXPECT_EQ(rows_in(served_, persist::Table::mail_payloads), 0);
 }
 
