@@ -230,10 +230,10 @@ TEST(Limits, CommandsPastTheirLimitAreRefused) {
   const TestPlane served;
   const ipc::PlaneDirectory directory(served.name());
   std::vector<ipc::Descriptor> silent;
-  while (silent.size() < 128) {
+  while (silent.size() < 256) {
     silent.push_back(ipc::connect_in(directory, ipc::control_socket_name));
   }
-  EXPECT_THAT(served.run({"check"}).err, HasSubstr("128 requests"));
+  EXPECT_THAT(served.run({"check"}).err, HasSubstr("256 requests"));
   silent.clear();
   EXPECT_TRUE(eventually([&] { return served.balances(); }));
 }

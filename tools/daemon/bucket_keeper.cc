@@ -72,7 +72,7 @@ bool BucketKeeper::run(const ipc::Command& command) {
   Decision decision;
   if (command.record.kind() == ipc::RecordKind::set_limit) {
     decision = writer_.apply_limit(*body);
-  } else if (seen_.find(seen_id_of(seen_, *body), clock_.expiry_time())) {
+  } else if (seen_.find(seen_id_of(seen_, *body), clock_.now())) {
     decision = writer_.drop_duplicate(*body);
   } else {
     decision = writer_.apply_notice(*body);

@@ -135,7 +135,7 @@ bool BucketSink::apply_notice(const Record& record, const BucketBody& body) {
     const core::PolicyId policy = books_.account(leg.cell()).policy;
     seen_.add({seen_id_of(seen_, body), 0,
                record.time() + books_.policies()[raw(policy)].current().dedup_window},
-              std::min(record.time(), clock_.expiry_time()));
+              record.time());
   }
   return true;
 }
