@@ -134,7 +134,9 @@ Store::Store(const std::filesystem::path& directory, Access access, const Notice
   }
   sealed_ = true;
   // A daemon killed between writing and syncing leaves a commit that only the page cache holds.
-  check_lmdb(mdb_env_sync(environment_.get(), 1), "sync the store");
+  // Some file systems refuse even that when they are full, and then the first commit syncs it.
+  const int code = mdb_env_sync(environment_.get(), 1);
+  check_lmdb(code == ENOSPC || code == EDQUOT ? 0 : code, "sync the store");
   sync_path(directory_);
 }
 

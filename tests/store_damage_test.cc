@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 
+#include <fstream>
 #include <map>
 #include <random>
 
@@ -293,7 +294,10 @@ TEST_F(FlippedPlane, OneFlippedBitIsNamedOrChangesNoAnswer) { flip(12); }
 TEST_F(SlowFlippedPlane, OneFlippedBitIsNamedOrChangesNoAnswer) { flip(200); }
 
 TEST_F(FlippedPlane, ABackupOfADamagedStoreFailsAndIsNotLeftAsAStore) {
-  ASSERT_TRUE(serve(with_bit_flipped(sound_, sound_.find("tenant-7tenant-7") * 8)));
+  ASSERT_TRUE(serve(sound_));
+  std::fstream(served_.data() / "data.mdb")
+      .seekp(static_cast<std::streamoff>(sound_.find("tenant-7tenant-7")))
+      .put('u');
   const Ran backup = served_.run({"backup", served_.file("second")});
   EXPECT_EQ(backup.status, 3);
   EXPECT_THAT(backup.err, AllOf(HasSubstr("data.mdb.damaged"), HasSubstr("table mail.folders")));

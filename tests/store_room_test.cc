@@ -127,6 +127,23 @@ TEST_F(StoreRoom, NoFileOfTheStoreTakesTheNumberOfAClosedStandardStream) {
   EXPECT_EQ(child.wait(), 0);
 }
 
+TEST(StoreSync, ADaemonStartsWhileSyncsFailForWantOfSpaceButNotOnABrokenDisk) {
+  TestPlane served;
+  served.preload_faults();
+  served.run({"bucket", "take", "a", "--policy", "fixed"});
+  served.daemon().kill();
+  harness::write_file(served.file("broken"), "");
+  served.launch();
+  EXPECT_EQ(served.daemon().wait(), 3);
+  EXPECT_THAT(served.log(), HasSubstr("cannot sync the store: Input/output error"));
+  std::filesystem::rename(served.file("broken"), served.file("full"));
+  served.launch();
+  ASSERT_TRUE(eventually([&] {
+    return served.run({"bucket", "get", "a", "--policy", "fixed"}).status == 0;
+  })) << served.log();
+  EXPECT_EQ(served.spent("a"), 1);
+}
+
 // 2,200,000 KiB holds a map of 2 GiB, and then little else.
 TEST(StoreAddressSpaceMemoryCap, TheDaemonStartsUnderEachLimitAndLogsACapThatRisesWithIt) {
   TestPlane served;
