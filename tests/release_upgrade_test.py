@@ -20,7 +20,10 @@ RELEASE_BUILD = Path(os.environ.get("WEIR_RELEASE_BUILD", RELEASE_SOURCE / "buil
 
 LATE_TAKE = """if True:
     import weir
-    assert weir.attach().buckets("api").take("late", 7)
+    api = weir.attach().buckets("api")
+    print(bool(api.take("late", 1)), flush=True)
+    input()
+    print(bool(api.take("late", 6)))
     """
 
 
@@ -103,9 +106,12 @@ class Upgrade(PackageCase):
 
     def test_a_start_on_its_shared_memory_changes_nothing_so_it_can_still_publish(self):
         plane = self.plane
+        client = self.start(sys.executable, "-c", LATE_TAKE, stdin=subprocess.PIPE,
+                            stdout=subprocess.PIPE, env=self.found | {"WEIR_PLANE": plane.name})
+        self.assertEqual(client.stdout.readline(), "True\n")
         plane.daemon.kill()
         plane.daemon.wait()
-        self.do(sys.executable, "-c", LATE_TAKE, env=self.found | {"WEIR_PLANE": plane.name})
+        self.assertEqual(client.communicate("\n", timeout=PATIENCE)[0], "True\n")
         self.assertIn("layout version", self.refusal_of(BUILD))
         plane.serve()
         self.stop_daemon()

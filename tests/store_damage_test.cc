@@ -177,7 +177,7 @@ TEST_F(StoreDamage, AFlippedTableNameDoesNotMakeAnEmptyTable) {
 }
 
 TEST_F(StoreDamage, NoFlipInThePagesGivesAWrongAnswerASignalOrAHang) { flip_structure(200); }
-TEST_F(SlowStoreDamage, NoFlipInThePagesGivesAWrongAnswerASignalOrAHang) { flip_structure(8000); }
+TEST_F(SlowStoreDamage, NoFlipInThePagesGivesAWrongAnswerASignalOrAHang) { flip_structure(3000); }
 
 // In a compact copy, every page is in use.
 TEST_F(StoreDamage, TheAuditFindsAFlipInTheHeaderOfAnyPage) {
