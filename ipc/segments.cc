@@ -310,8 +310,16 @@ void Segments::hollow_out() const {
 void Segments::let_go() {
   for (const bip::mapped_region* region :
        {&mappings_->board, &mappings_->lanes, &mappings_->counters}) {
-    std::ignore = ::mmap(region->get_address(), region->get_size(), PROT_READ | PROT_WRITE,
-                         MAP_FIXED | MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    const std::size_t size = region->get_size();
+    void* const zeros = ::mmap(nullptr, size, PROT_READ | PROT_WRITE,
+                               MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (zeros == MAP_FAILED) return;
+    // An empty catalog must not be believed, so it is marked as incomplete before it is in view.
+    if (region == &mappings_->board) static_cast<Board*>(zeros)->catalog_epoch.store(1);
+    if (::mremap(zeros, size, size, MREMAP_MAYMOVE | MREMAP_FIXED, region->get_address()) ==
+        MAP_FAILED) {
+      ::munmap(zeros, size);
+    }
   }
   drop_lock();
 }

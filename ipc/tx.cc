@@ -67,27 +67,46 @@ std::string ask(ipc::Client& client, Verb verb, std::string request, Timeout tim
       [&] { return client.channel().ask(verb, std::move(request), deadline_after(timeout)); });
 }
 
-Transaction show(const ipc::Segments* segments, core::TxState state, std::uint32_t slot) {
-  const bool running = segments != nullptr && ipc::claim_on(segments->roster(), state, slot);
-  return ipc::to_public(std::move(state), running);
+// Whether the slot that was read with the state has been freed since. The state is then out of
+// date, and its run would seem to have gone back from `running` to `queued`.
+bool has_moved_on(const ipc::Roster& roster, const core::TxState& state, std::uint32_t slot) {
+  if (state.status != core::TxStatus::queued || slot - 1 >= ipc::GroupQueues::size) return false;
+  const ipc::ClaimSlot& place = roster.queues.at(raw(state.group)).slots[slot - 1];
+  return ipc::Claim::of(place.claim.load()).owner == ipc::Owner::nobody ||
+         place.run.load() != raw(state.run);
 }
 
-std::optional<Transaction> fetch(ipc::Client& client, std::string request, Deadline deadline) {
-  auto fetched = reporting([&] {
+// `read` gives the state and its slot, if there is such a transaction.
+std::optional<Transaction> show(ipc::Client& client, const auto& read) {
+  for (int tries_left = 3;; --tries_left) {
+    auto found = read();
+    if (!found) return std::nullopt;
+    auto& [state, slot] = *found;
+    const ipc::Segments* const segments = client.segments_to_read();
+    if (segments == nullptr) return ipc::to_public(std::move(state), false);
+    const bool running = ipc::claim_on(segments->roster(), state, slot).has_value();
+    if (running || tries_left == 0 || !has_moved_on(segments->roster(), state, slot))
+      return ipc::to_public(std::move(state), running);
+  }
+}
+
+auto fetch(ipc::Client& client, std::string request, Deadline deadline) {
+  return reporting([&] {
     return ipc::read_fetched(client.channel().ask(Verb::tx_get, std::move(request), deadline));
   });
-  if (!fetched) return std::nullopt;
-  return show(client.segments_to_read(), std::move(fetched->first), fetched->second);
 }
 
 std::optional<Transaction> look(ipc::Client& client, std::uint64_t id, Deadline deadline) {
   if (id == 0) return std::nullopt;
-  if (const ipc::Segments* segments = client.segments_to_read()) {
-    const auto cached = ipc::read_cached(segments->board(), core::TxId{id},
-                                         ipc::PlaneClock(segments->board()).now());
-    if (cached) return show(segments, core::TxState::decode(cached->bytes), cached->slot);
-  }
-  return fetch(client, packed(id), deadline);
+  return show(client, [&] {
+    if (const ipc::Segments* segments = client.segments_to_read()) {
+      const auto cached = ipc::read_cached(segments->board(), core::TxId{id},
+                                           ipc::PlaneClock(segments->board()).now());
+      if (cached)
+        return std::optional(std::pair{core::TxState::decode(cached->bytes), cached->slot});
+    }
+    return fetch(client, packed(id), deadline);
+  });
 }
 
 std::optional<Transaction> await(ipc::Client& client, std::uint64_t id, Timeout wait,
@@ -191,7 +210,8 @@ std::optional<Transaction> Transactions::status(std::uint64_t id, Timeout timeou
 
 std::optional<Transaction> Transactions::find(std::string_view owner, std::string_view external_id,
                                               Timeout timeout) const {
-  return fetch(*client_, packed(0, owner, external_id), deadline_after(timeout));
+  const Deadline deadline = deadline_after(timeout);
+  return show(*client_, [&] { return fetch(*client_, packed(0, owner, external_id), deadline); });
 }
 
 std::optional<Transaction> Transactions::await_end(std::uint64_t id, Timeout wait,
