@@ -93,6 +93,11 @@ int take_for_new_keys(const std::string& plane) {
   return 0;
 }
 
+int die_with_a_lane(const std::string& plane) {
+  const Buckets brief = attach(plane, hung_after).buckets("brief");
+  return brief.take("doomed", 1, hung_after).unavailable() ? 1 : std::raise(SIGKILL);
+}
+
 bool is_napping(const harness::ScratchPlane& plane) {
   const auto segments =
       ipc::Segments::open(ipc::PlaneDirectory(plane.name()), ipc::Segments::Access::client);
@@ -184,7 +189,11 @@ class CrashPoints : public testing::Test {
       await_helper();
     } else if (point == "group.helped") {
       trap.linger_at("group.marked");
-    } else if (is_of(point, {"attach", "lane", "node"}) && point != "lane.head_moved") {
+    } else if (point == "lane.taken_back" || point == "lane.reclaimed") {
+      helper_.emplace([&] { return die_with_a_lane(storm.plane().name()); });
+      await_helper();
+      run_command({"check"});  // it has the daemon look for the dead
+    } else if (is_of(point, {"attach", "node"}) || point == "lane.claimed") {
       storm.kill_all_clients();
     }
   }
