@@ -26,7 +26,7 @@ std::optional<ino_t> inode_of(const char* path) {
 std::optional<std::int64_t> offset_for_children() {
   std::array<char, 256> text{};
   const Descriptor file = Descriptor::open("/proc/self/timens_offsets", O_RDONLY);
-  if (::read(file.number(), text.data(), text.size() - 1) <= 0) return std::nullopt;
+  if (::pread(file.number(), text.data(), text.size() - 1, 0) <= 0) return std::nullopt;
   std::istringstream lines(text.data());
   lines.imbue(std::locale::classic());
   std::string clock;

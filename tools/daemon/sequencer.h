@@ -32,19 +32,19 @@ class Sequencer {
   // For a change. If the store is full or not committing, it throws `unavailable`, and `work` has
   // not run. Once `work` has run it waits for as long as the commit takes.
   auto run(const auto& work, std::function<void()> on_published = {}) {
-    return *perform(Need::change, work, std::move(on_published));
+    return complete(Need::change, work, std::move(on_published));
   }
   // The same for a change that frees space or needs little, which a full disk does not refuse.
-  auto upkeep(const auto& work) { return *perform(Need::upkeep, work, {}); }
+  auto upkeep(const auto& work) { return complete(Need::upkeep, work, {}); }
   // For the later steps of a change that has begun. It waits for as long as the store takes.
-  auto follow_through(const auto& work) { return *perform(Need::sequel, work, {}); }
+  auto follow_through(const auto& work) { return complete(Need::sequel, work, {}); }
   // For work that may be left at any point. The result is empty if the store is full or not
   // committing.
   auto read(const auto& work, std::function<void()> on_published = {}) {
     return perform(Need::view, work, std::move(on_published));
   }
   // For a look at what no commit gates, such as the configuration. It waits for no commit.
-  auto look(const auto& work) { return *perform(Need::glance, work, {}); }
+  auto look(const auto& work) { return complete(Need::glance, work, {}); }
 
   [[nodiscard]] StoreHealth& health() { return health_; }
   [[nodiscard]] const StoreHealth& health() const { return health_; }
@@ -79,6 +79,11 @@ class Sequencer {
     };
     if (!await(need, keep, std::move(on_published))) result.reset();
     return result;
+  }
+  auto complete(Need need, const auto& work, std::function<void()> on_published) {
+    auto result = perform(need, work, std::move(on_published));
+    if (!result) throw std::logic_error("only a view may be given up");
+    return *std::move(result);
   }
   bool await(Need need, std::function<void()> work, std::function<void()> on_published);
   void loop(const std::stop_token& stop);
