@@ -27,6 +27,7 @@ void set_parameter(ThreeScaleCall& call, std::string_view name, std::string_view
       {"timestamp", &Call::timestamp}};
   if (const auto member = members.find(name); member != members.end() && rest.empty()) {
     call.*member->second = core::trim(value).empty() ? "" : std::move(value);
+    return;
   }
   if (name != "usage") return;
   const std::string_view metric = take_bracketed(rest).value_or("");

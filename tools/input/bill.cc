@@ -18,6 +18,7 @@ using RejectLine = std::function<void(std::uint64_t, std::string_view)>;
 std::vector<std::pair<std::string, std::string>> named_cells(const InputRecord& record,
                                                              std::span<const std::string> header) {
   std::vector<std::pair<std::string, std::string>> cells;
+  cells.reserve(header.size());
   for (std::size_t i = 0; i < header.size(); ++i) {
     cells.emplace_back(header[i], core::trim(record.cells[i]));
   }

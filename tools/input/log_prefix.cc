@@ -78,11 +78,7 @@ void skip_stamp(std::string_view& line) {
   // The zone that journalctl names may stand before the host.
   const bool zoned = std::ranges::all_of(first, is_capital) && !is_syslog_tag(first_word(rest));
   if (zoned) take_word(rest);
-  if (is_syslog_tag(first)) {
-    line = rest;
-  } else if (first != "-" && is_syslog_tag(take_word(rest))) {
-    line = rest;
-  }
+  if (is_syslog_tag(first) || (first != "-" && is_syslog_tag(take_word(rest)))) line = rest;
 }
 
 }  // namespace

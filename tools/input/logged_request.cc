@@ -39,7 +39,7 @@ void LoggedRequest::set_request_line(std::string_view line) {
 std::optional<std::string> ip_address_in(std::string_view word) {
   word = without_port(word);
   const bool six = word.find(':') != std::string_view::npos;
-  const std::string bare(six ? word.substr(0, word.find('%')) : word);  // without its zone
+  std::string bare(six ? word.substr(0, word.find('%')) : word);  // without its zone
   in6_addr address{};
   if (bare.find('\0') != std::string::npos ||
       ::inet_pton(six ? AF_INET6 : AF_INET, bare.c_str(), &address) != 1)

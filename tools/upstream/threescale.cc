@@ -59,7 +59,7 @@ class ThreeScale final : public Upstream {
       return fetched;
     }
     // An OpenID Connect service lists an application's keys, and asks for none of them.
-    Fetched keyless = fetch_once({wanted.app, {}, wanted.metrics});
+    const Fetched keyless = fetch_once({wanted.app, {}, wanted.metrics});
     if (keyless.key_refused) keys_needed_until_ = ipc::deadline_after(std::chrono::minutes{1});
     const bool passes = keyless.outcome == Fetched::Outcome::found && !keyless.key_refused;
     return passes ? keyless : fetched;

@@ -75,9 +75,8 @@ void read_keys(std::string_view element, const Wanted& wanted, Fetched& fetched)
                    (!listed.empty() || element.find("<key") == std::string_view::npos);
   for (const std::string_view key : listed | std::views::take(core::max_app_keys - 1)) {
     const std::string other = unescaped_key(key);
-    if (!core::is_credential(other)) {
-      terms.all_keys = false;
-    } else if (other == key || other == wanted.app_key || key == wanted.app_key) {
+    const bool certain = other == key || other == wanted.app_key || key == wanted.app_key;
+    if (certain && core::is_credential(other)) {
       terms.keys.emplace_back(key == wanted.app_key ? key : other);
     } else {
       terms.all_keys = false;
