@@ -97,6 +97,15 @@ int allocate(int file, std::uint64_t from, std::uint64_t size) {
 
 bool is_no_space(int code) { return code == ENOSPC || code == EDQUOT; }
 
+// A store that was full must gain some room before it takes writes again. Pages that expiry has
+// freed are used for as long as the reserve is whole, however little the volume has.
+bool is_full(std::uint64_t left, std::uint64_t reusable, std::uint64_t reserve, bool was_full) {
+  const std::uint64_t many_pages = std::max<std::uint64_t>(reserve / 16, 512U << 10U);
+  if (reusable >= (was_full ? many_pages : many_pages / 2))
+    return left < reserve + (was_full ? reserve / 16 : 0);
+  return left < reserve + (reserve / (was_full ? 2 : 4));
+}
+
 }  // namespace
 
 Reserve::Reserve(MDB_env* environment) : environment_(environment) {
@@ -131,8 +140,6 @@ Room Reserve::tend() {
     volume.free = top_up(std::min(cap, used + reserve + (reserve / 8)), volume.free);
   const std::uint64_t growth = excess(std::min(cap, allocated_ + volume.free), used);
 
-  // A store that was full must gain a quarter of the reserve before it takes writes again.
-  const std::uint64_t full = reserve + (reserve / (level_ == Room::Level::full ? 2 : 4));
   const std::uint64_t low = reserve + (reserve / 2) + std::min(largest_warning, whole / 10);
   const auto now = std::chrono::steady_clock::now();
   if (growth < 2 * reserve || now - counted_ > std::chrono::seconds{1}) {
@@ -140,8 +147,9 @@ Room Reserve::tend() {
     counted_ = now;
   }
   const std::uint64_t left = growth + reusable_;
+  const bool full = is_full(left, reusable_, reserve, level_ == Room::Level::full);
   level_ = left < low ? Room::Level::low : Room::Level::ample;
-  if (left < full) level_ = Room::Level::full;
+  if (full) level_ = Room::Level::full;
   return {level_, left};
 }
 

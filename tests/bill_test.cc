@@ -72,6 +72,7 @@ TEST(Bill, TwoCurrenciesAreNotAdded) {
   EXPECT_THAT(bill_sum("cost\n100 USD\nEUR 5\n"), HasSubstr("it is in EUR"));
   EXPECT_THAT(bill_sum("{\"cost\":1,\"currency\":\"usd\"}\n{\"cost\":2,\"currency\":\"eur\"}"),
               HasSubstr("its currency is"));
+  EXPECT_THAT(bill_sum("cost,unit\n1,usd\n2,jpy\n"), HasSubstr("its unit is"));
   EXPECT_EQ(bill_sum("cost,BillingCurrency,PricingCurrency\n1,EUR,USD\n2,EUR,JPY\n"), "3.00");
   EXPECT_EQ(bill_sum("item,cost\nPHP,1\nCAD,2\nGo,4\n"), "7.00");
 }

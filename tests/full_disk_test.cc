@@ -120,6 +120,24 @@ TEST_F(FullDisk, ANeighbourCannotTakeTheReserve) {
   EXPECT_EQ(served_.spent("a"), accepted + 1);
 }
 
+TEST(FilledByANeighbour, AStoreSmallerThanItsReserveCarriesOnOnceItsEntriesExpire) {
+  const SmallVolume volume("64m");
+  TestPlane served;
+  volume.take_store_of(served);
+  served.start();
+  const Plane plane = served.attach();
+  for (int i = 0; i < 100'000; ++i) {
+    ASSERT_TRUE(plane.buckets("fixed").take("a", 1, patience).allowed());
+  }
+  ASSERT_EQ(plane.sync(patience), Sync::published);
+  fill_up(volume.path() / "ballast");
+  ASSERT_TRUE(eventually([&] { return served.run({"status"}).status == 3; }));
+  served.advance("31d");
+  ASSERT_TRUE(eventually([&] { return served.run({"status"}).status == 0; }));
+  plane.mail().save({"inbox", "d", "t", {}, "hello"});
+  EXPECT_EQ(served.spent("a"), 100'000);
+}
+
 class FailingCommits : public Troubled {
  protected:
   FailingCommits() {

@@ -204,6 +204,9 @@ TEST_F(MeterInput, AMeterFindsAFieldInsideAnObject) {
               HasSubstr("\"usage.words\" is given twice"));
   EXPECT_THAT(load(cloudevent(4, "a", {}, R"("usage":{"words":[2]})")),
               HasSubstr("needs a number"));
+  EXPECT_THAT(load(cloudevent(5, "a", {}, R"("usage":{"words":{"n":30}})")),
+              HasSubstr("usage.words.n is"));
+  EXPECT_THAT(load(cloudevent(6, " ")), HasSubstr("is blank"));
   EXPECT_THAT(usage_rows(served, {"words"}), ElementsAre("34"));
   EXPECT_THAT(usage_rows(served, {"apps"}), ElementsAre("1"));
 }

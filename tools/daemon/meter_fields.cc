@@ -22,8 +22,22 @@ bool hides_its_parts(const core::Attribute& whole, std::string_view attributes) 
   return hides;
 }
 
+// An object inside another has no attribute of its own, so it shows only by its members.
+std::optional<core::Attribute> member_in_place_of(std::string_view field,
+                                                  std::string_view attributes) {
+  if (field.find('.') == std::string_view::npos) return std::nullopt;
+  std::optional<core::Attribute> member;
+  bool given = false;
+  core::visit_attributes(attributes, [&](const core::Attribute& attribute) {
+    if (attribute.outer) return;
+    given |= attribute.name == field;
+    if (!member && lies_inside(attribute.name, field)) member = attribute;
+  });
+  return given ? std::nullopt : member;
+}
+
 std::string value_in_words(const core::Attribute& attribute) {
-  return core::concat(core::printable(attribute.name), " is ", core::quote(attribute.text));
+  return core::concat(core::printable(attribute.name), " is ", core::quote(attribute.shown()));
 }
 
 }  // namespace
@@ -54,6 +68,9 @@ void MeteredFields::visit_unusable(std::string_view attributes, const auto& visi
       if (unusable) visit(field, attribute);
     }
   });
+  for (const Field& field : fields_) {
+    if (const auto member = member_in_place_of(field.name, attributes)) visit(field, *member);
+  }
 }
 
 std::string MeteredFields::fault_in(const core::Arrival& arrival) const {

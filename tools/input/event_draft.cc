@@ -48,6 +48,12 @@ class Members {
     return value;
   }
 
+  std::string tenant(std::string_view name) {
+    std::string value = required(name);
+    if (core::trim(value).empty()) throw JsonKeys::fault(name, "is blank");
+    return value;
+  }
+
   Members object(std::string_view name) {
     const std::string_view json = take(name);
     if (json.empty() || json.starts_with('{')) return Members(json.empty() ? "{}" : json);
@@ -149,7 +155,7 @@ EventDraft read_cloudevent(std::string_view version, Members& members) {
   check_version("CloudEvents", version, version == "0.3");
   EventDraft event;
   read_envelope(members, "weirphase", event);
-  event[Dimension::tenant] = members.required("subject");
+  event[Dimension::tenant] = members.tenant("subject");
   const std::string traceparent = members.text("traceparent");
   if (const auto trace = TraceId::from_traceparent(traceparent)) {
     event.trace = trace->bytes();

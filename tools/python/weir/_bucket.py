@@ -87,7 +87,10 @@ class Buckets:
 
     def take(self, entity: str, tokens: int = 1, *, timeout: float = 0) -> Decision:
         # The helpers are written out here, to spare the hot path their calls.
-        name = str.encode(entity, "utf-8", "surrogatepass")
+        try:
+            name = str.encode(entity, "utf-8", "surrogatepass")
+        except TypeError:
+            raise TypeError(f"the entity is {entity!r:.80}, and must be text") from None
         if type(tokens) is not int or not 0 <= tokens <= MOST:
             tokens = clamped(tokens)
         decision: Decision = _take[timeout > 0](self._handle, Text(name, len(name)), tokens,
