@@ -5,6 +5,7 @@
 
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
+#include <sys/wait.h>
 
 #include <csignal>
 #include <set>
@@ -281,7 +282,9 @@ class CrashPoints : public testing::Test {
       struck = spring(point, SIGSTOP);
     }
     harness::Child& victim = *struck;
-    victim.stop();
+    // It stops itself. A stop sent from here could come first, and leave its own for after SIGCONT.
+    siginfo_t stopped{};
+    ASSERT_EQ(::waitid(P_PID, static_cast<id_t>(victim.pid()), &stopped, WSTOPPED), 0);
     if (point.second == Side::client) {
       expect_the_others_to_go_on();
     } else {
@@ -290,7 +293,8 @@ class CrashPoints : public testing::Test {
     }
     victim.signal(SIGCONT);
     if (is_of(point.first, {"stop"})) {
-      EXPECT_EQ(victim.wait(), 0);
+      EXPECT_TRUE(harness::eventually([&] { return victim.poll() == 0; }, hung_after))
+          << storm.plane().log();
     }
     quiet_ = false;
   }

@@ -54,7 +54,7 @@ std::string type_at(JsonKeys& keys) {
 // An attribute's name. A JSONPath such as "$.usage.words" stands for "usage.words", which is what
 // that member of an event's data is called.
 std::string field_at(JsonKeys& keys) {
-  const std::string field = keys.text("field").value_or("");
+  std::string field = keys.text("field").value_or("");
   if (field != "$" && !field.starts_with("$.") && !field.starts_with("$[")) return field;
   if (field == "$" || field.ends_with('.') || field.find("..") != std::string::npos ||
       field.find_first_of("[]*") != std::string::npos) {
