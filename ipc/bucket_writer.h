@@ -24,8 +24,6 @@ struct BucketCharge {
   core::Tokens tokens = 0;
 };
 
-inline constexpr Decision invalid_call{Decision::Outcome::invalid, 0, Decision::forever};
-
 class BucketWriter {
  public:
   BucketWriter(const Segments& segments, LaneWriter& lane);

@@ -199,12 +199,12 @@ class Store {
 
   // Is told how a migration goes.
   using Notice = std::function<void(std::string_view)>;
+  static void say_nothing(std::string_view) {}
 
   // Refuses a store of a later format, or whose pages are damaged, and writes nothing to it. One of
   // an earlier format is migrated if it is opened to serve.
-  explicit Store(
-      const std::filesystem::path& directory, Access access = Access::serve,
-      const Notice& notice = [](std::string_view) {});
+  explicit Store(const std::filesystem::path& directory, Access access = Access::serve,
+                 const Notice& notice = say_nothing);
 
   using Room = persist::Room;
 

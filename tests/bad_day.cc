@@ -29,15 +29,20 @@ void BadDay::set_fault(std::string_view name, std::string_view value) {
 void BadDay::begin_spell() {
   switch (spell()) {
     case Spell::full_disk:
-      return harness::fill_up(volume_.path() / "ballast");
+      harness::fill_up(volume_.path() / "ballast");
+      break;
     case Spell::slow_disk:
-      return set_fault("slow", "80");
+      set_fault("slow", "80");
+      break;
     case Spell::wrong_clock:
-      return set_fault("skew", std::to_string(clock_error_seconds));
+      set_fault("skew", std::to_string(clock_error_seconds));
+      break;
     case Spell::failed_syncs:
-      return set_fault("full", "");
+      set_fault("full", "");
+      break;
     case Spell::stalled_readers:
-      return stall_readers();
+      stall_readers();
+      break;
   }
 }
 

@@ -15,7 +15,7 @@ class ClockRules : public testing::Test {
   void start(bool kept) {
     if (!kept) board_ = std::make_unique<ipc::Board>();
     tools::start_clock(*board_, kept, stored_, {});
-    watch_.emplace(*board_, journal_, stored_);
+    watch_ = std::make_unique<tools::ClockWatch>(*board_, journal_, stored_);
     host_ = ipc::host_time();
   }
   void commit() {
@@ -36,7 +36,7 @@ class ClockRules : public testing::Test {
   std::unique_ptr<ipc::Board> board_;
   core::JournalWriter journal_{core::Sequence{}};
   persist::Progress stored_;
-  std::optional<tools::ClockWatch> watch_;
+  std::unique_ptr<tools::ClockWatch> watch_;
   core::Instant host_;
   ipc::Deadline steady_;
 };

@@ -47,7 +47,7 @@ class StoreRoom : public testing::Test {
 
   SmallVolume volume_{"8m"};
   std::filesystem::path data_ = volume_.path() / "data";
-  std::optional<persist::Store> store_{data_};
+  std::unique_ptr<persist::Store> store_ = std::make_unique<persist::Store>(data_);
   std::uint64_t rows_ = 0;
 };
 
@@ -62,7 +62,7 @@ TEST_F(StoreRoom, ANeighbourCannotTakeTheReserveEvenAcrossARestart) {
   ASSERT_EQ(level(), Level::ample);
   store_.reset();
   fill_up(volume_.path() / "ballast");
-  store_.emplace(data_);
+  store_ = std::make_unique<persist::Store>(data_);
   EXPECT_EQ(level(), Level::full);
   EXPECT_GT(store_->tend_room().bytes_left, 1'000'000);
   for (int i = 0; i < 8; ++i) {
@@ -77,7 +77,7 @@ TEST_F(StoreRoom, AStoreWithoutALockFileOpensOnAFullVolume) {
   store_.reset();
   std::filesystem::remove(data_ / "lock.mdb");
   fill_up(volume_.path() / "ballast");
-  store_.emplace(data_);
+  store_ = std::make_unique<persist::Store>(data_);
   EXPECT_EQ(level(), Level::full);
   write_some();
 }

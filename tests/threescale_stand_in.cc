@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 
 #include <ctime>
+#include <ranges>
 
 #include "core/percent.h"
 #include "core/text.h"
@@ -336,9 +337,10 @@ void ThreeScaleStandIn::work() {
 }
 
 std::string ThreeScaleStandIn::process(const Job& job) {
+  const auto is_entry = [](const std::string& name) { return name.starts_with("transactions["); };
   std::set<std::string> names;
-  for (const auto& [name, given] : job.parameters) {
-    if (name.starts_with("transactions[")) names.insert(name.substr(0, name.find(']') + 1));
+  for (const std::string& name : job.parameters | std::views::keys | std::views::filter(is_entry)) {
+    names.insert(name.substr(0, name.find(']') + 1));
   }
   std::vector<std::tuple<std::string, std::string, std::int64_t, core::Instant>> entries;
   for (const std::string& name : names) {

@@ -104,8 +104,8 @@ class ThreeScaleStandIn {
   std::string process(const Job& job);
 
   [[nodiscard]] core::Instant now() const;
-  std::string app_id_in(const Parameters& parameters, const std::string& prefix,
-                        const std::string& suffix) const;
+  [[nodiscard]] std::string app_id_in(const Parameters& parameters, const std::string& prefix,
+                                      const std::string& suffix) const;
   const App* recall_app(Memory& memory, const std::string& id) const;
   bool recall_metric(Memory& memory, const std::string& metric) const;
   [[nodiscard]] std::vector<std::string> lineage(std::string metric) const;

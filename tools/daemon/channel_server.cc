@@ -166,7 +166,8 @@ class ChannelServer::Loop {
     } else {
       close(*caller);
       callers_.erase(caller->line->id);
-      if (caller->session) requests.push_back({caller->line, {.session = *caller->session}});
+      if (const auto session = caller->session)
+        requests.push_back({caller->line, {.session = *session}});
     }
     if (!requests.empty()) switchboard_.submit(std::move(requests));
   }

@@ -1,5 +1,4 @@
 #include "tools/daemon/config.h"
-#include "core/mail_event.h"
 
 #include <fmt/core.h>
 #include <grp.h>

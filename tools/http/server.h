@@ -23,8 +23,9 @@ class Server {
   // Sees each request before its body is read. It throws to refuse one, and must not wait.
   using Dispatch = std::function<const Operation&(Request&)>;
   using Count = std::function<void(core::Metric)>;
+  static void count_nothing(core::Metric) {}
 
-  Server(Listener listener, Limits limits, Dispatch dispatch, Count count = [](core::Metric) {});
+  Server(Listener listener, Limits limits, Dispatch dispatch, Count count = count_nothing);
   Server(const Server&) = delete;
   Server& operator=(const Server&) = delete;
   // Operations that have begun are finished and answered, and those that have not get 503.
