@@ -39,6 +39,9 @@ file(GLOB sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR}
   *_test.cc *fixture.cc *_client.cc *_stand_in.cc)
 list(REMOVE_ITEM sources c_api_test.cc crash_point_test.cc)
 add_executable(weir_tests ${sources})
+# Most of the time to compile a test goes to GoogleTest's headers.
+set_target_properties(weir_tests PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 16)
+target_compile_options(weir_tests PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
 target_link_libraries(weir_tests
   PRIVATE weir_storm weir_tools GTest::gmock_main PkgConfig::LMDB rapidcheck)
 target_compile_definitions(weir_tests PRIVATE

@@ -142,6 +142,7 @@ TEST(AccessLog, EveryServersJsonGivesTheSameEvent) {
   tools::append_quoted(docker, logged("a.example 198.51.100.1 - -") + "\n");
   std::string journal = R"({"__CURSOR":"s=1","MESSAGE":)";
   tools::append_quoted(journal, logged("a.example 198.51.100.1 - -"));
+  // NOLINTBEGIN(bugprone-suspicious-missing-comma): each record runs over three lines or more.
   for (const std::string& record : Words{
            R"({"time_local":"31/Jan/2026:23:30:00 -0100","remote_addr":"198.51.100.1",)"
            R"("remote_user":"","request":"GET /a HTTP/1.1","status":"200","body_bytes_sent":"100",)"
@@ -155,6 +156,7 @@ TEST(AccessLog, EveryServersJsonGivesTheSameEvent) {
            R"("method":"GET","host":"a.example:443","uri":"/a","headers":{"User-Agent":["curl"]}},)"
            R"("user_id":"","size":100,"status":200})",
            docker + "}", journal + "}"}) {
+    // NOLINTEND(bugprone-suspicious-missing-comma)
     EXPECT_THAT(read_log(record, {}, true),
                 ElementsAre("198.51.100.1 2026-02-01T00:30:00Z method=GET path=/a status=200 "
                             "bytes=100 user_agent=curl host=a.example"));

@@ -65,7 +65,7 @@ TEST_P(Archive, ACutOrDamagedOneIsNamedBeforeAnyOfItIsRead) {
 TEST_P(Archive, EveryCommandReadsOneFromAFileAndFromAPipe) {
   const TestPlane served(std::string(usual_policies) + std::string(usual_meters));
   const auto piped = [&](const std::string& words, std::string_view bytes) {
-    return harness::run_program({"sh", "-c", "cat | \"$0\" --plane \"$1\" --json " + words,
+    return harness::run_program({"sh", "-c", R"(cat | "$0" --plane "$1" --json )" + words,
                                  harness::weir_program(), served.name()},
                                 bytes);
   };

@@ -20,7 +20,7 @@ class BucketReset : public testing::Test {
     served.set_daemon_program(daemon_with_faults(served));
     served.reboot();
     harness::write_file(served.file("skew"), "0");
-    plane = served.attach();
+    plane = std::make_unique<Plane>(served.attach());
   }
 
   // Each round costs "usual" 3 tokens and "own" 4.
@@ -67,7 +67,7 @@ class BucketReset : public testing::Test {
 
   // The daemon's lane is small, so that a pause takes many commits.
   TestPlane served{daily_policies, "buckets = 2000\nlanes = 4\nlane_size = \"8KiB\"", {}};
-  std::optional<Plane> plane;
+  std::unique_ptr<Plane> plane;
   std::atomic<std::int64_t> rounds{0};
 };
 
