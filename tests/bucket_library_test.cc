@@ -14,7 +14,7 @@ thread_local std::size_t allocations = 0;
 }
 
 #ifndef __SANITIZE_ADDRESS__
-void* operator new(std::size_t size) {
+[[gnu::noinline]] void* operator new(std::size_t size) {
   ++allocations;
   if (void* memory = std::malloc(size)) return memory;
   throw std::bad_alloc();
