@@ -142,7 +142,7 @@ TEST_F(QuotaFailingStore, SigtermEndsAFlushThatWaitsForTheStoreAndItsReportIsInD
 
 TEST(QuotaFullDisk, UsageIsStillReportedAndOnlyOnce) {
   ThreeScaleStandIn origin;
-  SmallVolume volume{"8m"};
+  const SmallVolume volume{"8m"};
   TestPlane front(origin.config() + "\n" + std::string(usual_policies));
   volume.take_store_of(front);
   front.start();
