@@ -324,6 +324,7 @@ void Sequencer::fill(persist::Batch& batch, Deadline now) {
 // On the persistence thread.
 void Sequencer::publish(const persist::Batch& batch, const std::vector<ipc::LaneCursor>& cursors) {
   if (!batch.changed) return;
+  health_.await_commit(true);  // first, so that whoever sees this commit finds the store committing
   board_.published_at.store(Deadline::clock::now().time_since_epoch().count());
   board_.published.store(core::raw(batch.progress.last));
   WEIR_CRASH_POINT("publish.number_moved");
