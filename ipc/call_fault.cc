@@ -45,19 +45,32 @@ constexpr auto wordings = std::to_array<Wording>({
      "with their ancestors, the call's metrics are more than 24 or one has over 1000000000000000 "
      "units; split it"},
     {CallFault::caller_named_twice, "the caller has both an app_id and a user_key; give only one"},
+    {CallFault::caller_too_long,
+     "the credentials and the metrics' names are too long to ask the upstream about; split the "
+     "call"},
+    {CallFault::no_such_verb, "the call's verb is not authrep, authorize or report"},
 });
+
+struct LastRefusal {
+  CallFault fault = CallFault::unnamed;
+  Decision::Outcome outcome{};
+  bool asked_about = true;
+};
+
+constinit thread_local LastRefusal last_refusal;
 
 }  // namespace
 
+Decision refusal(CallFault fault, Decision::Outcome outcome) noexcept {
+  const bool ambiguous = !last_refusal.asked_about && last_refusal.fault != fault;
+  last_refusal = {ambiguous ? CallFault::unnamed : fault, outcome, false};
+  return Decision(outcome, 0, Decision::forever);
+}
+
 const char* fault_named_by(Decision decision) noexcept {
-  using Outcome = Decision::Outcome;
-  const Outcome outcome = decision.outcome();
-  if (outcome != Outcome::invalid && outcome != Outcome::invalid_usage &&
-      outcome != Outcome::invalid_event) {
-    return nullptr;
-  }
-  const auto* const found = std::ranges::find(
-      wordings, decision.tokens(), [](const Wording& one) { return refusal(one.first).tokens(); });
+  if (decision.outcome() != last_refusal.outcome || decision.waiting_helps()) return nullptr;
+  last_refusal.asked_about = true;
+  const auto* const found = std::ranges::find(wordings, last_refusal.fault, &Wording::first);
   return found == wordings.end() ? nullptr : found->second;
 }
 

@@ -1,7 +1,9 @@
 #pragma once
 
-// Which argument of a call is at fault. A Decision cannot grow, and a refused call has no balance,
-// so the fault travels as a negative number of tokens. `Decision::reason` puts it into words.
+// Which argument of a call is at fault, for `Decision::reason` to put into words. A Decision has no
+// spare bit, and programs have its accessors compiled in, so each thread remembers the fault of its
+// last refusal. If that is ambiguous, because the thread met two different faults and asked for no
+// reason between them, neither is named.
 
 #include <cstdint>
 
@@ -10,7 +12,8 @@
 namespace weir::ipc {
 
 enum class CallFault : std::uint8_t {
-  entity_empty = 1,
+  unnamed,
+  entity_empty,
   entity_too_long,
   entity_not_text,
   tokens_below_one,
@@ -36,14 +39,14 @@ enum class CallFault : std::uint8_t {
   usage_metric_count,
   usage_with_ancestors,
   caller_named_twice,
+  caller_too_long,
+  no_such_verb,
 };
 
-constexpr Decision refusal(CallFault fault,
-                           Decision::Outcome outcome = Decision::Outcome::invalid) {
-  return Decision(outcome, -static_cast<std::int64_t>(fault), Decision::forever);
-}
+[[gnu::cold]] Decision refusal(CallFault fault,
+                               Decision::Outcome outcome = Decision::Outcome::invalid) noexcept;
 
-// Null unless the decision is a `refusal`.
+// Null unless the decision is like this thread's last `refusal`.
 const char* fault_named_by(Decision decision) noexcept;
 
 }  // namespace weir::ipc

@@ -61,7 +61,8 @@ class Miss {
       return refuse(seat, Outcome::wrong_key);
     }
     if (miss_.encode().size() > ipc::Record::max_body_size) {
-      return refuse(seat, Outcome::invalid_usage);
+      seat.lane.count_quota_denial();
+      return ipc::refusal(ipc::CallFault::caller_too_long, Outcome::invalid_usage);
     }
     if (const auto answered = heed_answers(seat)) return *answered;
     // Wishes would only fill the lane, which known applications need.

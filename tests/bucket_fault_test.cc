@@ -11,31 +11,40 @@ TEST(BucketFault, TheLibraryNamesTheOneValueAtFault) {
   const Buckets web = plane.buckets("web");
   const std::string too_long(max_entity_size + 1, 'x');
   const auto notify = [&](const Notification& notification) { return web.notify(notification); };
-  const std::vector<std::pair<Decision, std::string>> refusals{
-      {web.set_limit("a", Limit{0, 1, 1s}), "the limit's capacity is 0 or less"},
-      {web.set_limit("a", Limit{max_tokens + 1, 1, 1s}), "the limit's capacity is above"},
-      {web.set_limit("a", Limit{1, -1, 1s}), "the limit's refill is negative"},
-      {web.set_limit("a", Limit{1, max_tokens + 1, 1s}), "the limit's refill is above"},
-      {web.set_limit("a", Limit{1, 1, 0s}), "the limit's period is under"},
-      {web.set_limit("a", Limit{1, 1, 24h * 3651}), "the limit's period is over"},
-      {web.set_limit("", Limit{1, 1, 1s}), "the entity is empty"},
-      {web.take(too_long), "the entity is longer"},
-      {web.give("\xff", 1), "the entity is not UTF-8"},
-      {web.take("a", 0), "the number of tokens is 0 or less"},
-      {web.give("a", max_tokens + 1), "the number of tokens is above"},
-      {notify({"a", NotificationType{3}, NotificationStatus::valid, {}, "t"}),
-       "the notification's type"},
-      {notify({"a", NotificationType::transaction, {}, {}, "t"}), "the notification's status"},
-      {notify({.entity = "a", .bank = Bank{1}, .transaction_id = "t"}), "the notification's bank"},
-      {notify({.entity = "a", .transaction_id = too_long}), "the transaction id is longer"},
-      {notify({.entity = "a", .transaction_id = "\xff"}), "the transaction id is not UTF-8"},
-      {take_all({}), "there are no charges"},
-      {take_all({{&web, "a", 1}, {nullptr, "b", 1}}), "a charge has no buckets"},
-      {take_all({{&web, "a", 1}, {&web, "b", -1}}), "the number of tokens is 0 or less"}};
-  for (const auto& [decision, words] : refusals) {
+  const auto expect = [](Decision decision, const std::string& words) {
     EXPECT_EQ(decision.outcome(), Decision::Outcome::invalid) << words;
+    EXPECT_EQ(decision.tokens(), 0) << words;
     EXPECT_THAT(decision.reason(), testing::StartsWith(words));
-  }
+  };
+  std::ignore = web.take("").reason();  // whatever this thread has met before
+  expect(web.set_limit("a", Limit{0, 1, 1s}), "the limit's capacity is 0 or less");
+  expect(web.set_limit("a", Limit{max_tokens + 1, 1, 1s}), "the limit's capacity is above");
+  expect(web.set_limit("a", Limit{1, -1, 1s}), "the limit's refill is negative");
+  expect(web.set_limit("a", Limit{1, max_tokens + 1, 1s}), "the limit's refill is above");
+  expect(web.set_limit("a", Limit{1, 1, 0s}), "the limit's period is under");
+  expect(web.set_limit("a", Limit{1, 1, 24h * 3651}), "the limit's period is over");
+  expect(web.set_limit("", Limit{1, 1, 1s}), "the entity is empty");
+  expect(web.take(too_long), "the entity is longer");
+  expect(web.give("\xff", 1), "the entity is not UTF-8");
+  expect(web.take("a", 0), "the number of tokens is 0 or less");
+  expect(web.give("a", max_tokens + 1), "the number of tokens is above");
+  expect(notify({"a", NotificationType{3}, NotificationStatus::valid, {}, "t"}),
+         "the notification's type");
+  expect(notify({"a", NotificationType::transaction, {}, {}, "t"}), "the notification's status");
+  expect(notify({.entity = "a", .bank = Bank{1}, .transaction_id = "t"}),
+         "the notification's bank");
+  expect(notify({.entity = "a", .transaction_id = too_long}), "the transaction id is longer");
+  expect(notify({.entity = "a", .transaction_id = "\xff"}), "the transaction id is not UTF-8");
+  expect(take_all({}), "there are no charges");
+  expect(take_all({{&web, "a", 1}, {nullptr, "b", 1}}), "a charge has no buckets");
+  expect(take_all({{&web, "a", 1}, {&web, "b", -1}}), "the number of tokens is 0 or less");
+
+  // Neither of two that are kept is given the other's fault.
+  const Decision first = web.take("");
+  const Decision second = web.take("a", 0);
+  expect(first, "an argument is out of range");
+  expect(second, "an argument is out of range");
+  expect(web.take(""), "the entity is empty");
 }
 
 TEST(BucketFault, SoDoTheCommandLineAndTheConfiguration) {

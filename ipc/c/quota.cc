@@ -1,4 +1,5 @@
 #include "ipc/c/crossing.h"
+#include "ipc/call_fault.h"
 
 using namespace weir;
 using namespace weir::c;
@@ -13,7 +14,10 @@ constexpr std::size_t too_many_metrics = max_call_metrics + 1;
 
 constexpr std::array verbs{QuotaCall::Verb::authrep, QuotaCall::Verb::authorize,
                            QuotaCall::Verb::report};
-constexpr Decision no_such_verb(Decision::Outcome::invalid_usage, 0, Decision::forever);
+
+Decision no_such_verb() {
+  return ipc::refusal(ipc::CallFault::no_such_verb, Decision::Outcome::invalid_usage);
+}
 
 bool has_verb(const weir_quota_call& call) {
   return static_cast<std::uint32_t>(call.verb) < verbs.size();
@@ -84,7 +88,7 @@ void weir_quotas_close(weir_quotas* quotas) { delete quotas; }
 
 weir_decision weir_quota_decide(const weir_quotas* quotas, const weir_quota_call* call,
                                 int64_t timeout_ms) {
-  if (!has_verb(*call)) return to_c(no_such_verb);
+  if (!has_verb(*call)) return to_c(no_such_verb());
   return to_c(quotas->decide(OneQuotaCall(*call).all().front(), Timeout{timeout_ms}));
 }
 
@@ -95,7 +99,7 @@ size_t weir_quota_decide_each(const weir_quotas* quotas, const weir_quota_call* 
     for (const weir_quota_call& call : std::span(calls + first, answers.size())) {
       if (!has_verb(call) || !part.add(call)) break;
     }
-    answers.front() = no_such_verb;  // which stands if the part is empty
+    if (part.all().empty()) answers.front() = no_such_verb();
     quotas->decide_each(part.all(), answers, left);
     return std::max<std::size_t>(part.all().size(), 1);
   };
@@ -107,7 +111,7 @@ weir_status weir_quota_standing(const weir_quotas* quotas, const weir_quota_call
   return guarded(error, [&] {
     *standing = new HeldStanding(
         has_verb(*call) ? quotas->standing(OneQuotaCall(*call).all().front(), Timeout{timeout_ms})
-                        : QuotaStanding{no_such_verb});
+                        : QuotaStanding{no_such_verb()});
   });
 }
 

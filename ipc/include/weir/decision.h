@@ -53,7 +53,7 @@ class [[nodiscard]] WEIR_API Decision {
     return outcome() >= Outcome::lane_full && outcome() < Outcome::over_quota;
   }
 
-  // A bucket's balance after the call. After an invalid one it is negative, and no balance.
+  // A bucket's balance after the call. After an invalid one it is 0.
   [[nodiscard]] constexpr std::int64_t tokens() const { return tokens_; }
 
   // After a denial, the shortest wait that lets the same call pass if nobody else takes first.
@@ -68,7 +68,8 @@ class [[nodiscard]] WEIR_API Decision {
   [[nodiscard]] constexpr bool waiting_helps() const { return retry_after() != forever; }
   static constexpr std::chrono::milliseconds forever = std::chrono::years{1000};
 
-  // The outcome in words, with what to do about it.
+  // The outcome in words, with what to do about it. For an invalid call it names the argument at
+  // fault, if the thread that made the call asks before it makes another invalid one.
   [[nodiscard]] const char* reason() const noexcept;
 
  private:
