@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include "persist/mail_staging.h"
+#include "persist/staging.h"
 #include "tests/mail_fixture.h"
 #include "tools/daemon/mail_listing.h"
 
@@ -83,7 +83,7 @@ TEST_F(LargeMailBatch, TheNextDaemonFinishesItAndGivesItsAnswer) {
   served_.daemon().kill();
   {
     const persist::Store store(served_.data());
-    ASSERT_TRUE(persist::load_staged_batch(persist::Snapshot(store)));
+    ASSERT_TRUE(persist::mail_staging.load(persist::Snapshot(store)));
     EXPECT_THAT(tools::list_cabinets(store, "", "", 10), IsEmpty());
   }
   served_.start();

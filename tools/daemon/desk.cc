@@ -77,7 +77,7 @@ void Desk::enqueue(Session& session, ChannelRequest request) {
   if (is_read(header.verb) && (!refusal_.empty() || !reads_by_name(request))) {
     session.reads.push_back(std::move(request));
   } else if (!refusal_.empty() && adds_data(header.verb) && !begun &&
-             !mail_.has_begun(reply_key(header))) {
+             !mail_.has_begun(reply_key(header)) && !tx_.starter().has_begun(reply_key(header))) {
     const std::optional<std::string> earlier = replies_.recall(header, session.notes);
     answer(request, earlier.value_or(core::unavailable(refusal_).encode()), earlier.has_value());
   } else {
@@ -163,10 +163,14 @@ std::optional<std::string> Desk::carry_out(Session& session) try {
     if (session.reports_taken < request.body.size()) return std::nullopt;
     return std::string{ipc::answer_ok};
   }
-  const std::optional<std::string> result =
-      request.header.verb == Verb::mail_save
-          ? mail_.save(reply_key(request.header), request.body, clock_.now())
-          : perform_(request.header.verb, request.body);
+  std::optional<std::string> result;
+  if (request.header.verb == Verb::mail_save) {
+    result = mail_.save(reply_key(request.header), request.body, clock_.now());
+  } else if (request.header.verb == Verb::tx_start) {
+    result = tx_.starter().start(reply_key(request.header), request.body, clock_.now());
+  } else {
+    result = perform_(request.header.verb, request.body);
+  }
   return result ? std::optional(ipc::answer_ok + *result) : std::nullopt;
 } catch (const core::Failure& failure) {
   return failure.encode();

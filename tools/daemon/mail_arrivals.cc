@@ -19,7 +19,7 @@ FiledParts filed_parts(const persist::StagedBatch& batch) {
   FiledParts parts;
   core::ByteReader in(batch.request);
   in.number<WhenFull>();
-  for (const Saved& answer : ipc::read_save_result(batch.result, batch.filed_events)) {
+  for (const Saved& answer : ipc::read_save_result(batch.result, batch.filed_items)) {
     const std::string_view key = ArrivingEvent::read(in).key;
     if (answer.outcome != Saved::Outcome::saved) continue;
     ++parts.try_emplace(key, FiledPart{core::Sequence{answer.sequence}}).first->second.events;

@@ -5,7 +5,7 @@
 #include <boost/unordered/unordered_flat_map.hpp>
 
 #include "core/mail_event.h"
-#include "persist/mail_staging.h"
+#include "persist/staging.h"
 #include "weir/mail.h"
 
 namespace weir::tools {

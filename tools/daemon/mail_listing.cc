@@ -47,7 +47,7 @@ std::vector<CabinetSummary> list_cabinets(const MailCabinets& cabinets, std::str
 std::vector<CabinetSummary> list_cabinets(const persist::Store& store, std::string_view prefix,
                                           std::string_view after, std::size_t limit) {
   const persist::Snapshot snapshot(store);
-  const auto staged = persist::load_staged_batch(snapshot);
+  const auto staged = persist::mail_staging.load(snapshot);
   const FiledParts held = staged ? filed_parts(*staged) : FiledParts();
   std::map<std::string, std::vector<CabinetSummary>, std::less<>> page;
   for (const persist::CabinetRow& cabinet : persist::recover_cabinets(snapshot)) {

@@ -4,13 +4,13 @@
 #include <spdlog/spdlog.h>
 
 #include "core/mail_entry.h"
-#include "ipc/channel_wire.h"
 #include "ipc/mail_wire.h"
+#include "tools/daemon/stored_replies.h"
 
 namespace weir::tools {
 namespace {
 
-using persist::StagedPart;
+using persist::mail_staging;
 
 // A batch with more events is large.
 constexpr std::size_t most_events_at_once = 8192;
@@ -31,11 +31,8 @@ MailSaver::MailSaver(core::JournalWriter& journal, persist::Draft& draft, persis
       cabinets_(cabinets),
       config_(config),
       counts_(counts) {
-  auto staged = persist::load_staged_batch(draft.snapshot());
-  if (!staged) {
-    persist::erase_staged_batch(draft);
-    return;
-  }
+  auto staged = mail_staging.resume(draft);
+  if (!staged) return;
   LargeBatch& batch = take_up(*std::move(staged));
   batch.checked_bytes = batch.staged.request.size();
   for (const auto& [key, part] : filed_parts(batch.staged)) {
@@ -86,10 +83,7 @@ bool MailSaver::must_wait(std::string_view request) const {
 
 std::optional<std::string> MailSaver::save_large(std::string_view ticket,
                                                  std::string_view request) {
-  if (const auto answer = draft_.get(persist::Table::replies, ticket)) {
-    if (!answer->starts_with(ipc::answer_ok)) throw core::Failure::decode(*answer);
-    return std::string(answer->substr(1));
-  }
+  if (auto result = stored_result(draft_, ticket)) return result;
   if (!large_ && !cabinets_.releasing()) take_up({std::string(ticket), std::string(request)});
   return std::nullopt;
 }
@@ -127,8 +121,7 @@ void MailSaver::check_slice(LargeBatch& batch, core::Instant now) {
   look_up_ids(arrivals, now);
   if (batch.when_full == WhenFull::refuse_batch) check_room(arrivals, batch.wanted);
   const std::string_view part = rest.substr(0, rest.size() - in.rest().size());
-  persist::stage_part(draft_, StagedPart::request,
-                      persist::staged_parts(draft_, StagedPart::request), part);
+  mail_staging.add_to_request(draft_, part);
   batch.checked_events += arrivals.size();
   batch.checked_bytes += part.size();
 }
@@ -143,30 +136,27 @@ void MailSaver::file_slice(LargeBatch& batch, core::Instant now) {
     spdlog::error("{}; some events of a batch are saved without a look at their ids", *damage);
 
   std::string part;
-  if (staged.filed_events != 0) core::pack(part, staged.filed_events, Saved::Outcome::saved);
+  if (staged.filed_items != 0) core::pack(part, staged.filed_items, Saved::Outcome::saved);
   core::pack(part, core::next(journal_.last()));
-  admit_all(arrivals, {staged.filed_events, batch.when_full == WhenFull::refuse_batch, true}, now,
+  admit_all(arrivals, {staged.filed_items, batch.when_full == WhenFull::refuse_batch, true}, now,
             part);
   for (const Arrival& arrival : arrivals) {
     batch.wanted.erase(arrival.key);
     batch.recipients.insert(arrival.name.recipient);
   }
   staged.result += part;
-  staged.filed_events += arrivals.size();
+  staged.filed_items += arrivals.size();
   staged.filed_bytes = staged.request.size() - in.rest().size();
   if (in.done()) {
     cabinets_.release();
     finish(ipc::answer_ok + staged.result);
     return;
   }
-  persist::stage_part(draft_, StagedPart::result, persist::staged_parts(draft_, StagedPart::result),
-                      part);
-  persist::save_filing(draft_, staged);
+  mail_staging.add_to_result(draft_, staged, part);
 }
 
 void MailSaver::finish(std::string answer) {
-  draft_.put(persist::Table::replies, large_->staged.ticket, std::move(answer));
-  persist::erase_staged_batch(draft_);
+  mail_staging.finish(draft_, large_->staged.ticket, std::move(answer));
   large_.reset();
 }
 

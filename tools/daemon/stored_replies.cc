@@ -22,6 +22,13 @@ std::string reply_key(const ipc::RequestHeader& header) {
   return reply_key_of(header.session, {header.first_sent, header.serial});
 }
 
+std::optional<std::string> stored_result(persist::Draft& draft, std::string_view key) {
+  const auto answer = draft.get(persist::Table::replies, key);
+  if (!answer) return std::nullopt;
+  if (!answer->starts_with(ipc::answer_ok)) throw core::Failure::decode(*answer);
+  return std::string(answer->substr(1));
+}
+
 std::optional<std::string> StoredReplies::recall(const ipc::RequestHeader& header,
                                                  Notes& notes) try {
   if (header.resent == 0) return std::nullopt;

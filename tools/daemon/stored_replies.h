@@ -16,6 +16,8 @@ namespace weir::tools {
 
 // In the table `replies`. It is the same when the request is sent again.
 std::string reply_key(const ipc::RequestHeader& header);
+// The result that a large batch left under that key, if it has ended. Throws what refused it.
+std::optional<std::string> stored_result(persist::Draft& draft, std::string_view key);
 
 class StoredReplies {
  public:

@@ -19,38 +19,26 @@ using core::TxKind;
 using core::TxRules;
 using core::TxStatus;
 
-constexpr std::size_t max_starts = 100'000;
-
-void check_json(std::string_view label, std::string_view json, std::size_t most) {
-  if (json.size() > most)
-    throw core::bad_input(
-        fmt::format("{} has {} bytes, and the limit is {}", label, json.size(), most));
-  if (const std::string fault = json_fault(json); !fault.empty()) {
-    throw core::bad_input(fmt::format("{} is not valid JSON: {}", label, fault));
-  }
-}
-
 }  // namespace
 
 TxKeeper::TxKeeper(const ipc::Segments& segments, core::JournalWriter& journal,
                    persist::Draft& draft, persist::SeenIds& seen, WebhookKeeper& webhooks,
                    const TxConfig& config)
     : draft_(draft),
-      seen_(seen),
       webhooks_(webhooks),
       board_(segments.board()),
       clock_(board_),
-      external_id_window_(config.external_id_window),
       retention_(config.retention),
       definitions_(journal, draft),
       archive_(segments, journal, draft, definitions_, webhooks),
+      starter_(draft, seen, webhooks, definitions_, archive_, config),
       expiry_(draft, archive_) {
   archive_.set_cache_ttl(config.cache_ttl);
   look_for_timers();
 }
 
 std::vector<std::string> TxKeeper::configure(const TxConfig& config, Instant now) {
-  external_id_window_ = config.external_id_window;
+  starter_.configure(config);
   retention_ = config.retention;
   archive_.set_cache_ttl(config.cache_ttl);
   return definitions_.configure(config, now);
@@ -59,8 +47,6 @@ std::vector<std::string> TxKeeper::configure(const TxConfig& config, Instant now
 std::string TxKeeper::perform(ipc::Verb verb, std::string_view request, Instant now) {
   ByteReader in(request);
   switch (verb) {
-    case ipc::Verb::tx_start:
-      return start(in, now);
     case ipc::Verb::tx_switch:
       return packed(set_switch(in, now));
     case ipc::Verb::tx_cancel:
@@ -80,65 +66,6 @@ std::string TxKeeper::perform(ipc::Verb verb, std::string_view request, Instant 
   }
 }
 
-persist::IdHash TxKeeper::external_key(std::string_view owner, std::string_view id) const {
-  return seen_.hash('t', packed(owner, id));
-}
-
-TxKeeper::Arrival TxKeeper::check_start(const Start& start, Instant now) {
-  if (!start.owner.empty()) core::check_key("the owner", start.owner);
-  if (!start.external_id.empty()) {
-    core::check_key("the external id", start.external_id);
-    // A repeat finds the first, even if its pipeline has gone since.
-    if (const auto earlier = seen_.find(external_key(start.owner, start.external_id), now))
-      return {start, nullptr, earlier};
-  }
-  check_json("the data", start.data, core::max_tx_data);
-  if (!start.webhook.empty()) webhooks_.check_allowed(start.webhook);
-  return {start, &definitions_.current(start.pipeline)};
-}
-
-std::string TxKeeper::start(ByteReader in, Instant now) {
-  std::vector<Arrival> arrivals;
-  while (!in.done()) {
-    const Start start = ipc::read_start(in);
-    if (arrivals.size() == max_starts)
-      throw core::bad_input(fmt::format("a batch is at most {} starts; split it", max_starts));
-    try {
-      arrivals.push_back(check_start(start, now));
-    } catch (const core::Failure& failure) {
-      if (arrivals.empty() && in.done()) throw;
-      throw core::Failure(failure.kind(), fmt::format("start {}: {}; none was started",
-                                                      arrivals.size(), failure.what()));
-    }
-  }
-  std::string result;
-  for (Arrival& arrival : arrivals) {
-    const Start& start = arrival.start;
-    const TxId id = archive_.next_id();
-    if (!arrival.earlier && !start.external_id.empty())
-      arrival.earlier = seen_.add(
-          {external_key(start.owner, start.external_id), raw(id), now + external_id_window_}, now);
-    core::pack(result, arrival.earlier.value_or(raw(id)), arrival.earlier.has_value());
-    if (arrival.earlier) continue;
-    LoadedTx tx{{.id = id,
-                 .created = now,
-                 .first_started = now,
-                 .origin = id,
-                 .report_progress = start.report_progress,
-                 .report_status = start.report_status,
-                 .owner = std::string(start.owner),
-                 .external_id = std::string(start.external_id),
-                 .webhook = std::string(start.webhook),
-                 .data = std::string(start.data)}};
-    if (!start.external_id.empty() && external_id_window_ > retention_)
-      tx.state.kept_from = now + external_id_window_ - retention_;
-    archive_.change(tx, TxKind::start, now,
-                    [&](TxRules& rules) { rules.start(*arrival.pipeline, start.delay); });
-    ++archive_.counts()[Metric::tx_starts];
-  }
-  return result;
-}
-
 Sight TxKeeper::read(ipc::Verb verb, std::string_view request, bool published_only) {
   ByteReader in(request);
   if (verb == ipc::Verb::tx_pipeline) {
@@ -149,7 +76,7 @@ Sight TxKeeper::read(ipc::Verb verb, std::string_view request, bool published_on
   auto id = in.number<TxId>();
   if (id == TxId{}) {
     const std::string_view owner = in.text();
-    id = TxId{seen_.find(external_key(owner, in.text()), now).value_or(0)};
+    id = TxId{starter_.find(owner, in.text(), now).value_or(0)};
   }
   return archive_.look(id, published_only, now);
 }

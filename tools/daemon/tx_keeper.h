@@ -5,10 +5,8 @@
 
 #include "ipc/channel_wire.h"
 #include "ipc/plane_clock.h"
-#include "persist/seen_ids.h"
-#include "tools/daemon/tx_archive.h"
 #include "tools/daemon/tx_expiry.h"
-#include "weir/tx.h"
+#include "tools/daemon/tx_starter.h"
 
 namespace weir::tools {
 
@@ -24,6 +22,8 @@ class TxKeeper {
   std::vector<std::string> configure(const TxConfig& config, core::Instant now);
   [[nodiscard]] const TxDefinitions& definitions() const { return definitions_; }
 
+  [[nodiscard]] TxStarter& starter() { return starter_; }
+  // For the changes other than starts and reports.
   std::string perform(ipc::Verb verb, std::string_view request, core::Instant now);
   // For `tx_get` and `tx_pipeline`. See TxArchive::look.
   Sight read(ipc::Verb verb, std::string_view request, bool published_only);
@@ -35,7 +35,8 @@ class TxKeeper {
   // Looks for the claims of dead and stalled workers, and for what has expired, and deals with a
   // slice of each. That much goes on while the disk is full.
   void tend(core::Instant now);
-  // Does a slice of the work that is due: on those claims, on sleepers, on expiry and on a rewind.
+  // Does a slice of the work that is due: on those claims, on sleepers, on expiry, on a rewind and
+  // on a large batch of starts.
   void wake_due(core::Instant now);
   [[nodiscard]] core::Instant next_due() const;
   // Whether all that those two can do by `now` is published.
@@ -61,12 +62,6 @@ class TxKeeper {
   void publish(core::Instant now);
 
  private:
-  struct Arrival {
-    Start start;
-    const core::Pipeline* pipeline = nullptr;
-    std::optional<std::uint64_t> earlier{};
-  };
-
   // Bytes that each kind of upkeep has added to the batch that is being built.
   struct Written {
     std::size_t claims = 0;
@@ -74,8 +69,6 @@ class TxKeeper {
     std::size_t rewind = 0;
   };
 
-  std::string start(core::ByteReader in, core::Instant now);
-  Arrival check_start(const Start& start, core::Instant now);
   Applied set_switch(core::ByteReader in, core::Instant now);
   Applied cancel(core::TxId id, core::Instant now);
   std::string retry(core::TxId id, core::Instant now);
@@ -90,17 +83,15 @@ class TxKeeper {
   void expire_webhooks();
   void in_slices(std::size_t& written, const auto& step);
   void look_for_timers();
-  [[nodiscard]] persist::IdHash external_key(std::string_view owner, std::string_view id) const;
 
   persist::Draft& draft_;
-  persist::SeenIds& seen_;
   WebhookKeeper& webhooks_;
   ipc::Board& board_;
   ipc::PlaneClock clock_;
-  core::Duration external_id_window_;
   core::Duration retention_;
   TxDefinitions definitions_;
   TxArchive archive_;
+  TxStarter starter_;
   TxExpiry expiry_;
   core::Duration lag_of_replies_{};
 

@@ -47,6 +47,7 @@ void TxKeeper::wake_due(core::Instant now) {
   wake_sleepers(now);
   expire_finished();
   if (!rewound()) rewind_some();
+  starter_.carry_on(now);
 }
 
 core::Instant TxKeeper::next_due() const {
