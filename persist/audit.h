@@ -19,6 +19,7 @@ struct Audit {
 
   std::vector<std::string> problems;
   std::uint64_t problem_count = 0;  // with those past `max_problems`
+  bool memory_compared = false;     // with the store
   std::uint64_t entries = 0;
   std::uint64_t accounts = 0;  // live ones
   std::uint64_t events = 0;    // unacknowledged ones

@@ -60,31 +60,46 @@ class Auditor {
         progress_(load_progress(snapshot)),
         audit_(audit) {}
 
-  void run(const Heartbeat& heartbeat) {
-    start_from_live_accounts();
+  void run(std::uint64_t shares, const Heartbeat& heartbeat) {
+    for (share_ = {0, shares}; share_.index < shares; ++share_.index) {
+      trails_.clear();
+      start_from_live_accounts();
+      walk_journal(heartbeat);
+      if (!damaged_) check_loose_ends();
+    }
+    if (!damaged_ && alerts_ != snapshot_.rows(Table::bucket_alerts)) {
+      audit_.report(fmt::format("the journal holds {} alerts, and their index {}", alerts_,
+                                snapshot_.rows(Table::bucket_alerts)));
+    }
+  }
+
+ private:
+  // The first share's walk counts the entries and reports the damage, for all.
+  void walk_journal(const Heartbeat& heartbeat) {
     Sequence at = journal_.last();
     for (std::uint64_t blocks = 1; journal_.retains(at); ++blocks) {
       try {
         const std::span<const core::Frame> frames = journal_.block_with(at);
-        fetch_ahead(trails_, frames);
+        fetch_ahead(trails_, frames, share_);
         for (const core::Frame& frame : std::views::reverse(frames)) {
-          ++audit_.entries;
-          if (core::system_of(frame) == core::System::bucket) visit(core::decode_entry(frame));
+          if (share_.index == 0) ++audit_.entries;
+          if (core::system_of(frame) == core::System::bucket && share_.has(core::account_of(frame)))
+            visit(core::decode_entry(frame));
           at = Sequence{raw(frame.sequence) - 1};
         }
       } catch (const JournalDamage& damage) {
-        audit_.report(damage.what());
+        if (share_.index == 0) audit_.report(damage.what());
         damaged_ = true;
         at = Sequence{raw(damage.first) - 1};
       }
       if (blocks % 1024 == 0) heartbeat(audit_.entries);
     }
-    if (!damaged_) check_loose_ends();
   }
 
- private:
   void start_from_live_accounts() try {
-    for (const auto& placed : recover_accounts(snapshot_)) {
+    const std::vector<core::PlacedAccount> live = recover_accounts(snapshot_, share_);
+    trails_.reserve(live.size());
+    for (const core::PlacedAccount& placed : live) {
       const core::Account& account = placed.account;
       trails_[account.id] = {.expected = account.last,
                              .limit = account.limit,
@@ -162,10 +177,6 @@ class Auditor {
         complain(id, trail.expected, "the chain breaks off");
       }
     }
-    if (alerts_ != snapshot_.rows(Table::bucket_alerts)) {
-      audit_.report(fmt::format("the journal holds {} alerts, and their index {}", alerts_,
-                                snapshot_.rows(Table::bucket_alerts)));
-    }
   }
 
   void complain(core::AccountId id, Sequence sequence, std::string_view why) {
@@ -178,6 +189,7 @@ class Auditor {
   const Snapshot& snapshot_;
   JournalReader journal_;
   Progress progress_;
+  AccountShare share_;
   AccountMap<Trail> trails_;
   Audit& audit_;
   std::size_t alerts_ = 0;
@@ -186,8 +198,15 @@ class Auditor {
 
 }  // namespace
 
-void audit_buckets(const Snapshot& snapshot, Audit& audit, const Heartbeat& heartbeat) {
-  Auditor(snapshot, audit).run(heartbeat);
+void audit_buckets(const Snapshot& snapshot, std::uint64_t shares, Audit& audit,
+                   const Heartbeat& heartbeat) {
+  Auditor(snapshot, audit).run(shares, heartbeat);
+}
+
+// A walk holds the accounts that were live at one moment, and there were never more than either.
+std::uint64_t audit_shares(const Snapshot& snapshot, std::uint64_t cells) {
+  constexpr std::uint64_t accounts_per_share = 900'000;
+  return (std::min(cells, snapshot.rows(Table::bucket_accounts)) / accounts_per_share) + 1;
 }
 
 }  // namespace weir::persist

@@ -11,6 +11,11 @@ namespace weir::persist {
 //  3. each balance is the one before it, plus income, plus the entry's change;
 //  4. no take went below zero, and no credit above the capacity;
 //  5. every account and alert is in its index, and nothing had to be repaired.
-void audit_buckets(const Snapshot& snapshot, Audit& audit, const Heartbeat& heartbeat);
+// It reads the journal once for each of `shares` of the accounts, and holds only that share.
+void audit_buckets(const Snapshot& snapshot, std::uint64_t shares, Audit& audit,
+                   const Heartbeat& heartbeat);
+
+// As many as keep a share to about a million accounts, in a plane with room for `cells`.
+std::uint64_t audit_shares(const Snapshot& snapshot, std::uint64_t cells);
 
 }  // namespace weir::persist

@@ -67,13 +67,14 @@ AccountRow decode_row(AccountId id, std::string_view bytes) {
 }
 
 void replay_tail(const Snapshot& snapshot, AccountMap<core::PlacedAccount>& accounts,
-                 bool add_opened) {
+                 AccountShare share, bool add_opened) {
   JournalReader journal(snapshot);
   for (Sequence at = core::next(load_progress(snapshot).checkpoint); at <= journal.last();) {
     const std::span<const core::Frame> frames = journal.block_with(at);
-    fetch_ahead(accounts, frames);
+    fetch_ahead(accounts, frames, share);
     for (const core::Frame& frame : frames.subspan(raw(at) - raw(frames.front().sequence))) {
-      if (core::system_of(frame) != core::System::bucket) continue;
+      if (core::system_of(frame) != core::System::bucket || !share.has(core::account_of(frame)))
+        continue;
       const core::Entry entry = core::decode_entry(frame);
       // A state may be newer than the checkpoint, and an evicted account has none.
       if (add_opened && entry.kind == core::EntryKind::open) accounts.try_emplace(entry.account);
@@ -196,16 +197,16 @@ AccountId account_in(std::string_view name_key) {
   return AccountId{core::from_sortable(name_key)};
 }
 
-std::vector<core::PlacedAccount> recover_accounts(const Snapshot& snapshot) {
+std::vector<core::PlacedAccount> recover_accounts(const Snapshot& snapshot, AccountShare share) {
   AccountMap<core::PlacedAccount> accounts;
-  accounts.reserve(snapshot.rows(Table::bucket_states));
+  accounts.reserve(snapshot.rows(Table::bucket_states) / share.count);
   Cursor rows = snapshot.cursor(Table::bucket_states);
   for (auto row = rows.first(); row; row = rows.next()) {
     const AccountId id{core::from_sortable(row->key)};
-    accounts.emplace(id, core::decode_account(id, row->value));
+    if (share.has(id)) accounts.emplace(id, core::decode_account(id, row->value));
   }
 
-  replay_tail(snapshot, accounts, true);
+  replay_tail(snapshot, accounts, share, true);
 
   std::vector<core::PlacedAccount> live;
   live.reserve(accounts.size());
@@ -223,7 +224,7 @@ AccountMap<core::PlacedAccount> load_live(const Snapshot& snapshot, std::span<co
     const auto bytes = snapshot.get(Table::bucket_states, sortable(raw(id)));
     accounts.emplace(id, bytes ? core::decode_account(id, *bytes) : core::PlacedAccount{});
   }
-  if (with_tail && !ids.empty()) replay_tail(snapshot, accounts, false);
+  if (with_tail && !ids.empty()) replay_tail(snapshot, accounts, {}, false);
   erase_if(accounts, [](const auto& item) { return !item.second.account.open(); });
   return accounts;
 }

@@ -52,7 +52,8 @@ core::AccountId account_in(std::string_view name_key);
 
 // The live accounts as of the journal's last entry: their stored states, and the journal's tail
 // on top. Those that the tail changed are dirty.
-std::vector<core::PlacedAccount> recover_accounts(const Snapshot& snapshot);
+std::vector<core::PlacedAccount> recover_accounts(const Snapshot& snapshot,
+                                                  AccountShare share = {});
 // Those of the accounts that are live. Without the tail, they are as of the last checkpoint or
 // later.
 AccountMap<core::PlacedAccount> load_live(const Snapshot& snapshot,

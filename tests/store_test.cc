@@ -7,6 +7,7 @@
 #include "core/hash.h"
 #include "core/instant.h"
 #include "core/text.h"
+#include "persist/bucket_audit.h"
 #include "persist/bucket_tables.h"
 #include "persist/journal.h"
 #include "persist/progress.h"
@@ -132,6 +133,31 @@ TEST(Store, CheckCatchesAWrongStoredBalance) {
   });
   served.start();
   EXPECT_THAT(served.run({"check"}).out, HasSubstr("the stored balance differs"));
+}
+
+TEST(Store, ACheckInSharesOfTheAccountsFindsTheSame) {
+  TestPlane served;
+  served.run({"bucket", "take", "-", "--policy", "fixed"}, repeated("a\nb\nc\nd\ne\n", 3));
+  served.shut_down();
+  tamper(served, [](persist::Transaction& transaction) {
+    persist::BucketWrites writes;
+    writes.states = persist::recover_accounts(transaction);
+    writes.states.pop_back();  // which stays sound
+    for (core::PlacedAccount& placed : writes.states) {
+      core::Counter& counter = placed.account.counter;
+      counter = {0, counter.version(), {}, counter.mode()};
+    }
+    persist::save_buckets(transaction, writes);
+  });
+  const persist::Store store(served.data());
+  for (const std::uint64_t shares : {1U, 2U, 3U, 7U}) {
+    persist::Audit audit;
+    persist::audit_buckets(persist::Snapshot(store), shares, audit, [](std::uint64_t) {});
+    EXPECT_EQ(audit.problem_count, 4) << shares;
+    EXPECT_THAT(audit.problems, testing::Each(HasSubstr("the stored balance differs")));
+    EXPECT_EQ(audit.accounts, 5) << shares;
+    EXPECT_EQ(audit.entries, 20) << shares;
+  }
 }
 
 TEST(Store, ARestoredCopyRetiresTheSegmentsAndClientsFollow) {

@@ -11,6 +11,13 @@ namespace weir::tools {
 Exit check_books(const Context& context) {
   const boost::json::object result = context.ask({{"action", "check"}});
   const bool ok = result.at("ok").as_bool();
+  // A daemon of release 1.0 does not say.
+  if (const auto* compared = result.if_contains("memory_compared");
+      ok && compared != nullptr && *compared == false) {
+    complain(
+        "only the store was checked, since it is full or failing and so behind memory; see "
+        "`weir status`");
+  }
   if (context.json) {
     print_object(true, result);
   } else {

@@ -26,8 +26,13 @@ struct BucketCensus {
   static std::size_t count(Engine& engine) { return engine.books.open_accounts(); }
 
   static void read_stored(const persist::Snapshot& snapshot, std::vector<std::uint64_t>& prints) {
-    for (const core::PlacedAccount& placed : persist::recover_accounts(snapshot)) {
-      prints.push_back(core::fingerprint(placed));
+    const std::size_t stored = snapshot.rows(persist::Table::bucket_states);
+    const std::uint64_t shares = persist::audit_shares(snapshot, stored);
+    for (std::uint64_t share = 0; share < shares; ++share) {
+      for (const core::PlacedAccount& placed :
+           persist::recover_accounts(snapshot, {share, shares})) {
+        prints.push_back(core::fingerprint(placed));
+      }
     }
   }
 
@@ -116,14 +121,16 @@ ItemPrints read_memory(Daemon& daemon, persist::Audit& audit, const persist::Hea
   return prints;
 }
 
+// False if they could not be compared.
 template <typename Census>
-void compare_with_store(Daemon& daemon, persist::Audit& audit,
+bool compare_with_store(Daemon& daemon, persist::Audit& audit,
                         const persist::Heartbeat& heartbeat) {
   ItemPrints suspects = read_memory<Census>(daemon, audit, heartbeat);
   std::optional<persist::Snapshot> snapshot;
   const auto count = daemon.read(Census::count, [&] { snapshot.emplace(daemon.store()); });
   std::vector<std::uint64_t> stored;
-  if (!count || core::damage_in([&] { Census::read_stored(*snapshot, stored); })) return;
+  stored.reserve(count.value_or(0));
+  if (!count || core::damage_in([&] { Census::read_stored(*snapshot, stored); })) return false;
   snapshot.reset();
   heartbeat(0);
 
@@ -139,15 +146,17 @@ void compare_with_store(Daemon& daemon, persist::Audit& audit,
     audit.report(fmt::format("the store's {} {} differ from the {} in memory", stored.size(),
                              Census::items, *count));
   }
+  return true;
 }
 
 }  // namespace
 
 void audit_memory(Daemon& daemon, persist::Audit& audit, const persist::Heartbeat& heartbeat) {
   if (daemon.publish_accepted()) {
-    compare_with_store<ApplicationCensus>(daemon, audit, heartbeat);
-    compare_with_store<BucketCensus>(daemon, audit, heartbeat);
-    compare_with_store<CabinetCensus>(daemon, audit, heartbeat);
+    const std::array compared{compare_with_store<ApplicationCensus>(daemon, audit, heartbeat),
+                              compare_with_store<BucketCensus>(daemon, audit, heartbeat),
+                              compare_with_store<CabinetCensus>(daemon, audit, heartbeat)};
+    audit.memory_compared = std::ranges::all_of(compared, std::identity());
   }
   for (const core::LaneId lane : daemon.segments().lanes()) {
     if (daemon.segments().receipt(lane).closed.load() == 0) continue;

@@ -34,6 +34,7 @@ json::object describe(const persist::Audit& audit) {
   return {{"ok", audit.problem_count == 0},
           {"problems", to_array(audit.problems)},
           {"problem_count", audit.problem_count},
+          {"memory_compared", audit.memory_compared},
           {"entries", audit.entries},
           {"buckets", audit.accounts},
           {"mail_events", audit.events},
