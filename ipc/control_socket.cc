@@ -18,7 +18,6 @@
 namespace weir::ipc {
 namespace {
 
-constexpr std::size_t max_frame_size = 4U << 20U;
 constexpr std::size_t frame_header_size = 5;
 
 // A message of one buffer, with room for one descriptor.
@@ -117,12 +116,19 @@ bool FrameReceiver::receive() {
   return true;
 }
 
-std::optional<ControlFrame> FrameReceiver::next(std::chrono::milliseconds timeout) {
+std::uint32_t FrameReceiver::announced_size() const {
+  std::uint32_t size = 0;
+  if (buffer_.size() - start_ >= frame_header_size)
+    std::memcpy(&size, &buffer_[start_], sizeof size);
+  return size;
+}
+
+std::optional<ControlFrame> FrameReceiver::next(std::chrono::milliseconds timeout,
+                                                std::size_t most) {
   const Deadline deadline = deadline_after(timeout);
   while (true) {
     const std::string_view rest = std::string_view(buffer_).substr(start_);
-    std::uint32_t size = 0;
-    if (rest.size() >= frame_header_size) std::memcpy(&size, rest.data(), sizeof size);
+    const std::uint32_t size = announced_size();
     if (rest.size() >= frame_header_size + size) {
       start_ += frame_header_size + size;
       return ControlFrame{static_cast<FrameKind>(rest[sizeof size]),
@@ -131,7 +137,7 @@ std::optional<ControlFrame> FrameReceiver::next(std::chrono::milliseconds timeou
     buffer_.erase(0, std::exchange(start_, 0));
     const auto left =
         std::chrono::ceil<std::chrono::milliseconds>(deadline - Deadline::clock::now());
-    if (size > max_frame_size) return std::nullopt;
+    if (size > most) return std::nullopt;
     // A process that was suspended past the deadline still reads what came meanwhile.
     pollfd readable{socket_.number(), POLLIN, 0};
     const auto wait = static_cast<int>(std::clamp<std::int64_t>(left.count(), 0, 60'000));

@@ -18,6 +18,7 @@
 namespace weir::ipc {
 
 inline constexpr std::string_view control_socket_name = "control";
+inline constexpr std::size_t max_frame_size = 4U << 20U;
 
 enum class FrameKind : char {
   // Requests:
@@ -52,8 +53,12 @@ class FrameReceiver {
  public:
   explicit FrameReceiver(const Descriptor& socket) : socket_(socket) {}
 
-  // Valid until the next call. Empty at the end, after the timeout, or past 4 MiB.
-  std::optional<ControlFrame> next(std::chrono::milliseconds timeout);
+  // Valid until the next call. Empty at the end, after the timeout, or if the frame has more than
+  // `most` bytes.
+  std::optional<ControlFrame> next(std::chrono::milliseconds timeout,
+                                   std::size_t most = max_frame_size);
+  // Of the frame that is arriving; 0 until its header has.
+  [[nodiscard]] std::uint32_t announced_size() const;
 
   // The file that came with the frames so far, if one did.
   [[nodiscard]] const Descriptor& file() const { return file_; }

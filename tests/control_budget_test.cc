@@ -1,5 +1,6 @@
 // What stalled readers of the control socket may hold, and how a command finds the daemon.
 
+#include <fcntl.h>
 #include <sys/socket.h>
 
 #include "ipc/control_socket.h"
@@ -56,6 +57,34 @@ TEST(ControlBudgetUnderAMemoryCap, UnreadLedgersAreCutOffByNameAndKeepNothingEls
                 testing::AnyOf(std::to_string(long_ledger), HasSubstr("cut the answer short"),
                                HasSubstr("too many requests")));
   }
+}
+
+TEST(ControlBudgetUnderAMemoryCap, LargeRequestsThatStallHoldLittleAndKeepNothingElseOut) {
+  TestPlane served;
+  const std::string large = R"({"action":"tx.groups")" + std::string(4'000'000, ' ') + "}";
+  std::string bytes;
+  ipc::append_frame(bytes, {ipc::FrameKind::command, large});
+  const auto connect = [&] {
+    return ipc::connect_in(ipc::PlaneDirectory(served.name()), ipc::control_socket_name);
+  };
+  const auto send_while_taken = [](const ipc::Descriptor& socket, std::string_view rest) {
+    const timeval brief{1, 0};
+    ::fcntl(socket.number(), F_SETFL, 0);
+    ::setsockopt(socket.number(), SOL_SOCKET, SO_SNDTIMEO, &brief, sizeof brief);
+    return ipc::send_all(socket, rest);
+  };
+  std::vector<ipc::Descriptor> stalled(100);
+  std::ranges::generate(stalled, connect);
+  const auto taken = std::ranges::count_if(stalled, [&](const ipc::Descriptor& socket) {
+    return send_while_taken(socket, std::string_view(bytes).substr(0, bytes.size() - 1));
+  });
+  EXPECT_LE(taken, 8);
+  EXPECT_EQ(served.run({"reload"}).status, 0);
+  stalled.clear();
+  EXPECT_TRUE(eventually([&] {
+    const ipc::Descriptor whole = connect();
+    return send_while_taken(whole, bytes) && read_to_the_end(whole) == "0";
+  }));
 }
 
 TEST(ControlBudget, AReaderThatPausesGetsTheWholeListingAndDoesNotDelayTheStop) {

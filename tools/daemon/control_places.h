@@ -18,6 +18,7 @@ enum class RequestKind : std::uint8_t {
   report,   // rows that are worked out first, and kept until they are read
   scan,     // one snapshot of the whole store: a check or a backup
   change,   // a long change, which goes on whatever becomes of its reader
+  upload,   // a request of many bytes; it needs the place of its own kind as well
 };
 
 class ControlPlaces {
@@ -40,7 +41,7 @@ class ControlPlaces {
 
   mutable std::mutex mutex_;
   // In the order of RequestKind.
-  std::array<Kind, 6> kinds_{{{SIZE_MAX, 0}, {16, 48}, {32, 64}, {2, 14}, {2, 6}, {8, 8}}};
+  std::array<Kind, 7> kinds_{{{SIZE_MAX, 0}, {16, 48}, {32, 64}, {2, 14}, {2, 6}, {8, 8}, {4, 4}}};
 };
 
 }  // namespace weir::tools

@@ -24,16 +24,25 @@ constexpr std::chrono::minutes longest_reader_patience{10};
 
 Reply::~Reply() {
   if (placed_) commons_.places.give_back(kind_);
+  if (uploaded_) commons_.places.give_back(RequestKind::upload);
+}
+
+void Reply::take_place(RequestKind kind) {
+  if (commons_.places.take(kind, [this] { progress(0); })) return;
+  commons_.count(core::Metric::requests_shed);
+  throw core::unavailable(
+      "too many requests of this kind are waiting for the daemon already; try again shortly");
 }
 
 void Reply::begin(RequestKind kind) {
   kind_ = kind;
-  placed_ = commons_.places.take(kind, [this] { progress(0); });
-  if (!placed_) {
-    commons_.count(core::Metric::requests_shed);
-    throw core::unavailable(
-        "too many requests of this kind are waiting for the daemon already; try again shortly");
-  }
+  take_place(kind);
+  placed_ = true;
+}
+
+void Reply::await_upload() {
+  take_place(RequestKind::upload);
+  uploaded_ = true;
 }
 
 void Reply::row(const boost::json::object& row) { bytes(boost::json::serialize(row)); }

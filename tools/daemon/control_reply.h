@@ -34,6 +34,8 @@ class Reply {
 
   // Waits for a place of that kind, and keeps it to the end. Call it once, before the work.
   void begin(RequestKind kind);
+  // The same for a request that is too large to be read without a place. It comes before `begin`.
+  void await_upload();
 
   void row(const boost::json::object& row);
   void bytes(std::string_view row);
@@ -45,6 +47,7 @@ class Reply {
   void fail(const core::Failure& failure);
 
  private:
+  void take_place(RequestKind kind);
   void send_buffer();
   bool send_some(std::string& bytes);
   void check_patience() const;
@@ -54,6 +57,7 @@ class Reply {
   ControlCommons& commons_;
   RequestKind kind_ = RequestKind::quick;
   bool placed_ = false;
+  bool uploaded_ = false;
   std::string buffer_;
   Spool spool_;
   int unread_ = 0;  // by the reader, at the last progress

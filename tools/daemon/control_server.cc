@@ -7,6 +7,12 @@
 #include "core/text.h"
 
 namespace weir::tools {
+namespace {
+
+constexpr std::chrono::seconds request_patience{10};
+constexpr std::size_t small_request_size = 32U << 10U;
+
+}  // namespace
 
 ControlServer::ControlServer(const ipc::PlaneDirectory& directory, const ipc::DaemonLock& lock,
                              Handler handler, std::function<void(core::Metric)> count)
@@ -67,7 +73,11 @@ void ControlServer::converse(const ipc::Descriptor& socket) {
   Reply reply(socket, commons_);
   try {
     ipc::FrameReceiver frames(socket);
-    const auto request = frames.next(std::chrono::seconds{10});
+    auto request = frames.next(request_patience, small_request_size);
+    if (!request && frames.announced_size() > small_request_size) {
+      reply.await_upload();
+      request = frames.next(request_patience);
+    }
     if (!request) throw core::bad_input("no request came");
     handler_(*request, frames.file(), reply);
     reply.finish();

@@ -14,7 +14,7 @@ namespace weir::tools {
 // Each connection has a thread, so a slow reader holds up only itself.
 class ControlServer {
  public:
-  // ControlPlaces admits 200 at most, so the rest are always there for quick requests.
+  // ControlPlaces admits 208 at most, so the rest are always there for quick requests.
   static constexpr std::size_t max_connections = 256;
   using Handler =
       std::function<void(ipc::ControlFrame request, const ipc::Descriptor& file, Reply& reply)>;
