@@ -97,6 +97,9 @@ TEST_F(FullDisk, IsNamedLeavesAllButWritesWorkingAndEndsWhenTheEntriesExpire) {
   EXPECT_THAT([&] { plane.mail().save({"inbox", "d", "t", {}, "more"}); },
               throws(Error::Code::unavailable, "the disk is full"));
   expect_reads_and_backup();
+  const Ran checked = served_.run({"check"});
+  EXPECT_EQ(checked["memory_compared"], false);
+  EXPECT_THAT(checked.err, HasSubstr("only the store was checked"));
   served_.reload(config_ + "bucket.more = { capacity = 1, refill = 1, period = \"1s\" }");
   restart("the disk is full", false);
   expect_reads_and_backup();
@@ -105,6 +108,7 @@ TEST_F(FullDisk, IsNamedLeavesAllButWritesWorkingAndEndsWhenTheEntriesExpire) {
   EXPECT_TRUE(eventually([&] { return served_.run({"status"}).status == 0; })) << served_.log();
   EXPECT_EQ(plane.sync(patience), Sync::published);
   EXPECT_EQ(served_.spent("a"), accepted);
+  EXPECT_EQ(served_.run({"check"})["memory_compared"], true);
   EXPECT_GT(take_until_full(plane), accepted / 2) << "the space is used again";
 }
 
@@ -195,6 +199,42 @@ TEST_F(FailingCommits, AReloadThatMeetsThemIsAwaitedAndAppliedWhole) {
   mend();
   ASSERT_TRUE(eventually([&] { return served_.log().find("reloaded") != std::string::npos; }));
   EXPECT_EQ(new_parts(), 2);
+}
+
+TEST_F(FailingCommits, NothingExpiresByAConfigurationThatTheStartRefuses) {
+  mend();
+  served_.advance("1d");
+  harness::write_file(served_.file("no_pages"), "");
+  ASSERT_TRUE(served_.attach().buckets("fixed").take("a").allowed());
+  served_.daemon().kill();
+  std::string refused = config_ + "store.retention = '1s'\n";
+  for (int group = 0; group < 32; ++group) {
+    refused += fmt::format("group.g{}.attempts = 2\n", group);
+  }
+  served_.configure(config_of(refused));
+  served_.launch();
+  EXPECT_EQ(served_.daemon().wait(), 2);
+  EXPECT_THAT(served_.log(), HasSubstr("at most 32 groups in its life"));
+  fs::remove(served_.file("no_pages"));
+  served_.configure(config_of(config_));
+  served_.start();
+  EXPECT_EQ(served_.ledger("fixed", "first").size(), 1);
+}
+
+TEST(LongCommits, ACommandCannotComeBetweenAReloadsChecksAndItsChanges) {
+  TestPlane served(all_systems);
+  served.preload_faults();
+  harness::write_file(served.file("slow"), "500");
+  served.configure(config_of(
+      fmt::format("{}service.shop.app.web.user_key = 'k'\npipeline.q.steps = [{{ type = 'work' }}]",
+                  all_systems)));
+  served.daemon().signal(SIGHUP);
+  const Ran defined = served.run({"quota", "app", "shop", "other", "--user-key", "k"});
+  const auto logged = [&](const char* words) {
+    return served.log().find(words) != std::string::npos;
+  };
+  ASSERT_TRUE(eventually([&] { return logged("reloaded") || logged("share a user_key"); }));
+  EXPECT_NE(defined.status == 0, logged("reloaded")) << defined.err;
 }
 
 TEST_F(FailingCommits, SigtermEndsADaemonWhoseReloadWaits) {

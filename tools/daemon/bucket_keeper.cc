@@ -95,8 +95,21 @@ bool BucketKeeper::raise_recoveries(core::Instant now) {
 
 bool BucketKeeper::may_raise() const { return books_.news().alerts.size() < alerts_per_call; }
 
+void BucketKeeper::check_room(const std::map<std::string, core::Policy>& wanted) const {
+  std::size_t count = wanted.size();
+  for (const PolicyRecord& policy : books_.policies()) {
+    count += wanted.contains(policy.name) ? 0U : 1U;
+  }
+  if (count <= core::max_policies) return;
+  throw core::bad_input(
+      fmt::format("this makes {} bucket policies with those that the store has "
+                  "had, and the most is {}; reuse their names",
+                  count, core::max_policies));
+}
+
 std::vector<std::string> BucketKeeper::stage_policies(
     const std::map<std::string, core::Policy>& wanted) {
+  check_room(wanted);
   std::vector<PolicyRecord> staged;
   std::map<std::string, core::Policy> added = wanted;
   for (PolicyRecord policy : books_.policies()) {
@@ -109,12 +122,6 @@ std::vector<std::string> BucketKeeper::stage_policies(
     staged.push_back(policy);
   }
   std::size_t count = books_.policies().size();
-  if (count + added.size() > core::max_policies) {
-    throw core::bad_input(
-        fmt::format("this makes {} bucket policies with those that the store has "
-                    "had, and the most is {}; reuse their names",
-                    count + added.size(), core::max_policies));
-  }
   for (const auto& [name, terms] : added) {
     staged.push_back({static_cast<core::PolicyId>(count++), name, 0, {terms, terms}});
   }

@@ -38,6 +38,8 @@ class BucketKeeper {
   // False while the next commit has its fill of alerts.
   [[nodiscard]] bool may_raise() const;
 
+  // Throws what `stage_policies` would.
+  void check_room(const std::map<std::string, core::Policy>& wanted) const;
   // A policy change has three steps, and each must be published before the next.
   //  1. Puts the new terms in the store. Returns the names of the policies that differ.
   std::vector<std::string> stage_policies(const std::map<std::string, core::Policy>& wanted);

@@ -121,7 +121,20 @@ Daemon::Reload Daemon::configure(const Config& config) {
   return apply(config, false);
 }
 
+void Daemon::presume(const Config& config) {
+  check_quotas(*this, config.services);
+  look([&](Engine& engine) {
+    engine.tx.definitions().check_room(config.tx);
+    engine.keeper.check_room(config.policies);
+    engine.retention = config.retention;
+  });
+  metering_.presume(config.metering);
+}
+
 Daemon::Reload Daemon::apply(const Config& config, bool at_start) {
+  reloading_.store(true);
+  const auto end = [](std::atomic<bool>* flag) { flag->store(false); };
+  const std::unique_ptr<std::atomic<bool>, decltype(end)> until_the_end(&reloading_);
   check_quotas(*this, config.services);
   fleet_.join(config.fleet);
   Reload reload;

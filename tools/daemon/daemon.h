@@ -53,6 +53,17 @@ class Daemon {
     return sequencer_.read(work, std::move(on_published));
   }
   auto look(const auto& work) { return sequencer_.look(work); }
+  // As `in_sequence`, for a change that could make a reload fail after its checks. It comes before
+  // them, or after the reload.
+  auto between_reloads(const auto& work) {
+    while (true) {
+      auto result = in_sequence([&](Engine& engine) {
+        return reloading_.load() ? std::nullopt : std::optional(work(engine));
+      });
+      if (result) return *std::move(result);
+      std::ignore = lock_unless_stuck(changing_);
+    }
+  }
   [[nodiscard]] bool committing() const { return sequencer_.health().committing(); }
   // Throws what `in_sequence` would, if the store is full or not committing.
   void check_writable() const;
@@ -76,6 +87,9 @@ class Daemon {
   // Finishes what the last daemon left half done, lets clients attach, and configures the plane.
   // It waits for as long as the store takes.
   Reload open(const Config& config);
+  // For while `open` waits for the store: if the configuration will be taken, lets data expire by
+  // it and reports be read. Throws what `open` would refuse it with.
+  void presume(const Config& config);
   // All or nothing. If the store stops committing after the checks, it waits.
   Reload configure(const Config& config);
 
@@ -135,6 +149,7 @@ class Daemon {
   Metering metering_{*this};
   Fleet fleet_{*this};
   std::mutex changing_;  // one change of policy or time at once
+  std::atomic<bool> reloading_{false};
   bool migrating_ = true;
   std::set<std::string> shared_policies_;  // as last configured; the store does not say
   std::atomic<std::shared_ptr<const WebhookConfig>> webhook_config_;

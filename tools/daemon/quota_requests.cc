@@ -149,7 +149,7 @@ AppRows slice_of_apps(QuotaBooks& books, AppQuery query, core::Instant now) {
 
 json::object define_quota(Daemon& daemon, const QuotaThing& thing, std::string_view json) {
   if (const std::string fault = json_fault(json); !fault.empty()) throw core::bad_input(fault);
-  json::object row = daemon.in_sequence([&](Engine& engine) {
+  json::object row = daemon.between_reloads([&](Engine& engine) {
     QuotaDefinitions definitions = definitions_in(engine);
     QuotaBooks& books = engine.quota_books;
     if (thing.kind == QuotaThing::Kind::app) {

@@ -81,8 +81,12 @@ class Opening {
     while (done_.wait_for(std::chrono::milliseconds{20}) != std::future_status::ready) {
       if (daemon.committing() || left_.exchange(true)) continue;
       spdlog::warn("the start is not complete until the store commits; reads work meanwhile");
-      daemon.look([&](Engine& engine) { engine.retention = config.retention; });
-      daemon.metering().presume(config.metering);
+      try {
+        daemon.presume(config);
+      } catch (...) {
+        daemon.stop_waiting();  // which ends the thread
+        throw;
+      }
       return;
     }
     done_.get();
