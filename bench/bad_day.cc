@@ -68,6 +68,36 @@ Figures batch_to_new_cabinets() {
   });
 }
 
+Figures batch_of_starts() {
+  ProbedPlane plane("pipeline.p.steps = [{ type = 'work' }]");
+  const std::string data = fmt::format(R"({{"note":"{:100}"}})", "");
+  std::vector<std::string> ids(scaled(100'000));
+  std::vector<Start> starts;
+  starts.reserve(ids.size());
+  for (std::string& id : ids) {
+    id = fmt::format("payout-{}", starts.size());
+    starts.push_back({.pipeline = "p", .data = data, .external_id = id});
+  }
+  return plane.probe([&] {
+    attach(plane.name()).transactions().start_async(starts, patience).wait(patience);
+    return Figures{};
+  });
+}
+
+// The table of requests that wait is full after 8 s, and each checkpoint writes it.
+Figures requests_without_responses() {
+  ProbedPlane plane("meter.calls = {}");
+  return plane.probe([&] {
+    const Meters meters = attach(plane.name()).meters();
+    double refused = 0;
+    at_rate(scaled(50'000), lasting(25s), [&](std::uint64_t) {
+      const TraceId trace = TraceId::make("acme");
+      refused += meters.request({.trace = &trace}).allowed() ? 0 : 1;
+    });
+    return Figures{{"refused_events", refused}};
+  });
+}
+
 Figures mail_expires_at_once() {
   ProbedPlane plane("");
   const Mail mail = attach(plane.name()).mail();
@@ -168,6 +198,8 @@ Figures many_slow_readers() {
 
 void add_bad_day_cases() {
   add_case("bad_day/new_cabinets", batch_to_new_cabinets);
+  add_case("bad_day/many_starts", batch_of_starts);
+  add_case("bad_day/unpaired", requests_without_responses);
   add_case("bad_day/mail_expiry", mail_expires_at_once);
   add_case("bad_day/check", check_on_many_cells);
   add_case("bad_day/many_series", events_over_many_series);

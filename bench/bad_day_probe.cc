@@ -63,8 +63,7 @@ void ProbedPlane::slow_down(std::chrono::milliseconds delay) {
   shut_down();
   harness::write_file(file("no_copy"), "");
   harness::write_file(file("slow"), std::to_string(delay.count()));
-  set_daemon_program({"env", "WEIR_FAULTS=" + file("").native(), "LD_PRELOAD=" WEIR_FAULTS_LIBRARY,
-                      harness::weir_program()});
+  set_daemon_program(program_with_faults(WEIR_FAULTS_LIBRARY));
   start();
 }
 

@@ -16,6 +16,7 @@ using ipc::Deadline;
 // Unless somebody is waiting or the lanes are filling, commits are this far apart, to spare the
 // disk.
 constexpr auto commit_interval = 10ms;
+constexpr auto slow_commit = 30ms;
 // After a record the sequencer polls for this long, so steady callers never have to wake it.
 constexpr auto linger = 50ms;
 constexpr auto poll_interval = 1ms;
@@ -179,6 +180,7 @@ void Sequencer::conclude(const persist::Batch& batch) {
   Sequel sequel = std::move(committing_.front());
   committing_.pop_front();
   health_.await_commit(!committing_.empty());
+  if (batch.changed) last_commit_time_ = batch.commit_time;
   engine_.draft.committed();
   engine_.seen.committed();
   engine_.quotas.committed();
@@ -237,9 +239,10 @@ void Sequencer::look_for_expired() {
 
 bool Sequencer::should_cut(Deadline now) const {
   const std::size_t lane_records = engine_.segments.geometry().lane_size / sizeof(ipc::Slot);
-  // A large batch queues behind the one being committed, so that the disk never waits for it.
+  // A large batch queues behind the one being committed, so that the disk never waits for it. On a
+  // slow disk that would gain little, and whoever came next would wait for a third commit.
   if (!committing_.empty())
-    return committing_.size() == 1 &&
+    return committing_.size() == 1 && last_commit_time_ < slow_commit &&
            (records_ >= lane_records / 3 || engine_.draft.bytes() >= large_batch ||
             engine_.tx.changed() >= many_transactions);
   if (tasks_.waiting() || engine_.desk.has_answers() || engine_.draft.bytes() != 0 ||

@@ -122,6 +122,7 @@ class Sequencer {
   bool warned_of_removal_ = false;
   std::uint32_t naps_;
   std::uint32_t rings_at_nap_ = 0;
+  std::chrono::nanoseconds last_commit_time_{};
   ipc::Deadline last_cut_;
   ipc::Deadline last_record_;
   ipc::Deadline next_tick_;
