@@ -110,6 +110,7 @@ class Cursor {
   Cursor(MDB_cursor* cursor, Table table, Reading reading)
       : cursor_(cursor), table_(table), reading_(reading) {}
   std::optional<Row> move(int operation, std::string_view key = {});
+  std::optional<Row> search(std::string_view key);
   void put(const Row& row, unsigned flags);
   void erase();
 

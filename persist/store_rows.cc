@@ -111,12 +111,19 @@ std::optional<Row> Cursor::last() { return move(MDB_LAST); }
 std::optional<Row> Cursor::next() { return move(MDB_NEXT); }
 std::optional<Row> Cursor::previous() { return move(MDB_PREV); }
 
-std::optional<Row> Cursor::at_or_after(std::string_view key) {
+// It leaves the cursor before the result, unless that has the very key.
+std::optional<Row> Cursor::search(std::string_view key) {
   const auto after = move(MDB_SET_RANGE, key);
   if (reading_ != Reading::checked || (after && after->key == key)) return after;
   if (after && after->key < key) throw damaged_row(table_, after->key, out_of_order);
   const auto before = after ? previous() : last();
   if (before && before->key >= key) throw damaged_row(table_, before->key, out_of_order);
+  return after;
+}
+
+std::optional<Row> Cursor::at_or_after(std::string_view key) {
+  const auto after = search(key);
+  if (reading_ != Reading::checked || (after && after->key == key)) return after;
   // Back to where the search had stopped, whose row is verified already.
   const InsideStore inside;
   MDB_val wanted = to_val(key);
@@ -170,7 +177,7 @@ std::optional<std::string_view> Snapshot::get(Table table, std::string_view key)
   MDB_val value{};
   const int code = mdb_get(transaction_.get(), handle(table), &wanted, &value);
   if (code == MDB_NOTFOUND) {
-    const auto row = cursor(table).at_or_after(key);
+    const auto row = cursor(table).search(key);
     return row && row->key == key ? std::optional(row->value) : std::nullopt;
   }
   check_lmdb(code, "read the store");
