@@ -2,14 +2,14 @@
 
 #include <fmt/core.h>
 
-#include "tests/fixture.h"
+#include "tests/draft_fixture.h"
 #include "tools/daemon/webhook_keeper.h"
 #include "tools/webhook/transfer_budget.h"
 
 namespace weir::test {
 namespace {
 
-class Outbox : public testing::Test {
+class Outbox : public DraftTest {
  public:
   static constexpr core::Instant today{std::chrono::days{20'000}};
   static constexpr std::uint64_t backlog = 3000;
@@ -21,13 +21,6 @@ class Outbox : public testing::Test {
           draft, {.id = id, .time = time, .url = fmt::format("http://127.0.0.1:81/{}", id)}, "{}");
     }
     commit();
-  }
-  void commit() {
-    draft.release();
-    persist::Transaction transaction(store);
-    draft.take()->save(transaction);
-    transaction.commit();
-    draft.committed();
   }
   // Returns the number of steps.
   int repeat(const std::function<bool()>& step) {
@@ -41,10 +34,6 @@ class Outbox : public testing::Test {
   [[nodiscard]] persist::DueDeliveries due_at(core::Instant now, bool wanted = true) const {
     return persist::find_due(persist::Snapshot(store), now, 2, [&](auto) { return wanted; });
   }
-
-  harness::ScratchDirectory directory{"/dev/shm"};
-  persist::Store store{directory.path() / "data"};
-  persist::Draft draft{store};
 };
 
 TEST_F(Outbox, AnOlderBacklogMovesToItsHostsQueuesWhereALookDoesNotPassIt) {

@@ -1,29 +1,19 @@
 #include "tools/daemon/stored_replies.h"
 
 #include "ipc/boot_clock.h"
-#include "tests/fixture.h"
+#include "tests/draft_fixture.h"
 
 namespace weir::test {
 namespace {
 
-class StoredRepliesTest : public testing::Test {
+class StoredRepliesTest : public DraftTest {
  protected:
-  void commit() {
-    draft.release();
-    persist::Transaction transaction(store);
-    draft.take()->save(transaction);
-    transaction.commit();
-    draft.committed();
-  }
   std::size_t rows() { return draft.snapshot().rows(persist::Table::replies); }
 
   static ipc::RequestHeader resent(std::uint64_t serial, std::uint64_t first_sent) {
     return {0, ipc::Verb::tx_start, 1, 7, serial, 0, first_sent};
   }
 
-  harness::ScratchDirectory folder{harness::scratch_disk()};
-  persist::Store store{folder.path() / "data"};
-  persist::Draft draft{store};
   tools::StoredReplies replies{draft};
   tools::StoredReplies::Notes notes;
 };

@@ -7,6 +7,7 @@
 
 #include "core/text.h"
 #include "tools/http/form.h"
+#include "tools/input/letters.h"
 
 namespace weir::http {
 namespace {
@@ -44,10 +45,10 @@ void Router::add(std::string_view description, Operations operations) {
   for (const auto& path : part.at("paths").as_object()) {
     for (const auto& method : path.value().as_object()) {
       const json::object& about = method.value().as_object();
-      Route route{
-          method.key(), {}, {}, operations.at(std::string(about.at("operationId").as_string()))};
-      std::ranges::transform(route.method, route.method.begin(),
-                             [](char letter) { return static_cast<char>(letter - 'a' + 'A'); });
+      Route route{tools::upper_case(method.key()),
+                  {},
+                  {},
+                  operations.at(std::string(about.at("operationId").as_string()))};
       for (const auto segment : std::views::split(std::string_view(path.key()), '/')) {
         route.segments.emplace_back(segment.begin(), segment.end());
       }

@@ -44,11 +44,7 @@ class CurrencyColumns {
   void add(std::uint64_t line, const std::string& heading, const std::string& cell) {
     if (cell.empty() || is_digits(cell, "+-.,eE")) return;
     Column& column = columns_.try_emplace(heading, Column{.first = cell}).first->second;
-    std::string code = cell;
-    for (char& letter : code) {
-      if (letter >= 'a' && letter <= 'z') letter = static_cast<char>(letter - 'a' + 'A');
-    }
-    column.all_codes = column.all_codes && is_currency_code(code);
+    column.all_codes = column.all_codes && is_currency_code(upper_case(cell));
     if (column.line != 0 || core::equal_ignoring_case(cell, column.first)) return;
     column.line = line;
     column.other = cell;

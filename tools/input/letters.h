@@ -27,6 +27,14 @@ inline std::string lower_case(std::string_view text) {
   return lower;
 }
 
+inline std::string upper_case(std::string_view text) {
+  std::string upper(text);
+  for (char& byte : upper) {
+    if (is_letter(byte) && !is_capital(byte)) byte = static_cast<char>(byte - 'a' + 'A');
+  }
+  return upper;
+}
+
 // Whether `word` is one of `words`, which have a space between each two.
 inline bool is_among(std::string_view word, std::string_view words) {
   for (std::size_t at = words.find(word); !word.empty() && at != std::string_view::npos;
