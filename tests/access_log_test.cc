@@ -95,6 +95,18 @@ TEST(AccessLog, ALineWhoseTenantIsInDoubtIsRefused) {
   EXPECT_THAT(read_log(line.substr(0, line.size() - 2) + line), refused_line("two lines"));
 }
 
+TEST(AccessLog, AJsonLogsTenantIsReadAsItsWriterMeantIt) {
+  const auto with = [](std::string_view member) {
+    return fmt::format(R"({{"remote_addr":"::1","status":200,"ts":1769902200,{}}})", member);
+  };
+  EXPECT_THAT(read_log(with(R"("remote_user":" ")")), ElementsAre("::1"));
+  EXPECT_THAT(read_log(with(R"("remote_user":"j\\xC3\\xBCrgen")")), ElementsAre("jürgen"));
+  EXPECT_THAT(read_log(with(R"("tenant":4.0)"), "tenant"), ElementsAre("4"));
+  EXPECT_THAT(read_log(with(R"("tenant":false)"), "tenant"), refused_line("it has no tenant"));
+  EXPECT_THAT(read_log(with(R"("tenant":["a","a","b"])"), "tenant"),
+              refused_line("several values"));
+}
+
 TEST(AccessLog, ALineNumberIsNotTakenForPartOfAnAddress) {
   EXPECT_THAT(read_log(logged("7:::1 - -") + "\n" + logged("2001:2001:db8::1 - -")),
               ElementsAre("::1", "2001:db8::1"));

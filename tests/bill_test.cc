@@ -43,10 +43,55 @@ TEST(Bill, ALabelShowsATotalThatArithmeticCannot) {
   EXPECT_THAT(bill_sum("item,cost\nx,1\na,10\nb,20\nStorage total,30\n"), total_in_line(5));
 }
 
+TEST(Bill, ATotalIsFoundThoughItDiffersFromTheRowsOrStandsAboveThem) {
+  for (const auto& [rows, line] :
+       std::map<std::string, int>{{"a,10\nb,20\nTotal USD,7\n", 4},
+                                  {"a,10\nb,20\nTotal after discount,27\n", 4},
+                                  {"a,10\nb,20\nAmount payable incl. VAT,36\n", 4},
+                                  {"Total incl. VAT,36\na,10\nb,20\n", 2},
+                                  {"a,0\nb,30\nBalance,30\n", 4},
+                                  {"a,0.104\nb,0.204\nz,0.31\n", 4},
+                                  {"EC2,35\na,10\nb,25\nS3,16\nc,7\nd,9\n", 2}}) {
+    EXPECT_THAT(bill_sum("item,cost\n" + rows), total_in_line(line)) << rows;
+  }
+}
+
+TEST(Bill, ACurrencyIsFoundWhereverItIsWritten) {
+  for (const char* bill :
+       {"cost,CostCurrency\n100,USD\n101,XCD\n", "cost,PricingCurrency\n100,USD\n101,JPY\n",
+        "cost,unit\n100,$\n101,¥\n", "cost,Currency\n100,USD\n101 JPY,\n",
+        "{\"cost\":1,\"price\":{\"currency\":\"USD\"}}\n"
+        "{\"cost\":2,\"price\":{\"currency\":\"JPY\"}}\n"}) {
+    EXPECT_THAT(bill_sum(bill), HasSubstr("split one currency at a time")) << bill;
+  }
+  EXPECT_EQ(bill_sum("cost,CostInBillingCurrency\n1,$1.10\n2,$2.20\n"), "3.00");
+}
+
+TEST(Bill, AnAmountThatACommaHasSplitIsRefused) {
+  EXPECT_THAT(bill_sum("item,cost,note\na,5,x\nb,1,234.50\n"),
+              HasSubstr("line 3: its amount seems to go on in the next cell"));
+  EXPECT_EQ(bill_sum("item,cost,hours\na,5,12\nb,1,234.50\n"), "6.00");
+  EXPECT_THAT(bill_sum("cost\n1.234\n2.500\n"), HasSubstr("is ambiguous"));
+}
+
 TEST(Bill, AnItemIsCountedWhateverItsName) {
   EXPECT_EQ(bill_sum("item,cost\na,10\ngetCartTotal,25\nTotal requests,4\nTotalEnergies,50\n"),
             "89.00");
   EXPECT_EQ(bill_sum("item,cost\na,5\nb,5\nc,5\nd,5\nfree,0\n"), "20.00");
+}
+
+TEST(Bill, WhatOnlyResemblesADoubtIsCounted) {
+  for (const auto& [bill, sum] : std::map<std::string, std::string>{
+           {"owner,cost\nbob,12.5 USD\nron,1 USD\n", "13.50"},
+           {"cost,list_currency\n12.5 EUR,USD\n", "12.50"},
+           {"item,cost\na,0.004\nb,0.002\nc,0.01\nd,55.2\n", "55.216"},
+           {"item,cost,hours\nEC2,72,720.00\n", "72.00"},
+           {"item,team,cost\na,Accounts Payable,5\nb,balance,9\n", "14.00"},
+           {R"({"cost":12.5,"currency":"EUR","price":{"currency":"USD"},"usage":{"by":"SUM"}}
+               {"cost":1.234,"currency":"EUR","price":{"currency":"JPY"}})",
+            "13.734"}}) {
+    EXPECT_EQ(bill_sum(bill), sum) << bill;
+  }
 }
 
 TEST(Bill, AStatedTotalSettlesTheDoubt) {

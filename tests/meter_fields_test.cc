@@ -46,6 +46,32 @@ TEST(MeterFields, AMeterSumsAMemberOfNestedData) {
   EXPECT_THAT(usage_rows(served, {"path"}), ElementsAre("30"));
 }
 
+TEST(MeterFields, DataThatHidesAMetersFieldIsReadOrRefused) {
+  const TestPlane served(R"(meter.words = { aggregate = "sum", field = "usage.words" })");
+  int id = 0;
+  const auto send = [&](std::string_view data) {
+    return served.run(
+        {"meter", "ingest", "-"},
+        fmt::format(R"({{"specversion":"1.0","source":"s","id":"{}","type":"request",)"
+                    R"("subject":"a",{}}})",
+                    ++id, data));
+  };
+  for (const char* data :
+       {R"("data":[{"usage":{"words":30}}])", R"("data":{"usage":"{\"words\":30}"})",
+        R"("data":"{\"usage\":{\"words\":30")",
+        R"("data_base64":"W3sidXNhZ2UiOnsid29yZHMiOjMwfX1d")"}) {
+    EXPECT_THAT(send(data).err, HasSubstr("meter words needs usage.words")) << data;
+  }
+  EXPECT_THAT(send(R"("data_base64":"!!!")").err, HasSubstr("is not base64"));
+  EXPECT_EQ(send(R"("data":[1,2,3])").status, 0);
+  EXPECT_EQ(send(R"("data_base64":"eyJ1c2FnZSI6eyJ3b3JkcyI6MzB9fQ")").status, 0);
+  EXPECT_THAT(usage_rows(served, {"words"}), ElementsAre("30"));
+  const Meters meters = served.attach().meters();
+  ASSERT_TRUE(
+      meters.record({.tenant = "a", .attributes = {{"usage", R"({"words":30})"}}}).allowed());
+  EXPECT_EQ(served.run({"meter", "list"}).number("unusable"), 1);
+}
+
 TEST(MeterFields, AReloadListsTheMetersAndThrottlesThatChanged) {
   const auto config = [](int price, int capacity, std::string_view more) {
     return fmt::format(R"(
@@ -63,6 +89,11 @@ TEST(MeterFields, AReloadListsTheMetersAndThrottlesThatChanged) {
   EXPECT_EQ(changed(config(2, 5, "")), R"(["calls"])");
   EXPECT_EQ(changed(config(2, 5, "")), "[]");
   EXPECT_EQ(changed(config(2, 6, "metering.export_interval = \"1h\"")), R"(["export","fair"])");
+  EXPECT_EQ(changed(config(2, 6, R"(metering.export_interval = "1h"
+                                    store.retention = "1h"
+                                    mail.retention = "1h"
+                                    webhook.attempts = 3)")),
+            R"(["mail","store","webhook"])");
 }
 
 TEST(MeterFields, APathThatCannotBeFollowedIsRefusedByName) {

@@ -12,14 +12,20 @@ bool lies_inside(std::string_view name, std::string_view outer) {
          (name[outer.size()] == '.' || name[outer.size()] == '[');
 }
 
-// An array's items have no attributes of their own. Nor have the members of an object that came
-// through a gateway of release 1.0.
-bool hides_its_parts(const core::Attribute& whole, std::string_view attributes) {
-  bool hides = whole.text.size() > 2 && (whole.text.front() == '[' || whole.text.front() == '{');
+// Whether the field may be somewhere in an attribute that has not been taken apart: an array, JSON
+// given as text, an object that came through a gateway of release 1.0, or such `data` as a whole.
+bool hides(const core::Attribute& whole, std::string_view field, std::string_view attributes) {
+  const std::string_view text = core::trim(whole.text);
+  if (text.size() <= 2 || (text.front() != '[' && text.front() != '{')) return false;
+  const std::string_view first = field.substr(0, field.find_first_of(".["));
+  bool hidden = lies_inside(field, whole.name) ||
+                (whole.name == "data" &&
+                 text.find(core::concat("\"", first, "\"")) != std::string_view::npos);
+  if (!hidden) return false;
   core::visit_attributes(attributes, [&](const core::Attribute& other) {
-    hides &= !lies_inside(other.name, whole.name);
+    hidden &= !lies_inside(other.name, whole.name) && (other.outer || other.name != field);
   });
-  return hides;
+  return hidden;
 }
 
 // An object inside another has no attribute of its own, so it shows only by its members.
@@ -62,9 +68,7 @@ void MeteredFields::visit_unusable(std::string_view attributes, const auto& visi
     for (const Field& field : fields_) {
       const bool unusable = attribute.name == field.name
                                 ? !attribute.number() && attribute.text != "null"
-                                : attribute.form == Form::json &&
-                                      lies_inside(field.name, attribute.name) &&
-                                      hides_its_parts(attribute, attributes);
+                                : hides(attribute, field.name, attributes);
       if (unusable) visit(field, attribute);
     }
   });

@@ -57,9 +57,14 @@ std::string ungrouped(std::string_view whole, std::string_view marks) {
 
 bool is_currency_code(std::string_view text) {
   return is_among(text,
-                  "AED ARS AUD BGN BRL CAD CHF CLP CNY COP CZK DKK EGP EUR GBP HKD HUF IDR ILS INR "
-                  "ISK JPY KES KRW MXN MYR NGN NOK NZD PEN PHP PKR PLN RON RUB SAR SEK SGD THB TRY "
-                  "TWD UAH USD VND ZAR");
+                  "AED ARS AUD BDT BGN BHD BRL BYN CAD CHF CLP CNY COP CRC CZK DKK DOP DZD EGP "
+                  "ETB EUR GBP GHS GTQ HKD HUF IDR ILS INR IQD ISK JOD JPY KES KRW KWD KZT LKR "
+                  "MXN MYR NGN NOK NPR NZD OMR PEN PHP PKR PLN PYG QAR RON RSD RUB SAR SEK SGD "
+                  "THB TND TRY TWD TZS UAH UGX USD UYU UZS VND XAF XOF ZAR");
+}
+
+bool is_currency_sign(std::string_view text) {
+  return std::ranges::find(currency_signs, text) != currency_signs.end();
 }
 
 std::optional<Amount> parse_amount(std::string_view text, DecimalMark mark) {

@@ -25,5 +25,6 @@ std::optional<Amount> parse_amount(std::string_view text, DecimalMark mark);
 
 // Whether it is the ISO 4217 code of a currency that is in wide use.
 bool is_currency_code(std::string_view text);
+bool is_currency_sign(std::string_view text);
 
 }  // namespace weir::tools

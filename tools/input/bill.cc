@@ -1,9 +1,8 @@
 #include "tools/input/bill.h"
 
-#include <map>
-
 #include "core/text.h"
 #include "tools/input/amount.h"
+#include "tools/input/bill_currencies.h"
 #include "tools/input/bill_totals.h"
 #include "tools/input/json_text.h"
 #include "tools/input/letters.h"
@@ -14,7 +13,7 @@ namespace {
 
 using RejectLine = std::function<void(std::uint64_t, std::string_view)>;
 
-// The cells of a row under their headings, or the members of an object.
+// The cells of a row under their headings, or the values inside an object.
 std::vector<std::pair<std::string, std::string>> named_cells(const InputRecord& record,
                                                              std::span<const std::string> header) {
   std::vector<std::pair<std::string, std::string>> cells;
@@ -22,61 +21,33 @@ std::vector<std::pair<std::string, std::string>> named_cells(const InputRecord& 
   for (std::size_t i = 0; i < header.size(); ++i) {
     cells.emplace_back(header[i], core::trim(record.cells[i]));
   }
-  for (const JsonPart& part : header.empty() ? parts_of(record.text) : std::vector<JsonPart>()) {
+  for (const JsonPart& part : header.empty() ? leaves_of(record.text) : std::vector<JsonPart>()) {
     cells.emplace_back(part.name, part.text == "null" ? "" : plain_text(part.text));
   }
   return cells;
 }
 
-bool mentions_any(std::string_view heading, std::initializer_list<std::string_view> words) {
-  const std::string name = lower_case(heading);
-  return std::ranges::any_of(words,
-                             [&](auto word) { return name.find(word) != std::string::npos; });
-}
-
-// Follows each column that may name the amounts' currency: by its heading, or because all that it
-// holds are codes of currencies.
-class CurrencyColumns {
+// Finds an amount such as 1,234.50 that was written among commas without quotes, so that its
+// hundreds fell into the next cell. That shows only if the next column is otherwise one of text.
+class SplitAmounts {
  public:
-  explicit CurrencyColumns(std::string_view amounts)
-      : priced_(mentions_any(amounts, {"pricing"})), converted_(mentions_any(amounts, {"usd"})) {}
-
-  void add(std::uint64_t line, const std::string& heading, const std::string& cell) {
-    if (cell.empty() || is_digits(cell, "+-.,eE")) return;
-    Column& column = columns_.try_emplace(heading, Column{.first = cell}).first->second;
-    column.all_codes = column.all_codes && is_currency_code(upper_case(cell));
-    if (column.line != 0 || core::equal_ignoring_case(cell, column.first)) return;
-    column.line = line;
-    column.other = cell;
-  }
-
-  void report(const RejectLine& reject) const {
-    for (const auto& [heading, column] : columns_) {
-      // A bill may give each cost in the currency of its price, of the invoice, and in dollars.
-      const bool other_amounts = converted_ || (mentions_any(heading, {"pricing"}) && !priced_) ||
-                                 (mentions_any(heading, {"billing"}) && priced_);
-      const bool named = mentions_any(heading, {"currency", "ccy", "währung", "waehrung", "devise",
-                                                "moneda", "moeda", "valuta", "waluta"}) &&
-                         !mentions_any(heading, {"concurrency", "cost", "amount", "price", "rate"});
-      if (column.line == 0 || other_amounts || !(named || column.all_codes)) continue;
-      reject(column.line,
-             core::concat("its ", core::printable(heading), " is ", core::quote(column.other),
-                          ", and earlier lines are in ", core::quote(column.first),
-                          "; split one currency at a time"));
+  void add(std::uint64_t line, std::string_view amount, std::string_view heading,
+           std::string_view next) {
+    const bool hundreds = next.size() == 6 && next[3] == '.' && is_digits(next, ".");
+    if (hundreds && amount.size() <= 3 && is_digits(amount) && amount.front() != '0') {
+      if (line_ == 0) line_ = line;
+      textual_ |= is_among(lower_case(heading), "note notes comment memo description currency");
+    } else if (!next.empty()) {
+      (is_digits(next, "+-.") ? numeric_ : textual_) = true;
     }
   }
+  // 0 if there is none.
+  [[nodiscard]] std::uint64_t line() const { return textual_ && !numeric_ ? line_ : 0; }
 
  private:
-  struct Column {
-    std::string first;
-    std::string other{};
-    std::uint64_t line = 0;  // of the first cell that differs
-    bool all_codes = true;
-  };
-
-  bool priced_;
-  bool converted_;
-  std::map<std::string, Column> columns_;
+  std::uint64_t line_ = 0;
+  bool numeric_ = false;
+  bool textual_ = false;
 };
 
 class BillSum {
@@ -90,43 +61,57 @@ class BillSum {
   void add(const InputRecord& record, const RecordReader& reader) try {
     if (!record.fault.empty()) throw core::bad_input(record.fault);
     const std::string& written = record.fields[0];
-    const auto amount = parse_amount(written, mark_);
+    const auto amount = parse_amount(written, record.json ? DecimalMark::point : mark_);
     if (!amount) throw core::bad_input(not_an_amount(written));
-    if (currency_.empty()) currency_ = amount->currency;
+    if (currency_.empty())
+      std::tie(currency_, currency_line_) = std::pair(amount->currency, record.line);
     if (!amount->currency.empty() && amount->currency != currency_) {
       throw core::bad_input(
           core::concat("it is in ", amount->currency, ", and earlier lines are in ", currency_));
     }
     shows_point_ |= amount->shows_point;
     // Where commas part the cells, the decimal mark is a point.
-    if (amount->may_be_thousands && reader.delimiter() != ',' && !ambiguous_)
+    const bool among_commas = reader.delimiter() == ',' && reader.header().size() != 1;
+    if (amount->may_be_thousands && !among_commas && !ambiguous_)
       ambiguous_.emplace(record.line, written);
 
     std::vector<std::string> labels;
     const std::array schema{Field{format_.column}};
+    bool after_amount = false;
     for (auto& [heading, cell] : named_cells(record, reader.header())) {
-      if (cell.empty() || find_field(schema, heading)) continue;
+      if (after_amount && among_commas && !reader.header().empty())
+        splits_.add(record.line, written, heading, cell);
+      after_amount = find_field(schema, heading).has_value();
+      if (cell.empty() || after_amount) continue;
       currencies_.add(record.line, heading, cell);
-      if (!is_currency_code(cell)) labels.push_back(std::move(cell));
+      const bool detail = reader.header().empty() && heading.find('.') != std::string::npos;
+      if (!detail && !is_currency_code(cell)) labels.push_back(std::move(cell));
     }
     const std::string why =
         format_.total.empty() ? totals_.add(record.line, amount->value, labels) : "";
     if (!why.empty()) refuse_total(record.line, why);
     sum_ += amount->value;
+    ++rows_;
   } catch (const core::Failure& failure) {
     refuse(record.line, failure.what());
   }
 
   // After the last row.
   core::Decimal finish() {
-    currencies_.report([this](auto line, auto why) { refuse(line, why); });
+    currencies_.report(rows_, currency_, currency_line_,
+                       [this](auto line, auto why) { refuse(line, why); });
     if (ambiguous_ && !shows_point_) {
       refuse(ambiguous_->first, core::quote(ambiguous_->second) +
                                     " is ambiguous; give --decimal-comma if its point parts "
                                     "thousands, or --decimal-point if it starts a fraction");
     }
-    if (const std::uint64_t line = sound_ ? totals_.total_at_top() : 0; line != 0)
-      refuse_total(line, "it is the sum of rows below it");
+    if (splits_.line() != 0 && format_.total.empty()) {
+      refuse(splits_.line(),
+             "its amount seems to go on in the next cell; put an amount with a comma in quotes, "
+             "or give the bill's sum with --total");
+    }
+    if (const auto found = sound_ ? totals_.finish() : std::nullopt)
+      refuse_total(found->line, found->why);
     if (sound_ && !format_.total.empty()) check_stated_total();
     return sum_;
   }
@@ -164,8 +149,11 @@ class BillSum {
   const RejectLine& reject_;
   DecimalMark mark_ = DecimalMark::unstated;
   core::Decimal sum_;
+  std::uint64_t rows_ = 0;
   TotalFinder totals_;
   CurrencyColumns currencies_;
+  SplitAmounts splits_;
+  std::uint64_t currency_line_ = 0;
   std::string currency_;  // as written beside the amounts
   std::optional<std::pair<std::uint64_t, std::string>> ambiguous_;
   bool shows_point_ = false;
@@ -175,7 +163,7 @@ class BillSum {
 }  // namespace
 
 core::Decimal read_bill(TextInput& input, const BillFormat& format, const RejectLine& reject) {
-  const std::array schema{Field{format.column}};
+  const std::array schema{Field{format.column, Field::Rule::number}};
   RecordReader reader(input, schema);
   BillSum sum(format, reject);
   std::uint64_t rows = 0;

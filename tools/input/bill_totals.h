@@ -5,6 +5,7 @@
 
 #include <cstdint>
 #include <deque>
+#include <optional>
 #include <span>
 #include <string>
 
@@ -16,8 +17,13 @@ class TotalFinder {
  public:
   // Why the row seems to be a total; empty if it is an item. `labels` are its other filled cells.
   std::string add(std::uint64_t line, core::Decimal amount, std::span<const std::string> labels);
-  // The line of the first row, if that seems to be the total of the others; otherwise 0.
-  [[nodiscard]] std::uint64_t total_at_top() const;
+
+  struct Found {
+    std::uint64_t line = 0;
+    std::string_view why;
+  };
+  // After the last row: a total that only the whole bill shows.
+  [[nodiscard]] std::optional<Found> finish() const;
 
  private:
   using Units = core::Decimal::Units;
@@ -31,7 +37,14 @@ class TotalFinder {
     std::int64_t rows = 0;
   };
 
+  struct Row {
+    std::uint64_t line = 0;
+    Units units = 0;
+    bool marked = false;  // by its label, or by the lack of one
+  };
+
   [[nodiscard]] bool ends_a_run(Units amount) const;
+  void follow_headed_groups(Units amount);
 
   Sum all_;
   // A group of one item has a subtotal that only repeats it. `group_` holds the rows since such a
@@ -39,9 +52,13 @@ class TotalFinder {
   Sum group_;
   Sum unrepeated_;
   Sum after_first_;
-  Units first_ = 0;
-  std::uint64_t first_line_ = 0;
-  bool first_marked_ = false;
+  Row first_;
+  Row last_;
+  // For a bill in which each group stands under its subtotal: the head of the group that is still
+  // short of it, the rows under that, and whether a whole group has had several.
+  std::optional<Units> head_;
+  Sum under_head_;
+  bool headed_several_ = false;
   bool heads_a_run_ = false;  // the first row is marked, and is the sum of some rows after it
   bool labelled_ = false;     // an earlier row had more than its amount
   std::deque<Units> recent_;  // the latest amounts, newest first

@@ -3,7 +3,6 @@
 #include <algorithm>
 
 #include "core/failure.h"
-#include "core/percent.h"
 #include "core/text.h"
 
 namespace weir::tools {
@@ -12,20 +11,6 @@ namespace {
 core::Failure not_combined(std::string_view part) {
   return core::bad_input(
       core::concat("it is not a line of a combined log: its ", part, " cannot be read"));
-}
-
-// nginx writes \xC3 and \x22 where Apache writes \xc3 and \". What is not text stays escaped.
-std::string unescaped(std::string_view field) {
-  if (field.find('\\') == std::string_view::npos) return std::string(field);
-  std::string text;
-  while (!field.empty()) {
-    const auto byte =
-        field.starts_with("\\x") ? core::byte_from_hex(field.substr(2, 2)) : std::nullopt;
-    if (field.starts_with("\\\\") || field.starts_with("\\\"")) field.remove_prefix(1);
-    text += byte.value_or(field.front());
-    field.remove_prefix(byte ? 4 : 1);
-  }
-  return core::printable(text);
 }
 
 std::string take_quoted_field(std::string_view& text, std::string_view part) {

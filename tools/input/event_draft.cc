@@ -131,23 +131,35 @@ void read_dimensions(Members& members, EventDraft& event, bool in_data) {
   }
 }
 
-// Senders also give the object as text, or in base64.
+// Encoders differ in their padding, their line breaks and their last two letters.
+std::string decoded_data(std::string text) {
+  std::erase_if(text, [](char c) { return c == '\r' || c == '\n'; });
+  std::ranges::replace(text, '-', '+');
+  std::ranges::replace(text, '_', '/');
+  text.resize((text.size() + 3) / 4 * 4, '=');
+  if (auto bytes = from_base64(text)) return *std::move(bytes);
+  throw JsonKeys::fault("data_base64", "is not base64");
+}
+
+// Senders also give the object as text, or in base64. Whatever else may hold a meter's field is
+// kept under the name "data", where the meters look for that.
 void read_data(Members& members, EventDraft& event) {
   const std::string_view data = members.take("data");
   const std::string encoded = members.text("data_base64");
   std::string inside = data.starts_with('"') ? plain_text(data) : std::string(data);
-  if (data.empty()) inside = from_base64(encoded).value_or("");
-  const std::string_view object = core::trim(inside);
-  const bool usage = data.starts_with('{') ||
-                     (object.starts_with('{') && core::is_utf8(object) && is_json(object));
-  if (usage) {
-    Members inner(object);
+  if (data.empty()) inside = decoded_data(encoded);
+  const std::string_view text = core::trim(inside);
+  const bool structured = (text.starts_with('{') || text.starts_with('[')) && core::is_utf8(text);
+  if (data.starts_with('{') || (structured && text.starts_with('{') && is_json(text))) {
+    Members inner(text);
     read_dimensions(inner, event, true);
     inner.add_rest(event, false);
   } else if (!data.empty()) {
     event.add_json("data", data, false);
+  } else if (structured) {
+    event.add({"data", core::Attribute::Form::text, false, 0, text});
   }
-  if (!encoded.empty() && !(usage && data.empty()))
+  if (!encoded.empty() && !(structured && data.empty()))
     event.add({"data_base64", core::Attribute::Form::text, true, 0, encoded});
 }
 

@@ -41,13 +41,15 @@ std::string JsonLogRecord::text(std::initializer_list<std::string_view> names) c
     }
     if (found.starts_with('[')) {  // Caddy has a list for each header
       const std::vector<JsonPart> values = parts_of(found);
-      if (values.size() > 1 && values[0].text != values[1].text && !name.ends_with("Agent") &&
+      const auto differs = [&](const JsonPart& value) { return value.text != values[0].text; };
+      if (std::ranges::any_of(values, differs) && !name.ends_with("Agent") &&
           !name.ends_with("Referer"))
         throw core::bad_input(core::quote(name) + " has several values");
       found = values.empty() ? "" : values.front().text;
     }
-    if (std::string value = plain_text(found); found != "null" && !value.empty() && value != "-")
-      return value;
+    if (found == "null" || found == "true" || found == "false") continue;
+    std::string value = plain_text(whole_in_json(found) ? without_zero_fraction(found) : found);
+    if (!core::trim(value).empty() && value != "-") return value;
   }
   return {};
 }
@@ -90,7 +92,9 @@ LoggedRequest JsonLogRecord::request() const {
   request.address = client_in(written).value_or("");
   if (!written.empty() && request.address.empty())
     throw core::bad_input("its address " + core::quote(written) + " cannot be read");
-  request.user = core::printable(text({"remote_user", "ClientUsername", "user_id"}));
+  // A collector that makes JSON of a text log leaves the server's escapes in it.
+  const std::string user = text({"remote_user", "ClientUsername", "user_id"});
+  request.user = user.find("\\x") == std::string::npos ? core::printable(user) : unescaped(user);
   request.host =
       host_in(text({"host", "http_host", "server_name", "vhost", "RequestHost", "request.host"}))
           .value_or("");

@@ -5,6 +5,7 @@
 
 #include <array>
 
+#include "core/percent.h"
 #include "core/text.h"
 #include "tools/input/letters.h"
 
@@ -34,6 +35,19 @@ bool is_host_name(std::string_view word) {
 void LoggedRequest::set_request_line(std::string_view line) {
   method = core::take_until(line, ' ');
   path = line.substr(0, line.rfind(" HTTP/"));
+}
+
+std::string unescaped(std::string_view field) {
+  if (field.find('\\') == std::string_view::npos) return std::string(field);
+  std::string text;
+  while (!field.empty()) {
+    const auto byte =
+        field.starts_with("\\x") ? core::byte_from_hex(field.substr(2, 2)) : std::nullopt;
+    if (field.starts_with("\\\\") || field.starts_with("\\\"")) field.remove_prefix(1);
+    text += byte.value_or(field.front());
+    field.remove_prefix(byte ? 4 : 1);
+  }
+  return core::printable(text);
 }
 
 std::optional<std::string> ip_address_in(std::string_view word) {

@@ -29,6 +29,9 @@ struct LoggedRequest {
   std::string user_agent;
 };
 
+// nginx writes \xC3 and \x22 where Apache writes \xc3 and \". What is not text stays escaped.
+std::string unescaped(std::string_view field);
+
 // An IP address in its usual spelling, without a port, and as IPv4 if it maps one.
 std::optional<std::string> ip_address_in(std::string_view word);
 // The same for the first of a list such as "198.51.100.1, 192.0.2.1", or else a host's name.

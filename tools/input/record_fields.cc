@@ -23,14 +23,15 @@ std::string bare(std::string_view name) {
 // Returns what is wrong with it, if anything.
 std::string_view add_field(InputRecord& record, const Field& field,
                            const json::key_value_pair* member, std::string_view text) {
-  const bool required = field.rule == Field::Rule::required;
+  const bool required = field.is_required();
   std::string& content = record.fields.emplace_back();
   if (member == nullptr) return required ? "is missing" : "";
   const json::value& value = member->value();
   if (value.is_null()) return required ? "is null" : "";
   if (value.is_string()) {
     content = value.get_string();
-  } else if (field.rule == Field::Rule::any_value) {
+  } else if (field.rule == Field::Rule::any_value ||
+             (field.rule == Field::Rule::number && value.is_number())) {
     content = minified(member_text(text, member->key()));
     record.json = true;
   } else if (value.is_int64() || value.is_uint64() ||

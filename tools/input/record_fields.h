@@ -12,10 +12,13 @@ namespace weir::tools {
 struct Field {
   enum class Rule : std::uint8_t {
     required,
+    number,     // required; and a JSON number of any kind is kept as it was written
     optional,   // left out or null, it is empty
     flag,       // likewise; and it may be true or false
     any_value,  // likewise; and JSON other than text is kept as it was written
   };
+
+  [[nodiscard]] bool is_required() const { return rule <= Rule::number; }
 
   std::string_view name;
   Rule rule = Rule::required;
@@ -28,7 +31,7 @@ struct InputRecord {
   std::uint64_t line = 0;
   std::vector<std::string> fields;   // in the schema's order
   std::string fault;                 // if it is set, `fields` means nothing
-  bool json = false;                 // the `any_value` field holds JSON
+  bool json = false;                 // the `any_value` or `number` field holds JSON
   std::string text{};                // as it was written; of a row of CSV, its first line
   std::vector<std::string> cells{};  // of a row of CSV, under each heading
 };

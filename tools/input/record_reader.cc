@@ -168,7 +168,7 @@ std::optional<InputRecord> RecordReader::read_header(const Passage& line) {
       }
     }
     const auto named = [&](const Field& field) {
-      return field.rule != Field::Rule::required ||
+      return !field.is_required() ||
              columns_[static_cast<std::size_t>(&field - schema_.data())] != header_.size();
     };
     if (!std::ranges::all_of(schema_, named)) continue;
@@ -178,7 +178,7 @@ std::optional<InputRecord> RecordReader::read_header(const Passage& line) {
   }
   std::vector<std::string_view> required;
   for (const Field& field : schema_) {
-    if (field.rule == Field::Rule::required) required.push_back(field.name);
+    if (field.is_required()) required.push_back(field.name);
   }
   return refuse(line.number,
                 fmt::format("it is not JSON, and no CSV header has named all of {} yet",
@@ -230,7 +230,7 @@ std::optional<InputRecord> RecordReader::from_csv() {
   InputRecord record{.line = line->number, .fields = {}, .fault = {}, .text = line->text};
   for (std::size_t i = 0; i < schema_.size(); ++i) {
     record.fields.push_back((*cells)[columns_[i]]);
-    if (record.fields.back().empty() && schema_[i].rule == Field::Rule::required) {
+    if (record.fields.back().empty() && schema_[i].is_required()) {
       return refuse(line->number, fmt::format("{} is empty", schema_[i].name));
     }
   }
