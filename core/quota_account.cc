@@ -8,6 +8,19 @@ namespace weir::core {
 namespace {
 
 constexpr Minute minutes_a_day = 24 * 60;
+constexpr Minute least_doubtful_gap = 60;
+
+[[gnu::noinline]] void keep_lapsed(const Tallies::Tally& tally, Lapsed over,
+                                   std::vector<LapsedCount>& kept) {
+  for (Period period = Period::hour; period != Period::eternity; period = next(period)) {
+    const Units value = tally.values.at(raw(period));
+    if (!over.has(period) || value == 0) continue;
+    std::erase_if(kept, [&](const LapsedCount& old) {
+      return old.metric == tally.metric && old.period == period;
+    });
+    kept.push_back({tally.metric, period, tally.minute, value});
+  }
+}
 
 }  // namespace
 
@@ -18,31 +31,38 @@ Units Tallies::value(MetricId metric, Period period, Minute now) const {
   return over ? 0 : found->values.at(raw(period));
 }
 
-inline Tallies::Tally& Tallies::at(MetricId metric, Minute now) {
+bool Tallies::is_ahead(MetricId metric, Minute now) const {
+  const auto found = std::ranges::find(tallies_, metric, &Tally::metric);
+  return found != tallies_.end() && found->minute > now;
+}
+
+inline Tallies::Tally& Tallies::at(MetricId metric, Minute now, std::vector<LapsedCount>* lapsed) {
   const auto found = std::ranges::find(tallies_, metric, &Tally::metric);
   if (found == tallies_.end()) return tallies_.emplace_back(Tally{metric, now});
   if (now > found->minute) {
-    const Lapsed lapsed(found->minute, now);
+    const Lapsed over(found->minute, now);
+    if (lapsed != nullptr && now - found->minute >= least_doubtful_gap)
+      keep_lapsed(*found, over, *lapsed);
     for (Period period{}; period != Period::eternity; period = next(period)) {
-      if (lapsed.has(period)) found->values[raw(period)] = 0;
+      if (over.has(period)) found->values[raw(period)] = 0;
     }
     found->minute = now;
   }
   return *found;
 }
 
-void Tallies::add(const QuotaUse& use, Minute now) {
+void Tallies::add(const QuotaUse& use, Minute now, std::vector<LapsedCount>* lapsed) {
   for (const MetricCharge& charge : use.charges()) {
-    Tally& tally = at(charge.metric, now);
+    Tally& tally = at(charge.metric, now, lapsed);
     if (use.age == 0 && !charge.set) [[likely]] {
       for (Units& value : tally.values) {
         value = sum_of(value, charge.total);
       }
       continue;
     }
-    const Lapsed lapsed(use.age == 0 ? tally.minute : now - use.age, tally.minute);
+    const Lapsed over(use.age == 0 ? tally.minute : now - use.age, tally.minute);
     for (std::size_t i = 0; i < tally.values.size(); ++i) {
-      if (!lapsed.has(static_cast<Period>(i))) tally.values[i] = charge.applied_to(tally.values[i]);
+      if (!over.has(static_cast<Period>(i))) tally.values[i] = charge.applied_to(tally.values[i]);
     }
   }
 }
@@ -154,9 +174,19 @@ std::string QuotaAccount::label() const {
   return name.by_user_key ? concat("user-key-", raw(id)) : name.text;
 }
 
+Units QuotaAccount::rewound_value(MetricId metric, Period period, Minute now) const {
+  const Units value = tallies.value(metric, period, now);
+  const auto earlier = std::ranges::find_if(lapsed, [&](const LapsedCount& count) {
+    return count.metric == metric && count.period == period &&
+           !Lapsed(count.minute, now).has(period);
+  });
+  return earlier != lapsed.end() && tallies.is_ahead(metric, now) ? sum_of(value, earlier->value)
+                                                                  : value;
+}
+
 void QuotaAccount::count(const QuotaUse& use, Instant time) {
   const Minute now = minute_of(time);
-  tallies.add(use, now);
+  tallies.add(use, now, has_upstream() ? nullptr : &lapsed);
   if (!has_upstream()) return;
   for (const MetricCharge& charge : use.charges()) {
     if (charge.own != 0) pending.add({now - use.age, charge.metric, use.flat, charge.own}, now);
@@ -173,6 +203,9 @@ std::string QuotaAccount::encode() const {
   tallies.write(out);
   pending.write(out);
   sent.write(out);
+  for (const LapsedCount& count : lapsed) {
+    pack(out, count.metric, count.period, count.minute, count.value);
+  }
   return out;
 }
 
@@ -194,6 +227,10 @@ QuotaAccount QuotaAccount::decode(std::string_view bytes) {
   account.tallies.read(in);
   account.pending.read(in);
   account.sent.read(in);
+  while (!in.done()) {
+    account.lapsed.push_back(
+        {in.number<MetricId>(), in.number<Period>(), in.number<Minute>(), in.number<Units>()});
+  }
   return account;
 }
 

@@ -14,6 +14,15 @@
 
 namespace weir::core {
 
+// What a counter held when a gap of an hour or more ended its window. The gap may have been a wrong
+// clock, and a reset may then come back to that window.
+struct LapsedCount {
+  MetricId metric{};
+  Period period{};
+  Minute minute = 0;  // in the window
+  Units value = 0;
+};
+
 class Tallies {
  public:
   struct Tally {
@@ -27,7 +36,11 @@ class Tallies {
   [[nodiscard]] Units value(MetricId metric, Period period, Minute now) const;
   [[nodiscard]] std::span<const Tally> all() const { return tallies_; }
 
-  void add(const QuotaUse& use, Minute now);
+  // Whether the metric was last counted after `now`, by a clock that has since been set back.
+  [[nodiscard]] bool is_ahead(MetricId metric, Minute now) const;
+
+  // `lapsed` keeps the latest for each metric and period.
+  void add(const QuotaUse& use, Minute now, std::vector<LapsedCount>* lapsed = nullptr);
   void set(MetricId metric, Period period, Units value, Minute now);
   // After the clock was set back: what was counted in later windows counts in the present ones.
   // False if there was none.
@@ -39,7 +52,7 @@ class Tallies {
   bool operator==(const Tallies&) const = default;
 
  private:
-  Tally& at(MetricId metric, Minute now);
+  Tally& at(MetricId metric, Minute now, std::vector<LapsedCount>* lapsed = nullptr);
 
   std::vector<Tally> tallies_;
 };
@@ -98,6 +111,10 @@ struct QuotaAccount {
   // For people: never a credential.
   [[nodiscard]] std::string label() const;
 
+  // The counter's value once the tallies are rewound to `now`, with what it had in that window
+  // before the clock went wrong.
+  [[nodiscard]] Units rewound_value(MetricId metric, Period period, Minute now) const;
+
   void count(const QuotaUse& use, Instant time);
   // Past a call's entry, which is a link in the chain.
   void advance(Sequence sequence) {
@@ -122,9 +139,10 @@ struct QuotaAccount {
   AppTerms terms{};
   PlanId fetched_plan{};  // with an upstream; otherwise `terms.plan` names one of the service's
   Backlog pending{};
-  Backlog sent{};         // in a report that has had no answer yet
-  bool vouched = false;   // the upstream has known it at some time
-  std::string trouble{};  // why the upstream does not take its usage
+  Backlog sent{};                     // in a report that has had no answer yet
+  bool vouched = false;               // the upstream has known it at some time
+  std::string trouble{};              // why the upstream does not take its usage
+  std::vector<LapsedCount> lapsed{};  // none with an upstream, whose figures are fetched again
 };
 
 }  // namespace weir::core

@@ -17,7 +17,7 @@ enum class QuotaKind : std::uint8_t {
   enrol,      // an application's first entry
   define,     // its terms changed
   remove,     // then the units that were never reported
-  adjust,     // then metric, period, and the value that the upstream's figure gives
+  adjust,     // then metric, period, and the value that an upstream or a reset gives
   flush,      // then a FlushOutcome, and the units
   mend,       // a change had no sound record
   rewind,     // the clock was set back, and its counters' windows with it

@@ -203,7 +203,7 @@ std::optional<core::Instant> QuotaPoster::post(std::uint32_t slot,
     for (std::size_t i = 0; i < plan.limits.size(); ++i) {
       const core::QuotaLimit& limit = plan.limits[i];
       block[i + 1].store(
-          static_cast<std::uint64_t>(account.tallies.value(limit.metric, limit.period, minute)),
+          static_cast<std::uint64_t>(account.rewound_value(limit.metric, limit.period, minute)),
           std::memory_order_relaxed);
     }
     if (swap(slot, seen, *terms, account.version)) return now;

@@ -52,6 +52,26 @@ class ClockFault : public testing::Test {
   TestPlane served_{core::concat(usual_policies, slow_policy), small_plane, {}};
 };
 
+TEST_F(ClockFault, AResetGivesAQuotaBackWhatItHadCountedBeforeTheClockWentWrong) {
+  served_.reload(R"(service.shop.plan.p.limits = [{ metric = "hits", period = "year", max = 1000 }]
+                    service.shop.app.m.plan = "p")");
+  const auto hit = [&](int hits) {
+    return served_.run({"quota", "authrep", "shop", "m", core::concat("hits=", hits)}).status;
+  };
+  ASSERT_EQ(hit(990), 0);
+  restart_with_error(400 * seconds_a_day);
+  ASSERT_EQ(hit(1), 0);
+  served_.crash();
+  set_host_error(0);
+  for (int resets = 0; resets < 2; ++resets) {
+    ASSERT_EQ(served_.run({"clock", "reset"}).status, 0);
+    EXPECT_EQ(served_.run({"quota", "get", "shop", "m"})["usage"].at(0).at("current"), 991);
+  }
+  EXPECT_EQ(hit(10), 1);
+  EXPECT_EQ(hit(9), 0);
+  EXPECT_TRUE(served_.balances());
+}
+
 TEST_F(ClockFault, OneStartFarAheadErasesNothingAndAResetBringsThePlaneBack) {
   served_.run({"bucket", "take", "a", "7", "--policy", "fixed"});
   notify();

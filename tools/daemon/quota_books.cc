@@ -299,6 +299,13 @@ void QuotaBooks::note_loss(QuotaAccount& account, core::Units units, core::Insta
 
 void QuotaBooks::rewind(QuotaAccount& account, core::Instant now) {
   const core::Minute minute = core::minute_of(now);
+  for (const core::LapsedCount& count : account.lapsed) {
+    adjust(account, count.metric, count.period,
+           account.rewound_value(count.metric, count.period, minute), now);
+  }
+  std::erase_if(account.lapsed, [&](const core::LapsedCount& count) {
+    return account.tallies.is_ahead(count.metric, minute);
+  });
   bool moved = account.tallies.rewind(minute);
   moved |= account.pending.rewind(minute);
   moved |= account.sent.rewind(minute);

@@ -82,7 +82,8 @@ class QuotaBooks final : public WrittenBehind {
                   core::Instant now);
   // Of usage that was settled as reported.
   void note_loss(core::QuotaAccount& account, core::Units units, core::Instant now);
-  // Brings counters and unreported usage that are ahead of `now` back to it.
+  // Brings counters and unreported usage that are ahead of `now` back to it. A counter gets back
+  // what it had in the present window.
   void rewind(core::QuotaAccount& account, core::Instant now);
   // Closes a gap in the chain.
   void mend(core::QuotaAccount& account, std::uint64_t version, core::Instant now);
