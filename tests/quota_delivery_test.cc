@@ -80,6 +80,24 @@ TEST_F(QuotaDelivery, ALossThatNoCounterShowsIsInDoubtOnceTheUpstreamOwnsUp) {
   EXPECT_EQ(flush().number("in_doubt"), 0);
 }
 
+TEST_F(QuotaDelivery, TheFlushAtShutdownSeesALossToo) {
+  ASSERT_EQ(hit({"locked", "first-key"}, 4), QuotaOutcome::allowed);
+  delete_behind_listener([](Service& service) { service.apps.erase("locked"); });
+  EXPECT_EQ(front.shut_down(), 0);
+  EXPECT_THAT(front.log(), HasSubstr("4 units of usage are in doubt"));
+  front.start();
+  EXPECT_THAT(trouble_of("locked"), HasSubstr("its counters do not show it"));
+}
+
+TEST_F(QuotaDelivery, AProxysPageIsNotTakenForADelivery) {
+  ASSERT_EQ(hit({"mobile"}, 11), QuotaOutcome::allowed);
+  origin.set([](const PlainRequest& request) { return request.method == "POST" ? 200U : 0U; });
+  EXPECT_THAT(flushed(), ElementsAre("no 0 11 0"));
+  origin.set({});
+  flush();
+  EXPECT_EQ(origin.counted("mobile"), 11);
+}
+
 TEST_F(QuotaDelivery, ASlowWorkerIsAwaitedAndNothingIsSentTwice) {
   front.reload(origin.config(R"(, timeout = "30s")"));
   ASSERT_EQ(hit({"mobile"}, 900), QuotaOutcome::allowed);

@@ -204,6 +204,7 @@ PlainReply ThreeScaleStandIn::answer(const PlainRequest& request) {
   lock.unlock();
   const unsigned status = rule ? rule(request) : 0;
   lock.lock();
+  if (status == 200) return {status, {}, "<html>Sign in</html>"};
   if (status != 0 && status != 504 && status != hang_up) return {status};
   work();
   PlainReply reply = serve(request);

@@ -42,7 +42,7 @@ class ThreeScaleStandIn {
     bool sends_date = true;
   };
   // Returns a status to answer with, or 0 to serve the request. With 504 and with `hang_up`, it is
-  // served first.
+  // served first. 200 stands for a proxy's page.
   using Rule = std::function<unsigned(const PlainRequest&)>;
   static constexpr unsigned hang_up = 1;
 

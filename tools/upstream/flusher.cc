@@ -128,7 +128,10 @@ void Flusher::exchange() {
   settled_ = false;
   const bool reported = sender.report();
   settled_ = true;
-  if (last_until_) return;
+  if (last_until_) {
+    await_receipts();
+    return;
+  }
   if (reported) pause(link_.config.flush_pause);
   refresh();
   await_receipts();
@@ -184,7 +187,7 @@ void Flusher::await_receipts() {
     std::vector<Inquiry> awaited = receipts_.awaited(link_.daemon.now());
     const auto left = std::chrono::ceil<core::Duration>(deadline - ipc::Deadline::clock::now());
     if (awaited.empty() || left <= core::Duration{}) return;
-    pause(std::min(wait, left));
+    last_until_ ? std::this_thread::sleep_for(std::min(wait, left)) : pause(std::min(wait, left));
     wait = (2 * wait) + std::chrono::milliseconds{50};
     bool answering = true;
     for_each_part(std::span(awaited), [&](std::span<Inquiry> part) {

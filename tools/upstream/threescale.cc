@@ -108,6 +108,9 @@ class ThreeScale final : public Upstream {
     if (count == 0) return {Outcome::taken};
     const Exchange reply =
         exchange("/transactions.xml", usage.front().flat ? "flat_usage=1" : "flat_usage=0", &body);
+    // 3scale answers 202 with no body. A page in its place is some proxy's, such as a login form.
+    if (reply.status / 100 == 2 && reply.status != 202 && !core::trim(reply.body).empty())
+      return {Outcome::in_doubt, reply.error() + " with a page, which 3scale does not"};
     if (reply.status / 100 == 2) {
       if (reply.skipped <= 0) return {Outcome::taken};
       if (reply.skipped >= count) return {Outcome::refused, std::string(all_rejected)};
