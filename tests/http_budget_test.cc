@@ -39,6 +39,22 @@ void make_many_buckets(const HttpPlane& served) {
   served.run({"bucket", "take", "-", "--summary"}, entities);
 }
 
+TEST(HttpBudget, StalledSmallRequestsAreShedAndKeepNoWholeOneOut) {
+  const HttpPlane served;
+  // Each of these headers takes about 200 KB once it is parsed.
+  const std::string stalled =
+      fmt::format("{} HTTP/1.1\r\nHost: localhost\r\n{}Content-Length: 9\r\n\r\n", quick_save,
+                  repeated("a:\r\n", 3000));
+  std::vector<HttpClient> crowd;
+  while (crowd.size() < 300) {
+    crowd.emplace_back(served.http_port()).send(stalled);
+  }
+  EXPECT_TRUE(is_problem(crowd.back().receive(), 503, "too many requests of over 4 KiB"));
+  EXPECT_FALSE(crowd.front().answered());
+  EXPECT_EQ(served.ask(quick_take).status, 200);
+  EXPECT_EQ(served.ask(quick_take, {}, {"Cookie: " + repeated("c", 8000)}).status, 200);
+}
+
 TEST(HttpBudget, LongPollsThatHangUpGiveTheirConnectionsBack) {
   const HttpPlane served("http.connections = 50");
   for (int i = 0; i < 60; ++i) {

@@ -53,9 +53,10 @@ struct Commons {
   Server::Dispatch dispatch;
   Server::Count count;
   std::unordered_set<Connection*> connections{};
-  std::size_t departed = 0;      // those among them whose clients have hung up
-  std::size_t slow = 0;          // those with a long poll, a listing or a report
-  std::size_t large_bodies = 0;  // bytes held
+  std::size_t departed = 0;       // those among them whose clients have hung up
+  std::size_t slow = 0;           // those with a long poll, a listing or a report
+  std::size_t large_bodies = 0;   // bytes held
+  std::size_t request_bytes = 0;  // held for all else of the requests
   AnswerBudget answers{};
   std::atomic<bool> draining = false;
   std::unordered_set<std::shared_ptr<Connection>> parked{};

@@ -20,6 +20,11 @@ using Code = boost::system::error_code;
 // Bodies above this size share a budget, so large uploads cannot keep small requests out.
 constexpr std::size_t small_body = 16U << 10U;
 constexpr std::size_t large_bodies_budget = 256U << 20U;
+// The rest of a request has a budget too, unless it is tiny. One that has arrived whole has more
+// room, so that stalled ones cannot keep it out.
+constexpr std::size_t tiny_request = 4096;
+constexpr std::size_t arriving_requests_budget = 32U << 20U;
+constexpr std::size_t whole_requests_budget = 48U << 20U;
 // An answer up to the first size is not charged, and one up to the second never waits for room.
 constexpr std::size_t kept_buffer = 4096;
 constexpr std::size_t small_answer = 64U << 10U;
@@ -65,7 +70,8 @@ Connection::Connection(Commons& commons, Socket socket)
 }
 
 Connection::~Connection() {
-  commons_.large_bodies -= weight_;
+  commons_.large_bodies -= body_weight_;
+  commons_.request_bytes -= other_weight_;
   commons_.slow -= slow_ ? 1 : 0;
   commons_.departed -= departed_ ? 1 : 0;
   commons_.connections.erase(this);
@@ -165,7 +171,8 @@ bool Connection::parse() {
     release(input_);
     parsed_ = 0;
   }
-  weigh_body();
+  weigh_request();
+  check_budgets(whole);
   const Request& request = parser_.request();
   if (new_header && !whole && !request.old &&
       core::equal_ignoring_case(request.header("Expect").value_or(""), "100-continue")) {
@@ -174,14 +181,29 @@ bool Connection::parse() {
   return whole;
 }
 
-void Connection::weigh_body() {
-  const std::size_t held = parser_.request().body.capacity();
-  commons_.large_bodies -= std::exchange(weight_, held > small_body ? held : 0);
-  commons_.large_bodies += weight_;
-  if (weight_ != 0 && commons_.large_bodies > large_bodies_budget) {
-    commons_.count(core::Metric::requests_shed);
-    throw Refusal(503, "too many large bodies are arriving at once");
+void Connection::weigh_request() {
+  const Request& request = parser_.request();
+  const std::size_t body = request.body.capacity();
+  commons_.large_bodies -= std::exchange(body_weight_, body > small_body ? body : 0);
+  commons_.large_bodies += body_weight_;
+
+  std::size_t other = body - body_weight_ + input_.capacity() + request.target.capacity();
+  for (const Fields* fields : {&request.headers, &request.parameters}) {
+    for (const auto& [name, value] : *fields) {
+      other += sizeof(Fields::value_type) + name.size() + value.size();
+    }
   }
+  commons_.request_bytes -= std::exchange(other_weight_, other > tiny_request ? other : 0);
+  commons_.request_bytes += other_weight_;
+}
+
+void Connection::check_budgets(bool whole) const {
+  const bool bodies = body_weight_ != 0 && commons_.large_bodies > large_bodies_budget;
+  const std::size_t budget = whole ? whole_requests_budget : arriving_requests_budget;
+  if (!bodies && (other_weight_ == 0 || commons_.request_bytes <= budget)) return;
+  commons_.count(core::Metric::requests_shed);
+  throw Refusal(503, bodies ? "too many large bodies are arriving at once"
+                            : "too many requests of over 4 KiB are under way at once");
 }
 
 void Connection::execute() {
@@ -366,7 +388,11 @@ void Connection::respond() {
   output_ += "\r\n";
   if (head_only) std::ignore = std::exchange(response_, {});
   parser_.reset();
-  weigh_body();
+  if (closing_) {
+    release(input_);
+    parsed_ = 0;
+  }
+  weigh_request();
   chunked_ = response_.more && !old;
   send_part();
 }

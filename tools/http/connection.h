@@ -39,7 +39,8 @@ class Connection : public std::enable_shared_from_this<Connection> {
   void on_received(const boost::system::error_code& error, std::size_t size);
   void advance();
   bool parse();
-  void weigh_body();
+  void weigh_request();
+  void check_budgets(bool whole) const;
   void execute();
   void on_performed();
   void on_answered();
@@ -79,7 +80,8 @@ class Connection : public std::enable_shared_from_this<Connection> {
   std::size_t parsed_ = 0;
   RequestParser parser_;
   const Operation* operation_ = nullptr;  // once the header is whole
-  std::size_t weight_ = 0;                // its share of `large_bodies`
+  std::size_t body_weight_ = 0;           // its share of `large_bodies`
+  std::size_t other_weight_ = 0;          // and of `request_bytes`
   Response response_;
   AnswerBudget::Share share_{commons_.answers, [this] { cut_off(); }};
   std::size_t room_wanted_ = 0;  // once its answer has had to wait for room

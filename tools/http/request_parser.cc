@@ -124,9 +124,16 @@ bool RequestParser::keep_alive() const { return beast_->parser.keep_alive(); }
 bool RequestParser::done() const { return beast_->parser.is_done(); }
 
 void RequestParser::reset() {
-  request_.method.clear();
-  request_.headers.clear();
-  request_.parameters.clear();
+  constexpr std::size_t kept_fields = 32;
+  constexpr std::size_t kept_bytes = 512;
+  for (Fields* fields : {&request_.headers, &request_.parameters}) {
+    fields->clear();
+    if (fields->capacity() > kept_fields) fields->shrink_to_fit();
+  }
+  for (std::string* text : {&request_.method, &request_.target}) {
+    text->clear();
+    if (text->capacity() > kept_bytes) text->shrink_to_fit();
+  }
   std::string().swap(request_.body);
   searched_ = 0;
   beast_ = std::make_unique<Beast>(request_);
