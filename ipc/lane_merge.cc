@@ -91,10 +91,35 @@ inline void LaneMerge::copy(LaneId lane, Position position, Record& record) cons
   }
 }
 
+std::vector<Position> LaneMerge::heads() {
+  std::vector<Position> marks;
+  marks.reserve(lanes_.size());
+  for (const LaneId id : segments_.lanes()) {
+    marks.push_back(head_of(id));
+  }
+  return marks;
+}
+
+// A stray write can move a head back.
+bool LaneMerge::has_read(const std::vector<Position>& marks) {
+  return std::ranges::all_of(segments_.lanes(), [&](LaneId id) {
+    const Position read = lanes_[raw(id)].cursor.read;
+    return read >= marks[raw(id)] || read >= head_of(id);
+  });
+}
+
+std::size_t LaneMerge::drain_rationed(LaneId id, std::size_t limit) {
+  if (ration_ == 0) return 0;
+  const std::size_t count = drain(id, std::min(limit, ration_));
+  ration_ -= std::min(count, ration_);
+  if (ration_ == 0) first_ = raw(id) + std::size_t{1};
+  return count;
+}
+
 std::size_t LaneMerge::drain(std::size_t limit) {
   std::size_t count = 0;
-  for (const LaneId lane : segments_.lanes()) {
-    count += drain(lane, limit);
+  for (std::size_t at = first_, end = at + lanes_.size(); at < end; ++at) {
+    count += drain_rationed(static_cast<LaneId>(at % lanes_.size()), limit);
   }
   return count;
 }
@@ -232,6 +257,8 @@ void LaneMerge::tend() {
     std::atomic<Owner>& holder = segments_.control(id).owner;
     Owner owner = holder.load();
     if (owner == Owner::nobody && !lanes_[raw(id)].closed) continue;
+    drain_rationed(id, ration_);
+    if (ration_ == 0) return;
     // Death comes first: only then is "the intent had no effect" final.
     const bool gone =
         !segments_.alive(owner) && holder.compare_exchange_strong(owner, Owner::daemon);

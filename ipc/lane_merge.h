@@ -65,12 +65,21 @@ class LaneMerge {
   // `cursors` is empty for new segments.
   LaneMerge(const Segments& segments, RecordSink& sink, const std::vector<LaneCursor>& cursors);
 
-  // After a restart, and before the daemon writes to its own lane: takes in all that was accepted.
+  // From now on `recover`, `tend` and the `drain` of all lanes read only about so many slots
+  // between them. The rest stays in the lanes. At first there is no such bound.
+  void ration(std::size_t slots) { ration_ = slots; }
+  [[nodiscard]] bool ration_spent() const { return ration_ == 0; }
+
+  // After a restart, and before the daemon writes to its own lane: takes in what was accepted.
   void recover();
 
   // Reads about `limit` slots of accepted records from each lane. Returns how many it read.
   std::size_t drain(std::size_t limit = ~std::size_t{0});
   std::size_t drain(LaneId id, std::size_t limit = ~std::size_t{0});
+
+  // Where each lane's accepted records end now; and whether it has read up to there.
+  std::vector<Position> heads();
+  bool has_read(const std::vector<Position>& marks);
 
   // Reads until the cell's chain reaches the counter as it is now, and returns that counter.
   Counter catch_up(CellId cell);
@@ -100,6 +109,7 @@ class LaneMerge {
   };
 
   Position head_of(LaneId id);
+  std::size_t drain_rationed(LaneId id, std::size_t limit);
   void copy(LaneId lane, Position position, Record& record) const;
   [[nodiscard]] const Slot& slot_at(LaneId lane, Position position) const;
   void consume(LaneId first);
@@ -118,7 +128,9 @@ class LaneMerge {
   std::size_t counters_;
   std::vector<Lane> lanes_;
   std::vector<LaneId> stack_;
-  LaneId awaited_{};  // returning it in an optional would stall each record on a store
+  std::size_t ration_ = ~std::size_t{0};
+  std::size_t first_ = 0;  // lane to drain: the one after that which last spent the ration
+  LaneId awaited_{};       // returning it in an optional would stall each record on a store
   CommandQueue commands_;
   Record record_;
 };

@@ -294,6 +294,7 @@ struct Board {
   Shared64 throttled_buckets;
   std::array<Shared64, upkeep_kinds> upkeep_lag;  // in milliseconds
   Shared64 room_left;                             // bytes by which the store can still grow
+  Shared64 slow_commit;  // milliseconds, once the commit under way has lasted for seconds
   Shared32 room_low;
   ClockBoard time;
   FleetBoard fleet;

@@ -21,6 +21,7 @@ struct Expiry {
   core::Instant now;
   Retention retention;
   bool disk_full = false;  // take small steps, and do nothing that needs more room than it frees
+  std::size_t most_rows = SIZE_MAX;  // of each kind in one commit, for a disk that is nearly full
 };
 
 // By how much the oldest item of each kind is overdue. It is 0 if none is due.

@@ -1,6 +1,6 @@
 #include "persist/staging.h"
 
-#include "persist/pieces.h"
+#include "persist/replies.h"
 
 namespace weir::persist {
 
@@ -45,8 +45,8 @@ void Staging::add_to_result(Draft& draft, const StagedBatch& batch, std::string_
             core::packed(batch.ticket, batch.filed_items, batch.filed_bytes));
 }
 
-void Staging::finish(Draft& draft, std::string_view ticket, std::string answer) const {
-  draft.put(Table::replies, ticket, std::move(answer));
+void Staging::finish(Draft& draft, const std::string& ticket, std::string_view answer) const {
+  put_reply(draft, ticket, answer);
   erase(draft);
 }
 

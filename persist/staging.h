@@ -29,7 +29,7 @@ class Staging {
   // dropped.
   void add_to_result(Draft& draft, const StagedBatch& batch, std::string_view part) const;
   // Stores the answer in place of the batch.
-  void finish(Draft& draft, std::string_view ticket, std::string answer) const;
+  void finish(Draft& draft, const std::string& ticket, std::string_view answer) const;
 
   // Empty unless its filing has begun. Throws `damaged`.
   [[nodiscard]] std::optional<StagedBatch> load(const Snapshot& snapshot) const;

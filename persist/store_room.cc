@@ -126,7 +126,7 @@ std::uint64_t Reserve::top_up(std::uint64_t end, std::uint64_t volume_free) {
   return volume_free - size;
 }
 
-Room Reserve::tend() {
+Room Reserve::tend(std::uint64_t owed) {
   const std::lock_guard one_at_a_time(mutex_);
   const std::uint64_t cap = cap_of(environment_);
   const std::uint64_t used = bytes_in_use(environment_);
@@ -136,21 +136,21 @@ Room Reserve::tend() {
 
   allocated_ = std::max(allocated_, used);
   // It takes an eighth more than it needs, so that most commits find nothing to do here.
-  if (allocated_ < used + reserve)
-    volume.free = top_up(std::min(cap, used + reserve + (reserve / 8)), volume.free);
+  if (allocated_ < used + owed + reserve)
+    volume.free = top_up(std::min(cap, used + owed + reserve + (reserve / 8)), volume.free);
   const std::uint64_t growth = excess(std::min(cap, allocated_ + volume.free), used);
 
   const std::uint64_t low = reserve + (reserve / 2) + std::min(largest_warning, whole / 10);
   const auto now = std::chrono::steady_clock::now();
-  if (growth < 2 * reserve || now - counted_ > std::chrono::seconds{1}) {
+  if (growth < owed + (2 * reserve) || now - counted_ > std::chrono::seconds{1}) {
     reusable_ = reusable_bytes(environment_);
     counted_ = now;
   }
-  const std::uint64_t left = growth + reusable_;
+  const std::uint64_t left = excess(growth + reusable_, owed);
   const bool full = is_full(left, reusable_, reserve, level_ == Room::Level::full);
   level_ = left < low ? Room::Level::low : Room::Level::ample;
   if (full) level_ = Room::Level::full;
-  return {level_, left};
+  return {level_, left, excess(left, reserve / 2)};
 }
 
 std::uint64_t cap_of(MDB_env* environment) {

@@ -22,16 +22,21 @@ struct Room {
   };
 
   Level level = Level::ample;
-  // The volume's free space and the reserve, up to the store's cap, and the store's free pages.
+  // The volume's free space and the reserve, up to the store's cap, and the store's free pages;
+  // less what is owed.
   std::uint64_t bytes_left = 0;
+  // The part of that above the last half of the reserve, which only expiry may use.
+  std::uint64_t spare = 0;
 };
 
 class Reserve {
  public:
   explicit Reserve(MDB_env* environment);
 
-  // Tops the reserve up as far as it can, and measures. Any thread may call it.
-  Room tend();
+  // Tops the reserve up as far as it can, and measures. Any thread may call it. `owed` is what rows
+  // that are written behind will take. It is set aside like the reserve, since nothing can expire
+  // until they are written.
+  Room tend(std::uint64_t owed);
 
  private:
   std::uint64_t top_up(std::uint64_t end, std::uint64_t volume_free);

@@ -221,6 +221,24 @@ TEST_F(FailingCommits, NothingExpiresByAConfigurationThatTheStartRefuses) {
   EXPECT_EQ(served_.ledger("fixed", "first").size(), 1);
 }
 
+TEST_F(FailingCommits, ReadsDoNotWaitForACommitThatIsVerySlow) {
+  mend();
+  harness::write_file(served_.file("slow"), "19000");
+  const Plane plane = served_.attach();
+  const std::uint64_t published = plane.published();
+  ASSERT_TRUE(plane.buckets("fixed").take("a").allowed());
+  ASSERT_TRUE(eventually([&] {
+    return served_.run({"status"}).out.find("a commit has lasted") != std::string::npos;
+  }));
+  EXPECT_EQ(served_.spent("first"), 5);
+  EXPECT_EQ(served_.run({"meter", "report", "calls"}).number("value"), 1);
+  for (const Words& words :
+       {Words{"bucket", "list"}, {"mail", "list"}, {"quota", "list", "shop"}}) {
+    EXPECT_EQ(served_.run(words).status, 0) << words.front();
+  }
+  EXPECT_EQ(plane.published(), published);
+}
+
 TEST(LongCommits, ACommandCannotComeBetweenAReloadsChecksAndItsChanges) {
   TestPlane served(all_systems);
   served.preload_faults();

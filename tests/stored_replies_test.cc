@@ -31,6 +31,19 @@ TEST_F(StoredRepliesTest, AReplyIsKeptUntilItsClientSaysThatItHasIt) {
   EXPECT_EQ(rows(), 1);
 }
 
+TEST_F(StoredRepliesTest, ALongOneIsKeptInPiecesThatEachFitAPageAndGoTogether) {
+  ipc::RequestHeader header = resent(0, ipc::boot_millis());
+  for (const std::size_t size : {120'000U, 4072U, 4071U, 8144U, 1U}) {
+    const std::string answer = repeated("0123456789", 12'000).substr(0, size);
+    header.unanswered = ++header.serial;
+    replies.store(header, answer, notes);
+    commit();
+    EXPECT_EQ(rows(), (size / 4072) + 1);
+    tools::StoredReplies::Notes others;
+    EXPECT_EQ(replies.recall(header, others), answer);
+  }
+}
+
 TEST_F(StoredRepliesTest, ThoseOfAnotherBootGoInSlicesAndRecentOnesStay) {
   const ipc::RequestHeader recent = resent(1, ipc::boot_millis());
   replies.store(recent, "+recent", notes);

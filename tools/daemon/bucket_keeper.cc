@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "ipc/bucket_board.h"
+#include "tools/daemon/allowance.h"
 
 namespace weir::tools {
 namespace {
@@ -107,6 +108,30 @@ void BucketKeeper::check_room(const std::map<std::string, core::Policy>& wanted)
                   count, core::max_policies));
 }
 
+bool BucketKeeper::changes_terms(const std::map<std::string, core::Policy>& wanted) const {
+  return std::ranges::any_of(books_.policies(), [&](const PolicyRecord& policy) {
+    const auto terms = wanted.find(policy.name);
+    return terms != wanted.end() && terms->second != with_pause(policy.current(), false);
+  });
+}
+
+std::uint64_t BucketKeeper::room_to_migrate(CellId& from) const {
+  constexpr std::uint64_t entry_bytes = 32;
+  const std::size_t end = std::min(books_.cells(), raw(from) + cells_per_migration);
+  std::uint64_t bytes = 0;
+  for (; raw(from) < end; from = core::next(from)) {
+    const Counter counter = table_.counter(from).load();
+    if (!counter.live()) continue;
+    const core::Account& account = books_.account(from);
+    const std::uint64_t unread =
+        (counter.version() - account.counter.version()) & Counter::version_mask;
+    bytes += account.open() ? (1 + std::min<std::uint64_t>(unread, 1U << 20U)) * entry_bytes
+                            : Allowance::item_bytes;
+  }
+  if (end == books_.cells()) from = {};
+  return bytes;
+}
+
 std::vector<std::string> BucketKeeper::stage_policies(
     const std::map<std::string, core::Policy>& wanted) {
   check_room(wanted);
@@ -167,7 +192,15 @@ bool BucketKeeper::migrate(CellId cell) {
   }
   if (!seen.live()) return true;
   const core::Account& account = books_.account(cell);
-  if (!account.open()) merge_.catch_up(cell);
+  if (!account.open()) {
+    // Its records stay in their lanes unless it has old terms, since the disk may be full.
+    const auto key = table_.key_at(cell);
+    if (key && raw(key->space) < books_.policies().size() &&
+        books_.policies()[raw(key->space)].slot() == core::Terms::of(seen.mode()).policy_slot) {
+      return true;
+    }
+    merge_.catch_up(cell);
+  }
   return !account.open() || writer_.adopt_policy(cell, account.policy, account.limit);
 }
 

@@ -15,6 +15,7 @@ constexpr std::size_t cells_per_sweep = 4096;
 // Besides two for each new key, so that eviction keeps up with whatever arrives.
 constexpr std::size_t evictions_per_commit = 4096;
 constexpr auto pass_interval = 60s;
+constexpr auto pass_interval_on_a_full_disk = 5s;
 // After a pass that could not make room, the pause for each cell. It keeps the passes to a few
 // percent of a core, or more while callers are being refused.
 constexpr auto pause_when_crowded = 500ns;
@@ -23,8 +24,12 @@ constexpr auto pause_when_starved = 50ns;
 }  // namespace
 
 BucketSweeper::BucketSweeper(const ipc::Segments& segments, core::BucketBooks& books,
-                             const ipc::CommandQueue& commands)
-    : segments_(segments), books_(books), commands_(commands), table_(segments) {}
+                             const ipc::CommandQueue& commands, const Allowance& allowance)
+    : segments_(segments),
+      books_(books),
+      commands_(commands),
+      allowance_(allowance),
+      table_(segments) {}
 
 void BucketSweeper::recover() {
   for (CellId cell{}; core::raw(cell) < books_.cells(); cell = core::next(cell)) {
@@ -36,17 +41,18 @@ void BucketSweeper::recover() {
   }
 }
 
-bool BucketSweeper::turn(ipc::Deadline real_now) {
-  consider(real_now);
+bool BucketSweeper::turn(ipc::Deadline real_now, bool disk_full) {
+  consider(real_now, disk_full);
   if (passing()) sweep(ipc::PlaneClock(segments_.board()).now());
   return passing() && !commit_is_full();
 }
 
 bool BucketSweeper::commit_is_full() const {
-  return evicted_.size() >= evictions_per_commit + (2 * books_.news().opened.size());
+  return evicted_.size() >= std::min(evictions_per_commit + (2 * books_.news().opened.size()),
+                                     allowance_.scattered_rows());
 }
 
-void BucketSweeper::consider(ipc::Deadline real_now) {
+void BucketSweeper::consider(ipc::Deadline real_now, bool disk_full) {
   std::atomic<std::uint32_t>& no_cell = segments_.roster().no_cell;
   starved_ |= no_cell.load(std::memory_order_relaxed) != 0 && no_cell.exchange(0) != 0;
   if (making_room_) return;
@@ -57,7 +63,7 @@ void BucketSweeper::consider(ipc::Deadline real_now) {
     making_room_ = true;
     considered_ = books_.last_account();
     start_pass();
-  } else if (real_now >= last_pass_ + pass_interval) {
+  } else if (real_now >= last_pass_ + (disk_full ? pass_interval_on_a_full_disk : pass_interval)) {
     last_pass_ = real_now;
     start_pass();
   }
@@ -67,7 +73,8 @@ void BucketSweeper::sweep(core::Instant now) {
   if (commit_is_full()) return;
   const core::Sequence published{segments_.board().published.load()};
   const std::size_t open = books_.open_accounts();
-  for (std::size_t left = std::min(remaining_, cells_per_sweep); left > 0; --left, --remaining_) {
+  for (std::size_t left = std::min(remaining_, cells_per_sweep); left > 0 && !commit_is_full();
+       --left, --remaining_) {
     visit(CellId{hand_}, now, published);
     hand_ = hand_ + 1 == books_.cells() ? 0 : hand_ + 1;
   }

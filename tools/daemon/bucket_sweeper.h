@@ -15,13 +15,14 @@
 #include "ipc/command_queue.h"
 #include "ipc/futex.h"
 #include "ipc/key_table.h"
+#include "tools/daemon/allowance.h"
 
 namespace weir::tools {
 
 class BucketSweeper {
  public:
   BucketSweeper(const ipc::Segments& segments, core::BucketBooks& books,
-                const ipc::CommandQueue& commands);
+                const ipc::CommandQueue& commands, const Allowance& allowance);
 
   // Before any lane is read, so that a key's eviction precedes its next use in the journal.
   void recover();
@@ -30,7 +31,7 @@ class BucketSweeper {
 
   // Starts a pass if the table is crowded or one is due, and goes on with any that is under way.
   // True if there is more to do at once.
-  bool turn(ipc::Deadline real_now);
+  bool turn(ipc::Deadline real_now, bool disk_full);
   void start_pass() { remaining_ = books_.cells(); }
   [[nodiscard]] bool passing() const { return remaining_ != 0; }
   // Goes on with the pass for a bounded number of cells.
@@ -41,7 +42,7 @@ class BucketSweeper {
   void release(const std::vector<core::CellId>& cells) const;
 
  private:
-  void consider(ipc::Deadline real_now);
+  void consider(ipc::Deadline real_now, bool disk_full);
   [[nodiscard]] bool commit_is_full() const;
   [[nodiscard]] bool awaited(core::CellId cell) const;
   void visit(core::CellId cell, core::Instant now, core::Sequence published);
@@ -50,6 +51,7 @@ class BucketSweeper {
   const ipc::Segments& segments_;
   core::BucketBooks& books_;
   const ipc::CommandQueue& commands_;
+  const Allowance& allowance_;
   ipc::KeyTable table_;
   core::Duration idle_time_{};
   std::vector<core::CellId> evicted_;

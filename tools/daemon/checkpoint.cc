@@ -16,14 +16,36 @@ constexpr std::size_t most_names = 65'536;
 constexpr std::size_t rows_per_slice = 1024;
 constexpr std::size_t ordered_per_row = 32;  // finding a row's place costs far less than writing it
 
+// A name's row, in a page that may be half empty, and the state of its account.
+std::uint64_t owed_for_name(std::string_view key) { return (2 * (key.size() + 20)) + 80; }
+
 }  // namespace
 
 Checkpoint::Checkpoint(core::BucketBooks& books, const std::vector<persist::AccountRow>& unindexed,
-                       std::vector<WrittenBehind*> others)
-    : books_(books), others_(std::move(others)) {
+                       std::vector<WrittenBehind*> others, const Allowance& allowance)
+    : books_(books),
+      others_(std::move(others)),
+      allowance_(allowance),
+      owed_for_names_(owed_for(unindexed)) {
   for (const persist::AccountRow& row : unindexed) {
     new_names_.push(persist::name_key(row.name));
   }
+}
+
+std::uint64_t Checkpoint::owed_for(const std::vector<persist::AccountRow>& unindexed) {
+  std::uint64_t bytes = 0;
+  for (const persist::AccountRow& row : unindexed) {
+    bytes += owed_for_name(persist::name_key(row.name));
+  }
+  return bytes;
+}
+
+std::uint64_t Checkpoint::owed_bytes() const {
+  std::uint64_t bytes = owed_for_names_;
+  for (const WrittenBehind* other : others_) {
+    bytes += other->owed_bytes();
+  }
+  return bytes;
 }
 
 bool Checkpoint::has_work(const persist::Progress& progress, ipc::Deadline real_now) const {
@@ -61,16 +83,20 @@ void Checkpoint::write_states(persist::BucketWrites& writes, std::size_t slice) 
 void Checkpoint::add_to(persist::Batch& batch, ipc::Deadline real_now) {
   persist::BucketWrites& writes = batch.buckets;
   for (const core::AccountName& name : writes.news.opened) {
-    new_names_.push(persist::name_key(name));
+    std::string key = persist::name_key(name);
+    owed_for_names_ += owed_for_name(key);
+    new_names_.push(std::move(key));
   }
   if (!has_work(batch.progress, real_now)) return;
   if (finished_ == begun_) begin(batch.progress, real_now);
 
-  // Faster than new keys arrive, or the backlog would have no bound.
-  const std::size_t slice = rows_per_slice + (2 * writes.news.opened.size());
+  // Faster than new keys arrive, or the backlog would have no bound. If the disk does not
+  // allow that, what is owed grows until it counts as full.
+  const std::size_t slice =
+      std::min(rows_per_slice + (2 * writes.news.opened.size()), allowance_.scattered_rows());
   write_states(writes, slice);
   for (; !names_.empty() && writes.names.size() < slice; names_.pop()) {
-    writes.names.push_back(names_.top());
+    owed_for_names_ -= owed_for_name(writes.names.emplace_back(names_.top()));
   }
   bool done = unordered_.empty() && cells_.empty() && names_.empty();
   for (WrittenBehind* other : others_) {

@@ -12,6 +12,7 @@
 #include "core/bucket_books.h"
 #include "ipc/futex.h"
 #include "persist/committer.h"
+#include "tools/daemon/allowance.h"
 
 namespace weir::tools {
 
@@ -24,12 +25,18 @@ class WrittenBehind {
   virtual void begin_round(core::Sequence covers) = 0;
   // Writes a bounded part of the round to the draft. True once there is no more.
   virtual bool write_slice() = 0;
+  // About how much room the next round needs, if that may be much.
+  [[nodiscard]] virtual std::uint64_t owed_bytes() const { return 0; }
 };
 
 class Checkpoint {
  public:
   Checkpoint(core::BucketBooks& books, const std::vector<persist::AccountRow>& unindexed,
-             std::vector<WrittenBehind*> others);
+             std::vector<WrittenBehind*> others, const Allowance& allowance);
+
+  // About how much room the rows need that are still to be written.
+  [[nodiscard]] std::uint64_t owed_bytes() const;
+  static std::uint64_t owed_for(const std::vector<persist::AccountRow>& unindexed);
 
   // Asks for a round that begins at the next commit or later, and returns its number.
   std::uint64_t request() { return requested_ = begun_ + 1; }
@@ -51,7 +58,9 @@ class Checkpoint {
 
   core::BucketBooks& books_;
   std::vector<WrittenBehind*> others_;
+  const Allowance& allowance_;
   LowestFirst<std::string> new_names_;
+  std::uint64_t owed_for_names_;  // those of the round under way too
   std::uint64_t requested_ = 0;
   std::uint64_t begun_ = 0;
   std::uint64_t finished_ = 0;

@@ -40,6 +40,8 @@ struct WebhookConfig {
   core::Duration timeout = std::chrono::seconds{15};
   std::uint64_t attempts = 10;
   core::Duration backoff = std::chrono::seconds{1};
+
+  bool operator==(const WebhookConfig&) const = default;
 };
 
 struct UpstreamConfig {

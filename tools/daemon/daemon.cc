@@ -54,11 +54,11 @@ void Daemon::repeat_until(const std::function<bool(Engine&)>& done) {
   }
 }
 
-// False if the store is full, or stops committing.
-bool Daemon::read_until(const std::function<bool(Engine&)>& done) {
+// False if `read` gave up.
+bool Daemon::read_until(const std::function<bool(Engine&)>& done, Patience patience) {
   std::optional<bool> finished = false;
   while (finished && !*finished) {
-    finished = read(done);
+    finished = read(done, patience);
   }
   return finished.has_value();
 }
@@ -81,9 +81,10 @@ void Daemon::check_writable() const {
   if (health.full() || !health.committing()) throw health.refusal();
 }
 
-bool Daemon::checkpoint() {
-  const auto round = read([](Engine& engine) { return engine.checkpoint.request(); });
-  return round && read_until([&](Engine& engine) { return engine.checkpoint.finished(*round); });
+bool Daemon::checkpoint(Patience patience) {
+  const auto round = read([](Engine& engine) { return engine.checkpoint.request(); }, patience);
+  return round &&
+         read_until([&](Engine& engine) { return engine.checkpoint.finished(*round); }, patience);
 }
 
 void Daemon::finish_checkpoint() {
@@ -91,8 +92,22 @@ void Daemon::finish_checkpoint() {
   repeat_until([&](Engine& engine) { return engine.checkpoint.finished(round); });
 }
 
-bool Daemon::publish_accepted() {
-  return read([](Engine& engine) { engine.merge.tend(); }).has_value();
+bool Daemon::publish_accepted(Patience patience) {
+  return read([](Engine& engine) { engine.merge.tend(); }, patience).has_value();
+}
+
+// A change of terms cannot be left half done, so it must not begin unless it fits.
+void Daemon::check_room_to_migrate(std::string_view what, std::uint64_t passes) {
+  std::uint64_t needed = 0;
+  core::CellId from{};
+  do {
+    needed += passes * look([&](Engine& engine) { return engine.keeper.room_to_migrate(from); });
+  } while (from != core::CellId{});
+  if (needed <= sequencer_.health().allowance().spare) return;
+  throw core::unavailable(fmt::format(
+      "nothing was changed: the disk is too full for {}, which writes an entry for each bucket and "
+      "needs about {} MiB; free space first",
+      what, (needed >> 20U) + 1));
 }
 
 void Daemon::finish_policy_change() {
@@ -103,17 +118,6 @@ void Daemon::finish_policy_change() {
   WEIR_CRASH_POINT("policy.posted");
   repeat_until([](Engine& engine) { return engine.keeper.migrate(); });
   migrating_ = false;
-}
-
-// Adds to `changed` the policies that became shared, or ceased to be.
-void Daemon::note_sharing(const std::set<std::string>& policies,
-                          std::vector<std::string>& changed) {
-  std::vector<std::string> switched;
-  std::ranges::set_symmetric_difference(shared_policies_, policies, std::back_inserter(switched));
-  for (const std::string& name : switched) {
-    if (std::ranges::find(changed, name) == changed.end()) changed.push_back(name);
-  }
-  shared_policies_ = policies;
 }
 
 Daemon::Reload Daemon::configure(const Config& config) {
@@ -136,6 +140,8 @@ Daemon::Reload Daemon::apply(const Config& config, bool at_start) {
   const auto end = [](std::atomic<bool>* flag) { flag->store(false); };
   const std::unique_ptr<std::atomic<bool>, decltype(end)> until_the_end(&reloading_);
   check_quotas(*this, config.services);
+  if (look([&](Engine& engine) { return engine.keeper.changes_terms(config.policies); }))
+    check_room_to_migrate("a change of a bucket policy's terms", 1);
   fleet_.join(config.fleet);
   Reload reload;
   // All else that can be refused is refused in this one task, before it changes anything.
@@ -143,7 +149,7 @@ Daemon::Reload Daemon::apply(const Config& config, bool at_start) {
     engine.tx.definitions().check_room(config.tx);
     reload.changed = engine.keeper.stage_policies(config.policies);
     migrating_ = !reload.changed.empty();
-    note_sharing(config.shared_policies, reload.changed);
+    applied_.replace(config, reload.changed);
     engine.retention = config.retention;
     Metering::keep_cursors(engine.draft, config.metering);
     engine.meters.configure(config.metering);
@@ -155,7 +161,10 @@ Daemon::Reload Daemon::apply(const Config& config, bool at_start) {
     engine.sweeper.set_idle_time(config.evict_after);
   };
   at_start ? follow_through(change) : upkeep(change);
-  std::ranges::move(configure_quotas(*this, config.services), std::back_inserter(reload.changed));
+  for (std::string& service : configure_quotas(*this, config.services)) {
+    if (std::ranges::count(reload.changed, service) == 0)
+      reload.changed.push_back(std::move(service));
+  }
   finish_policy_change();
   post_quotas();
   reload.warnings = upstreams_.configure(config);
@@ -214,10 +223,13 @@ void Daemon::shut_down() {
   bool settled = false;
   const bool stored =
       published && read_until([&](Engine& engine) {
-        settled = !engine.merge.has_commands();
+        engine.merge.tend();
+        settled = !engine.merge.has_commands() && !engine.merge.ration_spent() &&
+                  engine.merge.has_read(engine.merge.heads());
         return settled || !unused || ipc::Deadline::clock::now() >= deadline;
       }) &&
-      read_until([](Engine& engine) { return engine.mail.cabinets().catch_up(); }) && checkpoint();
+      read_until([](Engine& engine) { return engine.mail.cabinets().catch_up(); }) &&
+      checkpoint(Patience::full);
   WEIR_CRASH_POINT("stop.checkpointed");
   if (!stored) spdlog::warn("what is accepted and not published stays in shared memory");
   if (unused && settled && stored) {

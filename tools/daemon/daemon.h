@@ -12,7 +12,7 @@
 
 #include "persist/bucket_audit.h"
 #include "persist/bucket_listing.h"
-#include "tools/daemon/config.h"
+#include "tools/daemon/config_changes.h"
 #include "tools/daemon/mail_listing.h"
 #include "tools/daemon/sequencer.h"
 #include "tools/fleet/fleet.h"
@@ -23,7 +23,7 @@ namespace weir::tools {
 
 class Daemon {
  public:
-  // Takes in what was accepted. It waits for no commit, and reads work from then on.
+  // It waits for no commit, and reads work from then on.
   Daemon(Recovered from, const persist::Store& store, const Config& config);
   Daemon(const Daemon&) = delete;
   Daemon& operator=(const Daemon&) = delete;
@@ -49,8 +49,9 @@ class Daemon {
   auto in_sequence(const auto& work) { return sequencer_.run(work); }
   auto upkeep(const auto& work) { return sequencer_.upkeep(work); }
   auto follow_through(const auto& work) { return sequencer_.follow_through(work); }
-  auto read(const auto& work, std::function<void()> on_published = {}) {
-    return sequencer_.read(work, std::move(on_published));
+  auto read(const auto& work, Patience patience = Patience::brief,
+            std::function<void()> on_published = {}) {
+    return sequencer_.read(work, patience, std::move(on_published));
   }
   auto look(const auto& work) { return sequencer_.look(work); }
   // As `in_sequence`, for a change that could make a reload fail after its checks. It comes before
@@ -73,15 +74,15 @@ class Daemon {
 
   void count(core::Metric metric, std::uint64_t number = 1) { sequencer_.count(metric, number); }
 
-  // False if the store is full or not committing, and so holds only what was published before.
-  bool publish_accepted();
-  // Brings the store's indexes up to date. False if the store is full or not committing.
-  bool checkpoint();
+  // False if `read` gave up, so that the store holds only what was published before.
+  bool publish_accepted(Patience patience = Patience::full);
+  // Brings the store's indexes up to date. False if `read` gave up.
+  bool checkpoint(Patience patience);
   // Returns once shared memory shows every change to the quota books so far.
   void post_quotas();
 
   struct Reload {
-    std::vector<std::string> changed;  // bucket policies, pipelines and services
+    std::vector<std::string> changed;  // what has a name, and sections
     std::vector<std::string> warnings;
   };
   // Finishes what the last daemon left half done, lets clients attach, and configures the plane.
@@ -133,13 +134,13 @@ class Daemon {
 
  private:
   void repeat_until(const std::function<bool(Engine&)>& done);
-  bool read_until(const std::function<bool(Engine&)>& done);
+  bool read_until(const std::function<bool(Engine&)>& done, Patience patience = Patience::full);
   void finish_checkpoint();
   void remove_expired(const persist::Heartbeat& heartbeat);
   core::Duration finish_reset(const persist::Heartbeat& heartbeat);
   Reload apply(const Config& config, bool at_start);
+  void check_room_to_migrate(std::string_view what, std::uint64_t passes);
   void finish_policy_change();
-  void note_sharing(const std::set<std::string>& policies, std::vector<std::string>& changed);
   persist::EntityView view(std::string_view policy, std::string_view entity);
 
   Recovered from_;
@@ -151,7 +152,7 @@ class Daemon {
   std::mutex changing_;  // one change of policy or time at once
   std::atomic<bool> reloading_{false};
   bool migrating_ = true;
-  std::set<std::string> shared_policies_;  // as last configured; the store does not say
+  AppliedSettings applied_;
   std::atomic<std::shared_ptr<const WebhookConfig>> webhook_config_;
 };
 

@@ -60,7 +60,7 @@ core::Sequence Daemon::ledger_page(std::string_view policy, std::string_view ent
 
 persist::BucketRange Daemon::index_buckets(std::string_view policy) {
   const core::PolicyId id = stored_policy(*this, persist::Snapshot(store_), policy).id;
-  return {id, {}, {}, checkpoint()};
+  return {id, {}, {}, checkpoint(Patience::brief)};
 }
 
 void Daemon::buckets(std::string_view policy,

@@ -56,7 +56,8 @@ core::Duration Daemon::reset_clock(const persist::Heartbeat& heartbeat) {
   if (ipc::PlaneClock(segments().board()).manual()) {
     throw core::bad_input("the plane has a manual clock; start it without `--clock` first");
   }
-  in_sequence([](Engine& engine) { engine.clock_watch.begin_reset(); });
+  check_room_to_migrate("a reset of the clock", 2);
+  upkeep([](Engine& engine) { engine.clock_watch.begin_reset(); });
   return finish_reset(heartbeat);
 }
 

@@ -5,6 +5,7 @@
 #include "core/bytes.h"
 #include "core/failure.h"
 #include "core/hash.h"
+#include "core/text.h"
 
 namespace weir::tools {
 namespace {
@@ -76,8 +77,7 @@ void Desk::enqueue(Session& session, ChannelRequest request) {
                                        session.queue.front().header.serial == header.serial);
   if (is_read(header.verb) && (!refusal_.empty() || !reads_by_name(request))) {
     session.reads.push_back(std::move(request));
-  } else if (!refusal_.empty() && adds_data(header.verb) && !begun &&
-             !mail_.has_begun(reply_key(header)) && !tx_.starter().has_begun(reply_key(header))) {
+  } else if (!refusal_.empty() && adds_data(header.verb) && !begun && !is_under_way(header)) {
     const std::optional<std::string> earlier = replies_.recall(header, session.notes);
     answer(request, earlier.value_or(core::unavailable(refusal_).encode()), earlier.has_value());
   } else {
@@ -126,14 +126,46 @@ bool Desk::serve_sessions(std::size_t most_changed) {
   return interrupted || (progress && !held.empty());
 }
 
+// False if nothing in the queue can be carried out now.
+bool Desk::pass_held_reports(Session& session) const {
+  const auto held = [&](const ChannelRequest& request) {
+    return request.header.verb == Verb::tx_report && !refusal_.empty() &&
+           allowance_.spare < std::min(request.body.size(), core::max_tx_data);
+  };
+  const auto next = std::ranges::find_if_not(session.queue, held);
+  if (next == session.queue.end()) return false;
+  if (next == session.queue.begin()) return true;
+  if (next->header.verb == Verb::tx_report) return false;  // they keep their own order
+  std::rotate(session.queue.begin(), next, next + 1);
+  session.begun = false;
+  session.reports_taken = 0;
+  return true;
+}
+
+// Whether it is a large batch that has begun, and so can no longer be refused.
+bool Desk::is_under_way(const ipc::RequestHeader& header) {
+  const std::string ticket = reply_key(header);
+  return mail_.has_begun(ticket) || tx_.starter().has_begun(ticket);
+}
+
+// A large request may be copied to the store before it is carried out.
+void Desk::check_room(const ChannelRequest& request) {
+  const std::size_t size = request.body.size();
+  const std::size_t needed = size > 2 * core::max_tx_data ? 3 * size : size;
+  if (needed <= allowance_.spare || !adds_data(request.header.verb) || is_under_way(request.header))
+    return;
+  throw core::unavailable(core::concat("nothing was changed: the disk is full for a request of ",
+                                       size, " bytes; free space, or send less at once"));
+}
+
 Desk::Step Desk::serve_queue(Session& session) {
-  if (session.queue.empty()) return Step::none;
+  if (!pass_held_reports(session)) return Step::none;
   ChannelRequest& request = session.queue.front();
   const ipc::RequestHeader& header = request.header;
   const std::size_t drafted = draft_.bytes();
   if (is_read(header.verb)) {
     session.reads.push_back(std::move(request));
-  } else if (drafted >= most_drafted) {
+  } else if (drafted >= std::min(most_drafted, allowance_.bytes())) {
     return Step::none;
   } else if (auto earlier = session.begun || header.verb == Verb::mail_peek
                                 ? std::nullopt
@@ -163,6 +195,7 @@ std::optional<std::string> Desk::carry_out(Session& session) try {
     if (session.reports_taken < request.body.size()) return std::nullopt;
     return std::string{ipc::answer_ok};
   }
+  if (!session.begun) check_room(request);
   std::optional<std::string> result;
   if (request.header.verb == Verb::mail_save) {
     result = mail_.save(reply_key(request.header), request.body, clock_.now());

@@ -8,6 +8,8 @@
 //     what is published, is answered at once.
 //  3. Changes wait while the batch is large, and reads while the budget for answers is spent. A
 //     read that waits holds up no change.
+//  4. On a full disk, workers' results are still taken, since only a finished transaction can
+//     expire. Once there is no room to spare for them they wait, and other changes go past them.
 
 #include <array>
 #include <deque>
@@ -29,10 +31,11 @@ class Desk {
   // request in the next turn. If it throws a core::Failure, it has changed nothing.
   using Perform = std::function<std::optional<std::string>(ipc::Verb, std::string_view body)>;
 
-  Desk(persist::Draft& draft, ipc::PlaneClock clock, MailKeeper& mail, TxKeeper& tx,
-       Perform perform)
+  Desk(persist::Draft& draft, ipc::PlaneClock clock, const Allowance& allowance, MailKeeper& mail,
+       TxKeeper& tx, Perform perform)
       : draft_(draft),
         clock_(clock),
+        allowance_(allowance),
         mail_(mail),
         tx_(tx),
         perform_(std::move(perform)),
@@ -68,6 +71,9 @@ class Desk {
   void drop_reads(std::deque<ChannelRequest>& requests, const LinePointer& line);
   bool serve_sessions(std::size_t most_changed);
   Step serve_queue(Session& session);
+  bool pass_held_reports(Session& session) const;
+  bool is_under_way(const ipc::RequestHeader& header);
+  void check_room(const ChannelRequest& request);
   Step serve_read(Session& session);
   std::optional<std::string> carry_out(Session& session);
   bool saw_unpublished(const ChannelRequest& request, bool wrote);
@@ -76,6 +82,7 @@ class Desk {
 
   persist::Draft& draft_;
   ipc::PlaneClock clock_;
+  const Allowance& allowance_;
   MailKeeper& mail_;
   TxKeeper& tx_;
   Perform perform_;

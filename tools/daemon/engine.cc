@@ -6,8 +6,10 @@
 
 namespace weir::tools {
 
-Engine::Engine(const Recovered& from, const persist::Store& store, const Config& config)
+Engine::Engine(const Recovered& from, const persist::Store& store, const Config& config,
+               const StoreHealth& health)
     : segments(*from.segments),
+      allowance(health.allowance()),
       clock(segments.board()),
       journal(from.progress.last),
       clock_watch(segments.board(), journal, from.progress),
@@ -21,13 +23,13 @@ Engine::Engine(const Recovered& from, const persist::Store& store, const Config&
       meters(journal, draft, seen, from.progress, config.metering),
       router(segments, sink, quotas, meters),
       merge(segments, router, from.cursors),
-      sweeper(segments, books, merge.commands()),
-      checkpoint(books, from.unindexed, {&quota_books, &meters}),
-      keeper(segments, books, recovered_merge(from), sink, seen),
+      sweeper(segments, books, merge.commands(), allowance),
+      checkpoint(books, from.unindexed, {&quota_books, &meters}, allowance),
+      keeper(segments, books, recovered_merge(from, health.full()), sink, seen),
       mail(segments, journal, draft, seen, config.mail),
       webhooks(draft, config.webhook),
-      tx(segments, journal, draft, seen, webhooks, config.tx),
-      desk(draft, clock, mail, tx, std::bind_front(&Engine::perform, this)),
+      tx(segments, journal, draft, seen, webhooks, config.tx, allowance),
+      desk(draft, clock, allowance, mail, tx, std::bind_front(&Engine::perform, this)),
       gauges(segments) {
   note_plane(segments, draft);
   // Otherwise a daemon that keeps dying young would replay ever more, and nothing would expire.
@@ -36,12 +38,13 @@ Engine::Engine(const Recovered& from, const persist::Store& store, const Config&
 }
 
 // The keeper may write to the daemon's lane only after this.
-ipc::LaneMerge& Engine::recovered_merge(const Recovered& from) {
+ipc::LaneMerge& Engine::recovered_merge(const Recovered& from, bool disk_full) {
   for (const core::PlacedAccount& placed : from.accounts) {
     books.restore(placed);
   }
   merge.release(from.cursors);
   sweeper.recover();
+  merge.ration(disk_full ? 0 : allowance.items());
   merge.recover();
   return merge;
 }

@@ -15,14 +15,16 @@
 #include "tools/daemon/mail_keeper.h"
 #include "tools/daemon/record_router.h"
 #include "tools/daemon/recovery.h"
+#include "tools/daemon/store_health.h"
 #include "tools/daemon/tx_keeper.h"
 
 namespace weir::tools {
 
 // All that the sequencer owns, wired together. Only one thread at a time touches it.
 struct Engine {
-  // Takes in all that was accepted before the last daemon ended.
-  Engine(const Recovered& from, const persist::Store& store, const Config& config);
+  // Takes in what was accepted before the last daemon ended, as far as the store has room for it.
+  Engine(const Recovered& from, const persist::Store& store, const Config& config,
+         const StoreHealth& health);
 
   // Sends each new alert to its mailbox. Call it before the books' news is taken.
   void mail_alerts();
@@ -35,6 +37,7 @@ struct Engine {
   bool rewind();
 
   const ipc::Segments& segments;
+  Allowance allowance;  // of the batch that is being built
   ipc::PlaneClock clock;
   core::JournalWriter journal;
   ClockWatch clock_watch;
@@ -60,7 +63,7 @@ struct Engine {
   bool expiring = false;                        // the next commit removes expired data
 
  private:
-  ipc::LaneMerge& recovered_merge(const Recovered& from);
+  ipc::LaneMerge& recovered_merge(const Recovered& from, bool disk_full);
   std::string perform(ipc::Verb verb, std::string_view body);
 };
 

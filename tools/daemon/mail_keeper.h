@@ -26,7 +26,7 @@ class MailKeeper {
     return saver_.save(ticket, request, now);
   }
   [[nodiscard]] bool has_begun(std::string_view ticket) const { return saver_.has_begun(ticket); }
-  void carry_on(core::Instant now) { saver_.carry_on(now); }
+  void carry_on(core::Instant now, const Allowance& allowance) { saver_.carry_on(now, allowance); }
   void deliver(std::string_view cabinet_key, const core::Letter& letter, core::Instant now) {
     saver_.deliver(cabinet_key, letter, now);
   }

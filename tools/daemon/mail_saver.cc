@@ -95,28 +95,28 @@ MailSaver::LargeBatch& MailSaver::take_up(persist::StagedBatch staged) {
   return *large_;
 }
 
-void MailSaver::carry_on(core::Instant now) {
+void MailSaver::carry_on(core::Instant now, const Allowance& allowance) {
   if (!large_ || std::exchange(sliced_at_, cabinets_.cuts()) == cabinets_.cuts()) return;
   if (large_->checked_bytes == large_->staged.request.size()) {
-    file_slice(*large_, now);
+    file_slice(*large_, now, allowance);
     return;
   }
   try {
-    check_slice(*large_, now);
+    check_slice(*large_, now, allowance);
   } catch (const core::Failure& failure) {
     finish(failure.encode());
   }
 }
 
-void MailSaver::check_slice(LargeBatch& batch, core::Instant now) {
+void MailSaver::check_slice(LargeBatch& batch, core::Instant now, const Allowance& allowance) {
   const std::string_view rest = std::string_view(batch.staged.request).substr(batch.checked_bytes);
   core::ByteReader in(rest);
   if (batch.checked_bytes == 0) {
     in.number<WhenFull>();
     batch.staged.filed_bytes = rest.size() - in.rest().size();
   }
-  std::vector<Arrival> arrivals =
-      read_arrivals(in, events_checked_per_slice, request_bytes_per_slice);
+  std::vector<Arrival> arrivals = read_arrivals(
+      in, events_checked_per_slice, std::min(request_bytes_per_slice, allowance.bytes()));
   check_arrivals(arrivals, batch.checked_events);
   look_up_ids(arrivals, now);
   if (batch.when_full == WhenFull::refuse_batch) check_room(arrivals, batch.wanted);
@@ -126,11 +126,12 @@ void MailSaver::check_slice(LargeBatch& batch, core::Instant now) {
   batch.checked_bytes += part.size();
 }
 
-void MailSaver::file_slice(LargeBatch& batch, core::Instant now) {
+void MailSaver::file_slice(LargeBatch& batch, core::Instant now, const Allowance& allowance) {
   persist::StagedBatch& staged = batch.staged;
   core::ByteReader in(std::string_view(staged.request).substr(staged.filed_bytes));
   std::vector<Arrival> arrivals =
-      read_arrivals(in, events_filed_per_slice, request_bytes_per_slice);
+      read_arrivals(in, std::min(events_filed_per_slice, allowance.items()),
+                    std::min(request_bytes_per_slice, allowance.bytes()));
   // The check has read the same pages, so this is damage that has come since.
   if (const auto damage = core::damage_in([&] { look_up_ids(arrivals, now); }))
     spdlog::error("{}; some events of a batch are saved without a look at their ids", *damage);
@@ -155,8 +156,8 @@ void MailSaver::file_slice(LargeBatch& batch, core::Instant now) {
   mail_staging.add_to_result(draft_, staged, part);
 }
 
-void MailSaver::finish(std::string answer) {
-  mail_staging.finish(draft_, large_->staged.ticket, std::move(answer));
+void MailSaver::finish(std::string_view answer) {
+  mail_staging.finish(draft_, large_->staged.ticket, answer);
   large_.reset();
 }
 

@@ -17,6 +17,7 @@
 #include "core/journal_block.h"
 #include "core/metrics.h"
 #include "persist/seen_ids.h"
+#include "tools/daemon/allowance.h"
 #include "tools/daemon/config.h"
 #include "tools/daemon/mail_arrivals.h"
 #include "tools/daemon/mail_cabinets.h"
@@ -38,7 +39,7 @@ class MailSaver {
     return large_ && large_->staged.ticket == ticket;
   }
   // Adds a slice of the large batch to the commit being built, unless that has one.
-  void carry_on(core::Instant now);
+  void carry_on(core::Instant now, const Allowance& allowance);
 
   // Saves one of the daemon's own events, even if the catalog is full.
   void deliver(std::string_view cabinet_key, const core::Letter& letter, core::Instant now);
@@ -71,9 +72,9 @@ class MailSaver {
   [[nodiscard]] bool must_wait(std::string_view request) const;
   std::optional<std::string> save_large(std::string_view ticket, std::string_view request);
   LargeBatch& take_up(persist::StagedBatch staged);
-  void check_slice(LargeBatch& batch, core::Instant now);
-  void file_slice(LargeBatch& batch, core::Instant now);
-  void finish(std::string answer);
+  void check_slice(LargeBatch& batch, core::Instant now, const Allowance& allowance);
+  void file_slice(LargeBatch& batch, core::Instant now, const Allowance& allowance);
+  void finish(std::string_view answer);
 
   std::vector<Arrival> read_arrivals(core::ByteReader& in, std::size_t most_events,
                                      std::size_t most_bytes) const;

@@ -127,7 +127,8 @@ bool compare_with_store(Daemon& daemon, persist::Audit& audit,
                         const persist::Heartbeat& heartbeat) {
   ItemPrints suspects = read_memory<Census>(daemon, audit, heartbeat);
   std::optional<persist::Snapshot> snapshot;
-  const auto count = daemon.read(Census::count, [&] { snapshot.emplace(daemon.store()); });
+  const auto count =
+      daemon.read(Census::count, Patience::full, [&] { snapshot.emplace(daemon.store()); });
   std::vector<std::uint64_t> stored;
   stored.reserve(count.value_or(0));
   if (!count || core::damage_in([&] { Census::read_stored(*snapshot, stored); })) return false;

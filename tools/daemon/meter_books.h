@@ -41,6 +41,7 @@ class MeterBooks final : public WrittenBehind {
   core::Counts cut();
   void begin_round(core::Sequence covers) override;
   bool write_slice() override { return true; }
+  [[nodiscard]] std::uint64_t owed_bytes() const override { return pairs_.size() * 16; }
 
  private:
   // False if it has been seen before.

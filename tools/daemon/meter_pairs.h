@@ -43,6 +43,7 @@ class MeterPairs {
     return std::nullopt;
   }
 
+  [[nodiscard]] std::size_t size() const { return generations_[0].size() + generations_[1].size(); }
   bool take_changed() { return std::exchange(changed_, false); }
   std::uint64_t take_unpaired() { return std::exchange(unpaired_, 0); }
 

@@ -45,7 +45,8 @@ Sequencer::Sequencer(const Recovered& from, const persist::Store& store, const C
     : store_(store),
       board_(from.segments->board()),
       roster_(from.segments->roster()),
-      engine_(from, store, config),
+      health_(store, board_, Checkpoint::owed_for(from.unindexed)),
+      engine_(from, store, config, health_),
       progress_(from.progress),
       naps_(static_cast<std::uint32_t>(ipc::random_id())),
       committer_(store, {[this](const core::Failure& failure) { report_failure(failure); },
@@ -67,12 +68,12 @@ Sequencer::~Sequencer() {
 
 // False if a view was given up.
 bool Sequencer::await(Need need, std::function<void()> work, std::function<void()> on_published) {
+  const bool view = need == Need::view || need == Need::brief_view;
   const auto give_up = [&](bool begun) {
     if (need == Need::glance) return false;
-    if (health_.committing()) {
-      return !begun && health_.full() && (need == Need::change || need == Need::view);
-    }
-    return need == Need::view || (need != Need::sequel && !begun) || stopping_.load();
+    if (need == Need::brief_view && health_.slow()) return true;
+    if (health_.committing()) return !begun && health_.full() && (need == Need::change || view);
+    return view || (need != Need::sequel && !begun) || stopping_.load();
   };
   Task::End end = Task::End::withdrawn;
   if (!give_up(false)) {
@@ -82,7 +83,7 @@ bool Sequencer::await(Need need, std::function<void()> work, std::function<void(
     end = task->wait(give_up);
     if (end == Task::End::withdrawn) tasks_.withdraw(task);
   }
-  if (end == Task::End::done || need == Need::view) return end == Task::End::done;
+  if (end == Task::End::done || view) return end == Task::End::done;
   if (need != Need::sequel && end == Task::End::withdrawn) {
     throw health_.refusal();
   }
@@ -139,18 +140,27 @@ bool Sequencer::turn(Deadline now) {
   if (ticking) tick(now);
 
   more |= engine_.quotas.post_some() || records >= records_per_turn / 8;
-  if (admitting_ && engine_.journal.sealed_blocks() < most_blocks) more |= do_what_is_due(now);
+  if (admitting_ && engine_.journal.sealed_blocks() < most_blocks) more |= do_what_is_due();
+  // An eviction frees more than it takes, so it goes on while the disk is full.
+  if (engine_.journal.sealed_blocks() < most_blocks) more |= engine_.sweeper.turn(now, !admitting_);
   if (should_cut(now)) cut(now);
   return more;
 }
 
 void Sequencer::follow_room() {
-  if (admitting_ != health_.full()) return;
+  engine_.allowance = health_.allowance();
+  if (admitting_ != health_.full()) {
+    if (records_ == 0 && engine_.journal.empty()) renew_ration();
+    return;
+  }
   admitting_ = !admitting_;
+  renew_ration();
   engine_.desk.refuse_writes(admitting_ ? "" : health_.trouble());
   // Only what the checkpoint covers can expire.
   if (!admitting_) engine_.checkpoint.request();
 }
+
+void Sequencer::renew_ration() { engine_.merge.ration(admitting_ ? engine_.allowance.items() : 0); }
 
 std::size_t Sequencer::take_records(Deadline now) {
   // The hint comes first, so that the lanes hold whatever its sender is waiting for.
@@ -167,12 +177,11 @@ std::size_t Sequencer::take_records(Deadline now) {
 }
 
 // True if there is more to do at once.
-bool Sequencer::do_what_is_due(Deadline now) {
+bool Sequencer::do_what_is_due() {
   const core::Instant time = engine_.clock.now();
-  bool more = engine_.keeper.may_raise() && !engine_.keeper.raise_recoveries(time);
+  const bool more = engine_.keeper.may_raise() && !engine_.keeper.raise_recoveries(time);
   engine_.tx.wake_due(time);
-  engine_.mail.carry_on(time);
-  more |= engine_.sweeper.turn(now);
+  engine_.mail.carry_on(time, engine_.allowance);
   return more;
 }
 
@@ -221,7 +230,8 @@ void Sequencer::tick(Deadline now) {
 
 std::optional<persist::Expiry> Sequencer::expiry() const {
   if (!engine_.retention) return std::nullopt;
-  return persist::Expiry{engine_.expiry_time(), *engine_.retention, health_.full()};
+  return persist::Expiry{engine_.expiry_time(), *engine_.retention, health_.full(),
+                         engine_.allowance.scattered_rows()};
 }
 
 void Sequencer::look_for_expired() {
@@ -245,29 +255,41 @@ bool Sequencer::should_cut(Deadline now) const {
     return committing_.size() == 1 && last_commit_time_ < slow_commit &&
            (records_ >= lane_records / 3 || engine_.draft.bytes() >= large_batch ||
             engine_.tx.changed() >= many_transactions);
-  if (tasks_.waiting() || engine_.desk.has_answers() || engine_.draft.bytes() != 0 ||
-      engine_.expiring || engine_.checkpoint.has_work(progress_, now) ||
-      engine_.mail.cabinets().has_work(now)) {
+  if (tasks_.waiting() || !taken_.empty() || engine_.desk.has_answers() ||
+      engine_.draft.bytes() != 0 || engine_.expiring ||
+      engine_.checkpoint.has_work(progress_, now) || engine_.mail.cabinets().has_work(now)) {
     return true;
   }
   return (records_ > 0 || !engine_.journal.empty()) &&
-         (hurried_ || records_ >= std::min(lane_records / 8, records_per_turn) ||
+         (hurried_ || engine_.merge.ration_spent() ||
+          records_ >= std::min(lane_records / 8, records_per_turn) ||
           now >= last_cut_ + commit_interval);
 }
 
-void Sequencer::cut(Deadline now) {
-  std::vector<std::shared_ptr<Task>> tasks = tasks_.take();
-  if (!tasks.empty()) follow_room();
-  if (!tasks.empty() && admitting_) {
+std::vector<std::shared_ptr<Task>> Sequencer::take_ready_tasks() {
+  if (taken_.empty()) {
+    taken_ = tasks_.take();
+    if (taken_.empty()) return {};
+    marks_ = engine_.merge.heads();
+  }
+  follow_room();
+  if (admitting_) {
     engine_.merge.drain();
     engine_.keeper.run_commands();
+    if (!engine_.merge.has_read(marks_)) return {};
   }
-  auto batch = std::make_unique<persist::Batch>();
+  std::vector<std::shared_ptr<Task>> tasks = std::exchange(taken_, {});
   // A task that looks at the store must come last in its batch, so the others wait for the next.
   if (const auto exact = std::ranges::find_if(tasks, &Task::ends_batch); exact != tasks.end()) {
     std::for_each(exact + 1, tasks.end(), [&](auto& task) { tasks_.push(std::move(task)); });
     tasks.erase(exact + 1, tasks.end());
   }
+  return tasks;
+}
+
+void Sequencer::cut(Deadline now) {
+  std::vector<std::shared_ptr<Task>> tasks = take_ready_tasks();
+  auto batch = std::make_unique<persist::Batch>();
   for (const auto& task : tasks) {
     task->run();
   }
@@ -288,6 +310,8 @@ void Sequencer::cut(Deadline now) {
   progress_ = batch->progress;
   if (committing_.empty()) health_.await_commit(true);
   committing_.push_back({engine_.sweeper.take_evicted(), std::move(answers)});
+  health_.owe(engine_.checkpoint.owed_bytes());
+  renew_ration();
   records_ = 0;
   hurried_ = false;
   last_cut_ = now;

@@ -18,6 +18,12 @@
 
 namespace weir::tools {
 
+// How long a read waits for what was accepted before it to be published.
+enum class Patience : std::uint8_t {
+  brief,  // not for a commit that has lasted for seconds
+  full,   // for as long as the store is committing
+};
+
 class Sequencer {
  public:
   Sequencer(const Recovered& from, const persist::Store& store, const Config& config);
@@ -39,9 +45,10 @@ class Sequencer {
   // For the later steps of a change that has begun. It waits for as long as the store takes.
   auto follow_through(const auto& work) { return complete(Need::sequel, work, {}); }
   // For work that may be left at any point. The result is empty if the store is full or not
-  // committing.
-  auto read(const auto& work, std::function<void()> on_published = {}) {
-    return perform(Need::view, work, std::move(on_published));
+  // committing, or if patience ran out.
+  auto read(const auto& work, Patience patience, std::function<void()> on_published = {}) {
+    return perform(patience == Patience::brief ? Need::brief_view : Need::view, work,
+                   std::move(on_published));
   }
   // For a look at what no commit gates, such as the configuration. It waits for no commit.
   auto look(const auto& work) { return complete(Need::glance, work, {}); }
@@ -63,7 +70,7 @@ class Sequencer {
     std::vector<ChannelAnswer> answers;
   };
 
-  enum class Need : std::uint8_t { change, upkeep, sequel, view, glance };
+  enum class Need : std::uint8_t { change, upkeep, sequel, view, brief_view, glance };
 
   template <typename Work>
   auto perform(Need need, const Work& work, std::function<void()> on_published) {
@@ -89,12 +96,14 @@ class Sequencer {
   void loop(const std::stop_token& stop);
   bool turn(ipc::Deadline now);
   void follow_room();
+  void renew_ration();
   std::size_t take_records(ipc::Deadline now);
-  bool do_what_is_due(ipc::Deadline now);
+  bool do_what_is_due();
   void hand_back();
   void conclude(const persist::Batch& batch);
   void tick(ipc::Deadline now);
   [[nodiscard]] bool should_cut(ipc::Deadline now) const;
+  std::vector<std::shared_ptr<Task>> take_ready_tasks();
   void cut(ipc::Deadline now);
   void fill(persist::Batch& batch, ipc::Deadline now);
   void publish(const persist::Batch& batch, const std::vector<ipc::LaneCursor>& cursors);
@@ -106,7 +115,7 @@ class Sequencer {
   const persist::Store& store_;
   ipc::Board& board_;
   ipc::Roster& roster_;
-  StoreHealth health_{store_, board_};
+  StoreHealth health_;
   std::mutex at_work_;  // held by whichever thread uses the engine and the counts below
   Engine engine_;
   TaskQueue tasks_;
@@ -114,6 +123,10 @@ class Sequencer {
   std::atomic<bool> stopping_{false};
   Switchboard switchboard_{roster_.doorbell};
 
+  // Tasks that wait until the lanes are read up to the marks, which takes more than one batch when
+  // the disk is nearly full.
+  std::vector<std::shared_ptr<Task>> taken_;
+  std::vector<ipc::Position> marks_;
   persist::Progress progress_;     // of the last batch
   std::deque<Sequel> committing_;  // for each batch submitted
   std::size_t records_ = 0;        // in slots, read since the last batch

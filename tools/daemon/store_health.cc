@@ -11,6 +11,7 @@ using RoomLevel = persist::Store::Room::Level;
 constexpr std::chrono::seconds hung_after{20};
 constexpr std::chrono::milliseconds failed_after{500};
 constexpr std::chrono::milliseconds measure_interval{250};
+constexpr std::chrono::seconds calm_after{5};
 constexpr std::size_t measure_after_bytes = 64U << 10U;
 
 std::string full_message(const persist::Store& store) {
@@ -21,12 +22,14 @@ std::string full_message(const persist::Store& store) {
 
 }  // namespace
 
-StoreHealth::StoreHealth(const persist::Store& store, ipc::Board& board)
-    : store_(store), board_(board) {
+StoreHealth::StoreHealth(const persist::Store& store, ipc::Board& board, std::uint64_t owed)
+    : store_(store), board_(board), owed_(owed) {
   board_.trouble.store({});
   measure_room();
-  measurer_.emplace("weir-room", measure_interval,
-                    [this](const std::stop_token&) { measure_room(); });
+  measurer_.emplace("weir-room", measure_interval, [this](const std::stop_token&) {
+    board_.slow_commit.store(slow() ? static_cast<std::uint64_t>(commit_age().count()) : 0);
+    measure_room();
+  });
 }
 
 std::string StoreHealth::trouble() const {
@@ -37,7 +40,14 @@ std::string StoreHealth::trouble() const {
 }
 
 void StoreHealth::await_commit(bool under_way) {
-  stuck_from_.store(under_way ? ipc::deadline_after(hung_after) : ipc::Deadline::max());
+  const ipc::Deadline now = ipc::Deadline::clock::now();
+  commit_began_.store(under_way ? now : ipc::Deadline::max());
+  stuck_from_.store(under_way ? now + hung_after : ipc::Deadline::max());
+}
+
+std::chrono::milliseconds StoreHealth::commit_age() const {
+  const ipc::Deadline now = ipc::Deadline::clock::now();
+  return std::chrono::floor<std::chrono::milliseconds>(now - std::min(now, commit_began_.load()));
 }
 
 void StoreHealth::commit_failed(const core::Failure& failure) {
@@ -56,7 +66,7 @@ void StoreHealth::commit_succeeded(std::size_t bytes) {
     spdlog::info("the store is committing again");
   }
   unmeasured_ += bytes;
-  if (unmeasured_ < measure_after_bytes && !full()) return;
+  if (unmeasured_ < std::min(measure_after_bytes, allowance().bytes() / 64) && !full()) return;
   unmeasured_ = 0;
   measure_room();
 }
@@ -64,22 +74,27 @@ void StoreHealth::commit_succeeded(std::size_t bytes) {
 void StoreHealth::spend_reserve() {
   const std::scoped_lock writing(writing_);
   spending_ = true;
-  full_.store(false);
+  full_.store(spare_.load() == 0);
 }
 
 void StoreHealth::measure_room() {
   const std::scoped_lock measuring(measuring_);
-  const persist::Store::Room room = store_.tend_room();
+  const persist::Store::Room room = store_.tend_room(owed_.load(std::memory_order_relaxed));
   const std::scoped_lock writing(writing_);
   board_.room_left.store(room.bytes_left);
   board_.room_low.store(room.level == RoomLevel::ample ? 0 : 1);
   const RoomLevel before = std::exchange(level_, room.level);
-  if (before == level_) return;
-  full_.store(level_ == RoomLevel::full && !spending_);
-  post_trouble();
+  spare_.store(room.spare);
+  full_.store(spending_ ? room.spare == 0 : level_ == RoomLevel::full);
+  const ipc::Deadline now = ipc::Deadline::clock::now();
+  if (before != level_) post_trouble();
+  if (level_ >= logged_level_) worst_at_ = now;
+  // A store that hovers at a limit is logged once, and not each time that it crosses it.
+  if (level_ == logged_level_ || (level_ < logged_level_ && now < worst_at_ + calm_after)) return;
+  const RoomLevel logged = std::exchange(logged_level_, level_);
   if (level_ == RoomLevel::full) {
     spdlog::error("{}", full_message(store_));
-  } else if (before == RoomLevel::full) {
+  } else if (logged == RoomLevel::full) {
     spdlog::info("the store has room again");
   } else if (level_ == RoomLevel::low) {
     spdlog::warn("the store's disk is nearly full: it can take {} MiB more",

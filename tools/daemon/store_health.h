@@ -11,18 +11,22 @@
 #include "ipc/futex.h"
 #include "ipc/layout.h"
 #include "persist/store.h"
+#include "tools/daemon/allowance.h"
 #include "tools/daemon/chore.h"
 
 namespace weir::tools {
 
 class StoreHealth {
  public:
-  StoreHealth(const persist::Store& store, ipc::Board& board);
+  StoreHealth(const persist::Store& store, ipc::Board& board, std::uint64_t owed);
 
   // False once commits have failed for a moment, or one has hung.
   [[nodiscard]] bool committing() const { return ipc::Deadline::clock::now() < stuck_from_.load(); }
   // Only the store's reserve is left, which is for commits that free space.
   [[nodiscard]] bool full() const { return full_.load(std::memory_order_relaxed); }
+  // The commit under way has lasted for seconds.
+  [[nodiscard]] bool slow() const { return commit_age() >= slow_after; }
+  [[nodiscard]] Allowance allowance() const { return {spare_.load(std::memory_order_relaxed)}; }
   // Why the store is full or not committing.
   [[nodiscard]] std::string trouble() const;
   // For a change that is turned away on that account.
@@ -36,10 +40,17 @@ class StoreHealth {
   // `bytes` is about how much the commit wrote.
   void commit_succeeded(std::size_t bytes);
 
-  // From now on `full` is false. For what was accepted, when no later daemon may get to see it.
+  // See persist::Reserve::tend.
+  void owe(std::uint64_t bytes) { owed_.store(bytes, std::memory_order_relaxed); }
+
+  // From now on `full` is false while half of the reserve is left. For what was accepted, when no
+  // later daemon may get to see it.
   void spend_reserve();
 
  private:
+  static constexpr std::chrono::seconds slow_after{3};
+
+  [[nodiscard]] std::chrono::milliseconds commit_age() const;
   void measure_room();
   void post_trouble();
 
@@ -47,13 +58,18 @@ class StoreHealth {
   ipc::Board& board_;
   // When the store counts as not committing, unless the commit under way succeeds first.
   std::atomic<ipc::Deadline> stuck_from_{ipc::Deadline::max()};
+  std::atomic<ipc::Deadline> commit_began_{ipc::Deadline::max()};
   std::atomic<bool> full_{false};
+  std::atomic<std::uint64_t> spare_{0};
+  std::atomic<std::uint64_t> owed_;
   std::size_t unmeasured_ = 0;  // bytes committed since the persistence thread last measured
 
   std::mutex measuring_;
   mutable std::mutex writing_;  // the board's trouble, and the members below
   std::string failure_;
   persist::Store::Room::Level level_ = persist::Store::Room::Level::ample;
+  persist::Store::Room::Level logged_level_ = level_;
+  ipc::Deadline worst_at_;  // when the level was last as bad as that
   bool spending_ = false;
 
   std::optional<Chore> measurer_;  // a neighbour can fill the disk too

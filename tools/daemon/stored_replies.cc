@@ -2,6 +2,7 @@
 
 #include "core/failure.h"
 #include "ipc/boot_clock.h"
+#include "persist/replies.h"
 
 namespace weir::tools {
 namespace {
@@ -23,18 +24,18 @@ std::string reply_key(const ipc::RequestHeader& header) {
 }
 
 std::optional<std::string> stored_result(persist::Draft& draft, std::string_view key) {
-  const auto answer = draft.get(persist::Table::replies, key);
+  const auto answer = persist::get_reply(draft, std::string(key));
   if (!answer) return std::nullopt;
   if (!answer->starts_with(ipc::answer_ok)) throw core::Failure::decode(*answer);
-  return std::string(answer->substr(1));
+  return answer->substr(1);
 }
 
 std::optional<std::string> StoredReplies::recall(const ipc::RequestHeader& header,
                                                  Notes& notes) try {
   if (header.resent == 0) return std::nullopt;
-  if (const auto stored = draft_.get(persist::Table::replies, reply_key(header))) {
-    note(header, notes);
-    return std::string(*stored);
+  if (auto stored = persist::get_reply(draft_, reply_key(header))) {
+    note(header, stored->size(), notes);
+    return stored;
   }
   if (ipc::boot_millis() - header.first_sent <= window_millis) return std::nullopt;
   return core::in_doubt(
@@ -50,16 +51,16 @@ std::optional<std::string> StoredReplies::recall(const ipc::RequestHeader& heade
 void StoredReplies::store(const ipc::RequestHeader& header, const std::string& answer,
                           Notes& notes) {
   for (; !notes.empty() && notes.front().serial < header.unanswered; notes.pop_front(), --notes_) {
-    draft_.erase(persist::Table::replies, reply_key_of(header.session, notes.front()));
+    persist::erase_reply(draft_, reply_key_of(header.session, notes.front()), notes.front().size);
   }
-  draft_.put(persist::Table::replies, reply_key(header), answer);
-  note(header, notes);
-  ++newly_stored_;
+  persist::put_reply(draft_, reply_key(header), answer);
+  note(header, answer.size(), notes);
+  newly_stored_ += 1 + (answer.size() / persist::piece_size);
 }
 
-void StoredReplies::note(const ipc::RequestHeader& header, Notes& notes) {
+void StoredReplies::note(const ipc::RequestHeader& header, std::size_t size, Notes& notes) {
   if (notes_ == most_reply_notes) return;
-  notes.push_back({header.first_sent, header.serial});
+  notes.push_back({header.first_sent, header.serial, size});
   ++notes_;
 }
 

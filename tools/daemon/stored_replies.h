@@ -25,6 +25,7 @@ class StoredReplies {
   struct Note {
     std::uint64_t first_sent = 0;
     std::uint64_t serial = 0;
+    std::size_t size = 0;
   };
   using Notes = std::deque<Note>;  // one session's, oldest first
 
@@ -42,7 +43,7 @@ class StoredReplies {
   std::optional<core::Duration> expire_some();
 
  private:
-  void note(const ipc::RequestHeader& header, Notes& notes);
+  void note(const ipc::RequestHeader& header, std::size_t size, Notes& notes);
 
   persist::Draft& draft_;
   std::size_t notes_ = 0;         // in all sessions

@@ -61,7 +61,7 @@ void TxExpiry::erase_some(core::Instant cutoff) {
 }
 
 void TxExpiry::cut(std::size_t finished) {
-  count_left_ = erasures_per_batch + (2 * finished);
+  count_left_ = std::min(erasures_per_batch + (2 * finished), allowance_.scattered_rows());
   bytes_left_ = key_bytes_per_batch + (2 * finished * key_bytes_of_small_state);
 }
 

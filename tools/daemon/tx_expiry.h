@@ -5,13 +5,17 @@
 
 #include <array>
 
+#include "tools/daemon/allowance.h"
 #include "tools/daemon/tx_archive.h"
 
 namespace weir::tools {
 
 class TxExpiry {
  public:
-  TxExpiry(persist::Draft& draft, TxArchive& archive) : draft_(draft), archive_(archive) { cut(0); }
+  TxExpiry(persist::Draft& draft, TxArchive& archive, const Allowance& allowance)
+      : draft_(draft), archive_(archive), allowance_(allowance) {
+    cut(0);
+  }
 
   // Those that ended by `cutoff` are due from now on. Returns by how much the oldest that is still
   // in the store is overdue.
@@ -32,6 +36,7 @@ class TxExpiry {
 
   persist::Draft& draft_;
   TxArchive& archive_;
+  const Allowance& allowance_;
   // For each status, the last key that was erased. Searches start there, and so do not walk over
   // the rows whose erasure is not committed yet.
   std::array<std::string, final_statuses> erased_up_to_;

@@ -23,16 +23,17 @@ using core::TxStatus;
 
 TxKeeper::TxKeeper(const ipc::Segments& segments, core::JournalWriter& journal,
                    persist::Draft& draft, persist::SeenIds& seen, WebhookKeeper& webhooks,
-                   const TxConfig& config)
+                   const TxConfig& config, const Allowance& allowance)
     : draft_(draft),
       webhooks_(webhooks),
+      allowance_(allowance),
       board_(segments.board()),
       clock_(board_),
       retention_(config.retention),
       definitions_(journal, draft),
       archive_(segments, journal, draft, definitions_, webhooks),
       starter_(draft, seen, webhooks, definitions_, archive_, config),
-      expiry_(draft, archive_) {
+      expiry_(draft, archive_, allowance) {
   archive_.set_cache_ttl(config.cache_ttl);
   look_for_timers();
 }
@@ -146,6 +147,7 @@ std::size_t TxKeeper::take_reports(std::string_view request, std::size_t from) {
   for (const std::size_t end = bytes_read() + slice_bytes; !in.done() && bytes_read() < end;) {
     const core::TxReport report = core::TxReport::read(in);
     isolating_damage(report.id, [&] { take_report(report, now); });
+    if (draft_.bytes() >= allowance_.bytes()) break;
   }
   return request.size() - in.rest().size();
 }

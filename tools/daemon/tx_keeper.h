@@ -16,7 +16,8 @@ class TxKeeper {
   static constexpr std::size_t slice_bytes = 4U << 20U;
 
   TxKeeper(const ipc::Segments& segments, core::JournalWriter& journal, persist::Draft& draft,
-           persist::SeenIds& seen, WebhookKeeper& webhooks, const TxConfig& config);
+           persist::SeenIds& seen, WebhookKeeper& webhooks, const TxConfig& config,
+           const Allowance& allowance);
 
   // Returns the names of the pipelines that changed.
   std::vector<std::string> configure(const TxConfig& config, core::Instant now);
@@ -28,12 +29,14 @@ class TxKeeper {
   // For `tx_get` and `tx_pipeline`. See TxArchive::look.
   Sight read(ipc::Verb verb, std::string_view request, bool published_only);
   // Takes the reports of a `tx_report` from the offset `from` on, until it has read a slice of
-  // states. Returns the offset to go on from. Taking a report twice does no harm.
+  // states or the batch has had its allowance. Returns the offset to go on from. Taking a report
+  // twice does no harm.
   std::size_t take_reports(std::string_view request, std::size_t from);
   [[nodiscard]] std::size_t bytes_read() const { return archive_.bytes_read(); }
 
   // Looks for the claims of dead and stalled workers, and for what has expired, and deals with a
-  // slice of each. That much goes on while the disk is full.
+  // slice of each. That much goes on while the disk is full, but claims wait once it has nothing
+  // to spare.
   void tend(core::Instant now);
   // Does a slice of the work that is due: on those claims, on sleepers, on expiry, on a rewind and
   // on a large batch of starts.
@@ -81,11 +84,15 @@ class TxKeeper {
   void rewind_some();
   void expire_finished();
   void expire_webhooks();
+  [[nodiscard]] std::size_t most_written() const {
+    return std::min(slice_bytes, allowance_.bytes());
+  }
   void in_slices(std::size_t& written, const auto& step);
   void look_for_timers();
 
   persist::Draft& draft_;
   WebhookKeeper& webhooks_;
+  const Allowance& allowance_;
   ipc::Board& board_;
   ipc::PlaneClock clock_;
   core::Duration retention_;

@@ -22,10 +22,12 @@ constexpr std::size_t start_bytes_per_slice = 1U << 20U;
 
 // Calls `take`, which reads one start, until a slice is full or nothing is left. Returns the bytes
 // that were read.
-std::size_t read_slice(std::string_view starts, std::size_t most, const auto& take) {
+std::size_t read_slice(std::string_view starts, std::size_t most, const Allowance& allowance,
+                       const auto& take) {
+  const std::size_t most_bytes = std::min(start_bytes_per_slice, allowance.bytes());
   core::ByteReader in(starts);
   const auto taken = [&] { return starts.size() - in.rest().size(); };
-  for (; most > 0 && !in.done() && taken() < start_bytes_per_slice; --most) {
+  for (; most > 0 && !in.done() && taken() < most_bytes; --most) {
     take(in);
   }
   return taken();
@@ -87,20 +89,20 @@ std::optional<std::string> TxStarter::start(std::string_view ticket, std::string
   return result;
 }
 
-void TxStarter::carry_on(core::Instant now) {
+void TxStarter::carry_on(core::Instant now, const Allowance& allowance) {
   if (!large_ || std::exchange(sliced_in_, archive_.batch()) == archive_.batch()) return;
   if (large_->request.empty()) {
-    file_slice(large_->staged, now);
+    file_slice(large_->staged, now, allowance);
     return;
   }
   try {
-    check_slice(*large_, now);
+    check_slice(*large_, now, allowance);
   } catch (const core::Failure& failure) {
     finish(failure.encode());
   }
 }
 
-void TxStarter::check_slice(LargeBatch& batch, core::Instant now) {
+void TxStarter::check_slice(LargeBatch& batch, core::Instant now, const Allowance& allowance) {
   std::string part;
   const auto check_and_copy = [&](core::ByteReader& in) {
     const Arrival arrival = check_next(in, batch.checked_starts++, now);
@@ -110,13 +112,14 @@ void TxStarter::check_slice(LargeBatch& batch, core::Instant now) {
     ipc::write_start(part, arrival.start);
   };
   batch.checked_bytes += read_slice(std::string_view(batch.request).substr(batch.checked_bytes),
-                                    starts_checked_per_slice, check_and_copy);
+                                    starts_checked_per_slice, allowance, check_and_copy);
   tx_staging.add_to_request(draft_, part);
   batch.staged.request += part;
   if (batch.checked_bytes == batch.request.size()) std::string().swap(batch.request);
 }
 
-void TxStarter::file_slice(persist::StagedBatch& staged, core::Instant now) {
+void TxStarter::file_slice(persist::StagedBatch& staged, core::Instant now,
+                           const Allowance& allowance) {
   std::string part;
   const auto file = [&](core::ByteReader& in) {
     ++staged.filed_items;
@@ -129,8 +132,9 @@ void TxStarter::file_slice(persist::StagedBatch& staged, core::Instant now) {
     // Another caller may have used its external id since the check.
     admit({start, &pipeline, find(start.owner, start.external_id, now)}, now, part);
   };
-  staged.filed_bytes += read_slice(std::string_view(staged.request).substr(staged.filed_bytes),
-                                   starts_filed_per_slice, file);
+  staged.filed_bytes +=
+      read_slice(std::string_view(staged.request).substr(staged.filed_bytes),
+                 std::min(starts_filed_per_slice, allowance.items()), allowance, file);
   staged.result += part;
   if (staged.filed_bytes == staged.request.size()) {
     finish(ipc::answer_ok + staged.result);
@@ -139,8 +143,8 @@ void TxStarter::file_slice(persist::StagedBatch& staged, core::Instant now) {
   }
 }
 
-void TxStarter::finish(std::string answer) {
-  if (large_) tx_staging.finish(draft_, large_->staged.ticket, std::move(answer));
+void TxStarter::finish(std::string_view answer) {
+  if (large_) tx_staging.finish(draft_, large_->staged.ticket, answer);
   large_.reset();
 }
 

@@ -12,6 +12,7 @@
 
 #include "persist/seen_ids.h"
 #include "persist/staging.h"
+#include "tools/daemon/allowance.h"
 #include "tools/daemon/tx_archive.h"
 #include "weir/tx.h"
 
@@ -37,7 +38,7 @@ class TxStarter {
     return large_ && large_->staged.ticket == ticket;
   }
   // Adds a slice of the large batch to the commit being built, unless that has one.
-  void carry_on(core::Instant now);
+  void carry_on(core::Instant now, const Allowance& allowance);
 
   // The transaction that has this external id, while its window is open.
   std::optional<std::uint64_t> find(std::string_view owner, std::string_view id, core::Instant now);
@@ -56,9 +57,9 @@ class TxStarter {
     std::size_t checked_bytes = 0;
   };
 
-  void check_slice(LargeBatch& batch, core::Instant now);
-  void file_slice(persist::StagedBatch& staged, core::Instant now);
-  void finish(std::string answer);
+  void check_slice(LargeBatch& batch, core::Instant now, const Allowance& allowance);
+  void file_slice(persist::StagedBatch& staged, core::Instant now, const Allowance& allowance);
+  void finish(std::string_view answer);
 
   Arrival check_next(core::ByteReader& in, std::size_t index, core::Instant now);
   Arrival check(const Start& start, core::Instant now);

@@ -14,7 +14,7 @@ constexpr std::size_t upkeep_steps_per_turn = 2048;  // for each kind
 void TxKeeper::in_slices(std::size_t& written, const auto& step) {
   const std::size_t end = bytes_read() + slice_bytes;
   for (std::size_t left = upkeep_steps_per_turn;
-       left > 0 && written < slice_bytes && bytes_read() < end; --left) {
+       left > 0 && written < most_written() && bytes_read() < end; --left) {
     const std::size_t before = draft_.bytes();
     const bool more = step();
     written += draft_.bytes() - before;
@@ -32,6 +32,7 @@ void TxKeeper::tend(core::Instant now) {
       unchecked_.push_back(claim);
   }
   outlines_ = std::move(still_claimed);
+  if (allowance_.spare == 0) unchecked_.clear();
   check_claims(now);
   archive_.feed(now);
 
@@ -47,12 +48,12 @@ void TxKeeper::wake_due(core::Instant now) {
   wake_sleepers(now);
   expire_finished();
   if (!rewound()) rewind_some();
-  starter_.carry_on(now);
+  starter_.carry_on(now, allowance_);
 }
 
 core::Instant TxKeeper::next_due() const {
-  if ((!unchecked_.empty() && written_.claims < slice_bytes) || expiry_.can_go_on() ||
-      (!rewound() && written_.rewind < slice_bytes)) {
+  if ((!unchecked_.empty() && written_.claims < most_written()) || expiry_.can_go_on() ||
+      (!rewound() && written_.rewind < most_written())) {
     return {};
   }
   return is_published(woke_in_) ? next_due_ : core::never;
@@ -131,7 +132,7 @@ void TxKeeper::begin_rewind(core::Duration step, core::Instant now) {
 }
 
 void TxKeeper::rewind_some() {
-  if (written_.rewind >= slice_bytes) return;
+  if (written_.rewind >= most_written()) return;
   TxRewinds& rewinds = archive_.rewinds();
   in_slices(written_.rewind, [&] {
     const std::optional<core::TxId> id = rewinds.next();

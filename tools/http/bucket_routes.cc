@@ -198,7 +198,7 @@ class BucketRoutes {
     const std::string_view policy = request.parameter("policy").value_or("");
     core::Sequence before = before_of(request);
     if (policy.empty()) return persist::latest_alerts(daemon_.store(), before, limit);
-    daemon_.publish_accepted();
+    daemon_.publish_accepted(tools::Patience::brief);
     std::ignore =
         daemon_.look([&](tools::Engine& engine) { return engine.keeper.policy_named(policy).id; });
     std::vector<persist::Alert> found;

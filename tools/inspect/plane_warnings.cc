@@ -16,7 +16,8 @@ struct UpkeepName {
 
 // In the order of ipc::Upkeep.
 constexpr std::array<UpkeepName, ipc::upkeep_kinds> upkeep_names{{
-    {"journal_lag_ms", "the expiry of the journal"},
+    {"journal_lag_ms",
+     "the expiry of the journal, which waits for any export or shipping that is failing,"},
     {"seen_ids_lag_ms", "the expiry of seen ids"},
     {"mail_lag_ms", "the expiry of mail"},
     {"tx_lag_ms", "the expiry of transactions"},
@@ -76,6 +77,11 @@ void add_warnings(boost::json::object& status, const ipc::Segments& segments) {
     warnings.emplace_back(fmt::format(
         "the store's disk is nearly full, with room for {} MiB; free space, or shorten retention",
         room >> 20U));
+  }
+  if (const std::uint64_t lasted = board.slow_commit.load(); lasted != 0) {
+    warnings.emplace_back(fmt::format(
+        "a commit has lasted {}, so reads leave out what is accepted and not yet published",
+        whole_seconds(lasted)));
   }
   const std::uint64_t unusable = board.totals.load()[core::Metric::meter_unusable];
   status["usage_unusable"] = unusable;

@@ -159,7 +159,7 @@ std::string Metering::report(const ReportQuery& query, const ReportSink& emit,
                              const persist::Heartbeat& heartbeat) {
   const auto config = config_.load();
   std::ignore = config->meter(query.meter);
-  daemon_.publish_accepted();
+  daemon_.publish_accepted(Patience::brief);
   return parts_->reporter.report(*config, query, emit, heartbeat);
 }
 
@@ -171,7 +171,7 @@ void Metering::trace(std::string_view id, const std::function<void(std::string_v
   if (!trace)
     throw core::bad_input(core::quote(id) +
                           " is not a trace id, a traceparent or 32 hexadecimal digits");
-  daemon_.publish_accepted();
+  daemon_.publish_accepted(Patience::brief);
   std::size_t found = 0;
   const auto show = [&](persist::EventReader& events, const core::MeterEntry& event) {
     std::string message;
@@ -187,7 +187,7 @@ void Metering::trace(std::string_view id, const std::function<void(std::string_v
 boost::json::array Metering::meters() const {
   boost::json::array rows;
   const auto config = config_.load();
-  daemon_.publish_accepted();
+  daemon_.publish_accepted(Patience::brief);
   const persist::Snapshot snapshot(daemon_.store());
   for (const auto& [name, meter] : config->meters) {
     std::string price;

@@ -17,6 +17,8 @@ struct Url {
   std::string host;
   std::string port;
   std::string path;
+
+  bool operator==(const Url&) const = default;
 };
 
 // Throws `bad_input` unless one of `allowed` has its scheme, host and port, and its path or a
