@@ -91,13 +91,13 @@ Figures ProbedPlane::keep_taking() const {
 
 Figures ProbedPlane::keep_saving() const {
   const Mail mail = attach(name()).mail();
-  double slowest = 0;
+  std::vector<double> times{0};
   for (; probing_; std::this_thread::sleep_for(2ms)) {
     const auto start = Clock::now();
     mail.save({"probe", "bench", "save", "", "payload"}, patience);
-    slowest = std::max(slowest, millis_since(start));
+    times.push_back(millis_since(start));
   }
-  return {{"slowest_save_ms", slowest}};
+  return {{"median_save_ms", median(times)}, {"slowest_save_ms", std::ranges::max(times)}};
 }
 
 Figures ProbedPlane::keep_calling_http() const {

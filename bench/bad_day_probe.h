@@ -41,8 +41,8 @@ class ProbedPlane : public harness::ScratchPlane {
   [[nodiscard]] double lag_millis() const;
 
   // Runs `heavy` beside 20,000 takes a second that never wait, a loop of single saves, and a loop
-  // of takes and saves over HTTP. Adds `refused_takes`, `slowest_save_ms`, `slowest_http_ms`,
-  // `failed_http`, `peak_lag_ms`, `peak_heap_mb` and `seconds` to its figures.
+  // of takes and saves over HTTP. Adds `refused_takes`, `median_save_ms`, `slowest_save_ms`,
+  // `slowest_http_ms`, `failed_http`, `peak_lag_ms`, `peak_heap_mb` and `seconds` to its figures.
   Figures probe(const std::function<Figures()>& heavy);
 
  private:

@@ -93,6 +93,10 @@ void save_buckets(Transaction& transaction, const BucketWrites& writes) {
   for (const core::PolicyRecord& policy : writes.news.policies) {
     transaction.put(Table::bucket_policies, sortable(raw(policy.id)), encode_row(policy));
   }
+  // Each table's rows go in order through a cursor, which then seldom has to search the tree.
+  Cursor accounts = transaction.cursor(Table::bucket_accounts);
+  Cursor states = transaction.cursor(Table::bucket_states);
+  Cursor names = transaction.cursor(Table::bucket_names);
   for (const core::AccountName& name : writes.news.opened) {
     transaction.append(Table::bucket_accounts, sortable(raw(name.id)), encode_row(name, {}));
   }
@@ -100,18 +104,19 @@ void save_buckets(Transaction& transaction, const BucketWrites& writes) {
   for (const core::PlacedAccount& placed : writes.states) {
     ByteWriter out(state.data());
     core::encode_account(out, placed);
-    transaction.put(Table::bucket_states, sortable(raw(placed.account.id)),
-                    {state.data(), out.end()});
+    Transaction::put(states, sortable(raw(placed.account.id)), {state.data(), out.end()});
   }
-  for (const core::Closure& closure : writes.news.closed) {
+  std::vector<core::Closure> closed = writes.news.closed;
+  std::ranges::sort(closed, {}, &core::Closure::id);
+  for (const core::Closure& closure : closed) {
     const std::string key = sortable(raw(closure.id));
-    transaction.erase(Table::bucket_states, key);
-    if (const auto row = load_account(transaction, closure.id)) {
-      transaction.put(Table::bucket_accounts, key, encode_row(row->name, closure.at));
-    }
+    Transaction::erase(states, key);
+    if (const auto row = accounts.at_or_after(key); row && row->key == key)
+      Transaction::put(accounts, key,
+                       encode_row(decode_row(closure.id, row->value).name, closure.at));
   }
   for (const std::string& name : writes.names) {
-    transaction.put(Table::bucket_names, name, {});
+    Transaction::put(names, name, {});
   }
   for (const core::RaisedAlert& alert : writes.news.alerts) {
     transaction.append(Table::bucket_alerts, sortable(raw(alert.sequence)), {});

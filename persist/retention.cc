@@ -114,7 +114,8 @@ bool has_expired_blocks(const Snapshot& snapshot, Expiry expiry) {
 void remove_blocks(Transaction& transaction, Expiry expiry, const ExpiringRows& budget,
                    std::vector<std::string>& damage) {
   if (!has_expired_blocks(transaction, expiry)) return;
-  const Expired expired = find_expired(transaction, expiry, budget);
+  Expired expired = find_expired(transaction, expiry, budget);
+  std::ranges::sort(expired.accounts);  // so that their rows are neighbours
   for (const core::CabinetId cabinet : expired.cabinets) {
     transaction.erase(Table::mail_cabinets, key_of(cabinet));
   }
@@ -229,7 +230,7 @@ std::vector<std::string> remove_expired(Transaction& transaction, Expiry expiry,
   const ExpiringRows after = ExpiringRows::in(transaction);
   const auto share = [&](std::size_t ExpiringRows::* kind) {
     const std::size_t added = after.*kind - std::min(after.*kind, before.*kind);
-    return std::min(expiry.disk_full ? rows_on_a_full_disk : rows_per_commit + (2 * added),
+    return std::min(expiry.disk_full ? rows_on_a_full_disk : rows_per_commit + (added * 5 / 4),
                     expiry.most_rows);
   };
   const ExpiringRows budget{share(&ExpiringRows::blocks), share(&ExpiringRows::names),

@@ -81,6 +81,10 @@ TEST_F(TightVolume, AChangeOfTermsThatCannotFitIsRefusedBeforeItBegins) {
   std::string terms(brief_terms);
   served_.configure(config_of(terms.replace(terms.find("capacity = 5"), 12, "capacity = 6"), ""));
   EXPECT_THAT(served_.run({"reload"}).err, HasSubstr("nothing was changed: the disk is too full"));
+  served_.daemon().kill();
+  served_.launch();
+  ASSERT_TRUE(
+      eventually([&] { return served_.log().find("earlier ones stay") != std::string::npos; }));
   EXPECT_EQ(brief.peek("new").value_or(Balance{}).limit.capacity, 5);
   EXPECT_THAT(served_.log(), Not(HasSubstr("nothing is published")));
 }

@@ -108,11 +108,13 @@ void BucketKeeper::check_room(const std::map<std::string, core::Policy>& wanted)
                   count, core::max_policies));
 }
 
-bool BucketKeeper::changes_terms(const std::map<std::string, core::Policy>& wanted) const {
-  return std::ranges::any_of(books_.policies(), [&](const PolicyRecord& policy) {
-    const auto terms = wanted.find(policy.name);
-    return terms != wanted.end() && terms->second != with_pause(policy.current(), false);
-  });
+std::map<std::string, core::Policy> BucketKeeper::with_present_terms(
+    std::map<std::string, core::Policy> wanted) const {
+  for (const PolicyRecord& policy : books_.policies()) {
+    if (const auto terms = wanted.find(policy.name); terms != wanted.end())
+      terms->second = with_pause(policy.current(), false);
+  }
+  return wanted;
 }
 
 std::uint64_t BucketKeeper::room_to_migrate(CellId& from) const {

@@ -40,8 +40,9 @@ class BucketKeeper {
 
   // Throws what `stage_policies` would.
   void check_room(const std::map<std::string, core::Policy>& wanted) const;
-  // Whether it gives a policy that may have buckets other terms.
-  [[nodiscard]] bool changes_terms(const std::map<std::string, core::Policy>& wanted) const;
+  // The same policies, but each that the store has had keeps its terms.
+  [[nodiscard]] std::map<std::string, core::Policy> with_present_terms(
+      std::map<std::string, core::Policy> wanted) const;
   // At most how much of the disk it takes to move a slice of the cells to other terms. That also
   // takes in whatever the lanes hold for them. It moves `from` on, and to 0 after the last slice.
   std::uint64_t room_to_migrate(core::CellId& from) const;

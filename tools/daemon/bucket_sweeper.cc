@@ -12,8 +12,8 @@ using core::Counter;
 using core::Mode;
 
 constexpr std::size_t cells_per_sweep = 4096;
-// Besides two for each new key, so that eviction keeps up with whatever arrives.
-constexpr std::size_t evictions_per_commit = 4096;
+// Besides five for each four new keys, so that eviction keeps up with whatever arrives.
+constexpr std::size_t evictions_per_commit = 2048;
 constexpr auto pass_interval = 60s;
 constexpr auto pass_interval_on_a_full_disk = 5s;
 // After a pass that could not make room, the pause for each cell. It keeps the passes to a few
@@ -48,7 +48,7 @@ bool BucketSweeper::turn(ipc::Deadline real_now, bool disk_full) {
 }
 
 bool BucketSweeper::commit_is_full() const {
-  return evicted_.size() >= std::min(evictions_per_commit + (2 * books_.news().opened.size()),
+  return evicted_.size() >= std::min(evictions_per_commit + (books_.news().opened.size() * 5 / 4),
                                      allowance_.scattered_rows());
 }
 

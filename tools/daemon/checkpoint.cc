@@ -14,7 +14,7 @@ constexpr std::uint64_t most_entries = 20'000'000;
 constexpr std::size_t most_names = 65'536;
 
 constexpr std::size_t rows_per_slice = 1024;
-constexpr std::size_t ordered_per_row = 32;  // finding a row's place costs far less than writing it
+constexpr std::size_t ordered_per_row = 16;  // finding a row's place costs far less than writing it
 
 // A name's row, in a page that may be half empty, and the state of its account.
 std::uint64_t owed_for_name(std::string_view key) { return (2 * (key.size() + 20)) + 80; }
@@ -93,7 +93,7 @@ void Checkpoint::add_to(persist::Batch& batch, ipc::Deadline real_now) {
   // Faster than new keys arrive, or the backlog would have no bound. If the disk does not
   // allow that, what is owed grows until it counts as full.
   const std::size_t slice =
-      std::min(rows_per_slice + (2 * writes.news.opened.size()), allowance_.scattered_rows());
+      std::min(rows_per_slice + (writes.news.opened.size() * 5 / 4), allowance_.scattered_rows());
   write_states(writes, slice);
   for (; !names_.empty() && writes.names.size() < slice; names_.pop()) {
     owed_for_names_ -= owed_for_name(writes.names.emplace_back(names_.top()));

@@ -110,6 +110,23 @@ void Daemon::check_room_to_migrate(std::string_view what, std::uint64_t passes) 
       what, (needed >> 20U) + 1));
 }
 
+// A start is not refused for this, since only a running daemon can free space.
+std::map<std::string, core::Policy> Daemon::policies_that_fit(const Config& config, bool at_start,
+                                                              std::vector<std::string>& warnings) {
+  auto present =
+      look([&](Engine& engine) { return engine.keeper.with_present_terms(config.policies); });
+  try {
+    if (present != config.policies) check_room_to_migrate("a change of a bucket policy's terms", 1);
+    return config.policies;
+  } catch (const core::Failure&) {
+    if (!at_start) throw;
+  }
+  warnings.emplace_back(
+      "the disk is too full to change a bucket policy's terms, so the earlier ones stay in force; "
+      "run `weir reload` once there is room");
+  return present;
+}
+
 void Daemon::finish_policy_change() {
   if (!migrating_) return;
   follow_through([](Engine&) {});  // the terms are in the store before any client sees them
@@ -140,14 +157,13 @@ Daemon::Reload Daemon::apply(const Config& config, bool at_start) {
   const auto end = [](std::atomic<bool>* flag) { flag->store(false); };
   const std::unique_ptr<std::atomic<bool>, decltype(end)> until_the_end(&reloading_);
   check_quotas(*this, config.services);
-  if (look([&](Engine& engine) { return engine.keeper.changes_terms(config.policies); }))
-    check_room_to_migrate("a change of a bucket policy's terms", 1);
-  fleet_.join(config.fleet);
   Reload reload;
+  const auto policies = policies_that_fit(config, at_start, reload.warnings);
+  fleet_.join(config.fleet);
   // All else that can be refused is refused in this one task, before it changes anything.
   const auto change = [&](Engine& engine) {
     engine.tx.definitions().check_room(config.tx);
-    reload.changed = engine.keeper.stage_policies(config.policies);
+    reload.changed = engine.keeper.stage_policies(policies);
     migrating_ = !reload.changed.empty();
     applied_.replace(config, reload.changed);
     engine.retention = config.retention;
@@ -167,7 +183,7 @@ Daemon::Reload Daemon::apply(const Config& config, bool at_start) {
   }
   finish_policy_change();
   post_quotas();
-  reload.warnings = upstreams_.configure(config);
+  std::ranges::move(upstreams_.configure(config), std::back_inserter(reload.warnings));
   fleet_.configure(config);  // before the throttles, which would lift the collector's limits
   std::ranges::move(metering_.changes(config.metering), std::back_inserter(reload.changed));
   metering_.configure(config.metering);

@@ -140,6 +140,8 @@ class Daemon {
   core::Duration finish_reset(const persist::Heartbeat& heartbeat);
   Reload apply(const Config& config, bool at_start);
   void check_room_to_migrate(std::string_view what, std::uint64_t passes);
+  std::map<std::string, core::Policy> policies_that_fit(const Config& config, bool at_start,
+                                                        std::vector<std::string>& warnings);
   void finish_policy_change();
   persist::EntityView view(std::string_view policy, std::string_view entity);
 
