@@ -124,8 +124,14 @@ Sight TxArchive::look(core::TxId id, bool published_only, core::Instant now) {
   return {core::packed(dispatcher_.slot_of(id)) + *bytes, published};
 }
 
+// `store` leaves no spare pieces, so a piece that is not full is the last.
 void TxArchive::erase(core::TxId id) {
-  persist::erase_pieces(draft_, Table::tx_states, key_of(id));
+  for (std::size_t piece = 0, size = persist::page_value_size; size == persist::page_value_size;
+       ++piece) {
+    const std::string key = persist::piece_key(key_of(id), piece);
+    size = draft_.get(Table::tx_states, key).value_or("").size();
+    draft_.erase(Table::tx_states, key);
+  }
   note({.id = id, .changed = false});
 }
 

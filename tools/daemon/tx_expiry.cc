@@ -34,30 +34,33 @@ core::Duration TxExpiry::look(core::Instant cutoff) {
   return due_ ? cutoff - oldest : core::Duration{};
 }
 
-std::optional<std::string> TxExpiry::oldest_due(core::Instant cutoff) {
-  for (std::size_t tried = 0; tried < final_statuses; ++tried) {
-    const std::string prefix = prefix_of_final(status_);
-    std::string& last = erased_up_to_.at(status_);
-    const auto row = draft_.at_or_after(persist::Table::tx_finished, std::max(last, prefix));
-    if (kept_since(row, prefix) <= cutoff) return last = row.value_or(persist::Row{}).key;
-    status_ = (status_ + 1) % final_statuses;
+// False if it has reached the turn's `end`, in bytes of the draft, or the batch's count.
+bool TxExpiry::erase_due_of(std::size_t status, core::Instant cutoff, std::size_t end) {
+  const std::string prefix = prefix_of_final(status);
+  std::string& last = erased_up_to_.at(status);
+  persist::Cursor rows = draft_.snapshot().cursor(persist::Table::tx_finished);
+  for (auto row = rows.at_or_after(std::max(last, prefix)); kept_since(row, prefix) <= cutoff;
+       row = rows.next()) {
+    if (count_left_ == 0 || draft_.bytes() >= end) return false;
+    last = row.value_or(persist::Row{}).key;
+    if (!draft_.get(persist::Table::tx_finished, last)) continue;  // erased or moved since
+    draft_.erase(persist::Table::tx_finished, last);
+    isolating_damage(persist::id_in(last), [&] { archive_.erase(persist::id_in(last)); });
+    erased_in_ = archive_.batch();
+    --count_left_;
   }
-  return std::nullopt;
+  return true;
 }
 
 void TxExpiry::erase_some(core::Instant cutoff) {
   const std::size_t start = draft_.bytes();
   const std::size_t end = start + std::min(bytes_left_, key_bytes_per_turn);
-  for (; count_left_ > 0 && draft_.bytes() < end; --count_left_) {
-    const std::optional<std::string> key = oldest_due(cutoff);
-    due_ = key.has_value();
-    if (!key) break;
-    draft_.erase(persist::Table::tx_finished, *key);
-    isolating_damage(persist::id_in(*key), [&] { archive_.erase(persist::id_in(*key)); });
-    erased_in_ = archive_.batch();
+  due_ = false;
+  for (std::size_t tried = 0; tried < final_statuses && !due_; ++tried) {
+    status_ = (status_ + 1) % final_statuses;
+    due_ = !erase_due_of(status_, cutoff, end);
   }
   bytes_left_ -= std::min(bytes_left_, draft_.bytes() - start);
-  status_ = (status_ + 1) % final_statuses;
 }
 
 void TxExpiry::cut(std::size_t finished) {

@@ -32,7 +32,7 @@ class TxExpiry {
   static constexpr std::size_t final_statuses =
       core::raw(core::TxStatus::internal_error) - core::raw(core::TxStatus::success) + 1;
 
-  std::optional<std::string> oldest_due(core::Instant cutoff);
+  bool erase_due_of(std::size_t status, core::Instant cutoff, std::size_t end);
 
   persist::Draft& draft_;
   TxArchive& archive_;
@@ -40,7 +40,7 @@ class TxExpiry {
   // For each status, the last key that was erased. Searches start there, and so do not walk over
   // the rows whose erasure is not committed yet.
   std::array<std::string, final_statuses> erased_up_to_;
-  std::size_t status_ = 0;  // whose turn it is
+  std::size_t status_ = 0;  // whose turn it was last
   bool due_ = false;
   std::uint64_t erased_in_ = 0;  // a batch
   std::size_t count_left_ = 0;   // in the batch that is being built
