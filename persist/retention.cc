@@ -230,7 +230,7 @@ std::vector<std::string> remove_expired(Transaction& transaction, Expiry expiry,
   const ExpiringRows after = ExpiringRows::in(transaction);
   const auto share = [&](std::size_t ExpiringRows::* kind) {
     const std::size_t added = after.*kind - std::min(after.*kind, before.*kind);
-    return std::min(expiry.disk_full ? rows_on_a_full_disk : rows_per_commit + (added * 5 / 4),
+    return std::min(expiry.disk_full ? rows_on_a_full_disk : rows_per_commit + (2 * added),
                     expiry.most_rows);
   };
   const ExpiringRows budget{share(&ExpiringRows::blocks), share(&ExpiringRows::names),

@@ -44,8 +44,8 @@ struct ExpiringRows {
 bool has_expired(const Snapshot& snapshot, Expiry expiry);
 ExpiryLag expiry_lag(const Snapshot& snapshot, Expiry expiry);
 
-// Does a part of the work. Of each kind it removes a fixed number of rows, plus a quarter more
-// than the transaction has added to `before`. So expiry gains on any load, however slow the commits
+// Does a part of the work. Of each kind it removes a fixed number of rows, plus twice what the
+// transaction has added to `before`. So expiry gains on any load, however slow the commits
 // are, and a backlog delays a small commit only a little. Returns a message for each damaged row
 // that went.
 std::vector<std::string> remove_expired(Transaction& transaction, Expiry expiry,

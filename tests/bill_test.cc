@@ -60,8 +60,8 @@ TEST(Bill, ACurrencyIsFoundWhereverItIsWritten) {
   for (const char* bill :
        {"cost,CostCurrency\n100,USD\n101,XCD\n", "cost,PricingCurrency\n100,USD\n101,JPY\n",
         "cost,unit\n100,$\n101,¥\n", "cost,Currency\n100,USD\n101 JPY,\n",
-        "{\"cost\":1,\"price\":{\"currency\":\"USD\"}}\n"
-        "{\"cost\":2,\"price\":{\"currency\":\"JPY\"}}\n"}) {
+        R"({"cost":1,"price":{"currency":"USD"}}
+           {"cost":2,"price":{"currency":"JPY"}})"}) {
     EXPECT_THAT(bill_sum(bill), HasSubstr("split one currency at a time")) << bill;
   }
   EXPECT_EQ(bill_sum("cost,CostInBillingCurrency\n1,$1.10\n2,$2.20\n"), "3.00");

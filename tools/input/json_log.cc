@@ -26,6 +26,16 @@ std::int64_t logged_count(std::string_view what, const std::string& text) {
   throw core::bad_input(core::concat("its ", what, " ", core::quote(text), " is not a count"));
 }
 
+// Caddy has a list for each header.
+std::string_view only_value(std::string_view name, std::string_view list) {
+  const std::vector<JsonPart> values = parts_of(list);
+  const auto differs = [&](const JsonPart& value) { return value.text != values[0].text; };
+  if (std::ranges::any_of(values, differs) && !name.ends_with("Agent") &&
+      !name.ends_with("Referer"))
+    throw core::bad_input(core::quote(name) + " has several values");
+  return values.empty() ? "" : values.front().text;
+}
+
 }  // namespace
 
 JsonLogRecord::JsonLogRecord(std::string_view json) : members_(leaves_of(json)) {}
@@ -39,14 +49,7 @@ std::string JsonLogRecord::text(std::initializer_list<std::string_view> names) c
         throw core::bad_input(core::quote(name) + " is given twice");
       found = member.text;
     }
-    if (found.starts_with('[')) {  // Caddy has a list for each header
-      const std::vector<JsonPart> values = parts_of(found);
-      const auto differs = [&](const JsonPart& value) { return value.text != values[0].text; };
-      if (std::ranges::any_of(values, differs) && !name.ends_with("Agent") &&
-          !name.ends_with("Referer"))
-        throw core::bad_input(core::quote(name) + " has several values");
-      found = values.empty() ? "" : values.front().text;
-    }
+    if (found.starts_with('[')) found = only_value(name, found);
     if (found == "null" || found == "true" || found == "false") continue;
     std::string value = plain_text(whole_in_json(found) ? without_zero_fraction(found) : found);
     if (!core::trim(value).empty() && value != "-") return value;
