@@ -19,14 +19,17 @@ enum class TxKind : std::uint8_t {
   progress,
   finish,
   define,
-  group
+  group,
+  remove_pipeline,
+  remove_group
 };
-inline constexpr std::array<std::string_view, 9> tx_kind_names{
-    "Start", "Advance", "Requeue", "Wake", "Switch", "Progress", "Finish", "Define", "Group"};
+inline constexpr std::array<std::string_view, 11> tx_kind_names{
+    "Start",  "Advance", "Requeue", "Wake",           "Switch",     "Progress",
+    "Finish", "Define",  "Group",   "RemovePipeline", "RemoveGroup"};
 
 struct TxEntry {
   static TxEntry of(const Frame& frame) {
-    if (frame.kind < raw(TxKind::start) || frame.kind > raw(TxKind::group))
+    if (frame.kind < raw(TxKind::start) || frame.kind > raw(TxKind::remove_group))
       throw unknown_kind(frame);
     ByteReader in(frame.payload);
     return {.kind = TxKind{frame.kind},
@@ -46,7 +49,7 @@ struct TxEntry {
 
   TxKind kind{};
   std::string_view name;  // of the pipeline, or of the group
-  TxId id{};              // 0 for `define` and `group`
+  TxId id{};              // 0 from `define` on
   TxStatus status{};
 };
 

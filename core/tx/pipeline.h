@@ -14,12 +14,12 @@
 
 namespace weir::core::inline tx {
 
-inline constexpr std::size_t max_groups = 32;
+inline constexpr std::size_t max_groups = 1024;  // at once
 inline constexpr std::size_t max_steps = 256;
 inline constexpr std::size_t max_definition_size = 64U << 10U;
 
-// A group's index on the board. It is fixed for the life of the store.
-enum class GroupId : std::uint8_t {};
+// A group's index on the board. It can go to another name once this one is out of use.
+enum class GroupId : std::uint16_t {};
 // The sequence number of the journal entry that defined the pipeline.
 enum class PipelineVersion : std::uint64_t {};
 
@@ -69,7 +69,7 @@ struct Pipeline {
   std::string group{};
   std::string text{};                 // the definition, as JSON
   bool configured = false;            // it comes from the configuration
-  std::vector<PipelineStep> steps{};  // empty if it was taken out of the configuration
+  std::vector<PipelineStep> steps{};  // empty if the pipeline was removed
 };
 
 }  // namespace weir::core::inline tx

@@ -108,6 +108,9 @@ void TxRules::call(std::string_view name) {
   } else if (state_.frames.size() >= max_depth || state_.undo.size() >= max_compensations) {
     fail(concat("a transaction has at most ", max_depth, " pipelines inside each other, and ",
                 max_compensations, " steps to compensate"));
+  } else if (!definitions_.open_group_of(*child)) {
+    fail(concat("there is no room for the group ", child->group, ", since ", max_groups,
+                " are in use"));
   } else {
     enter(*child);
     begin_step();

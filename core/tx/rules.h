@@ -15,6 +15,8 @@ class Definitions {
   [[nodiscard]] virtual const Pipeline& at(PipelineVersion version) const = 0;
   // The version that was current at `when`, or else the first since. Null if there is none.
   [[nodiscard]] virtual const Pipeline* find(std::string_view name, Sequence when) const = 0;
+  // An old version's group may have gone. This brings it back, and is false if there is no room.
+  [[nodiscard]] virtual bool open_group_of(const Pipeline& pipeline) = 0;
   [[nodiscard]] virtual GroupId group_of(const Pipeline& pipeline) const = 0;
   [[nodiscard]] virtual RunLimits limits_of(GroupId group) const = 0;
 };
@@ -24,8 +26,7 @@ class TxRules {
   static constexpr std::size_t max_depth = 32;
   static constexpr std::size_t max_compensations = 4096;
 
-  TxRules(const Definitions& definitions, TxState& state)
-      : definitions_(definitions), state_(state) {}
+  TxRules(Definitions& definitions, TxState& state) : definitions_(definitions), state_(state) {}
 
   // Throws `bad_input` if the transaction has as many switches as it may, and none of this name.
   static void check_room_for_switch(const TxState& state, std::string_view name);
@@ -62,7 +63,7 @@ class TxRules {
     return std::min(state_.updated + delay, end_of_time);
   }
 
-  const Definitions& definitions_;
+  Definitions& definitions_;
   TxState& state_;
 };
 

@@ -1,7 +1,8 @@
 #pragma once
 
-// Every version of every pipeline. A transaction keeps to the versions that were current when it
-// started, so none is ever removed. A pipeline is withdrawn by adding a version with no steps.
+// The versions of the pipelines. A transaction keeps to the versions that were current when it
+// started, and uses.h tells when an old one can go. A pipeline is removed by adding a version with
+// no steps.
 
 #include <map>
 #include <string>
@@ -12,8 +13,17 @@
 
 namespace weir::core::inline tx {
 
+inline bool is_removal(const Pipeline& pipeline) { return pipeline.steps.empty(); }
+
 class PipelineVersions {
  public:
+  // Other versions of the same pipeline.
+  struct Neighbours {
+    const Pipeline* before = nullptr;
+    const Pipeline* after = nullptr;
+    const Pipeline* last = nullptr;  // never null
+  };
+
   PipelineVersions() = default;
   PipelineVersions(const PipelineVersions&) = delete;
   PipelineVersions& operator=(const PipelineVersions&) = delete;
@@ -21,10 +31,15 @@ class PipelineVersions {
 
   // Its version must be above all those added before.
   void add(Pipeline pipeline);
+  void remove(PipelineVersion version);
 
   [[nodiscard]] std::size_t size() const { return by_version_.size(); }
-  // Throws `not_found`.
+  [[nodiscard]] bool has(PipelineVersion version) const { return by_version_.contains(version); }
+  // These two throw `not_found`.
   [[nodiscard]] const Pipeline& at(PipelineVersion version) const;
+  [[nodiscard]] Neighbours neighbours(PipelineVersion version) const;
+  // The last version, of any pipeline, that was defined by then. 0 if there is none.
+  [[nodiscard]] PipelineVersion last_by(Sequence when) const;
   // The version that was current at `when`, or else the first since. Null if there is none.
   [[nodiscard]] const Pipeline* find(std::string_view name, Sequence when) const;
   // Those that could be started at `when`, in order of name.

@@ -132,6 +132,18 @@ weir_status weir_tx_set_group(const weir_plane* plane, weir_text group,
   });
 }
 
+weir_status weir_tx_remove_pipeline(const weir_plane* plane, weir_text name, int64_t timeout_ms,
+                                    weir_error* error) {
+  return guarded(error,
+                 [&] { plane->transactions.remove_pipeline(from_c(name), Timeout{timeout_ms}); });
+}
+
+weir_status weir_tx_remove_group(const weir_plane* plane, weir_text group, int64_t timeout_ms,
+                                 weir_error* error) {
+  return guarded(error,
+                 [&] { plane->transactions.remove_group(from_c(group), Timeout{timeout_ms}); });
+}
+
 weir_status weir_tx_status(const weir_plane* plane, uint64_t id, int64_t timeout_ms,
                            weir_transaction** transaction, weir_error* error) {
   return give_transaction(transaction, error,

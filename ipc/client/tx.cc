@@ -33,13 +33,10 @@ std::string ask(ipc::Client& client, Verb verb, std::string request, Timeout tim
       [&] { return client.channel().ask(verb, std::move(request), deadline_after(timeout)); });
 }
 
-// Whether the offer that was read with the state has been freed since. The state is then out of
-// date, and its run would seem to have gone back from `running` to `queued`.
-bool has_moved_on(const ipc::Roster& roster, const core::TxState& state, std::uint32_t offer) {
-  if (state.status != core::TxStatus::queued || offer - 1 >= ipc::GroupQueues::size) return false;
-  const ipc::PostedClaim& place = roster.queues.at(raw(state.group)).offers[offer - 1];
-  return ipc::Claim::of(place.claim.load()).owner == ipc::Owner::nobody ||
-         place.run.load() != raw(state.run);
+Applied ask_to_apply(ipc::Client& client, Verb verb, std::string request, Timeout timeout) {
+  const std::string result = ask(client, verb, std::move(request), timeout);
+  return reporting(
+      [&] { return ipc::known_outcome(ByteReader(result).number<Applied>(), Applied::not_found); });
 }
 
 // `read` gives the state and its offer, if there is such a transaction.
@@ -50,9 +47,15 @@ std::optional<Transaction> show(ipc::Client& client, const auto& read) {
     auto& [state, offer] = *found;
     const ipc::Segments* const segments = client.segments_to_read();
     if (segments == nullptr) return ipc::to_public(std::move(state), false);
-    const bool running = ipc::claim_on(segments->roster(), state, offer).has_value();
-    if (running || tries_left == 0 || !has_moved_on(segments->roster(), state, offer))
-      return ipc::to_public(std::move(state), running);
+    const ipc::PostedClaim* const place = ipc::offer_of(*segments, state, offer);
+    if (place == nullptr && segments->outgrown() && tries_left > 0) continue;
+    if (place == nullptr) return ipc::to_public(std::move(state), false);
+    const ipc::Claim claim = ipc::Claim::of(place->claim.load());
+    // If the offer has been freed since, the state is out of date, and its run would seem to have
+    // gone back from `running` to `queued`.
+    const bool current = claim.owner != ipc::Owner::nobody && place->run.load() == raw(state.run);
+    if (current || tries_left == 0)
+      return ipc::to_public(std::move(state), current && claim.held());
   }
 }
 
@@ -137,12 +140,11 @@ Started Transactions::start(const Start& start, Timeout timeout) const {
 
 Applied Transactions::set_switch(std::uint64_t id, std::string_view name, std::string_view value,
                                  Timeout timeout) const {
-  return ByteReader(ask(*client_, Verb::tx_switch, packed(id, name, value), timeout))
-      .number<Applied>();
+  return ask_to_apply(*client_, Verb::tx_switch, packed(id, name, value), timeout);
 }
 
 Applied Transactions::cancel(std::uint64_t id, Timeout timeout) const {
-  return ByteReader(ask(*client_, Verb::tx_cancel, packed(id), timeout)).number<Applied>();
+  return ask_to_apply(*client_, Verb::tx_cancel, packed(id), timeout);
 }
 
 Started Transactions::retry(std::uint64_t id, Timeout timeout) const {
@@ -168,6 +170,14 @@ void Transactions::set_group(std::string_view group, const GroupSettings& settin
       packed(group, paused, settings.time_limit.value_or(0ms).count(),
              settings.attempts.value_or(0), settings.backoff.value_or(0ms).count()),
       timeout);
+}
+
+void Transactions::remove_pipeline(std::string_view name, Timeout timeout) const {
+  ask(*client_, Verb::tx_remove_pipeline, packed(name), timeout);
+}
+
+void Transactions::remove_group(std::string_view group, Timeout timeout) const {
+  ask(*client_, Verb::tx_remove_group, packed(group), timeout);
 }
 
 std::optional<Transaction> Transactions::status(std::uint64_t id, Timeout timeout) const {

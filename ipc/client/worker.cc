@@ -8,8 +8,8 @@
 #include "ipc/client/tx_reporter.h"
 #include "ipc/shm/plane_clock.h"
 #include "ipc/shm/tx_cache.h"
+#include "ipc/shm/tx_groups.h"
 #include "ipc/shm/tx_nodes.h"
-#include "ipc/shm/tx_queues.h"
 #include "ipc/wire/tx.h"
 
 namespace weir {
@@ -48,7 +48,8 @@ struct Worker::State {
   std::string version;
   std::map<std::string, StepType, std::less<>> types{};
   std::atomic<bool> stopping{false};
-  std::atomic<ipc::Shared32*> doorbell{nullptr};  // the one that its threads sleep on
+  std::atomic<ipc::Shared32*> bell{nullptr};  // the one that its threads sleep on
+  std::atomic<std::uint32_t> tone{0};         // by which `stop` wakes them
 };
 
 namespace {
@@ -70,40 +71,61 @@ class WorkerThread {
 
   // Returns when the worker stops, or the segments are replaced.
   void work() {
-    std::optional<core::GroupId> group;
-    while (!group) {  // until a pipeline names it
-      const std::uint32_t commits = board_.commits.load();
-      group = ipc::find_group(board_, worker_.group);
-      if (!group && !rest(board_.commits, commits)) return;
-    }
-    ipc::GroupQueues& queues = segments_.roster().queues[raw(*group)];
-    worker_.doorbell = &queues.doorbell;
+    ipc::Shared32& bell = segments_.roster().group_bell;
     while (true) {
-      const std::uint32_t rings = queues.doorbell.load();
+      const std::uint32_t rings = listen_to(bell);
       if (worker_.stopping) return;
-      const bool open = board_.groups[raw(*group)].paused.load() == 0 &&
-                        board_.state.load() != ipc::PlaneState::retired;
-      if (auto job =
-              open ? ipc::claim_job(queues, attachment_->owner, clock_.now()) : std::nullopt) {
-        WEIR_CRASH_POINT("claim.taken");
-        run_job(*job);
-      } else if (!rest(queues.doorbell, rings)) {
-        return;
-      }
+      const auto group = ipc::find_group(board_, worker_.group);
+      if (group ? !serve(*group) : !rest(bell, rings, ipc::tone_of(worker_.group))) return;
     }
   }
 
  private:
-  [[nodiscard]] bool rest(const ipc::Shared32& futex, std::uint32_t seen) const {
-    ipc::futex_wait(futex, seen, 500ms);
-    return !worker_.stopping && worker_.client->segments_to_read() == &segments_;
+  // True if it ends because the group has been removed.
+  bool serve(const ipc::FoundGroup& group) {
+    ipc::Shared32& bell = segments_.roster().doors[raw(group.id)].bell;
+    while (true) {
+      const std::uint32_t rings = listen_to(bell);
+      if (worker_.stopping || board_.state.load() == ipc::PlaneState::retired)
+        return rest(bell, rings, 0);
+      if (!group.stands()) return true;
+      if (auto job = ipc::claim_job(segments_, group, attachment_->owner, clock_.now())) {
+        WEIR_CRASH_POINT("claim.taken");
+        run_job(*job);
+        continue;
+      }
+      ipc::show_waiting(segments_, group, attachment_->owner);
+      if (!rest(bell, rings, 0)) return false;
+      WEIR_CRASH_POINT("claim.woken");
+    }
+  }
+
+  // Call it before looking at `stopping`, so that `stop` either is seen or rings this bell.
+  [[nodiscard]] std::uint32_t listen_to(ipc::Shared32& bell) const {
+    if (worker_.bell.load() != &bell) worker_.bell = &bell;
+    return bell.load();
+  }
+
+  // False if the thread must leave these segments. Nobody rings when their files are removed, or
+  // for a job whose woken worker died while the daemon was down, so the sleep has an end.
+  [[nodiscard]] bool rest(const ipc::Shared32& bell, std::uint32_t seen,
+                          std::uint32_t tones) const {
+    if (is_leaving()) return false;
+    const bool retired = board_.state.load() == ipc::PlaneState::retired;
+    ipc::await_bell(bell, seen, tones | worker_.tone, retired ? 100ms : 2000ms);
+    return !is_leaving();
+  }
+
+  [[nodiscard]] bool is_leaving() const {
+    return worker_.stopping || worker_.client->segments_to_read() != &segments_;
   }
 
   void run_job(ipc::Job& job) try {
     auto state = load_state(job);
     const core::Pipeline* const pipeline =
         state ? load_pipeline(state->frames.back().pipeline, job) : nullptr;
-    if (worker_.stopping) {
+    // Only a stray write to the queues can bring a job of another group.
+    if (worker_.stopping || (pipeline != nullptr && pipeline->group != worker_.group)) {
       job.hand_back();
     } else if (state && pipeline != nullptr) {
       Step::State step{board_, reporter_, job, *std::move(state)};
@@ -255,6 +277,7 @@ void Worker::run(unsigned threads) {
   if (threads < 1 || threads > 512)
     throw Error(Error::Code::bad_input, "a worker has 1 to 512 threads");
   NodeRegistration registration(*state_, threads);
+  state_->tone = 1U << (ipc::random_id() % 32);
   ipc::TxReporter reporter(*state_->client, state_->stopping);
   std::atomic<unsigned> working = threads;
   const auto work = [&] {
@@ -283,7 +306,7 @@ void Worker::run(unsigned threads) {
 
 void Worker::stop() noexcept {
   state_->stopping = true;
-  if (ipc::Shared32* doorbell = state_->doorbell) ipc::futex_signal(*doorbell);
+  if (ipc::Shared32* bell = state_->bell) ipc::ring_tones(*bell, state_->tone);
 }
 
 std::uint64_t Step::transaction() const noexcept { return raw(state_.tx.id); }

@@ -21,7 +21,7 @@ namespace weir::ipc::inline shm {
 inline constexpr std::size_t largest_cached_state = StateCache::size / 16;
 
 struct CachedState {
-  std::uint32_t offer = 0;  // its index in its group's offers plus 1, or 0 if it has none
+  std::uint32_t offer = 0;  // the number of its offer plus 1, or 0 if it has none
   std::string bytes;
 };
 

@@ -32,6 +32,13 @@ bool free_if(PostedClaim& offer, const auto& wanted) {
 
 }  // namespace
 
+bool Job::take(Owner owner, core::Instant now) {
+  const Claim next{claim.ticket, owner, 0, now};
+  if (!offer->claim.swap(claim.word(), next.word())) return false;
+  claim = next;
+  return true;
+}
+
 bool Job::begin_step(std::uint64_t step, core::Instant now) {
   const Claim next{claim.ticket, claim.owner, step, now};
   if (!offer->claim.swap(claim.word(), next.word())) return false;
@@ -48,36 +55,22 @@ bool Job::beat() {
   return true;
 }
 
-std::optional<core::GroupId> find_group(const Board& board, std::string_view name) {
-  for (std::uint32_t i = 0; i < board.group_count.load(); ++i) {
-    if (board.groups[i].name.data() == name) return static_cast<core::GroupId>(i);
-  }
-  return std::nullopt;
-}
-
-std::optional<Job> claim_job(GroupQueues& queues, Owner owner, core::Instant now) {
+std::optional<Job> next_job(GroupQueues& queues) {
   for (GroupQueues::Ring& ring : queues.rings) {
-    while (true) {
-      const auto [offer, offered] = front_of(queues, ring);
-      if (offer == nullptr) break;
-      // The CAS proves that these two were written for this ticket.
-      const Job job{offer,
-                    {offered.ticket, owner, 0, now},
-                    core::TxId{offer->transaction.load()},
-                    core::Sequence{offer->run.load()}};
-      WEIR_CRASH_POINT("claim.read");
-      if (offer->claim.swap(offered.word(), job.claim.word())) return job;
+    if (const auto [offer, offered] = front_of(queues, ring); offer != nullptr) {
+      // The CAS in `take` proves that these two were written for this ticket.
+      return Job{offer, offered, core::TxId{offer->transaction.load()},
+                 core::Sequence{offer->run.load()}};
     }
   }
   return std::nullopt;
 }
 
-std::optional<Claim> claim_on(const Roster& roster, const core::TxState& state,
-                              std::uint32_t offer) {
-  if (state.status != core::TxStatus::queued || offer - 1 >= size) return std::nullopt;
-  const PostedClaim& place = roster.queues.at(raw(state.group)).offers[offer - 1];
-  const Claim claim = Claim::of(place.claim.load());
-  return claim.held() && place.run.load() == raw(state.run) ? std::optional(claim) : std::nullopt;
+const PostedClaim* offer_of(const Segments& segments, const core::TxState& state,
+                            std::uint32_t offer) {
+  const bool placed = state.status == core::TxStatus::queued && offer != 0 &&
+                      segments.has(Area::queues, (offer - 1) / size);
+  return placed ? &offer_at(segments, offer - 1) : nullptr;
 }
 
 bool has_room(GroupQueues& queues, core::Priority priority) {
@@ -94,7 +87,7 @@ bool has_room(GroupQueues& queues, core::Priority priority) {
 
 void offer_job(GroupQueues& queues, core::Priority priority, std::uint32_t offer,
                core::TxId transaction, core::Sequence run) {
-  PostedClaim& place = queues.offers[offer];
+  PostedClaim& place = queues.offers[offer % size];
   place.transaction.store(raw(transaction), std::memory_order_relaxed);
   place.run.store(raw(run), std::memory_order_relaxed);
   const Counter free = place.claim.load();
@@ -103,7 +96,7 @@ void offer_job(GroupQueues& queues, core::Priority priority, std::uint32_t offer
   WEIR_CRASH_POINT("claim.offered");
   GroupQueues::Ring& ring = queues.rings[raw(priority)];
   const std::uint64_t tail = ring.tail.load();
-  ring.entries[tail % size].store((ticket * size) + offer, std::memory_order_relaxed);
+  ring.entries[tail % size].store((ticket * size) + (offer % size), std::memory_order_relaxed);
   WEIR_CRASH_POINT("claim.entered");
   ring.tail.store(tail + 1, std::memory_order_release);
 }

@@ -1,7 +1,7 @@
 #pragma once
 
-// The head of each group's queues. The daemon is the only producer, and the rest waits in the
-// store.
+// The head of a group's queues. The daemon is the only producer, and the rest waits in the store.
+// tx_groups.h says how a group gets its queues.
 //
 //  1. An *offer* stands for one run of one transaction, from when workers may take it until its
 //     result is published. Rings only point to offers, so a long claim holds up no ring.
@@ -16,13 +16,13 @@
 #include <optional>
 
 #include "core/tx/state.h"
-#include "ipc/shm/layout.h"
+#include "ipc/shm/segments.h"
 
 namespace weir::ipc::inline shm {
 
 // The 16 bytes that say who holds an offer, and which step it is running.
 struct Claim {
-  static constexpr Owner offered{0x7ffULL << 32U};
+  static constexpr Owner offered{0x7fffULL << incarnation_bits};
   static constexpr std::uint32_t ticket_mask = (1U << 21U) - 1;
   static constexpr std::uint64_t handed_back = 0x3ff;  // as `step`
   static_assert(core::max_steps < handed_back);
@@ -52,6 +52,8 @@ struct Job {
   // How often to call `beat`.
   static constexpr std::chrono::milliseconds beat_interval{50};
 
+  // Claims a job that `next_job` gave. False if another worker was first, or it was withdrawn.
+  bool take(Owner owner, core::Instant now);
   // These three are false once the daemon has taken the claim back.
   bool begin_step(std::uint64_t step, core::Instant now);
   // Shows that the worker is waiting for the daemon, which does not count against the step.
@@ -66,18 +68,21 @@ struct Job {
   core::Sequence run{};
 };
 
-std::optional<core::GroupId> find_group(const Board& board, std::string_view name);
+// The first job that is on offer. It is not claimed yet.
+std::optional<Job> next_job(GroupQueues& queues);
 
-std::optional<Job> claim_job(GroupQueues& queues, Owner owner, core::Instant now);
-
-// The claim on this state's run, if a worker holds one. `offer` is as the state cache gives it.
-std::optional<Claim> claim_on(const Roster& roster, const core::TxState& state,
-                              std::uint32_t offer);
+// Offers are numbered through the whole area, from 0. This one must exist.
+inline PostedClaim& offer_at(const Segments& segments, std::uint32_t offer) {
+  return segments.queues()[offer / GroupQueues::size].offers[offer % GroupQueues::size];
+}
+// The offer that a state was read with, whose number is given plus 1. Null if it had none.
+const PostedClaim* offer_of(const Segments& segments, const core::TxState& state,
+                            std::uint32_t offer);
 
 // ---- The daemon's part ----
 
 bool has_room(GroupQueues& queues, core::Priority priority);
-// The offer must be free, and the ring have room.
+// The offer must be one of these queues' and free, and the ring must have room.
 void offer_job(GroupQueues& queues, core::Priority priority, std::uint32_t offer,
                core::TxId transaction, core::Sequence run);
 // Returns whether it freed the offer.

@@ -11,6 +11,7 @@
 //   group     name, 0 or 1 + paused, its RunLimits  -> nothing
 //   pipeline  version                               -> the pipeline
 //   report    the segments' id, TxReport...         -> nothing
+//   remove    the pipeline's or the group's name    -> nothing
 
 #include <algorithm>
 #include <optional>
@@ -40,6 +41,10 @@ inline Start read_start(core::ByteReader& in) {
 
 // The result of a `get`: the state and its offer, if there is such a transaction.
 std::optional<std::pair<core::TxState, std::uint32_t>> read_fetched(std::string_view result);
+
+// A state, whether fetched or cached, may end with fields of a later release, which are skipped. A
+// later status below this number is shown as `sleeping`, and one from it on as `failed`.
+inline constexpr std::uint8_t first_later_ending = 64;
 
 Transaction to_public(core::TxState state, bool running);
 

@@ -1,5 +1,7 @@
 #include "persist/tx/tables.h"
 
+#include "persist/tx/uses.h"
+
 namespace weir::persist::inline tx {
 namespace {
 
@@ -23,9 +25,10 @@ std::optional<Row> seek(Cursor& rows, const TxQuery& query, const std::string& p
   return row && row->key == query.after ? rows.previous() : row;
 }
 
-// A queue's keys start with this, and go on with the run.
+// A queue's keys start with this, and go on with the run. The group's high bits share a byte with
+// the priority, so that the keys that release 1.0 wrote for its 32 groups are still right.
 std::string queue_prefix(core::GroupId group, core::Priority priority) {
-  return {static_cast<char>(group), static_cast<char>(priority)};
+  return {static_cast<char>(group), static_cast<char>(((raw(group) / 256U) << 1U) | raw(priority))};
 }
 
 // The keys of those that ended with this status start with this, and go on with the time.
@@ -70,6 +73,10 @@ PlaceReader PlaceReader::queue(const Snapshot& snapshot, core::GroupId group,
                                core::Priority priority, core::Sequence after) {
   const std::string prefix = queue_prefix(group, priority);
   return {snapshot, Table::tx_queues, prefix, prefix + key_of(core::next(after))};
+}
+
+PlaceReader PlaceReader::queues(const Snapshot& snapshot) {
+  return {snapshot, Table::tx_queues, {}, {}};
 }
 
 PlaceReader PlaceReader::timers(const Snapshot& snapshot) {
@@ -150,23 +157,34 @@ void save_pipeline(Draft& draft, const core::Pipeline& pipeline) {
   put_pieces(draft, Table::tx_pipelines, key_of(pipeline.version), pipeline.encode(), 0);
 }
 
-std::vector<core::TxGroup> load_groups(const Snapshot& snapshot) {
-  std::vector<core::TxGroup> groups;
+void erase_pipeline(Draft& draft, core::PipelineVersion version) {
+  erase_pieces(draft, Table::tx_pipelines, key_of(version));
+}
+
+std::map<core::GroupId, core::TxGroup> load_groups(const Snapshot& snapshot) {
+  std::map<core::GroupId, core::TxGroup> groups;
   Cursor rows = snapshot.cursor(Table::tx_groups);
   for (auto row = rows.first(); row; row = rows.next()) {
+    const std::uint64_t id = core::from_sortable(row->key);
+    if (id >= core::max_groups) throw core::damaged(core::concat("a group has the number ", id));
     core::ByteReader in(row->value);
-    groups.push_back({.name = std::string(in.text()),
-                      .paused = in.number<bool>(),
-                      .limits = {.time_limit = in.number<core::Duration>(),
-                                 .attempts = in.number(),
-                                 .backoff = in.number<core::Duration>()},
-                      .queued = in.number()});
+    groups[static_cast<core::GroupId>(id)] = {.name = std::string(in.text()),
+                                              .paused = in.number<bool>(),
+                                              .limits = {.time_limit = in.number<core::Duration>(),
+                                                         .attempts = in.number(),
+                                                         .backoff = in.number<core::Duration>()},
+                                              .queued = in.number()};
   }
   return groups;
 }
 
 void save_group(Draft& draft, core::GroupId id, const core::TxGroup& group) {
-  draft.put(Table::tx_groups, core::sortable(std::uint64_t{raw(id)}),
+  const std::string key = core::sortable(std::uint64_t{raw(id)});
+  if (group.name.empty()) {
+    draft.erase(Table::tx_groups, key);
+    return;
+  }
+  draft.put(Table::tx_groups, key,
             core::packed(group.name, group.paused, group.limits.time_limit.count(),
                          group.limits.attempts, group.limits.backoff.count(), group.queued));
 }
@@ -195,6 +213,8 @@ void save_rewinds(Draft& draft, std::span<const core::TxRewind> rewinds) {
 }
 
 void audit_transactions(const Snapshot& snapshot, Audit& audit, const Heartbeat& heartbeat) {
+  UseAudit uses(snapshot, audit);
+  const std::uint64_t earlier_problems = audit.problem_count;
   Cursor rows = snapshot.cursor(Table::tx_states);
   for (auto row = rows.first(); row; row = rows.next()) {
     if (row->key.size() != sizeof(core::TxId)) continue;
@@ -206,6 +226,7 @@ void audit_transactions(const Snapshot& snapshot, Audit& audit, const Heartbeat&
       if (!snapshot.get(place.table, place.key))
         throw core::damaged(
             core::concat("it is ", core::name_of(state.status), ", and not listed as that"));
+      uses.add(state);
     });
     if (damage) audit.report(core::concat("transaction ", raw(id_in(row->key)), ": ", *damage));
   }
@@ -215,6 +236,7 @@ void audit_transactions(const Snapshot& snapshot, Audit& audit, const Heartbeat&
     audit.report(core::concat("there are ", audit.transactions, " transactions, and ", places,
                               " are queued, asleep or finished"));
   }
+  if (audit.problem_count == earlier_problems) uses.compare_counts();
 }
 
 }  // namespace weir::persist::inline tx

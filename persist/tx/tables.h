@@ -5,6 +5,7 @@
 // are the indexes by which the daemon finds what to run, to wake and to expire.
 
 #include <functional>
+#include <map>
 #include <optional>
 #include <span>
 #include <string>
@@ -38,6 +39,8 @@ class PlaceReader {
   // A queue's runs that come after `after`, oldest first.
   static PlaceReader queue(const Snapshot& snapshot, core::GroupId group, core::Priority priority,
                            core::Sequence after);
+  // Those of all the queues. It has no runs.
+  static PlaceReader queues(const Snapshot& snapshot);
   // The sleeping transactions, earliest first.
   static PlaceReader timers(const Snapshot& snapshot);
   // Those that ended with this status, oldest first, from the place `from` on if it is given.
@@ -97,15 +100,17 @@ std::string list_transactions(const Snapshot& snapshot, const TxQuery& query,
 // Oldest first.
 void visit_pipelines(const Snapshot& snapshot, const std::function<void(core::Pipeline)>& visit);
 void save_pipeline(Draft& draft, const core::Pipeline& pipeline);
+void erase_pipeline(Draft& draft, core::PipelineVersion version);
 
-// In order of id.
-std::vector<core::TxGroup> load_groups(const Snapshot& snapshot);
+std::map<core::GroupId, core::TxGroup> load_groups(const Snapshot& snapshot);
+// A group with no name is erased.
 void save_group(Draft& draft, core::GroupId id, const core::TxGroup& group);
 
 std::vector<core::TxRewind> load_rewinds(Draft& draft);
 void save_rewinds(Draft& draft, std::span<const core::TxRewind> rewinds);
 
-// Verifies that each state is whole and has its place, and that there are no other places.
+// Verifies that each state is whole and has its place, that there are no other places, and what
+// UseAudit does.
 void audit_transactions(const Snapshot& snapshot, Audit& audit, const Heartbeat& heartbeat);
 
 }  // namespace weir::persist::inline tx

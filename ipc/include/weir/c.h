@@ -430,6 +430,10 @@ typedef struct weir_group_settings {
 weir_status weir_tx_set_group(const weir_plane* plane, weir_text group,
                               const weir_group_settings* settings, int64_t timeout_ms,
                               weir_error* error);
+weir_status weir_tx_remove_pipeline(const weir_plane* plane, weir_text name, int64_t timeout_ms,
+                                    weir_error* error);
+weir_status weir_tx_remove_group(const weir_plane* plane, weir_text group, int64_t timeout_ms,
+                                 weir_error* error);
 
 enum {
   WEIR_TX_QUEUED = 0,

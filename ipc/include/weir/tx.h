@@ -131,6 +131,11 @@ class WEIR_API Transactions {
   // NOLINTEND(modernize-use-nodiscard)
   void set_group(std::string_view group, const GroupSettings& settings,
                  Timeout timeout = default_timeout) const;
+  // It can no longer be started, but transactions that are under way carry on with it. Throws
+  // `not_found`, or `bad_input` if it is in the configuration.
+  void remove_pipeline(std::string_view name, Timeout timeout = default_timeout) const;
+  // Forgets the group and its settings. Throws `not_found`, or `bad_input` if it is in use.
+  void remove_group(std::string_view group, Timeout timeout = default_timeout) const;
 
   // Returns once the batch is sent. If time runs out partway, wait() sends the rest.
   [[nodiscard]] Starting start_async(std::span<const Start> starts,

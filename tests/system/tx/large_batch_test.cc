@@ -51,6 +51,21 @@ class LargeStartBatch : public testing::Test {
   std::vector<Start> starts_;
 };
 
+TEST_F(LargeStartBatch, ItKeepsItsPipelineThoughThatIsRemovedAndTheDaemonDies) {
+  const Transactions other = served_.attach().transactions();
+  other.define("q", R"({"group":"bank","steps":[{"type":"work"}]})");
+  starts_.back().pipeline = "q";
+  const Starting starting = begin(served_.attach().transactions());
+  other.remove_pipeline("q", patience);
+  served_.crash();
+  EXPECT_THAT([&] { other.remove_group("bank", patience); },
+              throws(Error::Code::bad_input, "unfinished"));
+  speed_up();
+  const std::uint64_t last = starting.wait(patience).back().id;
+  EXPECT_EQ(other.status(last).value_or(Transaction{}).pipeline, "q");
+  EXPECT_TRUE(served_.balances());
+}
+
 TEST_F(LargeStartBatch, OtherStartsFinishMeanwhileAndAnExternalIdStillCountsOnce) {
   const Transactions other = served_.attach().transactions();
   const Started first = other.start(starts_[7]);

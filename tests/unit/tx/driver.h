@@ -93,6 +93,9 @@ class TxDriver final : public core::Definitions {
                                            core::Sequence when) const override {
     return versions_.find(name, when);
   }
+  [[nodiscard]] bool open_group_of(const core::Pipeline& /*pipeline*/) override {
+    return room_for_groups;
+  }
   [[nodiscard]] core::GroupId group_of(const core::Pipeline& /*pipeline*/) const override {
     return {};
   }
@@ -101,6 +104,7 @@ class TxDriver final : public core::Definitions {
   }
 
   core::TxState state;
+  bool room_for_groups = true;
   core::Instant now = core::from_millis(1'767'225'600'000);
 
  private:

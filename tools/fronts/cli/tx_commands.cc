@@ -6,7 +6,7 @@
 #include "core/base/instant.h"
 #include "core/base/text.h"
 #include "ipc/shm/segments.h"
-#include "ipc/shm/tx_queues.h"
+#include "ipc/shm/tx_groups.h"
 #include "tools/formats/text_input.h"
 #include "tools/systems/tx/built_in_steps.h"
 #include "tools/systems/tx/json.h"
@@ -126,6 +126,20 @@ Exit set_group(const Context& context, const TxArguments& arguments, std::option
   context.ask({{"action", "tx.groups"}}, [&](const boost::json::object& group) {
     if (group.at("group").as_string() == arguments.name) print_object(context.json, group);
   });
+  return Exit::yes;
+}
+
+Exit remove_pipeline_or_group(const Context& context, const TxArguments& arguments) {
+  if (arguments.pipeline.has_value() == arguments.group.has_value())
+    throw core::bad_input("give either --pipeline or --group");
+  const Transactions transactions = context.attach().transactions();
+  const std::string name = arguments.pipeline.value_or(arguments.group.value_or(""));
+  if (arguments.pipeline) {
+    transactions.remove_pipeline(name, context.timeout);
+  } else {
+    transactions.remove_group(name, context.timeout);
+  }
+  print_object(context.json, tx::removed_json(name));
   return Exit::yes;
 }
 

@@ -25,6 +25,8 @@ struct TxArguments {
   std::optional<std::string> time_limit;
   std::optional<std::uint32_t> attempts;
   std::optional<std::string> backoff;
+  std::optional<std::string> pipeline;
+  std::optional<std::string> group;
 };
 
 Exit start_transaction(const Context& context, const TxArguments& arguments);
@@ -34,6 +36,7 @@ Exit cancel_transaction(const Context& context, const TxArguments& arguments);
 Exit retry_transaction(const Context& context, const TxArguments& arguments);
 Exit define_pipeline(const Context& context, const TxArguments& arguments);
 Exit set_group(const Context& context, const TxArguments& arguments, std::optional<bool> paused);
+Exit remove_pipeline_or_group(const Context& context, const TxArguments& arguments);
 Exit run_worker(const Context& context, const TxArguments& arguments);
 
 }  // namespace weir::cli

@@ -118,6 +118,16 @@ Response set_tx_group(Backend& backend, const Request& request) {
   return list_tx_groups(backend, request);
 }
 
+Response remove_tx_group(Backend& backend, const Request& request) {
+  transactions_of(backend).remove_group(request.required("group"));
+  return json_response(tx::removed_json(request.required("group")));
+}
+
+Response remove_pipeline(Backend& backend, const Request& request) {
+  transactions_of(backend).remove_pipeline(request.required("pipeline"));
+  return json_response(tx::removed_json(request.required("pipeline")));
+}
+
 Response list_pipelines(Backend& backend, const Request&) {
   return json_response({{"pipelines", tx::to_json(backend.services.transactions.pipelines())}});
 }
@@ -169,8 +179,10 @@ void add_tx_routes(Router& router, Backend& backend) {
               {"listTransactions", backend.bind(list_transactions, Pace::listing)},
               {"listPipelines", backend.bind(list_pipelines)},
               {"definePipeline", backend.bind(define_pipeline)},
+              {"removePipeline", backend.bind(remove_pipeline)},
               {"listGroups", backend.bind(list_tx_groups)},
               {"setGroup", backend.bind(set_tx_group)},
+              {"removeGroup", backend.bind(remove_tx_group)},
               {"listWebhooks", backend.bind(list_webhooks, Pace::listing)},
               {"redeliverWebhook", backend.bind(redeliver_webhook)}});
 }

@@ -3,6 +3,7 @@
 #include <spdlog/spdlog.h>
 
 #include "core/base/check.h"
+#include "core/tx/retry.h"
 #include "ipc/shm/tx_cache.h"
 
 namespace weir::tx {
@@ -32,12 +33,12 @@ Books::Books(engine::Context& context, Definitions& definitions, Outbox& outbox)
       draft_(context.draft),
       definitions_(definitions),
       outbox_(outbox),
-      dispatcher_(context.segments, context.draft),
+      dispatcher_(context),
       rewinds_(context.draft),
       bytes_read_(context.bytes_read) {}
 
 void Books::recover() {
-  dispatcher_.recover(definitions_.groups());
+  dispatcher_.recover(definitions_.groups().all());
   rewinds_.recover();
 }
 
@@ -60,6 +61,7 @@ void Books::change(LoadedTx& tx, TxKind kind, core::Instant now,
   const TxStatus status_before = state.status;
   const core::GroupId group_before = state.group;
   const persist::TxPlace before = fresh ? persist::TxPlace{} : tx.place();
+  const core::Needs needed = fresh ? core::Needs{} : core::Needs::of(state);
   state.revision = core::next(journal_.last());
   state.updated = now;
   core::TxRules rules(definitions_, state);
@@ -72,8 +74,9 @@ void Books::change(LoadedTx& tx, TxKind kind, core::Instant now,
   }
   core::TxEntry{.kind = kind, .name = state.pipeline, .id = state.id, .status = state.status}
       .append_to(journal_, now);
-  if (before.is_in_a_queue()) definitions_.count_queued(group_before, -1);
-  if (state.status == TxStatus::queued) definitions_.count_queued(state.group, 1);
+  definitions_.change_needs(needed, core::Needs::of(state));
+  if (before.is_in_a_queue()) definitions_.groups().count_queued(group_before, -1);
+  if (state.status == TxStatus::queued) definitions_.groups().count_queued(state.group, 1);
   store(tx, before, state.status != TxStatus::queued && state.due <= now + long_sleep);
   if (!state.webhook.empty()) tell_webhook(state, kind, !fresh && state.status != status_before);
 }
@@ -133,16 +136,20 @@ engine::Outcome Books::look(core::TxId id, bool published_only, core::Instant no
   return engine::Outcome::showing(core::packed(dispatcher_.offer_of(id)) + *bytes, published);
 }
 
-void Books::erase(core::TxId id) {
+void Books::erase(core::TxId id, TxStatus status) {
+  if (core::can_be_retried(status)) {
+    isolating_damage(id, [&] {
+      if (const auto tx = load(id)) definitions_.change_needs(core::Needs::of(tx->state), {});
+    });
+  }
   persist::erase_tx_bytes(draft_, id);
   note({.id = id, .changed = false});
 }
 
 void Books::cut() {
-  definitions_.cut();
   if (!indexes_.empty()) indexes_.clear();
   committing_.push_back(
-      {std::exchange(updates_, {}), definitions_.groups(), journal_.last(), outbox_.take_news()});
+      {std::exchange(updates_, {}), definitions_.cut(), journal_.last(), outbox_.take_news()});
 }
 
 bool Books::publish(core::Instant now) {

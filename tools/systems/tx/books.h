@@ -11,6 +11,7 @@
 #include "persist/tx/tables.h"
 #include "tools/engine/context.h"
 #include "tools/engine/request.h"
+#include "tools/systems/tx/definitions.h"
 #include "tools/systems/tx/dispatcher.h"
 #include "tools/systems/tx/outbox.h"
 #include "tools/systems/tx/rewinds.h"
@@ -47,7 +48,8 @@ class Books {
   // The answer to a `get` request: the published state, which also goes back into the cache. If
   // there is none yet, it is the one that the next commit will publish, unless `published_only`.
   engine::Outcome look(core::TxId id, bool published_only, core::Instant now);
-  void erase(core::TxId id);
+  // Of one that has ended with this status.
+  void erase(core::TxId id, core::TxStatus status);
 
   [[nodiscard]] Rewinds& rewinds() { return rewinds_; }
   [[nodiscard]] bool rewound() const { return rewinds_.empty(); }
@@ -58,7 +60,9 @@ class Books {
   void cut();
   // True if the batch changed any transaction.
   bool publish(core::Instant now);
-  void feed(core::Instant now) { dispatcher_.feed(now + cache_ttl_); }
+  // See Dispatcher::turn and Dispatcher::tick.
+  bool feed_queues(core::Instant now) { return dispatcher_.turn(now + cache_ttl_); }
+  void tend_queues(core::Instant now) { dispatcher_.tick(now + cache_ttl_); }
 
   // How many transactions the batch that is being built has changed.
   [[nodiscard]] std::size_t changed() const { return updates_.size(); }
@@ -67,7 +71,7 @@ class Books {
  private:
   struct Batch {
     std::vector<StateUpdate> updates;
-    std::vector<core::TxGroup> groups;
+    std::vector<GroupUpdate> groups;
     core::Sequence last{};
     bool webhooks = false;
   };

@@ -10,8 +10,9 @@ std::string_view Describer::kind_of(const core::Frame& frame) const {
 
 void Describer::add_fields(const core::Frame& frame, Change& change) {
   const auto entry = core::TxEntry::of(frame);
-  change.fields = {
-      {entry.kind == core::TxKind::group ? "group" : "pipeline", std::string(entry.name)}};
+  const bool of_group =
+      entry.kind == core::TxKind::group || entry.kind == core::TxKind::remove_group;
+  change.fields = {{of_group ? "group" : "pipeline", std::string(entry.name)}};
   if (entry.id == core::TxId{}) return;
   change.fields.emplace_back("id", std::to_string(core::raw(entry.id)));
   change.fields.emplace_back("status", std::string(core::name_of(entry.status)));

@@ -2,10 +2,9 @@
 
 #include <spdlog/spdlog.h>
 
-#include <bitset>
-
 #include "ipc/shm/plane_clock.h"
 #include "ipc/shm/tx_cache.h"
+#include "ipc/shm/tx_groups.h"
 #include "persist/store/progress.h"
 #include "persist/tx/tables.h"
 
@@ -22,8 +21,15 @@ using std::chrono::nanoseconds;
 // A longer gap than this between two looks at the claims means that the daemon was not running.
 constexpr nanoseconds longest_gap = std::chrono::milliseconds{250};
 
+// Ticks can be microseconds apart, and a woken worker gets at least this long.
+constexpr nanoseconds time_to_claim = std::chrono::milliseconds{100};
+
 // New work leaves this many offers free for work that has begun.
 constexpr std::size_t offers_kept_for_out = 64;
+// Once a turn has made this many offers, other groups wait for the next.
+constexpr std::size_t offers_per_turn = 16'384;
+// Waking takes longer than feeding, so workers are woken for this many offers while more are made.
+constexpr std::size_t offers_per_wake = 32;
 
 // Empty if the state cannot be read. Whoever claims its run is told why.
 std::string bytes_of(const persist::Snapshot& snapshot, core::TxId id) try {
@@ -35,49 +41,58 @@ std::string bytes_of(const persist::Snapshot& snapshot, core::TxId id) try {
 
 }  // namespace
 
-Dispatcher::Dispatcher(const ipc::Segments& segments, persist::Draft& draft)
-    : segments_(segments), board_(segments.board()), draft_(draft) {}
+Dispatcher::Dispatcher(engine::Context& context)
+    : segments_(context.segments),
+      board_(context.segments.board()),
+      draft_(context.draft),
+      lender_(context.segments, context.growth) {}
 
-void Dispatcher::recover(std::span<const core::TxGroup> groups) {
+void Dispatcher::recover(std::span<const GroupUpdate> groups) {
   published_ = persist::load_progress(draft_.snapshot()).last;
   ipc::clear_states(board_);
-  post_groups(groups);
+  lender_.recover([&](GroupId group, std::uint32_t offer) { return adopt_claim(group, offer); });
+  for (const GroupUpdate& group : groups) {
+    post(group);
+  }
+  // The last daemon may have died between naming a group and ringing.
+  ipc::futex_signal(segments_.roster().group_bell);
 }
 
-ipc::PostedClaim& Dispatcher::offer_at(GroupId group, std::uint32_t offer) const {
-  return segments_.roster().queues[raw(group)].offers[offer];
+bool Dispatcher::adopt_claim(GroupId group, std::uint32_t offer) {
+  const ipc::PostedClaim& posted = ipc::offer_at(segments_, offer);
+  const core::TxId id{posted.transaction.load()};
+  const Sequence run{posted.run.load()};
+  return persist::is_queued(draft_.snapshot(), group, run, id) &&
+         placed_.emplace(id, Placed{group, offer, run}).second;
 }
 
-void Dispatcher::post_groups(std::span<const core::TxGroup> groups) {
-  for (std::uint32_t i = 0; i < groups.size(); ++i) {
-    ipc::PostedGroup& posted = board_.groups[i];
-    if (i >= board_.group_count.load()) {
-      posted.name = {};
-      groups[i].name.copy(posted.name.data(), core::max_name_size);
-      board_.group_count.store(i + 1);
-      ipc::futex_signal(board_.commits);
-    }
-    if (i == supplies_.size()) adopt_claims(static_cast<GroupId>(i));
-    posted.queued.store(groups[i].queued);
-    if (posted.paused.exchange(groups[i].paused ? 1 : 0) != 0 && !groups[i].paused)
-      ipc::futex_signal(segments_.roster().queues[i].doorbell);
+void Dispatcher::release(const Placed& placed) {
+  ipc::free_offer(ipc::offer_at(segments_, placed.offer));
+  lender_.loans()[placed.offer / GroupQueues::size].free.push_back(placed.offer);
+}
+
+// A loan stays with the place when that changes hands. It has no offers then, since the group that
+// left had no transaction.
+void Dispatcher::post(const GroupUpdate& update) {
+  const auto& [id, group, needed] = update;
+  ipc::PostedGroup& posted = board_.groups[raw(id)];
+  if (ipc::name_of(posted) != group.name) ipc::name_group(segments_, id, group.name);
+  posted.needed.store(needed ? 1 : 0);
+  posted.queued.store(group.queued);
+  const Loan* const loan = lender_.loan_of(id);
+  if (posted.paused.exchange(group.paused ? 1 : 0) != 0 && loan != nullptr)
+    wake(id, loan->placed());
+  if (group.queued == 0) {
+    busy_.erase(id);
+    to_feed_.erase(id);
+  } else {
+    busy_.insert(id);
+    to_feed_.insert(id);
   }
 }
 
-void Dispatcher::adopt_claims(GroupId group) {
-  Supply& supply = supplies_.emplace_back();
-  for (std::uint32_t index = GroupQueues::size; index-- > 0;) {
-    ipc::PostedClaim& posted = offer_at(group, index);
-    if (!ipc::free_unless_held(posted)) {
-      const core::TxId id{posted.transaction.load()};
-      const Sequence run{posted.run.load()};
-      if (persist::is_queued(draft_.snapshot(), group, run, id) &&
-          placed_.emplace(id, Placed{group, index, run}).second)
-        continue;
-      ipc::free_offer(posted);
-    }
-    supply.free.push_back(index);
-  }
+void Dispatcher::wake(GroupId group, std::size_t jobs) const {
+  if (board_.groups[raw(group)].paused.load() == 0) ipc::wake_workers(segments_, group, jobs);
 }
 
 std::uint32_t Dispatcher::offer_of(core::TxId id) const {
@@ -89,11 +104,9 @@ void Dispatcher::recall(core::TxId id, std::string_view bytes, core::Instant exp
   ipc::cache_state(board_, id, offer_of(id), bytes, expiry);
 }
 
-void Dispatcher::publish(std::span<const StateUpdate> updates,
-                         std::span<const core::TxGroup> groups, Sequence last,
-                         core::Instant expiry) {
+void Dispatcher::publish(std::span<const StateUpdate> updates, std::span<const GroupUpdate> groups,
+                         Sequence last, core::Instant expiry) {
   published_ = last;
-  post_groups(groups);
   std::bitset<std::tuple_size_v<decltype(ipc::StateCache::stripes)>> stripes;
   for (const StateUpdate& update : updates) {
     if (update.fresh && !update.wanted) continue;
@@ -108,9 +121,12 @@ void Dispatcher::publish(std::span<const StateUpdate> updates,
     }
     if (update.changed) stripes.set(ipc::stripe_of(update.id));
     if (stays || placed == placed_.end()) continue;
-    ipc::free_offer(offer_at(placed->second.group, placed->second.offer));
-    supplies_[raw(placed->second.group)].free.push_back(placed->second.offer);
+    release(placed->second);
     placed_.erase(placed);
+  }
+  // This comes after the offers are freed, since a group may have left its place in this batch.
+  for (const GroupUpdate& group : groups) {
+    post(group);
   }
   feed(expiry);
   for (std::size_t i = 0; i < stripes.size(); ++i) {
@@ -118,42 +134,153 @@ void Dispatcher::publish(std::span<const StateUpdate> updates,
   }
 }
 
+bool Dispatcher::turn(core::Instant expiry) {
+  if (ipc::Shared32& hint = segments_.roster().no_queues;
+      hint.load(std::memory_order_relaxed) != 0 && hint.exchange(0) != 0) {
+    std::ranges::copy_if(busy_, std::inserter(to_feed_, to_feed_.end()),
+                         [&](GroupId group) { return lender_.loan_of(group) == nullptr; });
+  }
+  if (!to_feed_.empty()) feed(expiry);
+  return !to_feed_.empty();
+}
+
+void Dispatcher::tick(core::Instant expiry) {
+  if (const ipc::Deadline now = ipc::Deadline::clock::now(); now >= next_review_) {
+    next_review_ = now + time_to_claim;
+    review_offers();
+  }
+  to_feed_ = busy_;
+  feed(expiry);
+}
+
+void Dispatcher::review_offers() {
+  std::map<GroupId, std::size_t> passed_over;
+  for (auto& [id, placed] : placed_) {
+    const ipc::Claim claim = ipc::Claim::of(ipc::offer_at(segments_, placed.offer).claim.load());
+    if (claim.owner == ipc::Claim::offered && std::exchange(placed.passed_over, true))
+      ++passed_over[placed.group];
+  }
+  for (const auto& [group, jobs] : passed_over) {
+    wake(group, jobs);
+  }
+  if (starved_.empty()) warned_of_starving_ = false;
+  recall_stuck_loans(passed_over);
+  lender_.allow_growth();
+}
+
 void Dispatcher::feed(core::Instant expiry) {
   bytes_fed_ = 0;
-  for (GroupId group{}; raw(group) < supplies_.size(); group = core::next(group)) {
-    const std::size_t placed = GroupQueues::size - supplies_[raw(group)].free.size();
-    if (board_.groups[raw(group)].queued.load() <= placed) continue;
-    ipc::Shared32& doorbell = segments_.roster().queues[raw(group)].doorbell;
-    // Waking takes longer than feeding, so idle workers wake meanwhile.
-    if (placed == 0) ipc::futex_signal(doorbell);
-    const bool fed_out = feed(group, Priority::out, expiry);
-    if (feed(group, Priority::in, expiry) || fed_out) ipc::futex_signal(doorbell);
+  offers_fed_ = 0;
+  lend_to_starved(expiry);
+  while (!to_feed_.empty() && offers_fed_ < offers_per_turn) {
+    const GroupId group = to_feed_.extract(to_feed_.begin()).value();
+    if (Loan* const loan = borrow(group)) feed(group, *loan, expiry);
+  }
+}
+
+// Null if the group has no loan, and is not to get one now.
+Loan* Dispatcher::borrow(GroupId group) {
+  if (Loan* const loan = lender_.loan_of(group)) return loan;
+  if (is_starved_[raw(group)] || board_.groups[raw(group)].paused.load() != 0) return nullptr;
+  if (!has_waiter(group)) return starved_.empty() ? lender_.lend_if_plentiful(group) : nullptr;
+  if (Loan* const loan = starved_.empty() ? lender_.lend(group) : nullptr) return loan;
+  starved_.push_back(group);
+  is_starved_.set(raw(group));
+  if (!std::exchange(warned_of_starving_, true)) {
+    spdlog::warn(
+        "shared memory has room for the queues of only {} groups, so groups with work take turns; "
+        "raise plane.max_memory, or enlarge the plane's file system",
+        lender_.loans().size());
+  }
+  return nullptr;
+}
+
+// If the last waiter has gone, another worker is woken, and will name itself.
+bool Dispatcher::has_waiter(GroupId group) const {
+  std::atomic<ipc::Owner>& waiter = segments_.roster().doors[raw(group)].waiter;
+  ipc::Owner last = waiter.load();
+  if (last == ipc::Owner::nobody) return false;
+  if (segments_.alive(last)) return true;
+  waiter.compare_exchange_strong(last, ipc::Owner::nobody);
+  wake(group, 1);
+  return false;
+}
+
+void Dispatcher::lend_to_starved(core::Instant expiry) {
+  while (!starved_.empty() && offers_fed_ < offers_per_turn) {
+    const GroupId group = starved_.front();
+    if (busy_.contains(group)) {
+      Loan* const loan = lender_.lend(group);
+      if (loan == nullptr) return;
+      feed(group, *loan, expiry);
+    }
+    starved_.pop_front();
+    is_starved_.reset(raw(group));
+  }
+}
+
+// Takes back, for the starved, the loans of groups that have claimed none of their jobs for a tick.
+void Dispatcher::recall_stuck_loans(const std::map<GroupId, std::size_t>& passed_over) {
+  std::size_t wanted = std::min(starved_.size(), offers_per_turn / GroupQueues::size);
+  for (const auto& [group, jobs] : passed_over) {
+    Loan* const loan = lender_.loan_of(group);
+    if (wanted == 0 || loan == nullptr || jobs < loan->placed()) continue;
+    withdraw_offers(*loan);
+    if (loan->placed() != 0) continue;  // a worker has just come
+    lender_.take_back(*loan);
+    segments_.roster().doors[raw(group)].waiter.store(ipc::Owner::nobody);
+    wake(group, 1);
+    --wanted;
+  }
+}
+
+// Those that no worker holds. They are offered again when the loan is next fed.
+void Dispatcher::withdraw_offers(Loan& loan) {
+  for (std::uint32_t index = 0; index < GroupQueues::size; ++index) {
+    const std::uint32_t offer = (loan.index * GroupQueues::size) + index;
+    ipc::PostedClaim& posted = ipc::offer_at(segments_, offer);
+    const auto placed = placed_.find(core::TxId{posted.transaction.load()});
+    if (placed == placed_.end() || placed->second.offer != offer || !ipc::free_unless_held(posted))
+      continue;
+    ipc::evict_state(board_, placed->first);  // it names the offer
+    loan.free.push_back(offer);
+    placed_.erase(placed);
+  }
+  loan.fed = {};
+}
+
+void Dispatcher::feed(GroupId group, Loan& loan, core::Instant expiry) {
+  for (const Priority priority : {Priority::out, Priority::in}) {
+    if (board_.groups[raw(group)].queued.load() > loan.placed())
+      feed(group, loan, priority, expiry);
   }
 }
 
 // The snapshot may be ahead of `published_`. Such runs are offered once their batch is published.
-bool Dispatcher::feed(GroupId group, Priority priority, core::Instant expiry) {
-  Supply& supply = supplies_[raw(group)];
-  Sequence& fed = supply.fed[raw(priority)];
-  GroupQueues& queues = segments_.roster().queues[raw(group)];
-  const std::size_t before = supply.free.size();
+void Dispatcher::feed(GroupId group, Loan& loan, Priority priority, core::Instant expiry) {
+  Sequence& fed = loan.fed[raw(priority)];
+  GroupQueues& queues = segments_.queues()[loan.index];
+  std::size_t offered = 0;
   for (auto queue = persist::PlaceReader::queue(draft_.snapshot(), group, priority, fed);
        !queue.done(); queue.advance()) {
     const Sequence run = queue.run();
     if (run > published_ ||
-        supply.free.size() <= (priority == Priority::in ? offers_kept_for_out : 0) ||
+        loan.free.size() <= (priority == Priority::in ? offers_kept_for_out : 0) ||
         !ipc::has_room(queues, priority))
       break;
     fed = run;
     const core::TxId id = queue.id();
-    const std::uint32_t offer = supply.free.back();
+    const std::uint32_t offer = loan.free.back();
     if (!placed_.emplace(id, Placed{group, offer, run}).second)
-      continue;  // a claim from before a restart
-    supply.free.pop_back();
+      continue;  // a claim from before a restart, or before the others were withdrawn
+    loan.free.pop_back();
     cache_offered(id, offer, expiry);
     ipc::offer_job(queues, priority, offer, id, run);
+    if (++offered % offers_per_wake == 0) wake(group, offers_per_wake);
   }
-  return supply.free.size() != before;
+  wake(group, offered % offers_per_wake);
+  offers_fed_ += offered;
+  if (offered > 0) lender_.note_use(loan);
 }
 
 // More than the cache holds would only overwrite itself, so workers ask for the rest.
@@ -178,7 +305,7 @@ std::vector<Dispatcher::Claimed> Dispatcher::claims(core::Instant now) {
   std::map<ipc::Owner, bool> alive;
   std::vector<Claimed> all;
   for (auto& [id, placed] : placed_) {
-    const core::Counter word = offer_at(placed.group, placed.offer).claim.load();
+    const core::Counter word = ipc::offer_at(segments_, placed.offer).claim.load();
     const ipc::Claim claim = ipc::Claim::of(word);
     if (claim.owner == ipc::Claim::offered) continue;
     placed.watched =

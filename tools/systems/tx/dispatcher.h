@@ -2,12 +2,16 @@
 
 // Keeps the queues and the state cache in shared memory in step with what is published.
 
+#include <bitset>
 #include <boost/unordered/unordered_flat_map.hpp>
+#include <deque>
 
 #include "ipc/shm/futex.h"
 #include "ipc/shm/segments.h"
 #include "ipc/shm/tx_queues.h"
-#include "tools/systems/tx/definitions.h"
+#include "tools/engine/context.h"
+#include "tools/systems/tx/groups.h"
+#include "tools/systems/tx/lender.h"
 
 namespace weir::tx {
 
@@ -23,12 +27,12 @@ struct StateUpdate {
 
 class Dispatcher {
  public:
-  Dispatcher(const ipc::Segments& segments, persist::Draft& draft);
+  explicit Dispatcher(engine::Context& context);
   // Keeps the claims that workers hold on runs that the store still has, and frees the other
   // offers.
-  void recover(std::span<const core::TxGroup> groups);
+  void recover(std::span<const GroupUpdate> groups);
 
-  // The index of the transaction's offer plus 1, or 0 if it has none.
+  // The number of the transaction's offer plus 1, or 0 if it has none.
   [[nodiscard]] std::uint32_t offer_of(core::TxId id) const;
 
   [[nodiscard]] core::Sequence published() const { return published_; }
@@ -36,10 +40,14 @@ class Dispatcher {
   void recall(core::TxId id, std::string_view bytes, core::Instant expiry);
 
   // Shows a batch that is committed, and whose last journal entry is `last`.
-  void publish(std::span<const StateUpdate> updates, std::span<const core::TxGroup> groups,
+  void publish(std::span<const StateUpdate> updates, std::span<const GroupUpdate> groups,
                core::Sequence last, core::Instant expiry);
-  // Fills the queues from the store.
-  void feed(core::Instant expiry);
+  // Goes on filling the queues, if a worker has asked for that or the last time left some unfilled.
+  // True if there is more to do at once.
+  bool turn(core::Instant expiry);
+  // Wakes workers for the offers that have stayed unclaimed since the last tick, makes room for the
+  // groups that wait for queues, and fills all queues.
+  void tick(core::Instant expiry);
 
   struct Claimed {
     core::TxId id{};
@@ -60,26 +68,40 @@ class Dispatcher {
     core::Sequence run{};
     core::Counter seen{};
     std::chrono::nanoseconds watched{};  // for how long `seen` has been seen
-  };
-  // One group's offers.
-  struct Supply {
-    std::vector<std::uint32_t> free;
-    std::array<core::Sequence, 2> fed{};  // by priority: the last run that was offered
+    bool passed_over = false;            // it was unclaimed at the last tick
   };
 
-  void post_groups(std::span<const core::TxGroup> groups);
-  void adopt_claims(core::GroupId group);
-  bool feed(core::GroupId group, core::Priority priority, core::Instant expiry);
+  void post(const GroupUpdate& update);
+  bool adopt_claim(core::GroupId group, std::uint32_t offer);
+  void release(const Placed& placed);
+
+  void feed(core::Instant expiry);
+  void feed(core::GroupId group, Loan& loan, core::Instant expiry);
+  void feed(core::GroupId group, Loan& loan, core::Priority priority, core::Instant expiry);
   void cache_offered(core::TxId id, std::uint32_t offer, core::Instant expiry);
-  [[nodiscard]] ipc::PostedClaim& offer_at(core::GroupId group, std::uint32_t offer) const;
+  void wake(core::GroupId group, std::size_t jobs) const;
+
+  Loan* borrow(core::GroupId group);
+  [[nodiscard]] bool has_waiter(core::GroupId group) const;
+  void lend_to_starved(core::Instant expiry);
+  void review_offers();
+  void recall_stuck_loans(const std::map<core::GroupId, std::size_t>& passed_over);
+  void withdraw_offers(Loan& loan);
 
   const ipc::Segments& segments_;
   ipc::Board& board_;
   persist::Draft& draft_;
   core::Sequence published_{};
   ipc::Deadline last_look_;
-  std::size_t bytes_fed_ = 0;     // of states, by the present `feed`
-  std::vector<Supply> supplies_;  // by group
+  ipc::Deadline next_review_;
+  Lender lender_;
+  std::set<core::GroupId> busy_;       // those that have queued transactions
+  std::set<core::GroupId> to_feed_;    // of those, the ones whose queues may have room for more
+  std::deque<core::GroupId> starved_;  // those that have a worker, and wait for memory to be lent
+  std::bitset<core::max_groups> is_starved_;
+  bool warned_of_starving_ = false;
+  std::size_t bytes_fed_ = 0;   // of states, by the present `feed`
+  std::size_t offers_fed_ = 0;  // likewise
   boost::unordered_flat_map<core::TxId, Placed> placed_;
 };
 

@@ -36,7 +36,7 @@ bool Expiry::erase_due_of(std::size_t status, core::Instant cutoff, std::size_t 
     last = finished.place();
     if (!persist::has_place(draft_, last)) continue;  // erased or moved since
     persist::erase_place(draft_, last);
-    isolating_damage(finished.id(), [&] { books_.erase(finished.id()); });
+    isolating_damage(finished.id(), [&] { books_.erase(finished.id(), final_status(status)); });
     erased_in_ = batches_.being_built();
     --count_left_;
   }

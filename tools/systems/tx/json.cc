@@ -105,7 +105,8 @@ json::object to_json(const GroupRow& row) {
           {"workers", row.workers},
           {"time_limit", core::format_duration(row.limits.time_limit)},
           {"attempts", row.limits.attempts},
-          {"backoff", core::format_duration(row.limits.backoff)}};
+          {"backoff", core::format_duration(row.limits.backoff)},
+          {"in_use", row.in_use}};
 }
 
 json::object to_json(const WorkerRow& row) {
@@ -149,6 +150,8 @@ json::object redelivered_json(std::string_view id) { return {{"id", id}, {"state
 json::object defined_json(std::string_view pipeline, std::uint64_t version) {
   return {{"pipeline", pipeline}, {"version", version}};
 }
+
+json::object removed_json(std::string_view name) { return {{"removed", name}}; }
 
 json::object to_json(const Started& started) {
   return {{"id", id_or_null(started.id)}, {"duplicate", started.duplicate}};

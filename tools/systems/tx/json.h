@@ -36,6 +36,8 @@ boost::json::object to_json(const persist::FailingUrl& url);
 boost::json::object redelivered_json(std::string_view id);
 // The answer to a request to define a pipeline.
 boost::json::object defined_json(std::string_view pipeline, std::uint64_t version);
+// The answer to a request to remove a pipeline or a group.
+boost::json::object removed_json(std::string_view name);
 
 template <typename Row>
 boost::json::array to_json(const std::vector<Row>& rows) {

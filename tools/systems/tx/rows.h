@@ -23,6 +23,7 @@ struct TransactionRow {
 
 struct GroupRow {
   std::string name;
+  bool in_use = false;
   bool paused = false;
   std::uint64_t queued = 0;  // without those that are running
   std::uint64_t running = 0;

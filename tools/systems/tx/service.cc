@@ -82,19 +82,25 @@ engine::Page<TransactionRow> Service::transactions(const persist::TxQuery& query
 }
 
 std::vector<GroupRow> Service::groups() const {
-  const std::vector<core::TxGroup> stored = persist::load_groups(persist::Snapshot(plane_.store()));
-  const std::map<core::TxId, RunningTx> claims = survey_claims(plane_.segments());
-  const std::vector<ipc::Node> nodes = ipc::live_nodes(plane_.segments());
+  const ipc::Segments& segments = plane_.segments();
+  std::map<core::GroupId, std::uint64_t> held;
+  for (const auto& [id, claim] : survey_claims(segments)) {
+    ++held[claim.group];
+  }
+  std::map<std::string, std::int64_t> workers;
+  for (const ipc::Node& node : ipc::live_nodes(segments)) {
+    ++workers[node.group];
+  }
   std::vector<GroupRow> rows;
-  for (const core::TxGroup& group : stored) {
-    const auto held = std::ranges::count_if(
-        claims, [&](const auto& claim) { return core::raw(claim.second.group) == rows.size(); });
-    const std::uint64_t running = std::min(static_cast<std::uint64_t>(held), group.queued);
+  for (const auto& [id, group] : persist::load_groups(persist::Snapshot(plane_.store()))) {
+    const std::uint64_t running = std::min(held[id], group.queued);
+    const bool needed = segments.board().groups[core::raw(id)].needed.load() != 0;
     rows.push_back({.name = group.name,
+                    .in_use = needed || workers[group.name] > 0,
                     .paused = group.paused,
                     .queued = group.queued - running,
                     .running = running,
-                    .workers = std::ranges::count(nodes, group.name, &ipc::Node::group),
+                    .workers = workers[group.name],
                     .limits = group.limits.over(core::default_run_limits)});
   }
   return rows;

@@ -53,7 +53,7 @@ void check_json(std::string_view label, std::string_view json, std::size_t most)
   }
 }
 
-Starter::Starter(engine::Context& context, const Outbox& outbox, const Definitions& definitions,
+Starter::Starter(engine::Context& context, const Outbox& outbox, Definitions& definitions,
                  Books& books, const Config& config)
     : draft_(context.draft),
       seen_(context.seen),
@@ -65,7 +65,15 @@ Starter::Starter(engine::Context& context, const Outbox& outbox, const Definitio
       retention_(config.retention) {}
 
 void Starter::recover() {
-  if (auto staged = tx_staging.resume(draft_)) large_ = LargeRequest{*std::move(staged)};
+  auto staged = tx_staging.resume(draft_);
+  if (!staged) return;
+  for (core::ByteReader in(std::string_view(staged->request).substr(staged->filed_bytes));
+       !in.done();) {
+    if (in.number() != 0) continue;  // a repeat
+    definitions_.pin(in.number<core::PipelineVersion>());
+    ipc::read_start(in);
+  }
+  large_ = LargeRequest{*std::move(staged)};
 }
 
 void Starter::configure(const Config& config) {
@@ -113,6 +121,7 @@ void Starter::check_slice(LargeRequest& large, core::Instant now,
     const Arrival arrival = check_next(in, large.checked_starts++, now);
     core::pack(part, arrival.earlier.value_or(0));
     if (arrival.earlier) return;
+    definitions_.pin(arrival.pipeline->version);
     core::pack(part, arrival.pipeline->version);
     ipc::write_start(part, arrival.start);
   };
@@ -151,6 +160,7 @@ void Starter::file_slice(persist::StagedRequest& staged, core::Instant now,
 void Starter::finish(std::string_view answer) {
   if (large_) tx_staging.finish(draft_, large_->staged.reply_key, answer);
   large_.reset();
+  definitions_.unpin_all();
 }
 
 persist::IdHash Starter::external_key(std::string_view owner, std::string_view id) const {

@@ -5,7 +5,8 @@
 // still started whole or not at all:
 //
 //  1. First each start is checked, and copied to the store with the version of its pipeline. Until
-//     that is done, nothing else has changed, and a restart drops the copy.
+//     that is done, nothing else has changed, and a restart drops the copy. Those versions are kept
+//     until the request ends.
 //  2. Then they are started. From the first slice on it cannot be refused, and if the daemon dies
 //     the next one carries on from the copy. Workers may take each slice as it is published.
 //  3. The last slice's commit also stores the answer.
@@ -23,8 +24,8 @@ void check_json(std::string_view label, std::string_view json, std::size_t most)
 
 class Starter {
  public:
-  Starter(engine::Context& context, const Outbox& outbox, const Definitions& definitions,
-          Books& books, const Config& config);
+  Starter(engine::Context& context, const Outbox& outbox, Definitions& definitions, Books& books,
+          const Config& config);
   // Takes up the large request that the last daemon left, if there is one.
   void recover();
 
@@ -72,7 +73,7 @@ class Starter {
   persist::SeenIds& seen_;
   const engine::BatchNumbers& batches_;
   const Outbox& outbox_;
-  const Definitions& definitions_;
+  Definitions& definitions_;
   Books& books_;
   core::Duration external_id_window_;
   core::Duration retention_;

@@ -30,5 +30,7 @@ struct WorkerRow {
 
 std::map<core::TxId, RunningTx> survey_claims(const ipc::Segments& segments);
 std::vector<WorkerRow> survey_workers(const ipc::Segments& segments);
+// How many groups are in use.
+std::size_t count_live_groups(const ipc::Segments& segments);
 
 }  // namespace weir::tx

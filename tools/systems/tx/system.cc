@@ -33,7 +33,7 @@ System::System(engine::Context& context, const Config& config)
       board_(context.segments.board()),
       retention_(config.retention),
       outbox_(context.draft, config.webhook),
-      definitions_(context.journal, context.draft),
+      definitions_(context),
       books_(context, definitions_, outbox_),
       starter_(context, outbox_, definitions_, books_, config),
       expiry_(context, books_) {
@@ -51,12 +51,18 @@ engine::Identity System::identity() const {
                     {Verb::tx_retry, Effect::adds_data},
                     {Verb::tx_define, Effect::adds_data},
                     {Verb::tx_group, Effect::changes},
+                    {Verb::tx_remove_pipeline, Effect::changes},
+                    {Verb::tx_remove_group, Effect::changes},
                     {Verb::tx_pipeline, Effect::reads},
                     {Verb::tx_report, Effect::settles}},
           .feed_kinds = {core::tx_kind_names.begin(), core::tx_kind_names.end()}};
 }
 
 void System::recover() {
+  constexpr std::size_t first_workers = 64;
+  context_.growth.require(
+      {{ipc::Area::nodes, std::min<std::size_t>(first_workers, context_.growth.caps().workers)}});
+  post_worker_ceiling();
   outbox_.recover();
   definitions_.recover();
   books_.recover();
@@ -69,6 +75,7 @@ std::vector<std::string> System::configure(const Config& config) {
   outbox_.configure(config.webhook);
   starter_.configure(config);
   retention_ = config.retention;
+  post_worker_ceiling();
   books_.set_cache_ttl(config.cache_ttl);
   return definitions_.configure(config, context_.clock.now());
 }
@@ -115,6 +122,12 @@ engine::Outcome System::perform(const engine::Request& request) {
       return Outcome::after_commit(packed(define(in, now)));
     case Verb::tx_group:
       set_group(in, now);
+      return Outcome::after_commit({});
+    case Verb::tx_remove_pipeline:
+      definitions_.remove_pipeline(in.text(), now);
+      return Outcome::after_commit({});
+    case Verb::tx_remove_group:
+      definitions_.remove_group(in.text(), now);
       return Outcome::after_commit({});
     case Verb::tx_pipeline:
       return get_pipeline(in.number<core::PipelineVersion>());
@@ -171,6 +184,7 @@ std::string System::retry(TxId id, Instant now) {
   if (!old) throw core::not_found(fmt::format("there is no transaction {}", raw(id)));
   core::TxState& before = old->state;
   if (const auto earlier = core::earlier_retry(before)) return packed(*earlier, true);
+  definitions_.open_groups(core::Needs::of(before));
   LoadedTx tx{.state = core::copy_for_retry(before, books_.next_id(), now)};
   books_.change(tx, TxKind::start, now, [](TxRules& rules) { rules.resume(); });
   books_.change(*old, TxKind::advance, now, [&](TxRules&) { before.retried_as = tx.state.id; });

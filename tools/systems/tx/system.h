@@ -24,7 +24,8 @@ class System final : public engine::System {
   [[nodiscard]] bool reads_in_order(ipc::Verb verb, std::string_view body) const override;
 
   // Does a slice of each kind of work that is due: on the claims that the last tick noted, on
-  // sleepers, on expiry, on a rewind and on a large request to start transactions.
+  // sleepers, on expiry, on a rewind, on a large request to start transactions, on old versions of
+  // pipelines and on filling the queues.
   bool turn(const engine::Turn& turn) override;
   // Looks for the claims of dead and stalled workers, and for what has expired, and deals with a
   // slice of each. That much goes on while the disk is full, but claims wait once the disk has
@@ -62,6 +63,7 @@ class System final : public engine::System {
     std::size_t claims = 0;
     std::size_t sleepers = 0;
     std::size_t rewind = 0;
+    std::size_t versions = 0;
   };
 
   engine::Outcome get(core::ByteReader in, bool published_only, core::Instant now);
@@ -90,6 +92,7 @@ class System final : public engine::System {
   }
   void in_slices(std::size_t& written, const auto& step);
   void look_for_timers();
+  void post_worker_ceiling() const;
 
   engine::Context& context_;
   ipc::Board& board_;

@@ -1,4 +1,4 @@
-// System's work that falls due with time: claims, sleepers, expiry and rewinds.
+// System's work that falls due with time: claims, sleepers, expiry, rewinds and old versions.
 
 #include "tools/systems/tx/system.h"
 
@@ -34,7 +34,9 @@ void System::tick(core::Instant now) {
   outlines_ = std::move(still_claimed);
   if (context_.allowance.spare == 0) unchecked_.clear();
   check_claims(now);
-  books_.feed(now);
+  books_.tend_queues(now);
+  definitions_.begin_sweep();
+  post_worker_ceiling();
 
   const core::Duration lag = expiry_.look(expiry_cutoff());
   // The board shows one lag for the transactions and the stored replies together.
@@ -46,7 +48,14 @@ void System::tick(core::Instant now) {
 
 bool System::turn(const engine::Turn& turn) {
   if (!turn.disk_full && !turn.journal_full) wake_due(turn.now);
-  return false;  // `next_due` says when there is more
+  return books_.feed_queues(turn.now);  // `next_due` says when there is more of the rest
+}
+
+void System::post_worker_ceiling() const {
+  const ipc::Growth& growth = context_.growth;
+  const std::size_t room =
+      context_.segments.size(ipc::Area::nodes) + (growth.spare() / sizeof(ipc::PostedNode));
+  growth.post_ceiling(ipc::Ceiling::workers, std::min<std::size_t>(room, growth.caps().workers));
 }
 
 void System::wake_due(core::Instant now) {
@@ -55,11 +64,16 @@ void System::wake_due(core::Instant now) {
   expire_finished();
   if (!rewound()) rewind_some();
   starter_.carry_on(now, context_.allowance);
+  if (definitions_.sweeping()) {
+    in_slices(written_.versions,
+              [&] { return definitions_.sweep(books_.dispatcher().published()); });
+  }
 }
 
 core::Instant System::next_due() const {
   if ((!unchecked_.empty() && written_.claims < most_written()) || expiry_.can_go_on() ||
-      (!rewound() && written_.rewind < most_written())) {
+      (!rewound() && written_.rewind < most_written()) ||
+      (definitions_.sweeping() && written_.versions < most_written())) {
     return {};
   }
   return context_.batches.is_published(woke_in_) ? next_timer_ : core::never;
@@ -176,6 +190,7 @@ void System::cut(persist::Batch& batch, ipc::Deadline /*real_now*/) {
 bool System::committed(const persist::Batch& /*batch*/) {
   const bool changed = books_.publish(context_.clock.now());
   look_for_timers();
+  definitions_.begin_sweep();
   expire_finished();
   if (webhooks_expiring_) expire_webhooks();
   return changed;  // for long polls

@@ -44,6 +44,8 @@ _set_switch = bind_checked("tx_set_switch", c_void_p, c_uint64, Text, Text, c_in
 _cancel = bind_checked("tx_cancel", c_void_p, c_uint64, c_int64, c_void_p)
 _retry = bind_checked("tx_retry", c_void_p, c_uint64, c_int64, c_void_p)
 _define = bind_checked("tx_define", c_void_p, Text, Text, c_int64, c_void_p)
+_remove_pipeline = bind_checked("tx_remove_pipeline", c_void_p, Text, c_int64)
+_remove_group = bind_checked("tx_remove_group", c_void_p, Text, c_int64)
 _set_group = bind_checked("tx_set_group", c_void_p, Text, c_void_p, c_int64)
 _status = bind_checked("tx_status", c_void_p, c_uint64, c_int64, c_void_p)
 _find = bind_checked("tx_find", c_void_p, Text, Text, c_int64, c_void_p)
@@ -223,6 +225,14 @@ class Transactions:
                                   clamped(attempts or 0, most=2**32 - 1), bool(paused),
                                   paused is not None and not paused)
         _set_group(self._plane, text(group), byref(settings), millis(timeout))
+
+    def remove_pipeline(self, name: str, *, timeout: float = DEFAULT_TIMEOUT) -> None:
+        """It can no longer be started, but transactions that are under way carry on with it."""
+        _remove_pipeline(self._plane, text(name), millis(timeout))
+
+    def remove_group(self, group: str, *, timeout: float = DEFAULT_TIMEOUT) -> None:
+        """Forgets a group and its settings. Raises BadInput if the group is in use."""
+        _remove_group(self._plane, text(group), millis(timeout))
 
     def status(self, id: int, *, timeout: float = DEFAULT_TIMEOUT) -> Transaction | None:
         return self._look(_status, clamped(id), millis(timeout))

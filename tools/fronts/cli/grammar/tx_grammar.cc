@@ -56,7 +56,7 @@ void add_pipelines(Grammar& grammar, CLI::App& tx, TxArguments& words) {
 void add_groups(Grammar& grammar, CLI::App& tx, TxArguments& words) {
   grammar.command(tx, "groups", "List the groups and their queues", "",
                   answer_to("tx.groups", {"group", "paused", "queued", "running", "workers",
-                                          "time_limit", "attempts", "backoff"}));
+                                          "time_limit", "attempts", "backoff", "in_use"}));
   grammar.command(tx, "workers", "List the workers that are running", "",
                   answer_to("tx.workers", {"pid", "group", "version", "threads", "step_types"}));
 
@@ -99,6 +99,11 @@ void add_tx_grammar(Grammar& grammar) {
   add_transactions(grammar, tx, words);
   add_pipelines(grammar, tx, words);
   add_groups(grammar, tx, words);
+  grammar
+      .command(tx, "remove", "Remove a pipeline, or a group that is not in use",
+               "--pipeline payout", given(words, remove_pipeline_or_group))
+      .option("--pipeline", "PIPELINE", words.pipeline, "Remove this pipeline")
+      .option("--group", "GROUP", words.group, "Remove this group");
   grammar
       .command(grammar.top(), "worker", "Run a group's built-in steps until stopped",
                "main --threads 8", given(words, run_worker))
