@@ -71,6 +71,10 @@ void Tallies::set(MetricId metric, Period period, Units value, Minute now) {
   at(metric, now).values.at(raw(period)) = value;
 }
 
+void Tallies::erase(MetricId metric) {
+  std::erase_if(tallies_, [&](const Tally& tally) { return tally.metric == metric; });
+}
+
 bool Tallies::rewind(Minute now) {
   bool moved = false;
   for (Tally& tally : tallies_) {
@@ -106,6 +110,10 @@ Units Backlog::units() const {
     sum = sum_of(sum, item.units);
   }
   return sum;
+}
+
+bool Backlog::has(MetricId metric) const {
+  return std::ranges::find(items_, metric, &Unreported::metric) != items_.end();
 }
 
 Units Backlog::within(const QuotaService& service, MetricId metric, Period period,

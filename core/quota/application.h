@@ -45,6 +45,7 @@ class Tallies {
   // earlier one for that metric and period.
   void add(const QuotaUse& use, Minute now, std::vector<LapsedCount>* lapsed = nullptr);
   void set(MetricId metric, Period period, Units value, Minute now);
+  void erase(MetricId metric);
   // After the clock was set back: what was counted in later windows counts in the present ones.
   // False if there was none.
   bool rewind(Minute now);
@@ -76,6 +77,7 @@ class Backlog {
   [[nodiscard]] std::span<const Unreported> all() const { return items_; }
   [[nodiscard]] bool empty() const { return items_.empty(); }
   [[nodiscard]] Units units() const;
+  [[nodiscard]] bool has(MetricId metric) const;
   // What it adds to the counter in the window that holds `now`.
   [[nodiscard]] Units within(const QuotaService& service, MetricId metric, Period period,
                              Minute now) const;

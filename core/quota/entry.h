@@ -21,10 +21,11 @@ enum class QuotaKind : std::uint8_t {
   flush,      // then a FlushOutcome, and the units
   mend,       // a change had no sound record
   rewind,     // the clock was set back, and its counters' windows with it
+  clear,      // then a metric that is being removed, and all that was ever counted for it
 };
-inline constexpr std::array<std::string_view, 10> quota_kind_names{
-    "AuthRep", "Report", "Unchecked", "Enrol", "Define",
-    "Remove",  "Adjust", "Flush",     "Mend",  "Rewind"};
+inline constexpr std::array<std::string_view, 11> quota_kind_names{
+    "AuthRep", "Report", "Unchecked", "Enrol",  "Define", "Remove",
+    "Adjust",  "Flush",  "Mend",      "Rewind", "Clear"};
 
 enum class FlushOutcome : std::uint8_t {
   reported,
@@ -46,7 +47,7 @@ constexpr bool counts_usage(QuotaKind kind) { return kind <= QuotaKind::unchecke
 struct QuotaEntry {
   // Throws `damaged`.
   void read(const Frame& frame) {
-    if (frame.kind < raw(QuotaKind::authrep) || frame.kind > raw(QuotaKind::rewind)) {
+    if (frame.kind < raw(QuotaKind::authrep) || frame.kind > raw(QuotaKind::clear)) {
       throw unknown_kind(frame);
     }
     ByteReader in(frame.payload);
@@ -56,6 +57,7 @@ struct QuotaEntry {
     if (kind == QuotaKind::adjust) {
       counter = {.metric = in.number<MetricId>(), .period = in.number<Period>()};
     }
+    if (kind == QuotaKind::clear) counter = {.metric = in.number<MetricId>()};
     if (kind == QuotaKind::flush) outcome = in.number<FlushOutcome>();
     units = in.done() ? 0 : in.number<Units>();
   }

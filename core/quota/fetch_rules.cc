@@ -23,13 +23,17 @@ bool drop_lost_parents(QuotaService& service, const Fetched& fetched) {
 
 }  // namespace
 
-LearnedMetrics learn_metrics(QuotaService& service, const Wanted& wanted, const Fetched& fetched) {
+LearnedMetrics learn_metrics(QuotaService& service, const Wanted& wanted, const Fetched& fetched,
+                             Minute now) {
   LearnedMetrics learned;
   const auto offer = [&](std::string_view name) {
-    const auto metric = service.metric_named(name);
+    const bool may_offer = service.offers(name) || service.offered_metrics() < max_metrics;
+    const auto metric = may_offer ? service.metric_named(name) : std::nullopt;
     learned.fit &= metric.has_value();
-    if (metric) learned.changed |= !std::exchange(service.metrics[raw(*metric)].offered, true);
-    return metric.value_or(MetricId::none);
+    if (!metric) return MetricId::none;
+    learned.changed |= !std::exchange(service.metrics[raw(*metric)].offered, true);
+    service.metrics[raw(*metric)].used = now;
+    return *metric;
   };
   if (fetched.metrics_known) std::ranges::for_each(wanted.metrics, offer);
   for (const Fetched::Counter& counter : fetched.counters) {
@@ -45,16 +49,6 @@ LearnedMetrics learn_metrics(QuotaService& service, const Wanted& wanted, const 
     }
   }
   return learned;
-}
-
-void free_unverified_metrics(QuotaService& service, std::set<MetricId> in_use) {
-  for (const QuotaService::Metric& metric : service.metrics) {
-    in_use.insert(metric.parent);
-  }
-  for (MetricId id{}; raw(id) < service.metrics.size(); id = next(id)) {
-    QuotaService::Metric& metric = service.metrics[raw(id)];
-    if (!metric.offered && !in_use.contains(id)) metric = {};
-  }
 }
 
 QuotaPlan plan_in(const QuotaService& service, const Fetched& fetched) {

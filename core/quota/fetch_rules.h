@@ -4,7 +4,6 @@
 // counters.
 
 #include <optional>
-#include <set>
 
 #include "core/quota/application.h"
 #include "core/quota/upstream_messages.h"
@@ -17,10 +16,8 @@ struct LearnedMetrics {
 };
 
 // Offers each metric that the reply proves to exist, and takes over the hierarchy that it lists.
-LearnedMetrics learn_metrics(QuotaService& service, const Wanted& wanted, const Fetched& fetched);
-
-// Frees the place of each metric that is not offered, not `in_use`, and no metric's parent.
-void free_unverified_metrics(QuotaService& service, std::set<MetricId> in_use);
+LearnedMetrics learn_metrics(QuotaService& service, const Wanted& wanted, const Fetched& fetched,
+                             Minute now = 0);
 
 // The service must have learned the reply's metrics.
 QuotaPlan plan_in(const QuotaService& service, const Fetched& fetched);

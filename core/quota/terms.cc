@@ -62,6 +62,10 @@ bool QuotaService::offers(std::string_view metric) const {
   return found && metrics[raw(*found)].offered;
 }
 
+std::size_t QuotaService::offered_metrics() const {
+  return static_cast<std::size_t>(std::ranges::count(metrics, true, &Metric::offered));
+}
+
 std::size_t QuotaService::unverified_metrics() const {
   const auto unverified = [](const Metric& metric) {
     return !metric.offered && !metric.name.empty();
@@ -75,7 +79,7 @@ std::optional<MetricId> QuotaService::metric_named(std::string_view metric) {
     metrics[raw(*free)] = {std::string(metric)};
     return free;
   }
-  if (metrics.size() == max_metrics) return std::nullopt;
+  if (metrics.size() == max_metric_places) return std::nullopt;
   metrics.push_back({std::string(metric)});
   return static_cast<MetricId>(metrics.size() - 1);
 }

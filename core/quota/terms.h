@@ -4,7 +4,7 @@
 // counts, such as hits. A *plan* limits metrics in periods. An application's *terms* are its plan,
 // its keys and its state.
 //
-// A store never reuses an id. The exception is that of a metric that only callers have named.
+// A store never reuses an id, except a metric's. metric_rules.h says when that is safe.
 
 #include <algorithm>
 #include <cstdint>
@@ -30,7 +30,8 @@ inline constexpr Units max_counted = 4'000'000'000'000'000'000;  // a counter st
 constexpr Units sum_of(Units one, Units other) { return std::min(one + other, max_counted); }
 
 inline constexpr std::size_t max_services = 256;
-inline constexpr std::size_t max_metrics = 2048;            // names in the life of a service
+inline constexpr std::size_t max_metrics = 2048;            // that a service offers at one time
+inline constexpr std::size_t max_metric_places = 8192;      // with those that it offers no longer
 inline constexpr std::size_t max_unverified_metrics = 256;  // named by callers, and by no upstream
 inline constexpr std::size_t max_call_metrics = 24;
 inline constexpr std::size_t max_credential_size = 256;
@@ -82,6 +83,9 @@ struct QuotaService {
     MetricId parent = MetricId::none;
     bool offered = false;  // calls may name it
     bool learned = false;  // the parent is the upstream's word, and not the configuration's
+    // These two are not stored.
+    Minute used = 0;            // with an upstream: when it was last counted or fetched
+    std::uint64_t leaving = 0;  // the number of the review that is to free its place, or 0
   };
   struct NamedPlan {
     PlanId id{};
@@ -94,6 +98,7 @@ struct QuotaService {
   }
   // Whether calls may name it.
   [[nodiscard]] bool offers(std::string_view metric) const;
+  [[nodiscard]] std::size_t offered_metrics() const;
   // How many have a name and are not offered.
   [[nodiscard]] std::size_t unverified_metrics() const;
   // Adds it if need be. Empty if there is no room.

@@ -82,7 +82,7 @@ class QuotaUse {
       const std::uint64_t head = in.number();
       const std::uint64_t total = in.number();
       const std::uint64_t own = (head & 1U) != 0 ? in.number() : total;
-      if (head >> 2U >= max_metrics || total > max_units || own > total) {
+      if (head >> 2U >= max_metric_places || total > max_units || own > total) {
         throw damaged("a call's usage is out of range");
       }
       charges_[count_] = {.metric = static_cast<MetricId>(head >> 2U),

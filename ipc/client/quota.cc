@@ -17,6 +17,11 @@ namespace {
 
 using ipc::MissAnswer;
 
+[[gnu::always_inline]] inline Decision on_lane(Quotas::State& state, Timeout timeout,
+                                               const auto& call) {
+  return ipc::with_lane(*state.client, timeout, call, ipc::Refusal::applications);
+}
+
 // One call that only the upstream can decide, from its first request for a fetch to the answer.
 class Miss {
   using Outcome = Decision::Outcome;
@@ -32,10 +37,11 @@ class Miss {
 
   Decision settle() {
     while (true) {
-      const Decision decision = ipc::with_lane(*state_.client, time_left(),
-                                               [&](ipc::HeldLane& held) { return look(held); });
+      const Decision decision =
+          on_lane(state_, time_left(), [&](ipc::HeldLane& held) { return look(held); });
+      if (needs_policy_) return settle_by_policy();
       if (decision.outcome() != Outcome::fetching || time_left() <= Timeout{}) {
-        return patient_ && decision.outcome() == Outcome::fetching ? settle_late() : decision;
+        return patient_ && decision.outcome() == Outcome::fetching ? settle_by_policy() : decision;
       }
       ipc::futex_wait(board_->quota.news, news_, std::min(time_left(), request_interval));
     }
@@ -46,8 +52,12 @@ class Miss {
     return std::chrono::ceil<Timeout>(deadline_ - ipc::Deadline::clock::now());
   }
 
-  Decision settle_late() {
-    return ipc::with_lane(*state_.client, {}, [&](ipc::HeldLane& held) { return fall_back(held); });
+  // The application's own function may be slow or may call Weir, so it runs with no lane held.
+  Decision settle_by_policy() {
+    if (!reports() && !let_through_ && state_.failure_policy)
+      let_through_ = state_.failure_policy();
+    return on_lane(state_, std::max(time_left(), Timeout{}),
+                   [&](ipc::HeldLane& held) { return fall_back(held); });
   }
 
   Decision look(ipc::HeldLane& held) {
@@ -115,7 +125,9 @@ class Miss {
 
   Decision fall_back(ipc::HeldLane& held) {
     if (!reports() && !let_through_) {
-      let_through_ = state_.failure_policy ? state_.failure_policy() : lets_through_;
+      needs_policy_ = static_cast<bool>(state_.failure_policy);
+      if (needs_policy_) return Decision(Outcome::fetching);
+      let_through_ = lets_through_;
     }
     if (let_through_ == false) {
       held.lane.count_quota_denial();
@@ -148,6 +160,7 @@ class Miss {
   ipc::Deadline next_request_;
   ipc::QuotaMiss miss_;
   bool lets_through_ = false;
+  bool needs_policy_ = false;
   std::optional<bool> let_through_;  // the policy is asked once
   std::optional<std::uint64_t> first_stamp_;
   const ipc::Board* board_ = nullptr;
@@ -163,7 +176,7 @@ class Miss {
 
 Decision decide_call(Quotas::State& state, const QuotaCall& call, QuotaStanding* standing,
                      Timeout timeout) {
-  const Decision decision = ipc::with_lane(*state.client, timeout, [&](ipc::HeldLane& held) {
+  const Decision decision = on_lane(state, timeout, [&](ipc::HeldLane& held) {
     return held.quotas.decide(state.service, call, standing);
   });
   if (decision.outcome() != Decision::Outcome::fetching) [[likely]] {
@@ -175,8 +188,12 @@ Decision decide_call(Quotas::State& state, const QuotaCall& call, QuotaStanding*
 }  // namespace
 
 Quotas Plane::quotas(std::string_view service, FailurePolicy failure_policy) const {
-  const auto attachment = ipc::reporting([&] { return client_->attachment(); });
-  const auto position = ipc::find_service(*attachment->segments, service);
+  std::optional<std::uint32_t> position;
+  for (bool outgrown = true; outgrown && !position;) {
+    const auto attachment = ipc::reporting([&] { return client_->attachment(); });
+    position = ipc::find_service(*attachment->segments, service);
+    outgrown = attachment->segments->outgrown();
+  }
   if (!position) {
     throw Error(Error::Code::bad_input,
                 core::concat("there is no service ", core::quote(service),
@@ -223,15 +240,20 @@ std::size_t Quotas::decide_each(std::span<const QuotaCall> calls, std::span<Deci
   }
   decisions = decisions.first(calls.size());
   const ipc::Deadline deadline = ipc::deadline_after(timeout);
+  const auto time_left = [&] {
+    return std::chrono::ceil<Timeout>(deadline - ipc::Deadline::clock::now());
+  };
   for (std::size_t done = 0; done < calls.size(); ++done) {
-    if (ipc::HeldLane* const held = state_->client->ready_lane()) {
-      done +=
-          held->quotas.decide_each(state_->service, calls.subspan(done), decisions.subspan(done));
-      if (done == calls.size()) break;
-    }
-    decisions[done] =
-        decide_call(*state_, calls[done], nullptr,
-                    std::chrono::ceil<Timeout>(deadline - ipc::Deadline::clock::now()));
+    const Decision last =
+        on_lane(*state_, done == 0 ? timeout : time_left(), [&](ipc::HeldLane& held) {
+          done += held.quotas.decide_each(state_->service, calls.subspan(done),
+                                          decisions.subspan(done));
+          return done == calls.size() ? Decision(Decision::Outcome::allowed) : decisions[done];
+        });
+    if (done == calls.size()) break;
+    decisions[done] = last.outcome() == Decision::Outcome::fetching
+                          ? settle_miss(*state_, calls[done], nullptr, time_left())
+                          : last;
   }
   return static_cast<std::size_t>(std::ranges::count_if(decisions, &Decision::allowed));
 }

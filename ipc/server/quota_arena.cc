@@ -1,5 +1,6 @@
 #include "ipc/server/quota_arena.h"
 
+#include <utility>
 #include <vector>
 
 namespace weir::ipc::inline server {
@@ -23,12 +24,13 @@ std::uint8_t flag(bool value) { return value ? 1 : 0; }
 }  // namespace
 
 std::string service_entry(const core::QuotaService& service) {
-  std::vector<std::uint16_t> table(std::bit_ceil((2 * service.metrics.size()) + 1));
+  std::vector<std::uint16_t> table(std::bit_ceil((2 * service.offered_metrics()) + 1));
   for (std::size_t id = 0; id < service.metrics.size(); ++id) {
+    if (!service.metrics[id].offered) continue;
     std::size_t at = core::hash(service.metrics[id].name, 0);
     while (table[at % table.size()] != 0)
       ++at;
-    if (service.metrics[id].offered) table[at % table.size()] = static_cast<std::uint16_t>(id + 1);
+    table[at % table.size()] = static_cast<std::uint16_t>(id + 1);
   }
   std::string entry;
   append_raw(entry,
@@ -74,12 +76,10 @@ std::string app_entry(core::ServiceId service, const core::AppName& name,
   return with_size(entry);
 }
 
-// The first units stay zero, so that "none" reads as an empty entry of any kind.
-ArenaAllocator::ArenaAllocator(const Segments& segments)
-    : bytes_(segments.quota_arena()), arena_(segments) {
-  constexpr std::uint32_t reserved = 4;
-  add_gap(reserved,
-          static_cast<std::uint32_t>(segments.geometry().arena_size() / arena_unit) - reserved);
+void ArenaAllocator::extend(Arena arena) {
+  arena_ = arena;
+  const auto end = static_cast<std::uint32_t>(arena.size() / arena_unit);
+  if (end > end_) set_free(std::exchange(end_, end), end);
 }
 
 std::string_view ArenaAllocator::entry_at(ArenaPlace place) const {
@@ -135,8 +135,10 @@ void ArenaAllocator::drop(ArenaPlace place) {
   holders_.erase(held);
   const auto known = places_.find(entry_at(place));
   if (known != places_.end() && known->second == place) places_.erase(known);
-  std::uint32_t start = raw(place);
-  std::uint32_t end = start + units_for(entry_at(place));
+  set_free(raw(place), raw(place) + units_for(entry_at(place)));
+}
+
+void ArenaAllocator::set_free(std::uint32_t start, std::uint32_t end) {
   if (const auto next = gaps_.find(end); next != gaps_.end()) {
     end += next->second;
     remove_gap(next->first);

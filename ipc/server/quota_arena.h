@@ -1,6 +1,6 @@
 #pragma once
 
-// Allocates the arena on the board, for the daemon. Equal entries share one place, with a count of
+// Allocates the arena, for the daemon. Equal entries share one place, with a count of
 // their holders.
 
 #include <map>
@@ -21,7 +21,11 @@ std::string app_entry(core::ServiceId service, const core::AppName& name,
 
 class ArenaAllocator {
  public:
-  explicit ArenaAllocator(const Segments& segments);
+  explicit ArenaAllocator(const Segments& segments)
+      : bytes_(segments.quota_arena()), arena_(segments) {}
+
+  // Takes in what the arena has grown by. At first it has nothing to give out.
+  void extend(Arena arena);
 
   // Takes over an entry that an earlier daemon wrote. False if there can be none there.
   bool adopt(ArenaPlace place);
@@ -39,9 +43,12 @@ class ArenaAllocator {
   [[nodiscard]] std::string_view entry_at(ArenaPlace place) const;
   void add_gap(std::uint32_t start, std::uint32_t units);
   void remove_gap(std::uint32_t start);
+  void set_free(std::uint32_t start, std::uint32_t end);
 
   char* bytes_;
   Arena arena_;
+  // The first units stay zero, so that "none" reads as an empty entry of any kind.
+  std::uint32_t end_ = 4;
   std::unordered_map<std::string_view, ArenaPlace> places_;
   std::unordered_map<ArenaPlace, std::uint32_t> holders_;
   std::map<std::uint32_t, std::uint32_t> gaps_;  // their sizes, by their starts

@@ -1,7 +1,5 @@
 #include "ipc/server/quota_poster.h"
 
-#include <unordered_set>
-
 #include "core/base/crash_point.h"
 
 namespace weir::ipc::inline server {
@@ -14,56 +12,66 @@ std::uint64_t swap_note(std::uint32_t cell, std::uint32_t block, std::uint32_t g
          (generation & 0x7ffffU);
 }
 
+std::uint32_t next_generation(QuotaCellValue value) { return (value.generation + 1) & 0xfffffffU; }
+
 }  // namespace
 
-QuotaPoster::QuotaPoster(const Segments& segments)
+QuotaPoster::QuotaPoster(const Segments& segments, Growth& growth)
     : segments_(segments),
       board_(segments.board().quota),
-      own_block_(segments.control(daemon_lane).quota_block),
-      arena_(segments),
+      own_block_(segments.control(daemon_lane), daemon_lane),
+      room_(segments, growth),
       allocator_(segments),
-      clock_(segments.board()),
-      terms_(segments.geometry().applications) {}
+      clock_(segments.board()) {}
 
 void QuotaPoster::recover() {
-  if (segments_.board().state.load() == PlaneState::building) prepare_new_segments();
-  take_over();
-}
-
-void QuotaPoster::prepare_new_segments() const {
-  std::uint32_t block = 0;
-  for (; block < terms_.size(); ++block) {
-    segments_.quota_counters()[block].swap({}, {block, 0, daemon_lane, Mode::live});
-  }
-  for (const LaneId lane : segments_.lanes()) {
-    segments_.control(lane).quota_block.store(block++);
-  }
-}
-
-void QuotaPoster::take_over() {
+  room_.recover();
+  follow_room();
   if (const std::uint64_t note = board_.swap_note.load(); note != 0) {
     const auto cell = static_cast<std::uint32_t>(note >> 42U);
     const auto block = static_cast<std::uint32_t>((note >> 20U) & 0x3fffffU);
     const QuotaCellValue value = QuotaCellValue::of(segments_.quota_counters()[cell].load());
-    if (note == swap_note(cell, block, value.generation)) own_block_.store(block);
+    if (note == swap_note(cell, block, value.generation)) own_block_.set(block);
     board_.swap_note.store(0);
   }
   for (const Shared64& word : board_.services) {
     allocator_.adopt(static_cast<ArenaPlace>(word.load()));
   }
-  std::unordered_set<const Shared32*> wanted;
   for (std::uint32_t cell = 0; cell < terms_.size(); ++cell) {
     const ArenaPlace terms = QuotaCellValue::of(segments_.quota_counters()[cell].load()).terms;
     if (!allocator_.adopt(terms)) continue;
     terms_[cell] = terms;
-    allocator_.adopt(AppView(arena_, terms).head().plan);
-    for (const IndexKey& key : keys_of(terms)) {
-      wanted.insert(index_entry(key, cell));
-    }
+    allocator_.adopt(AppView(arena(), terms).head().plan);
   }
-  for (Shared32& entry : std::span(segments_.quota_index(), segments_.geometry().index_size())) {
-    if (entry.load(std::memory_order_relaxed) != 0 && !wanted.contains(&entry)) entry.store(0);
+  index_.take_over(terms_);
+}
+
+void QuotaPoster::follow_room() {
+  allocator_.extend(arena());
+  terms_.resize(room_.tables().cells());
+}
+
+GrowthStep QuotaPoster::grow_some(QuotaNeeds needs) {
+  if (!room_.affords(needs)) return GrowthStep::refused;
+  GrowthStep step = room_.grow_some(needs);
+  if (step == GrowthStep::done) step = index_.grow_some(needs.cells, terms_);
+  follow_room();
+  return step;
+}
+
+bool QuotaPoster::grow(QuotaNeeds needs) {
+  GrowthStep step = GrowthStep::more;
+  while (step == GrowthStep::more) {
+    step = grow_some(needs);
   }
+  return step == GrowthStep::done;
+}
+
+// The arena may have enough free bytes, and no gap that is large enough.
+std::optional<ArenaPlace> QuotaPoster::hold(std::string_view entry) {
+  if (const auto place = allocator_.hold(entry)) return place;
+  grow({.bytes = arena().size() + ArenaAllocator::bytes_for(entry)});
+  return allocator_.hold(entry);
 }
 
 void QuotaPoster::set_service(std::size_t position, ArenaPlace place) {
@@ -80,13 +88,13 @@ void QuotaPoster::set_service(std::size_t position, ArenaPlace place) {
 bool QuotaPoster::post_service(const core::QuotaService& service) {
   const auto word_of_service = [&](core::ServiceId id) {
     return std::ranges::find_if(board_.services, [&](const Shared64& word) {
-      return ServiceView(arena_, word).head().id == id;
+      return ServiceView(arena(), word).head().id == id;
     });
   };
   auto* word = word_of_service(service.id);
   if (word == board_.services.end()) word = word_of_service({});
   if (word == board_.services.end()) return false;
-  const auto place = allocator_.hold(service_entry(service));
+  const auto place = hold(service_entry(service));
   set_service(static_cast<std::size_t>(word - board_.services.begin()),
               place.value_or(ArenaPlace{}));
   return place.has_value();
@@ -94,69 +102,27 @@ bool QuotaPoster::post_service(const core::QuotaService& service) {
 
 void QuotaPoster::withdraw_services(const std::function<bool(core::ServiceId)>& unwanted) {
   for (std::size_t position = 0; position < board_.service_count.load(); ++position) {
-    const core::ServiceId id = ServiceView(arena_, board_.services.at(position)).head().id;
+    const core::ServiceId id = ServiceView(arena(), board_.services.at(position)).head().id;
     if (id != core::ServiceId{} && unwanted(id)) set_service(position, {});
   }
 }
 
-std::vector<IndexKey> QuotaPoster::keys_of(ArenaPlace terms) const {
-  const AppView app(arena_, terms);
-  std::vector<IndexKey> keys;
-  for (const bool by_user_key : {false, true}) {
-    const std::string_view name = app.name(by_user_key);
-    if (!name.empty()) keys.emplace_back(segments_, app.head().service, by_user_key, name);
-  }
-  return keys;
-}
-
-Shared32* QuotaPoster::index_entry(const IndexKey& key, std::uint32_t cell) const {
-  for (const unsigned which : {0U, 1U}) {
-    Shared32* const set =
-        segments_.quota_index() + key.set(which, segments_.geometry().index_size());
-    Shared32* const found = std::find(set, set + IndexKey::set_size, key.entry(cell));
-    if (found != set + IndexKey::set_size) return found;
-  }
-  return nullptr;
-}
-
-// Into the first set while that is no more than half full, since readers look there first.
-bool QuotaPoster::index(const IndexKey& key, std::uint32_t cell) const {
-  if (index_entry(key, cell) != nullptr) return true;
-  const auto set = [&](unsigned which) {
-    return std::span(segments_.quota_index() + key.set(which, segments_.geometry().index_size()),
-                     IndexKey::set_size);
-  };
-  const auto vacant = [](const Shared32& entry) { return entry.load() == 0; };
-  const auto room = [&](unsigned which) { return std::ranges::count_if(set(which), vacant); };
-  const unsigned which = room(0) >= 4 || room(0) >= room(1) ? 0 : 1;
-  if (room(which) == 0) return false;
-  std::ranges::find_if(set(which), vacant)->store(key.entry(cell));
-  return true;
-}
-
 // Gives up `terms`, and those of its names that `kept` lacks.
 void QuotaPoster::release(std::uint32_t cell, ArenaPlace terms, ArenaPlace kept) {
-  std::vector<const Shared32*> wanted;
-  for (const IndexKey& key : keys_of(kept)) {
-    wanted.push_back(index_entry(key, cell));
-  }
-  for (const IndexKey& key : keys_of(terms)) {
-    Shared32* const entry = index_entry(key, cell);
-    if (entry != nullptr && std::ranges::count(wanted, entry) == 0) entry->store(0);
-  }
-  allocator_.drop(AppView(arena_, terms).head().plan);
+  index_.remove(cell, terms, kept);
+  allocator_.drop(AppView(arena(), terms).head().plan);
   allocator_.drop(terms);
 }
 
 bool QuotaPoster::swap(std::uint32_t cell, Counter seen, ArenaPlace terms, std::uint64_t version) {
   const QuotaCellValue before = QuotaCellValue::of(seen);
-  const QuotaCellValue after{own_block_.load(), terms, (before.generation + 1) & 0xfffffffU};
+  const QuotaCellValue after{own_block_.get(), terms, next_generation(before)};
   board_.swap_note.store(swap_note(cell, before.block, after.generation));
   WEIR_CRASH_POINT("post.noted");
   const bool swapped = segments_.quota_counters()[cell].swap(
       seen, {after.packed(), version, seen.writer(), Mode::live});
   WEIR_CRASH_POINT("post.swapped");
-  if (swapped) own_block_.store(before.block);
+  if (swapped) own_block_.set(before.block);
   WEIR_CRASH_POINT("post.block_taken");
   board_.swap_note.store(0);
   if (swapped) release(cell, std::exchange(terms_[cell], terms), terms);
@@ -171,18 +137,30 @@ void QuotaPoster::withdraw(std::uint32_t cell) {
   }
 }
 
+// A caller's change does as well as the daemon's.
+void QuotaPoster::fence(std::uint32_t cell) const {
+  SharedCounter& counter = segments_.quota_counters()[cell];
+  const std::uint64_t version = counter.load().version();
+  for (Counter seen = counter.load(); seen.version() == version; seen = counter.load()) {
+    QuotaCellValue value = QuotaCellValue::of(seen);
+    value.generation = next_generation(value);
+    if (counter.swap(seen, {value.packed(), version, seen.writer(), Mode::live})) break;
+  }
+  WEIR_CRASH_POINT("quota_room.fenced");
+}
+
 std::optional<core::Instant> QuotaPoster::post(std::uint32_t cell,
                                                const core::Application& application,
                                                core::PlanId plan_id, const core::QuotaPlan& plan,
                                                const std::function<void()>& catch_up) {
-  const auto plan_place = plan.limits.size() <= segments_.geometry().limits
-                              ? allocator_.hold(plan_entry(plan_id, plan))
-                              : std::nullopt;
-  const auto terms = plan_place ? allocator_.hold(app_entry(application.service, application.name,
-                                                            application.terms, *plan_place))
-                                : std::nullopt;
-  const auto indexed = [&](const IndexKey& key) { return index(key, cell); };
-  if (!terms || !std::ranges::all_of(keys_of(*terms), indexed)) {
+  const bool wide_enough =
+      plan.limits.size() <= room_.tables().limits() || grow({.limits = plan.limits.size()});
+  const auto plan_place = wide_enough ? hold(plan_entry(plan_id, plan)) : std::nullopt;
+  const auto terms =
+      plan_place
+          ? hold(app_entry(application.service, application.name, application.terms, *plan_place))
+          : std::nullopt;
+  if (!terms || !index_.add(cell, *terms)) {
     withdraw(cell);
     terms ? release(cell, *terms, {}) : allocator_.drop(plan_place.value_or(ArenaPlace{}));
     return std::nullopt;
@@ -199,11 +177,11 @@ std::optional<core::Instant> QuotaPoster::post(std::uint32_t cell,
     catch_up();
     const core::Instant now = clock_.now();
     const core::Minute minute = core::minute_of(now);
-    Shared64* const block = block_at(segments_, own_block_.load());
-    block->store(minute, std::memory_order_relaxed);
+    const BlockView block = room_.tables().block(own_block_.get());
+    block.minute().store(minute, std::memory_order_relaxed);
     for (std::size_t i = 0; i < plan.limits.size(); ++i) {
       const core::QuotaLimit& limit = plan.limits[i];
-      block[i + 1].store(
+      block.value(i).store(
           static_cast<std::uint64_t>(application.rewound_value(limit.metric, limit.period, minute)),
           std::memory_order_relaxed);
     }
@@ -215,13 +193,13 @@ std::optional<bool> QuotaPoster::agrees(std::uint32_t cell, const core::Applicat
                                         const core::QuotaPlan& plan) const {
   const SharedCounter& counter = segments_.quota_counters()[cell];
   const Counter seen = counter.load();
-  const Shared64* const block = block_at(segments_, QuotaCellValue::of(seen).block);
+  const BlockView block = room_.tables().block(QuotaCellValue::of(seen).block);
   const core::Minute minute = core::minute_of(clock_.now());
-  const core::Lapsed over(static_cast<core::Minute>(block->load()), minute);
+  const core::Lapsed over(static_cast<core::Minute>(block.minute().load()), minute);
   bool same = QuotaCellValue::of(seen).terms == terms_[cell];
   for (std::size_t i = 0; i < plan.limits.size(); ++i) {
     const core::QuotaLimit& limit = plan.limits[i];
-    same &= std::cmp_equal(over.has(limit.period) ? 0 : block[i + 1].load(),
+    same &= std::cmp_equal(over.has(limit.period) ? 0 : block.value(i).load(),
                            application.tallies.value(limit.metric, limit.period, minute));
   }
   if (seen.version() != application.version || !counter.still(seen)) return std::nullopt;

@@ -8,20 +8,27 @@
 // owns. So each swap is first described in `swap_note` on the board.
 
 #include <functional>
-#include <vector>
 
 #include "core/quota/application.h"
 #include "ipc/server/quota_arena.h"
+#include "ipc/server/quota_index.h"
 #include "ipc/shm/plane_clock.h"
 
 namespace weir::ipc::inline server {
 
 class QuotaPoster {
  public:
-  explicit QuotaPoster(const Segments& segments);
+  QuotaPoster(const Segments& segments, Growth& growth);
 
   // Comes first. Readies new segments, or takes over what the last daemon posted.
   void recover();
+
+  [[nodiscard]] const QuotaRoom& room() const { return room_; }
+  // One bounded step towards room for `needs`. It begins nothing that the memory ceiling would not
+  // let it finish.
+  GrowthStep grow_some(QuotaNeeds needs);
+  // All the steps at once. False if one is refused.
+  bool grow(QuotaNeeds needs);
 
   // False if the arena has no room. The service is then withdrawn, since its old token may be void.
   bool post_service(const core::QuotaService& service);
@@ -34,30 +41,32 @@ class QuotaPoster {
                                     const std::function<void()>& catch_up);
   // No call succeeds on the cell afterwards.
   void withdraw(std::uint32_t cell);
+  // No call that read the cell before this succeeds after it. Such a call starts again.
+  void fence(std::uint32_t cell) const;
 
   // Whether shared memory shows the application's figures. Empty if the cell has moved on from it.
   [[nodiscard]] std::optional<bool> agrees(std::uint32_t cell, const core::Application& application,
                                            const core::QuotaPlan& plan) const;
 
-  [[nodiscard]] std::size_t free_bytes() const { return allocator_.free_bytes(); }
+  // Of the arena.
+  [[nodiscard]] std::size_t used_bytes() const { return arena().size() - allocator_.free_bytes(); }
 
  private:
-  void prepare_new_segments() const;
-  void take_over();
+  [[nodiscard]] Arena arena() const { return room_.tables().arena(); }
+  void follow_room();
+  std::optional<ArenaPlace> hold(std::string_view entry);
   void set_service(std::size_t position, ArenaPlace place);
   bool swap(std::uint32_t cell, Counter seen, ArenaPlace terms, std::uint64_t version);
   void release(std::uint32_t cell, ArenaPlace terms, ArenaPlace kept);
-  [[nodiscard]] std::vector<IndexKey> keys_of(ArenaPlace terms) const;
-  [[nodiscard]] Shared32* index_entry(const IndexKey& key, std::uint32_t cell) const;
-  [[nodiscard]] bool index(const IndexKey& key, std::uint32_t cell) const;
 
   const Segments& segments_;
   QuotaBoard& board_;
-  Shared32& own_block_;
-  Arena arena_;
+  SpareBlock own_block_;
+  QuotaRoom room_;
+  QuotaIndex index_{room_};
   ArenaAllocator allocator_;
   PlaneClock clock_;
-  std::vector<ArenaPlace> terms_;  // by cell; clients could overwrite what the counters say
+  QuotaIndex::Terms terms_;  // clients could overwrite what the counters say
 };
 
 }  // namespace weir::ipc::inline server

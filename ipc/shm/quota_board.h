@@ -2,15 +2,15 @@
 
 // Quotas in shared memory, and how any process reads them without a lock.
 //
-// An application has a *cell*, whose counter names two things: its terms, in the *arena* on the
-// board, and a *block* with the values of all its limited counters. Neither changes while a counter
+// An application has a *cell*, whose counter names two things: its terms, in the *arena*,
+// and a *block* with the values of all its limited counters. Neither changes while a counter
 // names it, so one CAS moves all of an application's metrics and periods at once.
 //
 //  1. Every cell and every lane owns exactly one block. A writer fills its lane's block, swaps it
 //     in, and then owns the block that came out. See quota_writer.h.
 //  2. A block or an entry in the arena is reused as soon as nothing names it. So a reader may see
-//     anything: it stays within bounds, and trusts what it saw only if the counter, and the
-//     service's word, are still the same afterwards.
+//     anything: it stays within bounds, and trusts what it saw only if the counter, the
+//     service's word and the shape (see quota_tables.h) are still the same afterwards.
 //  3. Only the daemon writes the arena, the index and the services' words. See quota_poster.h.
 
 #include <cstring>
@@ -53,9 +53,7 @@ constexpr Counter link_of(Counter counter) {
 }
 
 // Applications' cells come after the buckets' cells in lane records.
-inline CellId quota_cell_id(Geometry geometry, std::uint32_t cell) {
-  return CellId{geometry.cells + cell};
-}
+constexpr CellId quota_cell_id(std::uint32_t cell) { return CellId{first_quota_cell + cell}; }
 
 // Entries in the arena. Each starts with its size in bytes.
 
@@ -108,13 +106,14 @@ struct AppHead {
 static_assert(sizeof(ServiceHead) == 24 && sizeof(MetricRow) == 8 && sizeof(PlanHead) == 16 &&
               sizeof(LimitRow) == 16 && sizeof(AppHead) == 20);
 
-// Whatever lies outside it reads as zeros.
+// It keeps the size that the arena had when it was made. Whatever lies outside reads as zeros.
 class Arena {
  public:
   explicit Arena(const Segments& segments)
-      : bytes_(segments.quota_arena()), size_(segments.geometry().arena_size()) {}
+      : bytes_(segments.quota_arena()), size_(segments.size(Area::quota_arena)) {}
 
   static std::size_t at(ArenaPlace place) { return raw(place) * arena_unit; }
+  [[nodiscard]] std::size_t size() const { return size_; }
 
   template <typename Value>
   [[nodiscard]] Value get(std::size_t offset) const {
@@ -188,7 +187,7 @@ class ServiceView {
   [[nodiscard]] std::vector<std::pair<std::string_view, std::string_view>> parents() const {
     std::vector<std::pair<std::string_view, std::string_view>> pairs;
     for (core::MetricId metric{};
-         raw(metric) < std::min<std::size_t>(head_.metrics, core::max_metrics);
+         raw(metric) < std::min<std::size_t>(head_.metrics, core::max_metric_places);
          metric = core::next(metric)) {
       const core::MetricId parent = row(metric).parent;
       if (parent == core::MetricId::none || find_metric(name_of(metric)) != metric) continue;
@@ -273,9 +272,9 @@ class AppView {
   AppHead head_;
 };
 
-// The index from names to cells. A name's entry is in one of two sets, and never moves, so a reader
-// cannot miss it. An entry is a tag:10 and 1 + the cell:22, and only a hint: the terms have the
-// name.
+// The index from names to cells. A name's entry is in one of two sets of a table, and never moves
+// within it, so a reader cannot miss it. An entry is a tag:10 and 1 + the cell:22, and only a hint:
+// the terms have the name.
 struct IndexKey {
   static constexpr std::size_t set_size = 8;
 
@@ -285,7 +284,7 @@ struct IndexKey {
       : hash(core::hash(
             text, segments.board().hash_seed + (2ULL * raw(service)) + (by_user_key ? 1 : 0))) {}
 
-  // Where a set starts in an index of `size` entries.
+  // Where a set starts in a table of `size` entries.
   [[nodiscard]] std::size_t set(unsigned which, std::size_t size) const {
     return ((hash >> (27U * which)) * set_size) & (size - 1);
   }
@@ -300,12 +299,5 @@ struct IndexKey {
     return static_cast<std::uint32_t>((hash >> 54U) | 1U) << 22U;
   }
 };
-
-// A block is the minute whose windows its values are for, and a value for each limit of the plan.
-inline Shared64* block_at(const Segments& segments, std::uint32_t block) {
-  const Geometry geometry = segments.geometry();
-  return segments.quota_blocks() +
-         ((block < geometry.blocks() ? block : 0) * geometry.block_words());
-}
 
 }  // namespace weir::ipc::inline shm

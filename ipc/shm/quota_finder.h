@@ -2,20 +2,23 @@
 
 // Finds services and applications by name, without a lock. See quota_board.h.
 
-#include "ipc/shm/quota_board.h"
+#include "ipc/shm/quota_tables.h"
 #include "weir/quota.h"
 
 namespace weir::ipc::inline shm {
 
 // The position on the board of the first service for which `wanted` is true. `wanted` may see an
-// entry that is being overwritten. Its result is then ignored, and it is called again.
+// entry that is being overwritten. Its result is then ignored, and it is called again. A
+// process that is outgrown finds none.
 std::optional<std::uint32_t> find_service_if(const Segments& segments, const auto& wanted) {
   const QuotaBoard& board = segments.board().quota;
   const std::uint32_t count = board.service_count.load();
   for (std::uint32_t position = 0; position < count;) {
-    const ServiceView service(Arena(segments), board.services.at(position));
+    const QuotaTables tables(segments);
+    if (tables.outgrown()) break;
+    const ServiceView service(tables.arena(), board.services.at(position));
     const bool found = service.head().size != 0 && wanted(service);
-    if (!service.still()) continue;
+    if (!service.still() || !tables.still()) continue;
     if (found) return position;
     ++position;
   }
@@ -31,6 +34,7 @@ inline std::string_view name_in(const Caller& caller) {
   return caller.app_id.empty() ? caller.user_key : caller.app_id;
 }
 
+// What it finds, or fails to find, holds only if the tables are `still` the same afterwards.
 class AppFinder {
  public:
   struct Found {
@@ -38,23 +42,19 @@ class AppFinder {
     Counter counter;
   };
 
-  explicit AppFinder(const Segments& segments)
-      : segments_(segments),
-        arena_(segments),
-        index_size_(segments.geometry().index_size()),
-        cells_(segments.geometry().applications) {}
+  explicit AppFinder(const QuotaTables& tables) : segments_(tables.segments()), tables_(tables) {}
 
   [[nodiscard]] std::optional<Found> find(core::ServiceId service, const Caller& caller) const {
     const bool by_user_key = caller.app_id.empty();
     const std::string_view text = name_in(caller);
     const IndexKey key(segments_, service, by_user_key, text);
     for (const unsigned which : {0U, 1U}) {
-      const Shared32* const set = segments_.quota_index() + key.set(which, index_size_);
+      const Shared32* const set = tables_.set(key, which);
       for (std::size_t i = 0; i < IndexKey::set_size && !text.empty();) {
         const std::uint32_t cell = key.cell_in(set[i].load(std::memory_order_acquire));
-        if (cell < cells_) {
+        if (cell < tables_.cells()) {
           const Counter counter = unheld(cell);
-          const AppView app(arena_, QuotaCellValue::of(counter).terms);
+          const AppView app(tables_.arena(), QuotaCellValue::of(counter).terms);
           if (app.head().service == service && same_credential(text, app.name(by_user_key))) {
             return Found{cell, counter};
           }
@@ -83,9 +83,7 @@ class AppFinder {
   }
 
   const Segments& segments_;
-  Arena arena_;
-  std::size_t index_size_;
-  std::uint32_t cells_;
+  const QuotaTables& tables_;
 };
 
 }  // namespace weir::ipc::inline shm

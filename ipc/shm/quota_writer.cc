@@ -2,6 +2,7 @@
 
 #include "core/base/crash_point.h"
 #include "ipc/shm/call_fault.h"
+#include "ipc/shm/release.h"
 
 namespace weir::ipc::inline shm {
 namespace {
@@ -65,14 +66,14 @@ bool is_too_old(Instant time, Instant now) {
                                                      : CallFault::usage_with_ancestors);
 }
 
-Units value_in(const Shared64* block, std::size_t limit) {
+Units value_in(BlockView block, std::size_t limit) {
   return static_cast<Units>(
-      std::min<std::uint64_t>(block[limit + 1].load(relaxed), core::max_counted));
+      std::min<std::uint64_t>(block.value(limit).load(relaxed), core::max_counted));
 }
 
-core::Minute minute_in(const Shared64* block) {
-  return static_cast<core::Minute>(
-      std::min<std::uint64_t>(block->load(relaxed), core::minute_of(core::end_of_time) - 1));
+core::Minute minute_in(BlockView block) {
+  return static_cast<core::Minute>(std::min<std::uint64_t>(block.minute().load(relaxed),
+                                                           core::minute_of(core::end_of_time) - 1));
 }
 
 }  // namespace
@@ -80,15 +81,11 @@ core::Minute minute_in(const Shared64* block) {
 QuotaWriter::QuotaWriter(const Segments& segments, LaneWriter& lane)
     : segments_(segments),
       lane_(lane),
-      own_block_(segments.control(lane.lane()).quota_block),
-      geometry_(segments.geometry()),
-      index_size_(geometry_.index_size()),
-      arena_(segments),
-      finder_(segments),
-      clock_(segments.board()) {}
+      own_block_(segments.control(lane.lane()), lane.lane()),
+      tables_(segments) {}
 
 inline ServiceView QuotaWriter::view_of(const ServiceName& name) const {
-  return {arena_, segments_.board().quota.services[name.position.load(relaxed)]};
+  return {tables_.arena(), segments_.board().quota.services[name.position.load(relaxed)]};
 }
 
 // Puts the call's usage in `use_`.
@@ -130,19 +127,19 @@ inline Outcome QuotaWriter::gather(const ServiceView& service, const QuotaCall& 
 // Writes the values after the call to the lane's block. Returns how long the call must wait to be
 // within its limits.
 inline core::Duration QuotaWriter::fill_block(const PlanView& plan, const QuotaCall& call,
-                                              const Shared64* before, Instant now) const {
+                                              BlockView before, Instant now) const {
   const core::Minute minute = core::minute_of(now);
   const core::Lapsed over(minute_in(before), minute);
   const core::Lapsed too_old(minute - use_.age, minute);
-  Shared64* const after = block_at(segments_, own_block_.load(relaxed));
-  after->store(minute, relaxed);
+  const BlockView after = tables_.block(own_block_.get());
+  after.minute().store(minute, relaxed);
   core::Duration wait{};
   for (std::size_t i = 0; i < plan.size(); ++i) {
     const LimitRow limit = plan.limit(i);
     const core::MetricCharge* const charge = use_.find(limit.metric);
     Units value = over.has(limit.period) ? 0 : value_in(before, i);
     if (charge != nullptr && !too_old.has(limit.period)) value = charge->applied_to(value);
-    after[i + 1].store(static_cast<std::uint64_t>(value), relaxed);
+    after.value(i).store(static_cast<std::uint64_t>(value), relaxed);
     if (value > limit.max && (charge != nullptr || call.usage.empty())) [[unlikely]] {
       const bool hopeless = limit.period >= core::Period::eternity ||
                             (charge != nullptr && charge->total > limit.max);
@@ -152,7 +149,7 @@ inline core::Duration QuotaWriter::fill_block(const PlanView& plan, const QuotaC
   return call.verb == CallVerb::report ? core::Duration{} : wait;
 }
 
-void QuotaWriter::describe(const ServiceView& service, const PlanView& plan, const Shared64* block,
+void QuotaWriter::describe(const ServiceView& service, const PlanView& plan, BlockView block,
                            Instant now, QuotaStanding& standing) const {
   const core::Minute minute = core::minute_of(now);
   const core::Lapsed over(minute_in(block), minute);
@@ -193,10 +190,10 @@ inline std::optional<Decision> QuotaWriter::commit(const FoundCell& cell, CallVe
     return Decision(Outcome::lane_full);
   }
   QuotaCellValue value = QuotaCellValue::of(cell.counter);
-  const std::uint32_t displaced = std::exchange(value.block, own_block_.load(relaxed));
+  const std::uint32_t displaced = std::exchange(value.block, own_block_.get());
   const RecordKind kind = verb == CallVerb::report ? RecordKind::report : RecordKind::authrep;
   lane_.slot(0) =
-      make_leg(quota_cell_id(geometry_, cell.number), link_of(cell.counter), Mode::live, displaced);
+      make_leg(quota_cell_id(cell.number), link_of(cell.counter), Mode::live, displaced);
   lane_.slot(0).header = Record::header(kind, 1, body_size, now);
   for (std::size_t i = 1; i < slots; ++i) {
     lane_.slot(i) = record_.slots[i];
@@ -207,7 +204,7 @@ inline std::optional<Decision> QuotaWriter::commit(const FoundCell& cell, CallVe
     return std::nullopt;
   }
   WEIR_CRASH_POINT("quota.swapped");
-  own_block_.store(displaced, relaxed);
+  own_block_.set(displaced, relaxed);
   WEIR_CRASH_POINT("quota.block_taken");
   lane_.accept(slots * sizeof(ipc::Slot));
   return Decision(Outcome::allowed);
@@ -219,7 +216,7 @@ inline std::optional<Decision> QuotaWriter::answer(const ServiceView& service,
                                                    core::Duration wait) {
   if (cell != nullptr && !segments_.quota_counters()[cell->number].still(cell->counter))
     return std::nullopt;
-  if (!service.still()) return std::nullopt;
+  if (!service.still() || !tables_.still()) return std::nullopt;
   if (outcome == Outcome::fetching) missed_service_ = service.head();
   if (!Decision(outcome).denied()) return Decision(outcome);
   lane_.count_quota_denial();
@@ -237,7 +234,10 @@ inline std::optional<Decision> QuotaWriter::attempt(const ServiceView& service,
     return refuse(Outcome::wrong_token);
   }
   if (!caller.app_id.empty() && !caller.user_key.empty()) return refuse(Outcome::invalid_usage);
-  if (const auto cell = finder_.find(service.head().id, caller)) [[likely]] {
+  if (const auto cell = AppFinder(tables_).find(service.head().id, caller)) [[likely]] {
+    if (!cell->counter.live() && is_of_later_kind(segments_.board(), cell->counter)) [[unlikely]] {
+      return later_kind();
+    }
     return attempt_on(service, *cell, call, now, standing);
   }
   if (service.head().upstream == 0 || !core::is_credential(name_in(caller))) {
@@ -251,12 +251,12 @@ inline std::optional<Decision> QuotaWriter::attempt_on(const ServiceView& servic
                                                        const FoundCell& cell, const QuotaCall& call,
                                                        Instant now, QuotaStanding* standing) {
   const QuotaCellValue value = QuotaCellValue::of(cell.counter);
-  const Shared64* const before = block_at(segments_, value.block);
+  const BlockView before = tables_.block(value.block);
   // However old this reading of the clock is, it reopens no window.
   now = std::max(now, core::start_of(minute_in(before)));
   const Outcome usage = gather(service, call, now);
-  const AppView app(arena_, value.terms);
-  const PlanView plan(arena_, app.head().plan, geometry_.limits);
+  const AppView app(tables_.arena(), value.terms);
+  const PlanView plan(tables_.arena(), app.head().plan, tables_.limits());
   Outcome outcome = admit(service.head(), app, call, unchecked_ != nullptr);
   // As in 3scale, a caller who is refused for a key or a state learns nothing about the metrics.
   if (usage != Outcome::allowed && !Decision(outcome).denied()) [[unlikely]] {
@@ -271,12 +271,11 @@ inline std::optional<Decision> QuotaWriter::attempt_on(const ServiceView& servic
   const bool counts =
       outcome == Outcome::allowed && call.verb != CallVerb::authorize && !call.usage.empty();
   if (standing != nullptr && outcome != Outcome::fetching) [[unlikely]] {
-    describe(service, plan, counts ? block_at(segments_, own_block_.load(relaxed)) : before, now,
-             *standing);
+    describe(service, plan, counts ? tables_.block(own_block_.get()) : before, now, *standing);
   }
   if (counts) [[likely]] {
     use_.plan = plan.id();
-    return service.still() ? commit(cell, call.verb, now) : std::nullopt;
+    return service.still() && tables_.still() ? commit(cell, call.verb, now) : std::nullopt;
   }
   // An application that is only asked about leaves no record, and must not be evicted as idle.
   std::atomic<std::uint8_t>& asked = segments_.quota_asked()[cell.number];
@@ -291,21 +290,22 @@ inline std::optional<Decision> QuotaWriter::attempt_on(const ServiceView& servic
     const ServiceView service = view_of(name);
     if (service.head().size != 0 && same_credential(name.text, service.name())) [[likely]] {
       const auto decision = attempt(service, call, now, standing);
-      if (!decision) continue;
-      if (decision->outcome() != Outcome::invalid_usage) [[likely]] {
+      if (decision && decision->outcome() != Outcome::invalid_usage) [[likely]] {
         return *decision;
       }
-      return usage_refusal(service.head(), call, now);
+      if (decision) return usage_refusal(service.head(), call, now);
     } else if (const auto position = find_service(segments_, name.text)) {
       name.position.store(*position, relaxed);
     } else {
       return Decision(Outcome::no_plane);
     }
+    if (!tables_.still()) tables_ = QuotaTables(segments_);
+    if (tables_.outgrown()) return Decision(Outcome::no_plane);
   }
 }
 
 Decision QuotaWriter::decide(ServiceName& name, const QuotaCall& call, QuotaStanding* standing) {
-  return decide_at(name, call, clock_.now(), standing);
+  return decide_at(name, call, lane_.now(), standing);
 }
 
 Decision QuotaWriter::decide_leniently(ServiceName& name, const QuotaCall& call, QuotaMiss miss,
@@ -317,15 +317,16 @@ Decision QuotaWriter::decide_leniently(ServiceName& name, const QuotaCall& call,
 
 // The three steps that bring the calls' cells into the cache.
 void QuotaWriter::prefetch(core::ServiceId service, std::span<const QuotaCall> calls) const {
+  if (tables_.cells() == 0) return;
   std::array<IndexKey, calls_per_chunk> keys;
   std::array<const SharedCounter*, calls_per_chunk> counters{};
   for (std::size_t i = 0; i < calls.size(); ++i) {
     keys[i] = {segments_, service, calls[i].caller.app_id.empty(), name_in(calls[i].caller)};
-    __builtin_prefetch(segments_.quota_index() + keys[i].set(0, index_size_));
+    __builtin_prefetch(tables_.set(keys[i], 0));
   }
   for (std::size_t i = 0; i < calls.size(); ++i) {
-    const Shared32* const set = segments_.quota_index() + keys[i].set(0, index_size_);
-    std::uint32_t cell = geometry_.applications - 1;
+    const Shared32* const set = tables_.set(keys[i], 0);
+    std::uint32_t cell = tables_.cells() - 1;
     for (std::size_t j = 0; j < IndexKey::set_size; ++j) {
       cell = std::min(cell, keys[i].cell_in(set[j].load(relaxed)));
     }
@@ -334,8 +335,8 @@ void QuotaWriter::prefetch(core::ServiceId service, std::span<const QuotaCall> c
   }
   for (std::size_t i = 0; i < calls.size(); ++i) {
     const QuotaCellValue value = QuotaCellValue::of(counters[i]->load());
-    arena_.prefetch(value.terms);
-    __builtin_prefetch(block_at(segments_, value.block), 1);
+    tables_.arena().prefetch(value.terms);
+    __builtin_prefetch(&tables_.block(value.block).minute(), 1);
   }
 }
 
@@ -344,7 +345,7 @@ std::size_t QuotaWriter::decide_each(ServiceName& name, std::span<const QuotaCal
   for (std::size_t done = 0; done < calls.size();) {
     const std::size_t end = std::min(done + calls_per_chunk, calls.size());
     prefetch(view_of(name).head().id, calls.subspan(done, end - done));
-    for (const Instant now = clock_.now(); done < end; ++done) {
+    for (const Instant now = lane_.now(); done < end; ++done) {
       decisions[done] = decide_at(name, calls[done], now, nullptr);
       if (decisions[done].unavailable()) return done;
     }
@@ -354,13 +355,13 @@ std::size_t QuotaWriter::decide_each(ServiceName& name, std::span<const QuotaCal
 
 Decision QuotaWriter::send(RecordKind kind, std::string_view body) {
   body.copy(record_.body_space(), Record::max_body_size);
-  record_.seal(kind, 0, body.size(), clock_.now());
+  record_.seal(kind, 0, body.size(), lane_.now());
   return Decision(lane_.send(record_) ? Outcome::allowed : Outcome::lane_full);
 }
 
-void settle_own_block(LaneControl& control, const Record& intent) {
+void settle_own_block(LaneControl& control, LaneId lane, const Record& intent) {
   if (intent.kind() == RecordKind::authrep || intent.kind() == RecordKind::report) {
-    control.quota_block.store(intent.slots[0].amount);
+    SpareBlock(control, lane).set(intent.slots[0].amount);
   }
 }
 

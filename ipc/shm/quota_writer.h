@@ -12,7 +12,6 @@
 
 #include "core/quota/use.h"
 #include "ipc/shm/lane_writer.h"
-#include "ipc/shm/plane_clock.h"
 #include "ipc/shm/quota_finder.h"
 #include "ipc/shm/quota_miss.h"
 #include "weir/quota.h"
@@ -60,21 +59,17 @@ class QuotaWriter {
                                      QuotaStanding* standing);
   std::optional<Decision> answer(const ServiceView& service, const FoundCell* cell,
                                  Decision::Outcome outcome, core::Duration wait = {});
-  core::Duration fill_block(const PlanView& plan, const QuotaCall& call, const Shared64* before,
+  core::Duration fill_block(const PlanView& plan, const QuotaCall& call, BlockView before,
                             core::Instant now) const;
-  void describe(const ServiceView& service, const PlanView& plan, const Shared64* block,
+  void describe(const ServiceView& service, const PlanView& plan, BlockView block,
                 core::Instant now, QuotaStanding& standing) const;
   std::optional<Decision> commit(const FoundCell& cell, QuotaCall::Verb verb, core::Instant now);
   void prefetch(core::ServiceId service, std::span<const QuotaCall> calls) const;
 
   const Segments& segments_;
   LaneWriter& lane_;
-  Shared32& own_block_;
-  Geometry geometry_;
-  std::size_t index_size_;
-  Arena arena_;
-  AppFinder finder_;
-  PlaneClock clock_;
+  SpareBlock own_block_;
+  QuotaTables tables_;
   core::QuotaUse use_;
   ServiceHead missed_service_{};
   QuotaMiss* unchecked_ = nullptr;  // during a lenient call
@@ -82,6 +77,6 @@ class QuotaWriter {
 };
 
 // The daemon's part: the lane's writer is dead, and `intent` took effect.
-void settle_own_block(LaneControl& control, const Record& intent);
+void settle_own_block(LaneControl& control, LaneId lane, const Record& intent);
 
 }  // namespace weir::ipc::inline shm

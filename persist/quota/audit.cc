@@ -23,6 +23,7 @@ class QuotaAuditor {
     if (core::counts_usage(entry_.kind)) replay.tallies.add(entry_.use, minute);
     if (entry_.kind == QuotaKind::authrep) check_limits(frame, replay.tallies);
     if (entry_.kind == QuotaKind::rewind) replay.tallies.rewind(minute);
+    if (entry_.kind == QuotaKind::clear) replay.tallies.erase(entry_.counter.metric);
     if (entry_.kind == QuotaKind::enrol) replay.whole = true;
     if (entry_.kind == QuotaKind::remove) replays_.erase(entry_.app);
     if (entry_.kind == QuotaKind::mend) {

@@ -10,6 +10,22 @@ namespace {
 
 constexpr std::string_view last_ids_key = "quota.ids";
 constexpr std::string_view last_plan_key = "quota.last_plan";
+constexpr std::string_view former_metric_prefix = "quota.metric.";
+
+std::string former_metric_key(FormerMetric former) {
+  return std::string(former_metric_prefix) + key_of(former.service) + key_of(former.metric) +
+         key_of(former.until);
+}
+
+// Empty if it is another kind of row, or none.
+std::optional<FormerMetric> former_metric_in(const std::optional<Row>& row) {
+  if (!row || !row->key.starts_with(former_metric_prefix)) return std::nullopt;
+  const std::string_view numbers = row->key.substr(former_metric_prefix.size());
+  if (numbers.size() != 24) throw core::damaged("the key of a removed metric has the wrong size");
+  return FormerMetric{static_cast<core::ServiceId>(core::from_sortable(numbers)),
+                      static_cast<core::MetricId>(core::from_sortable(numbers.substr(8))),
+                      static_cast<core::Sequence>(core::from_sortable(numbers.substr(16)))};
+}
 
 template <typename Id, typename Value>
 std::map<Id, Value> load_numbered(const Snapshot& snapshot, Table table, std::string_view what) {
@@ -105,6 +121,37 @@ std::optional<AppLabel> load_app_label(const Snapshot& snapshot, core::AppId id)
 void save_app_label(Draft& draft, core::AppId id, const AppLabel& label) {
   put_pieces(draft, Table::quota_labels, key_of(id),
              core::packed(label.service, label.service_name, label.app));
+}
+
+std::vector<FormerMetric> load_former_metrics(const Snapshot& snapshot) {
+  std::vector<FormerMetric> all;
+  Cursor rows = snapshot.cursor(Table::meta);
+  for (auto former = former_metric_in(rows.at_or_after(former_metric_prefix)); former;
+       former = former_metric_in(rows.next())) {
+    all.push_back(*former);
+  }
+  return all;
+}
+
+bool add_former_metric(Draft& draft, FormerMetric former, std::string_view name) {
+  const std::string key = former_metric_key(former);
+  if (draft.get(Table::meta, key)) return false;
+  draft.put(Table::meta, key, std::string(name));
+  return true;
+}
+
+void erase_former_metric(Draft& draft, FormerMetric former) {
+  draft.erase(Table::meta, former_metric_key(former));
+}
+
+std::optional<std::string> former_metric_name(const Snapshot& snapshot, core::ServiceId service,
+                                              core::MetricId metric, core::Sequence entry) {
+  const auto row =
+      snapshot.cursor(Table::meta).at_or_after(former_metric_key({service, metric, entry}));
+  const auto former = former_metric_in(row);
+  if (!row || !former || former->service != service || former->metric != metric)
+    return std::nullopt;
+  return std::string(row->value);
 }
 
 std::uint64_t fingerprint(const core::Application& application) {

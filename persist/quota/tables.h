@@ -7,6 +7,7 @@
 #include <map>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "core/quota/application.h"
 #include "persist/store/audit.h"
@@ -47,6 +48,20 @@ struct AppLabel {
 };
 std::optional<AppLabel> load_app_label(const Snapshot& snapshot, core::AppId id);
 void save_app_label(Draft& draft, core::AppId id, const AppLabel& label);
+
+// A metric whose place in its service was freed after the entry `until`.
+struct FormerMetric {
+  core::ServiceId service{};
+  core::MetricId metric{};
+  core::Sequence until{};
+};
+std::vector<FormerMetric> load_former_metrics(const Snapshot& snapshot);
+// False, with nothing changed, if it has a name already.
+bool add_former_metric(Draft& draft, FormerMetric former, std::string_view name);
+void erase_former_metric(Draft& draft, FormerMetric former);
+// The name that the place had when `entry` was written. Empty unless it has been freed since.
+std::optional<std::string> former_metric_name(const Snapshot& snapshot, core::ServiceId service,
+                                              core::MetricId metric, core::Sequence entry);
 
 // Equal for applications with the same figures.
 std::uint64_t fingerprint(const core::Application& application);

@@ -92,7 +92,7 @@ TEST(Fetches, OnlyAReplyThatLookedAtTheMetricsProvesThatTheyExist) {
   EXPECT_TRUE(service.offers("uploads"));
   EXPECT_FALSE(core::learn_metrics(service, wanted, {}).changed);
 
-  service.metrics.resize(core::max_metrics, {.name = "other"});
+  service.metrics.resize(core::max_metrics, {.name = "other", .offered = true});
   EXPECT_FALSE(core::learn_metrics(service, {{}, {}, {"more"}}, {}).fit);
 }
 
@@ -107,16 +107,6 @@ TEST(Fetches, ALearnedParentGoesWhenAReplyThatLimitsItNoLongerListsTheChild) {
   EXPECT_TRUE(core::learn_metrics(service, {}, limited).changed);
   EXPECT_FALSE(service.feeds(storage, hits));
   EXPECT_TRUE(service.feeds(search, hits));  // the configuration gave it that parent
-}
-
-TEST(Fetches, AMadeUpMetricIsFreedUnlessSomethingIsKeptUnderIt) {
-  core::QuotaService service = example_service();
-  service.metrics.insert(service.metrics.end(), {{"unused"}, {"counted"}, {"parent"}});
-  service.set_parent(storage, core::MetricId{5});
-  core::free_unverified_metrics(service, {core::MetricId{4}});
-  EXPECT_EQ(service.find_metric("unused"), std::nullopt);
-  EXPECT_EQ(service.unverified_metrics(), 2U);
-  EXPECT_TRUE(service.offers("storage"));
 }
 
 TEST(Fetches, ProvenKeysAreKeptOnlyIfTheUpstreamListsNoneAndTheyAreFew) {

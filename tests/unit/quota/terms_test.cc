@@ -20,7 +20,7 @@ TEST(QuotaTerms, AMetricCannotBecomeItsOwnAncestor) {
 
 TEST(QuotaTerms, AFullServiceTakesANewMetricOnlyInAFreedPlace) {
   core::QuotaService service = example_service();
-  service.metrics.resize(core::max_metrics, {.name = "other"});
+  service.metrics.resize(core::max_metric_places, {.name = "other"});
   EXPECT_EQ(service.metric_named("search"), search);
   EXPECT_EQ(service.metric_named("new"), std::nullopt);
   service.metrics[7] = {};

@@ -38,6 +38,7 @@ std::vector<core::PlanId> plans_named_by(const QuotaService& service) {
 void Books::recover() {
   services_ = persist::load_services(draft_.snapshot());
   plans_.recover();
+  former_names_.recover();
   applications_ = persist::recover_applications(draft_.snapshot());
   last_ids_ = persist::load_last_quota_ids(draft_);
   for (const auto& [id, service] : services_) {
@@ -115,10 +116,10 @@ void Books::visit_slice(core::ServiceId service, core::AppId& after,
   }
 }
 
-std::set<core::MetricId> Books::metrics_in_use(core::ServiceId service) const {
+core::MetricIds Books::limited_metrics(core::ServiceId service) const {
   const Holdings& holdings = holdings_.at(service);
-  std::set<core::MetricId> used;
-  for (const auto& [metric, holders] : holdings.metric_holders) {
+  core::MetricIds used;
+  for (const auto& [metric, holders] : holdings.fetched_limits) {
     used.insert(metric);
   }
   for (const core::PlanId id : holdings.named_plans) {
@@ -140,14 +141,14 @@ void Books::hold_named_plans(core::ServiceId service, std::vector<core::PlanId> 
 
 void Books::hold_fetched_plan(const Application& application, bool holding) {
   for (const core::QuotaLimit& limit : plan(application.fetched_plan).limits) {
-    count_holder(holdings_[application.service].metric_holders, limit.metric, holding);
+    count_holder(holdings_[application.service].fetched_limits, limit.metric, holding);
   }
   holding ? plans_.hold(application.fetched_plan) : plans_.release(application.fetched_plan);
 }
 
 void Books::hold_tallies(const Application& application, std::size_t first, bool holding) {
   for (const core::Tallies::Tally& tally : application.tallies.all().subspan(first)) {
-    count_holder(holdings_[application.service].metric_holders, tally.metric, holding);
+    count_holder(holdings_[application.service].tallies, tally.metric, holding);
   }
 }
 
@@ -166,9 +167,47 @@ void Books::remove_service(core::ServiceId id) {
   services_.erase(id);
 }
 
-void Books::save(const QuotaService& service) {
+void Books::save(QuotaService& service) {
+  core::keep_offered(service);
   hold_named_plans(service.id, plans_named_by(service));
   persist::save_service(draft_, service);
+}
+
+void Books::clear_leavers(Application& application, std::uint64_t review, core::Instant now) {
+  const auto& metrics = services_.at(application.service).metrics;
+  std::vector<core::Tallies::Tally> leavers;
+  for (const core::Tallies::Tally& tally : application.tallies.all()) {
+    if (raw(tally.metric) < metrics.size() && metrics[raw(tally.metric)].leaving == review &&
+        !application.pending.has(tally.metric) && !application.sent.has(tally.metric)) {
+      leavers.push_back(tally);
+    }
+  }
+  for (const core::Tallies::Tally& tally : leavers) {
+    application.tallies.erase(tally.metric);
+    std::erase_if(application.lapsed,
+                  [&](const core::LapsedCount& count) { return count.metric == tally.metric; });
+    count_holder(holdings_[application.service].tallies, tally.metric, false);
+    append(application, QuotaKind::clear, now,
+           {raw(tally.metric), unsigned_units(tally.values[raw(core::Period::eternity)])});
+  }
+}
+
+// Unreported usage always has a tally beside it.
+void Books::free_leavers(QuotaService& service, std::uint64_t review) {
+  core::MetricIds held = limited_metrics(service.id);
+  for (const auto& [metric, holders] : holdings_.at(service.id).tallies) {
+    held.insert(metric);
+  }
+  for (const core::MetricId metric : core::take_leavers(service, std::move(held), review)) {
+    former_names_.add(service.id, metric, service.metric_name(metric));
+    service.metrics[raw(metric)] = {};
+  }
+  save(service);
+}
+
+void Books::prune() {
+  plans_.prune();
+  former_names_.prune();
 }
 
 bool Books::set_fetched_plan(Application& application, const core::QuotaPlan& plan) {

@@ -13,9 +13,11 @@
 
 #include "core/base/metrics.h"
 #include "core/quota/entry.h"
+#include "core/quota/metric_rules.h"
 #include "persist/quota/tables.h"
 #include "persist/store/draft.h"
 #include "tools/engine/written_behind.h"
+#include "tools/systems/quota/former_names.h"
 #include "tools/systems/quota/plans.h"
 
 namespace weir::quota {
@@ -29,7 +31,7 @@ class Books final : public engine::WrittenBehind {
   static constexpr std::size_t slice = 512;
 
   Books(core::JournalWriter& journal, persist::Draft& draft)
-      : journal_(journal), draft_(draft), plans_(journal, draft) {}
+      : journal_(journal), draft_(draft), plans_(journal, draft), former_names_(journal, draft) {}
 
   // Comes first. Loads what the store has, and replays the calls after the checkpoint.
   void recover();
@@ -49,8 +51,8 @@ class Books final : public engine::WrittenBehind {
   // moves `after` on, and sets it to 0 when none is left. `visit` may add and remove applications.
   void visit_slice(core::ServiceId service, core::AppId& after,
                    const std::function<void(core::Application&)>& visit);
-  // Those that an application has counted, or that a plan limits.
-  [[nodiscard]] std::set<core::MetricId> metrics_in_use(core::ServiceId service) const;
+  // Those that a plan limits.
+  [[nodiscard]] core::MetricIds limited_metrics(core::ServiceId service) const;
   // Whether an application that a command defined has that plan.
   [[nodiscard]] bool plan_in_use(core::ServiceId service, std::string_view plan) const {
     return holdings_.at(service).commanded_plans.contains(plan);
@@ -59,7 +61,11 @@ class Books final : public engine::WrittenBehind {
   core::QuotaService& add_service(std::string_view name);
   // It must have no applications.
   void remove_service(core::ServiceId id);
-  void save(const core::QuotaService& service);
+  void save(core::QuotaService& service);
+  // The two steps by which the metrics that are leaving in `review` go; see metric_rules.h. One
+  // stays if an application has unreported usage of it.
+  void clear_leavers(core::Application& application, std::uint64_t review, core::Instant now);
+  void free_leavers(core::QuotaService& service, std::uint64_t review);
 
   // A service that names the plan must be saved in the same task.
   core::PlanId intern(const core::QuotaPlan& plan) { return plans_.intern(plan); }
@@ -67,7 +73,8 @@ class Books final : public engine::WrittenBehind {
   [[nodiscard]] bool plan_issued(core::PlanId id) const { return plans_.issued(id); }
   // Returns whether that is a change. The application must then be saved.
   bool set_fetched_plan(core::Application& application, const core::QuotaPlan& plan);
-  void prune_plans() { plans_.prune(); }
+  // Erases some of the plans and names that only expired journal entries needed.
+  void prune();
   [[nodiscard]] core::PlanId plan_of(const core::Application& application) const;
   // Whether it is a shared service's, and so never evicted.
   [[nodiscard]] bool is_pinned(const core::Application& application) const {
@@ -117,7 +124,8 @@ class Books final : public engine::WrittenBehind {
   // What a service's applications add up to, so that no question about it needs a look at them all.
   struct Holdings {
     std::set<core::AppId> applications;
-    std::map<core::MetricId, std::size_t> metric_holders;
+    std::map<core::MetricId, std::size_t> tallies;
+    std::map<core::MetricId, std::size_t> fetched_limits;
     std::map<std::string, std::size_t, std::less<>> commanded_plans;
     std::vector<core::PlanId> named_plans;  // those that the service held when it was last saved
   };
@@ -137,6 +145,7 @@ class Books final : public engine::WrittenBehind {
   persist::Draft& draft_;
   Services services_;
   Plans plans_;
+  FormerNames former_names_;
   std::map<core::ServiceId, Holdings> holdings_;
   Applications applications_;
   std::map<Name, core::AppId> names_;

@@ -11,48 +11,64 @@ using core::Application;
 using core::Author;
 
 constexpr std::size_t posts_per_turn = 512;
+constexpr int widening_steps = 4;  // at once; enough for a small plane
 // Steps of the search for an application to evict, and those of them that spare one that is in use.
 constexpr std::size_t eviction_steps = 8192;
 constexpr std::size_t sparing_steps = 1024;
 
+// What a cell shows when its application could not be posted.
+constexpr core::PlanId unposted{UINT32_MAX};
+
+// An eighth of the arena is left for changes to be written beside what they replace.
+constexpr std::size_t arena_with_slack(std::size_t bytes) { return bytes / 7 * 8; }
+
 }  // namespace
 
-Counters::Counters(const ipc::Segments& segments, Books& books, ipc::LaneMerge& lanes)
+Counters::Counters(const ipc::Segments& segments, ipc::Growth& growth, Books& books,
+                   ipc::LaneMerge& lanes)
     : segments_(segments),
+      growth_(growth),
       books_(books),
       lanes_(lanes),
-      poster_(segments),
-      clock_(segments.board()),
-      cells_(segments.geometry().applications) {}
+      poster_(segments, growth),
+      clock_(segments.board()) {}
 
 void Counters::recover() {
   poster_.recover();
+  adopt_cells();
   last_turn_ = clock_.now();
   const bool fresh = segments_.board().state.load() == ipc::PlaneState::building;
   for (auto& [id, application] : books_.applications()) {
     if (fresh && std::exchange(application.cell, 0) != 0) books_.save(application);
     if (application.cell == 0) continue;
-    cells_.at(application.cell - 1).application = &application;
+    if (application.cell > cell_count_) {
+      throw core::damaged("the cell of application " + core::quote(application.label()) +
+                          " is not in shared memory");
+    }
+    occupant(application.cell - 1).application = &application;
     if (application.has_upstream()) copies_.insert(application.cell - 1);
     queue_.emplace_back(due_[id] = 0, id);
   }
-  for (auto cell = static_cast<std::uint32_t>(cells_.size()); cell-- > 0;) {
-    if (cells_[cell].application != nullptr) continue;
+  std::erase_if(free_, [&](std::uint32_t cell) { return application_in(cell) != nullptr; });
+  for (const std::uint32_t cell : free_) {
     poster_.withdraw(cell);
-    free_.push_back(cell);
   }
   // The service's own applications first: an upstream's are fetched again if they find no room.
   for (const bool upstream : {false, true}) {
     for (auto& [id, application] : books_.applications()) {
       if (application.cell != 0 || application.has_upstream() != upstream ||
-          !books_.visible(application) || free_.empty()) {
+          !books_.visible(application)) {
         continue;
       }
-      show(application);
+      if (!upstream || (live() < caps().applications && has_free_cell())) show(application);
     }
   }
   // The last daemon may have ended during a review, and the clock may have been set back since.
   if (!books_.applications().empty()) review_applications();
+  for (auto& [id, service] : books_.services()) {
+    remove_surplus_metrics(service);
+  }
+  tick();
 }
 
 void Counters::show_services() { services_due_ = cuts_ + 1; }
@@ -74,21 +90,111 @@ bool Counters::show(Application& application) {
   return true;
 }
 
-// An eighth of the arena is left for changes to be written beside what they replace.
+void Counters::adopt_cells() {
+  for (const std::uint32_t cells = poster_.room().tables().cells(); cell_count_ < cells;) {
+    if (cell_count_ % page_cells == 0) pages_.push_back(std::make_unique<Page>());
+    free_.push_front(cell_count_++);
+  }
+}
+
+bool Counters::grow(ipc::QuotaNeeds needs) {
+  const bool grown = poster_.grow(needs);
+  adopt_cells();
+  return grown;
+}
+
+// Keeps an eighth more cells than are in use, so that a larger index is ready before it is needed.
+// True if it has more to do at once.
+bool Counters::grow_ahead() {
+  const ipc::QuotaTables& tables = poster_.room().tables();
+  const ipc::QuotaNeeds needs{
+      .cells = std::min<std::size_t>(
+          {live() + (live() / 8) + 256, cell_count_ + page_cells, caps().applications}),
+      .bytes = poster_.used_bytes() / 3 * 4,
+      .limits = wanted_limits_};
+  if (growth_refused_ || (needs.cells <= cell_count_ && needs.bytes <= tables.arena().size() &&
+                          needs.limits <= tables.limits())) {
+    return false;
+  }
+  growth_refused_ = poster_.grow_some(needs) == ipc::GrowthStep::refused;
+  if (growth_refused_) wanted_limits_ = 0;
+  adopt_cells();
+  return !growth_refused_;
+}
+
+void Counters::tick() {
+  growth_refused_ = false;
+  most_applications_ = std::min<std::size_t>(poster_.room().most_cells(), caps().applications);
+  growth_.post_ceiling(ipc::Ceiling::applications, most_applications_);
+  show_unverified_room();
+  if (!starved_at_ || growth_.spare() < *starved_at_ + (64U << 10U)) return;
+  starved_at_.reset();
+  show_services();
+  review_applications();
+}
+
+void Counters::show_unverified_room() const {
+  ipc::Shared32& posted = segments_.board().quota.unverified_full;
+  const std::uint32_t full = books_.unverified_applications() >= most_applications_ ? 1 : 0;
+  if (posted.load() != full) posted.store(full);
+}
+
+void Counters::note_no_room(std::string_view what) {
+  count_refusal();
+  if (std::exchange(starved_at_, growth_.spare())) return;
+  spdlog::error("shared memory has no room for {}; raise plane.max_memory", what);
+}
+
+ipc::GrowthStep Counters::widen(std::size_t limits) {
+  if (limits <= poster_.room().tables().limits()) return ipc::GrowthStep::done;
+  ipc::GrowthStep step = ipc::GrowthStep::more;
+  for (int left = widening_steps; left > 0 && step == ipc::GrowthStep::more; --left) {
+    step = poster_.grow_some({.limits = limits});
+  }
+  if (step == ipc::GrowthStep::more) wanted_limits_ = std::max(wanted_limits_, limits);
+  return step;
+}
+
+ipc::GrowthStep Counters::prepare(ipc::QuotaNeeds needs, std::uint64_t max_memory) {
+  const ipc::Caps present = caps();
+  ipc::Caps coming = present;
+  coming.memory = max_memory;
+  needs.bytes = arena_with_slack(needs.bytes);
+  if (coming != present) growth_.configure(coming);
+  const ipc::GrowthStep step = poster_.grow_some(needs);
+  if (coming != present) growth_.configure(present);
+  adopt_cells();
+  return step;
+}
+
+bool Counters::make_room_for(std::size_t bytes) {
+  const std::size_t size = arena_with_slack(poster_.used_bytes() + bytes);
+  return size <= poster_.room().tables().arena().size() || grow({.bytes = size});
+}
+
+bool Counters::has_free_cell() { return !free_.empty() || grow({.cells = cell_count_ + 1UL}); }
+
+// Under a cap that has been lowered, each call evicts only so many.
 bool Counters::make_room() {
-  while (free_.empty() || free_bytes() < geometry().arena_size() / 8) {
-    if (!evict_one()) return false;
+  for (std::size_t left = Books::slice;
+       live() >= caps().applications || !has_free_cell() || !make_room_for(0); --left) {
+    if (left == 0 || !evict_one()) return false;
   }
   return true;
 }
 
+// Whoever defines an application has checked the cap, so here it only makes a copy give way.
 bool Counters::place(Application& application) {
-  if (free_.empty() && !evict_one()) return false;
+  if (live() >= caps().applications) evict_one();
+  if (!has_free_cell() && !evict_one()) {
+    note_no_room("application " + core::quote(application.label()));
+    return false;
+  }
   const std::uint32_t cell = free_.back();
   free_.pop_back();
   application.cell = cell + 1;
   application.version = segments_.quota_counters()[cell].load().version();
-  cells_[cell] = {&application, ~0ULL};
+  occupant(cell) = {&application, ~0ULL};
   if (application.has_upstream()) copies_.insert(cell);
   return true;
 }
@@ -99,7 +205,7 @@ bool Counters::evict_one() {
   for (std::size_t step = 0; step < std::min(2 * lap, eviction_steps); ++step) {
     const auto next = copies_.upper_bound(hand_);
     hand_ = next == copies_.end() ? *copies_.begin() : *next;
-    Application* const application = cells_[hand_].application;
+    Application* const application = application_in(hand_);
     if (books_.is_pinned(*application) || due_.contains(application->id) ||
         (take_activity(*application) && step < std::min(lap, sparing_steps))) {
       continue;
@@ -111,7 +217,7 @@ bool Counters::evict_one() {
 }
 
 void Counters::catch_up(const Application& application) const {
-  lanes_.catch_up(ipc::quota_cell_id(geometry(), application.cell - 1));
+  lanes_.catch_up(ipc::quota_cell_id(application.cell - 1));
 }
 
 void Counters::withdraw(Application& application) {
@@ -119,7 +225,7 @@ void Counters::withdraw(Application& application) {
   poster_.withdraw(application.cell - 1);
   catch_up(application);
   free_.push_back(std::exchange(application.cell, 0) - 1);
-  cells_[free_.back()] = {};
+  occupant(free_.back()) = {};
   copies_.erase(free_.back());
   due_.erase(application.id);
   books_.save(application);
@@ -137,7 +243,7 @@ void Counters::forget(Application& application) {
 bool Counters::take_activity(const Application& application) {
   const std::uint32_t cell = application.cell - 1;
   const bool counted =
-      std::exchange(cells_[cell].active_version, application.version) != application.version;
+      std::exchange(occupant(cell).active_version, application.version) != application.version;
   return segments_.quota_asked()[cell].exchange(0) != 0 || counted;
 }
 
@@ -145,10 +251,9 @@ core::Counts Counters::cut() {
   ++cuts_;
   books_.cut();
   ipc::QuotaBoard& board = segments_.board().quota;
-  board.live_applications.store(cells_.size() - free_.size());
+  board.live_applications.store(live());
   board.unreported.store(books_.unreported());
-  const std::uint32_t full = books_.unverified_applications() >= cells_.size() ? 1 : 0;
-  if (board.unverified_full.load() != full) board.unverified_full.store(full);
+  show_unverified_room();
   return std::exchange(books_.counts(), {});
 }
 
@@ -159,27 +264,52 @@ void Counters::post_services() {
   });
   for (const auto& [id, service] : services) {
     if (service.author == Author::retired || poster_.post_service(service)) continue;
-    spdlog::error("shared memory has no room for service {}; raise plane.applications",
-                  service.name);
+    note_no_room("service " + service.name);
   }
 }
 
 // Once the cell shows the present windows, the books go back to them before any later call's record
 // is entered.
 void Counters::post(Application& application) {
-  const core::PlanId plan = cells_[application.cell - 1].plan = books_.plan_of(application);
+  const core::PlanId plan = occupant(application.cell - 1).plan = books_.plan_of(application);
   if (const auto time = poster_.post(application.cell - 1, application, plan, books_.plan(plan),
                                      [&] { catch_up(application); })) {
     books_.rewind(application, *time);
     return;
   }
-  spdlog::error("shared memory has no room for application {}; raise plane.applications or .limits",
-                core::quote(application.label()));
+  occupant(application.cell - 1).plan = unposted;
+  note_no_room("application " + core::quote(application.label()));
 }
 
-void Counters::ask_review(bool rewinds) {
-  if (!next_review_) next_review_ = {cuts_ + 1};
+Counters::Review& Counters::ask_review(bool rewinds) {
+  if (!next_review_) next_review_ = {.number = ++reviews_, .asked = cuts_ + 1};
   next_review_->rewinds |= rewinds;
+  return *next_review_;
+}
+
+void Counters::remove_metrics(core::QuotaService& service, core::MetricIds kept) {
+  kept.merge(books_.limited_metrics(service.id));
+  if (!core::mark_leaving(service, std::move(kept),
+                          next_review_ ? next_review_->number : reviews_ + 1))
+    return;
+  show_services();
+  ask_review(false).with_leavers.insert(service.id);
+}
+
+// One change leaves at most as many old metrics as new ones. More remain if a review was cut short,
+// or if plans held them.
+void Counters::remove_surplus_metrics(core::QuotaService& service) {
+  if (core::named_metrics(service) > 2 * core::max_metrics) remove_metrics(service);
+}
+
+// Shared memory shows the service without them by now. A caller may have looked them up before
+// that, and the fence makes it look again unless its record is in its lane already.
+void Counters::clear_leavers(Application& application, std::uint64_t review) {
+  if (application.cell != 0) {
+    poster_.fence(application.cell - 1);
+    catch_up(application);
+  }
+  books_.clear_leavers(application, review, clock_.now());
 }
 
 void Counters::review(Application& application, bool rewinds) {
@@ -191,7 +321,7 @@ void Counters::review(Application& application, bool rewinds) {
   } else if (visible != placed) {
     if (!visible || !application.has_upstream()) show(application);
   } else if (placed && !due_.contains(application.id) &&
-             (rewinds || cells_[application.cell - 1].plan != books_.plan_of(application))) {
+             (rewinds || occupant(application.cell - 1).plan != books_.plan_of(application))) {
     post(application);
   }
 }
@@ -201,20 +331,28 @@ bool Counters::review_some() {
   if (!review_) review_ = std::exchange(next_review_, std::nullopt);
   if (!review_ || books_.unsaved() >= Books::slice) return false;
   reviewed_in_ = cuts_ + 1;
-  books_.visit_slice({}, review_->after,
-                     [&](Application& application) { review(application, review_->rewinds); });
-  if (review_->after == core::AppId{}) review_.reset();
-  return review_ || next_review_;
+  Review& pass = *review_;
+  books_.visit_slice({}, pass.after, [&](Application& application) {
+    if (pass.with_leavers.contains(application.service)) clear_leavers(application, pass.number);
+    review(application, pass.rewinds);
+  });
+  if (pass.after != core::AppId{}) return true;
+  for (auto& [id, service] : books_.services()) {
+    if (pass.with_leavers.contains(id)) books_.free_leavers(service, pass.number);
+  }
+  review_.reset();
+  return next_review_.has_value();
 }
 
 bool Counters::post_some() {
   const core::Instant now = clock_.now();
   if (core::minute_of(now) < core::minute_of(std::exchange(last_turn_, now))) ask_review(true);
-  if (std::exchange(pruned_after_, committed_) != committed_) books_.prune_plans();
+  if (std::exchange(pruned_after_, committed_) != committed_) books_.prune();
+  const bool growing = grow_ahead();
   // Applications wait for the services, whose metrics and plans they may name.
-  if (services_due_ > committed_) return false;
+  if (services_due_ > committed_) return growing;
   const bool more = post_queued();
-  return review_some() || more;
+  return review_some() || more || growing;
 }
 
 bool Counters::post_queued() {
@@ -246,7 +384,7 @@ void Counters::audit(const Application& application, persist::Audit& audit) {
   catch_up(application);
   const core::PlanId plan = books_.plan_of(application);
   const bool rewinding = (review_ && review_->rewinds) || (next_review_ && next_review_->rewinds);
-  if (rewinding || due_.contains(application.id) || cells_[application.cell - 1].plan != plan ||
+  if (rewinding || due_.contains(application.id) || occupant(application.cell - 1).plan != plan ||
       poster_.agrees(application.cell - 1, application, books_.plan(plan)) != false) {
     return;
   }

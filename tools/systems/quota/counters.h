@@ -4,7 +4,9 @@
 // cell. To *post* a change to the books is to write it to shared memory, where callers see it. That
 // happens only once the change is published.
 
+#include <array>
 #include <deque>
+#include <memory>
 #include <set>
 #include <unordered_map>
 #include <vector>
@@ -12,6 +14,7 @@
 #include "ipc/server/lane_merge.h"
 #include "ipc/server/quota_poster.h"
 #include "ipc/shm/quota_miss.h"
+#include "ipc/shm/refusals.h"
 #include "persist/store/audit.h"
 #include "tools/systems/quota/books.h"
 
@@ -19,7 +22,7 @@ namespace weir::quota {
 
 class Counters {
  public:
-  Counters(const ipc::Segments& segments, Books& books, ipc::LaneMerge& lanes);
+  Counters(const ipc::Segments& segments, ipc::Growth& growth, Books& books, ipc::LaneMerge& lanes);
 
   // After Books::recover. Gives each application the cell that it had, or in new segments any free
   // one, and queues them all to be posted again.
@@ -27,9 +30,10 @@ class Counters {
 
   // ---- For the Sink ----
 
-  // Null if the cell is free. `cell` must be within the quotas' table.
+  [[nodiscard]] std::size_t cells() const { return cell_count_; }
+  // Null if the cell is free. `cell` must be below `cells`.
   [[nodiscard]] core::Application* application_in(std::uint32_t cell) const {
-    return cells_[cell].application;
+    return (*pages_[cell / page_cells])[cell % page_cells].application;
   }
   // Has an application posted once the batch that is being built is committed.
   void enqueue(const core::Application& application);
@@ -45,6 +49,11 @@ class Counters {
   // After a change to a service that may concern any of its applications. They are looked at a
   // slice at a time, and shown again if their plan or their visibility has changed.
   void review_applications() { ask_review(false); }
+  // Has a review free the places of the metrics that the service neither offers nor limits, except
+  // those that are `kept`. The service must have been saved.
+  void remove_metrics(core::QuotaService& service, core::MetricIds kept = {});
+  // The same, if it has far more of them than one change leaves.
+  void remove_surplus_metrics(core::QuotaService& service);
   // Saves it, and queues it to be posted. False if it should have a cell, and there is none.
   bool show(core::Application& application);
   // Takes it out of shared memory. Its last calls are in the books afterwards.
@@ -54,14 +63,26 @@ class Counters {
 
   // Whether a call has been made for it since the last time that this was asked.
   bool take_activity(const core::Application& application);
-  // Makes room for one more application, by evicting an upstream's if need be. False if it cannot.
+
+  // ---- Room in shared memory ----
+
+  [[nodiscard]] const ipc::Caps& caps() const { return growth_.caps(); }
+  // Makes room for one more application. At the cap or the memory ceiling it evicts an upstream's.
+  // False if it cannot.
   bool make_room();
-  [[nodiscard]] std::size_t free_bytes() const { return poster_.free_bytes(); }
-  [[nodiscard]] ipc::Geometry geometry() const { return segments_.geometry(); }
+  // Makes room in the arena for so many more bytes. False if it cannot.
+  bool make_room_for(std::size_t bytes);
+  // A few steps towards blocks that hold a plan with so many limits. Later turns take the others.
+  ipc::GrowthStep widen(std::size_t limits);
+  // One step towards room for all that a reload defines, under the reload's own ceiling.
+  ipc::GrowthStep prepare(ipc::QuotaNeeds needs, std::uint64_t max_memory);
+  void count_refusal() const { ipc::count_refusal(segments_, ipc::Refusal::applications); }
 
   // ---- For the sequencer ----
 
   core::Counts cut();
+  // Shows how many applications there can be, and tries again what found no room.
+  void tick();
   void committed() { ++committed_; }
   // Posts a bounded part of what is published, and notices a clock that was set back. True if more
   // can be done at once.
@@ -79,32 +100,55 @@ class Counters {
     std::uint64_t active_version = 0;
     core::PlanId plan{};  // as last posted
   };
+  // The occupants are kept in pages, so that growth moves none of them.
+  static constexpr std::size_t page_cells = 1024;
+  using Page = std::array<Occupant, page_cells>;
   // A pass over all the applications.
   struct Review {
+    std::uint64_t number = 0;
     std::uint64_t asked = 0;  // in the batch with this number
     bool rewinds = false;     // shared memory may show windows that are ahead of the clock
     core::AppId after{};
+    std::set<core::ServiceId> with_leavers{};  // see core/quota/metric_rules.h
   };
 
+  Occupant& occupant(std::uint32_t cell) { return (*pages_[cell / page_cells])[cell % page_cells]; }
+  [[nodiscard]] std::size_t live() const { return cell_count_ - free_.size(); }
+  void adopt_cells();
+  bool grow(ipc::QuotaNeeds needs);
+  bool grow_ahead();
+  bool has_free_cell();
+  void show_unverified_room() const;
+  void note_no_room(std::string_view what);
   bool place(core::Application& application);
   bool evict_one();
-  void ask_review(bool rewinds);
+  Review& ask_review(bool rewinds);
   bool review_some();
   void review(core::Application& application, bool rewinds);
+  void clear_leavers(core::Application& application, std::uint64_t review);
   void post_services();
   bool post_queued();
   void post(core::Application& application);
   void catch_up(const core::Application& application) const;
 
   const ipc::Segments& segments_;
+  ipc::Growth& growth_;
   Books& books_;
   ipc::LaneMerge& lanes_;
   ipc::QuotaPoster poster_;
   ipc::PlaneClock clock_;
-  std::vector<Occupant> cells_;
-  std::vector<std::uint32_t> free_;  // taken from the back
-  std::set<std::uint32_t> copies_;   // the cells that hold an upstream's applications
-  std::uint32_t hand_ = 0;           // where the search for an application to evict goes on
+  std::vector<std::unique_ptr<Page>> pages_;
+  std::uint32_t cell_count_ = 0;
+  std::deque<std::uint32_t> free_;  // taken from the back
+  std::set<std::uint32_t> copies_;  // the cells that hold an upstream's applications
+  std::uint32_t hand_ = 0;          // where the search for an application to evict goes on
+
+  std::size_t most_applications_ = 0;
+  std::size_t wanted_limits_ = 0;  // by a fetched plan that is waiting for wider blocks
+  bool growth_refused_ = false;    // since the last tick
+  // If something could not be shown: how much memory was spare then. It is tried again when there
+  // is more.
+  std::optional<std::size_t> starved_at_;
 
   // A change can be posted once the batch with its number is committed.
   std::uint64_t cuts_ = 0;
@@ -114,6 +158,7 @@ class Counters {
   std::unordered_map<core::AppId, std::uint64_t>
       due_;  // each application's last place in the queue
 
+  std::uint64_t reviews_ = 0;
   std::optional<Review> review_;
   std::optional<Review> next_review_;
   std::uint64_t reviewed_in_ = 0;   // the last batch in which a review did anything

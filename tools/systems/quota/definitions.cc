@@ -27,9 +27,10 @@ std::size_t bytes_for_app(std::string_view name, const core::AppTerms& terms) {
   return ipc::ArenaAllocator::bytes_for(ipc::app_entry({}, {false, std::string(name)}, terms, {}));
 }
 
-core::Failure no_room_for_apps() {
-  return core::unavailable(
-      "shared memory has no room for that many applications and keys; raise plane.applications");
+void check_size(const core::QuotaPlan& plan, const ipc::Caps& caps) {
+  if (plan.limits.size() <= caps.limits) return;
+  throw core::bad_input(fmt::format("plan {} has {} limits, and plane.limits is {}; raise it",
+                                    core::quote(plan.name), plan.limits.size(), caps.limits));
 }
 
 }  // namespace
@@ -44,19 +45,13 @@ QuotaService Definitions::configured(const std::string& name, const ServiceConfi
   return service;
 }
 
-void Definitions::check_size(const core::QuotaPlan& plan) const {
-  if (plan.limits.size() <= counters_.geometry().limits) return;
-  throw core::bad_input(fmt::format("plan {} has {} limits, and plane.limits is {}; raise it",
-                                    core::quote(plan.name), plan.limits.size(),
-                                    counters_.geometry().limits));
+core::Failure Definitions::no_room_for(std::string_view what) const {
+  counters_.count_refusal();
+  return core::unavailable(core::concat("shared memory has no room for ", what));
 }
 
-// It leaves the same eighth of the arena as Counters::make_room.
-void Definitions::check_room(std::size_t cells, std::size_t bytes) const {
-  const ipc::Geometry geometry = counters_.geometry();
-  if (cells > geometry.applications || bytes > geometry.arena_size() / 8 * 7) {
-    throw no_room_for_apps();
-  }
+void Definitions::check_room(std::size_t bytes) const {
+  if (!counters_.make_room_for(bytes)) throw no_room_for("that; raise plane.max_memory");
 }
 
 void Definitions::check_service(const NamedService& service, Needs& needs) const {
@@ -64,7 +59,8 @@ void Definitions::check_service(const NamedService& service, Needs& needs) const
   needs.bytes += ipc::service_entry(wanted).size();
   for (const auto& [name, input] : service.second.plans) {
     const core::QuotaPlan plan = make_plan(name, input, wanted);
-    check_size(plan);
+    check_size(plan, needs.caps);
+    needs.limits = std::max(needs.limits, plan.limits.size());
     needs.bytes += ipc::ArenaAllocator::bytes_for(ipc::plan_entry({}, plan));
   }
 }
@@ -99,12 +95,12 @@ void Definitions::count_commanded(const ServiceConfigs& services, core::AppId& a
   });
 }
 
-void Definitions::check_needs(const ServiceConfigs& services, Needs needs) const {
-  try {
-    check_room(needs.cells, needs.bytes);
-  } catch (const core::Failure& failure) {
+void Definitions::check_needs(const ServiceConfigs& services, const Needs& needs) const {
+  if (needs.cells > needs.caps.applications) {
     throw core::bad_input(
-        fmt::format("there are {} applications: {}", needs.cells, failure.what()));
+        fmt::format("there are {} applications: shared memory has no room for more than {}; raise "
+                    "plane.applications",
+                    needs.cells, needs.caps.applications));
   }
   check_service_count(services.size() + static_cast<std::size_t>(std::ranges::count_if(
                                             books_.services(), [&](const auto& entry) {
@@ -113,11 +109,42 @@ void Definitions::check_needs(const ServiceConfigs& services, Needs needs) const
                                             })));
 }
 
+bool Definitions::prepare(const Needs& needs) const {
+  const ipc::GrowthStep step = counters_.prepare(needs, needs.caps.memory);
+  if (step != ipc::GrowthStep::refused) return step == ipc::GrowthStep::done;
+  counters_.count_refusal();
+  throw core::bad_input(
+      fmt::format("shared memory has no room for {} applications with up to {} limits each; raise "
+                  "plane.max_memory, or enlarge the file system",
+                  needs.cells, needs.limits));
+}
+
 void Definitions::replace(QuotaService& service, const QuotaService& wanted) {
-  service = wanted;
+  const QuotaService before = std::exchange(service, QuotaService(wanted));
   books_.save(service);
+  trim_metrics(service, before);
   counters_.show_services();
   counters_.review_applications();
+}
+
+// Old metrics go only when new names need their room, and then only those that an earlier change
+// took out. So undoing the latest change always brings back the counters.
+void Definitions::trim_metrics(QuotaService& service, const QuotaService& before) {
+  const std::size_t names = core::named_metrics(service);
+  if (names <= core::max_metrics || names == core::named_metrics(before)) return;
+  core::MetricIds earlier;
+  core::MetricIds added;
+  for (core::MetricId id{}; core::raw(id) < service.metrics.size(); id = core::next(id)) {
+    const bool was = core::raw(id) < before.metrics.size() && before.metrics[core::raw(id)].offered;
+    (was ? earlier : added).insert(id);
+  }
+  // Those that it has learned from an upstream stay offered through a change, so they give way.
+  if (const std::size_t offered = service.offered_metrics(); offered > core::max_metrics) {
+    added.merge(books_.limited_metrics(service.id));
+    core::withdraw_idle_metrics(service, std::move(added), offered - core::max_metrics);
+    books_.save(service);
+  }
+  counters_.remove_metrics(service, std::move(earlier));
 }
 
 void Definitions::retire_apps(const ServiceConfigs& services, core::AppId& after,
@@ -183,6 +210,7 @@ void Definitions::drop_plans(const ServiceConfigs& services, Changed& changed) {
     }
     if (!dropped) continue;
     books_.save(service);
+    counters_.remove_surplus_metrics(service);
     changed.insert(service.name);
   }
 }
@@ -203,8 +231,7 @@ void Definitions::define_service(std::string_view name, const ServiceInput& inpu
   if (service == nullptr && !input.metrics)
     wanted.metrics.push_back({"hits", core::MetricId::none, true});
   apply(input, wanted);
-  check_room(0, counters_.geometry().arena_size() - counters_.free_bytes() +
-                    ipc::service_entry(wanted).size());
+  check_room(ipc::service_entry(wanted).size());
   if (service == nullptr) service = &books_.add_service(name);
   wanted.id = service->id;
   replace(*service, wanted);
@@ -218,14 +245,30 @@ QuotaService& Definitions::own_service(std::string_view name) {
                   service.shared ? "the configuration, since it is shared" : "its upstream"));
 }
 
-void Definitions::define_plan(std::string_view service_name, std::string_view name,
-                              const PlanInput& input) {
-  QuotaService& service = own_service(service_name);
+core::QuotaPlan Definitions::commanded_plan(std::string_view service_name, std::string_view name,
+                                            const PlanInput& input) {
+  const QuotaService& service = own_service(service_name);
   if (const auto present = service.plans.find(name); present != service.plans.end()) {
     check_not_configured(present->second.author, "plan", name);
   }
-  const core::QuotaPlan plan = make_plan(name, input, service);
-  check_size(plan);
+  core::QuotaPlan plan = make_plan(name, input, service);
+  check_size(plan, counters_.caps());
+  return plan;
+}
+
+bool Definitions::prepare_plan(std::string_view service_name, std::string_view name,
+                               const PlanInput& input) {
+  if (input.size() < ipc::part_words) return true;
+  const ipc::GrowthStep step =
+      counters_.widen(commanded_plan(service_name, name, input).limits.size());
+  if (step != ipc::GrowthStep::refused) return step == ipc::GrowthStep::done;
+  throw no_room_for(core::concat("plans of ", input.size(), " limits; raise plane.max_memory"));
+}
+
+void Definitions::define_plan(std::string_view service_name, std::string_view name,
+                              const PlanInput& input) {
+  const core::QuotaPlan plan = commanded_plan(service_name, name, input);
+  QuotaService& service = own_service(service_name);
   QuotaService wanted = service;
   wanted.plans[std::string(name)] = {books_.intern(plan), Author::command};
   replace(service, wanted);
@@ -250,10 +293,12 @@ void Definitions::define_app(std::string_view service_name, std::string_view nam
   // Suspending an application, or taking a key away, must work in a plane that is full.
   const bool placed = application != nullptr && application->cell != 0;
   if (placed && bytes_for_app(name, terms) > bytes_for_app(name, application->terms)) {
-    check_room(
-        0, counters_.geometry().arena_size() - counters_.free_bytes() + bytes_for_app(name, terms));
+    check_room(bytes_for_app(name, terms));
   }
-  if (!placed && !counters_.make_room()) throw no_room_for_apps();
+  if (!placed && !counters_.make_room()) {
+    throw no_room_for(
+        "that many applications and keys; raise plane.applications or plane.max_memory");
+  }
   if (application == nullptr) application = &books_.enrol(service.id, id, Author::retired, now_);
   books_.define(*application, Author::command, terms, now_);
   counters_.show(*application);
@@ -280,6 +325,7 @@ void Definitions::remove_plan(std::string_view service_name, std::string_view na
   }
   service.plans.erase(plan);
   books_.save(service);
+  counters_.remove_surplus_metrics(service);
 }
 
 core::ServiceId Definitions::retire_service(std::string_view name) {

@@ -25,16 +25,17 @@ class Definitions {
   using NamedService = ServiceConfigs::value_type;
   using Apps = std::ranges::subrange<std::map<std::string, core::AppTerms>::const_iterator>;
   using Changed = std::set<std::string>;  // services
-  // Of shared memory.
-  struct Needs {
-    std::size_t cells = 0;
-    std::size_t bytes = 0;
+  // Of shared memory, and the caps that the reload brings.
+  struct Needs : ipc::QuotaNeeds {
+    ipc::Caps caps;
   };
 
   void check_service(const NamedService& service, Needs& needs) const;
   void check_apps(const NamedService& service, Apps apps, Needs& needs) const;
   void count_commanded(const ServiceConfigs& services, core::AppId& after, Needs& needs) const;
-  void check_needs(const ServiceConfigs& services, Needs needs) const;
+  void check_needs(const ServiceConfigs& services, const Needs& needs) const;
+  // Grows shared memory by a step. True once it has room for them.
+  [[nodiscard]] bool prepare(const Needs& needs) const;
 
   void retire_apps(const ServiceConfigs& services, core::AppId& after, Changed& changed);
   void configure_services(const ServiceConfigs& services, Changed& changed);
@@ -44,6 +45,9 @@ class Definitions {
   // ---- Commands ----
 
   void define_service(std::string_view name, const ServiceInput& input);
+  // Grows shared memory by a step. True once it has room for the plan, which can then be defined.
+  [[nodiscard]] bool prepare_plan(std::string_view service_name, std::string_view name,
+                                  const PlanInput& input);
   void define_plan(std::string_view service_name, std::string_view name, const PlanInput& input);
   void define_app(std::string_view service_name, std::string_view name, const AppInput& input);
 
@@ -59,8 +63,11 @@ class Definitions {
                                               const ServiceConfig& config) const;
   [[nodiscard]] bool is_in(const ServiceConfigs& services,
                            const core::Application& application) const;
-  void check_size(const core::QuotaPlan& plan) const;
-  void check_room(std::size_t cells, std::size_t bytes) const;
+  [[nodiscard]] core::QuotaPlan commanded_plan(std::string_view service_name, std::string_view name,
+                                               const PlanInput& input);
+  [[nodiscard]] core::Failure no_room_for(std::string_view what) const;
+  void check_room(std::size_t bytes) const;
+  void trim_metrics(core::QuotaService& service, const core::QuotaService& before);
   bool configure_service(const std::string& name, const ServiceConfig& config);
   void replace(core::QuotaService& service, const core::QuotaService& wanted);
   core::QuotaService& own_service(std::string_view name);

@@ -17,7 +17,8 @@ class Describer final : public engine::EntryDescriber {
   void add_fields(const core::Frame& frame, Change& change) override;
 
  private:
-  [[nodiscard]] std::string metric_name(core::ServiceId service, core::MetricId metric) const;
+  [[nodiscard]] std::string metric_name(core::ServiceId service, core::MetricId metric,
+                                        core::Sequence entry) const;
 
   const persist::Snapshot& snapshot_;
   std::map<core::ServiceId, core::QuotaService> services_;

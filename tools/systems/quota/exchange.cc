@@ -12,6 +12,9 @@ using core::FlushOutcome;
 using core::Metric;
 using ipc::MissAnswer;
 
+// Fewer than max_unverified_metrics, which they count towards until their places are free.
+constexpr std::size_t metrics_withdrawn_at_once = 128;
+
 core::QuotaService& service_with(Books& books, core::ServiceId id) {
   const auto found = books.services().find(id);
   if (found == books.services().end()) throw core::not_found("the service has been removed");
@@ -39,7 +42,17 @@ void Exchange::visit_applications(core::AppId& after,
 
 // False if the service has no room for one of them.
 bool Exchange::learn_metrics(const Wanted& wanted, const Fetched& fetched) {
-  const core::LearnedMetrics learned = core::learn_metrics(service_, wanted, fetched);
+  const auto learn = [&] {
+    return core::learn_metrics(service_, wanted, fetched, core::minute_of(now_));
+  };
+  core::LearnedMetrics learned = learn();
+  if (!learned.fit && !service_.shared) {
+    core::withdraw_idle_metrics(
+        service_, books_.limited_metrics(service_.id),
+        metrics_withdrawn_at_once + fetched.counters.size() + fetched.parents.size());
+    learned = {.changed = true, .fit = learn().fit};
+    counters_.remove_metrics(service_);
+  }
   if (learned.changed) {
     books_.save(service_);
     counters_.show_services();
@@ -101,8 +114,12 @@ MissAnswer Exchange::adopt(const Wanted& wanted, const Fetched& fetched, bool af
     if (cached && after_report) counters_.forget(*application);
     return MissAnswer::wrong_key;
   }
-  if (!service_.upstream || !learn_metrics(wanted, fetched) ||
-      fetched.counters.size() > counters_.geometry().limits ||
+  const ipc::GrowthStep widening =
+      service_.upstream && fetched.counters.size() <= counters_.caps().limits
+          ? counters_.widen(fetched.counters.size())
+          : ipc::GrowthStep::refused;
+  if (widening == ipc::GrowthStep::more) return MissAnswer::busy;
+  if (widening == ipc::GrowthStep::refused || !learn_metrics(wanted, fetched) ||
       (!cached && !counters_.make_room())) {
     if (cached) counters_.forget(*application);
     return MissAnswer::table_full;
@@ -128,9 +145,8 @@ void Exchange::cache(Application& application, const Fetched& fetched, bool afte
 }
 
 void Exchange::free_unverified_metrics() {
-  if (service_.unverified_metrics() < core::max_unverified_metrics) return;
-  core::free_unverified_metrics(service_, books_.metrics_in_use(service_.id));
-  books_.save(service_);
+  if (service_.shared || service_.unverified_metrics() < core::max_unverified_metrics) return;
+  counters_.remove_metrics(service_);
 }
 
 std::vector<Inquiry> Exchange::with_backlog(core::AppId& after) {

@@ -39,7 +39,8 @@ class Exchange {
 
   // Those with usage to report, and the metrics that it is on.
   std::vector<Inquiry> with_backlog(core::AppId& after);
-  // Gives up the names of metrics that callers made up, if nothing is kept under them.
+  // If there are many, gives up the names of metrics that the upstream does not know, unless they
+  // have unreported usage.
   void free_unverified_metrics();
   // Enters what the upstream said of them.
   void enter_checks(std::span<const Inquiry> inquiries);

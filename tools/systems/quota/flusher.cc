@@ -42,8 +42,10 @@ void Flusher::cache_roster() {
       for (const Wanted& wanted : part) {
         if (books.adopt(wanted, client_.upstream->fetch(wanted), true) == ipc::MissAnswer::none)
           continue;
-        spdlog::error("shared memory has no room for application {}; raise plane.applications",
-                      core::quote(wanted.app.text));
+        spdlog::error(
+            "shared memory has no room for application {}; raise plane.applications or "
+            "plane.max_memory",
+            core::quote(wanted.app.text));
       }
     });
   });

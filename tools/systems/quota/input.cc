@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <set>
 
 #include "core/base/text.h"
 
@@ -110,11 +111,17 @@ void apply(const ServiceInput& input, core::QuotaService& service) {
     if (input.metrics && !remote) metric.offered = false;
     if (input.parents && !(remote && metric.learned)) metric.parent = core::MetricId::none;
   }
-  for (const std::string& name : input.metrics.value_or(std::vector<std::string>())) {
+  const std::vector<std::string> names = input.metrics.value_or(std::vector<std::string>());
+  if (std::set(names.begin(), names.end()).size() > core::max_metrics) {
+    throw core::bad_input(core::concat("a service has at most ", core::max_metrics, " metrics"));
+  }
+  for (const std::string& name : names) {
     const auto metric = service.metric_named(name);
     if (!metric) {
-      throw core::bad_input(
-          core::concat("a service has at most ", core::max_metrics, " metrics in its life"));
+      throw core::bad_input(fmt::format(
+          "service {} has no room for the metric {}, since plans or unreported usage still need "
+          "too many of its old ones; remove those first",
+          service.name, core::quote(name)));
     }
     service.metrics[core::raw(*metric)].offered = true;
   }

@@ -26,9 +26,10 @@ void for_each_slice_of(const ServiceConfig& config, const auto& work) {
 
 }  // namespace
 
-void check_services(const engine::Tasks<System>& tasks, const ServiceConfigs& services) {
-  const auto look = [&](const auto& work) { tasks.look(with_definitions(work)); };
-  Definitions::Needs needs;
+void check_services(const engine::Tasks<System>& tasks, const ServiceConfigs& services,
+                    const ipc::Caps& caps) {
+  const auto look = [&](const auto& work) { return tasks.look(with_definitions(work)); };
+  Definitions::Needs needs{{}, caps};
   for (const auto& service : services) {
     look([&](Definitions& quotas) { quotas.check_service(service, needs); });
     for_each_slice_of(service.second, [&](ConfiguredApps apps) {
@@ -40,6 +41,8 @@ void check_services(const engine::Tasks<System>& tasks, const ServiceConfigs& se
     look([&](Definitions& quotas) { quotas.count_commanded(services, after, needs); });
   } while (after != core::AppId{});
   look([&](Definitions& quotas) { quotas.check_needs(services, needs); });
+  while (!look([&](Definitions& quotas) { return quotas.prepare(needs); })) {
+  }
 }
 
 // What goes comes first, to make room. A plan goes only once its applications have moved, so none
@@ -60,6 +63,7 @@ std::set<std::string> apply_services(const engine::Tasks<System>& tasks,
     });
   }
   step([&](Definitions& quotas) { quotas.drop_plans(services, changed); });
+  tasks.look([](System& system) { system.counters().tick(); });  // the caps may be new
   return changed;
 }
 

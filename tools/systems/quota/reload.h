@@ -6,6 +6,7 @@
 #include <set>
 #include <string>
 
+#include "ipc/shm/layout.h"
 #include "tools/engine/tasks.h"
 #include "tools/systems/quota/config.h"
 
@@ -13,8 +14,10 @@ namespace weir::quota {
 
 class System;
 
-// Throws `bad_input` if the services cannot be applied. It changes nothing, and needs no commit.
-void check_services(const engine::Tasks<System>& tasks, const ServiceConfigs& services);
+// Throws `bad_input` if the services cannot be applied under `caps`. It reserves the shared memory
+// that they need. It changes nothing else, and needs no commit.
+void check_services(const engine::Tasks<System>& tasks, const ServiceConfigs& services,
+                    const ipc::Caps& caps);
 
 // After that check, nothing refuses this. Returns the names of the services that changed.
 std::set<std::string> apply_services(const engine::Tasks<System>& tasks,

@@ -61,6 +61,9 @@ ServiceRow Service::define_service(std::string_view name, const ServiceInput& in
 
 PlanRow Service::define_plan(std::string_view service, std::string_view name,
                              const PlanInput& input) {
+  while (!tasks_.look(
+      [&](System& system) { return definitions_in(system).prepare_plan(service, name, input); })) {
+  }
   PlanRow row = tasks_.between_reloads([&](System& system) {
     definitions_in(system).define_plan(service, name, input);
     return plan_row(system.books(), system.books().service_named(service), std::string(name));
@@ -161,25 +164,29 @@ std::optional<ServiceOutline> Service::outline(std::string_view service) const {
 
 std::optional<AppKeys> Service::app_keys(core::ServiceId service, const Caller& caller) const {
   const ipc::Segments& segments = plane_.segments();
-  const ipc::AppFinder finder(segments);
-  while (const auto cell = finder.find(service, caller)) {
-    const ipc::AppView view(ipc::Arena(segments), ipc::QuotaCellValue::of(cell->counter).terms);
+  while (true) {
+    const ipc::QuotaTables tables(segments);
+    const auto cell = ipc::AppFinder(tables).find(service, caller);
+    const ipc::AppView view(
+        tables.arena(), cell ? ipc::QuotaCellValue::of(cell->counter).terms : ipc::ArenaPlace{});
     std::optional<AppKeys> found;
     if (view.head().all_keys != 0) {
       AppKeys& copy = found.emplace(AppKeys{.app = std::string(view.name(false))});
       view.visit_keys([&](std::string_view key) { copy.keys.emplace_back(key); });
     }
     // If the cell changed meanwhile, the copy may be torn, so it is made again.
-    if (segments.quota_counters()[cell->number].still(cell->counter)) return found;
+    const bool whole = !cell || segments.quota_counters()[cell->number].still(cell->counter);
+    if (whole && (tables.still() || tables.outgrown())) return found;
   }
-  return std::nullopt;
 }
 
 ipc::ChangeWatch Service::watch_news() const {
   return ipc::ChangeWatch(plane_.segments().board().quota.news);
 }
 
-void Service::check(const Config& config) { check_services(tasks_, config.services); }
+void Service::check(const Config& config, const ipc::Caps& caps) {
+  check_services(tasks_, config.services, caps);
+}
 
 engine::Reconfiguration Service::reconfiguration(const Config& config,
                                                  std::vector<std::string>& changed) {

@@ -14,6 +14,7 @@
 #include <vector>
 
 #include "ipc/shm/change_watch.h"
+#include "ipc/shm/layout.h"
 #include "tools/engine/page.h"
 #include "tools/engine/service.h"
 #include "tools/engine/tasks.h"
@@ -88,8 +89,9 @@ class Service {
 
   // --- The steps of a start or a reload, in their order.
 
-  // Throws `bad_input` if the services cannot be applied. It changes nothing, and needs no commit.
-  void check(const Config& config);
+  // Throws `bad_input` if the services cannot be applied under `caps`. It reserves the shared
+  // memory that they need. It changes nothing else, and needs no commit.
+  void check(const Config& config, const ipc::Caps& caps);
   // Adds to `changed` the services whose upstream is new or has other settings.
   engine::Reconfiguration reconfiguration(const Config& config, std::vector<std::string>& changed);
   // Brings the books in line with the configuration, and adds the services that this changes to

@@ -7,16 +7,11 @@
 namespace weir::quota {
 
 Sink::Sink(const ipc::Segments& segments, Books& books, Counters& counters)
-    : segments_(segments),
-      books_(books),
-      counters_(counters),
-      clock_(segments.board()),
-      first_id_(segments.geometry().cells),
-      cells_(segments.geometry().applications) {}
+    : segments_(segments), books_(books), counters_(counters), clock_(segments.board()) {}
 
 core::Counter Sink::last_link(core::CellId id) const {
   const std::uint32_t cell = number_of(id);
-  if (cell >= cells_) return {};
+  if (cell >= counters_.cells()) return {};
   // An empty cell has no records to come, so whatever is in it is its last link.
   const core::Application* const application = counters_.application_in(cell);
   return application != nullptr ? core::Counter(0, application->version, {}, core::Mode::live)
@@ -25,7 +20,7 @@ core::Counter Sink::last_link(core::CellId id) const {
 
 void Sink::prefetch(const ipc::Slot& first) const {
   const std::uint32_t cell = number_of(first.cell());
-  if (cell >= cells_) return;
+  if (cell >= counters_.cells()) return;
   __builtin_prefetch(counters_.application_in(cell), 1);
   // An application that was asked for some records ago has arrived, and says where its tallies are.
   const std::uint32_t earlier = std::exchange(fetching_[fetches_++ % fetching_.size()], cell);
@@ -39,18 +34,18 @@ void Sink::prefetch(const ipc::Slot& first) const {
 
 inline bool Sink::apply_call(const ipc::Record& record) try {
   const std::uint32_t cell = number_of(record.slots[0].cell());
-  if (record.legs() != 1 || cell >= cells_ || counters_.application_in(cell) == nullptr)
+  if (record.legs() != 1 || cell >= counters_.cells() || counters_.application_in(cell) == nullptr)
     return false;
   core::ByteReader in(record.body());
   use_.read(in);
   if (!books_.plan_issued(use_.plan) || use_.age > core::minute_of(record.time())) return false;
   if (const core::Application& application = *counters_.application_in(cell);
       application.has_upstream()) {
-    const std::size_t metrics = books_.services().at(application.service).metrics.size();
-    const auto unknown = [&](core::MetricCharge charge) {
-      return core::raw(charge.metric) >= metrics;
-    };
-    if (std::ranges::any_of(use_.charges(), unknown)) return false;
+    auto& metrics = books_.services().at(application.service).metrics;
+    for (const core::MetricCharge& charge : use_.charges()) {
+      if (core::raw(charge.metric) >= metrics.size()) return false;
+      metrics[core::raw(charge.metric)].used = core::minute_of(record.time());
+    }
   }
   const std::string_view bytes = record.body().substr(0, record.body().size() - in.rest().size());
   const std::string_view rest = in.text();
@@ -129,7 +124,7 @@ bool Sink::can_answer(const ipc::QuotaMiss& miss, const core::QuotaService& serv
 
 bool Sink::repair(core::CellId id, core::Counter link) {
   const std::uint32_t cell = number_of(id);
-  if (cell >= cells_) return false;
+  if (cell >= counters_.cells()) return false;
   core::Application* const application = counters_.application_in(cell);
   if (application == nullptr) return true;
   books_.mend(*application, link.version(), clock_.now());

@@ -28,7 +28,7 @@ class Sink final : public ipc::RecordSink {
 
  private:
   // A cell's number within the quotas' table. For a bucket's cell it is beyond that table's end.
-  [[nodiscard]] std::uint32_t number_of(core::CellId id) const { return core::raw(id) - first_id_; }
+  static std::uint32_t number_of(core::CellId id) { return core::raw(id) - ipc::first_quota_cell; }
 
   bool apply_call(const ipc::Record& record);
   bool apply_miss(ipc::RecordKind kind, std::string_view body, core::Instant time);
@@ -39,8 +39,6 @@ class Sink final : public ipc::RecordSink {
   Books& books_;
   Counters& counters_;
   ipc::PlaneClock clock_;
-  std::uint32_t first_id_;  // of the quotas' cells, which follow the buckets'
-  std::uint32_t cells_;
   MissListener listener_;
   core::QuotaUse use_;
   mutable std::array<std::uint32_t, 8> fetching_{};  // the cells last prefetched

@@ -12,7 +12,7 @@ namespace weir::quota {
 System::System(engine::Context& context)
     : context_(context),
       books_(context.journal, context.draft),
-      counters_(context.segments, books_, context.lanes),
+      counters_(context.segments, context.growth, books_, context.lanes),
       sink_(context.segments, books_, counters_) {}
 
 engine::Identity System::identity() const {
@@ -29,6 +29,8 @@ void System::recover() {
 
 // A full disk does not stop this, since it shows only what is published.
 bool System::turn(const engine::Turn& /*turn*/) { return counters_.post_some(); }
+
+void System::tick(core::Instant /*now*/) { counters_.tick(); }
 
 void System::cut(persist::Batch& batch, ipc::Deadline /*real_now*/) {
   batch.counts += counters_.cut();

@@ -23,6 +23,7 @@ class System final : public engine::System {
   [[nodiscard]] engine::Identity identity() const override;
   void recover() override;
   bool turn(const engine::Turn& turn) override;
+  void tick(core::Instant now) override;
   void cut(persist::Batch& batch, ipc::Deadline real_now) override;
   engine::WrittenBehind* written_behind() override { return &books_; }
   bool committed(const persist::Batch& batch) override;
