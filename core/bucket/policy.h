@@ -111,15 +111,25 @@ struct Terms {
   }
 };
 
+// How far a policy's removal has come. Stored values.
+enum class Removal : std::uint8_t {
+  none,
+  begun,  // calls are refused, and its buckets are being closed
+  done,   // it has no buckets, and its place is vacant
+};
+
 // A policy as stored: its last two sets of terms. `generation` counts the changes of terms, and its
 // low bit picks the current side.
 struct PolicyRecord {
   PolicyId id{};
+  PolicyNumber number{};
   std::string name;
   std::uint64_t generation = 0;
   std::array<Policy, 2> sides{};
   bool configured = true;  // false once the configuration drops it; its ledgers stay readable
+  Removal removal = Removal::none;
 
+  [[nodiscard]] bool removed() const { return removal == Removal::done; }
   [[nodiscard]] unsigned side() const { return static_cast<unsigned>(generation & 1U); }
   [[nodiscard]] const Policy& current() const { return sides[side()]; }
 };

@@ -2,6 +2,7 @@
 
 #include <map>
 
+#include "persist/bucket/live_accounts.h"
 #include "persist/bucket/tables.h"
 #include "persist/store/journal.h"
 #include "persist/store/progress.h"
@@ -75,7 +76,7 @@ std::optional<core::Account> account_among(const AccountMap<core::PlacedAccount>
 std::vector<Alert> read_alerts(const Store& store, auto seek, std::uint64_t start, auto step,
                                std::size_t limit) {
   const Snapshot snapshot(store);
-  const std::vector<core::PolicyRecord> policies = load_policies(snapshot);
+  PolicyRows policies(snapshot);
   JournalReader journal(snapshot);
   std::vector<Alert> alerts;
   Cursor rows = snapshot.cursor(Table::bucket_alerts);
@@ -87,7 +88,7 @@ std::vector<Alert> read_alerts(const Store& store, auto seek, std::uint64_t star
     if (!account) throw core::damaged("an alert's account is missing; run `weir check`");
     alerts.push_back({.sequence = entry.sequence,
                       .time = entry.time,
-                      .policy = policies.at(raw(account->name.policy)).name,
+                      .policy = policies.at(account->name.policy).name,
                       .entity = account->name.entity,
                       .from = entry.from,
                       .to = entry.to,
@@ -100,7 +101,7 @@ std::vector<Alert> read_alerts(const Store& store, auto seek, std::uint64_t star
 
 EntityView published_view(const Snapshot& snapshot, core::PolicyRecord policy,
                           std::string_view entity, core::Instant now) {
-  const std::vector<AccountRow> accounts = load_accounts_of(snapshot, policy.id, entity);
+  const std::vector<AccountRow> accounts = load_accounts_of(snapshot, policy.number, entity);
   EntityView view{.policy = std::move(policy),
                   .entity = std::string(entity),
                   .live = {},
@@ -114,7 +115,7 @@ EntityView published_view(const Snapshot& snapshot, core::PolicyRecord policy,
 }
 
 std::optional<BucketSummary> find_bucket(const Store& store, const EntityView& view) {
-  const auto accounts = load_accounts_of(Snapshot(store), view.policy.id, view.entity);
+  const auto accounts = load_accounts_of(Snapshot(store), view.policy.number, view.entity);
   if (accounts.empty() || accounts.front().name.id > view.last_account) return std::nullopt;
   return summarise(view.policy, accounts.front().name, view.live, view.now);
 }
@@ -122,9 +123,10 @@ std::optional<BucketSummary> find_bucket(const Store& store, const EntityView& v
 std::vector<BucketSummary> list_buckets(const Store& store, const BucketRange& range,
                                         std::size_t limit, core::Instant now) {
   const Snapshot snapshot(store);
-  const core::PolicyRecord terms = load_policies(snapshot).at(raw(range.policy));
   Entities entities = indexed_entities(snapshot, range, limit);
   if (!range.indexed) add_unindexed(snapshot, range, limit, entities);
+  if (entities.empty()) return {};  // a removed policy's row may have gone with its last account
+  const core::PolicyRecord terms = PolicyRows(snapshot).at(range.policy);
   std::vector<core::AccountId> ids;
   ids.reserve(entities.size());
   for (const auto& [entity, accounts] : entities) {

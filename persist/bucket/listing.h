@@ -30,7 +30,7 @@ EntityView published_view(const Snapshot& snapshot, core::PolicyRecord policy,
 std::optional<BucketSummary> find_bucket(const Store& store, const EntityView& view);
 
 struct BucketRange {
-  core::PolicyId policy{};
+  core::PolicyNumber policy{};
   std::string prefix{};  // only entities that start with it
   std::string after{};   // only entities after it
   // Whether the indexes were flushed for this listing. If not, each page also replays the journal

@@ -4,7 +4,9 @@
 
 namespace weir::serve {
 
-ThrottledBuckets::View ThrottledBuckets::view(std::string_view policy, std::string_view entity) {
+std::optional<ThrottledBuckets::View> ThrottledBuckets::view(std::string_view policy,
+                                                             std::string_view entity) {
+  if (buckets_.counters().policy_named(policy) == nullptr) return std::nullopt;
   const persist::EntityView seen = buckets_.counters().view(policy, entity);
   View view{.policy = seen.policy.id, .policy_limit = seen.policy.current().limit};
   if (seen.live && core::Terms::of(seen.live->counter.mode()).own)

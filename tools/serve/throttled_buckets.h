@@ -15,7 +15,7 @@ class ThrottledBuckets final : public meter::ThrottledBuckets {
  public:
   explicit ThrottledBuckets(bucket::System& buckets) : buckets_(buckets) {}
 
-  View view(std::string_view policy, std::string_view entity) override;
+  std::optional<View> view(std::string_view policy, std::string_view entity) override;
   bool set_limit(core::PolicyId policy, std::string_view entity, core::Limit limit) override;
   void start_afresh(core::PolicyId policy, std::string_view entity, bool new_limit) override;
 

@@ -21,12 +21,25 @@ std::vector<std::string> store_records(std::vector<PolicyRecord>& stored,
   return names;
 }
 
+// Numbers the names as the store does, if it has had no others.
+std::vector<PolicyRecord> configuring(const std::vector<PolicyRecord>& stored,
+                                      const PoliciesByName& wanted) {
+  PolicyNumbers numbers;
+  for (const PolicyRecord& policy : stored) {
+    numbers[policy.name] = policy.number;
+  }
+  for (const auto& [name, terms] : wanted) {
+    numbers.try_emplace(name, PolicyNumber{numbers.size()});
+  }
+  return changes_to_configure(stored, wanted, numbers);
+}
+
 class BucketPolicyRules : public testing::Test {
  protected:
   using Names = std::vector<std::string>;
 
   Names configure(const PoliciesByName& wanted) {
-    return store_records(stored, changes_to_configure(stored, wanted));
+    return store_records(stored, configuring(stored, wanted));
   }
   Names pause(bool paused) { return store_records(stored, changes_to_pause(stored, paused)); }
 
@@ -67,6 +80,37 @@ TEST_F(BucketPolicyRules, ADroppedPolicyKeepsItsTermsAndStillCounts) {
   EXPECT_EQ(count_policies(stored, {{"web", terms_holding(1)}}), 1);
 }
 
+TEST_F(BucketPolicyRules, ARemovedPolicyNeitherCountsNorChangesAndItsPlaceIsUsedFirst) {
+  configure({{"old", terms_holding(5)}, {"web", terms_holding(10)}});
+  stored.at(0).removal = Removal::done;
+  EXPECT_EQ(count_policies(stored, {}), 1);
+  EXPECT_EQ(pause(true), Names{"web"});
+  EXPECT_EQ(with_present_terms(stored, {{"old", terms_holding(1)}}).at("old"), terms_holding(1));
+  EXPECT_EQ(configure({{"a", terms_holding(1)}, {"old", terms_holding(2)}}),
+            (Names{"web", "a", "old"}));
+  EXPECT_EQ(stored.at(0).name, "a");
+  EXPECT_EQ(stored.at(0).number, PolicyNumber{2});
+  EXPECT_EQ(stored.at(2).number, PolicyNumber{0});
+}
+
+TEST_F(BucketPolicyRules, ANewPolicyIsLeftOutWhileNoPlaceIsVacant) {
+  PoliciesByName wanted;
+  while (wanted.size() < max_policies) {
+    wanted[std::to_string(wanted.size())] = terms_holding(1);
+  }
+  configure(wanted);
+  wanted["new"] = terms_holding(1);
+  EXPECT_EQ(configure(wanted), Names{});
+}
+
+TEST_F(BucketPolicyRules, ThoseDroppedEarlierAreSparedFirstAndNoneThatIsWantedOrInUse) {
+  const Policy terms = terms_holding(1);
+  configure({{"a", terms}, {"b", terms}, {"c", terms}, {"d", terms}, {"e", terms}});
+  configure({{"a", terms}, {"b", terms}});
+  EXPECT_EQ(spare_policies(stored, {{"b", terms}}, PolicySet().set(3)),
+            (std::vector{PolicyId{2}, PolicyId{4}, PolicyId{0}}));
+}
+
 TEST_F(BucketPolicyRules, AnyConfigurationEndsAPauseEvenOfADroppedPolicy) {
   configure({{"api", terms_holding(5)}, {"web", terms_holding(10)}});
   EXPECT_EQ(pause(true), (Names{"api", "web"}));
@@ -99,8 +143,7 @@ void agrees_with_a_history_of_terms() {
   for (int step = 0; step < 12; ++step) {
     const bool paused = test::pick(0, 3) == 0;
     if (!paused) wanted = some_policies();
-    store_records(stored,
-                  paused ? changes_to_pause(stored, true) : changes_to_configure(stored, wanted));
+    store_records(stored, paused ? changes_to_pause(stored, true) : configuring(stored, wanted));
     for (const auto& [name, terms] : wanted) {
       history.try_emplace(name, 1, terms);
     }

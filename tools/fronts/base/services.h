@@ -2,8 +2,10 @@
 
 // All that a front may ask of the daemon. Beside these it may use libweir, as any client does.
 
+#include <cstdint>
 #include <functional>
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "persist/fleet/host.h"
@@ -47,6 +49,11 @@ class Operations {
 
   // Steps a real clock to the host's time, and returns the step.
   virtual core::Duration reset_clock(const persist::Heartbeat& heartbeat) = 0;
+
+  // Removes a bucket policy that has left the configuration, and returns how many live buckets
+  // went with it.
+  virtual std::uint64_t remove_policy(std::string_view name,
+                                      const persist::Heartbeat& heartbeat) = 0;
 
   // The hosts that a fleet's collector has heard from.
   virtual std::vector<persist::FleetHost> fleet_hosts() = 0;

@@ -150,4 +150,18 @@ Exit list_alerts(const Context& context, const BucketArguments& arguments) {
   return Exit::yes;
 }
 
+Exit list_policies(const Context& context, const BucketArguments& /*arguments*/) {
+  context.ask(
+      {{"action", "bucket.policies"}},
+      Listing(context.json, {"policy", "configured", "buckets", "capacity", "refill", "period"}));
+  return Exit::yes;
+}
+
+Exit remove_policy(const Context& context, const BucketArguments& arguments) {
+  if (arguments.policy.empty()) throw core::bad_input("name the policy to remove with --policy");
+  print_object(context.json, context.ask({{"action", "bucket.remove_policy"},
+                                          {"policy", core::printable(arguments.policy)}}));
+  return Exit::yes;
+}
+
 }  // namespace weir::cli

@@ -34,6 +34,8 @@ Exit show_bucket(const Context& context, const BucketArguments& arguments);
 Exit list_buckets(const Context& context, const BucketArguments& arguments);
 Exit show_ledger(const Context& context, const BucketArguments& arguments);
 Exit list_alerts(const Context& context, const BucketArguments& arguments);
+Exit list_policies(const Context& context, const BucketArguments& arguments);
+Exit remove_policy(const Context& context, const BucketArguments& arguments);
 
 // In bucket_streams.cc.
 Exit take_for_lines(const Context& context, const BucketArguments& arguments);

@@ -49,6 +49,18 @@ void list_latest_alerts(const Call& call) {
   }
 }
 
+void list_policies(const Call& call) {
+  for (const bucket::PolicyRow& policy : call.services.buckets.policies()) {
+    call.reply.row(bucket::to_json(policy));
+  }
+}
+
+void remove_policy(const Call& call) {
+  const std::string_view policy = call.text("policy");
+  call.reply.row(bucket::removal_result(
+      policy, call.services.operations.remove_policy(policy, call.heartbeat)));
+}
+
 }  // namespace
 
 void add_bucket_actions(Actions& actions) {
@@ -56,6 +68,8 @@ void add_bucket_actions(Actions& actions) {
                           {"bucket.list", {RequestKind::listing, list_buckets}},
                           {"bucket.ledger", {RequestKind::listing, list_ledger}},
                           {"bucket.alerts", {RequestKind::listing, list_alerts}},
+                          {"bucket.policies", {RequestKind::quick, list_policies}},
+                          {"bucket.remove_policy", {RequestKind::change, remove_policy}},
                           {"bucket.latest_alerts", {RequestKind::quick, list_latest_alerts}}});
 }
 

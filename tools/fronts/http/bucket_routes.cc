@@ -176,6 +176,21 @@ class BucketRoutes {
     return json_response({{"alerts", alerts}, {"before", sequence_or_null(page.next)}});
   }
 
+  Response policies(const Request& /*request*/) {
+    json::array policies;
+    for (const bucket::PolicyRow& policy : service_.policies()) {
+      policies.push_back(to_json(policy));
+    }
+    return json_response({{"policies", policies}});
+  }
+
+  // A request that is no longer wanted leaves the removal to go on.
+  Response remove_policy(const Request& request) {
+    const std::string_view policy = request.required("policy");
+    return json_response(
+        bucket::removal_result(policy, backend_.services.operations.remove_policy(policy, {})));
+  }
+
  private:
   static void refuse_body(const Request& request) {
     if (!request.body.empty())
@@ -189,16 +204,20 @@ class BucketRoutes {
 
   // Looking a policy up through the library costs a system call, so the handles are kept.
   Buckets buckets_for(const Request& request) {
-    const core::PolicyId id = service_.configured_policy(policy_of(request));
+    const ipc::PolicyHandle policy = service_.configured_policy(policy_of(request));
+    const core::PolicyId place = ipc::place_of(policy);
     const std::lock_guard lock(mutex_);
-    if (const auto found = handles_.find(id); found != handles_.end()) return found->second;
-    return handles_.emplace(id, backend_.plane().buckets(policy_of(request))).first->second;
+    const auto kept = handles_.find(place);
+    if (kept != handles_.end() && kept->second.first == policy) return kept->second.second;
+    Buckets buckets = backend_.plane().buckets(policy_of(request));
+    handles_.insert_or_assign(place, std::pair(policy, buckets));
+    return buckets;
   }
 
   Backend& backend_;
   bucket::Service& service_;
   std::mutex mutex_;
-  std::map<core::PolicyId, Buckets> handles_;
+  std::map<core::PolicyId, std::pair<ipc::PolicyHandle, Buckets>> handles_;
 };
 
 }  // namespace
@@ -215,6 +234,9 @@ void add_bucket_routes(Router& router, Backend& backend) {
               {"showBucket", {std::bind_front(&BucketRoutes::show, routes)}},
               {"listBuckets", {std::bind_front(&BucketRoutes::list, routes), true, Pace::listing}},
               {"ledger", {std::bind_front(&BucketRoutes::ledger, routes), true, Pace::listing}},
+              {"listPolicies", {std::bind_front(&BucketRoutes::policies, routes)}},
+              {"removePolicy",
+               {std::bind_front(&BucketRoutes::remove_policy, routes), true, Pace::report}},
               {"alerts", {std::bind_front(&BucketRoutes::alerts, routes), true, Pace::listing}}});
 }
 

@@ -96,7 +96,7 @@ SharedBuckets::Named* SharedBuckets::owner_of(const bucket::PublishedSpending& s
   if (owners_.size() >= most_cached_owners) owners_.clear();
   const std::optional<core::AccountName> name = spending.account(account);
   const auto policy = std::ranges::find_if(
-      policies_, [&](const auto& other) { return name && other.second.id == name->policy; });
+      policies_, [&](const auto& other) { return name && other.second.number == name->policy; });
   return owners_[account] =
              name && policy != policies_.end() ? find(policy->first, name->entity) : nullptr;
 }

@@ -6,7 +6,7 @@
 namespace weir::bucket {
 
 Describer::Describer(const persist::Snapshot& snapshot)
-    : snapshot_(snapshot), policies_(persist::load_policies(snapshot)) {}
+    : snapshot_(snapshot), policies_(snapshot) {}
 
 std::string_view Describer::kind_of(const core::Frame& frame) const {
   return persist::kind_name(core::decode_entry(frame));
@@ -16,7 +16,7 @@ void Describer::add_fields(const core::Frame& frame, Change& change) {
   const core::BucketEntry entry = core::decode_entry(frame);
   const auto account = persist::load_account(snapshot_, entry.account);
   if (!account) throw core::damaged("a record's account is missing; run `weir check`");
-  change.fields = {{"policy", policies_.at(core::raw(account->name.policy)).name},
+  change.fields = {{"policy", policies_.at(account->name.policy).name},
                    {"entity", account->name.entity},
                    {"tokens", entry.change},
                    {"balance", entry.standing.balance}};

@@ -1,8 +1,6 @@
 #pragma once
 
-#include <vector>
-
-#include "core/bucket/policy.h"
+#include "persist/bucket/tables.h"
 #include "tools/engine/system.h"
 
 namespace weir::bucket {
@@ -17,7 +15,7 @@ class Describer final : public engine::EntryDescriber {
 
  private:
   const persist::Snapshot& snapshot_;
-  std::vector<core::PolicyRecord> policies_;
+  persist::PolicyRows policies_;
 };
 
 }  // namespace weir::bucket

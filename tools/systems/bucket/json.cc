@@ -2,6 +2,8 @@
 
 #include <boost/json/value.hpp>
 
+#include "tools/systems/bucket/service.h"
+
 namespace weir::bucket {
 
 namespace json = boost::json;
@@ -54,6 +56,18 @@ json::object to_json(const persist::Alert& alert) {
           {"severity", core::name_of(alert.to)},
           {"previous", core::name_of(alert.from)},
           {"tokens", alert.tokens}};
+}
+
+json::object to_json(const PolicyRow& policy) {
+  return {
+      {"policy", policy.name},           {"configured", policy.configured},
+      {"buckets", policy.buckets},       {"capacity", policy.limit.capacity()},
+      {"refill", policy.limit.refill()}, {"period", core::format_duration(policy.limit.period())},
+      {"smooth", policy.limit.smooth()}};
+}
+
+json::object removal_result(std::string_view policy, std::uint64_t buckets) {
+  return {{"removed", policy}, {"buckets", buckets}};
 }
 
 json::value retry_after_ms(const Decision& decision) {

@@ -4,10 +4,9 @@
 
 #include <algorithm>
 #include <iterator>
+#include <utility>
 
 #include "core/base/crash_point.h"
-#include "core/bucket/policy_change.h"
-#include "ipc/shm/bucket_board.h"
 #include "persist/bucket/tables.h"
 #include "persist/store/progress.h"
 #include "tools/systems/bucket/system.h"
@@ -16,6 +15,7 @@ namespace weir::bucket {
 namespace {
 
 constexpr std::size_t alerts_per_search_step = 128;
+constexpr std::size_t policies_erased_at_once = 2 * core::max_policies;
 
 core::Failure no_bucket(const persist::EntityView& view) {
   return core::not_found(fmt::format("{} has no bucket under policy {}; it gets one on first use",
@@ -24,7 +24,7 @@ core::Failure no_bucket(const persist::EntityView& view) {
 
 // `rows` was read with room for one more than `limit`, which shows whether there is a next page.
 template <typename Row, typename Cursor>
-engine::Page<Row, Cursor> page_of(std::vector<Row> rows, std::size_t limit, Cursor Row::* cursor) {
+engine::Page<Row, Cursor> page_of(std::vector<Row> rows, std::size_t limit, Cursor Row::*cursor) {
   engine::Page<Row, Cursor> page{.rows = std::move(rows)};
   if (page.rows.size() > limit) {
     page.rows.pop_back();
@@ -50,25 +50,62 @@ std::vector<persist::Alert> search_alerts(const persist::Store& store, std::stri
   }
 }
 
+// `left_over` policies are in use, although the configuration with `wanted` others lacks them.
+core::Failure too_many_policies(std::size_t wanted, std::size_t left_over) {
+  if (wanted > core::max_policies) {
+    return core::bad_input(fmt::format("this makes {} bucket policies, and the most is {}", wanted,
+                                       core::max_policies));
+  }
+  return core::bad_input(fmt::format(
+      "this makes {} bucket policies, and the most is {}. That counts {} which this configuration "
+      "leaves out, but whose buckets are in use; see `weir bucket policies`, and free their places "
+      "with `weir bucket remove --policy NAME`",
+      wanted + left_over, core::max_policies, left_over));
+}
+
 }  // namespace
 
-core::PolicyId Service::configured_policy(std::string_view name) const {
+ipc::PolicyHandle Service::configured_policy(std::string_view name) const {
   const ipc::Board& board = plane_.segments().board();
-  const auto id = ipc::find_policy(board, name);
-  if (!id) throw core::bad_input(ipc::unknown_policy_message(board, name));
-  return *id;
+  const auto handle = ipc::find_policy(board, name);
+  if (!handle) throw core::bad_input(ipc::unknown_policy_message(board, name));
+  return *handle;
+}
+
+std::vector<PolicyRow> Service::policies() const {
+  std::vector<PolicyRow> rows;
+  const auto list = [&rows](const System& system) {
+    rows.clear();
+    for (const core::PolicyRecord& policy : system.books().policies()) {
+      if (policy.removed()) continue;
+      rows.push_back({.name = policy.name,
+                      .configured = policy.configured,
+                      .buckets = system.books().open_accounts(policy.id),
+                      .limit = policy.current().limit.with_pause(false)});
+    }
+  };
+  if (!tasks_.read(list)) tasks_.look(list);
+  std::ranges::sort(rows, {}, &PolicyRow::name);
+  return rows;
 }
 
 core::PolicyRecord Service::stored_policy(const persist::Snapshot& snapshot,
                                           std::string_view name) const {
-  return policy_among(persist::load_policies(snapshot), name, plane_.segments().board());
+  auto policy = persist::find_policy(snapshot, name);
+  if (!policy) throw core::bad_input(ipc::unknown_policy_message(plane_.segments().board(), name));
+  return *std::move(policy);
 }
 
 persist::EntityView Service::view(std::string_view policy, std::string_view entity) {
   if (!ipc::is_key_size(entity) || !core::is_storable(entity)) {
     throw core::bad_input(core::quote(entity) + " is not an entity: 1 to 128 bytes of UTF-8");
   }
-  auto seen = tasks_.read([&](System& system) { return system.counters().view(policy, entity); });
+  auto seen = tasks_
+                  .read([&](System& system) -> std::optional<persist::EntityView> {
+                    if (system.counters().policy_named(policy) == nullptr) return std::nullopt;
+                    return system.counters().view(policy, entity);
+                  })
+                  .value_or(std::nullopt);
   if (seen) return *std::move(seen);
   const persist::Snapshot snapshot(plane_.store());
   return persist::published_view(snapshot, stored_policy(snapshot, policy), entity, plane_.now());
@@ -101,8 +138,8 @@ LedgerPage Service::ledger_page(std::string_view policy, std::string_view entity
 }
 
 persist::BucketRange Service::bucket_range(std::string_view policy) {
-  const core::PolicyId id = stored_policy(persist::Snapshot(plane_.store()), policy).id;
-  return {.policy = id, .indexed = plane_.flush_indexes(engine::Patience::brief)};
+  const core::PolicyNumber number = stored_policy(persist::Snapshot(plane_.store()), policy).number;
+  return {.policy = number, .indexed = plane_.flush_indexes(engine::Patience::brief)};
 }
 
 BucketPage Service::buckets(const persist::BucketRange& range, std::size_t limit) const {
@@ -139,14 +176,31 @@ AlertPage Service::latest_alerts(std::string_view policy, core::Sequence before,
                    &persist::Alert::sequence);
   }
   plane_.publish_accepted(engine::Patience::brief);
-  tasks_.look([&](System& system) { std::ignore = system.counters().policy_named(policy); });
+  std::ignore = stored_policy(persist::Snapshot(plane_.store()), policy);
   return page_of(search_alerts(plane_.store(), policy, before, limit + 1, check_wanted), limit,
                  &persist::Alert::sequence);
 }
 
-void Service::check(const Config& config) const {
-  tasks_.look([&](const System& system) { system.check_room(config); });
+std::vector<core::PolicyId> Service::make_way_for(const core::PoliciesByName& wanted) const {
+  const std::size_t count = tasks_.look([&](const System& system) {
+    return core::count_policies(system.books().policies(), wanted);
+  });
+  if (count <= core::max_policies) return {};
+  core::PolicySet in_use;
+  core::CellId from{};
+  while (!tasks_.look([&](System& system) { return system.remover().find_in_use(from, in_use); })) {
+  }
+  std::vector<core::PolicyId> spare = tasks_.look([&](const System& system) {
+    return core::spare_policies(system.books().policies(), wanted, in_use);
+  });
+  if (count > core::max_policies + spare.size()) {
+    throw too_many_policies(wanted.size(), count - wanted.size() - spare.size());
+  }
+  spare.resize(count - core::max_policies);
+  return spare;
 }
+
+void Service::check(const Config& config) const { std::ignore = make_way_for(config.policies); }
 
 Config Service::policies_that_fit(const Config& config, bool at_start,
                                   std::vector<std::string>& warnings) const {
@@ -170,23 +224,98 @@ Config Service::policies_that_fit(const Config& config, bool at_start,
 
 engine::Reconfiguration Service::reconfiguration(const Config& config,
                                                  std::vector<std::string>& changed) {
-  const auto check = [&config](const System& system) { system.check_room(config); };
-  const auto apply = [this, &config, &changed](System& system) {
-    std::vector<std::string> names = system.configure(config);
+  finish_removals({});
+  const std::vector<core::PolicyId> leaving = make_way_for(config.policies);
+  const core::PolicyNumbers numbers =
+      persist::number_policies(persist::Snapshot(plane_.store()), config.policies);
+  const auto apply = [this, &config, &changed, leaving, numbers](System& system) {
+    std::vector<std::string> names = system.configure(config, numbers);
     migrating_ = !names.empty();
     std::ranges::move(names, std::back_inserter(changed));
+    if (leaving.empty()) return;
+    for (const core::PolicyId id : leaving) {
+      system.remover().begin(id);
+    }
+    for (const auto& [name, terms] : config.policies) {
+      if (system.counters().policy_named(name) == nullptr) changed.push_back(name);
+    }
+    removing_ = true;
+    waiting_ = std::make_unique<const Waiting>(Waiting{.config = config, .numbers = numbers});
   };
-  return {.check = tasks_.in_reload(check), .apply = tasks_.in_reload(apply)};
+  return {.apply = tasks_.in_reload(apply)};
 }
 
-void Service::finish_policy_change() {
-  if (!migrating_) return;
+void Service::post_stored_policies() {
   tasks_.follow_through([](System&) {});  // the terms are in the store before any client sees them
   WEIR_CRASH_POINT("policy.stored");
   tasks_.follow_through([](System& system) { system.counters().post_policies(); });
   WEIR_CRASH_POINT("policy.posted");
-  tasks_.repeat_until([](System& system) { return system.counters().migrate(); });
-  migrating_ = false;
+}
+
+void Service::finish_policy_change() {
+  if (migrating_) {
+    post_stored_policies();
+    tasks_.repeat_until([](System& system) { return system.counters().migrate(); });
+    migrating_ = false;
+  }
+  finish_removals({});
+  const std::unique_ptr<const Waiting> waiting = std::move(waiting_);
+  if (!waiting) return;
+  tasks_.follow_through(
+      [&](System& system) { system.configure(waiting->config, waiting->numbers); });
+  post_stored_policies();
+}
+
+std::uint64_t Service::remove_policy(std::string_view name, const persist::Heartbeat& heartbeat) {
+  tasks_.change([&](System& system) {
+    const core::PolicyRecord* const policy = system.counters().policy_named(name);
+    if (policy == nullptr) {
+      throw core::not_found(fmt::format(
+          "there is no bucket policy {} to remove; see `weir bucket policies`", core::quote(name)));
+    }
+    if (policy->configured) {
+      throw core::bad_input(
+          fmt::format("the bucket policy {} {}", core::quote(name),
+                      name == core::default_policy_name
+                          ? "is built in, and cannot be removed"
+                          : "is in the configuration; take it out and run `weir reload` first"));
+    }
+    system.remover().begin(policy->id);
+    removing_ = true;
+  });
+  return finish_removals(heartbeat);
+}
+
+std::uint64_t Service::finish_removals(const persist::Heartbeat& heartbeat) {
+  removing_ =
+      removing_ && tasks_.look([](System& system) { return system.remover().under_way().any(); });
+  if (!removing_) return 0;
+  WEIR_CRASH_POINT("removal.begun");
+  post_stored_policies();
+  PolicyRemover::Pass pass;
+  while (!tasks_.follow_through(
+      [&](System& system) { return system.remover().close_buckets(pass); })) {
+    if (heartbeat) heartbeat(pass.closed);
+  }
+  removing_ = false;
+  WEIR_CRASH_POINT("removal.finished");
+  erase_expired_policies();
+  return pass.closed;
+}
+
+// Only removals add such rows, so this keeps them from piling up.
+void Service::erase_expired_policies() {
+  std::vector<core::PolicyNumber> expired;
+  // Damage to an old account is for `weir check` to report, and must not stop a reload halfway.
+  std::ignore = core::damage_in(
+      [&] { expired = persist::expired_policies(persist::Snapshot(plane_.store())); });
+  if (expired.empty()) return;
+  expired.resize(std::min(expired.size(), policies_erased_at_once));
+  tasks_.follow_through([&](System& system) {
+    for (const core::PolicyNumber number : expired) {
+      persist::erase_policy(system.draft(), number);
+    }
+  });
 }
 
 void Service::check_room_to_migrate(std::string_view what, std::uint64_t passes) const {

@@ -5,10 +5,13 @@
 
 #include <cstdint>
 #include <functional>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
 
+#include "core/bucket/policy_change.h"
+#include "ipc/shm/bucket_board.h"
 #include "persist/bucket/listing.h"
 #include "tools/engine/page.h"
 #include "tools/engine/service.h"
@@ -29,15 +32,26 @@ struct AlertRange {
   core::Sequence last{};  // alerts after this entry were raised later, and are left out
 };
 
+// A policy that has a place on the board.
+struct PolicyRow {
+  std::string name;
+  bool configured = false;
+  std::uint64_t buckets = 0;  // those that are live
+  core::Limit limit;
+};
+
 class Service {
  public:
   Service(engine::Service& plane, engine::Tasks<System> tasks) : plane_(plane), tasks_(tasks) {}
 
   // --- Reads, from any thread but the sequencer's. While nothing can be committed, they answer
-  // from the store alone. Each throws `bad_input` for a policy that the store has never had.
+  // from the store alone. Each throws `bad_input` for a policy that the store does not have.
+  // It has a removed one for as long as it retains any of its ledgers.
 
   // Only a policy that the configuration names at present is found. It never waits.
-  [[nodiscard]] core::PolicyId configured_policy(std::string_view name) const;
+  [[nodiscard]] ipc::PolicyHandle configured_policy(std::string_view name) const;
+  // By name. Removed ones are left out.
+  [[nodiscard]] std::vector<PolicyRow> policies() const;
 
   // These three throw `not_found` for an entity that has neither a bucket nor a retained ledger.
   persist::BucketSummary summary(std::string_view policy, std::string_view entity);
@@ -67,8 +81,8 @@ class Service {
   AlertPage latest_alerts(std::string_view policy, core::Sequence before, std::size_t limit,
                           const std::function<void()>& check_wanted = {});
 
-  // --- Steps of a start, a reload or a change of the clock. Only one thread at a time may take
-  // them.
+  // --- Steps of a start, a reload, a removal or a change of the clock. Only one thread at a time
+  // may take them.
 
   // Throws what `reconfiguration` would refuse the configuration with, and changes nothing.
   void check(const Config& config) const;
@@ -79,13 +93,19 @@ class Service {
   Config policies_that_fit(const Config& config, bool at_start,
                            std::vector<std::string>& warnings) const;
 
-  // Stores the new terms, and adds the names of the policies that differ to `changed`. Call
-  // `finish_policy_change` after it.
+  // Stores the new terms, and adds the names of the policies that differ to `changed`. If the
+  // new policies need their places, it begins to remove some that are neither wanted nor in use.
+  // It throws `bad_input` if there are too few of those. Call `finish_policy_change` after it.
   engine::Reconfiguration reconfiguration(const Config& config, std::vector<std::string>& changed);
 
-  // Shows the stored terms to clients, and moves every bucket over to them. The first call also
-  // finishes a change that the last daemon left half done.
+  // Shows the stored terms to clients, and moves every bucket over to them. It then finishes the
+  // removals, and adds the policies that waited for them. The first call also finishes a change
+  // that the last daemon left half done.
   void finish_policy_change();
+
+  // Removes a policy with its live buckets, and returns how many those were. Throws `not_found` if
+  // there is no such policy, and `bad_input` if the configuration names it.
+  std::uint64_t remove_policy(std::string_view name, const persist::Heartbeat& heartbeat);
 
   // A change of terms cannot be left half done, so it must not begin unless it fits. Throws
   // `unavailable` if the disk lacks room to change each bucket's terms `passes` times. The message
@@ -103,10 +123,23 @@ class Service {
   persist::EntityView view(std::string_view policy, std::string_view entity);
   [[nodiscard]] core::PolicyRecord stored_policy(const persist::Snapshot& snapshot,
                                                  std::string_view name) const;
+  // The policies to remove so that `wanted` fits.
+  [[nodiscard]] std::vector<core::PolicyId> make_way_for(const core::PoliciesByName& wanted) const;
+  std::uint64_t finish_removals(const persist::Heartbeat& heartbeat);
+  void erase_expired_policies();
+  void post_stored_policies();
+
+  // A configuration with new policies that wait for the places of others.
+  struct Waiting {
+    Config config;
+    core::PolicyNumbers numbers;
+  };
 
   engine::Service& plane_;
   engine::Tasks<System> tasks_;
   bool migrating_ = true;  // some buckets may still be under their policy's earlier terms
+  bool removing_ = true;   // a removal may have begun, and not be finished
+  std::unique_ptr<const Waiting> waiting_;
 };
 
 }  // namespace weir::bucket

@@ -49,7 +49,7 @@ bool SharingService::has_policy(std::string_view name) const {
 void SharingService::post_stops(const std::set<std::string>& stopping) {
   ipc::Board& board = plane_.segments().board();
   for (ipc::PostedPolicy& policy : std::span(board.policies).first(board.policy_count.load())) {
-    policy.stops.store(stopping.contains(policy.name.data()) ? 1 : 0);
+    policy.stops.store(stopping.contains(policy.name.load().data()) ? 1 : 0);
   }
 }
 

@@ -3,6 +3,7 @@
 // What the throttles need of the buckets, which belong to another system. They change a bucket in
 // the same commit as their own rows, so these calls run on the sequencer's thread.
 
+#include <optional>
 #include <string_view>
 
 #include "core/base/ids.h"
@@ -20,8 +21,8 @@ class ThrottledBuckets {
 
   virtual ~ThrottledBuckets() = default;
 
-  // Throws `bad_input` if the store has never had the policy.
-  virtual View view(std::string_view policy, std::string_view entity) = 0;
+  // Empty if there is no such policy, or it has been removed.
+  virtual std::optional<View> view(std::string_view policy, std::string_view entity) = 0;
 
   // A limit that is not valid returns the bucket to its policy's. False if there is no room for
   // the change.

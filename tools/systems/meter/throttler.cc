@@ -49,14 +49,15 @@ bool Throttler::is_due(Hold& hold, const Throttle* wanted, core::Instant now) {
 }
 
 void Throttler::decide(System& system, const BucketName& bucket, const Throttle* wanted) {
-  const ThrottledBuckets::View view = system.buckets().view(bucket.first, bucket.second);
+  const auto view = system.buckets().view(bucket.first, bucket.second);
+  if (!view) return;
   const auto found = holds_.find(bucket);
   persist::ThrottleDecision decision =
       found != holds_.end() ? found->second.decision : persist::ThrottleDecision{};
-  const Limit present = view.own_limit;
+  const Limit present = view->own_limit;
   if (!present.valid() || (present != decision.limit && present != decision.earlier))
     decision.own = present;
-  const Limit usual = decision.own.valid() ? decision.own : view.policy_limit;
+  const Limit usual = decision.own.valid() ? decision.own : view->policy_limit;
   // A throttle never gives a bucket more than it would have without.
   const bool limits = wanted != nullptr && (wanted->rate == 0 || wanted->rate < rate_of(usual));
   if (!limits && !decision.limit.valid()) return;
@@ -77,8 +78,13 @@ void Throttler::apply(System& system, const BucketName& bucket) {
   if (found == holds_.end()) return;
   persist::ThrottleDecision& decision = found->second.decision;
   ThrottledBuckets& buckets = system.buckets();
-  const ThrottledBuckets::View view = buckets.view(bucket.first, bucket.second);
-  const Limit present = view.own_limit;
+  const auto view = buckets.view(bucket.first, bucket.second);
+  if (!view) {  // the bucket was removed with its policy
+    persist::erase_throttle(system.context().draft, bucket);
+    holds_.erase(found);
+    return;
+  }
+  const Limit present = view->own_limit;
   const bool lifting = !decision.limit.valid();
   if (present != decision.own && (lifting || present != decision.limit) &&
       present != decision.earlier) {
@@ -89,9 +95,9 @@ void Throttler::apply(System& system, const BucketName& bucket) {
     return;
   }
   const Limit target = lifting ? decision.own : decision.limit;
-  if (present != target && !buckets.set_limit(view.policy, bucket.second, target)) return;
+  if (present != target && !buckets.set_limit(view->policy, bucket.second, target)) return;
   if (!lifting) {
-    buckets.start_afresh(view.policy, bucket.second, present != target);
+    buckets.start_afresh(view->policy, bucket.second, present != target);
     return;
   }
   persist::erase_throttle(system.context().draft, bucket);

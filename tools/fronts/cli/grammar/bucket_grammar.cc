@@ -45,6 +45,14 @@ void add_bucket_grammar(Grammar& grammar) {
                given(words, list_alerts))
       .option("--policy", "NAME", words.policy, "Only this policy")
       .number("--after", "SEQUENCE", words.after, "Only those after this sequence number");
+
+  grammar.command(bucket, "policies", "List the policies, and how many live buckets each has",
+                  "--json", given(words, list_policies));
+  grammar
+      .command(bucket, "remove",
+               "Remove a policy that has left the configuration, with its buckets",
+               "--policy trial", given(words, remove_policy))
+      .option("--policy", "NAME", words.policy, "The policy; it is required");
 }
 
 }  // namespace weir::cli
