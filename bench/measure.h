@@ -110,6 +110,7 @@ void add_idle_cases();
 void add_mail_cases();
 void add_meter_cases();
 void add_quota_cases();
+void add_scale_cases();
 void add_tx_cases();
 
 }  // namespace weir::bench

@@ -67,7 +67,8 @@ add_dependencies(weir_crash_tests weir weir_crashing weir_program)
 
 # The tests that run real parts are one program, compiled in batches of a few folders.
 file(GLOB support CONFIGURE_DEPENDS support/*fixture.cc support/*_client.cc support/*_stand_in.cc)
-file(GLOB_RECURSE sources CONFIGURE_DEPENDS faults/*_test.cc models/*_test.cc system/*_test.cc)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS
+  compat/*_test.cc faults/*_test.cc models/*_test.cc system/*_test.cc)
 list(FILTER sources EXCLUDE REGEX "/(c_api|crash_point)_test.cc$")
 add_executable(weir_tests ${support} ${sources})
 weir_compile_as_one(weir_tests)

@@ -17,6 +17,7 @@ enum class Mode : std::uint8_t {
   claimed = 1,  // by `writer`, for a new key; once in the key table, it means an untouched counter
   evicted = 2,  // on its way back to free
   marked = 3,   // by `writer`'s call on several counters; `version` is that call's serial
+  later = 4,    // 4 to 7: in use, as a kind of counter that a later release has added
   live = 8,
 };
 
@@ -51,6 +52,9 @@ class Counter {
   }
   [[nodiscard]] constexpr Mode mode() const { return static_cast<Mode>(high_ >> 60U); }
   [[nodiscard]] constexpr bool live() const { return mode() >= Mode::live; }
+  // Such a counter holds its key, but this release can neither read nor change it. It is not
+  // `live`, so the usual path of a call has no test for it.
+  [[nodiscard]] constexpr bool of_later_kind() const { return mode() >= Mode::later && !live(); }
   [[nodiscard]] constexpr std::uint64_t low() const { return low_; }
   [[nodiscard]] constexpr std::uint64_t high() const { return high_; }
 

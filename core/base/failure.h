@@ -21,9 +21,12 @@ class Failure : public std::runtime_error {
 
   Failure(Kind kind, const std::string& message) : std::runtime_error(message), kind_(kind) {}
 
-  // As the daemon's sockets carry it: one digit for the kind, and the message.
+  // As the daemon's sockets carry it: one digit for the kind, and the message. A kind from a
+  // later release is read as `in_doubt`, which is the one that claims nothing about the request.
   static Failure decode(std::string_view bytes) {
-    return {static_cast<Kind>(bytes.at(0) - '0'), std::string(bytes.substr(1))};
+    if (bytes.empty()) return {Kind::in_doubt, "the daemon gave no reason for its failure"};
+    const auto kind = static_cast<Kind>(bytes.front() - '0');
+    return {kind <= Kind::in_doubt ? kind : Kind::in_doubt, std::string(bytes.substr(1))};
   }
   [[nodiscard]] std::string encode() const {
     return std::to_string(static_cast<int>(kind_)) + what();

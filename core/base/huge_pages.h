@@ -6,14 +6,26 @@
 #include <sys/mman.h>
 
 #include <cstddef>
+#include <memory>
 #include <new>
 
 namespace weir::core::inline base {
 
 inline constexpr std::size_t huge_page = 2U << 20U;
 
-// Asks the kernel for huge pages for a large array. Where the host has none,
-// only the speed differs.
+// Gives the kernel `advice` about the huge pages that lie wholly within the memory.
+inline void advise_huge_pages(void* memory, std::size_t bytes, int advice) {
+  if (std::align(huge_page, huge_page, memory, bytes) != nullptr)
+    ::madvise(memory, bytes / huge_page * huge_page, advice);
+}
+
+// For memory that has not been touched yet. Where the host has no huge pages, only the speed
+// differs.
+inline void ask_for_huge_pages(void* memory, std::size_t bytes) {
+  advise_huge_pages(memory, bytes, MADV_HUGEPAGE);
+}
+
+// For a large array.
 template <typename Item>
 struct HugePageAllocator {
   using value_type = Item;  // NOLINT(readability-identifier-naming)
@@ -24,8 +36,7 @@ struct HugePageAllocator {
 
   Item* allocate(std::size_t count) {
     void* const memory = ::operator new(count * sizeof(Item), alignment_for(count));
-    if (const std::size_t whole = count * sizeof(Item) / huge_page; whole > 0)
-      ::madvise(memory, whole * huge_page, MADV_HUGEPAGE);
+    ask_for_huge_pages(memory, count * sizeof(Item));
     return static_cast<Item*>(memory);
   }
   void deallocate(Item* items, std::size_t count) {

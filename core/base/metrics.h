@@ -12,6 +12,7 @@
 
 namespace weir::core::inline base {
 
+// A metric's number is its place on the board, where older programs read it. Add only at the end.
 enum class Metric : std::uint8_t {
   entries,
   commits,
@@ -57,6 +58,16 @@ enum class Metric : std::uint8_t {
   readers_cut_off,
   requests_shed,
   clock_corrections,
+  // In the order of ipc::Refusal.
+  refused_no_lane,
+  refused_lane_full,
+  refused_buckets,
+  refused_cabinets,
+  refused_applications,
+  refused_workers,
+  refused_groups,
+  refused_clients,
+  bucket_forgotten,
 };
 
 struct MetricName {
@@ -65,11 +76,11 @@ struct MetricName {
 };
 
 // In the order of `Metric`.
-inline constexpr std::array<MetricName, 44> metric_names{{
+inline constexpr std::array<MetricName, 53> metric_names{{
     {"entries", "Journal entries published."},
     {"commits", "Synced commits to the store."},
     {"commit_us", "Time spent committing."},
-    {"unavailable", "Attempts that found a full lane or table."},
+    {"unavailable", "Attempts that found no lane, a full lane or a full table."},
     {"bucket_takes", "Takes allowed, one for each bucket."},
     {"bucket_denials", "Takes denied."},
     {"bucket_gives", "Gives."},
@@ -110,6 +121,15 @@ inline constexpr std::array<MetricName, 44> metric_names{{
     {"readers_cut_off", "Readers that were disconnected because they had stopped reading."},
     {"requests_shed", "Requests that were refused because the daemon's budget for them was spent."},
     {"clock_corrections", "Times that the plane's clock was moved to the host's time."},
+    {"refused_no_lane", "Calls refused because every lane was in another call."},
+    {"refused_lane_full", "Calls refused because the lanes were full of unpublished changes."},
+    {"refused_buckets", "Calls refused because there was no room for a new bucket."},
+    {"refused_cabinets", "Saves refused because there was no room for a new cabinet."},
+    {"refused_applications", "Calls refused because there was no room for an application."},
+    {"refused_workers", "Workers refused because there was no room for another."},
+    {"refused_groups", "Requests refused because there was no room for another group."},
+    {"refused_clients", "Attachments refused because there was no room for another."},
+    {"bucket_forgotten", "Buckets forgotten before they were full, to make room for new ones."},
 }};
 
 struct Counts {

@@ -8,14 +8,14 @@ namespace weir::core::inline bucket {
 
 BucketBooks::BucketBooks(JournalWriter& journal, std::size_t cells,
                          std::vector<PolicyRecord> policies, AccountId last_account)
-    : journal_(journal),
-      accounts_(cells),
-      policies_(std::move(policies)),
-      last_account_(last_account) {}
+    : journal_(journal), policies_(std::move(policies)), last_account_(last_account) {
+  grow_to(cells);
+}
 
 void BucketBooks::restore(const PlacedAccount& placed) {
   const Account& account = accounts_[raw(placed.cell)] = Line{placed.account};
   ++open_accounts_;
+  ++open_by_policy_.at(raw(account.policy));
   if (account.dirty) dirty_.push_back(placed.cell);
   if (policy_of(account).alerts != 0 && account.alerted != Severity::healthy) {
     improvements_.set_no_later_than(placed.cell, account.time);
@@ -34,6 +34,7 @@ void BucketBooks::open(CellId cell, PolicyId policy, std::string_view entity, Co
   Account& account = touch(cell);
   last_account_ = next(last_account_);
   ++open_accounts_;
+  ++open_by_policy_[raw(policy)];
   account.id = last_account_;
   account.policy = policy;
   account.limit = limit_under(account, Terms::of(counter.mode()), {});
@@ -41,7 +42,7 @@ void BucketBooks::open(CellId cell, PolicyId policy, std::string_view entity, Co
       account,
       {.time = time, .kind = BucketKind::open, .policy = policy, .cell = cell, .entity = entity},
       Bucket(account.limit, 0, time), counter);
-  news_.opened.push_back({account.id, policy, time, std::string(entity)});
+  news_.opened.push_back({account.id, policies_[raw(policy)].number, time, std::string(entity)});
 }
 
 [[gnu::flatten]] void BucketBooks::move(CellId cell, BucketKind kind, Tokens wanted, Instant time) {
@@ -120,7 +121,17 @@ void BucketBooks::evict(CellId cell) {
   news_.closed.push_back({account.id, account.last});
   ++news_.counts[Metric::bucket_evictions];
   --open_accounts_;
+  --open_by_policy_[raw(account.policy)];
   account = Account{};
+}
+
+void BucketBooks::forget(CellId cell, Instant time) {
+  enter_change(cell, {.time = std::max(time, account(cell).time), .kind = BucketKind::forget},
+               [](const Account&, const Bucket& bucket) {
+                 return bucket.limit().capacity() - bucket.balance();
+               });
+  ++news_.counts[Metric::bucket_forgotten];
+  evict(cell);
 }
 
 [[gnu::noinline]] void BucketBooks::raise_improvements(CellId cell, Instant until) {

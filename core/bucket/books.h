@@ -14,7 +14,7 @@
 #include <utility>
 #include <vector>
 
-#include "core/base/huge_pages.h"
+#include "core/base/growing_array.h"
 #include "core/base/metrics.h"
 #include "core/base/timers.h"
 #include "core/bucket/entry.h"
@@ -23,7 +23,7 @@ namespace weir::core::inline bucket {
 
 struct AccountName {
   AccountId id{};
-  PolicyId policy{};
+  PolicyNumber policy{};
   Instant opened;
   std::string entity;
 };
@@ -59,14 +59,23 @@ class BucketBooks {
   BucketBooks(JournalWriter& journal, std::size_t cells, std::vector<PolicyRecord> policies,
               AccountId last_account);
 
+  // No account moves.
+  void grow_to(std::size_t cells) { accounts_.grow_to(cells); }
+
   // Puts back an account from the store, without an entry.
   void restore(const PlacedAccount& placed);
 
   [[nodiscard]] const Account& account(CellId cell) const { return accounts_[raw(cell)]; }
   [[nodiscard]] std::size_t cells() const { return accounts_.size(); }
   [[nodiscard]] std::size_t open_accounts() const { return open_accounts_; }
+  [[nodiscard]] std::size_t open_accounts(PolicyId policy) const {
+    return open_by_policy_[raw(policy)];
+  }
   [[nodiscard]] AccountId last_account() const { return last_account_; }
   [[nodiscard]] const std::vector<PolicyRecord>& policies() const { return policies_; }
+  [[nodiscard]] bool has_policy(PolicyId id) const {
+    return raw(id) < policies_.size() && !policies_[raw(id)].removed();
+  }
   [[nodiscard]] const Policy& policy_of(const Account& account) const {
     return policies_[raw(account.policy)].sides[Terms::of(account.counter.mode()).policy_side];
   }
@@ -90,6 +99,8 @@ class BucketBooks {
   void repair(CellId cell, Counter counter, Limit own_limit, Instant time);
   // Closes the account. The bucket must be full.
   void evict(CellId cell);
+  // Closes the account whatever its balance, with an entry for the tokens that this gives back.
+  void forget(CellId cell, Instant time);
 
   // Income alone can improve a bucket's severity. This returns the next account whose severity may
   // have improved by `now`. Pass it to `raise_improvements`, which raises the alerts.
@@ -121,13 +132,14 @@ class BucketBooks {
   [[nodiscard]] Limit limit_under(const Account& account, Terms terms, Limit own_limit) const;
 
   JournalWriter& journal_;
-  std::vector<Line, HugePageAllocator<Line>> accounts_;  // by cell
+  GrowingArray<Line> accounts_;  // by cell
   std::vector<PolicyRecord> policies_;
   std::deque<CellId> dirty_;
   Timers<CellId> improvements_;
   BucketNews news_;
   AccountId last_account_;
   std::size_t open_accounts_ = 0;
+  std::vector<std::size_t> open_by_policy_ = std::vector<std::size_t>(max_policies);
 };
 
 }  // namespace weir::core::inline bucket

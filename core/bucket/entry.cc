@@ -13,6 +13,12 @@ void encode_counter(ByteWriter& out, Counter counter) {
   out.number(raw(counter.mode()));
 }
 
+// Gives the account the counter that follows its own, and has `standing` at the account's time.
+void move_counter(Account& account, Standing standing) {
+  const Level level = Bucket::standing_at(account.limit, standing, account.time).level();
+  account.counter = account.counter.then(level, LaneId{}, account.counter.mode());
+}
+
 Counter decode_counter(ByteReader& in) {
   const Wide low = in.number();
   const Wide high = in.number();
@@ -59,7 +65,7 @@ void encode_entry(ByteWriter& out, const BucketEntry& entry) {
 }
 
 BucketEntry decode_entry(const Frame& frame) {
-  if (frame.kind < raw(BucketKind::open) || frame.kind > raw(BucketKind::adjust)) {
+  if (frame.kind < raw(BucketKind::open) || frame.kind > raw(BucketKind::forget)) {
     throw damaged(concat("entry ", raw(frame.sequence), " has the unknown kind ", frame.kind));
   }
   ByteReader in(frame.payload);
@@ -145,9 +151,24 @@ void replay(PlacedAccount& placed, const BucketEntry& entry) {
     account.limit = entry.limit;
     account.counter = entry.counter;
   } else {
-    const Level level = Bucket::standing_at(account.limit, entry.standing, entry.time).level();
-    account.counter = account.counter.then(level, LaneId{}, account.counter.mode());
+    move_counter(account, entry.standing);
   }
+}
+
+void replay(PlacedAccount& placed, const Frame& frame) {
+  if (!is_movement(frame)) {
+    replay(placed, decode_entry(frame));
+    return;
+  }
+  ByteReader in(frame.payload);
+  in.number();  // the account
+  in.number();  // the distance
+  in.number();  // the change
+  Account& account = placed.account;
+  account.last = frame.sequence;
+  account.dirty = true;
+  account.time = frame.time;
+  move_counter(account, {.balance = in.signed_number(), .fraction = in.number()});
 }
 
 std::uint64_t fingerprint(const PlacedAccount& placed) {

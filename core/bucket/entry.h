@@ -25,6 +25,7 @@ enum class BucketKind : std::uint8_t {
   evict = 8,
   repair = 9,
   adjust = 10,  // by the daemon, for a throttle or for other hosts' spending
+  forget = 11,  // fills a bucket that is about to be evicted although it was not full
 };
 
 // Every entry holds the bucket's standing after it and points to its account's entry before it, so
@@ -76,6 +77,9 @@ void encode_entry(ByteWriter& out, const BucketEntry& entry);
 inline AccountId account_of(const Frame& frame) {
   return ByteReader(frame.payload).number<AccountId>();
 }
+inline bool is_movement(const Frame& frame) {
+  return frame.kind == raw(BucketKind::take) || frame.kind == raw(BucketKind::give);
+}
 // The entry's text points into the frame. Throws `damaged`, also for an unknown kind.
 BucketEntry decode_entry(const Frame& frame);
 
@@ -118,6 +122,8 @@ PlacedAccount decode_account(AccountId id, std::string_view bytes);
 
 // Brings `placed` up to `entry`, which must be its next one.
 void replay(PlacedAccount& placed, const BucketEntry& entry);
+// The same from the entry's frame. It is much quicker for a take or a give.
+void replay(PlacedAccount& placed, const Frame& frame);
 
 // A hash of every stored field, with which `weir check` compares memory with the store.
 std::uint64_t fingerprint(const PlacedAccount& placed);

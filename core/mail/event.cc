@@ -71,7 +71,7 @@ std::string describe(const CabinetName& name) {
 
 std::string catalog_full_message(const CabinetName& name) {
   return concat("the catalog is full, and has no room for ", describe(name),
-                "; acknowledge mail, or raise plane.cabinets");
+                "; acknowledge mail, or raise plane.cabinets or plane.max_memory");
 }
 
 }  // namespace weir::core::inline mail

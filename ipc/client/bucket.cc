@@ -3,6 +3,7 @@
 #include "ipc/client/bucket_state.h"
 #include "ipc/client/with_lane.h"
 #include "ipc/shm/bucket_board.h"
+#include "ipc/shm/release.h"
 
 namespace weir {
 namespace {
@@ -26,26 +27,36 @@ CallFault fault_in(const Limit& limit) {
   return limit.period > core::max_period ? CallFault::period_too_long : CallFault::period_too_short;
 }
 
-std::optional<core::PolicyId> policy_at(Buckets::State& state, const HeldLane& held) {
-  const std::uint64_t resolved = state.resolved.load(std::memory_order_relaxed);
-  if (resolved >> 16U == held.serial) [[likely]] {
-    return static_cast<core::PolicyId>(resolved);
-  }
-  const auto id = ipc::find_policy(held.segments().board(), state.policy);
-  if (id) state.resolved.store((held.serial << 16U) | core::raw(*id), std::memory_order_relaxed);
-  return id;
+// Empty if the policy has been removed, or new segments lack it, and its name has not come back.
+[[gnu::noinline]] std::optional<ipc::PolicyHandle> open_policy(Buckets::State& state,
+                                                               const HeldLane& held) {
+  const ipc::Board& board = held.segments().board();
+  const ipc::PolicyHandle known = state.handle.load(std::memory_order_relaxed);
+  if (ipc::is_open(board, known)) return known;
+  const auto found = ipc::find_policy(board, state.policy);
+  if (found) state.handle.store(*found, std::memory_order_relaxed);
+  return found;
+}
+
+// The answer when `open_policy` finds none.
+Decision lack_of_policy(const Buckets::State& state, const HeldLane& held) {
+  return ipc::is_of_later_kind(held.segments().board(), state.policy) ? ipc::later_kind()
+                                                                      : no_plane;
+}
+
+[[gnu::noinline]] Decision run_again(Buckets::State& state, HeldLane& held, const auto& call) {
+  const auto policy = open_policy(state, held);
+  return policy ? call(held, *policy) : lack_of_policy(state, held);
 }
 
 [[gnu::always_inline]] inline Decision run(Buckets::State& state, Timeout timeout,
                                            const auto& call) {
   return ipc::with_lane(*state.client, timeout, [&state, call](HeldLane& held) {
-    // The usual case goes round the optional, whose stores would stall the load that follows.
-    const std::uint64_t resolved = state.resolved.load(std::memory_order_relaxed);
-    if (resolved >> 16U == held.serial) [[likely]] {
-      return call(held, static_cast<core::PolicyId>(resolved));
+    const Decision decision = call(held, state.handle.load(std::memory_order_relaxed));
+    if (decision.outcome() != Outcome::no_plane) [[likely]] {
+      return decision;
     }
-    const auto policy = policy_at(state, held);
-    return policy ? call(held, *policy) : no_plane;
+    return run_again(state, held, call);
   });
 }
 
@@ -53,7 +64,7 @@ std::optional<core::PolicyId> policy_at(Buckets::State& state, const HeldLane& h
 
 Decision Buckets::take(std::string_view entity, std::int64_t tokens,
                        Timeout timeout) const noexcept {
-  return run(*state_, timeout, [entity, tokens](HeldLane& held, core::PolicyId policy) {
+  return run(*state_, timeout, [entity, tokens](HeldLane& held, ipc::PolicyHandle policy) {
     return held.buckets.take(policy, entity, tokens);
   });
 }
@@ -68,7 +79,7 @@ std::size_t Buckets::take_each(std::span<const std::string_view> entities,
   decisions = decisions.first(entities.size());
   std::size_t done = 0;
   while (done < entities.size()) {
-    const Decision last = run(*state_, timeout, [&](HeldLane& held, core::PolicyId policy) {
+    const Decision last = run(*state_, timeout, [&](HeldLane& held, ipc::PolicyHandle policy) {
       done +=
           held.buckets.take_each(policy, entities.subspan(done), decisions.subspan(done), tokens);
       return done == entities.size() ? Decision(Outcome::allowed) : decisions[done];
@@ -84,7 +95,7 @@ std::size_t Buckets::take_each(std::span<const std::string_view> entities,
 
 Decision Buckets::give(std::string_view entity, std::int64_t tokens,
                        Timeout timeout) const noexcept {
-  return run(*state_, timeout, [&](HeldLane& held, core::PolicyId policy) {
+  return run(*state_, timeout, [&](HeldLane& held, ipc::PolicyHandle policy) {
     return held.buckets.give(policy, entity, tokens);
   });
 }
@@ -94,8 +105,9 @@ Decision Buckets::notify(const Notification& notification, Timeout timeout) cons
                             static_cast<core::Status>(notification.status),
                             static_cast<core::Bank>(notification.bank),
                             notification.transaction_id};
-  return run(*state_, timeout, [&](HeldLane& held, core::PolicyId policy) {
-    return held.buckets.notify(policy, notification.entity, notice);
+  return run(*state_, timeout, [&](HeldLane& held, ipc::PolicyHandle policy) {
+    return held.buckets.notify(policy, notification.entity, notice,
+                               [&] { return state_->client->tally(held); });
   });
 }
 
@@ -108,16 +120,21 @@ Decision Buckets::set_limit(std::string_view entity, const std::optional<Limit>&
     }
     own = core::Limit(limit->capacity, limit->refill, limit->period, limit->smooth);
   }
-  return run(*state_, timeout, [&](HeldLane& held, core::PolicyId policy) {
+  return run(*state_, timeout, [&](HeldLane& held, ipc::PolicyHandle policy) {
     return held.buckets.set_limit(policy, entity, own);
   });
 }
 
 std::optional<Balance> Buckets::peek(std::string_view entity) const noexcept {
   std::optional<Balance> balance;
-  std::ignore = run(*state_, {}, [&](HeldLane& held, core::PolicyId policy) {
+  std::ignore = run(*state_, {}, [&](HeldLane& held, ipc::PolicyHandle policy) {
     balance = held.buckets.peek(policy, entity);
-    return Decision(Outcome::allowed);
+    if (held.segments().outgrown()) {
+      balance.reset();
+      return no_plane;
+    }
+    const bool open = ipc::is_open(held.segments().board(), policy);
+    return balance || open ? Decision(Outcome::allowed) : no_plane;
   });
   return balance;
 }
@@ -129,11 +146,11 @@ Decision take_all(List<Charge> charges, Timeout timeout) noexcept {
   };
   if (charges.empty() || charges.size() > max_charges) return refusal(CallFault::charge_count);
   if (!std::ranges::all_of(charges, of_one_plane)) return refusal(CallFault::charge_plane);
-  return run(*charges.front().buckets->state_, timeout, [&](HeldLane& held, core::PolicyId) {
+  return run(*charges.front().buckets->state_, timeout, [&](HeldLane& held, ipc::PolicyHandle) {
     std::array<ipc::BucketCharge, max_charges> resolved;
     for (std::size_t i = 0; i < charges.size(); ++i) {
-      const auto policy = policy_at(*charges[i].buckets->state_, held);
-      if (!policy) return no_plane;
+      const auto policy = open_policy(*charges[i].buckets->state_, held);
+      if (!policy) return lack_of_policy(*charges[i].buckets->state_, held);
       resolved[i] = {.policy = *policy, .entity = charges[i].entity, .tokens = charges[i].tokens};
     }
     return held.buckets.take_all(std::span(resolved).first(charges.size()));

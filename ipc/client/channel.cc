@@ -162,11 +162,12 @@ bool Channel::read() {
   const bool open = size > 0 || (size < 0 && (errno == EAGAIN || errno == EINTR));
 
   std::string_view rest = input_;
-  for (AnswerHeader header; rest.size() >= sizeof header;
-       rest.remove_prefix(sizeof header + header.size)) {
+  for (AnswerHeader header; rest.size() >= sizeof header;) {
     rest.copy(reinterpret_cast<char*>(&header), sizeof header);
-    if (rest.size() - sizeof header < header.size) break;
+    const std::size_t whole = sizeof header + header.size + header.tail;
+    if (rest.size() < whole) break;
     if (!take_answer(header.serial, rest.substr(sizeof header, header.size))) return false;
+    rest.remove_prefix(whole);
   }
   input_.erase(0, input_.size() - rest.size());
   return open;

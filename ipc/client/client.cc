@@ -10,6 +10,7 @@
 #include "core/base/crash_point.h"
 #include "ipc/shm/boot_clock.h"
 #include "ipc/shm/metric_board.h"
+#include "ipc/shm/refusals.h"
 
 namespace weir::ipc {
 namespace {
@@ -19,21 +20,21 @@ using Outcome = Decision::Outcome;
 
 // How often a caller that gets nowhere asks whether the plane's files were replaced.
 constexpr auto look_interval = 250ms;
-// How often a process that finds no lane asks the daemon to free the lanes of dead processes.
-constexpr auto lane_request_interval = 5ms;
 
-struct LaneNote {
+// A thread's tally on one client.
+struct TallyNote {
   std::uint64_t serial;
   std::weak_ptr<Client> client;
-  HeldLane* held;
+  Attachment* attachment;
+  TallyId id;
 };
-using LaneNotes = std::vector<LaneNote>;
+using TallyNotes = std::vector<TallyNote>;
 
 struct Process {
   std::mutex mutex;
   std::set<Client*> clients;
   std::atomic<std::uint64_t> serials{0};
-  pthread_key_t lane_notes{};
+  pthread_key_t tally_notes{};
 };
 
 // Never destroyed: threads may call during exit.
@@ -42,26 +43,16 @@ Process& process() {
   return *instance;
 }
 
-LaneNotes& lane_notes() {
-  auto* notes = static_cast<LaneNotes*>(::pthread_getspecific(process().lane_notes));
-  if (notes == nullptr) {
-    notes = new LaneNotes;
-    ::pthread_setspecific(process().lane_notes, notes);
-  }
-  return *notes;
+// Null if the thread has none.
+TallyNotes* tally_notes() {
+  return static_cast<TallyNotes*>(::pthread_getspecific(process().tally_notes));
 }
 
-void hurry_daemon(const Segments& segments) {
-  segments.roster().hurry.store(1);
-  WEIR_CRASH_POINT("wake.hint_set");
-  futex_signal(segments.roster().doorbell);
-}
-
-// Some lanes may belong to processes that have died. Asking the daemon to free them before the
-// lanes run out spares short-lived processes a refusal.
-void ask_for_lanes(const Segments& segments) {
-  segments.roster().no_lane.store(1);
-  futex_signal(segments.roster().doorbell);
+TallyNote* tally_note(std::uint64_t serial) {
+  TallyNotes* const notes = tally_notes();
+  if (notes == nullptr) return nullptr;
+  const auto found = std::ranges::find(*notes, serial, &TallyNote::serial);
+  return found == notes->end() ? nullptr : &*found;
 }
 
 // The daemon notes the boot clock five times a second. A note from the future proves that this
@@ -81,42 +72,42 @@ core::Failure other_clock(const PlaneDirectory& directory) {
                    "; mount /proc for both, so that they can allow for their time namespaces"));
 }
 
-// With `empty`, only a lane that has all its space free.
-bool claim(const Attachment& attachment, LaneId lane, bool empty) {
-  LaneControl& control = attachment.segments->control(lane);
-  const Receipt& receipt = attachment.segments->receipt(lane);
-  const auto usable = [&] {
-    // Another writer's waiting commands would be counted among this one's duplicates.
-    return receipt.closed.load() == 0 &&
-           receipt.released.load() >= (empty ? control.head : control.command_end).load();
-  };
-  Owner nobody = Owner::nobody;
-  if (control.owner.load() != nobody || !usable() ||
-      !control.owner.compare_exchange_strong(nobody, attachment.owner)) {
-    return false;
+// After an unavailable answer: waits for the daemon to make room. False once it is too late.
+bool await_room(Attachment& attachment, Outcome outcome, std::uint32_t commits, Deadline deadline) {
+  const Segments& segments = *attachment.segments;
+  const Deadline now = Deadline::clock::now();
+  if (now >= attachment.next_look.load()) {
+    attachment.next_look.store(now + look_interval);
+    if (segments.superseded()) attachment.leave();
   }
-  WEIR_CRASH_POINT("lane.claimed");
-  if (usable()) return true;
-  control.owner.store(Owner::nobody);
-  return false;
+  if (segments.outgrown()) attachment.leave();
+  if (attachment.left()) return true;
+  if (outcome != Outcome::no_plane) segments.roster().waits.fetch_add(1, std::memory_order_relaxed);
+  if (now >= deadline) return false;
+  hurry_daemon(segments);
+  const Deadline until = now + (outcome == Outcome::no_lane ? 5ms : look_interval);
+  futex_wait(segments.board().commits, commits, std::min(deadline, until) - now);
+  return true;
+}
+
+Sync await_end(const Segments& segments, const LaneEnd& end, Deadline deadline) {
+  for (bool hurried = false;; hurried = true) {
+    const std::uint32_t commits = segments.board().commits.load();
+    const Sync progress = end.progress(segments);
+    if (progress != Sync::timed_out) return progress;
+    if (!hurried) hurry_daemon(segments);
+    const Deadline now = Deadline::clock::now();
+    if (now >= deadline) return progress;
+    futex_wait(segments.board().commits, commits, std::min(deadline, now + look_interval) - now);
+  }
 }
 
 }  // namespace
 
-HeldLane::HeldLane(std::shared_ptr<Attachment> from, LaneId id, std::uint32_t alarm_seen)
-    : attachment(std::move(from)),
-      alarm(&segments().board().alarm),
-      known_alarm(alarm_seen),
-      serial(attachment->serial),
-      earlier_duplicates(segments().receipt(id).duplicates.load()),
-      lane(segments(), id),
-      buckets(segments(), lane),
-      quotas(segments(), lane) {}
-
 Client::Client(PlaneDirectory directory)
     : directory_(std::move(directory)), serial_(++process().serials) {
   static const bool hooked =
-      ::pthread_key_create(&process().lane_notes, end_thread) == 0 &&
+      ::pthread_key_create(&process().tally_notes, end_thread) == 0 &&
       ::pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child) == 0;
   if (!hooked) throw core::unavailable("cannot register handlers for fork and for threads' ends");
   const std::lock_guard lock(process().mutex);
@@ -126,14 +117,8 @@ Client::Client(PlaneDirectory directory)
 Client::~Client() {
   const std::lock_guard lock(process().mutex);
   process().clients.erase(this);
-  for (const HeldLane& held : held_lanes_) {
-    held.segments().control(held.lane.lane()).owner.store(Owner::nobody);
-  }
   // Under the mutex, so that a fork copies no lock that its child would not know to drop.
-  held_lanes_.clear();
-  left_behind_.clear();
-  once_readable_.clear();
-  attachment_.reset();
+  attachments_.clear();
 }
 
 std::shared_ptr<Client> Client::attach(const PlaneDirectory& directory, Deadline deadline) {
@@ -142,10 +127,11 @@ std::shared_ptr<Client> Client::attach(const PlaneDirectory& directory, Deadline
     bool served = false;
     // Opening comes first, so that another layout version is refused at once.
     if (const std::lock_guard lock(process().mutex); client->refresh()) {
-      const Segments& segments = *client->attachment_->segments;
+      const Segments& segments = *client->attachments_.back()->segments;
       served = directory.daemon() == PlaneDirectory::Daemon::serving && !segments.superseded();
       if (served && shares_clock(segments.board())) return client;
-      client->attachment_.reset();
+      client->present_ = nullptr;
+      client->attachments_.clear();
     }
     if (Deadline::clock::now() >= deadline)
       throw served ? other_clock(directory) : directory.not_served();
@@ -153,45 +139,59 @@ std::shared_ptr<Client> Client::attach(const PlaneDirectory& directory, Deadline
   }
 }
 
-// Makes `attachment_` current, if the plane has segments. The daemon may be down.
+// Makes the last attachment a present one, if the plane has segments. The daemon may be down.
 bool Client::refresh() {
-  let_go_of_retired();
-  if (attachment_ && !attachment_->inherited && !attachment_->segments->superseded()) return true;
+  if (Attachment* const present = present_.load(); present != nullptr && !present->left()) {
+    // If the files were replaced while no daemon ran, nobody has raised the alarm in them.
+    if (present->segments->superseded() || present->segments->outgrown()) present->leave();
+  }
+  let_go_of_those_left();
+  if (!attachments_.empty() && !attachments_.back()->left()) return true;
   auto segments = Segments::open(directory_, Segments::Access::client);
   if (!segments) return false;
   const auto owner = segments->enrol();
   if (!owner) {
+    count_refusal(*segments, Refusal::clients);
     throw core::unavailable(core::concat("plane ", core::quote(directory_.name()), " already has ",
                                          max_clients, " attachments; share one in each process"));
   }
   WEIR_CRASH_POINT("attach.enrolled");
   // The daemon sets `closing` and then looks for clients, so one of the two sees the other.
   if (segments->board().state.load() != PlaneState::ready) return false;
-  attachment_ = std::make_shared<Attachment>(std::move(segments), *owner, ++process().serials);
-  alert_threads();
-  let_go_of_retired();
+  attachments_.push_back(
+      std::make_shared<Attachment>(std::move(segments), *owner, ++process().serials));
+  present_ = attachments_.back().get();
   return true;
 }
 
-// Makes each thread check its lane at its next call. If the plane's files were replaced while no
-// daemon ran, nobody has raised the alarm in the old segments.
-void Client::alert_threads() {
-  for (HeldLane& held : held_lanes_) {
-    held.known_alarm.store(held.alarm->load() - 1);
+// Frees the segments that no call, worker or `sync` uses any more. Those that were only outgrown
+// are kept until all that was written through them is published.
+void Client::let_go_of_those_left() {
+  for (const std::shared_ptr<Attachment>& old : attachments_) {
+    if (old->let_go || !old->left() || old.use_count() > 1 || old->in_use()) continue;
+    bool settled = old->segments->superseded() || old->segments->outgrown();
+    old->visit_lanes([&](const HeldLane& held) {
+      settled = settled && held.end().progress(*old->segments) != Sync::timed_out;
+    });
+    if (!settled) continue;
+    old->visit_lanes([&](HeldLane& held) {
+      note_any_loss(held);
+      held.lane.forget_accepted();
+    });
+    old->segments->let_go();
+    old->let_go = true;
   }
 }
 
-// Frees the replaced segments that no lane or worker uses any more.
-void Client::let_go_of_retired() {
-  for (const std::shared_ptr<Attachment>& old : once_readable_) {
-    if (old.use_count() == 1 && old->segments->superseded()) old->segments->let_go();
-  }
+void Client::note_any_loss(HeldLane& held) {
+  const LaneEnd end = held.end();
+  lost_ |= end.position > held.written_off && end.progress(held.segments()) == Sync::lost;
 }
 
 std::shared_ptr<Attachment> Client::attachment() {
   const std::lock_guard lock(process().mutex);
   if (!refresh()) throw directory_.not_served();
-  return attachment_;
+  return attachments_.back();
 }
 
 const Segments* Client::segments_to_read() noexcept {
@@ -199,7 +199,7 @@ const Segments* Client::segments_to_read() noexcept {
   // the files were replaced.
   const Segments* const known = readable_.load();
   if (known != nullptr && known->board().state.load() == PlaneState::ready &&
-      silence_of(known->board()) < 1s) [[likely]] {
+      silence_of(known->board()) < 1s && !known->outgrown()) [[likely]] {
     return known;
   }
   const auto attachment = attachment_to_read();
@@ -209,175 +209,149 @@ const Segments* Client::segments_to_read() noexcept {
 std::shared_ptr<Attachment> Client::attachment_to_read() noexcept try {
   const std::lock_guard lock(process().mutex);
   if (!refresh()) return nullptr;
-  once_readable_.insert(attachment_);
-  readable_ = attachment_->segments.get();
-  return attachment_;
+  readable_ = attachments_.back()->segments.get();
+  return attachments_.back();
 } catch (const std::exception&) {
   return nullptr;
 }
 
-tl::expected<HeldLane*, Outcome> Client::lane() noexcept try {
-  LaneNotes& notes = lane_notes();
-  auto note = std::ranges::find(notes, serial_, &LaneNote::serial);
-  if (note != notes.end()) {
-    HeldLane& held = *note->held;
-    const std::uint32_t alarm = held.alarm->load();
-    if (held.known_alarm.exchange(alarm) != alarm)
-      held.stale |= doomed({held.attachment, held.lane.lane()});
-    if (!held.stale) {
-      recent = {serial_, &held};
-      return &held;
-    }
+Attachment* Client::attachment_to_call() noexcept try {
+  if (Attachment* const present = present_.load(); present != nullptr && !present->left()) {
+    return present;
   }
-
   const std::lock_guard lock(process().mutex);
-  recent = {};
-  if (note != notes.end()) {
-    give_up(note->held);
-    notes.erase(note);
-  }
-  std::erase_if(notes, [](const LaneNote& other) { return other.client.expired(); });
-  notes.reserve(notes.size() + 1);
-  if (!refresh()) return tl::unexpected(Outcome::no_plane);
-  HeldLane* const held = take_lane();
-  if (held == nullptr) return tl::unexpected(Outcome::no_lane);
-  notes.push_back({serial_, weak_from_this(), held});
-  recent = {serial_, held};
-  return held;
+  return refresh() ? present_.load() : nullptr;
 } catch (const std::exception&) {
-  return tl::unexpected(Outcome::no_plane);
-}
-
-HeldLane* Client::take_lane() {
-  const Segments& segments = *attachment_->segments;
-  // Read before the lane is checked, so that its closing cannot go unnoticed.
-  const std::uint32_t alarm = segments.board().alarm.load();
-  for (const bool empty : {true, false}) {
-    for (const LaneId lane : std::span(segments.lanes()).subspan(1)) {
-      if (!claim(*attachment_, lane, empty)) continue;
-      if (!empty || raw(lane) > segments.geometry().lanes / 2) ask_for_lanes(segments);
-      return &held_lanes_.emplace_back(attachment_, lane, alarm);
-    }
-  }
-  if (const Deadline now = Deadline::clock::now(); now >= next_lane_request_) {
-    next_lane_request_ = now + lane_request_interval;
-    ask_for_lanes(segments);
-  }
   return nullptr;
 }
 
-void Client::give_up(HeldLane* held) {
-  const LaneOf lane{held->attachment, held->lane.lane()};
-  left_behind_[lane] = held->lane.head();
-  std::erase_if(left_behind_, [&](const auto& entry) {
-    if (published(entry.first, entry.second)) return true;
-    const bool gone = doomed(entry.first);
-    lost_ |= gone && write_off(entry.first, entry.second);
-    return gone;
-  });
-  held->segments().control(lane.second).owner.store(Owner::nobody);
-  held_lanes_.remove_if([&](const HeldLane& other) { return &other == held; });
-}
-
-// False if all that was lost before `position` had been written off already.
-bool Client::write_off(const LaneOf& lane, Position position) {
-  Position& mark = lane.first->written_off[lane.second];
-  return std::exchange(mark, std::max(mark, position)) < position;
-}
-
-bool Client::published(const LaneOf& lane, Position position) {
-  // Pairs with the release in LaneMerge::release.
-  return lane.first->segments->receipt(lane.second).released.load(std::memory_order_acquire) >=
-         position;
-}
-
-bool Client::doomed(const LaneOf& lane) {
-  const Segments& segments = *lane.first->segments;
-  return segments.receipt(lane.second).closed.load() != 0 || segments.superseded();
-}
-
-bool Client::await_room(HeldLane* held, std::uint32_t commits, Deadline deadline) noexcept {
-  const Deadline now = Deadline::clock::now();
-  if (held != nullptr && now >= held->next_look) {
-    held->next_look = now + look_interval;
-    held->stale = held->segments().superseded();
-    if (held->stale) {
-      recent = {};
-      return true;
-    }
+// False if the lane must not be written to.
+bool Client::check(HeldLane& held) {
+  if (held.is_checked()) return true;
+  const Receipt& receipt = held.segments().receipt(held.lane.lane());
+  // First, so that whatever happens after the checks is noticed by the next call.
+  held.known_alarm.store(held.alarm->load());
+  if (!held.attachment.left() && held.segments().superseded()) held.attachment.leave();
+  if (held.attachment.left() || receipt.closed.load() != 0) {
+    held.known_alarm.store(HeldLane::unchecked);
+    return false;
   }
-  if (now >= deadline) return false;
-  if (held == nullptr) {
-    std::this_thread::sleep_until(std::min(deadline, now + 50ms));
-  } else {
-    hurry_daemon(held->segments());
-    futex_wait(held->segments().board().commits, commits,
-               std::min(deadline, now + look_interval) - now);
+  if (const std::uint32_t closures = receipt.closures.load(); closures != held.closures) {
+    const std::lock_guard lock(process().mutex);
+    note_any_loss(held);
+    if (held.end().progress(held.segments()) != Sync::timed_out) held.lane.forget_accepted();
+    held.written_off = 0;
+    held.closures = closures;
   }
   return true;
 }
 
-// For each lane that this process has written to, the end of what it accepted there.
-std::map<Client::LaneOf, Position> Client::unsettled() const {
-  std::map<LaneOf, Position> ends = left_behind_;
-  for (const HeldLane& held : held_lanes_) {
-    const LaneId lane = held.lane.lane();
-    ends[{held.attachment, lane}] = held.segments().control(lane).head.load();
+// Goes from lane to lane for as long as `call` fills them.
+Decision Client::call_once(Attachment& attachment, const std::function<Decision(HeldLane&)>& call) {
+  while (true) {
+    LaneHabit habit = recent.client == serial_ ? recent.habit : LaneHabit{};
+    const auto [held, roomy] = attachment.lend(habit);
+    if (held == nullptr) return Decision(Outcome::no_lane);
+    if (!check(*held)) {
+      held->release();
+      continue;
+    }
+    habit.last = held;
+    recent = {serial_, habit};
+    const Decision decision = call_on(*held, call);
+    if (decision.outcome() != Outcome::lane_full || !roomy) return decision;
   }
-  std::erase_if(ends, [](const auto& end) {
-    const std::map<LaneId, Position>& marks = end.first.first->written_off;
-    const auto mark = marks.find(end.first.second);
-    return mark != marks.end() && mark->second >= end.second;
-  });
-  return ends;
 }
 
-Sync Client::await_lane(const LaneOf& lane, Position position, Deadline deadline) {
-  const Segments& segments = *lane.first->segments;
-  if (!published(lane, position)) hurry_daemon(segments);
+Decision Client::call_patiently(Timeout timeout, Refusal when_table_full,
+                                const std::function<Decision(HeldLane&)>& call) {
+  const Deadline deadline = timeout > Timeout{} ? deadline_after(timeout) : Deadline{};
   while (true) {
+    Attachment* const attachment = attachment_to_call();
+    if (attachment == nullptr) {
+      const Deadline now = Deadline::clock::now();
+      if (now >= deadline) return Decision(Outcome::no_plane);
+      std::this_thread::sleep_until(std::min(deadline, now + 50ms));
+      continue;
+    }
+    const Segments& segments = *attachment->segments;
     const std::uint32_t commits = segments.board().commits.load();
-    if (published(lane, position)) return Sync::published;
-    if (doomed(lane)) return published(lane, position) ? Sync::published : Sync::lost;
-    const Deadline now = Deadline::clock::now();
-    if (now >= deadline) return Sync::timed_out;
-    futex_wait(segments.board().commits, commits, std::min(deadline, now + look_interval) - now);
+    const Decision decision = call_once(*attachment, call);
+    const Outcome outcome = decision.outcome();
+    if (!lacks_room(decision)) return decision;
+    if (await_room(*attachment, outcome, commits, deadline)) continue;
+    if (outcome == Outcome::no_lane) count_refusal(segments, Refusal::no_lane);
+    if (outcome == Outcome::lane_full) count_refusal(segments, Refusal::lane_full);
+    if (outcome == Outcome::table_full) count_refusal(segments, when_table_full);
+    return decision;
   }
+}
+
+TallyId Client::tally(HeldLane& held) noexcept try {
+  TallyNote* note = tally_note(serial_);
+  if (note == nullptr) {
+    if (tally_notes() == nullptr) ::pthread_setspecific(process().tally_notes, new TallyNotes);
+    std::erase_if(*tally_notes(), [](const TallyNote& other) { return other.client.expired(); });
+    note = &tally_notes()->emplace_back(TallyNote{serial_, weak_from_this(), nullptr, {}});
+  }
+  if (std::exchange(note->attachment, &held.attachment) != &held.attachment) {
+    note->id = claim_tally(held.segments(), held.self);
+  }
+  return note->id;
+} catch (const std::exception&) {
+  return {};
+}
+
+std::uint64_t Client::tallied() const {
+  const TallyNote* const note = tally_note(serial_);
+  const std::lock_guard lock(process().mutex);
+  return note == nullptr || note->attachment->let_go
+             ? 0
+             : read_tally(*note->attachment->segments, note->id);
 }
 
 Sync Client::sync(Deadline deadline) {
+  struct Awaited {
+    std::shared_ptr<Attachment> attachment;
+    HeldLane* held;
+    LaneEnd end;
+  };
+  std::vector<Awaited> awaited;
   std::unique_lock lock(process().mutex);
-  const std::map<LaneOf, Position> awaited = unsettled();
+  for (const std::shared_ptr<Attachment>& attachment : attachments_) {
+    attachment->visit_lanes([&](HeldLane& held) {
+      if (held.lane.accepted() > held.written_off)
+        awaited.push_back({attachment, &held, held.end()});
+    });
+  }
   bool lost = std::exchange(lost_, false);
   lock.unlock();
 
   bool late = false;
-  for (const auto& [lane, position] : awaited) {
-    const Sync outcome = await_lane(lane, position, deadline);
+  for (const auto& [attachment, held, end] : awaited) {
+    const Sync outcome = await_end(*attachment->segments, end, deadline);
     late |= outcome == Sync::timed_out;
     if (outcome != Sync::lost) continue;
     lost = true;
     const std::lock_guard noting(process().mutex);
-    // If the lane's thread has just given it up, that has noted the same loss for the next call.
-    if (!write_off(lane, position)) lost_ = false;
-    if (const auto left = left_behind_.find(lane);
-        left != left_behind_.end() && left->second <= position) {
-      left_behind_.erase(left);
+    if (attachment->segments->superseded()) attachment->leave();
+    // If a caller has just found the lane open again, that has noted the same loss.
+    if (held->closures != end.closures) {
+      lost_ = false;
+    } else {
+      held->written_off = std::max(held->written_off, end.position);
     }
-    alert_threads();
   }
   if (lost) return Sync::lost;
   return late ? Sync::timed_out : Sync::published;
 }
 
-void Client::end_thread(void* lanes) {
-  const std::unique_ptr<LaneNotes> notes(static_cast<LaneNotes*>(lanes));
-  recent = {};
-  for (const LaneNote& note : *notes) {
+void Client::end_thread(void* tallies) {
+  const std::unique_ptr<TallyNotes> notes(static_cast<TallyNotes*>(tallies));
+  for (const TallyNote& note : *notes) {
     if (const auto client = note.client.lock()) {
       const std::lock_guard lock(process().mutex);
-      client->give_up(note.held);
-      client->let_go_of_retired();
+      if (!note.attachment->let_go) free_tally(*note.attachment->segments, note.id);
     }
   }
 }
@@ -396,29 +370,16 @@ void Client::after_fork_in_parent() {
   process().mutex.unlock();
 }
 
-// The child's copies of the locks would hide the parent's death, and the lanes are not its own.
 void Client::after_fork_in_child() {
-  const auto disown = [](const std::shared_ptr<Attachment>& attachment) {
-    if (!attachment) return;
-    attachment->inherited = true;
-    attachment->segments->drop_lock();
-  };
   for (Client* client : process().clients) {
     client->channel_.after_fork(true);
-    disown(client->attachment_);
-    std::ranges::for_each(client->once_readable_, disown);
-    for (const HeldLane& held : client->held_lanes_) {
-      disown(held.attachment);
+    for (const std::shared_ptr<Attachment>& attachment : client->attachments_) {
+      attachment->disown();
     }
-    for (const auto& [lane, position] : client->left_behind_) {
-      disown(lane.first);
-    }
-    client->held_lanes_.clear();
-    client->left_behind_.clear();
     client->lost_ = false;
   }
   recent = {};
-  lane_notes().clear();
+  if (TallyNotes* const notes = tally_notes()) notes->clear();
   process().mutex.unlock();
 }
 

@@ -1,57 +1,26 @@
 #pragma once
 
-// A process's side of a plane: its lock, and a lane for each thread that calls.
+// A process's side of a plane: its attachment, and those that it has left.
 //
-// One mutex, private to the process, guards the rare steps: a thread's first call, its end, fork,
-// and re-attaching. It is never held while waiting.
+// One mutex, private to the process, guards the rare steps: fork, re-attaching, and noting losses.
+// It is never held while waiting, and a call on sound segments never takes it.
 
 #include <cstdint>
-#include <list>
-#include <map>
+#include <functional>
 #include <memory>
-#include <set>
-#include <tl/expected.hpp>
-#include <utility>
+#include <vector>
 
+#include "ipc/client/attachment.h"
 #include "ipc/client/channel.h"
-#include "ipc/shm/bucket_writer.h"
-#include "ipc/shm/lane_writer.h"
-#include "ipc/shm/quota_writer.h"
-#include "ipc/shm/segments.h"
+#include "ipc/shm/tallies.h"
 #include "weir/plane.h"
 
 namespace weir::ipc {
 
-// One set of segments, and this process's entry in their roster.
-struct Attachment {
-  std::unique_ptr<Segments> segments;
-  Owner owner{};
-  std::uint64_t serial = 0;  // unique in the process
-  bool inherited = false;    // this is a forked child, and the entry and lanes are the parent's
-  std::map<LaneId, Position> written_off{};  // for each lane: all before it is noted as lost
-};
-
-// A lane that one thread of this process holds, with the writers that the thread uses on it.
-struct HeldLane {
-  HeldLane(std::shared_ptr<Attachment> from, LaneId id, std::uint32_t alarm_seen);
-
-  [[nodiscard]] const Segments& segments() const { return *attachment->segments; }
-
-  std::shared_ptr<Attachment> attachment;
-  const Shared32* alarm;  // Board::alarm
-  // The alarm's value when this thread last checked its lane. If the two differ it checks again, so
-  // another thread can force a check by changing this.
-  std::atomic<std::uint32_t> known_alarm;
-  std::uint64_t serial;              // the attachment's
-  std::uint64_t earlier_duplicates;  // the receipt's count when the lane was taken
-  // While calls find no room: when to check next whether the segments have been replaced.
-  Deadline next_look;
-  bool stale = false;  // the lane is closed or its segments are replaced, so it must be given up
-  LaneWriter lane;
-  BucketWriter buckets;
-  QuotaWriter quotas;
-  Record scratch;
-};
+// Whether the daemon's progress can change the answer.
+constexpr bool lacks_room(Decision decision) {
+  return decision.unavailable() && decision.outcome() != Decision::Outcome::fetching;
+}
 
 class Client : public std::enable_shared_from_this<Client> {
  public:
@@ -63,19 +32,32 @@ class Client : public std::enable_shared_from_this<Client> {
   Client& operator=(const Client&) = delete;
   ~Client();
 
-  // The calling thread's lane, if it is ready for use.
-  [[nodiscard]] HeldLane* ready_lane() const {
+  // The lane that this thread used last, now held, if it is free and needs no check. Or else null.
+  [[nodiscard]] HeldLane* hold_last_lane() const {
     if (recent.client != serial_) return nullptr;
-    HeldLane* const held = recent.held;
-    const std::uint32_t known = held->known_alarm.load(std::memory_order_relaxed);
-    return held->alarm->load(std::memory_order_relaxed) == known ? held : nullptr;
+    HeldLane* const held = recent.habit.last;
+    if (!held->try_hold()) return nullptr;
+    if (held->is_checked()) [[likely]] {
+      return held;
+    }
+    held->release();
+    return nullptr;
   }
 
-  // The calling thread's lane, taking or replacing it if need be.
-  tl::expected<HeldLane*, Decision::Outcome> lane() noexcept;
+  // Runs `call` on a lane that is held, and releases the lane.
+  [[gnu::always_inline]] static Decision call_on(HeldLane& held, const auto& call) {
+    held.lane.resume();
+    const Holding holding{held, held.lane.head()};
+    return call(held);
+  }
 
-  // After an unavailable answer: waits for the daemon to make room. False once it is too late.
-  static bool await_room(HeldLane* held, std::uint32_t commits, Deadline deadline) noexcept;
+  // Finds a lane with room, and repeats `call` while the plane has no room and there is time.
+  [[gnu::noinline]] Decision call_patiently(Timeout timeout, Refusal when_table_full,
+                                            const std::function<Decision(HeldLane&)>& call);
+
+  // The calling thread's tally, which it claims if it has none; and the count in it.
+  TallyId tally(HeldLane& held) noexcept;
+  [[nodiscard]] std::uint64_t tallied() const;
 
   Sync sync(Deadline deadline);
 
@@ -95,43 +77,45 @@ class Client : public std::enable_shared_from_this<Client> {
   std::shared_ptr<Attachment> attachment();
 
  private:
-  // The client that this thread last called through, by its serial, and the thread's lane there.
+  // The client that this thread last called through, by its serial, and how it used its lanes.
   struct Recent {
     std::uint64_t client;
-    HeldLane* held;
+    LaneHabit habit;
   };
-  using LaneOf = std::pair<std::shared_ptr<Attachment>, LaneId>;
+  struct Holding {
+    ~Holding() {
+      recent.habit.written += held.lane.head() - start;
+      held.release();
+    }
+
+    HeldLane& held;
+    Position start;
+  };
 
   static void before_fork();
   static void after_fork_in_parent();
   static void after_fork_in_child();
-  static void end_thread(void* lanes);
+  static void end_thread(void* tallies);
 
   bool refresh();
-  HeldLane* take_lane();
-  void give_up(HeldLane* held);
-  void alert_threads();
-  void let_go_of_retired();
-  [[nodiscard]] std::map<LaneOf, Position> unsettled() const;
-  static Sync await_lane(const LaneOf& lane, Position position, Deadline deadline);
-  static bool write_off(const LaneOf& lane, Position position);
-  [[nodiscard]] static bool published(const LaneOf& lane, Position position);
-  [[nodiscard]] static bool doomed(const LaneOf& lane);
+  Attachment* attachment_to_call() noexcept;
+  Decision call_once(Attachment& attachment, const std::function<Decision(HeldLane&)>& call);
+  bool check(HeldLane& held);
+  void note_any_loss(HeldLane& held);
+  void let_go_of_those_left();
 
   [[gnu::tls_model("initial-exec")]] static inline thread_local constinit Recent recent{};
 
   PlaneDirectory directory_;
   // Unique in the process, so that a thread's note about a destroyed client never matches.
   std::uint64_t serial_;
-  std::shared_ptr<Attachment> attachment_;
-  std::list<HeldLane> held_lanes_;
-  // For each lane that has been given up, the end of what this process had accepted there.
-  std::map<LaneOf, Position> left_behind_;
+  // The last is the present one, unless it has been left. None is destroyed before the client is,
+  // since threads keep pointers to their lanes.
+  std::vector<std::shared_ptr<Attachment>> attachments_;
+  std::atomic<Attachment*> present_{nullptr};
   bool lost_ = false;
-  Deadline next_lane_request_;
   Channel channel_{directory_};
   std::atomic<const Segments*> readable_{nullptr};
-  std::set<std::shared_ptr<Attachment>> once_readable_;
 };
 
 }  // namespace weir::ipc

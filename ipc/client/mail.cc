@@ -82,12 +82,11 @@ void check_mailbox(std::string_view recipient, Domains domains) {
 bool await_mail(ipc::Client& client, std::string_view recipient, Domains domains,
                 Deadline deadline) {
   while (const ipc::Segments* segments = client.segments_to_read()) {
-    const ipc::Shared32& futex = ipc::catalog_futex(*segments, recipient);
-    const std::uint32_t version = futex.load();
+    const ipc::CatalogFutex futex = ipc::catalog_futex(*segments, recipient);
     if (ipc::look_in_catalog(*segments, recipient, domains)) break;
     const Deadline now = Deadline::clock::now();
     if (now >= deadline) return false;
-    ipc::futex_wait(futex, version,
+    ipc::futex_wait(*futex.word, futex.seen,
                     std::min(deadline, now + 500ms) - now);  // the segments may be replaced
   }
   return true;
@@ -165,7 +164,7 @@ Ack Mail::ack(std::string_view recipient, std::uint64_t bundle, Timeout timeout)
     check_mailbox(recipient, {});
     const std::string result = client_->channel().ask(
         Verb::mail_ack, core::packed(recipient, bundle), deadline_after(timeout));
-    return core::ByteReader(result).number<Ack>();
+    return ipc::known_outcome(core::ByteReader(result).number<Ack>(), Ack::not_found);
   });
 }
 

@@ -67,7 +67,7 @@ class EventWriter {
   }
 
   [[gnu::noinline, gnu::flatten]] Decision send(ipc::HeldLane& held) const {
-    const core::Instant now = ipc::PlaneClock(held.segments().board()).now();
+    const core::Instant now = held.lane.now();
     ipc::LaneWriter& lane = held.lane;
     if (lane.has_straight_room(size_bound_)) [[likely]] {
       // `accept` prefetches one cache line, but an event fills more than one.
@@ -117,9 +117,7 @@ class EventWriter {
 };
 
 [[gnu::noinline]] void count_refused_event(ipc::Client& client) {
-  const ipc::HeldLane* const held = client.ready_lane();
-  const ipc::Segments* const segments =
-      held != nullptr ? &held->segments() : client.segments_to_read();
+  const ipc::Segments* const segments = client.segments_to_read();
   if (segments != nullptr)
     segments->roster().refused_events.fetch_add(1, std::memory_order_relaxed);
 }

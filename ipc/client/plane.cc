@@ -21,11 +21,9 @@ const char* version() noexcept { return WEIR_VERSION; }
 Buckets Plane::buckets(std::string_view policy) const {
   const auto attachment = reporting([&] { return client_->attachment(); });
   const ipc::Board& board = attachment->segments->board();
-  const auto id = ipc::find_policy(board, policy);
-  if (!id) throw Error(Error::Code::bad_input, ipc::unknown_policy_message(board, policy));
-  auto state = std::make_shared<Buckets::State>(client_, policy);
-  state->resolved = (attachment->serial << 16U) | core::raw(*id);
-  return Buckets(std::move(state));
+  const auto handle = ipc::find_policy(board, policy);
+  if (!handle) throw Error(Error::Code::bad_input, ipc::unknown_policy_message(board, policy));
+  return Buckets(std::make_shared<Buckets::State>(client_, policy, *handle));
 }
 
 Sync Plane::sync(Timeout timeout) const { return client_->sync(ipc::deadline_after(timeout)); }
@@ -34,11 +32,7 @@ std::uint64_t Plane::published() const {
   return reporting([&] { return client_->attachment()->segments->board().published.load(); });
 }
 
-std::uint64_t Plane::dropped_notifications() const {
-  const ipc::HeldLane* held = client_->lane().value_or(nullptr);
-  if (held == nullptr) return 0;
-  return held->segments().receipt(held->lane.lane()).duplicates.load() - held->earlier_duplicates;
-}
+std::uint64_t Plane::dropped_notifications() const { return client_->tallied(); }
 
 const char* Decision::reason() const noexcept {
   if (const char* const fault = ipc::fault_named_by(*this)) return fault;
@@ -51,12 +45,13 @@ const char* Decision::reason() const noexcept {
       return "an argument is out of range: an entity is 1 to 128 bytes of UTF-8 without NUL, and "
              "an amount 1 to 4000000000";
     case Outcome::lane_full:
-      return "this thread's lane is full: the daemon is down or behind; see `weir status`";
+      return "the lanes are full of unpublished changes: the daemon is down or behind; see "
+             "`weir status`";
     case Outcome::table_full:
       return "the table is full of keys that are in use or have their own limit; raise "
-             "plane.buckets, or for a quota plane.applications or plane.limits";
+             "plane.max_memory or plane.buckets, or for a quota plane.applications or plane.limits";
     case Outcome::no_lane:
-      return "every lane is in use; raise plane.lanes";
+      return "every lane is held by a call that has stalled; raise plane.lanes or plane.max_memory";
     case Outcome::fetching:
       return "the upstream has yet to describe the application or a metric; try again shortly";
     case Outcome::over_quota:

@@ -15,7 +15,7 @@
 #include <boost/unordered/unordered_flat_map.hpp>
 #include <deque>
 #include <functional>
-#include <vector>
+#include <map>
 
 #include "ipc/shm/record.h"
 
@@ -29,19 +29,16 @@ class CommandQueue {
     stop,     // all must wait
   };
 
-  explicit CommandQueue(std::size_t lanes) : lanes_(lanes) {}
-
   void push(LaneId lane, Position position, const Record& record);
   void drop_before(LaneId lane, Position end);
 
-  [[nodiscard]] bool empty() const { return by_chain_.empty(); }
-  // Whether a command waits for one of the keys in that chain of the key table.
-  [[nodiscard]] bool waits_for(std::size_t chain) const {
-    return by_chain_.contains(static_cast<std::uint32_t>(chain));
-  }
+  [[nodiscard]] bool empty() const { return by_key_.empty(); }
+  // Whether a command waits for a key with that hash.
+  [[nodiscard]] bool waits_for(std::uint32_t key_hash) const { return by_key_.contains(key_hash); }
   // Where the lane's oldest command is, or `none` if it has no command.
   [[nodiscard]] Position first_or(LaneId lane, Position none) const {
-    return lanes_[raw(lane)].empty() ? none : lanes_[raw(lane)].front().position;
+    const auto found = lanes_.find(lane);
+    return found == lanes_.end() ? none : found->second.front().position;
   }
   [[nodiscard]] std::uint64_t highest_ticket() const { return highest_; }
 
@@ -52,11 +49,11 @@ class CommandQueue {
   struct Waiting {
     Position position;
     std::uint64_t ticket;
-    std::uint32_t chain;
+    std::uint32_t key_hash;
   };
 
-  std::vector<std::deque<Waiting>> lanes_;
-  boost::unordered_flat_map<std::uint32_t, std::size_t> by_chain_;  // how many wait
+  std::map<LaneId, std::deque<Waiting>> lanes_;                   // those that have any
+  boost::unordered_flat_map<std::uint32_t, std::size_t> by_key_;  // how many wait
   std::uint64_t highest_ = 0;
 };
 

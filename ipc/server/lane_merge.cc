@@ -1,6 +1,7 @@
 #include "ipc/server/lane_merge.h"
 
-#include "core/base/bytes.h"
+#include <algorithm>
+
 #include "core/base/crash_point.h"
 #include "ipc/shm/counter_group.h"
 #include "ipc/shm/quota_writer.h"
@@ -10,47 +11,63 @@ namespace {
 
 // How far ahead of the present record the sinks prefetch what they will need.
 constexpr Position lookahead = 32 * sizeof(Slot);
+constexpr std::size_t slots_between_looks = 64;
+constexpr std::size_t slots_per_round = 8192;
+constexpr std::size_t slots_to_ripen = 16'384;
 
 }  // namespace
 
-std::string encode_cursors(const std::vector<LaneCursor>& cursors) {
-  return core::encoded(cursors.size() * 40, [&](core::ByteWriter& out) {
-    for (const LaneCursor& cursor : cursors) {
-      out.number(cursor.read);
-      out.number(cursor.read - cursor.released);
-      out.number(cursor.done);
-      out.number(cursor.duplicates);
-    }
-  });
-}
-
-std::vector<LaneCursor> decode_cursors(std::string_view bytes) {
-  std::vector<LaneCursor> cursors;
-  for (core::ByteReader in(bytes); !in.done();) {
-    const Position read = in.number();
-    cursors.push_back({.read = read,
-                       .released = read - in.number(),
-                       .done = in.number(),
-                       .duplicates = in.number()});
-  }
-  return cursors;
-}
-
-LaneMerge::LaneMerge(const Segments& segments, const std::vector<LaneCursor>& cursors,
+LaneMerge::LaneMerge(const Segments& segments, const LaneCursors& cursors,
                      std::function<void(LaneId)> lane_closed)
     : segments_(segments),
       lane_closed_(std::move(lane_closed)),
-      bucket_cells_(segments.geometry().cells),
+      ring_mask_(segments.lane_size() - 1),
       clock_(segments.board()),
       table_(segments),
-      counters_(segments.geometry().counters()),
-      lanes_(segments.lanes().size()),
-      commands_(lanes_.size()) {
+      tallies_(cursors.tallies) {
   system_sinks_.fill(&no_sink_);
   table_sinks_.fill(&no_sink_);
-  for (std::size_t i = 0; i < std::min(cursors.size(), lanes_.size()); ++i) {
-    lanes_[i].cursor = cursors[i];
+  lanes_.reserve(max_lanes + 1);
+  add_lanes();
+  for (const auto& [id, cursor] : cursors.lanes) {
+    lanes_.at(raw(id)).cursor = lanes_.at(raw(id)).taken = cursor;
   }
+}
+
+// A client notes what it intends before it adds a lane, so the file is seldom asked.
+void LaneMerge::add_lanes() {
+  const bool growing = segments_.roster().intended[raw(Area::lanes)].load() >= lanes_.size();
+  const std::size_t count = growing ? segments_.learn(Area::lanes) : segments_.size(Area::lanes);
+  while (lanes_.size() <= count) {
+    const LaneId id = lane_id(lanes_.size());
+    const LaneCursor cursor = LaneCursor::at(segments_.receipt(id).released.load());
+    lanes_.push_back({.cursor = cursor,
+                      .taken = cursor,
+                      .ring = segments_.ring(id),
+                      .stamps = segments_.stamps(id),
+                      .closed = id != daemon_lane && segments_.receipt(id).closed.load() != 0});
+  }
+}
+
+bool LaneMerge::has_lane(LaneId id) {
+  if (raw(id) >= lanes_.size() && segments_.has_lane(id)) add_lanes();
+  return raw(id) < lanes_.size();
+}
+
+void LaneMerge::follow_growth() {
+  bucket_cells_ = segments_.size(Area::cells);
+  table_sinks_[raw(CounterTable::buckets)]->grow_to(bucket_cells_);
+}
+
+inline bool LaneMerge::has_cell(CellId cell) {
+  if (raw(cell) < bucket_cells_) [[likely]] {
+    return true;
+  }
+  if (raw(cell) >= first_quota_cell) {
+    return raw(cell) - first_quota_cell < segments_.size(Area::quota_counters);
+  }
+  if (segments_.has(Area::cells, raw(cell))) follow_growth();
+  return raw(cell) < bucket_cells_;
 }
 
 void LaneMerge::add_sink(core::SystemId system, RecordSink& sink,
@@ -60,9 +77,9 @@ void LaneMerge::add_sink(core::SystemId system, RecordSink& sink,
 }
 
 void LaneMerge::recover() {
-  for (const LaneId id : segments_.lanes()) {
-    Lane& lane = lanes_[raw(id)];
-    lane.closed = id != daemon_lane && segments_.receipt(id).closed.load() != 0;
+  follow_growth();
+  for (const LaneId id : known_lanes()) {
+    const Lane& lane = lanes_[raw(id)];
     for (Position at = lane.cursor.released; at < lane.cursor.read; at += record_.size()) {
       copy(id, at, record_);
       if (!record_.well_formed()) break;
@@ -72,7 +89,7 @@ void LaneMerge::recover() {
       }
     }
   }
-  drain(daemon_lane);
+  drain_own();
   WEIR_CRASH_POINT("start.own_lane_read");
   probe(daemon_lane);
   reclaim(daemon_lane);
@@ -87,15 +104,14 @@ Position LaneMerge::head_of(LaneId id) {
   // The head is behind `read` while the writer of an intent that was read has yet to move on.
   const Position read = lane.cursor.read;
   const bool sane = lane.head % sizeof(Slot) == 0 &&
-                    (lane.head >= read ? lane.head - read <= segments_.geometry().lane_size
+                    (lane.head >= read ? lane.head - read <= segments_.lane_size()
                                        : read - lane.head <= sizeof(Record));
   if (!sane && !lane.closed) close(id);
   return lane.closed ? 0 : lane.head;
 }
 
 const Slot& LaneMerge::slot_at(LaneId lane, Position position) const {
-  const Position offset = position & (segments_.geometry().lane_size - 1);
-  return *reinterpret_cast<const Slot*>(segments_.ring(lane) + offset);
+  return *reinterpret_cast<const Slot*>(lanes_[raw(lane)].ring + (position & ring_mask_));
 }
 
 inline void LaneMerge::copy(LaneId lane, Position position, Record& record) const {
@@ -106,9 +122,10 @@ inline void LaneMerge::copy(LaneId lane, Position position, Record& record) cons
 }
 
 std::vector<Position> LaneMerge::heads() {
+  add_lanes();
   std::vector<Position> positions;
   positions.reserve(lanes_.size());
-  for (const LaneId id : segments_.lanes()) {
+  for (const LaneId id : known_lanes()) {
     positions.push_back(head_of(id));
   }
   return positions;
@@ -116,45 +133,121 @@ std::vector<Position> LaneMerge::heads() {
 
 // A stray write can move a head back.
 bool LaneMerge::has_read(const std::vector<Position>& positions) {
-  return std::ranges::all_of(segments_.lanes(), [&](LaneId id) {
+  return std::ranges::all_of(known_lanes() | std::views::take(positions.size()), [&](LaneId id) {
     const Position read = lanes_[raw(id)].cursor.read;
     return read >= positions[raw(id)] || read >= head_of(id);
   });
 }
 
-std::size_t LaneMerge::drain_rationed(LaneId id, std::size_t limit) {
-  if (ration_ == 0) return 0;
-  const std::size_t count = drain(id, std::min(limit, ration_));
-  ration_ -= std::min(count, ration_);
-  if (ration_ == 0) first_ = raw(id) + std::size_t{1};
-  return count;
-}
-
+// It reads in rounds, since a sink may slow the pace down meanwhile.
 std::size_t LaneMerge::drain(std::size_t limit) {
-  std::size_t count = 0;
-  for (std::size_t at = first_, end = at + lanes_.size(); at < end; ++at) {
-    count += drain_rationed(static_cast<LaneId>(at % lanes_.size()), limit);
+  for (std::size_t count = 0;;) {
+    const std::size_t round = std::min({limit - count, ration_, pace_, slots_per_round});
+    const std::size_t read = merge(round);
+    count += read;
+    if (read < slots_per_round || count >= limit) return count;
   }
+}
+
+std::size_t LaneMerge::drain_own() {
+  const Lane& lane = lanes_[raw(daemon_lane)];
+  const Position head = head_of(daemon_lane);
+  const Position start = lane.cursor.read;
+  const auto done = [&] { return lane.cursor.read >= head || lane.closed; };
+  while (!done()) {
+    if (step(daemon_lane)) continue;
+    merge(ration_, done);
+    if (!done()) consume(daemon_lane);
+  }
+  return (lane.cursor.read - start) / sizeof(Slot);
+}
+
+// A stamp that is too late to be true would hold its lane up for ever, so that record goes first.
+inline std::uint64_t LaneMerge::stamp_of(const Lane& lane) const {
+  const std::uint64_t stamp =
+      lane.stamps[(lane.cursor.read & ring_mask_) / sizeof(Slot)].load(std::memory_order_relaxed);
+  return stamp <= latest_stamp_ ? stamp : 0;
+}
+
+// The lane's next record waits for its stamp's turn, or for `turn` if that is later.
+void LaneMerge::enter(LaneId id, Position end, std::uint64_t turn) {
+  Lane& lane = lanes_[raw(id)];
+  lane.entered = lane.cursor.read < end && !lane.closed;
+  if (!lane.entered) return;
+  lane.turn = std::max(turn, stamp_of(lane));
+  fronts_.push_back({lane.turn, id, lane.cursor.read, end});
+  std::ranges::push_heap(fronts_, std::greater());
+}
+
+// One round. It asks `enough` after every few records.
+std::size_t LaneMerge::merge(std::size_t limit, const std::function<bool()>& enough) {
+  if (limit == 0 || std::exchange(merging_, true)) return 0;
+  const std::uint64_t began = boot_nanos();
+  add_lanes();
+  for (const LaneId id : known_lanes()) {
+    head_of(id);
+  }
+  latest_stamp_ = boot_nanos();
+  fronts_.clear();
+  for (const LaneId id : known_lanes()) {
+    enter(id, lanes_[raw(id)].head, 0);
+  }
+  const auto next_turn = [&] { return fronts_.empty() ? began + 1 : fronts_.front().turn; };
+  std::size_t count = 0;
+  while (next_turn() <= began && count < limit && !(enough && enough())) {
+    std::ranges::pop_heap(fronts_, std::greater());
+    const Front front = fronts_.back();
+    fronts_.pop_back();
+    count += read_run(front, std::min(next_turn(), began),
+                      std::min(limit - count, enough ? slots_between_looks : SIZE_MAX));
+  }
+  read_up_to_ = std::max(read_up_to_, std::min(next_turn(), began));
+  ration_ -= std::min(count, ration_);
+  pace_ -= std::min(count, pace_);
+  merging_ = false;
   return count;
 }
 
-std::size_t LaneMerge::drain(LaneId id, std::size_t limit) {
-  const Lane& lane = lanes_[raw(id)];
-  const Position head = head_of(id);
+// Reads on in one lane for as long as no other has an earlier record, and then enters it again.
+inline std::size_t LaneMerge::read_run(const Front& front, std::uint64_t last_stamp,
+                                       std::size_t limit) {
+  const Lane& lane = lanes_[raw(front.lane)];
   const Position start = lane.cursor.read;
   const auto slots_read = [&] { return (lane.cursor.read - start) / sizeof(Slot); };
-  Position ahead = start;
-  while (slots_read() < limit && lane.cursor.read < head && !lane.closed) {
-    while (ahead < std::min(head, lane.cursor.read + lookahead)) {
-      __builtin_prefetch(&slot_at(id, ahead + (2 * lookahead)));
-      __builtin_prefetch(&slot_at(id, ahead + (2 * lookahead) + 64));
-      const Slot& first = slot_at(id, ahead);
-      sink_of(first).prefetch(first);
-      ahead += std::max<Position>((first.header >> 8U) & 0xffU, 1) * sizeof(Slot);
+  std::uint64_t turn = 0;
+  // Another lane's record may have needed this one, so that it is read already.
+  for (bool due = start == front.at; due;) {
+    prefetch(front.lane, front.end);
+    if (!step(front.lane)) [[unlikely]] {
+      // The record follows one that was made later, though it read the clock first. It waits for
+      // that one's turn, unless that is an intent, or garbage has made the lanes wait in a circle.
+      const Lane& other = lanes_[raw(awaited_)];
+      if (other.cursor.read < other.head && deferrals_++ <= fronts_.size()) {
+        turn = other.entered ? other.turn + 1 : latest_stamp_ + 1;
+        break;
+      }
+      consume(front.lane);
     }
-    if (!step(id)) consume(id);
+    deferrals_ = 0;
+    due = lane.cursor.read < front.end && !lane.closed && slots_read() < limit &&
+          stamp_of(lane) <= last_stamp;
   }
+  enter(front.lane, front.end, turn);
   return slots_read();
+}
+
+inline void LaneMerge::prefetch(LaneId id, Position end) {
+  Lane& lane = lanes_[raw(id)];
+  Position ahead = std::max(lane.fetched, lane.cursor.read);
+  while (ahead < std::min(end, lane.cursor.read + lookahead)) {
+    __builtin_prefetch(&slot_at(id, ahead + (2 * lookahead)));
+    __builtin_prefetch(&slot_at(id, ahead + (2 * lookahead) + 64));
+    __builtin_prefetch(&lane.stamps[((ahead + (2 * lookahead)) & ring_mask_) / sizeof(Slot)]);
+    const Slot& first = slot_at(id, ahead);
+    sink_of(first).prefetch(first);
+    ahead += std::max<Position>((first.header >> 8U) & 0xffU, 1) * sizeof(Slot);
+  }
+  lane.fetched = ahead;
 }
 
 // Reads the lane's next record, and before it all that it follows.
@@ -186,7 +279,7 @@ inline bool LaneMerge::step(LaneId id) {
   bool superseded = false;
   for (std::size_t i = 0; sound && i < record_.legs(); ++i) {
     const Slot& leg = record_.slots[i];
-    sound = raw(leg.cell()) < counters_;
+    sound = has_cell(leg.cell());
     if (!sound) break;
     const Counter last = sink_of(leg.cell()).last_link(leg.cell());
     if (last.live() && last.same_link(leg.before)) [[likely]] {
@@ -226,7 +319,7 @@ inline bool LaneMerge::take_in(LaneId id) {
 
 bool LaneMerge::can_supply(CellId cell, Counter link) {
   const LaneId id = link.writer();
-  if (!segments_.has_lane(id)) return false;
+  if (!has_lane(id)) return false;
   const Lane& lane = lanes_[raw(id)];
   if (lane.closed || lane.stacked) return false;
   const Position read = lane.cursor.read;
@@ -243,13 +336,15 @@ bool LaneMerge::can_supply(CellId cell, Counter link) {
 }
 
 Counter LaneMerge::link_in(CellId cell) const {
-  return raw(cell) < bucket_cells_
+  return raw(cell) < first_quota_cell
              ? table_.settled(cell)
-             : link_of(segments_.quota_counters()[raw(cell) - bucket_cells_].load());
+             : link_of(segments_.quota_counters()[raw(cell) - first_quota_cell].load());
 }
 
 Counter LaneMerge::catch_up(CellId cell) {
+  if (!has_cell(cell)) return {};
   const Counter counter = link_in(cell);
+  if (is_ahead(cell, counter)) merge(ration_, [&] { return !is_ahead(cell, counter); });
   while (is_ahead(cell, counter) && can_supply(cell, counter)) {
     consume(counter.writer());
   }
@@ -265,27 +360,32 @@ Counter LaneMerge::catch_up(CellId cell) {
 // The intent may be half written, or left from an earlier lap. It only suggests where to look.
 void LaneMerge::probe(LaneId id) {
   finish_group(segments_, id);
-  const CellId cell = slot_at(id, lanes_[raw(id)].cursor.read).cell();
-  if (raw(cell) < counters_) catch_up(cell);
+  catch_up(slot_at(id, lanes_[raw(id)].cursor.read).cell());
 }
 
 void LaneMerge::tend() {
-  for (const LaneId id : std::span(segments_.lanes()).subspan(1)) {
+  segments_.learn(Area::lanes);
+  std::vector<LaneId> held;
+  for (const LaneId id : segments_.client_lanes()) {
     std::atomic<Owner>& holder = segments_.control(id).owner;
     Owner owner = holder.load();
-    if (owner == Owner::nobody && !lanes_[raw(id)].closed) continue;
-    drain_rationed(id, ration_);
-    if (ration_ == 0) return;
+    if (!has_lane(id) || (owner == Owner::nobody && !lanes_[raw(id)].closed)) continue;
+    held.push_back(id);
     // Test for the writer's death first, since a live writer may still make its intent take effect.
-    const bool gone =
-        !segments_.alive(owner) && holder.compare_exchange_strong(owner, Owner::daemon);
-    drain(id);
+    if (!segments_.alive(owner) && holder.compare_exchange_strong(owner, Owner::daemon)) {
+      lanes_[raw(id)].taken_back = true;
+    }
+  }
+  if (!held.empty()) drain();
+  for (const LaneId id : held) {
+    Lane& lane = lanes_[raw(id)];
+    if (lane.cursor.read < head_of(id)) continue;  // its turn has not come
     probe(id);
-    if (!gone) continue;
+    if (!std::exchange(lane.taken_back, false)) continue;
     WEIR_CRASH_POINT("lane.taken_back");
     reclaim(id);
     WEIR_CRASH_POINT("lane.reclaimed");
-    holder.store(Owner::nobody);
+    segments_.control(id).owner.store(Owner::nobody);
   }
 }
 
@@ -295,35 +395,54 @@ void LaneMerge::reclaim(LaneId id) {
   LaneControl& control = segments_.control(id);
   if (const Position head = control.head.load(); head < lane.cursor.read && !lane.closed) {
     copy(id, head, record_);
-    settle_own_block(control, record_);
+    settle_own_block(control, id, record_);
   }
   lane.head = lane.cursor.read;
   lane.closed = false;
   control.head.store(lane.head);
   control.command_end.store(std::min(control.command_end.load(), lane.head));
   control.inserting.store(0);
-  segments_.receipt(id).closed.store(0);
+  // Counted only now, so that a writer cannot note the new count and still be writing to be lost.
+  Receipt& receipt = segments_.receipt(id);
+  if (receipt.closed.load() == 0) return;
+  receipt.closures.fetch_add(1);
+  segments_.board().alarm.fetch_add(1);
+  receipt.closed.store(0);
 }
 
 void LaneMerge::close(LaneId id) {
   lanes_[raw(id)].closed = true;
-  segments_.receipt(id).closed.store(1);
+  Receipt& receipt = segments_.receipt(id);
+  receipt.lost_from.store(lanes_[raw(id)].cursor.read);
+  receipt.closed.store(1);
   segments_.board().alarm.fetch_add(1);
   lane_closed_(id);
 }
 
+// False while the lanes hold unread commands that may have been sent before `ripening_` was seen.
+bool LaneMerge::ripen() {
+  if (!has_read(ripening_ends_)) return false;
+  ripe_ = ripening_;
+  ripening_ends_.clear();
+  return true;
+}
+
 std::size_t LaneMerge::serve_commands(
     const std::function<CommandQueue::Turn(const Command&)>& run) {
-  const std::uint64_t ripe = commands_.highest_ticket();
+  if (commands_.empty()) return 0;
   std::size_t slots = 0;
-  for (const LaneId id : segments_.lanes()) {
-    const Position end = segments_.control(id).command_end.load();
-    const Position read = lanes_[raw(id)].cursor.read;
-    if (end > read) slots += drain(id, (end - read) / sizeof(Slot));
+  if (ripen()) {
+    ripening_ = commands_.highest_ticket();
+    ripening_ends_ = heads();
+    for (const LaneId id : known_lanes()) {
+      Position& end = ripening_ends_[raw(id)];
+      end = std::min(end, segments_.control(id).command_end.load());
+    }
+    if (!ripen()) slots = drain(slots_to_ripen);
+    ripen();
   }
-  if (commands_.empty()) return slots;
   Command command;
-  commands_.serve(ripe, [&](LaneId id, Position position) {
+  commands_.serve(ripe_, [&](LaneId id, Position position) {
     copy(id, position, command.record);
     command.origin = {id, position + std::max(command.record.size(), sizeof(Slot))};
     return run(command);
@@ -331,34 +450,42 @@ std::size_t LaneMerge::serve_commands(
   return slots;
 }
 
-void LaneMerge::command_done(Origin origin, bool duplicate) {
-  if (!segments_.has_lane(origin.lane)) return;
+void LaneMerge::command_done(Origin origin, TallyId duplicate) {
+  if (!has_lane(origin.lane)) return;
   Lane& lane = lanes_[raw(origin.lane)];
   if (origin.end <= lane.cursor.done) return;
   lane.cursor.done = origin.end;
-  lane.cursor.duplicates += duplicate ? 1 : 0;
   commands_.drop_before(origin.lane, origin.end);
+  if (!is_current(segments_, duplicate)) return;
+  ++tallies_.try_emplace(duplicate, read_tally(segments_, duplicate)).first->second;
 }
 
-std::vector<LaneCursor> LaneMerge::cursors() const {
-  std::vector<LaneCursor> cursors;
-  cursors.reserve(lanes_.size());
-  for (const LaneId id : segments_.lanes()) {
-    LaneCursor& cursor = cursors.emplace_back(lanes_[raw(id)].cursor);
-    cursor.released = commands_.first_or(id, cursor.read);
+LaneCursor LaneMerge::cursor_of(LaneId id) const {
+  const LaneCursor& cursor = lanes_[raw(id)].cursor;
+  const Position released = commands_.first_or(id, cursor.read);
+  return {.read = cursor.read, .released = released, .done = std::max(cursor.done, released)};
+}
+
+bool LaneMerge::has_moved() const {
+  return std::ranges::any_of(known_lanes(),
+                             [&](LaneId id) { return cursor_of(id) != lanes_[raw(id)].taken; });
+}
+
+LaneCursors LaneMerge::take_cursors() {
+  std::erase_if(tallies_, [&](const auto& tally) {
+    return !is_current(segments_, tally.first) ||
+           read_tally(segments_, tally.first) == tally.second;
+  });
+  LaneCursors cursors{.lanes = {}, .tallies = tallies_};
+  for (const LaneId id : known_lanes()) {
+    const LaneCursor cursor = lanes_[raw(id)].taken = cursor_of(id);
+    if (cursor == LaneCursor::at(segments_.receipt(id).released.load())) {
+      cursors.sum_of_others += cursor.released;
+    } else {
+      cursors.lanes.emplace_hint(cursors.lanes.end(), id, cursor);
+    }
   }
   return cursors;
-}
-
-void LaneMerge::release(const std::vector<LaneCursor>& cursors) const {
-  for (std::size_t i = 0; i < std::min(cursors.size(), segments_.lanes().size()); ++i) {
-    Receipt& receipt = segments_.receipt(static_cast<LaneId>(i));
-    if (receipt.released.load(std::memory_order_relaxed) == cursors[i].released) continue;
-    receipt.duplicates.store(cursors[i].duplicates, std::memory_order_relaxed);
-    WEIR_CRASH_POINT("publish.releasing");
-    // Pairs with the acquire in LaneWriter::has_room and in Client::sync.
-    receipt.released.store(cursors[i].released, std::memory_order_release);
-  }
 }
 
 }  // namespace weir::ipc::inline server

@@ -1,7 +1,7 @@
 #pragma once
 
-// The reading end of all the lanes. It hands records on in an order that keeps each lane's order
-// and leaves no gap in any counter's chain. One thread uses it, except for `release`.
+// The reading end of all the lanes. It hands records on in the order of the calls that made them,
+// which leaves no gap in any counter's chain. One thread uses it.
 // core/base/counter.h explains *links*, and ipc/shm/lane_writer.h explains *intents*.
 //
 //  1. A record names the link that it follows, and that link names its writer. If the link has
@@ -11,6 +11,11 @@
 //  3. Records follow each other in real time, so sound lanes never wait on each other in a circle.
 //  4. A record is copied before it is looked at. Garbage closes its lane, and a link that no lane
 //     can supply is repaired.
+//  5. A record's *stamp* is the boot clock's reading at some moment of its call. The merge reads
+//     that clock, then the lanes' heads, and then the records with earlier stamps, lowest first. So
+//     if one call returned before another began, it is read first, and no writer is waited for.
+//  6. Only when the disk has no room for what came before is a lane read out of turn, and only as
+//     far as one counter needs.
 
 #include <array>
 #include <functional>
@@ -19,6 +24,7 @@
 #include <vector>
 
 #include "ipc/server/command_queue.h"
+#include "ipc/server/lane_cursors.h"
 #include "ipc/shm/key_table.h"
 #include "ipc/shm/plane_clock.h"
 #include "ipc/shm/record.h"
@@ -26,25 +32,14 @@
 
 namespace weir::ipc::inline server {
 
-// Where the daemon stands in a lane. Stored with each commit.
-struct LaneCursor {
-  Position read = 0;      // records before it are in the journal, or are commands
-  Position released = 0;  // the first command not carried out, or else `read`
-  Position done = 0;      // the end of the last command carried out
-  std::uint64_t duplicates = 0;
-
-  bool operator==(const LaneCursor&) const = default;
-};
-
-std::string encode_cursors(const std::vector<LaneCursor>& cursors);
-std::vector<LaneCursor> decode_cursors(std::string_view bytes);
-
 // Turns one system's records into journal entries. The calls about cells come only to a sink that
 // owns a table of counters. By itself this class refuses every record.
 class RecordSink {
  public:
   virtual ~RecordSink() = default;
 
+  // The buckets' table has grown, and records may now name so many cells.
+  virtual void grow_to(std::size_t /*cells*/) {}
   // The last link applied to the cell; not live if there is none.
   [[nodiscard]] virtual Counter last_link(CellId /*cell*/) const { return {}; }
   // For the first slot of a record that is coming. It is unchecked, and may still be changing.
@@ -59,7 +54,7 @@ class RecordSink {
   virtual bool repair(CellId /*cell*/, Counter /*link*/) { return false; }
 };
 
-// Cells are numbered through both tables: the buckets' come first, and the quotas' follow.
+// Cells are numbered through both tables: see `first_quota_cell`.
 enum class CounterTable : std::uint8_t { buckets, quotas };
 
 struct Command {
@@ -70,7 +65,7 @@ struct Command {
 class LaneMerge {
  public:
   // `cursors` is empty for new segments.
-  LaneMerge(const Segments& segments, const std::vector<LaneCursor>& cursors,
+  LaneMerge(const Segments& segments, const LaneCursors& cursors,
             std::function<void(LaneId)> lane_closed);
   LaneMerge(const LaneMerge&) = delete;
   LaneMerge& operator=(const LaneMerge&) = delete;
@@ -78,17 +73,28 @@ class LaneMerge {
   // Before `recover`. A record of a system that has no sink is garbage.
   void add_sink(core::SystemId system, RecordSink& sink, std::optional<CounterTable> owned = {});
 
-  // From now on `recover`, `tend` and the `drain` of all lanes read only about so many slots
-  // between them. The rest stays in the lanes. At first there is no such bound.
-  void ration(std::size_t slots) { ration_ = slots; }
-  [[nodiscard]] bool ration_spent() const { return ration_ == 0; }
+  // From now on it reads only about `room` slots in all, and the rest stays in the lanes. Of those
+  // it reads only `pace`, unless some counter needs more. At first there is no such bound.
+  void ration(std::size_t room, std::size_t pace) {
+    ration_ = room;
+    pace_ = pace;
+  }
+  // For a sink whose record makes as much more work as so many slots would.
+  void slow_down(std::size_t slots) { pace_ -= std::min(slots, pace_); }
+  [[nodiscard]] bool ration_spent() const { return ration_ == 0 || pace_ == 0; }
 
   // After a restart, and before the daemon writes to its own lane: takes in what was accepted.
   void recover();
 
-  // Reads about `limit` slots of accepted records from each lane. Returns how many it read.
-  std::size_t drain(std::size_t limit = ~std::size_t{0});
-  std::size_t drain(LaneId id, std::size_t limit = ~std::size_t{0});
+  // Reads about `limit` slots of accepted records. Both return how many slots they read.
+  std::size_t drain(std::size_t limit = SIZE_MAX);
+  // Reads all of the daemon's lane, whatever the ration.
+  std::size_t drain_own();
+  // Every record that was accepted before this reading of the boot clock has been read.
+  [[nodiscard]] std::uint64_t read_up_to() const { return read_up_to_; }
+
+  // Tells the buckets' sink of the cells that have been added.
+  void follow_growth();
 
   // Where each lane's accepted records end now; and whether it has read up to there.
   std::vector<Position> heads();
@@ -100,36 +106,65 @@ class LaneMerge {
   // Takes in the intents of stalled and dead writers, and frees the lanes of the dead.
   void tend();
 
-  // Reads every command that has been sent, and offers those that are ripe in the order in which
-  // they were sent. Returns how many slots it read.
+  // Offers the commands that are ripe, in the order in which they were sent. Returns how many slots
+  // it read to find that out.
   std::size_t serve_commands(const std::function<CommandQueue::Turn(const Command&)>& run);
   [[nodiscard]] const CommandQueue& commands() const { return commands_; }
   [[nodiscard]] bool has_commands() const { return !commands_.empty(); }
   // For the sink to call on applying the record that a command led to. That record is in the
   // daemon's lane, so it survives a crash, and the command is carried out once.
-  void command_done(Origin origin, bool duplicate);
+  // `duplicate` is the tally to count it in, if it was dropped as a redelivery.
+  void command_done(Origin origin, TallyId duplicate = {});
 
-  [[nodiscard]] std::vector<LaneCursor> cursors() const;
-  // From any thread, once a commit holds `cursors`.
-  void release(const std::vector<LaneCursor>& cursors) const;
+  // Whether any lane's cursor has changed since `take_cursors`, which gives them for a commit.
+  [[nodiscard]] bool has_moved() const;
+  LaneCursors take_cursors();
 
  private:
   struct Lane {
     LaneCursor cursor;
-    Position head = 0;  // as last seen
+    LaneCursor taken;  // as last given for a commit
+    const char* ring = nullptr;
+    const Shared64* stamps = nullptr;
+    Position head = 0;       // as last seen
+    Position fetched = 0;    // the sinks have been asked to prefetch for the records before it
+    std::uint64_t turn = 0;  // of its entry among the fronts
+    bool entered = false;    // whether it has one
     bool closed = false;
     bool stacked = false;
+    bool taken_back = false;  // from a writer that has died
+  };
+
+  // A lane's next record, in one round of the merge.
+  struct Front {
+    std::uint64_t turn;  // its stamp, or a later one if it follows a record with a later stamp
+    LaneId lane;
+    Position at;
+    Position end;  // the lane's head when the round began
+
+    bool operator>(const Front& other) const { return turn > other.turn; }
   };
 
   [[nodiscard]] RecordSink& sink_of(const Slot& first) const {
     return *system_sinks_[(first.header & 0xffU) / 32U];
   }
   [[nodiscard]] RecordSink& sink_of(CellId cell) const {
-    return *table_sinks_[raw(cell) < bucket_cells_ ? 0 : 1];
+    return *table_sinks_[raw(cell) < first_quota_cell ? 0 : 1];
   }
 
+  void add_lanes();
+  [[nodiscard]] LaneIds known_lanes() const {
+    return std::views::iota(0UL, lanes_.size()) | std::views::transform(lane_id);
+  }
+  bool has_lane(LaneId id);
+  bool has_cell(CellId cell);
+  [[nodiscard]] LaneCursor cursor_of(LaneId id) const;
   Position head_of(LaneId id);
-  std::size_t drain_rationed(LaneId id, std::size_t limit);
+  std::size_t merge(std::size_t limit, const std::function<bool()>& enough = {});
+  [[nodiscard]] std::uint64_t stamp_of(const Lane& lane) const;
+  void enter(LaneId id, Position end, std::uint64_t turn);
+  std::size_t read_run(const Front& front, std::uint64_t last_stamp, std::size_t limit);
+  void prefetch(LaneId id, Position end);
   void copy(LaneId lane, Position position, Record& record) const;
   [[nodiscard]] const Slot& slot_at(LaneId lane, Position position) const;
   void consume(LaneId first);
@@ -138,6 +173,7 @@ class LaneMerge {
   [[nodiscard]] Counter link_in(CellId cell) const;
   [[nodiscard]] bool is_ahead(CellId cell, Counter link) const;
   bool can_supply(CellId cell, Counter link);
+  bool ripen();
   void probe(LaneId id);
   void reclaim(LaneId id);
   void close(LaneId id);
@@ -147,19 +183,28 @@ class LaneMerge {
   RecordSink no_sink_;
   std::array<RecordSink*, 8> system_sinks_{};
   std::array<RecordSink*, 2> table_sinks_{};
-  std::uint32_t bucket_cells_;
+  std::size_t bucket_cells_ = 0;
+  Position ring_mask_;
   PlaneClock clock_;
   core::Instant horizon_;  // a record with a later time is garbage
   KeyTable table_;
-  std::size_t counters_;
-  std::vector<Lane> lanes_;
+  std::vector<Lane> lanes_;    // it has room for all, so that none ever moves
+  std::vector<Front> fronts_;  // a heap
+  bool merging_ = false;
+  std::size_t deferrals_ = 0;       // fronts that were put back since a record was last read
+  std::uint64_t latest_stamp_ = 0;  // that a record of this round can have
+  std::uint64_t read_up_to_ = 0;
   std::vector<LaneId> stack_;
-  std::size_t ration_ = ~std::size_t{0};
-  std::size_t first_ = 0;  // the lane to drain first, so that the lanes take turns at the ration
+  std::size_t ration_ = SIZE_MAX;
+  std::size_t pace_ = SIZE_MAX;
   // The lane that `step` must wait for. It is a member since returning it in an optional would slow
   // every record.
   LaneId awaited_{};
   CommandQueue commands_;
+  std::uint64_t ripe_ = 0;
+  std::uint64_t ripening_ = 0;           // a ticket that is ripe once the lanes are read...
+  std::vector<Position> ripening_ends_;  // ...up to here
+  std::map<TallyId, std::uint64_t> tallies_;
   Record record_;
 };
 

@@ -5,21 +5,24 @@
 
 #include "core/base/bytes.h"
 #include "core/bucket/entry.h"
+#include "ipc/shm/bucket_board.h"
 #include "ipc/shm/record.h"
+#include "ipc/shm/tallies.h"
 
 namespace weir::ipc::inline shm {
 
 // The body of every bucket record but a take or a give. Each kind uses some of the fields.
 struct BucketBody {
   Origin origin{};            // the command that the daemon is carrying out
-  PolicyId policy{};          // in a command
-  std::string_view entity{};  // in a command, and in the record that it leads to
+  PolicyHandle policy{};      // in a command, and in the record that it leads to
+  std::string_view entity{};  // the same
   core::Notice notice{};
   core::Limit own_limit{};  // one that is not valid means that the policy's applies
+  TallyId tally{};          // counts the command if it is dropped as a redelivery
 
   // Writes the record's body, and returns its size in bytes.
   std::size_t write(Record& record) const {
-    static_assert(core::max_key_size + core::max_transaction_id_size + 64 <=
+    static_assert(core::max_key_size + core::max_transaction_id_size + 96 <=
                   sizeof(Record) - sizeof(Slot));
     core::ByteWriter out(record.body_space());
     out.number(raw(origin.lane));
@@ -31,6 +34,7 @@ struct BucketBody {
     out.number(raw(notice.bank));
     out.text(notice.transaction_id);
     core::encode_limit(out, own_limit);
+    out.number(raw(tally));
     return static_cast<std::size_t>(out.end() - record.body_space());
   }
 
@@ -39,13 +43,14 @@ struct BucketBody {
     try {
       core::ByteReader in(record.body());
       return BucketBody{.origin = {.lane = in.number<LaneId>(), .end = in.number()},
-                        .policy = in.number<PolicyId>(),
+                        .policy = in.number<PolicyHandle>(),
                         .entity = in.text(),
                         .notice = {.type = in.number<core::NotificationType>(),
                                    .status = in.number<core::Status>(),
                                    .bank = in.number<core::Bank>(),
                                    .transaction_id = in.text()},
-                        .own_limit = core::decode_limit(in)};
+                        .own_limit = core::decode_limit(in),
+                        .tally = in.number<TallyId>()};
     } catch (const core::Failure&) {
       return std::nullopt;
     }

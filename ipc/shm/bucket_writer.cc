@@ -2,6 +2,7 @@
 
 #include "core/base/crash_point.h"
 #include "ipc/shm/counter_group.h"
+#include "ipc/shm/release.h"
 
 namespace weir::ipc::inline shm {
 namespace {
@@ -14,6 +15,8 @@ using Outcome = Decision::Outcome;
 
 // A batch works on this many keys at once: enough to overlap their cache misses.
 constexpr std::size_t chunk_size = 64;
+
+constexpr Decision policy_gone{Outcome::no_plane};
 
 Decision wrong_size(std::string_view entity) {
   return refusal(entity.empty() ? CallFault::entity_empty : CallFault::entity_too_long);
@@ -39,31 +42,29 @@ core::Duration wait_for(const Bucket& bucket, Tokens tokens, Instant now) {
 }  // namespace
 
 BucketWriter::BucketWriter(const Segments& segments, LaneWriter& lane)
-    : segments_(segments),
-      board_(segments.board()),
-      lane_(lane),
-      table_(segments),
-      clock_(segments.board()) {}
+    : segments_(segments), board_(segments.board()), lane_(lane), table_(segments) {}
 
-inline core::Limit BucketWriter::policy_limit(PolicyId policy, unsigned side) const {
-  const auto& terms = board_.policies[raw(policy)].sides[side];
+inline core::Limit BucketWriter::policy_limit(PolicyHandle policy, unsigned side) const {
+  const auto& terms = board_.policies[raw(place_of(policy))].sides[side];
   return core::Limit::from_words(terms.word(0), terms.word(1));
 }
 
-inline core::Limit BucketWriter::limit_under(PolicyId policy, Terms terms, core::Limit own) const {
+inline core::Limit BucketWriter::limit_under(PolicyHandle policy, Terms terms,
+                                             core::Limit own) const {
   const core::Limit usual = policy_limit(policy, terms.policy_side);
   return terms.own ? own.with_pause(usual.paused()) : usual;
 }
 
-core::Policy BucketWriter::policy_of(PolicyId policy, const Reading& reading) const {
-  return board_.policies[raw(policy)].sides[reading.terms.policy_side].load();
+core::Policy BucketWriter::policy_of(PolicyHandle policy, const Reading& reading) const {
+  return board_.policies[raw(place_of(policy))].sides[reading.terms.policy_side].load();
 }
 
-inline BucketWriter::Reading BucketWriter::read(PolicyId policy, Found found) const {
+inline BucketWriter::Reading BucketWriter::read(PolicyHandle policy, Found found) const {
   if (!found.counter.live()) [[unlikely]] {
     // A policy change posts the generation and then touches every claimed counter, so a caller
     // that read the old generation fails its CAS.
-    const auto side = static_cast<unsigned>(board_.policies[raw(policy)].generation.load() & 1U);
+    const auto side =
+        static_cast<unsigned>(board_.policies[raw(place_of(policy))].generation.load() & 1U);
     return {found, {.policy_side = side}, policy_limit(policy, side)};
   }
   const Terms terms = Terms::of(found.counter.mode());
@@ -83,6 +84,8 @@ inline Found BucketWriter::locate(const Key& key) {
 // Why `locate` found nothing.
 Decision BucketWriter::refuse(const Key& key) {
   if (!core::is_storable(key.text)) return refusal(CallFault::entity_not_text);
+  if (segments_.outgrown()) return Decision(Outcome::no_plane);
+  segments_.roster().starved[raw(key.space)].store(1);
   segments_.roster().no_cell.store(1);
   lane_.refused();
   return Decision(Outcome::table_full);
@@ -93,9 +96,9 @@ Decision BucketWriter::lane_full() {
   return Decision(Outcome::lane_full);
 }
 
-inline bool BucketWriter::stopped(PolicyId policy) const {
-  return board_.policies[raw(policy)].stops.load(std::memory_order_relaxed) != 0 &&
-         is_isolated(board_, clock_.now());
+inline bool BucketWriter::stopped(PolicyHandle policy) const {
+  return board_.policies[raw(place_of(policy))].stops.load(std::memory_order_relaxed) != 0 &&
+         is_isolated(board_, lane_.now());
 }
 
 Decision BucketWriter::cut_off() {
@@ -126,14 +129,18 @@ inline std::optional<Decision> BucketWriter::commit(RecordKind kind, Found found
 
 // Repeats `attempt` until it has an answer.
 template <typename Attempt>
-Decision BucketWriter::change(PolicyId policy, std::string_view entity, std::size_t body_size,
+Decision BucketWriter::change(PolicyHandle policy, std::string_view entity, std::size_t body_size,
                               const Attempt& attempt) {
   if (!is_key_size(entity)) return wrong_size(entity);
+  if (!is_open(board_, policy)) return policy_gone;
   if (!lane_.has_room((1 + Record::slots_for(body_size)) * sizeof(Slot))) return lane_full();
-  const Key key = table_.key(policy, entity);
+  const Key key = table_.key(place_of(policy), entity);
   while (true) {
     const Found found = locate(key);
     if (!found) return refuse(key);
+    WEIR_CRASH_POINT("counter.located");
+    if (!is_open(board_, policy)) return policy_gone;
+    if (found.counter.of_later_kind()) return later_kind();
     if (const std::optional<Decision> decision = attempt(read(policy, found))) return *decision;
   }
 }
@@ -151,13 +158,14 @@ inline std::optional<Decision> BucketWriter::try_take(const Reading& reading, To
   return commit(RecordKind::take, reading.found, reading.terms.mode(), bucket, tokens, 0, now);
 }
 
-[[gnu::flatten]] Decision BucketWriter::take(PolicyId policy, std::string_view entity,
+[[gnu::flatten]] Decision BucketWriter::take(PolicyHandle policy, std::string_view entity,
                                              Tokens tokens) {
   // The usual case first, in a straight line: a known key, room in the lane, and no race.
   if (tokens >= 1 && is_key_size(entity) && !stopped(policy) && lane_.has_room(sizeof(Slot)))
       [[likely]] {
-    if (const Found found = table_.find_quickly(table_.key(policy, entity))) [[likely]] {
-      const Instant now = clock_.now();
+    const Found found = table_.find_quickly(table_.key(place_of(policy), entity));
+    if (found && is_open(board_, policy)) [[likely]] {
+      const Instant now = lane_.now();
       if (const auto decision = try_take(read(policy, found), tokens, now)) [[likely]] {
         return *decision;
       }
@@ -166,15 +174,15 @@ inline std::optional<Decision> BucketWriter::try_take(const Reading& reading, To
   return take_slowly(policy, entity, tokens);
 }
 
-[[gnu::noinline]] Decision BucketWriter::take_slowly(PolicyId policy, std::string_view entity,
+[[gnu::noinline]] Decision BucketWriter::take_slowly(PolicyHandle policy, std::string_view entity,
                                                      Tokens tokens) {
   if (tokens < 1) return refusal(CallFault::tokens_below_one);
-  if (stopped(policy) && is_key_size(entity)) return cut_off();
+  if (stopped(policy) && is_key_size(entity) && is_open(board_, policy)) return cut_off();
   return change(policy, entity, 0,
-                [&](const Reading& reading) { return try_take(reading, tokens, clock_.now()); });
+                [&](const Reading& reading) { return try_take(reading, tokens, lane_.now()); });
 }
 
-std::size_t BucketWriter::take_each(PolicyId policy, std::span<const std::string_view> entities,
+std::size_t BucketWriter::take_each(PolicyHandle policy, std::span<const std::string_view> entities,
                                     std::span<Decision> decisions, Tokens tokens) {
   std::size_t done = 0;
   while (done < entities.size()) {
@@ -187,7 +195,7 @@ std::size_t BucketWriter::take_each(PolicyId policy, std::span<const std::string
   return done;
 }
 
-[[gnu::flatten]] std::size_t BucketWriter::take_chunk(PolicyId policy,
+[[gnu::flatten]] std::size_t BucketWriter::take_chunk(PolicyHandle policy,
                                                       std::span<const std::string_view> entities,
                                                       std::span<Decision> decisions,
                                                       Tokens tokens) {
@@ -195,7 +203,7 @@ std::size_t BucketWriter::take_each(PolicyId policy, std::span<const std::string
   std::array<Found, chunk_size> found;
   const std::size_t size = entities.size();
   for (std::size_t i = 0; i < size; ++i) {
-    keys[i] = table_.key(policy, entities[i].substr(0, core::max_key_size));
+    keys[i] = table_.key(place_of(policy), entities[i].substr(0, core::max_key_size));
     table_.prefetch_chain(keys[i]);
   }
   for (std::size_t i = 0; i < size; ++i) {
@@ -209,10 +217,10 @@ std::size_t BucketWriter::take_each(PolicyId policy, std::span<const std::string
     if (is_key_size(entities[i]) && usual) found[i] = table_.find_quickly(keys[i]);
   }
   // One reading of the clock follows all the counters. Whatever changes after it fails its CAS.
-  const Instant now = clock_.now();
+  const Instant now = lane_.now();
   for (std::size_t i = 0; i < size; ++i) {
     std::optional<Decision> decision;
-    if (found[i] && lane_.has_room(sizeof(Slot))) {
+    if (found[i] && is_open(board_, policy) && lane_.has_room(sizeof(Slot))) {
       decision = try_take(read(policy, found[i]), tokens, now);
     }
     decisions[i] = decision ? *decision : take_slowly(policy, entities[i], tokens);
@@ -228,6 +236,7 @@ Decision BucketWriter::take_all(std::span<const BucketCharge> charges) {
   for (const BucketCharge& charge : charges) {
     if (!is_key_size(charge.entity)) return wrong_size(charge.entity);
     if (charge.tokens < 1) return refusal(CallFault::tokens_below_one);
+    if (!is_open(board_, charge.policy)) return policy_gone;
     if (stopped(charge.policy)) return cut_off();
     auto* same = std::find_if(merged.begin(), merged.begin() + count, [&](const auto& other) {
       return other.policy == charge.policy && other.entity == charge.entity;
@@ -244,13 +253,15 @@ Decision BucketWriter::take_all(std::span<const BucketCharge> charges) {
 std::optional<Decision> BucketWriter::try_take_all(std::span<const BucketCharge> charges) {
   std::array<Reading, max_legs> readings;
   for (std::size_t i = 0; i < charges.size(); ++i) {
-    const Key key = table_.key(charges[i].policy, charges[i].entity);
+    const Key key = table_.key(place_of(charges[i].policy), charges[i].entity);
     const Found found = locate(key);
     if (!found) return refuse(key);
+    if (!is_open(board_, charges[i].policy)) return policy_gone;
+    if (found.counter.of_later_kind()) return later_kind();
     readings[i] = read(charges[i].policy, found);
   }
 
-  const Instant now = clock_.now();
+  const Instant now = lane_.now();
   std::array<Swap, max_legs> swaps;
   Tokens lowest_before = core::max_tokens;
   Tokens lowest_after = core::max_tokens;
@@ -282,41 +293,44 @@ std::optional<Decision> BucketWriter::try_take_all(std::span<const BucketCharge>
   return Decision(Outcome::allowed, lowest_after);
 }
 
-Decision BucketWriter::give(PolicyId policy, std::string_view entity, Tokens tokens) {
+Decision BucketWriter::give(PolicyHandle policy, std::string_view entity, Tokens tokens) {
   if (tokens < 1) return refusal(CallFault::tokens_below_one);
   if (tokens > core::max_tokens) return refusal(CallFault::tokens_too_many);
   return change(policy, entity, 0, [&](const Reading& reading) {
-    const Instant now = clock_.now();
+    const Instant now = lane_.now();
     Bucket bucket = reading.at(now);
     bucket.add(bucket.clip(tokens, 0));
     return commit(RecordKind::give, reading.found, reading.terms.mode(), bucket, tokens, 0, now);
   });
 }
 
-Decision BucketWriter::notify(PolicyId policy, std::string_view entity,
-                              const core::Notice& notice) {
+Decision BucketWriter::notify(PolicyHandle policy, std::string_view entity,
+                              const core::Notice& notice, const std::function<TallyId()>& tally) {
   if (!core::is_postable(notice)) return refusal(fault_in(notice));
   const bool once = !notice.transaction_id.empty() &&
                     policy_of(policy, read(policy, {})).dedup_window != core::Duration{};
   // Only the store knows every id in the window, so the daemon has to decide.
-  const BucketBody body{.policy = policy, .entity = entity, .notice = notice};
+  const BucketBody body{
+      .policy = policy, .entity = entity, .notice = notice, .tally = once ? tally() : TallyId{}};
   return once ? send(RecordKind::notify_once, body) : apply_notice(body);
 }
 
 Decision BucketWriter::apply_notice(const BucketBody& command) {
   BucketBody body = command;
-  if (command.origin.end == 0) body.entity = {};  // only the window of seen ids needs it
+  // Only the window of seen ids needs the policy and the entity.
+  if (command.origin.end == 0) body = {.notice = command.notice};
   const std::size_t size = body.write(record_);
   return change(command.policy, command.entity, size, [&](const Reading& reading) {
     const core::Policy policy = policy_of(command.policy, reading);
-    const Instant now = clock_.now();
+    const Instant now = lane_.now();
     Bucket bucket = reading.at(now);
     bucket.add(core::change_for(policy, bucket, command.notice));
     return commit(RecordKind::notify, reading.found, reading.terms.mode(), bucket, 0, size, now);
   });
 }
 
-Decision BucketWriter::set_limit(PolicyId policy, std::string_view entity, core::Limit own_limit) {
+Decision BucketWriter::set_limit(PolicyHandle policy, std::string_view entity,
+                                 core::Limit own_limit) {
   return send(RecordKind::set_limit, {.policy = policy, .entity = entity, .own_limit = own_limit});
 }
 
@@ -327,14 +341,14 @@ Decision BucketWriter::send(RecordKind kind, const BucketBody& command) {
   const std::size_t size = command.write(record_);
   return change(command.policy, command.entity, size + sizeof(Slot),
                 [&](const Reading& reading) -> std::optional<Decision> {
-                  const Instant now = clock_.now();
+                  const Instant now = lane_.now();
                   if (!reading.found.counter.live() &&
                       !commit(RecordKind::open, reading.found, reading.terms.mode(),
                               reading.at(now), 0, 0, now)) {
                     return std::nullopt;
                   }
                   record_.set_command(segments_.roster().command_tickets.fetch_add(1),
-                                      table_.key(command.policy, command.entity).chain);
+                                      table_.key(place_of(command.policy), command.entity).hash);
                   record_.seal(kind, 0, size, now);
                   lane_.send_command(record_);
                   return Decision(Outcome::allowed, reading.at(now).balance());
@@ -342,14 +356,16 @@ Decision BucketWriter::send(RecordKind kind, const BucketBody& command) {
 }
 
 Decision BucketWriter::drop_duplicate(const BucketBody& command) {
-  record_.seal(RecordKind::duplicate, 0, BucketBody{command.origin}.write(record_), {});
+  record_.seal(RecordKind::duplicate, 0,
+               BucketBody{.origin = command.origin, .tally = command.tally}.write(record_),
+               lane_.now());
   return Decision(lane_.send(record_) ? Outcome::allowed : Outcome::lane_full);
 }
 
 std::optional<Decision> BucketWriter::try_change_terms(RecordKind kind, const Reading& reading,
                                                        Terms terms, core::Limit limit,
                                                        std::size_t body_size) {
-  const Instant now = clock_.now();
+  const Instant now = lane_.now();
   return commit(kind, reading.found, terms.mode(), reading.at(now).under(limit, now), 0, body_size,
                 now);
 }
@@ -367,10 +383,10 @@ Decision BucketWriter::apply_limit(const BucketBody& command) {
   });
 }
 
-Decision BucketWriter::adjust(PolicyId policy, std::string_view entity, Tokens tokens) {
+Decision BucketWriter::adjust(PolicyHandle policy, std::string_view entity, Tokens tokens) {
   tokens = std::clamp(tokens, -core::max_tokens, core::max_tokens);
   return change(policy, entity, 0, [&](const Reading& reading) {
-    const Instant now = clock_.now();
+    const Instant now = lane_.now();
     Bucket bucket = reading.at(now);
     bucket.add(bucket.clip(tokens, -core::max_tokens));
     return commit(tokens < 0 ? RecordKind::charge : RecordKind::credit, reading.found,
@@ -378,7 +394,7 @@ Decision BucketWriter::adjust(PolicyId policy, std::string_view entity, Tokens t
   });
 }
 
-bool BucketWriter::adopt_policy(CellId cell, PolicyId policy, core::Limit own_limit) {
+bool BucketWriter::adopt_policy(CellId cell, PolicyHandle policy, core::Limit own_limit) {
   const unsigned side = read(policy, {}).terms.policy_side;
   const std::size_t size = BucketBody{.own_limit = own_limit}.write(record_);
   while (true) {
@@ -394,15 +410,18 @@ bool BucketWriter::adopt_policy(CellId cell, PolicyId policy, core::Limit own_li
   }
 }
 
-std::optional<Balance> BucketWriter::peek(PolicyId policy, std::string_view entity) const {
+std::optional<Balance> BucketWriter::peek(PolicyHandle policy, std::string_view entity) const {
   if (!is_key_size(entity) || !core::is_storable(entity)) return std::nullopt;
-  const Shared64& generation = board_.policies[raw(policy)].generation;
+  if (!is_open(board_, policy)) return std::nullopt;
+  const Shared64& generation = board_.policies[raw(place_of(policy))].generation;
   while (true) {
     const std::uint64_t seen = generation.load();
-    const Reading reading = read(policy, table_.find(table_.key(policy, entity)));
+    const Reading reading = read(policy, table_.find(table_.key(place_of(policy), entity)));
     const core::Policy terms = policy_of(policy, reading);
-    const Instant now = clock_.now();
+    const Instant now = lane_.now();
     std::atomic_thread_fence(std::memory_order_acquire);
+    if (!is_open(board_, policy)) return std::nullopt;
+    if (reading.found.counter.of_later_kind()) return std::nullopt;
     if (generation.load() != seen) continue;
     if (reading.found && !table_.counter(reading.found.cell).still(reading.found.counter)) continue;
     const Bucket bucket = reading.at(now);

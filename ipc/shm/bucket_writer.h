@@ -4,8 +4,10 @@
 //
 // Each attempt reads the counter, then the terms that it names, then the clock. A CAS that succeeds
 // proves that all three belong together. A denial makes no CAS, so it gets the same proof by
-// reading the counter again and finding it unchanged.
+// reading the counter again and finding it unchanged. Between the counter and the terms, it checks
+// that its policy is still open (see bucket_board.h). A call on one that is not gets `no_plane`.
 
+#include <functional>
 #include <optional>
 #include <span>
 #include <string_view>
@@ -14,13 +16,12 @@
 #include "ipc/shm/call_fault.h"
 #include "ipc/shm/key_table.h"
 #include "ipc/shm/lane_writer.h"
-#include "ipc/shm/plane_clock.h"
 #include "weir/bucket.h"
 
 namespace weir::ipc::inline shm {
 
 struct BucketCharge {
-  PolicyId policy{};
+  PolicyHandle policy{};
   std::string_view entity;
   core::Tokens tokens = 0;
 };
@@ -29,15 +30,17 @@ class BucketWriter {
  public:
   BucketWriter(const Segments& segments, LaneWriter& lane);
 
-  Decision take(PolicyId policy, std::string_view entity, core::Tokens tokens);
+  Decision take(PolicyHandle policy, std::string_view entity, core::Tokens tokens);
   // Stops after the first answer that is unavailable. Returns the number of answers before it.
-  std::size_t take_each(PolicyId policy, std::span<const std::string_view> entities,
+  std::size_t take_each(PolicyHandle policy, std::span<const std::string_view> entities,
                         std::span<Decision> decisions, core::Tokens tokens);
   Decision take_all(std::span<const BucketCharge> charges);
-  Decision give(PolicyId policy, std::string_view entity, core::Tokens tokens);
-  Decision notify(PolicyId policy, std::string_view entity, const core::Notice& notice);
-  Decision set_limit(PolicyId policy, std::string_view entity, core::Limit own_limit);
-  [[nodiscard]] std::optional<Balance> peek(PolicyId policy, std::string_view entity) const;
+  Decision give(PolicyHandle policy, std::string_view entity, core::Tokens tokens);
+  // It calls `tally` if the daemon must decide whether the notice is a redelivery.
+  Decision notify(PolicyHandle policy, std::string_view entity, const core::Notice& notice,
+                  const std::function<TallyId()>& tally);
+  Decision set_limit(PolicyHandle policy, std::string_view entity, core::Limit own_limit);
+  [[nodiscard]] std::optional<Balance> peek(PolicyHandle policy, std::string_view entity) const;
 
   // ---- The daemon's part ----
 
@@ -46,9 +49,9 @@ class BucketWriter {
   Decision drop_duplicate(const BucketBody& command);
   Decision apply_limit(const BucketBody& command);
   // Adds `tokens`, which may be negative. It stops at the capacity, and at a debt of `max_tokens`.
-  Decision adjust(PolicyId policy, std::string_view entity, core::Tokens tokens);
+  Decision adjust(PolicyHandle policy, std::string_view entity, core::Tokens tokens);
   // Moves a bucket to its policy's current terms. False if the lane is full.
-  bool adopt_policy(CellId cell, PolicyId policy, core::Limit own_limit);
+  bool adopt_policy(CellId cell, PolicyHandle policy, core::Limit own_limit);
 
  private:
   // A counter, and the terms that it is under.
@@ -62,20 +65,21 @@ class BucketWriter {
     }
   };
 
-  [[nodiscard]] Reading read(PolicyId policy, Found found) const;
-  [[nodiscard]] core::Limit policy_limit(PolicyId policy, unsigned side) const;
-  [[nodiscard]] core::Limit limit_under(PolicyId policy, core::Terms terms, core::Limit own) const;
-  [[nodiscard]] core::Policy policy_of(PolicyId policy, const Reading& reading) const;
+  [[nodiscard]] Reading read(PolicyHandle policy, Found found) const;
+  [[nodiscard]] core::Limit policy_limit(PolicyHandle policy, unsigned side) const;
+  [[nodiscard]] core::Limit limit_under(PolicyHandle policy, core::Terms terms,
+                                        core::Limit own) const;
+  [[nodiscard]] core::Policy policy_of(PolicyHandle policy, const Reading& reading) const;
   Found locate(const Key& key);
   Decision refuse(const Key& key);
   Decision lane_full();
-  [[nodiscard]] bool stopped(PolicyId policy) const;
+  [[nodiscard]] bool stopped(PolicyHandle policy) const;
   Decision cut_off();
 
   template <typename Attempt>
-  Decision change(PolicyId policy, std::string_view entity, std::size_t body_size,
+  Decision change(PolicyHandle policy, std::string_view entity, std::size_t body_size,
                   const Attempt& attempt);
-  Decision take_slowly(PolicyId policy, std::string_view entity, core::Tokens tokens);
+  Decision take_slowly(PolicyHandle policy, std::string_view entity, core::Tokens tokens);
   std::optional<Decision> try_take(const Reading& reading, core::Tokens tokens, core::Instant now);
   std::optional<Decision> try_take_all(std::span<const BucketCharge> charges);
   std::optional<Decision> try_change_terms(RecordKind kind, const Reading& reading,
@@ -83,7 +87,7 @@ class BucketWriter {
                                            std::size_t body_size);
   std::optional<Decision> commit(RecordKind kind, Found found, Mode mode, const core::Bucket& after,
                                  core::Tokens amount, std::size_t body_size, core::Instant now);
-  std::size_t take_chunk(PolicyId policy, std::span<const std::string_view> entities,
+  std::size_t take_chunk(PolicyHandle policy, std::span<const std::string_view> entities,
                          std::span<Decision> decisions, core::Tokens tokens);
   Decision send(RecordKind kind, const BucketBody& command);
 
@@ -91,7 +95,6 @@ class BucketWriter {
   const Board& board_;
   LaneWriter& lane_;
   KeyTable table_;
-  PlaneClock clock_;
   Record record_;
 };
 

@@ -49,6 +49,9 @@ constexpr auto wordings = std::to_array<Wording>({
      "the credentials and the metrics' names are too long to ask the upstream about; split the "
      "call"},
     {CallFault::no_such_verb, "the call's verb is not authrep, authorize or report"},
+    {CallFault::later_kind,
+     "the policy or the counter is of a kind that a later release of Weir has added; restart this "
+     "program with the daemon's libweir"},
 });
 
 struct LastRefusal {

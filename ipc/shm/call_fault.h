@@ -41,6 +41,7 @@ enum class CallFault : std::uint8_t {
   caller_named_twice,
   caller_too_long,
   no_such_verb,
+  later_kind,
 };
 
 [[gnu::cold]] Decision refusal(CallFault fault,

@@ -83,7 +83,7 @@ bool remove_mark(const Segments& segments, CellId cell, Counter mark) {
 void finish_group(const Segments& segments, LaneId lane) {
   for (const GroupLeg& leg : segments.control(lane).group_legs) {
     const std::uint32_t cell = leg.cell.load(std::memory_order_relaxed);
-    if (cell >= segments.geometry().cells) continue;
+    if (!segments.has(Area::cells, cell)) continue;
     const Counter counter = segments.cells()[cell].counter.load();
     if (counter.mode() == Mode::marked) remove_mark(segments, CellId{cell}, counter);
   }

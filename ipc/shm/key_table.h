@@ -13,6 +13,11 @@
 //     goes back. So if a caller reads the counter and then the key, and its CAS succeeds, the cell
 //     held that key all along.
 //  5. A claimed cell is not taken from its inserter while that lane's `inserting` names it.
+//  6. The daemon doubles the chains by splitting one at a time: see ipc/server/chain_splitter.h. A
+//     head holds its *depth*, which says how many bits of the hash its keys share. A caller that
+//     finds a deeper head than it expected looks again with one more bit.
+//  7. Cells are added at the table's end. A link to one past the end that a caller knows makes it
+//     ask for the table's size again.
 
 #include <cstring>
 #include <optional>
@@ -20,6 +25,7 @@
 #include <string_view>
 
 #include "core/base/hash.h"
+#include "ipc/shm/chain_head.h"
 #include "ipc/shm/segments.h"
 
 namespace weir::ipc::inline shm {
@@ -27,12 +33,12 @@ namespace weir::ipc::inline shm {
 struct Key {
   PolicyId space{};  // the same text under two policies is two keys
   std::string_view text;
-  std::size_t chain = 0;
+  std::uint32_t hash = 0;
 };
 
 inline bool is_key_size(std::string_view text) { return text.size() - 1 < core::max_key_size; }
 
-// A key's cell, and its counter, which is live or claimed.
+// A key's cell, and its counter, which is live, claimed or of a later kind.
 struct Found {
   CellId cell{};
   Counter counter;
@@ -47,25 +53,26 @@ class KeyTable {
         chains_(segments.chains()),
         cells_(segments.cells()),
         seed_(segments.board().hash_seed),
-        chain_mask_(segments.geometry().chains() - 1),
-        size_(segments.geometry().cells) {}
+        first_chains_(segments.board().first_chains) {
+    follow_growth();
+  }
 
   [[nodiscard]] Key key(PolicyId space, std::string_view text) const {
-    return {space, text, core::hash(text, seed_ + raw(space)) & chain_mask_};
+    return {space, text, static_cast<std::uint32_t>(core::hash(text, seed_ + raw(space)))};
   }
 
   [[nodiscard]] SharedCounter& counter(CellId cell) const { return cells_[raw(cell)].counter; }
   [[nodiscard]] CellTail& tail(CellId cell) const { return segments_->tails()[raw(cell)]; }
 
   // The three steps that bring a key's cell into the cache, for a batch to run ahead of `find`.
-  void prefetch_chain(const Key& key) const { __builtin_prefetch(&chains_[key.chain]); }
+  void prefetch_chain(const Key& key) const { __builtin_prefetch(&likely_head(key)); }
   void prefetch_cell(const Key& key) const {
-    const std::uint32_t index = first_of(chains_[key.chain].load(std::memory_order_relaxed)) - 1;
+    const std::uint32_t index = likely_first(key);
     if (index < size_) __builtin_prefetch(&cells_[index], 1);
   }
 
   void prefetch_second_cell(const Key& key) const {
-    const std::uint32_t first = first_of(chains_[key.chain].load(std::memory_order_relaxed)) - 1;
+    const std::uint32_t first = likely_first(key);
     if (first >= size_) return;
     const std::uint32_t second = cells_[first].next.load(std::memory_order_relaxed) - 1;
     __builtin_prefetch(&cells_[second < size_ ? second : first], 1);
@@ -73,7 +80,7 @@ class KeyTable {
 
   // Finds a live counter near the front of its chain, or gives up.
   [[nodiscard]] Found find_quickly(const Key& key) const {
-    std::uint32_t index = first_of(chains_[key.chain].load(std::memory_order_acquire)) - 1;
+    std::uint32_t index = likely_first(key);
     for (int steps = 0; steps < 8 && index < size_; ++steps) {
       const Counter counter = cells_[index].counter.load();
       if (counter.live() && holds(index, key)) return {CellId{index}, counter};
@@ -82,9 +89,10 @@ class KeyTable {
     return {};
   }
 
+  // If the segments are outgrown, these two may find nothing although the key is there.
   [[nodiscard]] Found find(const Key& key) const;
-  // Finds nothing only if the table is full. The key must be storable.
-  Found find_or_insert(const Key& key, LaneId lane);
+  // Finds nothing only if there is no room for the key. The key must be storable.
+  [[nodiscard]] Found find_or_insert(const Key& key, LaneId lane) const;
 
   // The cell's counter. If a call on several counters has marked it, this first finishes or aborts
   // that call. See counter_group.h.
@@ -107,18 +115,25 @@ class KeyTable {
   void release(CellId cell) const;
   // Makes a free cell known to inserters.
   void offer(CellId cell) const;
+  void mark_taken(CellId cell) const;
+  // Empty if the cell's key is garbage.
+  [[nodiscard]] std::optional<std::uint32_t> hash_at(CellId cell) const;
+  // Takes the cell out of one chain, and moves that chain's version.
+  void unlink(CellId cell, Shared64& chain) const;
 
  private:
   struct Walk {
     Found found;
-    std::uint64_t head = 0;
+    Shared64* chain = nullptr;
+    ChainHead head{};
   };
 
-  // A chain's head holds a version in its high 36 bits. Its low 28 bits hold the number of the
-  // first cell plus 1, or 0 if the chain is empty.
-  static std::uint32_t first_of(std::uint64_t head) { return head & 0xfffffffU; }
-  static std::uint64_t next_head(std::uint64_t head, std::uint32_t first) {
-    return (((head >> 28U) + 1) << 28U) | first;
+  // The key's chain, unless that has just been split.
+  [[nodiscard]] const Shared64& likely_head(const Key& key) const {
+    return chains_[key.hash & chain_mask_];
+  }
+  [[nodiscard]] std::uint32_t likely_first(const Key& key) const {
+    return ChainHead{likely_head(key).load(std::memory_order_acquire)}.first() - 1;
   }
 
   // Compares eight bytes at a time, which is inlined. One memcmp of the whole text would be a call.
@@ -142,21 +157,25 @@ class KeyTable {
            key.text.ends_with({tail(CellId{index}).key.data(), size - front});
   }
 
+  void follow_growth() const;
+  [[nodiscard]] bool has_cell(std::uint32_t index) const;
+  [[nodiscard]] Walk chain_of(const Key& key) const;
   [[nodiscard]] Walk walk(const Key& key) const;
-  [[nodiscard]] std::optional<Found> walk_from(const Key& key, std::uint64_t head) const;
-  [[nodiscard]] bool link(CellId cell, const Key& key, std::uint64_t head) const;
-  void unlink(CellId cell, std::size_t chain) const;
+  [[nodiscard]] std::optional<Found> walk_from(const Key& key, const Walk& start) const;
+  [[nodiscard]] bool link(CellId cell, const Walk& at) const;
   void write_key(CellId cell, const Key& key) const;
   void set_free(CellId cell) const;
-  std::optional<CellId> claim(LaneId lane);
+  [[nodiscard]] std::optional<CellId> claim(LaneId lane) const;
+  [[nodiscard]] std::optional<CellId> claim_in(std::size_t word, LaneId lane) const;
 
   const Segments* segments_;
   Shared64* chains_;
   Cell* cells_;
   std::uint64_t seed_;
-  std::size_t chain_mask_;
-  std::uint32_t size_;
-  std::size_t free_word_ = 0;  // where the last search for a free cell ended
+  std::size_t first_chains_;
+  // As last seen. Only `find_quickly` relies on them.
+  mutable std::size_t chain_mask_ = 0;
+  mutable std::uint32_t size_ = 0;
 };
 
 }  // namespace weir::ipc::inline shm

@@ -12,6 +12,7 @@
 
 #include "core/base/crash_point.h"
 #include "ipc/shm/futex.h"
+#include "ipc/shm/plane_clock.h"
 #include "ipc/shm/record.h"
 #include "ipc/shm/segments.h"
 
@@ -19,26 +20,51 @@ namespace weir::ipc::inline shm {
 
 class LaneWriter {
  public:
-  LaneWriter(const Segments& segments, LaneId lane)
+  LaneWriter(const Segments& segments, LaneId lane, Owner writer = Owner::daemon)
       : ring_(segments.ring(lane)),
-        size_(segments.geometry().lane_size),
-        head_(segments.control(lane).head.load()),
+        stamps_(segments.stamps(lane)),
+        size_(segments.lane_size()),
         control_(&segments.control(lane)),
         receipt_(&segments.receipt(lane)),
+        clock_(&segments.board().clock),
         nap_(&segments.board().nap),
         doorbell_(&segments.roster().doorbell),
-        lane_(lane) {}
+        writer_(writer),
+        lane_(lane) {
+    resume();
+  }
 
   [[nodiscard]] LaneId lane() const { return lane_; }
   [[nodiscard]] Position head() const { return head_; }
+
+  // The end of the last record that went through this object, or 0. Any thread may ask.
+  [[nodiscard]] Position accepted() const { return accepted_.load(std::memory_order_relaxed); }
+  void forget_accepted() { accepted_.store(0); }
+
+  // The plane's time. Every call reads it through this, since it also stamps the call's records.
+  [[nodiscard]] core::Instant now() {
+    const std::uint64_t word = clock_->load(std::memory_order_acquire);
+    stamp_ = boot_nanos();
+    return PlaneClock::time_at(word, stamp_);
+  }
+
+  // Another writer may have used the lane since this one last did.
+  void resume() { head_ = control_->head.load(std::memory_order_relaxed) & ~(sizeof(Slot) - 1); }
 
   bool has_room(std::size_t size) {
     if (head_ + size <= end_) [[likely]] {
       return true;
     }
-    // Pairs with the release in LaneMerge::release: the daemon has finished with that space.
+    // Pairs with the release in LaneCursors::release: the daemon has finished with that space.
     end_ = receipt_->released.load(std::memory_order_acquire) + size_;
     return head_ + size <= end_;
+  }
+
+  // The bytes that are free.
+  [[nodiscard]] static Position room_in(const Segments& segments, LaneId lane) {
+    const Position used = segments.control(lane).head.load(std::memory_order_relaxed) -
+                          segments.receipt(lane).released.load(std::memory_order_relaxed);
+    return segments.lane_size() - std::min<Position>(used, segments.lane_size());
   }
 
   // Whether there is room without wrapping around the ring's end, so that a record can be written
@@ -60,10 +86,13 @@ class LaneWriter {
   }
 
   void accept(std::size_t size) {
+    stamps_[(head_ & (size_ - 1)) / sizeof(Slot)].store(stamp_, std::memory_order_relaxed);
     head_ += size;
+    control_->last_writer.store(writer_, std::memory_order_relaxed);
     // Pairs with the acquire in LaneMerge::head_of.
     control_->head.store(head_, std::memory_order_release);
     WEIR_CRASH_POINT("lane.head_moved");
+    accepted_.store(head_, std::memory_order_relaxed);
     __builtin_prefetch(at(head_ + 512), 1);
     // No fence orders this load after the store above. The daemon instead looks at the heads once
     // more, a millisecond after it sets `nap`.
@@ -94,10 +123,7 @@ class LaneWriter {
   void count_quota_denial() const { count(control_->quota_denials); }
 
   // The call found no room, which only the daemon can make.
-  void refused() {
-    count(control_->refusals);
-    wake(nap_->load());
-  }
+  void refused() { wake(nap_->load()); }
 
  private:
   static void count(Shared64& counter) {
@@ -113,13 +139,18 @@ class LaneWriter {
   }
 
   char* ring_;
+  Shared64* stamps_;
   Position size_;
-  Position head_;
+  Position head_ = 0;
+  std::uint64_t stamp_ = 0;
+  std::atomic<Position> accepted_{0};
   Position end_ = 0;
   LaneControl* control_;
   const Receipt* receipt_;
+  const Shared64* clock_;
   const Shared32* nap_;
   Shared32* doorbell_;
+  Owner writer_;
   std::uint32_t woken_from_ = 0;
   LaneId lane_;
 };

@@ -1,20 +1,19 @@
 #pragma once
 
-// Everything in shared memory. Any change here needs a new `layout_version`. So does any change to
-// what libweir and the daemon say over their sockets (the files of ipc/wire, with the encodings
-// that they use), since those have no version of their own.
+// Everything in shared memory.
 //
-// A plane has three files:
-//
-//   board     Board, Receipt[lanes + 1], CatalogChain[], CatalogEntry[], the quotas' index and
-//             arena, and the daemon's own LaneControl and ring; clients map it read-only
-//   lanes     Roster, LaneControl[lanes], ring[lanes]
-//   counters  header, chain head[], free bit[], Cell[], CellTail[]; then for quotas
-//             SharedCounter[], a flag[], block[]
+// A plane has a file of fixed size, the *board*, which only the daemon writes. Each array that can
+// grow is an *area*, with a file of its own: see `Area`. The file of the lanes starts with the
+// Roster, which has the fixed words that clients write.
 //
 // Each word has one writer, or changes by one compare-and-swap (CAS) that names its writer, or is a
 // hint: if it is lost, the daemon finds out the same thing later by itself. A new file is all
 // zeros, which is every structure's empty state.
+//
+// Later releases share these files with running clients of this one. So nothing here may move,
+// change its size or change its meaning, which layout_pins.cc enforces. What is new takes the place
+// of `Spare` words, or has an area of its own. Its zero must mean what this release does, since
+// that is what a later daemon finds when it takes over. docs/formats.md has all the rules.
 
 #include <array>
 #include <atomic>
@@ -43,15 +42,20 @@ using Shared32 = std::atomic<std::uint32_t>;
 using Shared64 = std::atomic<std::uint64_t>;
 static_assert(Shared64::is_always_lock_free);
 
+// Room for later releases. This one neither reads nor writes it.
+template <std::size_t Bytes>
+using Spare = std::array<std::uint64_t, Bytes / 8>;
+
 // Bytes written to a lane since the plane was created.
 using Position = std::uint64_t;
 
 inline constexpr std::uint64_t segment_magic = 0x6e616c7072696577;  // "weirplan"
-inline constexpr std::uint32_t layout_version = 9;
+inline constexpr std::uint32_t layout_version = 10;
 // The distance between words that different processes write often. It is two cache lines, since
 // adjacent lines are fetched in pairs.
 inline constexpr std::size_t hot = 128;
-inline constexpr std::uint32_t max_clients = 1024;
+inline constexpr std::uint32_t max_clients = 8192;
+inline constexpr std::uint32_t max_lanes = Counter::max_writers - 1;  // for clients
 inline constexpr std::size_t max_legs = 8;
 inline constexpr LaneId daemon_lane{0};
 
@@ -59,52 +63,76 @@ inline constexpr LaneId daemon_lane{0};
 struct SegmentHeader {
   std::uint64_t magic;
   std::uint64_t version;
-  std::uint64_t plane_id;  // random; shared by the three files that were created together
+  std::uint64_t plane_id;  // random; shared by the files that were created together
 };
 
-// The sizes of a plane's tables, which are fixed when its files are created.
-struct Geometry {
-  static constexpr std::uint32_t max_lanes = 1024;
+// The arrays that can grow. areas.h has the file and the size of an item for each.
+enum class Area : std::uint8_t {
+  lanes,            // a LaneControl, the stamps and the ring of each client lane
+  tallies,          // Tally
+  cells,            // Cell
+  tails,            // CellTail; grows with `cells`
+  taken_cells,      // a word with a bit for each of 64 cells; grows with `cells`
+  chains,           // the heads of the key table's chains
+  catalog_chains,   // CatalogChain
+  catalog_entries,  // CatalogEntry
+  quota_index,      // Shared32
+  quota_arena,      // bytes
+  quota_counters,   // SharedCounter
+  quota_asked,      // a flag of one byte
+  quota_blocks,     // QuotaBlock
+  quota_chunks,     // QuotaChunk
+  quota_directory,  // Shared32: 1 + a chunk, or 0
+  queues,           // GroupQueues
+  nodes,            // PostedNode
+};
+inline constexpr std::size_t area_count = 17;
+
+// The most that a plane may grow to. These are the configuration's, or else the format's limits.
+struct Caps {
   static constexpr std::uint32_t min_lane_size = 4U << 10U;
   static constexpr std::uint32_t max_lane_size = 256U << 20U;
   static constexpr std::uint32_t max_cells = 100'000'000;
   static constexpr std::uint32_t max_applications = 4'000'000;
   static constexpr std::uint32_t max_limits = 4095;
+  static constexpr std::uint32_t max_workers = 65'536;
 
-  std::uint32_t lanes = 32;  // for clients
+  std::uint64_t memory = 0;  // in bytes; 0: a share of the file system
+  std::uint32_t lanes = 0;   // 0: as many as are needed
   std::uint32_t lane_size = 512U << 10U;
-  std::uint32_t cells = 150'000;
-  std::uint32_t cabinets = 100'000;
-  std::uint32_t applications = 12'000;
+  std::uint32_t buckets = max_cells;
+  std::uint32_t cabinets = max_cells;
+  std::uint32_t applications = max_applications;
   std::uint32_t limits = 31;  // in a plan
+  std::uint32_t workers = max_workers;
+  std::uint32_t unused = 0;
 
-  [[nodiscard]] constexpr bool valid() const {
-    return lanes >= 1 && lanes <= max_lanes && std::has_single_bit(lane_size) &&
-           lane_size >= min_lane_size && lane_size <= max_lane_size && cells >= 1 &&
-           cells <= max_cells && cabinets >= 1 && cabinets <= max_cells && applications >= 1 &&
-           applications <= max_applications && limits >= 1 && limits <= max_limits;
-  }
-  [[nodiscard]] constexpr std::size_t all_lanes() const { return std::size_t{lanes} + 1; }
-  [[nodiscard]] constexpr std::size_t chains() const {
-    return std::bit_ceil(cells + (cells / 2ULL));
-  }
-  // A few more than `cabinets`, since alerts are delivered even to a full catalog.
-  [[nodiscard]] constexpr std::size_t catalog_entries() const { return cabinets + 16ULL; }
-  [[nodiscard]] constexpr std::size_t catalog_chains() const { return std::bit_floor(cabinets); }
-  [[nodiscard]] constexpr std::size_t free_words() const { return (cells + 63ULL) / 64; }
-  // All counters share one numbering: the buckets' cells come first, and then the applications'.
-  [[nodiscard]] constexpr std::size_t counters() const { return std::size_t{cells} + applications; }
-  [[nodiscard]] constexpr std::size_t blocks() const { return applications + all_lanes(); }
-  [[nodiscard]] constexpr std::size_t block_words() const { return (limits + 8ULL) / 8 * 8; }
-  [[nodiscard]] constexpr std::size_t index_size() const {
-    return std::bit_ceil((applications + 64ULL) * 4);
-  }
-  [[nodiscard]] constexpr std::size_t arena_size() const {
-    return (applications * 112ULL) + (192U << 10U);
+  static constexpr bool is_lane_size(std::uint64_t size) {
+    return std::has_single_bit(size) && size >= min_lane_size && size <= max_lane_size;
   }
 
-  bool operator==(const Geometry&) const = default;
+  bool operator==(const Caps&) const = default;
 };
+
+// All counters share one numbering: the buckets' cells come first, and the applications' from here.
+inline constexpr std::uint32_t first_quota_cell = 1U << 27U;
+static_assert(Caps::max_cells < first_quota_cell);
+
+// The things whose number has a ceiling, which `weir status` shows and warns of.
+enum class Ceiling : std::uint8_t { memory, lanes, buckets, cabinets, applications, workers };
+
+// Why a call was refused. See refusals.h.
+enum class Refusal : std::uint8_t {
+  no_lane,
+  lane_full,
+  buckets,
+  cabinets,
+  applications,
+  workers,
+  groups,
+  clients,
+};
+inline constexpr std::size_t refusal_kinds = 8;
 
 class alignas(16) SharedCounter {
  public:
@@ -141,9 +169,11 @@ class alignas(16) SharedCounter {
 };
 
 // A value copied word by word. A reader may see a torn one, and must validate by other means.
-template <typename Value>
+// With more `Room` than it needs, a later release can add members at the value's end.
+template <typename Value, std::size_t Room = sizeof(Value)>
 class SharedCopy {
  public:
+  static_assert(sizeof(Value) <= Room);
   using Words = std::array<std::uint64_t, sizeof(Value) / 8>;
 
   [[nodiscard]] std::uint64_t word(std::size_t index) const {
@@ -164,7 +194,7 @@ class SharedCopy {
   }
 
  private:
-  std::array<Shared64, sizeof(Value) / 8> words_;
+  std::array<Shared64, Room / 8> words_;
 };
 
 // ---- board ----
@@ -176,21 +206,50 @@ enum class PlaneState : std::uint8_t {
   retired,  // no longer the plane's; clients must look for new files
 };
 
+// What the daemon that serves the plane, or last did, can do. See release.h.
+struct PostedRelease {
+  Shared32 message_version;
+  Shared32 oldest_client;  // the lowest message version with which a client may attach
+  Shared32 oldest_daemon;  // the lowest with which a daemon may take these segments over
+  std::array<Shared64, 4> record_kinds;  // a bit for each RecordKind that it reads
+  std::array<Shared64, 2> features;      // a bit for each Feature that it has
+};
+
+// What a policy's counters count. A client refuses all calls on a kind that it does not know.
+enum class PolicyKind : std::uint8_t { rate };
+
 // A bucket policy, as clients read it. A change is written to the side that is not in use.
 struct alignas(hot) PostedPolicy {
   Shared64 generation;  // its low bit picks the current side
   Shared32 stops;       // nonzero if takes are denied while the plane is cut off from its fleet
-  std::array<SharedCopy<core::Policy>, 2> sides;
   Shared32 configured;
-  std::array<char, core::max_name_size + 1> name;
+  Shared64 handle;  // of the policy that has this place, or 0; see bucket_board.h
+  std::array<SharedCopy<core::Policy>, 2> sides;
+  SharedCopy<std::array<char, core::max_name_size + 1>> name;
+  std::atomic<PolicyKind> kind;
+  Spare<128> spare;
 };
-static_assert(sizeof(PostedPolicy) == 256);
 
-// What the daemon tells one lane's writer.
-struct alignas(64) Receipt {
-  Shared64 released;    // all before this position is published, and its space is free
-  Shared64 duplicates;  // commands dropped as redeliveries, ever
-  Shared32 closed;      // the lane held garbage, and is no longer read
+// What the daemon tells the writers of one lane.
+struct alignas(32) Receipt {
+  Shared64 released;   // all before this position is published, and its space is free
+  Shared64 lost_from;  // where the records that were lost at the latest closure began
+  Shared32 closures;   // how often the lane has been closed
+  Shared32 closed;     // the lane held garbage, and is no longer read
+  Spare<8> spare;
+};
+
+// See growth.h. Both are in items.
+struct PostedArea {
+  Shared32 size;    // reserved, and so safe to touch
+  Shared32 permit;  // how far a client may grow the area by itself
+};
+
+// How many new keys clients may add. Each is the value of its count in the Roster at which they
+// must stop. See key_room.h.
+struct KeyRoom {
+  Shared64 common;
+  std::array<Shared64, core::max_policies> own;
 };
 
 struct Gauges {
@@ -212,9 +271,13 @@ struct ClockBoard {
   Shared64 before_reset;  // the latest time that the clock has been set back from
 };
 
+// A metric keeps its place for good, and new ones go at the end.
+inline constexpr std::size_t metric_room = 128;
+using SharedCounts = SharedCopy<core::Counts, metric_room * 8>;
+
 struct MetricInterval {
   Shared64 number;  // which interval since 1970 it holds, from 1; 0 while it is being reused
-  SharedCopy<core::Counts> counts;
+  SharedCounts counts;
 };
 
 // The catalog tells clients which recipients have mail waiting. See mail_catalog.h.
@@ -242,15 +305,23 @@ struct StateCache {
   std::array<char, size> ring;
 };
 
+// See tx_groups.h.
 struct PostedGroup {
-  std::array<char, core::max_name_size + 1> name;
+  Shared64 generation;  // odd while it has a name
+  SharedCopy<std::array<char, core::max_name_size + 1>> name;
+  Shared32 queues;  // 1 + the index of the GroupQueues that it has been lent, or 0
   Shared32 paused;
+  Shared32 needed;  // nonzero if it is in use even without a worker
   Shared64 queued;  // transactions, including those that are running
+  Spare<32> spare;
 };
 
 // See quota_board.h and quota_miss.h.
 struct QuotaBoard {
   alignas(hot) std::array<Shared64, core::max_services> services;
+  Shared64 shape;              // changes whenever an area grows; see quota_tables.h
+  Shared32 cells;              // how many are ready for use
+  Shared32 block_parts;        // how many parts each block has
   Shared32 service_count;      // those past it have never been used
   Shared32 unverified_full;    // no more usage fits for applications that no upstream has confirmed
   alignas(hot) Shared32 news;  // a futex
@@ -272,10 +343,13 @@ struct FleetBoard {
 
 struct Board {
   SegmentHeader header;
-  Geometry geometry;
+  std::uint32_t lane_size;
+  std::uint32_t first_chains;  // how many chains the key table had when it was created
   std::uint64_t store_id;
   std::uint64_t hash_seed;
   std::array<char, 40> boot_id;
+  PostedRelease release;
+  Spare<104> spare_constants;
 
   // Read by every call, and seldom written.
   alignas(hot) std::atomic<PlaneState> state;
@@ -285,30 +359,44 @@ struct Board {
   Shared32 catalog_epoch;  // odd while the catalog is incomplete
   Shared64 isolated_from;  // the plane's time from which the fleet's failure policy holds; 0: never
   Shared64 clock;          // see PlaneClock
+  Shared32 chain_depth;    // how often the key table's chains have doubled; see key_table.h
+  Shared32 backlog_lanes;  // how many lanes callers may fill while they wait for commits
+  Spare<64> spare_for_calls;
+  alignas(hot) std::array<PostedArea, 64> areas;
+
+  // For the next daemon: the depth:32, how many chains of that depth are split:31, and whether the
+  // next is being split:1.
+  alignas(hot) Shared64 chain_splits;
+  std::array<Shared64, 16> ceilings;  // by Ceiling
+  alignas(hot) KeyRoom key_room;
+  alignas(hot) std::array<Receipt, max_lanes + 1> receipts;
 
   // Written at each commit.
   alignas(hot) Shared64 published;
   std::atomic<std::int64_t> published_at;     // nanoseconds on the steady clock, for measuring
   Shared64 catalogued;                        // entries for later events are not in view yet
   Shared64 catalog_released;                  // the same for the entries of a large batch
+  Shared32 catalog_chains;                    // how many of the catalog's chains are in use
   Shared32 commits;                           // a futex
   SharedCopy<std::array<char, 256>> trouble;  // why commits are failing; empty if they are not
+  Spare<128> spare_for_commits;
 
   // For `weir status`, `weir top` and the metrics.
-  alignas(hot) SharedCopy<Gauges> gauges;
+  alignas(hot) SharedCopy<Gauges, 64> gauges;
   Shared64 live_buckets;
   Shared64 live_cabinets;
   Shared64 waiting_events;
   Shared64 sleeping_transactions;
   Shared64 pending_webhooks;
   Shared64 throttled_buckets;
-  std::array<Shared64, upkeep_kinds> upkeep_lag;  // in milliseconds
-  Shared64 room_left;                             // bytes by which the store can still grow
+  std::array<Shared64, 32> upkeep_lag;  // by Upkeep, in milliseconds
+  Shared64 room_left;                   // bytes by which the store can still grow
   Shared64 slow_commit;  // milliseconds, once the commit under way has lasted for seconds
   Shared32 room_low;
   ClockBoard time;
   FleetBoard fleet;
-  SharedCopy<core::Counts> totals;
+  Spare<1024> spare_gauges;
+  SharedCounts totals;
   std::array<std::array<MetricInterval, core::resolutions.back().intervals()>,
              core::resolutions.size()>
       metric_intervals;
@@ -316,10 +404,11 @@ struct Board {
   std::array<PostedPolicy, core::max_policies> policies;
 
   Shared32 outbox_bell;  // a futex, for the daemon's own use
-  Shared32 group_count;
+  Shared32 group_count;  // those past it have never been used
   std::array<PostedGroup, core::max_groups> groups;
   StateCache states;
   QuotaBoard quota;
+  alignas(hot) Spare<32U << 10U> spare;
 };
 
 inline bool is_isolated(const Board& board, core::Instant now) {
@@ -328,12 +417,17 @@ inline bool is_isolated(const Board& board, core::Instant now) {
 
 // ---- lanes ----
 
+// Who holds a lane: the index of a client's entry in the roster, and that entry's incarnation.
+enum class Owner : std::uint64_t { nobody = 0, daemon = ~0ULL };
+
 // A process's entry in the roster of clients. The process owns entry N for as long as it holds the
 // lock on byte N of the lanes file.
 struct AttachedClient {
   Shared32 incarnation;  // counts the entry's owners
   Shared32 pid;          // for display only
   std::array<char, 16> name;
+  Shared32 message_version;  // its library's; see release.h
+  Shared32 unused;
 };
 
 // Which worker is running a queued transaction, if any is. See tx_queues.h.
@@ -351,9 +445,14 @@ struct GroupQueues {
     std::array<Shared32, size> entries;
   };
 
-  alignas(hot) Shared32 doorbell;  // a futex, on which workers sleep
-  std::array<Ring, 2> rings;       // by priority
+  std::array<Ring, 2> rings;  // by priority
   std::array<PostedClaim, size> offers;
+};
+
+// Where a group's workers wait. See tx_groups.h.
+struct GroupDoor {
+  Shared32 bell;              // a futex
+  std::atomic<Owner> waiter;  // a hint: the last worker that found no job
 };
 
 // What a worker says about itself. See tx_nodes.h.
@@ -362,29 +461,46 @@ struct PostedNode {
   std::array<char, 2040> text;
 };
 
+// How many of one thread's notifications were dropped as redeliveries. See tallies.h.
+struct Tally {
+  Shared64 holder;
+  Shared64 count;
+};
+
 // The start of the lanes file: who is attached, and the words that all clients may write.
 struct Roster {
   SegmentHeader header;
-  alignas(hot) Shared32 doorbell;         // a futex, on which the daemon sleeps
-  Shared32 hurry;                         // a hint: somebody is waiting for a commit
-  Shared32 no_cell;                       // a hint: a new key found no free cell
-  Shared32 no_lane;                       // a hint: free lanes are scarce
-  alignas(hot) Shared64 refused_events;   // only ever added to
-  alignas(hot) Shared64 command_tickets;  // only ever added to; see command_queue.h
+  alignas(hot) Shared32 doorbell;                  // a futex, on which the daemon sleeps
+  Shared32 hurry;                                  // a hint: somebody is waiting for a commit
+  Shared32 no_cell;                                // a hint: a new key found no free cell
+  Shared32 no_lane;                                // a hint: free lanes are scarce
+  alignas(hot) Shared64 refused_events;            // only ever added to
+  Shared64 waits;                                  // the same; attempts that found no room
+  std::array<Shared64, 32> refusals;               // the same, by Refusal
+  alignas(hot) Shared64 command_tickets;           // only ever added to; see command_queue.h
+  alignas(hot) std::array<Shared32, 64> intended;  // by Area: the size that it is being grown to
+  alignas(hot) Shared32 free_word;                 // a hint: where to look for a free cell
+  Shared64 common_keys;                            // only ever added to; see KeyRoom
+  alignas(hot) std::array<Shared64, core::max_policies> own_keys;  // the same
+  std::array<Shared32, core::max_policies> starved;  // hints: a new key of that policy was refused
+  alignas(hot) Shared32 group_bell;  // a futex, for workers whose group does not exist yet
+  Shared32 no_queues;                // a hint: a worker's group has work and no queues
+  std::array<GroupDoor, core::max_groups> doors;
   alignas(hot) std::array<AttachedClient, max_clients> clients;
-  std::array<PostedNode, 256> nodes;
-  std::array<GroupQueues, core::max_groups> queues;
+  alignas(hot) Spare<16U << 10U> spare;
 };
 
-// Who holds a lane: the index of a client's entry in the roster, and that entry's incarnation.
-enum class Owner : std::uint64_t { nobody = 0, daemon = ~0ULL };
+inline constexpr unsigned owner_bits = 43;  // of a client's Owner
+inline constexpr unsigned incarnation_bits = 28;
 
 constexpr Owner make_owner(std::uint32_t client, std::uint32_t incarnation) {
-  return Owner{((client + 1ULL) << 32U) | incarnation};
+  return Owner{((client + 1ULL) << incarnation_bits) |
+               (incarnation & ((1U << incarnation_bits) - 1))};
 }
 constexpr std::uint32_t client_of(Owner owner) {
-  return static_cast<std::uint32_t>(raw(owner) >> 32U) - 1;
+  return static_cast<std::uint32_t>(raw(owner) >> incarnation_bits) - 1;
 }
+static_assert(raw(make_owner(max_clients, 0)) < 1ULL << owner_bits);
 
 struct GroupLeg {
   Shared32 cell;
@@ -397,18 +513,31 @@ struct LaneControl {
   alignas(hot) Shared64 head;
   Shared64 command_end;  // where the last command ends
   Shared64 denials;      // counted by all the lane's writers, for the metrics
-  Shared64 refusals;     // calls that found no room in the lane or the table
   Shared64 quota_denials;
-  Shared32 inserting;    // 1 + the cell that the writer is filling, or 0
-  Shared32 quota_block;  // the block of quota counts that the lane owns
+  Shared32 inserting;              // 1 + the cell that the writer is filling, or 0
+  Shared32 quota_block;            // the block of quota counts that the lane owns; see SpareBlock
+  std::atomic<Owner> last_writer;  // for display only
+  Spare<56> spare_for_calls;
 
-  alignas(hot) std::atomic<Owner> owner;
+  alignas(hot) std::atomic<Owner> owner;  // for the length of one call
 
   // The writer's call on several counters. See counter_group.h.
   alignas(hot) Shared64 group_status;
   std::array<GroupLeg, max_legs> group_legs;
+
+  alignas(hot) Spare<2048> spare;
 };
-static_assert(sizeof(LaneControl) == 640);
+
+// A lane is its LaneControl in a page of its own, its ring of `lane_size` bytes, and then a *stamp*
+// for each 32 bytes of the ring: the boot clock's reading when the record that starts there was
+// made. The daemon's lane follows the Board in that file.
+inline constexpr std::size_t page_size = 4096;
+constexpr std::size_t page_up(std::size_t size) {
+  return (size + page_size - 1) / page_size * page_size;
+}
+constexpr std::size_t lane_bytes(std::size_t lane_size) {
+  return page_up(page_size + lane_size + (lane_size / 4));
+}
 
 // ---- counters ----
 
@@ -429,53 +558,14 @@ struct CellTail {
 };
 static_assert(sizeof(CellTail) == 120);
 
-// Where each array starts in its file, and the files' sizes.
-struct Offsets {
-  static constexpr std::size_t page_up(std::size_t size) { return (size + 4095) / 4096 * 4096; }
-
-  constexpr explicit Offsets(Geometry geometry)
-      : catalog_chains(page_up(receipts + (geometry.all_lanes() * sizeof(Receipt)))),
-        catalog_entries(
-            page_up(catalog_chains + (geometry.catalog_chains() * sizeof(CatalogChain)))),
-        quota_index(page_up(catalog_entries + (geometry.catalog_entries() * sizeof(CatalogEntry)))),
-        quota_arena(quota_index + (geometry.index_size() * 4)),
-        daemon_control(page_up(quota_arena + geometry.arena_size())),
-        daemon_ring(page_up(daemon_control + sizeof(LaneControl))),
-        board_size(daemon_ring + geometry.lane_size),
-        rings(page_up(controls + (geometry.lanes * sizeof(LaneControl)))),
-        lanes_size(rings + (std::size_t{geometry.lanes} * geometry.lane_size)),
-        free_bits(page_up(chains + (geometry.chains() * 8))),
-        cells(page_up(free_bits + (geometry.free_words() * 8))),
-        tails(cells + (geometry.cells * sizeof(Cell))),
-        quota_counters(page_up(tails + (geometry.cells * sizeof(CellTail)))),
-        quota_asked(quota_counters + (geometry.applications * sizeof(SharedCounter))),
-        quota_blocks(page_up(quota_asked + geometry.applications)),
-        counters_size(page_up(quota_blocks + (geometry.blocks() * geometry.block_words() * 8))) {}
-
-  [[nodiscard]] constexpr std::size_t total() const {
-    return board_size + lanes_size + counters_size;
-  }
-
-  std::size_t receipts = sizeof(Board);
-  std::size_t catalog_chains;
-  std::size_t catalog_entries;
-  std::size_t quota_index;
-  std::size_t quota_arena;
-  std::size_t daemon_control;
-  std::size_t daemon_ring;
-  std::size_t board_size;
-  std::size_t controls = sizeof(Roster);
-  std::size_t rings;
-  std::size_t lanes_size;
-  std::size_t chains = hot;
-  std::size_t free_bits;
-  std::size_t cells;
-  std::size_t tails;
-  std::size_t quota_counters;
-  std::size_t quota_asked;
-  std::size_t quota_blocks;
-  std::size_t counters_size;
+// See quota_board.h.
+struct alignas(64) QuotaBlock {
+  std::array<Shared64, 32> words;
 };
-static_assert(Offsets(Geometry{}).total() < 64'000'000, "the defaults must fit a container");
+
+// One further part for each of 256 blocks. See quota_tables.h.
+struct QuotaChunk {
+  std::array<QuotaBlock, 256> parts;
+};
 
 }  // namespace weir::ipc::inline shm

@@ -1,7 +1,8 @@
 #pragma once
 
 // The catalog: an entry for each cabinet that holds published, unacknowledged events, chained by
-// recipient. The sequencer writes it, and any process reads it without a lock.
+// recipient. The sequencer writes it (see ipc/server/catalog_writer.h), and any process reads it
+// without a lock.
 //
 //  1. It may say that there is mail when there is none, but never the opposite. So it holds hashes
 //     of the names, and the daemon compares the names themselves when it is asked for a bundle.
@@ -15,70 +16,56 @@
 //     into view when `catalog_released` moves past them.
 //  5. If the epoch is odd, or the chain changes during each of a few walks, a reader answers that
 //     there may be mail. It never waits.
+//  6. The chains grow one at a time, by a *split*. A chain is sorted so that the entries which
+//     leave it are its tail. The daemon points the new chain at that tail, raises the board's
+//     `catalog_chains`, wakes the old chain's sleepers, and only then cuts the tail off. So at each
+//     step both chains have all their entries.
+//  7. After a reader has read a chain's version, and again after its walk, it checks that this is
+//     still the recipient's chain. So it believes no walk that the cut may have shortened, and
+//     never goes to sleep on a chain whose wake-up for the split has gone by.
 
-#include <optional>
+#include <bit>
 #include <span>
 #include <string_view>
-#include <unordered_map>
-#include <vector>
 
-#include "core/mail/event.h"
 #include "ipc/shm/segments.h"
 #include "weir/mail.h"
 
 namespace weir::ipc::inline shm {
 
+inline constexpr std::uint64_t catalog_held_mark = 1ULL << 63U;  // in an entry's `first_event`
+
+std::uint64_t catalog_hash(const Segments& segments, std::string_view name);
+
+// The chain that is split to make chain number `added`, which is not 0.
+constexpr std::uint32_t catalog_parent(std::uint32_t added) {
+  return added - std::bit_floor(added);
+}
+
+// The recipient's chain while there are `chains`, which is not 0. The low bits of the hash pick it.
+// For example, of 6 chains a hash that ends in 101 has chain 5, and one that ends in 110 has chain
+// 2 until chain 6 is split off that.
+constexpr std::uint32_t catalog_chain_of(std::uint64_t recipient, std::uint32_t chains) {
+  const auto chain = static_cast<std::uint32_t>(recipient & (std::bit_ceil(0ULL + chains) - 1));
+  return chain < chains ? chain : catalog_parent(chain);
+}
+
+// The order within a chain: the lowest bit in which two hashes differ is 0 in the earlier.
+constexpr bool catalog_precedes(std::uint64_t recipient, std::uint64_t other) {
+  const std::uint64_t difference = recipient ^ other;
+  return (other & difference & (~difference + 1)) != 0;
+}
+
 // If `domains` is empty, it looks at all domains.
 Waiting look_in_catalog(const Segments& segments, std::string_view recipient,
                         std::span<const std::string_view> domains) noexcept;
 
-// A word to sleep on. It changes, with a wake-up, when new mail for the recipient comes into view.
-const Shared32& catalog_futex(const Segments& segments, std::string_view recipient);
-
-class CatalogWriter {
- public:
-  explicit CatalogWriter(const Segments& segments) : segments_(segments) {}
-
-  // Call `clear` once, before all else. It empties the catalog, and readers then distrust the
-  // catalog until `complete`.
-  void clear();
-  void complete();
-
-  // Adds the cabinet, or changes its first unacknowledged event. `held` says that this event is
-  // part of a large batch.
-  void post(core::CabinetId cabinet, const core::CabinetName& name, core::Sequence first_event,
-            bool held);
-  // Shows what has been posted up to `last`, unless it is held, and wakes those who wait for it.
-  void reveal(core::Sequence last);
-  // Shows what has been posted as held. That may need very many wake-ups, and each is a system
-  // call, so they are left to `wake_some`, which does a bounded number.
-  void release(core::Sequence last);
-  [[nodiscard]] bool owes_wake_ups() const { return !owed_.empty(); }
-  void wake_some();
-  void remove(core::CabinetId cabinet);
-
- private:
-  struct Posting {
-    std::uint64_t recipient;
-    std::uint64_t domain;
-    std::uint64_t first_event;
-  };
-
-  void insert(core::CabinetId cabinet, const Posting& posting);
-  void note_news(CatalogChain& chain, std::uint64_t first_event);
-  void set_trusted(bool trusted);
-
-  const Segments& segments_;
-  std::unordered_map<core::CabinetId, std::uint32_t> places_;
-  std::vector<std::uint32_t> freed_;
-  std::vector<CatalogChain*> to_wake_;  // at the next `reveal`
-  std::vector<CatalogChain*> held_;     // the same for `release`
-  std::vector<CatalogChain*> owed_;
-  std::uint32_t used_ = 0;  // entries from here on have never held anything
-  // Cabinets that found no free entry, as happens after a restart with a smaller catalog. While
-  // there are any, readers distrust the catalog.
-  std::unordered_map<core::CabinetId, Posting> unplaced_;
-  bool complete_ = false;
+// A word to sleep on, and its present value. It changes, with a wake-up, when new mail for the
+// recipient comes into view, or when the recipient's word becomes another one.
+struct CatalogFutex {
+  const Shared32* word = nullptr;
+  std::uint32_t seen = 0;
 };
+CatalogFutex catalog_futex(const Segments& segments, std::string_view recipient);
 
 }  // namespace weir::ipc::inline shm

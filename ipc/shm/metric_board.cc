@@ -1,6 +1,6 @@
 #include "ipc/shm/metric_board.h"
 
-#include <span>
+#include "ipc/shm/refusals.h"
 
 namespace weir::ipc::inline shm {
 namespace {
@@ -10,7 +10,7 @@ std::uint64_t interval_number(core::Resolution resolution, core::Instant time) {
   return static_cast<std::uint64_t>(time.time_since_epoch() / resolution.width) + 1;
 }
 
-void add_to(SharedCopy<core::Counts>& shared, const core::Counts& counts) {
+void add_to(SharedCounts& shared, const core::Counts& counts) {
   core::Counts sum = shared.load();
   shared.store(sum += counts);
 }
@@ -47,11 +47,14 @@ core::Counts counted_by_clients(const Segments& segments) {
   using core::Metric;
   core::Counts counted;
   counted[Metric::meter_refusals] = segments.roster().refused_events.load();
-  for (const LaneId lane : std::span(segments.lanes()).subspan(1)) {
+  counted[Metric::unavailable] = segments.roster().waits.load();
+  for (std::size_t cause = 0; cause < refusal_kinds; ++cause) {
+    counted[metric_for(static_cast<Refusal>(cause))] = segments.roster().refusals[cause].load();
+  }
+  for (const LaneId lane : segments.client_lanes()) {
     const LaneControl& control = segments.control(lane);
     counted[Metric::bucket_denials] += control.denials.load();
     counted[Metric::quota_denials] += control.quota_denials.load();
-    counted[Metric::unavailable] += control.refusals.load();
   }
   return counted;
 }

@@ -29,6 +29,11 @@ class PlaneClock {
     return time_of(board_->clock.load(std::memory_order_acquire));
   }
 
+  // The time that the board's word gives at a reading of the boot clock.
+  static core::Instant time_at(std::uint64_t word, std::uint64_t boot) {
+    return core::from_millis((word & 1U) != 0 ? word >> 1U : (boot + word) / 1'000'000);
+  }
+
   // The time that all expiry goes by. It is never later than the plane's time or the host's, and
   // leaves out a recent large step forward, so a wrong clock erases nothing early.
   [[nodiscard]] core::Instant expiry_time() const {
@@ -66,8 +71,7 @@ class PlaneClock {
 
  private:
   static core::Instant time_of(std::uint64_t word) {
-    if ((word & 1U) != 0) return core::from_millis(word >> 1U);
-    return core::from_millis((boot_nanos() + word) / 1'000'000);
+    return time_at(word, (word & 1U) != 0 ? 0 : boot_nanos());
   }
 
   Board* board_;

@@ -2,6 +2,10 @@
 
 // What a lane carries. A record is a run of 32-byte slots: one *leg* for each counter that it
 // changes, then a body. A *command* is a record without legs that the daemon carries out later.
+//
+// A record's header has its length, in slots. What a kind's body holds never changes, since its
+// padding is not cleared. A further field takes a new kind, which a client writes only if the board
+// says that the daemon reads it: see release.h.
 
 #include <algorithm>
 #include <array>
@@ -86,13 +90,13 @@ struct Record {
   [[nodiscard]] core::Instant time() const { return core::from_millis(slots[0].header >> 20U); }
   [[nodiscard]] std::size_t size() const { return slot_count() * sizeof(Slot); }
 
-  // A command has no leg, so its first slot has room for its ticket and its key's hash chain. See
+  // A command has no leg, so its first slot has room for its ticket and its key's hash. See
   // ipc/server/command_queue.h.
-  void set_command(std::uint64_t ticket, std::size_t chain) {
-    slots[0] = {0, 0, static_cast<std::uint32_t>(chain), Counter::from_halves(ticket, 0)};
+  void set_command(std::uint64_t ticket, std::uint32_t key_hash) {
+    slots[0] = {0, 0, key_hash, Counter::from_halves(ticket, 0)};
   }
   [[nodiscard]] std::uint64_t ticket() const { return slots[0].before.low(); }
-  [[nodiscard]] std::uint32_t chain() const { return slots[0].amount; }
+  [[nodiscard]] std::uint32_t key_hash() const { return slots[0].amount; }
 
   [[nodiscard]] bool well_formed() const {
     return slot_count() >= 1 && slot_count() <= max_slots &&

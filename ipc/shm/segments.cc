@@ -3,36 +3,23 @@
 #include <fcntl.h>
 #include <linux/magic.h>
 #include <sys/mman.h>
-#include <sys/random.h>
-#include <sys/statvfs.h>
+#include <sys/resource.h>
 #include <sys/vfs.h>
 #include <unistd.h>
 
-#include <boost/interprocess/file_mapping.hpp>
-#include <boost/interprocess/mapped_region.hpp>
 #include <cerrno>
-#include <span>
+#include <cmath>
 
 #include "core/base/crash_point.h"
-#include "core/base/huge_pages.h"
 #include "ipc/shm/boot_clock.h"
 #include "ipc/shm/futex.h"
+#include "ipc/shm/mapped_file.h"
+#include "ipc/shm/release.h"
 
 namespace weir::ipc::inline shm {
 namespace {
 
-namespace bip = boost::interprocess;
 using core::concat;
-
-// The board goes first, so that nobody opens a plane that is half removed.
-constexpr std::array<std::string_view, 3> file_names{"board", "lanes", "counters"};
-
-void remove_files(const PlaneDirectory& directory) {
-  for (const std::string_view name : file_names) {
-    ::unlink(directory.file(name).c_str());
-    WEIR_CRASH_POINT("stop.file_removed");
-  }
-}
 
 decltype(Board::boot_id) boot_id() {
   decltype(Board::boot_id) id{};
@@ -41,134 +28,27 @@ decltype(Board::boot_id) boot_id() {
   return id;
 }
 
-std::optional<SegmentHeader> read_header(const Descriptor& file) {
-  SegmentHeader header{};
-  const bool whole = file && ::pread(file.number(), &header, sizeof header, 0) == sizeof header;
-  return whole && header.magic == segment_magic ? std::optional(header) : std::nullopt;
+// False unless it is a file of the plane with this id.
+Descriptor open_file(const PlaneDirectory& directory, std::string_view name, bool writable,
+                     std::uint64_t plane_id) {
+  Descriptor file = directory.open_trusted(name, writable ? O_RDWR : O_RDONLY);
+  const bool right = read_header(file).value_or(SegmentHeader{}).plane_id == plane_id;
+  return right ? std::move(file) : Descriptor();
 }
 
-// A tmpfs without a limit reports no blocks at all.
-std::size_t free_bytes(const PlaneDirectory& directory) {
-  struct statvfs space{};
-  const bool known = ::statvfs(directory.path().c_str(), &space) == 0 && space.f_blocks != 0;
-  return known ? space.f_bavail * space.f_frsize : SIZE_MAX;
-}
-
-core::Failure too_small(const PlaneDirectory& directory, std::size_t needed) {
-  return core::unavailable(concat("the plane needs ", needed, " bytes in ",
-                                  core::printable(directory.path().native()), ", which has ",
-                                  free_bytes(directory), " free; enlarge it, or lower ",
-                                  "plane.buckets, .cabinets, .applications, .lanes or .lane_size"));
-}
-
-// Reserves every page now, because touching a hole in a full tmpfs raises SIGBUS.
-bool create_file(const std::filesystem::path& path, std::size_t size, const SegmentHeader& header) {
-  const Descriptor file = Descriptor::open(path, O_RDWR | O_CREAT | O_EXCL);
-  if (!file) throw system_failure("create", path);
-  WEIR_CRASH_POINT("create.file_opened");
-  int error = EINTR;
-  while (error == EINTR) {
-    error = ::posix_fallocate(file.number(), 0, static_cast<off_t>(size));
+bool raise_to(Shared32& word, std::size_t value) {
+  for (std::uint32_t seen = word.load(); seen < value;) {
+    if (word.compare_exchange_weak(seen, static_cast<std::uint32_t>(value))) return true;
   }
-  if (error == ENOSPC || error == ENOMEM) return false;
-  errno = error;
-  if (error != 0 || ::pwrite(file.number(), &header, sizeof header, 0) != sizeof header) {
-    throw system_failure("write", path);
-  }
-  return true;
+  return false;
 }
 
-template <typename Part>
-Part* part_of(const bip::mapped_region& region, std::size_t offset) {
-  return reinterpret_cast<Part*>(static_cast<char*>(region.get_address()) + offset);
-}
-
-// Huge pages can be mapped only at a multiple of their size.
-bip::mapped_region map_aligned(const bip::file_mapping& file, bip::mode_t mode) {
-  bip::mapped_region anywhere(file, mode);
-  const std::size_t room = anywhere.get_size() + core::huge_page;
-  void* const gap = ::mmap(nullptr, room, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-  if (gap == MAP_FAILED) return anywhere;
-  const std::size_t lead = -reinterpret_cast<std::uintptr_t>(gap) % core::huge_page;
-  ::munmap(gap, room);
-  try {
-    return {file, mode, 0, 0, static_cast<char*>(gap) + lead};
-  } catch (const bip::interprocess_exception&) {
-    return anywhere;  // another thread took the gap
-  }
-}
-
-// From Linux 6.1 on, and unless the host denies them. They then serve every process.
-void move_to_huge_pages(const bip::mapped_region& region) {
-  constexpr int collapse = 25;  // MADV_COLLAPSE, which older C libraries lack
-  ::madvise(region.get_address(), region.get_size() / core::huge_page * core::huge_page, collapse);
-}
-
-// Frees the whole pages between two addresses of a file's mapping, for every process.
-void free_pages(void* from, const void* to) {
-  const std::size_t page = bip::mapped_region::get_page_size();
-  auto room = static_cast<std::size_t>(static_cast<const char*>(to) - static_cast<char*>(from));
-  if (std::align(page, page, from, room) != nullptr)
-    ::madvise(from, room / page * page, MADV_REMOVE);
-}
-
-// Empty unless the file is one of the plane's with this id.
-bip::mapped_region map_file(const PlaneDirectory& directory, std::string_view name,
-                            bip::mode_t mode, std::uint64_t plane_id) {
-  if (!read_header(directory.open_trusted(name, O_RDONLY))) return {};
-  try {
-    const StandardPlugs plugs;
-    bip::mapped_region region = map_aligned({directory.file(name).c_str(), mode}, mode);
-    if (part_of<SegmentHeader>(region, 0)->plane_id == plane_id) return region;
-  } catch (const bip::interprocess_exception& error) {
-    const bool replaced = error.get_error_code() == bip::not_found_error ||
-                          !read_header(directory.open_trusted(name, O_RDONLY));
-    errno = error.get_native_error();
-    if (!replaced) throw system_failure("map", directory.file(name));
-  }
-  return {};
-}
+// An area counts as at least this large when the address space is shared out.
+constexpr std::size_t least_mapped = 1U << 20U;
 
 }  // namespace
 
-struct Segments::Mappings {
-  bip::mapped_region board;
-  bip::mapped_region lanes;
-  bip::mapped_region counters;
-};
-
-std::optional<std::filesystem::path> overwritten_file(const PlaneDirectory& directory) {
-  const Descriptor board = directory.open_trusted("board", O_RDONLY);
-  const std::optional<SegmentHeader> header = read_header(board);
-  if (!header) {
-    std::uint64_t magic = 0;  // which it is while the board is being created
-    const bool written = ::pread(board.number(), &magic, sizeof magic, 0) > 0 && magic != 0;
-    return written && magic != segment_magic ? std::optional(directory.file("board"))
-                                             : std::nullopt;
-  }
-  // The board is created last and removed first, so the others belong with it while it is there.
-  for (const std::string_view name : std::span(file_names).subspan(1)) {
-    const Descriptor file = directory.open_trusted(name, O_RDONLY);
-    if (file && read_header(file).value_or(SegmentHeader{}).plane_id != header->plane_id &&
-        !board.unlinked()) {
-      return directory.file(name);
-    }
-  }
-  return std::nullopt;
-}
-
-std::uint64_t random_id() {
-  std::uint64_t id = 0;
-  while (id == 0) {
-    if (::getrandom(&id, sizeof id, 0) < 0 && errno != EINTR) {
-      throw system_failure("read", "random bytes");
-    }
-  }
-  return id;
-}
-
-Segments::Segments(PlaneDirectory directory)
-    : directory_(std::move(directory)), mappings_(std::make_unique<Mappings>()) {}
+Segments::Segments(PlaneDirectory directory) : directory_(std::move(directory)) {}
 
 Segments::~Segments() = default;
 
@@ -187,7 +67,9 @@ bool Segments::from_earlier_boot() const {
 }
 
 bool Segments::map(Access access) {
-  const auto header = read_header(directory_.open_trusted("board", O_RDONLY));
+  const bool daemon = access == Access::daemon;
+  Descriptor file = directory_.open_trusted("board", daemon ? O_RDWR : O_RDONLY);
+  const auto header = read_header(file);
   if (!header) return false;
   find_boot_clock_offset();
   if (header->version != layout_version) {
@@ -195,82 +77,174 @@ bool Segments::map(Access access) {
                                    header->version, ", and this program has version ",
                                    layout_version, "; use the Weir release that created it"));
   }
-  lock_ = directory_.open_trusted("lanes", O_RDWR);
-  if (read_header(lock_).value_or(SegmentHeader{}).plane_id != header->plane_id) return false;
+  plane_id_ = header->plane_id;
+  const std::size_t bytes = size_of(file);
+  if (bytes < sizeof(Board)) return false;
+  board_file_ =
+      std::make_unique<MappedFile>(std::move(file), directory_.file("board"), bytes, daemon);
+  board_file_->close();
+  board_ = reinterpret_cast<Board*>(board_file_->start());
+  lane_size_ = board_->lane_size;
+  lane_bytes_ = lane_bytes(lane_size_);
+  lock_ = open_file(directory_, "lanes", true, plane_id_);
+  return lock_ && Caps::is_lane_size(lane_size_) && bytes == board_bytes(lane_size_) &&
+         map_areas(daemon);
+}
 
-  auto& [board, lanes, counters] = *mappings_;
-  board = map_file(directory_, "board", access == Access::daemon ? bip::read_write : bip::read_only,
-                   header->plane_id);
-  lanes = map_file(directory_, "lanes", bip::read_write, header->plane_id);
-  counters = map_file(directory_, "counters", bip::read_write, header->plane_id);
-  if (board.get_size() < sizeof(Board)) return false;
-  board_ = part_of<Board>(board, 0);
-  if (board_->geometry.valid()) geometry_ = board_->geometry;
-  const Offsets offsets(geometry_);
-  if (board_->geometry != geometry_ || board.get_size() != offsets.board_size ||
-      lanes.get_size() != offsets.lanes_size || counters.get_size() != offsets.counters_size) {
-    return false;
+bool Segments::map_areas(bool daemon) {
+  std::array<Descriptor, area_count> files;
+  const auto writes = [&](Area area) {
+    return daemon || shape_of(area).clients != AreaShape::Clients::read;
+  };
+  for (const Area area : all_areas) {
+    Descriptor& file = files[raw(area)];
+    file = open_file(directory_, shape_of(area).file, writes(area), plane_id_);
+    // The board is read first, since the file may be growing.
+    const std::size_t posted = board_->areas[raw(area)].size.load();
+    if (!file || size_of(file) < bytes_for(area, posted)) return false;
+    places_[raw(area)].reach = static_cast<std::uint32_t>(items_in(area, file));
   }
-
-  receipts_ = part_of<Receipt>(board, offsets.receipts);
-  catalog_chains_ = part_of<CatalogChain>(board, offsets.catalog_chains);
-  catalog_entries_ = part_of<CatalogEntry>(board, offsets.catalog_entries);
-  roster_ = part_of<Roster>(lanes, 0);
-  controls_ = {part_of<LaneControl>(board, offsets.daemon_control)};
-  rings_ = {part_of<char>(board, offsets.daemon_ring)};
-  for (std::size_t i = 0; i < geometry_.lanes; ++i) {
-    controls_.push_back(part_of<LaneControl>(lanes, offsets.controls) + i);
-    rings_.push_back(part_of<char>(lanes, offsets.rings + (i * geometry_.lane_size)));
+  widen_reach();
+  for (const Area area : all_areas) {
+    std::unique_ptr<MappedFile>& mapped = files_[raw(area)];
+    mapped = std::make_unique<MappedFile>(std::move(files[raw(area)]),
+                                          directory_.file(shape_of(area).file),
+                                          bytes_for(area, reach(area)), writes(area));
+    places_[raw(area)].items = mapped->start() + shape_of(area).start;
+    // A client may come to be unable to open the files, as one is that gives up root's rights. It
+    // must still learn of new cells and lanes, and it has `lock_` for the lanes.
+    if (!daemon && area != Area::cells) mapped->close();
   }
-  chains_ = part_of<Shared64>(counters, offsets.chains);
-  free_bits_ = part_of<Shared64>(counters, offsets.free_bits);
-  cells_ = part_of<Cell>(counters, offsets.cells);
-  tails_ = part_of<CellTail>(counters, offsets.tails);
-  quota_index_ = part_of<Shared32>(board, offsets.quota_index);
-  quota_arena_ = part_of<char>(board, offsets.quota_arena);
-  quota_counters_ = part_of<SharedCounter>(counters, offsets.quota_counters);
-  quota_asked_ = part_of<std::atomic<std::uint8_t>>(counters, offsets.quota_asked);
-  quota_blocks_ = part_of<Shared64>(counters, offsets.quota_blocks);
-  for (LaneId lane{}; has_lane(lane); lane = core::next(lane)) {
-    lanes_.push_back(lane);
-  }
+  roster_ = reinterpret_cast<Roster*>(files_[raw(Area::lanes)]->start());
   return true;
 }
 
-std::unique_ptr<Segments> Segments::create(const PlaneDirectory& directory, const DaemonLock& lock,
-                                           Geometry geometry, std::uint64_t store_id) {
-  if (Segments old(directory); old.map(Access::daemon)) old.hollow_out();
-  remove_files(directory);
-  const Offsets offsets(geometry);
-  const SegmentHeader header{segment_magic, layout_version, random_id()};
-  if (free_bytes(directory) < offsets.total() ||
-      !create_file(directory.file("counters"), offsets.counters_size, header) ||
-      !create_file(directory.file("lanes"), offsets.lanes_size, header) ||
-      !create_file(directory.file("board"), offsets.board_size, header)) {
-    remove_files(directory);
-    throw too_small(directory, offsets.total());
+// Each area's reach starts as its present size. Under a limit on the address space, they share a
+// quarter of that in proportion to those sizes.
+void Segments::widen_reach() {
+  const auto weight = [&](Area area) {
+    return static_cast<double>(std::max(reach(area) * item_size(area), least_mapped));
+  };
+  double total = 0;
+  for (const Area area : all_areas) {
+    total += weight(area);
   }
+  rlimit limit{};
+  ::getrlimit(RLIMIT_AS, &limit);
+  const double factor = std::max(static_cast<double>(limit.rlim_cur) / 4 / total, 1.25);
+  for (const Area area : all_areas) {
+    // No host has memory for the most lanes of the largest size.
+    const std::size_t most = std::min(shape_of(area).most, (64UL << 30U) / item_size(area));
+    const double wanted = std::ceil(weight(area) * factor / static_cast<double>(item_size(area)));
+    places_[raw(area)].reach =
+        static_cast<std::uint32_t>(std::min(wanted, static_cast<double>(most)));
+    cramped_ |= reach(area) < most;
+  }
+  for (const auto [area, items] : AreaSizes(Area::cells, reach(Area::cells))) {
+    places_[raw(area)].reach = static_cast<std::uint32_t>(items);
+  }
+}
 
-  WEIR_CRASH_POINT("create.files_made");
-  const bip::mapped_region region = map_file(directory, "board", bip::read_write, header.plane_id);
-  std::unique_ptr<Segments> segments(new Segments(directory));
-  if (auto* board = part_of<Board>(region, 0)) {
-    board->geometry = geometry;
-    board->store_id = store_id;
-    board->hash_seed = random_id();
-    board->boot_id = boot_id();
+std::size_t Segments::bytes_for(Area area, std::size_t items) const {
+  return shape_of(area).start + (items * item_size(area));
+}
+
+std::size_t Segments::items_in(Area area, const Descriptor& file) const {
+  const std::size_t bytes = std::max(size_of(file), shape_of(area).start) - shape_of(area).start;
+  return std::min(bytes / item_size(area), shape_of(area).most);
+}
+
+// Calls `use` with the area's file, which is false if it cannot be opened.
+auto Segments::with_file(Area area, const auto& use) const {
+  const Descriptor& kept = area == Area::lanes ? lock_ : files_[raw(area)]->file();
+  if (kept) return use(kept);
+  Descriptor opened;
+  try {
+    opened = open_file(directory_, shape_of(area).file, true, plane_id_);
+  } catch (const std::exception&) {
+    opened = Descriptor();
   }
+  return use(opened);
+}
+
+std::size_t Segments::learn(Area area) const {
+  if (shape_of(area).clients != AreaShape::Clients::grow) return size(area);
+  const std::size_t items =
+      with_file(area, [&](const Descriptor& file) { return items_in(area, file); });
+  if (items > reach(area)) outgrown_.store(true);
+  raise_to(places_[raw(area)].learnt, std::min(items, reach(area)));
+  return size(area);
+}
+
+bool Segments::reserve(Area area, std::size_t items) const {
+  return with_file(area, [&](const Descriptor& file) {
+    return file && items <= reach(area) && extend(file, bytes_for(area, items));
+  });
+}
+
+// ipc/server/growth.h says why the note comes before the last look at the permit.
+std::size_t Segments::grow(Area area, std::size_t items) const {
+  const Shared32& permit = board_->areas[raw(area)].permit;
+  const std::size_t present = learn(area);
+  items = std::min<std::size_t>({items, present + most_at_once(area), permit.load()});
+  if (items <= present) return present;
+  if (present == reach(area)) {
+    outgrown_.store(true);
+    return present;
+  }
+  items = std::min(items, reach(area));
+  raise_to(roster_->intended[raw(area)], items);
+  WEIR_CRASH_POINT("grow.intended");
+  if (permit.load() < items) return present;
+  for (const AreaSize& part : AreaSizes(area, items)) {
+    if (!reserve(part.area, part.items)) break;
+    WEIR_CRASH_POINT("grow.reserved_by_client");
+  }
+  return learn(area);
+}
+
+bool Segments::find_outgrown() const {
+  return outgrown_.load() || std::ranges::any_of(all_areas, [&](Area area) {
+           return board_->areas[raw(area)].size.load() > reach(area);
+         });
+}
+
+std::size_t Segments::bytes() const {
+  std::size_t total = board_bytes(lane_size_);
+  for (const Area area : all_areas) {
+    total += page_up(bytes_for(area, size(area)));
+  }
+  return total;
+}
+
+void Segments::move_to_huge_page(Area area, std::size_t page) const {
+  files_[raw(area)]->move_to_huge_page(page);
+}
+
+std::unique_ptr<Segments> Segments::create(const PlaneDirectory& directory, const DaemonLock& lock,
+                                           std::uint32_t lane_size, std::uint64_t store_id) {
+  if (Segments old(directory); old.map(Access::daemon)) old.hollow_out();
+  create_plane_files(directory, lane_size);
+  WEIR_CRASH_POINT("create.files_made");
+  if (Descriptor file = directory.open_trusted("board", O_RDWR); size_of(file) >= sizeof(Board)) {
+    const MappedFile mapped(std::move(file), directory.file("board"), sizeof(Board), true);
+    Board& board = *reinterpret_cast<Board*>(mapped.start());
+    board.store_id = store_id;
+    board.hash_seed = random_id();
+    board.boot_id = boot_id();
+    board.lane_size = lane_size;
+  }
+  std::unique_ptr<Segments> segments(new Segments(directory));
   if (!segments->map(Access::daemon)) {
     throw core::unavailable(concat("the files in ", core::printable(directory.path().native()),
                                    " were removed while the daemon was starting"));
   }
-  move_to_huge_pages(segments->mappings_->counters);
   segments->set_access(lock);
   return segments;
 }
 
 void Segments::set_access(const DaemonLock& lock) const {
-  for (const std::string_view name : file_names) {
+  for (const std::string_view name : plane_file_names) {
     lock.set_access(directory_.file(name));
   }
 }
@@ -280,11 +254,15 @@ void Segments::announce_retirement() const {
   WEIR_CRASH_POINT("stop.retired");
   board_->alarm.fetch_add(1);
   futex_signal(board_->commits);
+  futex_signal(roster_->group_bell);
+  for (std::size_t group = 0; group < core::max_groups; ++group) {
+    if (group < board_->group_count.load()) futex_signal(roster_->doors[group].bell);
+  }
 }
 
 void Segments::retire() const {
   announce_retirement();
-  if (!removed()) remove_files(directory_);
+  if (!removed()) remove_plane_files(directory_);
 }
 
 // A removed file keeps its memory for as long as any idle client maps it. So all is freed here but
@@ -294,46 +272,57 @@ void Segments::hollow_out() const {
   announce_retirement();
   board_->catalog_epoch.fetch_or(1);
   board_->states.reserved.fetch_add(2 * StateCache::size);
-  const auto end_of = [](const bip::mapped_region& region) {
-    return part_of<char>(region, region.get_size());
-  };
-  const std::size_t groups = std::min<std::size_t>(board_->group_count.load(), core::max_groups);
   free_pages(board_->metric_intervals.data(), std::to_address(board_->metric_intervals.end()));
   free_pages(board_->states.sets.data(), std::to_address(board_->states.ring.end()));
-  free_pages(catalog_chains_, end_of(mappings_->board));
-  free_pages(roster_->nodes.data(), std::to_address(roster_->nodes.end()));
-  free_pages(roster_->queues.data() + groups, std::to_address(roster_->queues.end()));
-  free_pages(rings_.at(1), end_of(mappings_->lanes));
-  free_pages(mappings_->counters.get_address(), end_of(mappings_->counters));
+  for (const LaneId lane : lanes()) {
+    free_pages(ring(lane), start_of(lane) + lane_bytes_);
+  }
+  for (const Area area : all_areas) {
+    if (area == Area::lanes || area == Area::queues) continue;
+    free_pages(items<char>(area), items<char>(area) + page_up(learn(area) * item_size(area)));
+  }
 }
 
 void Segments::let_go() {
-  for (const bip::mapped_region* region :
-       {&mappings_->board, &mappings_->lanes, &mappings_->counters}) {
-    const std::size_t size = region->get_size();
-    void* const zeros = ::mmap(nullptr, size, PROT_READ | PROT_WRITE,
-                               MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-    if (zeros == MAP_FAILED) return;
-    // An empty catalog must not be believed, so it is marked as incomplete before it is in view.
-    if (region == &mappings_->board) static_cast<Board*>(zeros)->catalog_epoch.store(1);
-    if (::mremap(zeros, size, size, MREMAP_MAYMOVE | MREMAP_FIXED, region->get_address()) ==
-        MAP_FAILED) {
-      ::munmap(zeros, size);
-    }
+  if (std::exchange(let_go_, true)) return;
+  // A reader may have seen any size that the board had until it was replaced, so a second mapping
+  // of the board is read after that.
+  void* const twin = ::mremap(board_, 0, sizeof(Board), MREMAP_MAYMOVE);
+  // An empty catalog must not be believed, so it is marked as incomplete before it is in view.
+  board_file_->replace_with_zeros(
+      SIZE_MAX, [](void* zeros) { static_cast<Board*>(zeros)->catalog_epoch.store(1); });
+  for (const Area area : all_areas) {
+    const std::size_t posted =
+        twin == MAP_FAILED ? reach(area) : static_cast<Board*>(twin)->areas[raw(area)].size.load();
+    // Only a call reads the key table, and none is under way or can begin.
+    const bool unread = area == Area::cells || area == Area::tails || area == Area::chains;
+    files_[raw(area)]->replace_with_zeros(
+        page_up(bytes_for(area, unread ? 0 : std::max(posted, size(area)))));
   }
+  if (twin != MAP_FAILED) ::munmap(twin, sizeof(Board));
   drop_lock();
 }
 
+// Each try at a lock takes time in proportion to the locks that are held. So a few entries are
+// tried at random, in ever wider ranges, before all are. The low entries fill first, so that last
+// search goes in long strides, which reach every entry since they are odd.
 std::optional<Owner> Segments::enrol() const {
-  for (std::uint32_t index = 0; index < max_clients; ++index) {
-    if (!lock_.try_lock(index)) continue;
-    AttachedClient& client = roster_->clients[index];
-    client.pid.store(static_cast<std::uint32_t>(::getpid()));
-    client.name = {};
-    std::string_view(program_invocation_short_name).copy(client.name.data(), client.name.size());
-    return make_owner(index, client.incarnation.fetch_add(1) + 1);
+  static_assert(std::has_single_bit(max_clients));
+  const std::uint64_t start = random_id();
+  std::optional<std::uint32_t> found;
+  for (std::uint32_t tries = 0; !found && tries < max_clients + 32; ++tries) {
+    const auto index = static_cast<std::uint32_t>(
+        tries < 32 ? random_id() % std::min(64U << (tries / 4), max_clients)
+                   : (start + (tries * 5063UL)) % max_clients);
+    if (lock_.try_lock(index)) found = index;
   }
-  return std::nullopt;
+  if (!found) return std::nullopt;
+  introduce_client(*this, *found);
+  AttachedClient& client = roster_->clients[*found];
+  client.pid.store(static_cast<std::uint32_t>(::getpid()));
+  client.name = {};
+  std::string_view(program_invocation_short_name).copy(client.name.data(), client.name.size());
+  return make_owner(*found, client.incarnation.fetch_add(1) + 1);
 }
 
 void Segments::drop_lock() { lock_ = Descriptor(); }

@@ -9,10 +9,13 @@
 //     again, marked as such, and gets the stored answer for any that had been carried out.
 //  3. A refusal, or a read of what is published, waits for no commit. So answers may overtake each
 //     other, and each names its request.
+//  4. Either end may be of a later release. versions.h says what each does then.
 
 #include <chrono>
 #include <cstdint>
 #include <string_view>
+
+#include "ipc/wire/versions.h"
 
 namespace weir::ipc::inline wire {
 
@@ -21,6 +24,7 @@ inline constexpr std::size_t max_request_size = 20U << 20U;
 // How long after it was first sent a request may be sent again.
 inline constexpr std::chrono::hours resend_window{1};
 
+// The numbers are on the wire, so new verbs go at the end.
 enum class Verb : std::uint16_t {
   mail_save = 1,
   mail_peek,
@@ -34,7 +38,9 @@ enum class Verb : std::uint16_t {
   tx_group,
   tx_pipeline,
   tx_report,
-  meter_save
+  meter_save,
+  tx_remove_pipeline,
+  tx_remove_group
 };
 
 struct RequestHeader {
@@ -45,13 +51,16 @@ struct RequestHeader {
   std::uint64_t serial = 0;      // ascending in the session
   std::uint64_t unanswered = 0;  // the client has the answers to all before this serial
   std::uint64_t first_sent = 0;  // milliseconds on the boot clock, which never steps
+  Versions versions{};
 };
-static_assert(sizeof(RequestHeader) == 40);
+static_assert(sizeof(RequestHeader) == 48);
 
 struct AnswerHeader {
-  std::uint64_t size = 0;  // of the answer that follows
+  std::uint32_t size = 0;  // of the answer that follows
+  std::uint32_t tail = 0;  // bytes after the answer, with the fields that later releases add to it
   std::uint64_t serial = 0;
 };
+static_assert(sizeof(AnswerHeader) == 16);
 
 // An answer is this byte and the result, or else what core::Failure::encode gives.
 inline constexpr char answer_ok = '+';

@@ -12,6 +12,7 @@
 #include <cstring>
 #include <thread>
 
+#include "core/base/bytes.h"
 #include "core/base/text.h"
 #include "ipc/shm/futex.h"
 
@@ -84,6 +85,14 @@ void append_frame(std::string& out, ControlFrame frame) {
   out.append(1, static_cast<char>(frame.kind)).append(frame.bytes);
 }
 
+void check_versions(std::string_view bytes) {
+  core::ByteReader in(bytes);
+  const auto version = [&] {
+    return static_cast<std::uint32_t>(std::min<std::uint64_t>(in.number(), UINT32_MAX));
+  };
+  if (auto fault = version_fault({.knows = version(), .needs = version()})) throw *std::move(fault);
+}
+
 bool send_all(const Descriptor& socket, std::string_view bytes, const Descriptor& file) {
   for (int attached = file.number(); !bytes.empty();) {
     Envelope envelope(bytes.data(), bytes.size());
@@ -145,40 +154,61 @@ std::optional<ControlFrame> FrameReceiver::next(std::chrono::milliseconds timeou
   }
 }
 
-void ask_daemon(const PlaneDirectory& directory, ControlFrame request,
-                std::chrono::milliseconds patience,
-                const std::function<void(ControlFrame)>& on_frame, const Descriptor& file) {
+namespace {
+
+// Returns the daemon's refusal, if it sends one. Throws if it does not answer.
+std::optional<core::Failure> converse(const PlaneDirectory& directory, ControlFrame request,
+                                      std::chrono::milliseconds patience,
+                                      const std::function<void(ControlFrame)>& on_frame,
+                                      const Descriptor& file) {
   const Descriptor socket = connect_to_control(directory, patience);
   if (!socket) throw directory.not_served();
+  const Versions versions;
   std::string bytes;
+  append_frame(bytes, {FrameKind::versions, core::packed(versions.knows, versions.needs)});
   append_frame(bytes, request);
   send_all(socket, bytes, file);  // a refusal may come without it
   FrameReceiver frames(socket);
   while (const auto frame = frames.next(patience)) {
-    if (frame->kind == FrameKind::done) return;
-    if (frame->kind == FrameKind::failure) throw core::Failure::decode(frame->bytes);
-    on_frame(*frame);
+    if (frame->kind == FrameKind::done) return std::nullopt;
+    if (frame->kind == FrameKind::failure) return core::Failure::decode(frame->bytes);
+    if (frame->kind == FrameKind::row || frame->kind == FrameKind::progress) on_frame(*frame);
   }
   throw core::unavailable(
       "the daemon stopped or fell silent before it had answered, or cut off an answer that was not "
       "being read, so the outcome is unknown; see `weir status`");
 }
 
+}  // namespace
+
+void ask_daemon(const PlaneDirectory& directory, ControlFrame request,
+                std::chrono::milliseconds patience,
+                const std::function<void(ControlFrame)>& on_frame, const Descriptor& file) {
+  if (auto refusal = converse(directory, request, patience, on_frame, file))
+    throw *std::move(refusal);
+}
+
+// One commit can wake thousands of readers, most of which the daemon then has no place for.
 std::string fetch_from_daemon(const PlaneDirectory& directory, ControlFrame request,
                               Deadline deadline) {
   using namespace std::chrono;
+  const Deadline if_busy = std::max(deadline, deadline_after(5s));
   while (true) {
+    Deadline end = deadline;
     try {
       std::string row;
-      ask_daemon(directory, request,
-                 std::max<milliseconds>(ceil<milliseconds>(deadline - Deadline::clock::now()), 5s),
-                 [&](ControlFrame frame) { row = frame.bytes; });
-      return row;
+      auto refusal = converse(
+          directory, request,
+          std::max<milliseconds>(ceil<milliseconds>(deadline - Deadline::clock::now()), 5s),
+          [&](ControlFrame frame) { row = frame.bytes; }, {});
+      if (!refusal) return row;
+      end = if_busy;
+      throw *std::move(refusal);
     } catch (const core::Failure& failure) {
-      if (failure.kind() != core::Failure::Kind::unavailable || Deadline::clock::now() >= deadline)
+      if (failure.kind() != core::Failure::Kind::unavailable || Deadline::clock::now() >= end)
         throw;
     }
-    std::this_thread::sleep_until(std::min(deadline, Deadline::clock::now() + 50ms));
+    std::this_thread::sleep_until(std::min(end, Deadline::clock::now() + 50ms));
   }
 }
 

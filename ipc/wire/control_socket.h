@@ -2,7 +2,8 @@
 
 // The control socket: a Unix stream socket in the plane's directory, for requests that need the
 // store. A connection carries one request and its reply, as frames: a 32-bit size, one character
-// that says what the frame is, and that many bytes.
+// that says what the frame is, and that many bytes. A client skips the frames of a reply whose kind
+// it does not know. See versions.h.
 
 #include <chrono>
 #include <cstdint>
@@ -14,6 +15,7 @@
 #include "ipc/shm/descriptor.h"
 #include "ipc/shm/futex.h"
 #include "ipc/shm/plane_directory.h"
+#include "ipc/wire/versions.h"
 
 namespace weir::ipc::inline wire {
 
@@ -21,6 +23,7 @@ inline constexpr std::string_view control_socket_name = "control";
 inline constexpr std::size_t max_frame_size = 4U << 20U;
 
 enum class FrameKind : char {
+  versions = 'v',  // ahead of the request, its Versions as two numbers; 1 and 1 if absent
   // Requests:
   command = 'c',   // a JSON object; a file may come with it
   feed = 'e',      // see feed_page.h
@@ -39,6 +42,9 @@ struct ControlFrame {
 };
 
 void append_frame(std::string& out, ControlFrame frame);
+
+// Throws unless this daemon serves the request that a frame of `versions` comes ahead of.
+void check_versions(std::string_view bytes);
 
 // A socket in the plane's directory that is listening, and open to those who may attach.
 Descriptor listen_in(const PlaneDirectory& directory, std::string_view name,
@@ -79,8 +85,8 @@ void ask_daemon(const PlaneDirectory& directory, ControlFrame request,
                 const std::function<void(ControlFrame)>& on_frame, const Descriptor& file = {});
 
 // For a request that changes nothing and has one row for its reply. While the daemon is down, it
-// asks again until the deadline. A daemon that is up gets a few seconds to answer, even if the
-// deadline is sooner.
+// asks again until the deadline. A daemon that is up gets a few seconds to answer, or to find a
+// place for the request, even if the deadline is sooner.
 std::string fetch_from_daemon(const PlaneDirectory& directory, ControlFrame request,
                               Deadline deadline);
 

@@ -76,8 +76,10 @@ FeedPage decode_feed_page(std::string_view bytes) {
                   .fields = {}};
     for (std::uint64_t left = in.number(); left > 0; --left) {
       const std::string_view name = in.text();
-      change.fields.emplace_back(
-          name, in.number() == 0 ? Change::Value(in.signed_number()) : std::string(in.text()));
+      const std::uint64_t type = in.number();
+      Change::Value value = type == 0 ? Change::Value(in.signed_number()) : std::string(in.text());
+      if (type < std::variant_size_v<Change::Value>)
+        change.fields.emplace_back(name, std::move(value));
     }
     page.changes.push_back(std::move(change));
   }

@@ -1,6 +1,10 @@
 #pragma once
 
 // What the change feed sends over the control socket.
+//
+// A change's kind and fields go by their names, so a reader passes on those that a later release
+// adds. Each value has a type: 0 for a number and 1 for a text. A value of any later type has its
+// length in front, as a text has, and the reader leaves that field out.
 
 #include <cstdint>
 #include <string>

@@ -16,6 +16,7 @@
 
 #include "core/mail/admission.h"
 #include "core/mail/event.h"
+#include "ipc/wire/versions.h"
 #include "weir/mail.h"
 
 namespace weir::ipc::inline wire {
@@ -29,7 +30,11 @@ static_assert(core::raw(core::Admission::saved) == core::raw(Saved::Outcome::sav
 
 // The answers for the first `events` of a save.
 inline std::vector<Saved> read_save_result(std::string_view bytes, std::size_t events) {
-  return core::read_save_answers<Saved>(bytes, events);
+  std::vector<Saved> answers = core::read_save_answers<Saved>(bytes, events);
+  for (const Saved& answer : answers) {
+    known_outcome(answer.outcome, Saved::Outcome::catalog_full);
+  }
+  return answers;
 }
 
 // The events of a cabinet from the ordinal `from` up to, but not including, `to`.

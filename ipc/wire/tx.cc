@@ -10,6 +10,10 @@ std::optional<std::pair<core::TxState, std::uint32_t>> read_fetched(std::string_
 }
 
 Transaction to_public(core::TxState state, bool running) {
+  if (state.status > core::TxStatus::internal_error) {
+    state.status = core::raw(state.status) < first_later_ending ? core::TxStatus::sleeping
+                                                                : core::TxStatus::failed;
+  }
   Transaction shown{.id = core::raw(state.id),
                     .status = running ? TxStatus::running : TxStatus{core::raw(state.status)},
                     .revision = core::raw(state.revision),

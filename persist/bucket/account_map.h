@@ -10,13 +10,21 @@ namespace weir::persist::inline bucket {
 template <typename Value>
 using AccountMap = boost::unordered_flat_map<core::AccountId, Value>;
 
-// One of `count` equal shares of the accounts, for work that cannot hold them all at once.
+// One of `count` equal shares of the accounts, for work that cannot hold them all at once. The
+// shares take turns by runs of ids, so that a reader of one share can skip the rows of the others.
 struct AccountShare {
+  static constexpr std::uint64_t run = 256;
+
   std::uint64_t index = 0;
   std::uint64_t count = 1;
 
   [[nodiscard]] bool has(core::AccountId id) const {
-    return count == 1 || core::raw(id) % count == index;
+    return count == 1 || core::raw(id) / run % count == index;
+  }
+  // The share's lowest id above `id`, which it does not have.
+  [[nodiscard]] core::AccountId next_after(core::AccountId id) const {
+    const std::uint64_t runs = core::raw(id) / run;
+    return core::AccountId{(runs + ((index + count - (runs % count)) % count)) * run};
   }
 };
 

@@ -6,6 +6,7 @@
 
 #include "core/base/text.h"
 #include "persist/bucket/account_map.h"
+#include "persist/bucket/live_accounts.h"
 #include "persist/bucket/tables.h"
 #include "persist/store/journal.h"
 #include "persist/store/progress.h"
@@ -46,6 +47,7 @@ std::string_view objection(const Trail& later, Bucket bucket) {
   if (later.kind == BucketKind::take && (later.change >= 0 || bucket.balance() < 0)) {
     return "it takes more than the bucket held";
   }
+  if (later.kind == BucketKind::forget && !bucket.full()) return "it leaves the bucket short";
   const bool balances = bucket.balance() == later.standing.balance &&
                         bucket.standing().fraction == later.standing.fraction &&
                         bucket.balance() == before + later.change;
@@ -58,6 +60,7 @@ class Auditor {
       : snapshot_(snapshot),
         journal_(snapshot),
         progress_(load_progress(snapshot)),
+        policies_(snapshot),
         audit_(audit) {}
 
   void run(std::uint64_t shares, const Heartbeat& heartbeat) {
@@ -107,7 +110,7 @@ class Auditor {
                              .time = account.time,
                              .standing = account.at(account.time).standing()};
       ++audit_.accounts;
-      check_named(account.id, {});
+      check_named(account.id, {}, account.policy);
     }
   } catch (const JournalDamage&) {
     damaged_ = true;  // the walk meets it again, and reports it
@@ -162,14 +165,23 @@ class Auditor {
     }
   }
 
-  void check_named(core::AccountId id, Sequence closed) {
+  // A live account has its policy's `place`.
+  void check_named(core::AccountId id, Sequence closed, std::optional<core::PolicyId> place = {}) {
     const auto row = load_account(snapshot_, id);
     if (!row || row->closed != closed) {
       complain(id, closed, "its account row is missing or wrong");
     } else if (id <= progress_.indexed_account &&
                !snapshot_.get(Table::bucket_names, name_key(row->name))) {
       complain(id, closed, "it is missing from the name index");
+    } else if (!has_its_policy(row->name, place)) {
+      complain(id, closed, "its policy's row is missing or wrong");
     }
+  }
+
+  bool has_its_policy(const core::AccountName& name, std::optional<core::PolicyId> place) {
+    const core::PolicyRecord* policy = nullptr;
+    if (core::damage_in([&] { policy = &policies_.at(name.policy); })) return false;
+    return !place || (!policy->removed() && policy->id == *place);
   }
 
   void check_loose_ends() {
@@ -190,6 +202,7 @@ class Auditor {
   const Snapshot& snapshot_;
   JournalReader journal_;
   Progress progress_;
+  PolicyRows policies_;
   AccountShare share_;
   AccountMap<Trail> trails_;
   Audit& audit_;

@@ -10,7 +10,8 @@ namespace weir::persist::inline bucket {
 //  2. each account's entries form one chain, which ends in the account's stored state;
 //  3. each balance is the one before it, plus income, plus the entry's change;
 //  4. no take went below zero, and no credit above the capacity;
-//  5. every account and alert is in its index, and nothing had to be repaired.
+//  5. every account and alert is in its index, and nothing had to be repaired;
+//  6. every account has its policy, and no live one belongs to a policy that has been removed.
 // To bound its memory, it divides the accounts into `shares` parts, and reads the journal once for
 // each part.
 void audit_buckets(const Snapshot& snapshot, std::uint64_t shares, Audit& audit,

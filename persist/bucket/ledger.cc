@@ -21,9 +21,9 @@ using core::raw;
 constexpr std::size_t page_size = 4096;
 
 // By kind. A notification goes by its type.
-constexpr std::array<std::string_view, 10> names{"Open",         "Take",        "Give",  "",
+constexpr std::array<std::string_view, 11> names{"Open",         "Take",        "Give",  "",
                                                  "PolicyChange", "LimitChange", "Alert", "Evict",
-                                                 "Repair",       "Adjust"};
+                                                 "Repair",       "Adjust",      "Forget"};
 
 // An entry that outlives its snapshot.
 struct KeptEntry {
@@ -58,7 +58,7 @@ struct Chain {
 // Oldest first.
 std::vector<Chain> chains_of(const Store& store, const EntityView& view) {
   std::vector<Chain> chains;
-  for (const AccountRow& row : load_accounts_of(Snapshot(store), view.policy.id, view.entity)) {
+  for (const AccountRow& row : load_accounts_of(Snapshot(store), view.policy.number, view.entity)) {
     if (row.name.id > view.last_account) break;
     const bool live = view.live && view.live->id == row.name.id;
     chains.push_back({row.name.id, live ? view.live->last : row.closed});

@@ -1,9 +1,8 @@
 #include "persist/bucket/tables.h"
 
 #include <algorithm>
+#include <set>
 
-#include "persist/bucket/account_map.h"
-#include "persist/store/journal.h"
 #include "persist/store/progress.h"
 
 namespace weir::persist::inline bucket {
@@ -13,6 +12,7 @@ using core::AccountId;
 using core::ByteReader;
 using core::ByteWriter;
 using core::raw;
+using core::Sequence;
 using core::sortable;
 
 void encode_policy(ByteWriter& out, const core::Policy& policy) {
@@ -48,8 +48,33 @@ std::string encode_row(const core::PolicyRecord& policy) {
     encode_policy(out, policy.sides[0]);
     encode_policy(out, policy.sides[1]);
     out.number(policy.configured ? 1 : 0);
+    out.number(raw(policy.id));
+    out.number(raw(policy.removal));
   });
 }
+
+core::PolicyRecord decode_row(core::PolicyNumber number, std::string_view bytes) {
+  ByteReader in(bytes);
+  core::PolicyRecord policy{.number = number,
+                            .name = std::string(in.text()),
+                            .generation = in.number(),
+                            .sides = {decode_policy(in), decode_policy(in)},
+                            .configured = in.number() != 0};
+  // Release 1.0's rows end here, and each policy's place was its number.
+  const std::uint64_t place = in.done() ? raw(number) : in.number();
+  if (!in.done()) policy.removal = in.number<core::Removal>();
+  if (place >= core::max_policies || policy.removal > core::Removal::done) {
+    throw core::damaged("a bucket policy's row is malformed; restore the store from a copy");
+  }
+  policy.id = static_cast<core::PolicyId>(place);
+  return policy;
+}
+
+core::PolicyNumber policy_number_of(const Row& row) {
+  return core::PolicyNumber{core::from_sortable(row.key)};
+}
+
+std::string_view policy_name_of(const Row& row) { return ByteReader(row.value).text(); }
 
 std::string encode_row(const core::AccountName& name, Sequence closed) {
   return core::encoded(name.entity.size() + 32, [&](ByteWriter& out) {
@@ -63,38 +88,17 @@ std::string encode_row(const core::AccountName& name, Sequence closed) {
 AccountRow decode_row(AccountId id, std::string_view bytes) {
   ByteReader in(bytes);
   return {.name = {.id = id,
-                   .policy = in.number<core::PolicyId>(),
+                   .policy = in.number<core::PolicyNumber>(),
                    .opened = core::from_millis(in.number()),
                    .entity = std::string(in.text())},
           .closed = in.number<Sequence>()};
-}
-
-void replay_tail(const Snapshot& snapshot, AccountMap<core::PlacedAccount>& accounts,
-                 AccountShare share, bool add_opened) {
-  JournalReader journal(snapshot);
-  for (Sequence at = core::next(load_progress(snapshot).checkpoint); at <= journal.last();) {
-    const std::span<const core::Frame> frames = journal.block_with(at);
-    fetch_ahead(accounts, frames, share);
-    for (const core::Frame& frame : frames.subspan(raw(at) - raw(frames.front().sequence))) {
-      if (core::system_of(frame) != core::SystemId::bucket || !share.has(core::account_of(frame)))
-        continue;
-      const core::BucketEntry entry = core::decode_entry(frame);
-      // A state may be newer than the checkpoint, and an evicted account has none.
-      if (add_opened && entry.kind == core::BucketKind::open) accounts.try_emplace(entry.account);
-      const auto found = accounts.find(entry.account);
-      if (found == accounts.end() || entry.sequence <= found->second.account.last) continue;
-      core::replay(found->second, entry);
-      if (entry.kind == core::BucketKind::evict) accounts.erase(found);
-    }
-    at = core::next(frames.back().sequence);
-  }
 }
 
 }  // namespace
 
 void BucketWrites::save(Update& update) const {
   for (const core::PolicyRecord& policy : news.policies) {
-    update.put(Table::bucket_policies, sortable(raw(policy.id)), encode_row(policy));
+    update.put(Table::bucket_policies, sortable(raw(policy.number)), encode_row(policy));
   }
   // Each table's rows go in order through a cursor, which then seldom has to search the tree.
   Cursor account_rows = update.cursor(Table::bucket_accounts);
@@ -132,22 +136,90 @@ std::vector<core::PolicyRecord> load_policies(const Snapshot& snapshot) {
   std::vector<core::PolicyRecord> policies;
   Cursor rows = snapshot.cursor(Table::bucket_policies);
   for (auto row = rows.first(); row; row = rows.next()) {
-    if (core::from_sortable(row->key) != policies.size()) {
-      throw core::damaged("a bucket policy is missing from the store; restore it from a copy");
+    const core::PolicyRecord policy = decode_row(policy_number_of(*row), row->value);
+    if (policy.removed()) continue;
+    while (policies.size() <= raw(policy.id)) {
+      policies.push_back({.id = static_cast<core::PolicyId>(policies.size()),
+                          .name = {},
+                          .configured = false,
+                          .removal = core::Removal::done});
     }
-    ByteReader in(row->value);
-    policies.push_back({.id = static_cast<core::PolicyId>(policies.size()),
-                        .name = std::string(in.text()),
-                        .generation = in.number(),
-                        .sides = {decode_policy(in), decode_policy(in)},
-                        .configured = in.number() != 0});
+    if (!policies[raw(policy.id)].removed()) {
+      throw core::damaged("two bucket policies have one place; restore the store from a copy");
+    }
+    policies[raw(policy.id)] = policy;
   }
   return policies;
+}
+
+const core::PolicyRecord& PolicyRows::at(core::PolicyNumber number) {
+  if (const auto known = read_.find(number); known != read_.end()) return known->second;
+  const auto bytes = snapshot_.get(Table::bucket_policies, sortable(raw(number)));
+  if (!bytes) {
+    throw core::damaged("a bucket policy is missing from the store; restore it from a copy");
+  }
+  return read_[number] = decode_row(number, *bytes);
+}
+
+std::optional<core::PolicyRecord> find_policy(const Snapshot& snapshot, std::string_view name) {
+  Cursor rows = snapshot.cursor(Table::bucket_policies);
+  for (auto row = rows.first(); row; row = rows.next()) {
+    if (policy_name_of(*row) == name) return decode_row(policy_number_of(*row), row->value);
+  }
+  return std::nullopt;
+}
+
+core::PolicyNumbers number_policies(const Snapshot& snapshot, const core::PoliciesByName& wanted) {
+  core::PolicyNumbers numbers;
+  core::PolicyNumber unused{};
+  Cursor rows = snapshot.cursor(Table::bucket_policies);
+  for (auto row = rows.first(); row; row = rows.next()) {
+    const std::string name(policy_name_of(*row));
+    if (wanted.contains(name)) numbers[name] = policy_number_of(*row);
+    unused = core::next(policy_number_of(*row));
+  }
+  for (const auto& [name, terms] : wanted) {
+    if (numbers.try_emplace(name, unused).second) unused = core::next(unused);
+  }
+  return numbers;
+}
+
+std::vector<core::PolicyNumber> expired_policies(const Snapshot& snapshot) {
+  std::set<core::PolicyNumber> expired;
+  Cursor rows = snapshot.cursor(Table::bucket_policies);
+  Cursor names = snapshot.cursor(Table::bucket_names);
+  // The last row stays, since the next number follows from it.
+  for (auto row = rows.last() ? rows.previous() : std::nullopt; row; row = rows.previous()) {
+    const core::PolicyRecord policy = decode_row(policy_number_of(*row), row->value);
+    if (!policy.removed()) continue;
+    const std::string prefix = policy_prefix(policy.number);
+    const auto name = names.at_or_after(prefix);
+    if (!name || !name->key.starts_with(prefix)) expired.insert(policy.number);
+  }
+  if (!expired.empty()) {
+    visit_unindexed(snapshot, [&](const AccountRow& row) { expired.erase(row.name.policy); });
+  }
+  return {expired.begin(), expired.end()};
+}
+
+void erase_policy(Draft& draft, core::PolicyNumber number) {
+  draft.erase(Table::bucket_policies, key_of(number));
 }
 
 std::optional<AccountRow> load_account(const Snapshot& snapshot, AccountId id) {
   const auto bytes = snapshot.get(Table::bucket_accounts, sortable(raw(id)));
   return bytes ? std::optional(decode_row(id, *bytes)) : std::nullopt;
+}
+
+std::optional<AccountRow> AccountReader::load(AccountId id) {
+  constexpr std::uint64_t most_steps = 4;  // beyond which a search is quicker
+  const auto id_here = [&] { return core::from_sortable(row_->key); };
+  if (!row_ || raw(id) - id_here() > most_steps) row_ = rows_.at_or_after(sortable(raw(id)));
+  while (row_ && id_here() < raw(id)) {
+    row_ = rows_.next();
+  }
+  if (!row_ || id_here() != raw(id)) return std::nullopt;
+  return decode_row(id, row_->value);
 }
 
 void visit_unindexed(const Snapshot& snapshot, const std::function<void(AccountRow)>& visit) {
@@ -158,7 +230,7 @@ void visit_unindexed(const Snapshot& snapshot, const std::function<void(AccountR
   }
 }
 
-std::vector<AccountRow> load_accounts_of(const Snapshot& snapshot, core::PolicyId policy,
+std::vector<AccountRow> load_accounts_of(const Snapshot& snapshot, core::PolicyNumber policy,
                                          std::string_view entity) {
   std::vector<AccountRow> accounts;
   const AccountId indexed = load_progress(snapshot).indexed_account;
@@ -184,11 +256,12 @@ void forget_account(Update& update, AccountId id) {
   update.erase(Table::bucket_accounts, sortable(raw(id)));
 }
 
-std::string policy_prefix(core::PolicyId policy) {
-  return sortable(raw(policy)).substr(sizeof(std::uint64_t) - sizeof policy);
+std::string policy_prefix(core::PolicyNumber policy) {
+  const std::string whole = sortable(raw(policy));
+  return raw(policy) < 0xffff ? whole.substr(whole.size() - 2) : "\xff\xff" + whole;
 }
 
-std::string entity_prefix(core::PolicyId policy, std::string_view entity) {
+std::string entity_prefix(core::PolicyNumber policy, std::string_view entity) {
   return policy_prefix(policy).append(entity).append(1, '\0');
 }
 
@@ -199,38 +272,6 @@ std::string name_key(const core::AccountName& name) {
 AccountId account_in(std::string_view name_key) {
   name_key.remove_prefix(name_key.size() - std::min(name_key.size(), sizeof(AccountId)));
   return AccountId{core::from_sortable(name_key)};
-}
-
-std::vector<core::PlacedAccount> recover_accounts(const Snapshot& snapshot, AccountShare share) {
-  AccountMap<core::PlacedAccount> accounts;
-  accounts.reserve(snapshot.rows(Table::bucket_states) / share.count);
-  Cursor rows = snapshot.cursor(Table::bucket_states);
-  for (auto row = rows.first(); row; row = rows.next()) {
-    const AccountId id{core::from_sortable(row->key)};
-    if (share.has(id)) accounts.emplace(id, core::decode_account(id, row->value));
-  }
-
-  replay_tail(snapshot, accounts, share, true);
-
-  std::vector<core::PlacedAccount> live;
-  live.reserve(accounts.size());
-  for (const auto& [id, placed] : accounts) {
-    live.push_back(placed);
-  }
-  std::ranges::sort(live, {}, [](const auto& placed) { return placed.account.id; });
-  return live;
-}
-
-AccountMap<core::PlacedAccount> load_live(const Snapshot& snapshot, std::span<const AccountId> ids,
-                                          bool with_tail) {
-  AccountMap<core::PlacedAccount> accounts;
-  for (const AccountId id : ids) {
-    const auto bytes = snapshot.get(Table::bucket_states, sortable(raw(id)));
-    accounts.emplace(id, bytes ? core::decode_account(id, *bytes) : core::PlacedAccount{});
-  }
-  if (with_tail && !ids.empty()) replay_tail(snapshot, accounts, {}, false);
-  erase_if(accounts, [](const auto& item) { return !item.second.account.open(); });
-  return accounts;
 }
 
 }  // namespace weir::persist::inline bucket

@@ -119,6 +119,16 @@ class Upgrade(PackageCase):
         plane.serve()
         self.assertEqual(plane.row("bucket", "get", "late", "--policy", "api")["tokens"], 93)
 
+    def test_a_program_that_keeps_its_library_is_told_why_it_cannot_attach(self):
+        self.stop_daemon()
+        self.install(BUILD)
+        self.plane.serve()
+        ran = subprocess.run([RELEASE_BUILD / "bin/weir", "bucket", "take", "a", "--policy", "api"],
+                             env=self.plane.env, capture_output=True, text=True, timeout=PATIENCE)
+        self.assertEqual(ran.returncode, 3)
+        self.assertIn("has layout version 10", ran.stderr)
+        self.assertEqual(self.plane.row("bucket", "get", "a", "--policy", "api")["tokens"], 100)
+
 
 if __name__ == "__main__":
     unittest.main()

@@ -11,6 +11,7 @@
 #include <set>
 #include <thread>
 
+#include "ipc/client/with_lane.h"
 #include "ipc/shm/segments.h"
 #include "tests/faults/crash_trap.h"
 #include "tests/support/storm.h"
@@ -51,17 +52,19 @@ bool is_of(const std::string& point, std::initializer_list<std::string_view> fam
 // A point that only the daemon or only clients reach is named by its family; those of the counters,
 // lanes and wake-ups are struck on both sides.
 std::vector<Point> points_to_strike() {
-  const std::set<std::string> daemons{"claim.offered", "claim.entered", "command.limit_stored",
-                                      "lane.taken_back", "lane.reclaimed"};
+  const std::set<std::string> daemons{"claim.bell_moved",     "claim.offered",   "claim.entered",
+                                      "command.limit_stored", "lane.taken_back", "lane.reclaimed"};
   const std::set<std::string> both{"counter.intent_begun", "counter.intent_written",
                                    "counter.swapped", "lane.head_moved", "wake.word_moved"};
   std::vector<Point> points;
   for (const std::string& point : points_in_the_source()) {
+    if (is_of(point, {"quota_room"})) continue;     // CrashPointsOfQuotaRoom strikes these
+    if (is_of(point, {"grow", "split"})) continue;  // and CrashPointsOfGrowth these
     const bool clients = !daemons.contains(point) &&
                          is_of(point, {"attach", "channel", "claim", "command", "counter", "group",
                                        "key", "lane", "meter", "node", "quota", "wake"});
     if (clients) points.emplace_back(point, Side::client);
-    if ((!clients && !is_of(point, {"first"})) || both.contains(point))
+    if ((!clients && !is_of(point, {"cabinets", "loan", "first"})) || both.contains(point))
       points.emplace_back(point, Side::daemon);
   }
   return points;
@@ -94,9 +97,15 @@ int take_for_new_keys(const std::string& plane) {
   return 0;
 }
 
+// As a process does that is killed in the middle of a call.
 int die_with_a_lane(const std::string& plane) {
-  const Buckets brief = attach(plane, hung_after).buckets("brief");
-  return brief.take("doomed", 1, hung_after).unavailable() ? 1 : std::raise(SIGKILL);
+  const auto client =
+      ipc::Client::attach(ipc::PlaneDirectory(plane), ipc::deadline_after(hung_after));
+  std::ignore = ipc::with_lane(*client, hung_after, [](ipc::HeldLane&) {
+    std::ignore = std::raise(SIGKILL);
+    return Decision();
+  });
+  return 1;
 }
 
 bool is_napping(const harness::ScratchPlane& plane) {
@@ -174,11 +183,26 @@ class CrashPoints : public testing::Test {
     await("the daemon stopped", [&] { return plane.daemon().poll().has_value(); });
   }
 
+  void use_and_remove_a_policy() {
+    const harness::ScratchPlane& plane = storm.plane();
+    harness::write_file(plane.file("next.toml"),
+                        harness::read_file(plane.file("weir.toml")) +
+                            "\n[bucket.passing]\ncapacity = 9\nrefill = 0\nperiod = '1h'\n");
+    fs::rename(plane.file("next.toml"), plane.file("weir.toml"));
+    run_command({"reload"});
+    run_command({"bucket", "take", "a", "--policy", "passing"});
+    storm.write_new_terms();
+    run_command({"reload"});
+    run_command({"bucket", "remove", "--policy", "passing"});
+  }
+
   // What the workload does not do by itself, or only now and then.
   void provoke(const std::string& point) {
     if (is_of(point, {"policy", "post"})) {
       storm.write_new_terms();
       run_command({"reload"});
+    } else if (is_of(point, {"removal"})) {
+      use_and_remove_a_policy();
     } else if (is_of(point, {"checkpoint"})) {
       run_command({"bucket", "list"});
     } else if (point == "commit.expired") {
@@ -399,6 +423,83 @@ TEST(CrashPointsOfARequeue, EachOfThreeClaimsIsPutBackOnce) {
   }
 }
 
+// Each group's pipeline has its name, and so has the output of its worker's step.
+void define_group(const Transactions& transactions, const std::string& group) {
+  transactions.define(group, R"({"steps":[{"type":"sign"}],"group":")" + group + "\"}", hung_after);
+}
+
+harness::Child signing_worker(const Transactions& transactions, const std::string& group) {
+  return harness::Child([&] {
+    Worker worker(transactions, group);
+    worker.add("sign", [&](const Step&) { return StepResult::succeed('"' + group + '"'); });
+    worker.run();
+    return 0;
+  });
+}
+
+void expect_signed(const Transactions& transactions, std::uint64_t id, const std::string& group) {
+  EXPECT_EQ(transactions.await_end(id, 30s).value_or(Transaction{}).data, '"' + group + '"');
+}
+
+void run_in_new_group(const Transactions& transactions, const std::string& group) {
+  const harness::Child worker = signing_worker(transactions, group);
+  define_group(transactions, group);
+  expect_signed(transactions, transactions.start({group}, hung_after).id, group);
+}
+
+TEST(CrashPointsOfALoan, AKillAtEachLeavesEveryGroupItsOwnJobs) {
+  CrashTrap& trap = set_up_trap();
+  harness::ScratchPlane plane("");
+  restart_with_crash_points(plane);
+  const Transactions transactions = attach(plane.name()).transactions();
+  for (int group = 0; group < 8; ++group) {  // from then on, a new group takes an idle one's loan
+    run_in_new_group(transactions, "g" + std::to_string(group));
+  }
+  for (const std::string& point : points_in_the_source()) {
+    if (!is_of(point, {"loan"})) continue;
+    SCOPED_TRACE(point);
+    trap.arm(point, Side::daemon, SIGKILL);
+    harness::Child client([&] {
+      run_in_new_group(transactions, point);
+      return testing::Test::HasFailure() ? 1 : 0;
+    });
+    ASSERT_EQ(plane.daemon().wait(), 128 + SIGKILL);
+    plane.start();
+    EXPECT_EQ(client.wait(), 0);
+  }
+  EXPECT_EQ(plane.run({"check"}).status, 0);
+}
+
+TEST(CrashPointsOfALoan, AWorkerThatStallsInAClaimNeverGetsTheNextBorrowersJob) {
+  for (const char* point : {"claim.woken", "claim.read", "claim.checked"}) {
+    SCOPED_TRACE(point);
+    const harness::ScratchPlane plane("");
+    const Transactions transactions = attach(plane.name()).transactions();
+    define_group(transactions, "old");
+    set_up_trap().arm(point, Side::client, SIGSTOP);
+    const harness::Child stalled = signing_worker(transactions, "old");
+    ASSERT_TRUE(harness::eventually([&] { return plane.run({"status"})["workers"] == 1; }));
+    const std::uint64_t first = transactions.start({"old"}).id;
+    siginfo_t stopped{};
+    ASSERT_EQ(::waitid(P_PID, static_cast<id_t>(stalled.pid()), &stopped, WSTOPPED), 0);
+    {
+      const harness::Child other = signing_worker(transactions, "old");
+      expect_signed(transactions, first, "old");
+      expect_signed(transactions, transactions.start({"old"}).id, "old");
+    }
+    std::vector<std::uint64_t> ids;
+    while (ids.size() < 8) {  // the last of them gets the old group's queues
+      define_group(transactions, "g" + std::to_string(ids.size()));
+      ids.push_back(transactions.start({"g" + std::to_string(ids.size())}).id);
+    }
+    stalled.signal(SIGCONT);
+    expect_signed(transactions, transactions.start({"old"}).id, "old");
+    for (const std::uint64_t id : ids) {
+      EXPECT_EQ(transactions.status(id).value_or(Transaction{}).revision, id) << "it was claimed";
+    }
+  }
+}
+
 TEST(CrashPointsOfPublication, WhatIsPublishedIsInTheMetricsAlready) {
   CrashTrap& trap = set_up_trap();
   harness::ScratchPlane plane("bucket.default = { capacity = 9, refill = 1, period = '1h' }");
@@ -414,6 +515,342 @@ TEST(CrashPointsOfPublication, WhatIsPublishedIsInTheMetricsAlready) {
     takes += slot.at("bucket_takes").as_int64();
   }
   EXPECT_EQ(takes, 1);
+}
+
+// Returns the outcome of a call that passes the point.
+int call_through(const std::string& point, const Plane& plane) {
+  const Buckets old = plane.buckets("old");
+  const Buckets pix = plane.buckets();
+  const std::array charges{Charge{&old, "a", 2}, Charge{&pix, "a"}};
+  const Decision decision = is_of(point, {"command"}) ? old.set_limit("a", Limit{1, 1, 1h})
+                            : is_of(point, {"group"}) ? take_all(charges)
+                                                      : old.take("a", 2);
+  return plane.sync(hung_after) == Sync::published ? static_cast<int>(decision.outcome()) : 100;
+}
+
+// The client stalls while its policy is removed. With a known key it stalls on until the place has
+// gone to `heir`. With a new one it does not, since that reload would fail its CAS in any case.
+void stall_through_a_removal(const std::string& point, bool known_key, Decision::Outcome outcome) {
+  SCOPED_TRACE(point + (known_key ? " with a known key" : " with a new key"));
+  constexpr const char* terms = " = { capacity = 9, refill = 0, period = '1h' }";
+  harness::ScratchPlane plane(std::string("bucket.old") + terms);
+  if (known_key) plane.run({"bucket", "take", "a", "--policy", "old"});
+  set_up_trap().arm(point, Side::client, SIGSTOP);
+  harness::Child stalled([&] { return call_through(point, attach(plane.name())); });
+  siginfo_t stopped{};
+  ASSERT_EQ(::waitid(P_PID, static_cast<id_t>(stalled.pid()), &stopped, WSTOPPED), 0);
+  plane.configure("");
+  ASSERT_EQ(plane.run({"reload"}).status, 0);
+  ASSERT_EQ(plane.run({"bucket", "remove", "--policy", "old"}).status, 0);
+  const auto resume = [&] {
+    stalled.signal(SIGCONT);
+    EXPECT_EQ(stalled.wait(), static_cast<int>(outcome));
+  };
+  if (!known_key) resume();
+  plane.configure(std::string("bucket.heir") + terms);
+  ASSERT_EQ(plane.run({"reload"}).status, 0);
+  plane.run({"bucket", "give", "a", "1", "--policy", "heir"});
+  if (known_key) resume();
+  EXPECT_EQ(plane.run({"bucket", "take", "a", "--policy", "heir"}).number("tokens"), 8);
+  EXPECT_EQ(plane.run({"check"}).status, 0);
+}
+
+TEST(CrashPointsOfARemoval, AStalledCallNeverReachesThePolicyThatTakesItsPlace) {
+  using enum Decision::Outcome;
+  for (const char* point : {"key.claimed", "key.linked", "counter.located"}) {
+    stall_through_a_removal(point, false, no_plane);
+  }
+  for (const bool known_key : {false, true}) {
+    for (const char* point : {"counter.read", "counter.intent_written", "group.marked"}) {
+      stall_through_a_removal(point, known_key, no_plane);
+    }
+    // These calls count as made before the removal.
+    for (const char* point : {"counter.swapped", "group.decided", "command.announced"}) {
+      stall_through_a_removal(point, known_key, allowed);
+    }
+  }
+}
+
+TEST(CrashPointsOfARemoval, AReloadThatNeedsAPlaceIsFinishedByTheNextDaemon) {
+  const auto policies = [](const std::string& last) {
+    std::string all;
+    for (int i = 0; i <= 1022; ++i) {
+      all += "bucket." + (i < 1022 ? "p" + std::to_string(i) : last) +
+             " = { capacity = 9, refill = 9, period = '1ms' }\n";
+    }
+    return all;
+  };
+  CrashTrap& trap = set_up_trap();
+  std::string last = "first";
+  harness::ScratchPlane plane(policies(last));
+  restart_with_crash_points(plane);
+  const Plane client = attach(plane.name());
+  for (const char* point : {"policy.stored", "policy.terms_posted", "policy.posted",
+                            "removal.begun", "removal.bucket_closed", "removal.finished"}) {
+    SCOPED_TRACE(point);
+    const Buckets leaving = client.buckets(std::exchange(last, std::string(point).erase(0, 8)));
+    ASSERT_TRUE(leaving.give("a", 1).allowed());
+    plane.configure(policies(last));
+    trap.arm(point, Side::daemon, SIGKILL);
+    plane.run({"--timeout", "50ms", "reload"});
+    ASSERT_EQ(plane.daemon().wait(), 128 + SIGKILL);
+    plane.start();
+    EXPECT_EQ(leaving.take("a").outcome(), Decision::Outcome::no_plane);
+    EXPECT_EQ(plane.run({"bucket", "list", "--policy", last}).rows().size(), 0);
+    EXPECT_EQ(plane.run({"check"}).status, 0);
+  }
+}
+
+// Sends one event for each of the recipients `from` to `to`.
+Saving save_for_each(const Mail& mail, std::size_t from, std::size_t to) {
+  harness::Words names(to - from);
+  std::vector<MailEvent> events;
+  for (std::string& name : names) {
+    name = std::to_string(from++);
+    events.push_back({name, "d", "A"});
+  }
+  return mail.save_async(events, hung_after);
+}
+
+void expect_exact_catalog(const Mail& mail, const std::vector<Saved>& saved) {
+  for (std::size_t i = 0; i < saved.size(); ++i) {
+    ASSERT_EQ(mail.waiting(std::to_string(i)).sequence, saved[i].sequence) << i;
+    ASSERT_FALSE(mail.waiting("-" + std::to_string(i))) << i;
+  }
+}
+
+// The workload has too few cabinets to make the catalog grow.
+TEST(CrashPointsOfTheCatalog, ItStaysExactThroughAStopAndAKillAtEachStepOfItsGrowth) {
+  CrashTrap& trap = set_up_trap();
+  harness::ScratchPlane plane("");
+  restart_with_crash_points(plane);
+  const Mail mail = attach(plane.name()).mail();
+  std::vector<Saved> saved = save_for_each(mail, 0, 3000).wait(hung_after);
+  for (const std::string& point : points_in_the_source()) {
+    if (!is_of(point, {"cabinets"}) && point != "grow.reserved") continue;
+    SCOPED_TRACE(point);
+    trap.arm(point, Side::daemon, SIGSTOP);
+    const Saving saving = save_for_each(mail, saved.size(), saved.size() * 3 / 2);
+    siginfo_t stopped{};
+    ASSERT_TRUE(harness::eventually([&] { return trap.sprung(); }, hung_after));
+    ASSERT_EQ(::waitid(P_PID, static_cast<id_t>(plane.daemon().pid()), &stopped, WSTOPPED), 0);
+    expect_exact_catalog(mail, saved);
+    plane.daemon().kill();
+    expect_exact_catalog(mail, saved);
+    plane.start();
+    std::ranges::copy(saving.wait(hung_after), std::back_inserter(saved));
+    expect_exact_catalog(mail, saved);
+    plane.crash();  // a start finishes the splits, so the next point is reached by the next save
+  }
+  EXPECT_GT(saved.size(), 15'000);
+  EXPECT_EQ(plane.run({"check"}).status, 0);
+}
+
+// A service with the applications 0, 1 and so on, and with `hits` and so many other metrics, whose
+// names start with `prefix`. The plan limits the first few of those, and then `hits`.
+std::string quota_config(int applications, const std::string& prefix, int metrics, int limits) {
+  std::string config = "plane.limits = 99\n[service.shop]\nmetrics = ['hits'";
+  std::string plan = "]\nplan.p.limits = [";
+  for (int i = 0; i < metrics; ++i) {
+    const std::string name = "'" + prefix + std::to_string(i) + "'";
+    config += "," + name;
+    if (i < limits) plan += "{ metric = " + name + ", period = 'day', max = 5 },";
+  }
+  config += plan + "{ metric = 'hits', period = 'eternity', max = 1000000000 }]\n";
+  for (int i = 0; i < applications; ++i) {
+    config += "app." + std::to_string(i) + ".plan = 'p'\n";
+  }
+  return config;
+}
+
+class CrashPointsOfQuotaRoom : public testing::Test {
+ protected:
+  static constexpr int known = 600;  // too few for the daemon to grow ahead of the reload
+  struct Shared {
+    std::atomic<int> rounds;
+    std::atomic<bool> over;
+  };
+
+  // Counts one hit in each round, and looks for every application. It returns 1 if it misses one.
+  static int call_on_all(const Quotas& shop, Shared& shared) {
+    for (; !shared.over; ++shared.rounds) {
+      if (!shop.authrep({"0"}, {{"hits", 1}}, hung_after).allowed()) return 1;
+      for (int app = 0; app < known; ++app) {
+        if (!shop.authorize({std::to_string(app)}, {}, hung_after).allowed()) return 1;
+      }
+      std::this_thread::sleep_for(1ms);  // paces the load
+    }
+    return 0;
+  }
+
+  // The reload adds cells, replaces the index, widens the blocks and removes metrics.
+  void strike_a_reload(const std::string& point, int signal) {
+    harness::ScratchPlane plane(quota_config(known, "a", 1100, 0));
+    plane.configure(quota_config(known, "a", 0, 0));
+    restart_with_crash_points(plane);
+    const Quotas shop = attach(plane.name()).quotas("shop");
+    const auto shared = harness::shared_with_children<Shared>();
+    harness::Child caller([&] { return call_on_all(shop, *shared); });
+    const auto goes_on = [&] {
+      return harness::eventually(
+          [&, enough = shared->rounds + 3] { return shared->rounds > enough; });
+    };
+    ASSERT_TRUE(goes_on());
+    trap.arm(point, Side::daemon, signal);
+    plane.configure(quota_config(1100, "b", 1100, 40));
+    harness::Child reload(plane.command({"reload"}), harness::Child::Streams{});
+    ASSERT_TRUE(harness::eventually([&] { return trap.sprung(); }, hung_after)) << plane.log();
+    ASSERT_TRUE(goes_on());
+    signal == SIGKILL ? plane.crash() : plane.daemon().signal(SIGCONT);
+    reload.wait();
+    ASSERT_EQ(plane.run({"reload"}).status, 0) << plane.log();
+    shared->over = true;
+    ASSERT_EQ(caller.wait(), 0);
+    EXPECT_EQ(shop.standing({QuotaCall::Verb::authorize, {"0"}}).counters.at(40).current,
+              shared->rounds);
+    for (int app = 0; app < 1100; ++app) {
+      ASSERT_TRUE(shop.authrep({std::to_string(app)}, {{"b39", 5}}, hung_after).allowed()) << app;
+      ASSERT_TRUE(shop.authrep({std::to_string(app)}, {{"b39", 1}}, hung_after).denied()) << app;
+    }
+    EXPECT_EQ(plane.run({"check"}).status, 0) << plane.log();
+  }
+
+  CrashTrap& trap = set_up_trap();
+};
+
+TEST_F(CrashPointsOfQuotaRoom, NoCallerMissesAnApplicationWhereverTheDaemonIsKilledOrStopped) {
+  for (const std::string& point : points_in_the_source()) {
+    if (!is_of(point, {"quota_room"})) continue;
+    SCOPED_TRACE(point);
+    for (const int signal : {SIGKILL, SIGSTOP}) {
+      ASSERT_NO_FATAL_FAILURE(strike_a_reload(point, signal));
+    }
+  }
+}
+
+TEST_F(CrashPointsOfQuotaRoom, AStalledCallIsNotCountedForTheMetricThatTookItsMetricsPlace) {
+  for (const std::string point : {"quota.intent_written", "quota.swapped"}) {
+    SCOPED_TRACE(point);
+    const harness::ScratchPlane plane(quota_config(1, "a", 1100, 0));
+    const Quotas shop = attach(plane.name()).quotas("shop");
+    trap.arm(point, Side::client, SIGSTOP);
+    harness::Child stalled([&] { return shop.authrep({"0"}, {{"a0", 3}}).allowed() ? 0 : 1; });
+    siginfo_t stopped{};
+    ASSERT_EQ(::waitid(P_PID, static_cast<id_t>(stalled.pid()), &stopped, WSTOPPED), 0);
+    for (const char* prefix : {"b", "c", "d"}) {
+      plane.configure(quota_config(1, prefix, 1100, 0));
+      ASSERT_EQ(plane.run({"reload"}).status, 0);
+    }
+    stalled.signal(SIGCONT);
+    EXPECT_EQ(stalled.wait(), point == "quota.swapped" ? 0 : 1);
+    EXPECT_EQ(plane.run({"quota", "get", "shop", "0"})["counted"].as_array().size(), 0);
+    EXPECT_EQ(plane.run({"check"}).status, 0);
+  }
+}
+
+// A plane whose table starts with 64 cells, and a caller that keeps taking from its first keys.
+class CrashPointsOfGrowth : public testing::Test {
+ protected:
+  static constexpr int watched = 48;
+  static constexpr int keys = 2500;
+  static constexpr std::int64_t capacity = 1'000'000'000;
+  struct Shared {
+    std::atomic<std::int64_t> rounds;
+    std::atomic<bool> over;
+  };
+
+  static std::string config(std::string_view caps) {
+    return core::concat("plane = { lane_size = '4KiB', ", caps,
+                        " }\nbucket.b = { capacity = ", capacity, ", refill = 0, period = '1h' }");
+  }
+
+  // A key that it failed to find would get a second bucket, which would be full.
+  static int watch(const Buckets& buckets, Shared& shared) {
+    for (; !shared.over; ++shared.rounds) {
+      for (int key = 0; key < watched; ++key) {
+        const Decision decision = buckets.take(core::concat("watched ", key), 1, hung_after);
+        if (decision.tokens() != capacity - 1 - shared.rounds) return 1;
+      }
+      std::this_thread::sleep_for(1ms);  // paces the load
+    }
+    return 0;
+  }
+
+  // It can be repeated after a kill, and leaves each key short of one token.
+  static int add_keys(const Buckets& buckets) {
+    for (int key = 0; key < keys; ++key) {
+      const std::string name = core::concat("key ", key);
+      if (buckets.peek(name).value_or(Balance{}).tokens == capacity - 1) continue;
+      if (buckets.take(name, 1, hung_after).tokens() != capacity - 1) return 1;
+    }
+    return 0;
+  }
+
+  void strike(const std::string& point, int signal) {
+    const Side side = point == "grow.intended" || point == "grow.reserved_by_client" ? Side::client
+                                                                                     : Side::daemon;
+    harness::ScratchPlane plane(config("buckets = 64, lanes = 3"));
+    plane.shut_down();
+    restart_with_crash_points(plane);
+    const Buckets buckets = attach(plane.name()).buckets("b");
+    const auto shared = harness::shared_with_children<Shared>();
+    harness::Child watcher([&] { return watch(buckets, *shared); });
+    const auto goes_on = [&] {
+      return harness::eventually(
+          [&, enough = shared->rounds + 2] { return shared->rounds > enough; });
+    };
+    ASSERT_TRUE(goes_on());
+    plane.configure(config("buckets = 99999"));
+    ASSERT_EQ(plane.run({"reload"}).status, 0);
+    if (side == Side::client) {
+      watcher.stop();
+      plane.daemon().stop();
+    }
+    trap.arm(point, side, signal);
+    harness::Child adder([&] { return add_keys(buckets); });
+    ASSERT_TRUE(harness::eventually([&] { return trap.sprung(); }, hung_after)) << plane.log();
+    if (side == Side::client) watcher.signal(SIGCONT);
+    ASSERT_TRUE(goes_on());
+    if (side == Side::daemon && signal == SIGKILL) plane.crash();
+    plane.daemon().signal(SIGCONT);
+    adder.signal(SIGCONT);
+    ASSERT_EQ(adder.wait(), side == Side::client && signal == SIGKILL ? 128 + SIGKILL : 0);
+    ASSERT_EQ(add_keys(buckets), 0);
+    ASSERT_TRUE(goes_on());
+    shared->over = true;
+    ASSERT_EQ(watcher.wait(), 0);
+    EXPECT_EQ(plane.run({"check"}).status, 0) << plane.log();
+    EXPECT_EQ(plane.run({"status"}).number("buckets"), watched + keys);
+  }
+
+  CrashTrap& trap = set_up_trap();
+};
+
+TEST_F(CrashPointsOfGrowth, NoKeyIsMissedOrDoubledWhereverAProcessIsKilledOrStopped) {
+  for (const std::string& point : points_in_the_source()) {
+    if (!is_of(point, {"grow", "split"}) && point != "evict.passed_over") continue;
+    SCOPED_TRACE(point);
+    for (const int signal : {SIGKILL, SIGSTOP}) {
+      ASSERT_NO_FATAL_FAILURE(strike(point, signal));
+    }
+  }
+}
+
+TEST_F(CrashPointsOfGrowth, ABucketThatADeadDaemonBeganToForgetHasItsLedgerEntry) {
+  harness::ScratchPlane plane(
+      "plane.buckets = 1\nbucket.b = { capacity = 9, refill = 0, period = '1h', when_full = "
+      "'forget' }");
+  restart_with_crash_points(plane);
+  const Buckets buckets = attach(plane.name()).buckets("b");
+  trap.arm("evict.swapped", Side::daemon, SIGKILL);
+  ASSERT_TRUE(buckets.take("a", 4).allowed());
+  ASSERT_EQ(plane.daemon().wait(), 128 + SIGKILL);
+  plane.start();
+  const harness::Ran ledger = plane.run({"bucket", "ledger", "a", "--policy", "b"});
+  EXPECT_EQ(ledger["kind"], "Forget");
+  EXPECT_EQ(ledger.number("change"), 4);
+  EXPECT_EQ(buckets.take("b", 1, hung_after).tokens(), 8);
+  EXPECT_EQ(plane.run({"check"}).status, 0);
 }
 
 TEST(ReleaseBuild, CarriesNoCrashPoint) {

@@ -96,8 +96,11 @@ TEST_F(FullDisk, IsNamedLeavesAllButWritesWorkingAndEndsWhenTheEntriesExpire) {
   const Plane plane = served_.attach();
   const std::int64_t accepted = take_until_full(plane);
   EXPECT_THAT(served_.log(), testing::ContainsRegex("nearly full(.|\n)*the disk is full"));
-  EXPECT_THAT([&] { plane.mail().save({"inbox", "d", "t", {}, "more"}); },
-              throws(Error::Code::unavailable, "the disk is full"));
+  EXPECT_THAT(
+      [&] {
+        plane.mail().save({"inbox", "d", "t", {}, "more"});
+      },
+      throws(Error::Code::unavailable, "the disk is full"));
   expect_reads_and_backup();
   const Ran checked = served_.run({"check"});
   EXPECT_EQ(checked["memory_compared"], false);
@@ -210,13 +213,13 @@ TEST_F(FailingCommits, NothingExpiresByAConfigurationThatTheStartRefuses) {
   ASSERT_TRUE(served_.attach().buckets("fixed").take("a").allowed());
   served_.daemon().kill();
   std::string refused = config_ + "store.retention = '1s'\n";
-  for (int group = 0; group < 32; ++group) {
+  for (int group = 0; group < 1025; ++group) {
     refused += fmt::format("group.g{}.attempts = 2\n", group);
   }
   served_.configure(config_of(refused));
   served_.launch();
   EXPECT_EQ(served_.daemon().wait(), 2);
-  EXPECT_THAT(served_.log(), HasSubstr("at most 32 groups in its life"));
+  EXPECT_THAT(served_.log(), HasSubstr("groups in use, and the most is 1024"));
   fs::remove(served_.file("no_pages"));
   served_.configure(config_of(config_));
   served_.start();

@@ -82,7 +82,10 @@ TEST_F(GarbledRequests, OnTheChannelLeaveTheBooksWhole) {
       {tx_define, packed("q", R"({"steps":[{"type":"fail"}]})")},
       {tx_group, packed("main", 1, 1000, 3, 10)},
       {tx_pipeline, packed(1)},
-      {meter_save, event}};
+      {tx_remove_pipeline, packed("q")},
+      {tx_remove_group, packed("main")},
+      {meter_save, event},
+      {ipc::Verb{999}, packed("a later request")}};
   ipc::Channel channel(directory);
   for (int round = 0; round < 400 && !HasFailure(); ++round) {
     std::vector<std::shared_ptr<ipc::Channel::Call>> calls;
@@ -102,6 +105,8 @@ TEST_F(GarbledRequests, NorDoThoseOnTheControlSocketHarmThem) {
   using enum ipc::FrameKind;
   const std::vector<std::pair<ipc::FrameKind, std::string>> sound{
       {feed, ipc::encode(ipc::FeedRequest{1, 0, {"Take"}})},
+      {versions, packed(1, 2)},
+      {ipc::FrameKind{'?'}, "a later request"},
       {events, packed(2, 0, 1)},
       {messages, packed(0, 0, 0, true)},
       {command, R"({"action":"bucket.ledger","policy":"pix","entity":"a"})"},

@@ -116,13 +116,19 @@ TEST_F(UnderAMemoryCap, LibraryCallsPastTheirLimitsAreRefused) {
   const MailEvent event{"r", "d", "t", {}, std::string_view(large).substr(1)};
   EXPECT_THAT([&] { plane.mail().save({"r", "d", "t", {}, large}); }, refused("1048576"));
   EXPECT_THAT([&] { plane.mail().save(std::vector(17, event)); }, refused("16777216 bytes"));
-  EXPECT_THAT([&] { plane.mail().save(std::vector(100'001, MailEvent{"r", "d", "t"})); },
-              refused("100000 events"));
+  EXPECT_THAT(
+      [&] {
+        plane.mail().save(std::vector(100'001, MailEvent{"r", "d", "t"}));
+      },
+      refused("100000 events"));
 
   const Transactions transactions = plane.transactions();
   EXPECT_THAT([&] { transactions.start({"p", large}); }, refused("1048576"));
-  EXPECT_THAT([&] { transactions.start({"p", repeated("[", 33) + repeated("]", 33)}); },
-              refused("JSON"));
+  EXPECT_THAT(
+      [&] {
+        transactions.start({"p", repeated("[", 33) + repeated("]", 33)});
+      },
+      refused("JSON"));
   EXPECT_THAT([&] { transactions.start(std::vector(100'001, Start{"p"})); },
               refused("100000 starts"));
   EXPECT_THAT(
@@ -176,18 +182,24 @@ TEST_F(UnderAMemoryCap, AFloodOfProgressReportsOnALargeStateDoesNotPileUp) {
 }
 
 // Labels: unsanitized
-TEST_F(UnderAMemoryCap, PipelineVersionsPastTheirLimitAreRefused) {
+TEST_F(UnderAMemoryCap, OnlyPipelineVersionsThatAreInUseCountTowardsTheirLimit) {
   const ipc::PlaneDirectory directory(served.name());
   ipc::Channel channel(directory);
-  std::shared_ptr<ipc::Channel::Call> last;
-  for (int version = 2; version <= 65'536; ++version) {
-    const std::string steps = fmt::format(R"({{"steps":[{{"type":"t{}"}}]}})", version);
-    last =
-        channel.send(ipc::Verb::tx_define, core::packed("q", steps), ipc::deadline_after(patience));
-  }
-  channel.await(*last, ipc::deadline_after(patience));
-  EXPECT_THAT([&] { served.attach().transactions().define("q", R"({"steps":[{"type":"x"}]})"); },
-              throws(Error::Code::unavailable, "65536 versions"));
+  const auto define_many = [&](int count, bool same_name) {
+    std::shared_ptr<ipc::Channel::Call> last;
+    for (int i = 0; i < count; ++i) {
+      const std::string steps = fmt::format(R"({{"steps":[{{"type":"t{}"}}]}})", i);
+      last = channel.send(ipc::Verb::tx_define,
+                          core::packed(fmt::format("q{}", same_name ? 0 : i), steps),
+                          ipc::deadline_after(patience));
+    }
+    channel.await(*last, ipc::deadline_after(patience));
+  };
+  define_many(70'000, true);
+  served.run({"tx", "remove", "--pipeline", "q0"});
+  define_many(65'000, false);
+  EXPECT_THAT([&] { define_many(66'000, false); },
+              testing::ThrowsMessage<core::Failure>(HasSubstr("65536 versions")));
 }
 
 // Labels: unsanitized
@@ -206,17 +218,6 @@ TEST_F(UnderAMemoryCap, NoMoreAreClaimedThanTheLimit) {
   ASSERT_TRUE(eventually([&] { return served.run({"status"}).number("tx_running") >= 1984; }));
   EXPECT_THAT(columns(served.run({"status"}), {"tx_running", "tx_queued"}),
               ElementsAre("1984 116"));
-}
-
-// Labels: unsanitized
-TEST_F(UnderAMemoryCap, WorkersPastTheirLimitAreRefused) {
-  std::vector<Child> workers;
-  while (workers.size() < 256) {
-    workers.push_back(start_worker(served));
-  }
-  ASSERT_TRUE(eventually([&] { return served.run({"tx", "workers"}).rows().size() == 256; }));
-  EXPECT_THAT([&] { Worker(served.attach().transactions(), "main").run(); },
-              throws(Error::Code::unavailable, "256 workers"));
 }
 
 // Labels: unsanitized

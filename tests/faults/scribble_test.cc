@@ -45,35 +45,34 @@ class Scribbler {
   // Most of the memory is idle, so the parts in use are chosen as often as the wholes.
   std::span<char> choose_part() {
     const ipc::Segments& all = *segments_;
-    const ipc::Geometry geometry = all.geometry();
-    const ipc::Offsets offsets(geometry);
     const auto lane = static_cast<core::LaneId>(1 + (random_() % 4));
-    const std::size_t waiting = all.receipt(lane).released.load() % geometry.lane_size;
+    const std::size_t waiting = all.receipt(lane).released.load() % all.lane_size();
+    const std::size_t to_end = all.lane_size() - waiting;
     ipc::Roster& roster = all.roster();
-    ipc::GroupQueues::Ring& ring = roster.queues[0].rings.at(random_() % 2);
-    const std::array parts{
-        bytes_of(&roster.doorbell, (offsets.lanes_size - ipc::hot) / 4),
-        bytes_of(all.chains(), (offsets.counters_size - offsets.chains) / 8),
+    std::vector parts{
+        bytes_of(&roster.doorbell, (sizeof roster - ipc::hot) / 4),
         bytes_of(&roster.doorbell, 4),
-        bytes_of(roster.clients.data(), 8),
-        bytes_of(roster.nodes.data()).first(64),
-        bytes_of(&ring.head),
-        bytes_of(&ring.tail),
-        bytes_of(ring.entries.data(), 64),
-        bytes_of(roster.queues[0].offers.data(), 8),
+        bytes_of(roster.intended.data(), ipc::area_count),
+        bytes_of(&roster.free_word, 4),
+        bytes_of(roster.own_keys.data(), 4),
+        bytes_of(roster.clients.data(), 64),
         bytes_of(&all.control(lane)),
         bytes_of(&all.control(lane).head, 6),
-        bytes_of(all.ring(lane) + waiting,
-                 std::min<std::size_t>(geometry.lane_size - waiting, 4096)),
-        bytes_of(all.ring(lane) + waiting,
-                 std::min<std::size_t>(geometry.lane_size - waiting, 256)),
-        bytes_of(all.chains(), geometry.chains()),
-        bytes_of(all.free_bits(), geometry.free_words()),
-        bytes_of(all.cells(), geometry.cells),
-        bytes_of(all.cells(), 8),
-        bytes_of(all.tails(), 8),
-        bytes_of(all.quota_counters(), 2),
-        bytes_of(all.quota_blocks(), geometry.blocks() * geometry.block_words())};
+        bytes_of(all.ring(lane) + waiting, std::min<std::size_t>(to_end, 4096)),
+        bytes_of(all.ring(lane) + waiting, std::min<std::size_t>(to_end, 256)),
+        bytes_of(all.stamps(lane) + (waiting / 32), std::min<std::size_t>(to_end / 32, 32))};
+    for (const ipc::Area area : ipc::all_areas) {
+      const std::span whole = bytes_of(all.items<char>(area), all.size(area) * all.item_size(area));
+      if (whole.empty() || ipc::shape_of(area).clients == ipc::AreaShape::Clients::read) continue;
+      parts.push_back(whole);
+      parts.push_back(whole.first(std::min<std::size_t>(whole.size(), 512)));
+    }
+    if (all.has(ipc::Area::queues, 0)) {
+      ipc::GroupQueues::Ring& ring = all.queues()->rings.at(random_() % 2);
+      parts.insert(parts.end(),
+                   {bytes_of(&ring.head), bytes_of(&ring.tail), bytes_of(ring.entries.data(), 64),
+                    bytes_of(all.queues()->offers.data(), 8)});
+    }
     return parts.at(random_() % parts.size());
   }
 

@@ -1,5 +1,6 @@
 // Runs all five systems under random kills and stops, and spells of trouble with the disk, the
-// clock and readers. Then it checks the books against the clients' records. One daemon lives
+// clock and readers, while the plane's caps rise and its tables grow. Then it checks the books
+// against the clients' records. One daemon lives
 // through the middle third, so that a leak in it would show.
 
 #include <fmt/core.h>
@@ -48,9 +49,10 @@ void require_flat(std::string_view what, double early, double late, double slack
 void soak(double minutes, unsigned seed) {
   fmt::print("seed {}\n{:>7} {:>13} {:>13} {:>9} {:>13} {:>10}\n", seed, "minute", "client kills",
              "daemon kills", "heap MiB", "segments MiB", "store MiB");
-  Storm storm(seed, "30s");
+  Storm storm(seed, "30s", true);
   BadDay day(storm);
   storm.revive();
+  const std::int64_t first_cap = storm.plane().run({"status"}).number("buckets_max");
   const auto start = Clock::now();
   auto next = start;
   std::vector<Sizes> sizes;
@@ -70,11 +72,16 @@ void soak(double minutes, unsigned seed) {
       strike_until(start + (round * day.spells()));
     }
     const Sizes now = sizes.emplace_back(measure(storm));
+    storm.write_new_terms();
+    storm.plane().run({"--timeout", "1s", "reload"});
     fmt::print("{:7.1f} {:13} {:13} {:9.1f} {:13.1f} {:10.1f}\n", minutes * twelfth / 12,
                storm.client_kills, storm.daemon_kills, now.heap, now.segments, now.store);
     std::ignore = std::fflush(stdout);
   }
   const std::int64_t accepted = storm.verify();
+  const std::int64_t buckets = storm.plane().run({"status"}).number("buckets");
+  if (buckets <= first_cap) throw std::runtime_error("the table of buckets did not grow");
+  fmt::print("the table grew from {} cells to hold {} buckets\n", first_cap, buckets);
   if (accepted < 1000) throw std::runtime_error("hardly any calls were accepted");
   fmt::print("{} calls were accepted through {} spells of trouble, and none is lost or repeated\n",
              accepted, day.spells());
@@ -82,7 +89,7 @@ void soak(double minutes, unsigned seed) {
   if (static_cast<double>(storm.client_kills) < minutes * 500 ||
       static_cast<double>(storm.daemon_kills) < minutes * 10)
     throw std::runtime_error("a minute must have 500 kills of clients and 10 of the daemon");
-  require_flat("the segments", sizes.front().segments, sizes.back().segments, 0);
+  require_flat("the segments", sizes.at(5).segments, sizes.back().segments, 0);
   require_flat("the daemon's heap", sizes.at(5).heap, sizes.at(7).heap, 2);
   require_flat("the store", sizes.at(7).store, sizes.back().store, 0);
   fmt::print("memory, segments and the store are flat\n");

@@ -28,8 +28,9 @@ class Stepper {
   }
 
   [[nodiscard]] ipc::Key key(std::string_view entity) const {
-    return table.key(ipc::find_policy(segments->board(), "fixed").value_or(core::PolicyId{}),
-                     entity);
+    return table.key(
+        ipc::place_of(ipc::find_policy(segments->board(), "fixed").value_or(ipc::PolicyHandle{})),
+        entity);
   }
 
   void propose(const Words& entities, std::int64_t tokens) {
@@ -41,7 +42,7 @@ class Stepper {
           {cell, before,
            before.then(before.value() + static_cast<unsigned>(tokens), id, Mode::live)});
     }
-    record.seal(ipc::RecordKind::take, swaps.size(), 0, ipc::PlaneClock(segments->board()).now());
+    record.seal(ipc::RecordKind::take, swaps.size(), 0, writer.now());
     writer.propose(record);
   }
 

@@ -20,6 +20,7 @@
 #include "core/tx/state.h"
 #include "ipc/server/lane_merge.h"
 #include "ipc/shm/quota_miss.h"
+#include "ipc/wire/control_socket.h"
 #include "ipc/wire/feed_page.h"
 #include "ipc/wire/mail.h"
 #include "tools/formats/base64.h"
@@ -223,6 +224,8 @@ void messages(Bytes bytes) {
   attempt([&] { ipc::EventRange::of(bytes); });
   attempt([&] { ipc::decode_feed_page(bytes); });
   attempt([&] { ipc::decode_feed_request(bytes); });
+  attempt([&] { ipc::check_versions(bytes); });
+  core::Failure::decode(bytes);
   attempt([in = core::ByteReader(bytes)] {
     core::ByteReader copy = in;
     core::TxReport::read(copy);

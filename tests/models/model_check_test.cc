@@ -43,7 +43,9 @@ TEST_P(Model, FailsWithoutAnyOneOfItsSafeguards) {
   }
 }
 
-INSTANTIATE_TEST_SUITE_P(Protocols, Model, testing::Values("counter", "claim", "wake"),
+INSTANTIATE_TEST_SUITE_P(Protocols, Model,
+                         testing::Values("catalog", "counter", "claim", "loan", "growth", "split",
+                                         "wake", "quota_index"),
                          [](const auto& model) { return model.param; });
 
 }  // namespace

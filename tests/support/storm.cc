@@ -10,8 +10,11 @@ namespace weir::test {
 
 using namespace std::chrono_literals;
 
-Storm::Storm(unsigned seed, std::string retention)
-    : random_(seed), retention_(std::move(retention)), plane_(workload_config(0, retention_)) {
+Storm::Storm(unsigned seed, std::string retention, bool growing)
+    : random_(seed),
+      retention_(std::move(retention)),
+      growing_(growing),
+      plane_(workload_config(0, retention_)) {
   records_->next_record = 1;
   for (const Role role : {Role::caller, Role::caller, Role::caller, Role::caller, Role::worker,
                           Role::worker, Role::consumer, Role::auditor}) {
@@ -117,7 +120,7 @@ std::int64_t Storm::accepted(Call call) const {
 
 // A daemon that is starting reads either file whole.
 void Storm::write_new_terms() {
-  harness::write_file(plane_.file("next.toml"), workload_config(++version_, retention_));
+  harness::write_file(plane_.file("next.toml"), workload_config(++version_, retention_, growing_));
   std::filesystem::rename(plane_.file("next.toml"), plane_.file("weir.toml"));
 }
 

@@ -11,7 +11,8 @@ namespace weir::test {
 
 class Storm {
  public:
-  Storm(unsigned seed, std::string retention);
+  // If it is `growing`, new terms also raise the plane's caps.
+  Storm(unsigned seed, std::string retention, bool growing = false);
 
   [[nodiscard]] harness::ScratchPlane& plane() { return plane_; }
   [[nodiscard]] Records& records() { return *records_; }
@@ -62,6 +63,7 @@ class Storm {
 
   std::mt19937 random_;
   std::string retention_;
+  bool growing_;
   std::size_t version_ = 0;
   harness::ScratchPlane plane_;
   std::shared_ptr<Records> records_ = harness::shared_with_children<Records>();

@@ -14,6 +14,8 @@ using namespace std::chrono_literals;
 
 // Longer than any outage, so that only a kill leaves a call in doubt.
 constexpr Timeout endurance = 200s;
+// The caps of a growing plane rise with each version of the configuration, up to this one.
+constexpr std::size_t most_raises = 30;
 
 class Customer {
  public:
@@ -65,6 +67,8 @@ class Customer {
                     endurance)
             .allowed();
       });
+    } else if (choice < 96) {
+      std::ignore = lasting_.take(std::to_string(random_()));
     } else if (choice < 98) {
       std::ignore = brief_.take(std::to_string(random_() % 3000), 2);
     } else if (choice < 99) {
@@ -106,16 +110,19 @@ class Customer {
   Buckets wide_ = plane_.buckets("wide");
   Buckets once_ = plane_.buckets("once");
   Buckets brief_ = plane_.buckets("brief");
+  Buckets lasting_ = plane_.buckets("lasting");
   Quotas shop_ = plane_.quotas("shop");
   Meters meters_ = plane_.meters();
 };
 
 }  // namespace
 
-// `brief` fills again at once, so its buckets are evicted all the time.
-std::string workload_config(std::size_t version, std::string_view retention) {
+// `brief` fills again at once, so its buckets are evicted all the time. `lasting` never does, so
+// its buckets fill whatever room the table has, and are then forgotten.
+std::string workload_config(std::size_t version, std::string_view retention, bool growing) {
+  const std::size_t raises = growing ? std::min(version, most_raises) : 0;
   return fmt::format(R"(
-    plane = {{ buckets = 400, cabinets = 100, applications = 100, lanes = 16, lane_size = "64KiB" }}
+    plane = {{ buckets = {5}, cabinets = 100, applications = 100, lanes = {6}, lane_size = "64KiB" }}
     store.retention = "{0}"
     mail = {{ retention = "{0}", dedup_window = "2m", alerts_to = "" }}
     tx = {{ retention = "{0}", external_id_window = "1s" }}
@@ -124,11 +131,13 @@ std::string workload_config(std::size_t version, std::string_view retention) {
     bucket.wide = {{ capacity = 4000000000, refill = {1}, period = "1s", smooth = true }}
     bucket.once = {{ capacity = 1000000000, refill = 0, period = "1s", dedup_window = "2m" }}
     bucket.brief = {{ capacity = {2}, refill = 3, period = "2ms", smooth = {3}, alerts = true }}
+    bucket.lasting = {{ capacity = 9, refill = 0, period = "1s", when_full = "forget" }}
     service.shop.plan.all.limits = [{{ metric = "hits", period = "eternity", max = {4} }}]
     service.shop.app.mobile.plan = "all"
     meter.calls = {{}})",
                      retention, 4'000'000'000 - version, 3 + (version % 5), version % 2 == 0,
-                     3'000'000'000'000'000'000 + (version % 2));
+                     3'000'000'000'000'000'000 + (version % 2), 400 + (300 * raises),
+                     16 + (raises / 4));
 }
 
 int make_calls(const std::string& plane, Records& records, std::int64_t life) {

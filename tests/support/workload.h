@@ -62,7 +62,7 @@ struct Records {
 };
 
 // `version` changes the terms, and not what they allow.
-std::string workload_config(std::size_t version, std::string_view retention);
+std::string workload_config(std::size_t version, std::string_view retention, bool growing = false);
 
 // Each is a process's whole work, and returns its exit status.
 int make_calls(const std::string& plane, Records& records, std::int64_t life);

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <pthread.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include <boost/asio/io_context.hpp>
@@ -39,6 +40,19 @@ constexpr std::size_t most_unread = 1U << 20U;
 // if it is owed `most_unread`. If it ever goes on, it sends again what is unanswered.
 constexpr auto longest_unread_in_the_way = 500ms;
 constexpr auto longest_unread = 10s;
+// With too few descriptors for all callers, those that have been idle for this long make way.
+constexpr auto least_idle = 50ms;
+
+// Each attached process may have a connection. A soft limit on descriptors is commonly 1,024, so
+// this raises it, and takes at most half, which leaves the store and the fronts theirs.
+std::size_t make_room_for_callers() {
+  constexpr std::size_t wanted = 2UL * ipc::max_clients;
+  rlimit files{};
+  ::getrlimit(RLIMIT_NOFILE, &files);
+  files.rlim_cur = std::max(files.rlim_cur, std::min(files.rlim_max, 2 * wanted));
+  ::setrlimit(RLIMIT_NOFILE, &files);
+  return std::min(wanted, files.rlim_cur / 2);
+}
 
 struct Caller {
   Local::socket socket;
@@ -53,7 +67,9 @@ struct Caller {
   std::optional<ipc::Deadline> silent_since{};
   std::optional<ipc::Deadline> unread_since{};  // when it last took any of `sending`
   bool clogged = false;                         // it is not read until it has taken its answers
+  ipc::Deadline heard_at = ipc::Deadline::clock::now();
 
+  [[nodiscard]] bool idle() const { return unanswered == 0 && unread() == 0 && !partial; }
   [[nodiscard]] std::size_t unread() const { return queued.size() + sending.size(); }
   [[nodiscard]] bool sends_large() const { return partial && partial->header.size > small_request; }
 };
@@ -117,23 +133,50 @@ class ChannelServer::Loop {
 
  private:
   void accept() {
+    if (callers_.size() >= most_callers_) {
+      acceptor_.async_wait(Local::acceptor::wait_read, [this](const Code&) {
+        if (stopping_) return;
+        if (callers_.size() >= most_callers_) send_away_idle();
+        accept_after(10ms);
+      });
+      return;
+    }
     acceptor_.async_accept([this](const Code& error, Local::socket socket) {
       if (stopping_) return;
       if (error) {  // out of descriptors
-        timer_.expires_after(50ms);
-        timer_.async_wait([this](const Code& cancelled) {
-          if (!cancelled) accept();
-        });
+        accept_after(50ms);
         return;
       }
-      accept();
-      if (callers_.size() >= 2UL * ipc::max_clients) return;
       const auto line = std::make_shared<ChannelLine>(++last_id_);
       const auto caller = callers_[line->id] = std::make_shared<Caller>(std::move(socket), line);
       Code ignored;
       std::ignore = caller->socket.non_blocking(true, ignored);
+      accept();
       receive(caller);
     });
+  }
+
+  void accept_after(std::chrono::milliseconds pause) {
+    timer_.expires_after(pause);
+    timer_.async_wait([this](const Code& cancelled) {
+      if (!cancelled) accept();
+    });
+  }
+
+  // Makes room for callers that wait to be accepted. A client connects again for its next request.
+  // Only the reading is shut down here, so a request that was written just now is still read.
+  void send_away_idle() {
+    const ipc::Deadline latest = ipc::Deadline::clock::now() - least_idle;
+    std::vector<Caller*> idle;
+    for (const auto& [id, caller] : callers_) {
+      if (caller->idle() && caller->heard_at <= latest) idle.push_back(caller.get());
+    }
+    std::ranges::sort(idle, {}, &Caller::heard_at);
+    idle.resize(std::min(idle.size(), 1 + (most_callers_ / 8)));
+    for (Caller* caller : idle) {
+      Code ignored;
+      std::ignore = caller->socket.shutdown(Local::socket::shutdown_receive, ignored);
+    }
   }
 
   // One read, and then the other callers have their turn.
@@ -154,6 +197,7 @@ class ChannelServer::Loop {
                                 [this, caller](const Code&) { receive(caller); });
       return;
     }
+    caller->heard_at = ipc::Deadline::clock::now();
     std::vector<ChannelRequest> requests;
     const bool open = !error && cut_requests(*caller, {scratch_.data(), size}, requests);
     for (const ChannelRequest& request : requests) {
@@ -245,7 +289,8 @@ class ChannelServer::Loop {
       Caller& caller = *found->second;
       --caller.unanswered;
       if (caller.unread() == 0) ready.push_back(found->second);
-      const ipc::AnswerHeader header{answer.bytes.size(), answer.serial};
+      const ipc::AnswerHeader header{.size = static_cast<std::uint32_t>(answer.bytes.size()),
+                                     .serial = answer.serial};
       caller.queued.append(reinterpret_cast<const char*>(&header), sizeof header)
           .append(answer.bytes);
     }
@@ -277,6 +322,7 @@ class ChannelServer::Loop {
 
   std::filesystem::path path_;
   ChannelQueue& channel_;
+  std::size_t most_callers_ = make_room_for_callers();
   asio::io_context context_{1};
   Local::acceptor acceptor_;
   asio::steady_timer timer_{context_};

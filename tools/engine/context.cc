@@ -13,9 +13,10 @@ void log_closed_lane(core::LaneId lane) {
 
 }  // namespace
 
-Context::Context(const ipc::Segments& shared, const persist::Store& stored_in,
-                 const persist::Progress& progress, const std::vector<ipc::LaneCursor>& cursors)
+Context::Context(ipc::Growth& memory, const ipc::Segments& shared, const persist::Store& stored_in,
+                 const persist::Progress& progress, const ipc::LaneCursors& cursors)
     : segments(shared),
+      growth(memory),
       store(stored_in),
       stored(progress),
       clock(segments.board()),

@@ -6,6 +6,7 @@
 #include <cstdint>
 
 #include "core/base/journal_block.h"
+#include "ipc/server/growth.h"
 #include "ipc/server/lane_merge.h"
 #include "ipc/shm/plane_clock.h"
 #include "persist/seen/ids.h"
@@ -34,10 +35,11 @@ struct Context {
   // How many bytes of rows one kind of work may read or write in one turn of the sequencer.
   static constexpr std::size_t slice_bytes = 4U << 20U;
 
-  Context(const ipc::Segments& shared, const persist::Store& stored_in,
-          const persist::Progress& progress, const std::vector<ipc::LaneCursor>& cursors);
+  Context(ipc::Growth& memory, const ipc::Segments& shared, const persist::Store& stored_in,
+          const persist::Progress& progress, const ipc::LaneCursors& cursors);
 
   const ipc::Segments& segments;
+  ipc::Growth& growth;
   const persist::Store& store;
   const persist::Progress stored;  // what the last daemon's last commit left
   const ipc::PlaneClock clock;

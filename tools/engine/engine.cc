@@ -10,15 +10,16 @@ Engine::Engine(Context& shared, std::vector<System*> in_order)
       clock_watch(context.segments.board(), context.journal, context.stored),
       index_flush(systems),
       requests(context, systems),
-      gauges(context.segments) {}
+      gauges(context.segments),
+      refusal_log(context.segments) {}
 
-void Engine::recover(const std::vector<ipc::LaneCursor>& cursors, bool disk_full) {
+void Engine::recover(const ipc::LaneCursors& cursors, bool disk_full) {
   // The last daemon may have died between a commit and the release of its records.
-  context.lanes.release(cursors);
+  cursors.release(context.segments);
   for (System* system : systems) {
     system->recover();
   }
-  context.lanes.ration(disk_full ? 0 : context.allowance.items());
+  ration_lanes(!disk_full);
   context.lanes.recover();
   for (System* system : systems) {
     system->resume();
@@ -28,6 +29,12 @@ void Engine::recover(const std::vector<ipc::LaneCursor>& cursors, bool disk_full
   // Otherwise a daemon that keeps dying young would replay ever more, and nothing would expire.
   if (context.stored.checkpoint < context.stored.last) index_flush.request();
   context.draft.release();
+}
+
+// However much the lanes hold after an outage, each batch stays small enough to commit promptly.
+void Engine::ration_lanes(bool admitting) const {
+  constexpr std::size_t most_slots = 256U << 10U;
+  context.lanes.ration(admitting ? context.allowance.items() : 0, most_slots);
 }
 
 core::Duration Engine::reset_clock() {

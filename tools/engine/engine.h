@@ -7,6 +7,7 @@
 #include "tools/engine/context.h"
 #include "tools/engine/gauges.h"
 #include "tools/engine/index_flush.h"
+#include "tools/engine/refusal_log.h"
 #include "tools/engine/request_runner.h"
 #include "tools/engine/system_list.h"
 
@@ -19,7 +20,10 @@ struct Engine {
 
   // The second phase of a start; recovery.h has the first. It rebuilds the systems' memory, and
   // takes in what was accepted before the last daemon ended, as far as the store has room for it.
-  void recover(const std::vector<ipc::LaneCursor>& cursors, bool disk_full);
+  void recover(const ipc::LaneCursors& cursors, bool disk_full);
+
+  // Lets the lanes be read for the next batch, as far as the disk has room, or else not at all.
+  void ration_lanes(bool admitting) const;
 
   // Steps the clock to the host's time, and returns the step. Then call `rewind` until it is true,
   // with a commit after each call, to bring back the times that each system has stored.
@@ -35,6 +39,7 @@ struct Engine {
   IndexFlush index_flush;
   RequestRunner requests;
   Gauges gauges;
+  RefusalLog refusal_log;
   std::optional<persist::Retention> retention;  // nothing expires until it is configured
   bool expiring = false;                        // the next commit removes expired data
 };

@@ -9,7 +9,7 @@ namespace {
 
 // A round begins when either is reached. They bound the part of the journal that a restart replays.
 constexpr std::chrono::seconds longest_wait{5};
-constexpr std::uint64_t most_entries = 20'000'000;
+constexpr std::uint64_t most_entries = 12'000'000;
 
 }  // namespace
 
@@ -43,7 +43,13 @@ void IndexFlush::add_slice(persist::Progress& progress, ipc::Deadline real_now) 
     WEIR_CRASH_POINT("checkpoint.begun");
   }
   bool done = true;
-  for_each_writer([&](WrittenBehind& rows) { done &= rows.write_slice(); });
+  bool placed = true;
+  for_each_writer([&](WrittenBehind& rows) {
+    if (rows.write_slice()) return;
+    done = false;
+    placed &= !rows.holds_places();
+  });
+  placed_ |= placed;
   if (!done) return;
   finished_ = begun_;
   progress.checkpoint = covers_;

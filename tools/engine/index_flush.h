@@ -22,6 +22,12 @@ class IndexFlush {
   // Asks for a round that begins at the next commit or later, and returns its number.
   std::uint64_t request() { return requested_ = begun_ + 1; }
   [[nodiscard]] bool finished(std::uint64_t round) const { return finished_ >= round; }
+  // Asks for the daemon's first round, unless that has begun. True once it has written the rows of
+  // each system that `holds_places`.
+  bool store_places() {
+    if (begun_ == 0) request();
+    return placed_;
+  }
 
   // `progress` is that of the last commit.
   [[nodiscard]] bool has_work(const persist::Progress& progress, ipc::Deadline real_now) const;
@@ -37,6 +43,7 @@ class IndexFlush {
   std::uint64_t requested_ = 0;
   std::uint64_t begun_ = 0;
   std::uint64_t finished_ = 0;
+  bool placed_ = false;
   ipc::Deadline began_at_ = ipc::Deadline::clock::now();
   core::Sequence covers_{};  // by the round under way
 };

@@ -26,7 +26,8 @@ void Lifecycle::flush_indexes() {
 
 void Lifecycle::publish_recovered() {
   // New segments open only once the store knows their id, and where each item in them is.
-  if (board_.state.load() == ipc::PlaneState::building) flush_indexes();
+  if (board_.state.load() == ipc::PlaneState::building)
+    tasks_.repeat_until([](Engine& engine) { return engine.index_flush.store_places(); });
   WEIR_CRASH_POINT("create.checkpointed");
   tasks_.follow_through([](Engine& engine) { engine.context.lanes.tend(); });
 }
@@ -43,11 +44,20 @@ Lifecycle::Reloading::Reloading(const Lifecycle& lifecycle) : sequencer_(lifecyc
 
 Lifecycle::Reloading::~Reloading() { sequencer_.set_reloading(false); }
 
-void Lifecycle::reconfigure(std::span<const Reconfiguration> parts, persist::Retention retention,
-                            bool at_start) {
+void Lifecycle::reconfigure(std::span<const Reconfiguration> parts, const ipc::Caps& caps,
+                            persist::Retention retention, bool at_start) {
   const auto change = [&](Engine& engine) {
-    for (const Reconfiguration& part : parts) {
-      if (part.check) part.check();
+    // The checks go by the new caps.
+    ipc::Growth& growth = engine.context.growth;
+    const ipc::Caps before = growth.caps();
+    growth.configure(caps);
+    try {
+      for (const Reconfiguration& part : parts) {
+        if (part.check) part.check();
+      }
+    } catch (...) {
+      growth.configure(before);
+      throw;
     }
     engine.retention = retention;
     for (const Reconfiguration& part : parts) {

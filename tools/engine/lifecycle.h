@@ -36,10 +36,10 @@ class Lifecycle {
     Sequencer& sequencer_;
   };
 
-  // In one task: runs every check, and then applies every part and the retention. Except at a
-  // start, it throws `unavailable` if the store is not committing.
-  void reconfigure(std::span<const Reconfiguration> parts, persist::Retention retention,
-                   bool at_start);
+  // In one task: runs every check, and then applies the caps, every part and the retention. Except
+  // at a start, it throws `unavailable` if the store is not committing.
+  void reconfigure(std::span<const Reconfiguration> parts, const ipc::Caps& caps,
+                   persist::Retention retention, bool at_start);
 
   // Lets data expire while the first `reconfigure` still waits for the store.
   void set_retention_early(persist::Retention retention);

@@ -44,9 +44,11 @@ bool compare_memory_with_store(const Tasks<Engine>& tasks, const persist::Store&
   heartbeat(0);
 
   std::ranges::sort(stored);
+  heartbeat(0);
+  std::ranges::sort(suspects);  // first, so that the searches below stay in the cache
+  heartbeat(0);
   std::erase_if(suspects,
                 [&](Fingerprint one) { return std::ranges::binary_search(stored, one.first); });
-  std::ranges::sort(suspects);
   const auto unchanged = [&](Fingerprint one) { return std::ranges::binary_search(suspects, one); };
   persist::Audit reported_already;
   if (*count != stored.size() ||

@@ -3,6 +3,7 @@
 #include <spdlog/spdlog.h>
 
 #include "core/base/crash_point.h"
+#include "ipc/shm/release.h"
 #include "tools/engine/clock_watch.h"
 
 namespace weir::engine {
@@ -13,6 +14,7 @@ using ipc::Segments;
 using States = std::span<StoredState* const>;
 
 bool holds_unpublished(const Segments& segments) {
+  segments.learn(ipc::Area::lanes);
   return std::ranges::any_of(segments.lanes(), [&](core::LaneId lane) {
     return segments.control(lane).head.load() > segments.receipt(lane).released.load();
   });
@@ -20,18 +22,13 @@ bool holds_unpublished(const Segments& segments) {
 
 bool carries_on(const Segments& segments, const Recovered& stored, States states) {
   const ipc::Board& board = segments.board();
-  const auto released_by_store = [&](core::LaneId lane) {
-    const bool known = raw(lane) < stored.cursors.size();
-    return segments.receipt(lane).released.load() <=
-           (known ? stored.cursors[raw(lane)].released : 0);
-  };
   const auto accounts_for_board = [&](const StoredState* state) {
     return state->accounts_for(board);
   };
   return board.header.plane_id == stored.progress.plane_id &&
          board.published.load() <= raw(stored.progress.last) &&
          std::ranges::all_of(states, accounts_for_board) &&
-         std::ranges::all_of(segments.lanes(), released_by_store);
+         ipc::LaneCursors::decode(stored.progress.cursors).cover(segments);
 }
 
 // Null if there are none to keep.
@@ -45,6 +42,7 @@ std::unique_ptr<Segments> keep_segments(const ipc::PlaneDirectory& directory,
                  holds_unpublished(*segments) ? "; its unpublished changes are lost" : "");
     return nullptr;
   }
+  if (segments) ipc::check_takeover(*segments);
   if (!segments || carries_on(*segments, stored, states)) return segments;
   const std::string their_store = directory.last_store();
   // A mistyped --data must not cost the plane's own store what was accepted for it.
@@ -80,10 +78,19 @@ void check_plane(const ipc::PlaneDirectory& directory, const persist::Store& sto
   }
 }
 
+// Enough for some seconds of an outage, even if clients are unable to add any.
+void add_first_lanes(const Segments& segments, ipc::Growth& growth) {
+  const std::size_t cap = growth.caps().lanes != 0 ? growth.caps().lanes : ipc::max_lanes;
+  const std::size_t usual = std::clamp((8U << 20U) / segments.lane_size(), 2U, 16U);
+  const std::size_t affordable = growth.spare() / 4 / segments.item_size(ipc::Area::lanes);
+  const std::size_t lanes = std::min({cap, usual, affordable, segments.reach(ipc::Area::lanes)});
+  growth.require({{ipc::Area::lanes, std::max<std::size_t>(lanes, 1)}});
+}
+
 }  // namespace
 
 Recovered recover_segments(const ipc::PlaneDirectory& directory, const ipc::DaemonLock& lock,
-                           const persist::Store& store, ipc::Geometry geometry,
+                           const persist::Store& store, const ipc::Caps& caps,
                            std::optional<core::Instant> manual_time,
                            std::span<StoredState* const> states) {
   check_plane(directory, store);
@@ -91,7 +98,6 @@ Recovered recover_segments(const ipc::PlaneDirectory& directory, const ipc::Daem
   const persist::Snapshot snapshot(store);
   Recovered result;
   result.progress = persist::load_progress(snapshot);
-  result.cursors = ipc::decode_cursors(result.progress.cursors);
   for (StoredState* state : states) {
     state->load(snapshot);
     result.owed_bytes += state->owed_bytes();
@@ -101,20 +107,28 @@ Recovered recover_segments(const ipc::PlaneDirectory& directory, const ipc::Daem
   WEIR_CRASH_POINT("start.books_read");
 
   const bool kept = result.segments != nullptr;
-  if (kept) geometry = result.segments->geometry();
-  for (StoredState* state : states) {
-    state->fit_into(geometry);
-  }
   if (kept) {
     result.segments->set_access(lock);
+    result.cursors = ipc::LaneCursors::decode(result.progress.cursors);
   } else {
+    for (StoredState* state : states) {
+      state->fit_into(caps);
+    }
     if (result.progress.store_id == 0) result.progress.store_id = ipc::random_id();
-    result.segments = Segments::create(directory, lock, geometry, result.progress.store_id);
-    result.cursors.clear();
+    result.segments = Segments::create(directory, lock, caps.lane_size, result.progress.store_id);
+    result.progress.cursors.clear();
   }
-  for (StoredState* state : states) {
-    state->post(*result.segments, snapshot, kept);
+  try {
+    result.growth = std::make_unique<ipc::Growth>(*result.segments, caps);
+    if (!kept) add_first_lanes(*result.segments, *result.growth);
+    for (StoredState* state : states) {
+      state->post(*result.growth, *result.segments, snapshot, kept);
+    }
+  } catch (const core::Failure&) {
+    if (!kept) result.segments->retire();
+    throw;
   }
+  ipc::post_release(result.segments->board());
   start_clock(result.segments->board(), kept, result.progress, manual_time);
   WEIR_CRASH_POINT("start.clock_set");
   return result;

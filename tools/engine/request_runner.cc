@@ -46,6 +46,7 @@ bool RequestRunner::run_some(ChannelQueue& channel, bool until_batch_is_full) {
 void RequestRunner::take_in(ChannelRequest request) {
   const std::uint64_t id = request.header.session;
   Session& session = sessions_[id];
+  held_in_a_row_ = 0;
   if (!std::exchange(session.listed, true)) waiting_.push_back(id);
   if (request.header.verb != ipc::Verb{}) {
     session.line = request.line;
@@ -99,21 +100,29 @@ bool RequestRunner::serve_sessions(bool until_batch_is_full) {
     Session& session = sessions_.at(id);
     const Step queued = serve_queue(session);
     const Step read = serve_read(session);
-    progress |= queued != Step::none || read != Step::none;
+    const bool served = queued != Step::none || read != Step::none;
+    progress |= served;
+    held_in_a_row_ = served ? 0 : held_in_a_row_ + 1;
     enough = queued != Step::none && until_batch_is_full && systems_.fill_batch();
     if (!session.queue.empty() || !session.reads.empty()) {
       const bool goes_on = !session.begun && (queued == Step::whole || read == Step::whole);
       goes_on ? waiting_.push_back(id) : held.push_back(id);
-    } else if (session.line) {
-      session.listed = false;
-    } else {
+      continue;
+    }
+    held_in_a_row_ = 0;
+    session.listed = false;
+    if (!session.line) {
       replies_.abandon(session.notes);
       sessions_.erase(id);
     }
   }
   const bool interrupted = !waiting_.empty();
   waiting_.insert(waiting_.end(), held.begin(), held.end());
-  return interrupted || (progress && !held.empty());
+  // One turn may not reach all sessions. Once all have been held, another turn would do no better.
+  const bool more =
+      (interrupted && held_in_a_row_ < waiting_.size()) || (progress && !held.empty());
+  if (!more) held_in_a_row_ = 0;
+  return more;
 }
 
 // False if nothing in the queue can be carried out now.

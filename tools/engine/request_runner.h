@@ -54,10 +54,10 @@ class RequestRunner {
   enum class Step : std::uint8_t { none, part, whole };
 
   [[nodiscard]] Effect effect_of(const ChannelRequest& request) const {
-    return systems_.owner_of(request.header.verb).effect;
+    return systems_.owner_of(request.header).effect;
   }
   [[nodiscard]] System& system_of(const ChannelRequest& request) const {
-    return *systems_.owner_of(request.header.verb).system;
+    return *systems_.owner_of(request.header).system;
   }
 
   void take_in(ChannelRequest request);
@@ -79,6 +79,7 @@ class RequestRunner {
   ChannelQueue* channel_ = nullptr;  // during `run_some`
   std::unordered_map<std::uint64_t, Session> sessions_;
   std::deque<std::uint64_t> waiting_;  // the sessions that have requests, or are to be forgotten
+  std::size_t held_in_a_row_ = 0;      // of those, how many have had a turn that came to nothing
   std::vector<ChannelAnswer> at_once_;
   std::vector<ChannelAnswer> after_commit_;
   std::string refusal_;

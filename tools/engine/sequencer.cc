@@ -23,7 +23,8 @@ constexpr auto linger = 50ms;
 constexpr auto poll_interval = 1ms;
 // How often it looks for dead clients and expired data.
 constexpr auto tick_interval = 200ms;
-constexpr std::size_t records_per_turn = 2048;  // from each lane
+constexpr std::size_t records_per_turn = 8192;  // in slots
+constexpr std::size_t records_worth_a_commit = 2048;
 constexpr std::size_t most_blocks = 4096;       // beyond which upkeep waits for a commit
 constexpr std::size_t large_batch = 4U << 20U;  // bytes of rows
 
@@ -144,7 +145,7 @@ bool Sequencer::turn(Deadline now) {
   const bool ticking = now >= next_tick_ || take_hint(roster_.no_lane);
   bool more = engine_.requests.run_some(channel_, !ticking);
   if (ticking) tick(now);
-  more |= records >= records_per_turn / 8;
+  more |= records >= records_worth_a_commit / 8;
   const core::Instant time = context_.clock.now();
   for (System* system : engine_.systems) {
     more |= system->turn({.real_now = now,
@@ -169,9 +170,7 @@ void Sequencer::follow_room() {
   if (!admitting_) engine_.index_flush.request();
 }
 
-void Sequencer::renew_ration() {
-  context_.lanes.ration(admitting_ ? context_.allowance.items() : 0);
-}
+void Sequencer::renew_ration() { engine_.ration_lanes(admitting_); }
 
 std::size_t Sequencer::take_records(Deadline now) {
   // The hint comes first, so that the lanes hold whatever its sender is waiting for.
@@ -225,10 +224,12 @@ void Sequencer::tick(Deadline now) {
     ipc::futex_signal(board_.outbox_bell);
   }
   if (const auto cut_off = channel_.take_cut_off()) count(core::Metric::readers_cut_off, cut_off);
+  context_.growth.tend();
   if (admitting_) context_.lanes.tend();
   for (System* system : engine_.systems) {
     system->tick(context_.clock.now());
   }
+  engine_.refusal_log.tick(now);
   engine_.gauges.sample(context_.clock.now());
   if (context_.segments.removed() && board_.state.load() == ipc::PlaneState::ready &&
       !std::exchange(warned_of_removal_, true)) {
@@ -236,7 +237,7 @@ void Sequencer::tick(Deadline now) {
   }
   look_for_expired();
   // An intent that `tend` took in may have left nothing in the journal.
-  records_ += context_.lanes.cursors() == ipc::decode_cursors(progress_.cursors) ? 0U : 1U;
+  records_ += context_.lanes.has_moved() ? 1U : 0U;
 }
 
 std::optional<persist::Expiry> Sequencer::expiry() const {
@@ -262,7 +263,7 @@ void Sequencer::look_for_expired() {
 }
 
 bool Sequencer::should_cut(Deadline now) const {
-  const std::size_t lane_records = context_.segments.geometry().lane_size / sizeof(ipc::Slot);
+  const std::size_t lane_records = context_.segments.lane_size() / sizeof(ipc::Slot);
   // A large batch queues behind the one being committed, so that the disk never waits for it. On a
   // slow disk that would gain little, and whoever came next would wait for a third commit.
   if (!committing_.empty())
@@ -278,7 +279,7 @@ bool Sequencer::should_cut(Deadline now) const {
   }
   return (records_ > 0 || !context_.journal.empty()) &&
          (hurried_ || context_.lanes.ration_spent() ||
-          records_ >= std::min(lane_records / 8, records_per_turn) ||
+          records_ >= std::min(lane_records / 8, records_worth_a_commit) ||
           now >= last_cut_ + commit_interval);
 }
 
@@ -310,9 +311,12 @@ void Sequencer::cut(Deadline now) {
     task->run();
   }
   std::vector<ChannelAnswer> answers = engine_.requests.take_answers();
-  std::vector<ipc::LaneCursor> cursors = context_.lanes.cursors();
   batch->progress = progress_;
-  batch->progress.cursors = ipc::encode_cursors(cursors);
+  ipc::LaneCursors cursors;
+  if (context_.lanes.has_moved()) {
+    cursors = context_.lanes.take_cursors();
+    batch->progress.cursors = cursors.encode();
+  }
   fill(*batch, now);
   batch->publish = [this, cursors = std::move(cursors),
                     tasks = std::move(tasks)](const persist::Batch& done) {
@@ -361,13 +365,13 @@ void Sequencer::fill(persist::Batch& batch, Deadline now) {
 }
 
 // On the persistence thread.
-void Sequencer::publish(const persist::Batch& batch, const std::vector<ipc::LaneCursor>& cursors) {
+void Sequencer::publish(const persist::Batch& batch, const ipc::LaneCursors& cursors) {
   if (!batch.changed) return;
   health_.await_commit(true);  // first, so that whoever sees this commit finds the store committing
   board_.published_at.store(Deadline::clock::now().time_since_epoch().count());
   board_.published.store(core::raw(batch.progress.last));
   WEIR_CRASH_POINT("publish.number_moved");
-  context_.lanes.release(cursors);
+  cursors.release(context_.segments);
   WEIR_CRASH_POINT("publish.released");
   ipc::futex_signal(board_.commits);
   health_.commit_succeeded(batch.rows->bytes() +

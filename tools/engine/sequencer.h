@@ -72,7 +72,7 @@ class Sequencer final : public TaskRunner {
   std::vector<std::shared_ptr<Task>> take_ready_tasks();
   void cut(ipc::Deadline now);
   void fill(persist::Batch& batch, ipc::Deadline now);
-  void publish(const persist::Batch& batch, const std::vector<ipc::LaneCursor>& cursors);
+  void publish(const persist::Batch& batch, const ipc::LaneCursors& cursors);
   void report_failure(const core::Failure& failure);
   std::chrono::nanoseconds plan_rest(std::uint32_t rings, ipc::Deadline now);
   [[nodiscard]] std::optional<persist::Expiry> expiry() const;

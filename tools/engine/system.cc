@@ -1,5 +1,7 @@
 #include "tools/engine/system.h"
 
+#include "core/base/text.h"
+
 namespace weir::engine {
 
 std::string_view name_of_kind(const core::Frame& frame, std::uint8_t first,
@@ -9,9 +11,9 @@ std::string_view name_of_kind(const core::Frame& frame, std::uint8_t first,
   return names[index];
 }
 
-Outcome System::perform(const Request& /*request*/) {
-  throw core::bad_input(
-      "the daemon does not know this request; use the same release of Weir for both");
+Outcome System::perform(const Request& request) {
+  throw ipc::version_fault(request.header.versions)
+      .value_or(ipc::unknown_request(core::concat("verb ", core::raw(request.header.verb))));
 }
 
 }  // namespace weir::engine

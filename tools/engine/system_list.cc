@@ -56,9 +56,10 @@ SystemList::SystemList(std::vector<System*> systems)
   }
 }
 
-SystemList::VerbOwner SystemList::owner_of(ipc::Verb verb) const {
-  const auto owner = by_verb_.find(verb);
-  return owner != by_verb_.end() ? owner->second : VerbOwner{.system = plane_.get()};
+SystemList::VerbOwner SystemList::owner_of(const ipc::RequestHeader& request) const {
+  const auto owner = by_verb_.find(request.verb);
+  const bool served = owner != by_verb_.end() && !ipc::version_fault(request.versions);
+  return served ? owner->second : VerbOwner{.system = plane_.get()};
 }
 
 }  // namespace weir::engine

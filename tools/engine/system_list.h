@@ -33,8 +33,9 @@ class SystemList {
     return std::ranges::any_of(systems_, &System::fills_batch);
   }
 
-  // For an unknown verb, its `perform` refuses the request.
-  [[nodiscard]] VerbOwner owner_of(ipc::Verb verb) const;
+  // For an unknown verb, or versions that this daemon does not serve, its `perform` refuses the
+  // request.
+  [[nodiscard]] VerbOwner owner_of(const ipc::RequestHeader& request) const;
 
   // Null if no system has that kind of entry.
   [[nodiscard]] const System* owner_of(const core::Frame& frame) const {

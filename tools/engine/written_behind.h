@@ -24,6 +24,10 @@ class WrittenBehind {
   // more.
   virtual bool write_slice() = 0;
 
+  // Whether its rows must be stored before clients may use new shared memory, since they say where
+  // things are in it.
+  [[nodiscard]] virtual bool holds_places() const { return true; }
+
   // The batch that holds the round's last slice also holds `progress`.
   virtual void end_round(persist::Progress& /*progress*/) {}
 

@@ -14,6 +14,7 @@ using namespace std::chrono_literals;
 using core::max_period;
 
 constexpr std::size_t max_config_size = 16U << 20U;
+constexpr std::int64_t least_memory = 12 << 20;
 
 std::optional<gid_t> find_group(const std::string& name) {
   group entry{};
@@ -27,18 +28,23 @@ std::optional<gid_t> find_group(const std::string& name) {
 }
 
 void read_plane(formats::ConfigSection plane, Config& config) {
-  using ipc::Geometry;
-  formats::assign(config.geometry.cells, plane.integer("buckets", 1, Geometry::max_cells));
-  formats::assign(config.geometry.cabinets, plane.integer("cabinets", 1, Geometry::max_cells));
-  formats::assign(config.geometry.applications,
-                  plane.integer("applications", 1, Geometry::max_applications));
-  formats::assign(config.geometry.limits, plane.integer("limits", 1, Geometry::max_limits));
-  formats::assign(config.geometry.lanes, plane.integer("lanes", 1, Geometry::max_lanes));
+  using ipc::Caps;
+  Caps& caps = config.caps;
+  formats::assign(caps.buckets, plane.integer("buckets", 1, Caps::max_cells));
+  formats::assign(caps.cabinets, plane.integer("cabinets", 1, Caps::max_cells));
+  formats::assign(caps.applications, plane.integer("applications", 1, Caps::max_applications));
+  formats::assign(caps.limits, plane.integer("limits", 1, Caps::max_limits));
+  formats::assign(caps.workers, plane.integer("workers", 1, Caps::max_workers));
+  formats::assign(caps.lanes, plane.integer("lanes", 1, ipc::max_lanes));
   if (const auto size = plane.size("lane_size")) {
-    config.geometry.lane_size = static_cast<std::uint32_t>(*size);
-    if (config.geometry.lane_size != *size || !config.geometry.valid()) {
+    if (!Caps::is_lane_size(static_cast<std::uint64_t>(*size))) {
       throw plane.fault("lane_size", "must be a power of two from 4KiB to 256MiB");
     }
+    caps.lane_size = static_cast<std::uint32_t>(*size);
+  }
+  if (const auto size = plane.size("max_memory")) {
+    if (*size < least_memory) throw plane.fault("max_memory", "must be at least 12MiB");
+    caps.memory = static_cast<std::uint64_t>(*size);
   }
   formats::assign(config.buckets.evict_after, plane.duration("evict_after", 0s, max_period));
   if (const auto name = plane.text("group")) {

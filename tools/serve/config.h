@@ -19,7 +19,7 @@ namespace weir::serve {
 // The whole file. Each system, link and front reads its own sections, and docs/configuration.md
 // describes each key.
 struct Config {
-  ipc::Geometry geometry;
+  ipc::Caps caps;
   std::optional<gid_t> group;
   core::Duration journal_retention = std::chrono::days{30};
 

@@ -36,7 +36,11 @@ void AppliedSettings::replace(const Config& config, std::vector<std::string>& ch
   std::vector<std::string> switched;
   std::ranges::set_symmetric_difference(shared_policies_, config.buckets.shared_policies,
                                         std::back_inserter(switched));
+  std::ranges::set_symmetric_difference(forgetting_policies_, config.buckets.forgetting_policies,
+                                        std::back_inserter(switched));
   std::ranges::for_each(switched, note);
+  forgetting_policies_ = config.buckets.forgetting_policies;
+  if (std::exchange(caps_, config.caps) != config.caps) note("plane");
   shared_policies_ = config.buckets.shared_policies;
 
   for (const auto& [name, values] : packed_sections(config)) {

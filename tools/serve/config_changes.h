@@ -16,6 +16,8 @@ class AppliedSettings {
  private:
   std::map<std::string, std::string> sections_;  // their values, packed
   std::set<std::string> shared_policies_;
+  std::set<std::string> forgetting_policies_;
+  ipc::Caps caps_;
   tx::WebhookConfig webhook_;
 };
 

@@ -21,7 +21,7 @@ std::unique_ptr<Daemon> Daemon::recover(const ipc::PlaneDirectory& directory,
                                         std::optional<core::Instant> manual_time) {
   auto stored_buckets = std::make_unique<bucket::Stored>();
   engine::Recovered recovered =
-      engine::recover_segments(directory, lock, store, config.geometry, manual_time,
+      engine::recover_segments(directory, lock, store, config.caps, manual_time,
                                std::array<engine::StoredState*, 1>{stored_buckets.get()});
   auto daemon =
       std::make_unique<Daemon>(std::move(recovered), std::move(stored_buckets), store, config);
@@ -35,7 +35,8 @@ Daemon::Daemon(engine::Recovered recovered, std::unique_ptr<bucket::Stored> stor
                const persist::Store& store, const Config& config)
     : stored_buckets_(std::move(stored_buckets)),
       recovered_(std::move(recovered)),
-      context_(*recovered_.segments, store, recovered_.progress, recovered_.cursors),
+      context_(*recovered_.growth, *recovered_.segments, store, recovered_.progress,
+               recovered_.cursors),
       systems_(context_, *stored_buckets_, config),
       sequencer_(recovered_, context_, systems_.in_order()),
       transactions_(plane_, {sequencer_, systems_.transactions}, config.tx),
@@ -77,7 +78,7 @@ fronts::Reload Daemon::open(const Config& config) {
 }
 
 void Daemon::configure_early(const Config& config) {
-  quotas_.check(config.quotas);
+  quotas_.check(config.quotas, config.caps);
   transactions_.check(config.tx);
   buckets_.check(config.buckets);
   lifecycle_.set_retention_early(retention_of(config));
@@ -92,7 +93,7 @@ fronts::Reload Daemon::configure(const Config& config) {
 fronts::Reload Daemon::apply(const Config& config, bool at_start) {
   const engine::Lifecycle::Reloading reloading(lifecycle_);
   fronts::Reload result;
-  quotas_.check(config.quotas);
+  quotas_.check(config.quotas, config.caps);
   const bucket::Config buckets =
       buckets_.policies_that_fit(config.buckets, at_start, result.warnings);
   fleet_.join(config.fleet);
@@ -106,7 +107,7 @@ fronts::Reload Daemon::apply(const Config& config, bool at_start) {
       meters_.reconfiguration(config.metering),
       mail_.reconfiguration(config.mail, result.changed),
       transactions_.reconfiguration(config.tx, result.changed)};
-  lifecycle_.reconfigure(parts, retention_of(config), at_start);
+  lifecycle_.reconfigure(parts, config.caps, retention_of(config), at_start);
 
   quotas_.configure(config.quotas, result.changed);
   buckets_.finish_policy_change();
@@ -116,12 +117,24 @@ fronts::Reload Daemon::apply(const Config& config, bool at_start) {
   // The fleet comes before the throttles, which would otherwise lift the collector's limits.
   fleet_.configure(config.buckets, config.quotas);
   meters_.configure(config.metering, result.changed);
-  if (config.geometry != plane_.segments().geometry()) {
+  const std::uint64_t most_buckets =
+      context_.segments.board().ceilings[core::raw(ipc::Ceiling::buckets)].load();
+  if (config.caps.buckets != ipc::Caps::max_cells && config.caps.buckets > most_buckets) {
+    result.warnings.push_back(core::concat("plane.buckets is ", config.caps.buckets,
+                                           ", and there is memory for only ", most_buckets,
+                                           "; raise plane.max_memory, or enlarge the tmpfs"));
+  }
+  if (config.caps.memory != 0 && config.caps.memory < plane_.segments().bytes()) {
     result.warnings.emplace_back(
-        "the plane's sizes take effect when the daemon starts with no client attached and nothing "
-        "unpublished");
+        "the plane has more shared memory than plane.max_memory; it grows no further, and gives "
+        "memory back only when the daemon stops with no client attached");
   }
   return result;
+}
+
+std::uint64_t Daemon::remove_policy(std::string_view name, const persist::Heartbeat& heartbeat) {
+  const auto lock = lifecycle_.begin_change();
+  return buckets_.remove_policy(name, heartbeat);
 }
 
 core::Instant Daemon::advance_clock(core::Duration step, const persist::Heartbeat& heartbeat) {

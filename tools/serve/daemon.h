@@ -67,6 +67,7 @@ class Daemon final : private fronts::Operations {
   fronts::Reload reload() override { return reload_(); }
   core::Instant advance_clock(core::Duration step, const persist::Heartbeat& heartbeat) override;
   core::Duration reset_clock(const persist::Heartbeat& heartbeat) override;
+  std::uint64_t remove_policy(std::string_view name, const persist::Heartbeat& heartbeat) override;
   std::vector<persist::FleetHost> fleet_hosts() override { return fleet_.hosts(); }
 
   std::unique_ptr<quota::Upstream> upstream_for(const std::string& name,

@@ -36,7 +36,7 @@ sigset_t block_signals() {
 }
 
 void warn_unless_tmpfs(const fs::path& path) {
-  struct statfs system{};
+  struct statfs system {};
   if (::statfs(path.c_str(), &system) == 0 && system.f_type != TMPFS_MAGIC) {
     spdlog::warn("{} is not on a tmpfs, so writing it back to disk will stall clients",
                  core::printable(path.native()));
@@ -55,7 +55,7 @@ std::unique_ptr<Daemon> start_daemon(const ipc::PlaneDirectory& directory,
                                      const Config& config, const cli::ServeOptions& options) {
   const auto start = [&] { return Daemon::recover(directory, lock, store, config, options.clock); };
   std::unique_ptr<Daemon> daemon = start();
-  if (daemon->plane().segments().geometry() == config.geometry) return daemon;
+  if (daemon->plane().segments().lane_size() == config.caps.lane_size) return daemon;
   daemon->shut_down();  // which removes the old segments, unless clients still use them
   daemon.reset();
   return start();

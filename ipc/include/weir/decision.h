@@ -21,9 +21,9 @@ class [[nodiscard]] WEIR_API Decision {
     over_limit = 1,
     invalid = 2,  // an argument is outside its stated range
     // Unavailable:
-    lane_full = 3,   // the daemon is down, or is behind this thread
+    lane_full = 3,   // the daemon is down, or is behind its callers
     table_full = 4,  // a new key found no free cell
-    no_lane = 5,     // every lane belongs to another thread
+    no_lane = 5,     // every lane is held by a call that has stalled
     no_plane = 6,    // the plane was removed, or no longer has this policy or service
     fetching = 7,    // the upstream has yet to describe the application or a metric
     // Denied by a quota:

@@ -64,7 +64,7 @@ struct UsageEvent {
 //
 // A call returns once its event is *accepted*; see Plane::sync() for *published*. No call throws,
 // and after a thread's first, none allocates or locks. Without a timeout none waits: an event that
-// finds the lane full is unavailable, and is counted in the plane's `usage_refused`.
+// finds the lanes full is unavailable, and is counted in the plane's `usage_refused`.
 class WEIR_API Meters {
  public:
   Decision record(const UsageEvent& event, Timeout timeout = {}) const noexcept;

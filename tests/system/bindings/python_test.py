@@ -278,6 +278,14 @@ class Transactions(PlaneCase):
         self.assertFalse(self.served.row("tx", "groups")["paused"])
         self.assertRaises(weir.BadInput, transactions.set_group, "main", attempts=0)
 
+    def test_a_pipeline_and_then_its_group_can_be_removed(self):
+        transactions = self.plane.transactions()
+        transactions.define("passing", {"group": "passing", "steps": [{"type": "checkpoint"}]})
+        self.assertRaises(weir.BadInput, transactions.remove_group, "passing")
+        transactions.remove_pipeline("passing")
+        transactions.remove_group("passing")
+        self.assertRaises(weir.NotFound, transactions.remove_group, "passing")
+
 
 if __name__ == "__main__":
     unittest.main()

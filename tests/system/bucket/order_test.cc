@@ -118,9 +118,9 @@ TEST_F(CommandOrder, TheEarlierOfTwoDeliveriesIsTheOneThatCounts) {
 }
 
 TEST(CommandQueue, ABlockedCommandHoldsUpOnlyItsLaneAndTheKeysInIt) {
-  ipc::CommandQueue queue(4);
-  const std::vector<std::pair<int, std::size_t>> lanes_and_keys{{1, 70}, {2, 71}, {1, 72},
-                                                                {3, 72}, {2, 73}, {2, 74}};
+  ipc::CommandQueue queue;
+  const std::vector<std::pair<int, std::uint32_t>> lanes_and_keys{{1, 70}, {2, 71}, {1, 72},
+                                                                  {3, 72}, {2, 73}, {2, 74}};
   ipc::Record record;
   ipc::Position ticket = 0;
   for (const auto& [lane, key] : lanes_and_keys) {

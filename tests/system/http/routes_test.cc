@@ -167,6 +167,8 @@ TEST(HttpRoutes, WhatARequestIsAboutIsNotFoundIfUnknown) {
        {{"tx", "cancel", "9"}, "POST /api/v1/tx/cancel?id=9", "no transaction"},
        {{"tx", "retry", "9"}, "POST /api/v1/tx/retry?id=9", "no transaction"},
        {{"tx", "pause", "x"}, "PATCH /api/v1/tx/groups/x", "no group", R"({"paused":true})"},
+       {{"tx", "remove", "--group", "x"}, "DELETE /api/v1/tx/groups/x", "no group"},
+       {{"tx", "remove", "--pipeline", "x"}, "DELETE /api/v1/tx/pipelines/x", "no pipeline"},
        {{"webhook", "redeliver", "9"}, "POST /api/v1/webhook/redeliver?id=9", "no webhook"},
        {{"meter", "trace", trace}, "GET /api/v1/meter/trace?id=" + trace, "no retained event"},
        {{"quota", "get", "x", "a"}, "GET" + services + "x/apps/a", "no service"},
@@ -215,7 +217,7 @@ TEST(HttpRoutes, WhatARequestOnlyUsesIsBadInputIfUnknown) {
 }
 
 TEST(HttpRoutes, LongListsAreStreamedOrPaged) {
-  const HttpPlane served;
+  const HttpPlane served(usual_policies, "buckets = 2000");
   std::string entities;
   for (int i = 1000; i < 1900; ++i) {
     entities += fmt::format("e{}\n", i);

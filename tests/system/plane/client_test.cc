@@ -30,12 +30,12 @@ TEST(Client, KeepsDecidingWhileTheDaemonIsDownAndCarriesOnAfter) {
   while (fixed.take("a").allowed()) {
     ++accepted;
   }
-  EXPECT_EQ(accepted, 65536 / 32);
+  EXPECT_EQ(accepted, 11 * 65536 / 32) << "all the open lanes, and one of the two kept ones";
   EXPECT_EQ(fixed.take("a", 1, 20ms).outcome(), Outcome::lane_full);
   EXPECT_EQ(plane.sync(20ms), Sync::timed_out);
   EXPECT_EQ(plane.published(), 0);
   served.start();
-  EXPECT_TRUE(fixed.take("a").allowed());
+  EXPECT_TRUE(fixed.take("a", 1, patience).allowed());
   EXPECT_EQ(served.spent("a"), accepted + 1);
 }
 
@@ -139,13 +139,6 @@ TEST(Client, LanesAreReusedAfterThreadsEndAndProcessesDie) {
   EXPECT_EQ(plane.published(), 1 + 40);
 }
 
-TEST(Client, AThreadWithoutALaneIsToldSo) {
-  const TestPlane served(usual_policies, "buckets = 10\nlanes = 1");
-  const Buckets fixed = served.attach().buckets("fixed");
-  ASSERT_TRUE(fixed.take("a").allowed());
-  std::thread([&] { EXPECT_EQ(fixed.take("a").outcome(), Outcome::no_lane); }).join();
-}
-
 TEST(Client, AKilledWaiterDoesNotKeepOthersAsleep) {
   TestPlane served;
   const Plane plane = served.attach();
@@ -189,14 +182,6 @@ TEST(Client, ARequestSentAgainAfterAnHourIsAnsweredAsInDoubt) {
   channel.await_answer(*call, ipc::deadline_after(patience));
   EXPECT_THAT([&] { channel.await(*call, ipc::deadline_after(0s)); },
               testing::ThrowsMessage<core::Failure>(HasSubstr("over an hour ago")));
-}
-
-TEST(Client, ShortLivedProcessesGetTheLanesOfTheDeadBeforeTheyRunOut) {
-  const TestPlane served(usual_policies, "lanes = 56");
-  const Buckets fixed = served.attach().buckets("fixed");
-  for (int i = 0; i < 300; ++i) {
-    ASSERT_EQ(Child([&] { return fixed.take("a").allowed() ? 0 : 1; }).wait(), 0) << i;
-  }
 }
 
 }  // namespace

@@ -14,21 +14,32 @@ serve::Config load(std::string_view text) {
 
 TEST(Config, ReadsEveryKey) {
   const serve::Config config = load(R"(
-    plane = { buckets = 7, lanes = 3, lane_size = "2MiB", evict_after = "1h", group = "0" }
     store.retention = "2d"
+    [plane]
+    max_memory = "1GiB"
+    buckets = 7
+    lanes = 3
+    lane_size = "2MiB"
+    workers = 9
+    evict_after = "1h"
+    group = "0"
     [bucket.a]
     capacity = 10
     refill = 3
     period = "90s"
     smooth = true
     floor = -4
+    when_full = "forget"
     alerts = true
     dedup_window = "1h"
     costs = { valid_key = 1, invalid_key = 5, confirmed_transaction = -3, invalid_transaction = 2 }
     severity = { healthy = 90, medium = 60, high = 10 }
   )");
-  EXPECT_EQ(config.geometry, (ipc::Geometry{3, 2 << 20, 7}));
+  EXPECT_EQ(
+      config.caps,
+      (ipc::Caps{.memory = 1 << 30, .lanes = 3, .lane_size = 2 << 20, .buckets = 7, .workers = 9}));
   EXPECT_EQ(config.group, 0);
+  EXPECT_THAT(config.buckets.forgetting_policies, ElementsAre("a"));
   EXPECT_EQ(config.buckets.evict_after, 1h);
   EXPECT_EQ(config.journal_retention, 48h);
   EXPECT_EQ(config.buckets.policies.at("a"),
@@ -54,6 +65,8 @@ TEST(Config, AFaultNamesFileLineAndKey) {
            {"[bucket.pix]\nfloor = 1", "2: bucket.pix.floor"},
            {"[bucket.pix.severity]\nmedium = 80", "2: bucket.pix.severity.medium"},
            {"[bucket.\"a b\"]", "1: bucket.a b"},
+           {"[plane]\nmax_memory = '1MiB'", "2: plane.max_memory"},
+           {"[bucket.pix]\nwhen_full = 'drop'", "2: bucket.pix.when_full"},
            {"[plane]\nlane_size = 5000", "2: plane.lane_size"},
            {"[plane]\nlane_size = 4294971392", "2: plane.lane_size"},
            {"[buckets.a]", "1: buckets"},

@@ -28,7 +28,7 @@ TEST(Daemon, NeedsNoConfigurationAndFitsAContainer) {
   EXPECT_EQ(served.run({"clock", "advance", "1s"}).status, 2);
   std::int64_t reserved = 0;
   for (const auto& file : fs::directory_iterator(served.name())) {
-    struct stat status{};
+    struct stat status {};
     ASSERT_EQ(::stat(file.path().c_str(), &status), 0);
     EXPECT_EQ(status.st_mode & 0777U, 0600U) << file;
     EXPECT_GE(status.st_blocks * 512, status.st_size) << file;
@@ -100,7 +100,7 @@ TEST(Daemon, OneThatKeepsDyingYoungStillCheckpointsWhatItReplayed) {
   EXPECT_EQ(served.spent("a"), 15);
 }
 
-TEST(Daemon, ANewGeometryWaitsUntilNoClientIsAttached) {
+TEST(Daemon, ALowerCapHoldsForAttachedClientsAndInNewSegments) {
   TestPlane served;
   {
     const Buckets fixed = served.attach().buckets("fixed");
@@ -112,7 +112,7 @@ TEST(Daemon, ANewGeometryWaitsUntilNoClientIsAttached) {
     served.advance("1h");
     served.configure(config_of(usual_policies, "buckets = 2\nlanes = 1"));
     served.crash();
-    EXPECT_THAT(served.log(), HasSubstr("no client attached"));
+    EXPECT_EQ(served.run({"status"}).number("buckets_max"), 2);
     served.daemon().kill();
     ASSERT_TRUE(fixed.take("a", 4).allowed());
   }
@@ -139,10 +139,10 @@ TEST(Daemon, AnotherStoreDoesNotDiscardAcceptedChanges) {
 TEST(Daemon, ATmpfsThatIsTooSmallIsReportedInBytes) {
   TestPlane served;
   served.shut_down();
-  served.configure(config_of("", "lanes = 1024\nlane_size = \"256MiB\"\nbuckets = 100000000"));
+  served.set_daemon_program(daemon_on_own_tmpfs(served.name(), "2m"));
   served.launch();
   EXPECT_EQ(served.daemon().wait(), 3);
-  EXPECT_THAT(served.log(), testing::ContainsRegex("needs [0-9]+ bytes .* has [0-9]+ free"));
+  EXPECT_THAT(served.log(), testing::ContainsRegex("needs [0-9]+ more bytes .* has [0-9]+ free"));
 }
 
 TEST(Daemon, AnotherUsersPlaneIsRefusedWithPathOwnerAndMode) {

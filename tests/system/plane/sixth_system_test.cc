@@ -6,7 +6,7 @@
 #include <spdlog/sinks/stdout_sinks.h>
 #include <spdlog/spdlog.h>
 
-#include "ipc/client/client.h"
+#include "ipc/client/with_lane.h"
 #include "persist/store/journal.h"
 #include "tests/support/fixture.h"
 #include "tools/engine/channel_server.h"
@@ -172,13 +172,7 @@ struct Daemon {
     lock.announce_serving();
   }
 
-  static ipc::Geometry small() {
-    ipc::Geometry geometry;
-    geometry.cells = geometry.cabinets = geometry.applications = 16;
-    geometry.lanes = 4;
-    geometry.lane_size = 4096;
-    return geometry;
-  }
+  static ipc::Caps small() { return {.lanes = 4, .lane_size = 4096}; }
 
   [[nodiscard]] std::uint64_t total() const {
     return tasks.follow_through([](const System& system) { return system.total(); });
@@ -192,7 +186,8 @@ struct Daemon {
   persist::Store store;
   engine::Recovered recovered =
       engine::recover_segments(directory, lock, store, small(), std::nullopt, {});
-  engine::Context context{*recovered.segments, store, recovered.progress, recovered.cursors};
+  engine::Context context{*recovered.growth, *recovered.segments, store, recovered.progress,
+                          recovered.cursors};
   System tally{context};
   engine::Sequencer sequencer;
   engine::Service plane{sequencer};
@@ -216,11 +211,14 @@ class SixthSystem : public testing::Test {
   }
 
   void send_record(std::uint8_t kind, std::uint32_t amount) {
-    ipc::HeldLane* const held = client_->lane().value();
-    ipc::Record record;
-    record.slots[0].amount = amount;
-    record.seal(ipc::RecordKind{kind}, 0, 0, ipc::PlaneClock(held->segments().board()).now());
-    ASSERT_TRUE(held->lane.send(record));
+    const auto send = [&](ipc::HeldLane& held) {
+      ipc::Record record;
+      record.slots[0].amount = amount;
+      record.seal(ipc::RecordKind{kind}, 0, 0, held.lane.now());
+      return Decision(held.lane.send(record) ? Decision::Outcome::allowed
+                                             : Decision::Outcome::lane_full);
+    };
+    ASSERT_TRUE(ipc::with_lane(*client_, {}, send).allowed());
   }
 
  private:

@@ -8,6 +8,7 @@
 #include "core/base/instant.h"
 #include "core/base/text.h"
 #include "persist/bucket/audit.h"
+#include "persist/bucket/live_accounts.h"
 #include "persist/bucket/tables.h"
 #include "persist/store/journal.h"
 #include "persist/store/progress.h"
@@ -137,7 +138,11 @@ TEST(Store, CheckCatchesAWrongStoredBalance) {
 
 TEST(Store, ACheckInSharesOfTheAccountsFindsTheSame) {
   TestPlane served;
-  served.run({"bucket", "take", "-", "--policy", "fixed"}, repeated("a\nb\nc\nd\ne\n", 3));
+  std::string entities;
+  for (int i = 0; i < 700; ++i) {
+    entities += std::to_string(i) + "\n";
+  }
+  served.run({"bucket", "take", "-", "--policy", "fixed"}, repeated(entities, 3));
   served.shut_down();
   tamper(served, [](persist::Update& transaction) {
     persist::BucketWrites writes;
@@ -153,10 +158,10 @@ TEST(Store, ACheckInSharesOfTheAccountsFindsTheSame) {
   for (const std::uint64_t shares : {1U, 2U, 3U, 7U}) {
     persist::Audit audit;
     persist::audit_buckets(persist::Snapshot(store), shares, audit, [](std::uint64_t) {});
-    EXPECT_EQ(audit.problem_count, 4) << shares;
+    EXPECT_EQ(audit.problem_count, 699) << shares;
     EXPECT_THAT(audit.problems, testing::Each(HasSubstr("the stored balance differs")));
-    EXPECT_EQ(audit.accounts, 5) << shares;
-    EXPECT_EQ(audit.entries, 20) << shares;
+    EXPECT_EQ(audit.accounts, 700) << shares;
+    EXPECT_EQ(audit.entries, 2800) << shares;
   }
 }
 

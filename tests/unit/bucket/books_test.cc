@@ -14,7 +14,7 @@ struct History {
   History() {
     policy.limit = {pick(4, 60), pick(1, 30), Duration{pick(1, 20)}, pick(0, 1) == 1};
     policy.alerts = 1;
-    books.set_policy({{}, "p", 0, {policy, policy}});
+    books.set_policy({.name = "p", .sides = {policy, policy}});
     books.open(cell, {}, "e", {0, 7, {}, Mode::live}, now);
     for (int step = 0; step < 40; ++step) {
       const bool prompt = pick(0, 1) == 1;

@@ -5,8 +5,10 @@
 #include <map>
 #include <span>
 
+#include "ipc/shm/bucket_board.h"
 #include "ipc/shm/plane_clock.h"
 #include "ipc/shm/record.h"
+#include "ipc/shm/refusals.h"
 #include "ipc/shm/tx_nodes.h"
 #include "tools/systems/tx/survey.h"
 
@@ -20,7 +22,7 @@ struct Backlog {
 
 // What the lane has accepted and the daemon has not published. Under load it is an estimate.
 Backlog backlog_of(const ipc::Segments& segments, core::LaneId lane) {
-  const std::uint64_t size = segments.geometry().lane_size;
+  const std::uint64_t size = segments.lane_size();
   const ipc::Position head = segments.control(lane).head.load();
   const ipc::Position released = segments.receipt(lane).released.load();
   Backlog backlog{head > released ? std::min(head - released, size) : 0, 0};
@@ -31,6 +33,10 @@ Backlog backlog_of(const ipc::Segments& segments, core::LaneId lane) {
     backlog.changes += std::max<std::size_t>(record.legs(), 1);
   }
   return backlog;
+}
+
+std::uint64_t ceiling_of(const ipc::Segments& segments, ipc::Ceiling kind) {
+  return segments.board().ceilings[core::raw(kind)].load();
 }
 
 ClientStatus read_client(const ipc::AttachedClient& client) {
@@ -44,44 +50,45 @@ void read_lanes(const ipc::Segments& segments, PlaneStatus& status) {
   for (const std::uint32_t index : segments.live_clients()) {
     clients[index] = read_client(segments.roster().clients[index]);
   }
-  for (const core::LaneId lane : std::span(segments.lanes()).subspan(1)) {
+  segments.learn(ipc::Area::lanes);
+  std::uint64_t waiting = 0;
+  for (const core::LaneId lane : segments.client_lanes()) {
     const Backlog backlog = backlog_of(segments, lane);
     const ipc::Owner owner = segments.control(lane).owner.load();
+    if (owner == ipc::Owner::nobody && backlog.bytes == 0) continue;
+    waiting += backlog.bytes;
     status.lag += backlog.changes;
-    status.lanes.used += owner == ipc::Owner::nobody ? 0 : 1;
-    const auto found = clients.find(ipc::client_of(owner));
+    ++status.lanes.used;
+    const auto found = clients.find(ipc::client_of(
+        owner != ipc::Owner::nobody ? owner : segments.control(lane).last_writer.load()));
     if (found == clients.end()) continue;
     ClientStatus& client = found->second;
     ++client.lanes;
     client.unpublished += backlog.changes;
     client.lane_fill_percent =
-        std::max(client.lane_fill_percent, backlog.bytes * 100 / segments.geometry().lane_size);
+        std::max(client.lane_fill_percent, backlog.bytes * 100 / segments.lane_size());
   }
-  status.lanes.most = segments.geometry().lanes;
+  status.lanes.most = ceiling_of(segments, ipc::Ceiling::lanes);
+  status.backlog = {
+      .used = waiting,
+      .most = std::uint64_t{segments.board().backlog_lanes.load()} * segments.lane_size()};
   for (auto& [index, client] : clients) {
     status.clients.push_back(std::move(client));
   }
 }
 
-std::vector<std::string> configured_policies(const ipc::Board& board) {
-  std::vector<std::string> names;
-  for (const auto& policy : std::span(board.policies).first(board.policy_count.load())) {
-    if (policy.configured.load() != 0) names.emplace_back(policy.name.data());
-  }
-  return names;
-}
-
 void read_systems(const ipc::Segments& segments, PlaneStatus& status) {
   const ipc::Board& board = segments.board();
-  const ipc::Geometry geometry = segments.geometry();
-  status.buckets = {.used = board.live_buckets.load(), .most = geometry.cells};
-  status.policies = configured_policies(board);
+  status.buckets = {.used = board.live_buckets.load(),
+                    .most = ceiling_of(segments, ipc::Ceiling::buckets)};
+  status.policies = ipc::configured_policies(board);
   status.applications = {.used = board.quota.live_applications.load(),
-                         .most = geometry.applications};
+                         .most = ceiling_of(segments, ipc::Ceiling::applications)};
   status.unreported = board.quota.unreported.load();
   status.usage_refused = segments.roster().refused_events.load();
   status.throttled = board.throttled_buckets.load();
-  status.cabinets = {.used = board.live_cabinets.load(), .most = geometry.cabinets};
+  status.cabinets = {.used = board.live_cabinets.load(),
+                     .most = ceiling_of(segments, ipc::Ceiling::cabinets)};
   status.mail_events = board.waiting_events.load();
 
   std::uint64_t queued_or_running = 0;
@@ -92,6 +99,7 @@ void read_systems(const ipc::Segments& segments, PlaneStatus& status) {
       std::min<std::uint64_t>(tx::survey_claims(segments).size(), queued_or_running);
   status.tx_queued = queued_or_running - status.tx_running;
   status.tx_sleeping = board.sleeping_transactions.load();
+  status.tx_groups = tx::count_live_groups(segments);
   status.workers = ipc::live_nodes(segments).size();
   status.webhooks_pending = board.pending_webhooks.load();
 }
@@ -135,6 +143,14 @@ std::string trouble_with(const ipc::Board& board) {
 
 core::Duration PlaneStatus::greatest_upkeep_lag() const { return std::ranges::max(upkeep_lags); }
 
+std::uint64_t PlaneStatus::refused() const {
+  std::uint64_t count = 0;
+  for (std::size_t cause = 0; cause < ipc::refusal_kinds; ++cause) {
+    count += totals[ipc::metric_for(static_cast<ipc::Refusal>(cause))];
+  }
+  return count;
+}
+
 PlaneStatus read_status(const ipc::Segments& segments) {
   ipc::Board& board = segments.board();
   PlaneStatus status;
@@ -146,10 +162,13 @@ PlaneStatus read_status(const ipc::Segments& segments) {
   status.commit_p99_micros = gauges.commit_p99_micros;
   status.slow_commit = read_duration(board.slow_commit);
   status.trouble = core::printable(trouble_with(board));
-  status.memory_bytes = ipc::Offsets(segments.geometry()).total();
+  segments.learn(ipc::Area::cells);
+  status.memory = {.used = segments.bytes(), .most = ceiling_of(segments, ipc::Ceiling::memory)};
+  status.most_workers = ceiling_of(segments, ipc::Ceiling::workers);
   status.store_room_bytes = board.room_left.load();
   status.store_room_low = board.room_low.load() != 0;
-  std::ranges::transform(board.upkeep_lag, status.upkeep_lags.begin(), read_duration);
+  std::ranges::transform(std::span(board.upkeep_lag).first<ipc::upkeep_kinds>(),
+                         status.upkeep_lags.begin(), read_duration);
   status.clock = read_clock(board);
   status.fleet = read_fleet(board, status.clock.now);
   status.totals = board.totals.load();

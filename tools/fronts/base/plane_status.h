@@ -22,6 +22,7 @@ struct Occupancy {
   std::uint64_t most = 0;
 };
 
+// A lane counts for the client that holds it, or else for the one that last wrote to it.
 struct ClientStatus {
   std::uint32_t pid = 0;
   std::string name{};
@@ -52,6 +53,8 @@ struct PlaneStatus {
     return upkeep_lags.at(core::raw(upkeep));
   }
   [[nodiscard]] core::Duration greatest_upkeep_lag() const;
+  // For lack of room, whatever the cause.
+  [[nodiscard]] std::uint64_t refused() const;
 
   std::uint64_t published = 0;
   std::uint64_t lag = 0;  // changes that are accepted and not yet published
@@ -71,12 +74,15 @@ struct PlaneStatus {
   std::uint64_t tx_queued = 0;
   std::uint64_t tx_running = 0;
   std::uint64_t tx_sleeping = 0;
+  std::uint64_t tx_groups = 0;  // in use
   std::uint64_t workers = 0;
+  std::uint64_t most_workers = 0;
   std::uint64_t webhooks_pending = 0;
 
   std::vector<ClientStatus> clients{};
-  Occupancy lanes{};
-  std::uint64_t memory_bytes = 0;
+  Occupancy lanes{};    // those that are held, or have unpublished changes
+  Occupancy backlog{};  // bytes in the lanes
+  Occupancy memory{};   // bytes
   std::uint64_t store_room_bytes = 0;
   bool store_room_low = false;
   std::array<core::Duration, ipc::upkeep_kinds> upkeep_lags{};

@@ -40,11 +40,32 @@ void warn_of_clock(std::vector<std::string>& warnings, const ClockStatus& clock)
   }
 }
 
+// One policy can be refused once the buckets are at three quarters of their ceiling, since the rest
+// may be kept for the others. So the warnings begin before that.
+void warn_of_ceilings(std::vector<std::string>& warnings, const PlaneStatus& status) {
+  const auto warn = [&](Occupancy room, std::string_view things, std::string_view advice) {
+    if (room.used == 0 || room.used * 10 < room.most * 7) return;
+    warnings.push_back(fmt::format("the plane is near its ceiling of {} {}, with {}; {}", room.most,
+                                   things, room.used, advice));
+  };
+  warn(status.buckets, "buckets", "raise plane.buckets or plane.max_memory");
+  warn(status.cabinets, "cabinets", "raise plane.cabinets or plane.max_memory");
+  warn(status.applications, "applications", "raise plane.applications or plane.max_memory");
+  warn({status.workers, status.most_workers}, "workers", "raise plane.workers or plane.max_memory");
+  warn({status.tx_groups, core::max_groups}, "groups", "remove pipelines that are not needed");
+  warn({status.clients.size(), ipc::max_clients}, "attachments", "share one in each process");
+  warn(status.backlog, "unpublished bytes in its lanes", "the daemon or the disk is behind");
+  if (status.memory.used >= status.memory.most - (status.memory.most / 20)) {
+    warn(status.memory, "bytes of shared memory", "raise plane.max_memory, or enlarge the tmpfs");
+  }
+}
+
 }  // namespace
 
 std::vector<std::string> warnings_for(const PlaneStatus& status) {
   std::vector<std::string> warnings;
   warn_of_clock(warnings, status.clock);
+  warn_of_ceilings(warnings, status);
   for (std::size_t kind = 0; kind < ipc::upkeep_kinds; ++kind) {
     const core::Duration lag = status.upkeep_lags[kind];
     if (lag <= harmless_lag) continue;

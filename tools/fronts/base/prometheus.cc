@@ -57,6 +57,7 @@ void expose_systems(Exposition& out, const PlaneStatus& status) {
   out.gauge("tx_queued", "Transactions waiting for a worker.", status.tx_queued);
   out.gauge("tx_running", "Transactions that a worker has claimed.", status.tx_running);
   out.gauge("tx_sleeping", "Transactions waiting for a time or a switch.", status.tx_sleeping);
+  out.gauge("tx_groups", "Groups of workers that are in use.", status.tx_groups);
   out.gauge("tx_workers", "Workers that are running.", status.workers);
   out.gauge("webhooks_pending", "Webhooks still to be delivered.", status.webhooks_pending);
   out.gauge("quota_applications", "Applications in shared memory.", status.applications.used);
@@ -77,8 +78,10 @@ void expose_fleet(Exposition& out, const FleetStatus& fleet) {
 
 void expose_space(Exposition& out, const PlaneStatus& status, const DiskUse& disk) {
   out.gauge("lanes", "Lanes in use.", status.lanes.used);
-  out.gauge("lanes_max", "Lanes that there are.", status.lanes.most);
-  out.gauge("shared_memory_bytes", "Shared memory reserved.", status.memory_bytes);
+  out.gauge("lanes_max", "Lanes that there can be.", status.lanes.most);
+  out.gauge("shared_memory_bytes", "Shared memory reserved.", status.memory.used);
+  out.gauge("shared_memory_max_bytes", "The most that shared memory may grow to.",
+            status.memory.most);
   if (disk.store_bytes) {
     out.gauge("store_bytes", "Size of the store's file.", *disk.store_bytes);
   }

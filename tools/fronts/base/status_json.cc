@@ -49,6 +49,7 @@ json::object to_json(const PlaneStatus& status) {
                       {"tx_queued", status.tx_queued},
                       {"tx_running", status.tx_running},
                       {"tx_sleeping", status.tx_sleeping},
+                      {"tx_groups", status.tx_groups},
                       {"workers", status.workers},
                       {"webhooks_pending", status.webhooks_pending},
                       {"applications", status.applications.used},
@@ -58,7 +59,7 @@ json::object to_json(const PlaneStatus& status) {
                       {"throttled", status.throttled},
                       {"lanes", status.lanes.used},
                       {"lanes_max", status.lanes.most},
-                      {"memory_bytes", status.memory_bytes},
+                      {"memory_bytes", status.memory.used},
                       {"now", core::format_instant(status.clock.now)},
                       {"clock", status.clock.manual ? "manual" : "real"},
                       {"policies", json::array(status.policies.begin(), status.policies.end())},
@@ -70,6 +71,9 @@ json::object to_json(const PlaneStatus& status) {
   }
   object["upkeep_lag_ms"] = status.greatest_upkeep_lag().count();
   object["store_room_bytes"] = status.store_room_bytes;
+  object["memory_max_bytes"] = status.memory.most;
+  object["workers_max"] = status.most_workers;
+  object["refused"] = status.refused();
   object["usage_unusable"] = status.totals[core::Metric::meter_unusable];
   const std::vector<std::string> warnings = warnings_for(status);
   object["warnings"] = json::array(warnings.begin(), warnings.end());

@@ -36,6 +36,11 @@ void Front::answer(ipc::ControlFrame request, const ipc::Descriptor& file, Reply
     return;
   }
 
+  if (request.kind != ipc::FrameKind::command) {
+    throw ipc::unknown_request(
+        core::concat("frame ", unsigned{static_cast<unsigned char>(request.kind)}));
+  }
+
   boost::json::error_code error;
   const boost::json::value parsed = boost::json::parse(request.bytes, error);
   if (!parsed.is_object()) throw core::bad_input("the request is not a JSON object");
@@ -48,10 +53,7 @@ void Front::answer(ipc::ControlFrame request, const ipc::Descriptor& file, Reply
 
   const std::string_view action = call.text("action");
   const auto found = actions_.by_name.find(action);
-  if (found == actions_.by_name.end()) {
-    throw core::bad_input("the daemon does not know the request " + core::quote(action) +
-                          "; use the same release of Weir for both");
-  }
+  if (found == actions_.by_name.end()) throw ipc::unknown_request(core::quote(action));
   reply.begin(found->second.kind);
   found->second.run(call);
 }

@@ -74,6 +74,10 @@ void Server::converse(const ipc::Descriptor& socket) {
   try {
     ipc::FrameReceiver frames(socket);
     auto request = frames.next(request_patience, small_request_size);
+    if (request && request->kind == ipc::FrameKind::versions) {
+      ipc::check_versions(request->bytes);
+      request = frames.next(request_patience, small_request_size);
+    }
     if (!request && frames.announced_size() > small_request_size) {
       reply.await_upload();
       request = frames.next(request_patience);

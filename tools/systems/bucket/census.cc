@@ -1,6 +1,7 @@
 #include "tools/systems/bucket/census.h"
 
 #include "persist/bucket/audit.h"
+#include "persist/bucket/live_accounts.h"
 #include "persist/bucket/tables.h"
 #include "tools/systems/bucket/system.h"
 

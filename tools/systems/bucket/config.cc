@@ -76,6 +76,13 @@ void read_config(formats::ConfigSection& root, Config& config, bool in_fleet) {
       if (!in_fleet) throw section->fault("shared", "needs a [fleet] section");
       config.shared_policies.insert(name);
     }
+    if (const std::string choice = section->text("when_full").value_or("refuse");
+        choice == "forget") {
+      config.forgetting_policies.insert(name);
+    } else if (choice != "refuse") {
+      throw section->fault("when_full",
+                           "is " + core::quote(choice) + R"(, and must be "refuse" or "forget")");
+    }
     read_policy(*section, config.policies[name]);
   }
 }

@@ -18,6 +18,7 @@ struct Config {
   core::Duration evict_after = std::chrono::minutes{10};
   core::PoliciesByName policies{{std::string(core::default_policy_name), core::pix_policy()}};
   std::set<std::string> shared_policies;  // those whose buckets all hosts of the fleet take from
+  std::set<std::string> forgetting_policies;  // those with `when_full = "forget"`
 };
 
 // Reads the tables `[bucket.NAME]` into `config`. A policy can be shared only `in_fleet`. A fault

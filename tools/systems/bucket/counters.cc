@@ -2,7 +2,6 @@
 
 #include <fmt/core.h>
 
-#include "core/base/check.h"
 #include "core/bucket/policy_change.h"
 #include "ipc/shm/bucket_board.h"
 #include "tools/engine/allowance.h"
@@ -23,13 +22,6 @@ constexpr std::size_t commands_per_call = 8192;
 
 }  // namespace
 
-const PolicyRecord& policy_among(const std::vector<PolicyRecord>& policies, std::string_view name,
-                                 const ipc::Board& board) {
-  const auto policy = std::ranges::find(policies, name, &PolicyRecord::name);
-  if (policy == policies.end()) throw core::bad_input(ipc::unknown_policy_message(board, name));
-  return *policy;
-}
-
 Counters::Counters(const ipc::Segments& segments, core::BucketBooks& books, ipc::LaneMerge& lanes,
                    const Sink& sink, persist::SeenIds& seen)
     : segments_(segments),
@@ -44,7 +36,7 @@ Counters::Counters(const ipc::Segments& segments, core::BucketBooks& books, ipc:
 
 std::size_t Counters::run_commands() {
   using Turn = ipc::CommandQueue::Turn;
-  const std::size_t room = (segments_.geometry().lane_size / 4) + sizeof(ipc::Record);
+  const std::size_t room = (segments_.lane_size() / 4) + sizeof(ipc::Record);
   std::size_t count = 0;
   const std::size_t read = lanes_.serve_commands([&](const ipc::Command& command) {
     if (count == commands_per_call || !lane_.has_room(room)) return Turn::stop;
@@ -57,22 +49,24 @@ std::size_t Counters::run_commands() {
 
 bool Counters::run(const ipc::Command& command) {
   auto body = sink_.read_command(command.record);
-  if (!body) {  // overwritten since it was checked
-    lanes_.command_done(command.origin, false);
+  // It may have been overwritten since it was checked, or its policy may have been removed.
+  if (!body || !ipc::is_open(segments_.board(), body->policy)) {
+    lanes_.command_done(command.origin);
     return true;
   }
   body->origin = command.origin;
+  const core::PolicyNumber policy = books_.policies()[raw(ipc::place_of(body->policy))].number;
   Decision decision;
   if (command.record.kind() == ipc::RecordKind::set_limit) {
     decision = writer_.apply_limit(*body);
-  } else if (seen_.find(seen_id_of(seen_, *body), clock_.now())) {
+  } else if (seen_.find(seen_id_of(seen_, policy, *body), clock_.now())) {
     decision = writer_.drop_duplicate(*body);
   } else {
     decision = writer_.apply_notice(*body);
   }
   if (!decision.allowed()) return false;
-  lanes_.drain(ipc::daemon_lane);
-  lanes_.command_done(command.origin, false);  // even if garbage in its cell spoilt the record
+  lanes_.drain_own();
+  lanes_.command_done(command.origin);  // even if garbage in its cell spoilt the record
   return true;
 }
 
@@ -105,11 +99,11 @@ std::uint64_t Counters::room_to_migrate(CellId& from) const {
   return bytes;
 }
 
-std::vector<std::string> Counters::stage_policies(const core::PoliciesByName& wanted) {
-  WEIR_CHECK(core::count_policies(books_.policies(), wanted) <= core::max_policies,
-             "the board has room for every policy that is staged");
+std::vector<std::string> Counters::stage_policies(const core::PoliciesByName& wanted,
+                                                  const core::PolicyNumbers& numbers) {
   std::vector<std::string> names;
-  for (const PolicyRecord& policy : core::changes_to_configure(books_.policies(), wanted)) {
+  for (const PolicyRecord& policy :
+       core::changes_to_configure(books_.policies(), wanted, numbers)) {
     books_.set_policy(policy);
     names.push_back(policy.name);
   }
@@ -130,11 +124,12 @@ void Counters::post_policies() {
 }
 
 bool Counters::migrate() {
+  lanes_.follow_growth();
   const std::size_t end = std::min(books_.cells(), raw(migrating_) + cells_per_migration);
   while (raw(migrating_) < end && migrate(migrating_)) {
     migrating_ = core::next(migrating_);
   }
-  lanes_.drain(ipc::daemon_lane);
+  lanes_.drain_own();
   return raw(migrating_) == books_.cells();
 }
 
@@ -156,18 +151,27 @@ bool Counters::migrate(CellId cell) {
     }
     lanes_.catch_up(cell);
   }
-  return !account.open() || writer_.adopt_policy(cell, account.policy, account.limit);
+  return !account.open() || writer_.adopt_policy(cell, handle_of(account.policy), account.limit);
 }
 
-const PolicyRecord& Counters::policy_named(std::string_view name) const {
-  return policy_among(books_.policies(), name, segments_.board());
+ipc::PolicyHandle Counters::handle_of(core::PolicyId policy) const {
+  return ipc::handle_for(segments_.board(), books_.policies()[raw(policy)]);
+}
+
+const PolicyRecord* Counters::policy_named(std::string_view name) const {
+  const auto policy = std::ranges::find_if(books_.policies(), [&](const PolicyRecord& other) {
+    return other.name == name && !other.removed();
+  });
+  return policy == books_.policies().end() ? nullptr : &*policy;
 }
 
 persist::EntityView Counters::view(std::string_view policy, std::string_view entity) {
-  persist::EntityView view{.policy = policy_named(policy),
-                           .entity = std::string(entity),
-                           .live = {},
-                           .now = clock_.now()};
+  const PolicyRecord* const named = policy_named(policy);
+  if (named == nullptr) {
+    throw core::bad_input(ipc::unknown_policy_message(segments_.board(), policy));
+  }
+  persist::EntityView view{
+      .policy = *named, .entity = std::string(entity), .live = {}, .now = clock_.now()};
   if (const ipc::Found found = table_.find(table_.key(view.policy.id, entity))) {
     lanes_.catch_up(found.cell);
     if (books_.account(found.cell).open()) view.live = books_.account(found.cell);
@@ -179,16 +183,17 @@ persist::EntityView Counters::view(std::string_view policy, std::string_view ent
 }
 
 bool Counters::set_limit(core::PolicyId policy, std::string_view entity, core::Limit limit) {
-  return writer_.apply_limit({.policy = policy, .entity = entity, .own_limit = limit}).allowed() &&
-         lanes_.drain(ipc::daemon_lane) > 0;
+  return writer_.apply_limit({.policy = handle_of(policy), .entity = entity, .own_limit = limit})
+             .allowed() &&
+         lanes_.drain_own() > 0;
 }
 
 bool Counters::adjust(core::PolicyId policy, std::string_view entity, core::Tokens tokens) {
-  return writer_.adjust(policy, entity, tokens).allowed() && lanes_.drain(ipc::daemon_lane) > 0;
+  return writer_.adjust(handle_of(policy), entity, tokens).allowed() && lanes_.drain_own() > 0;
 }
 
 void Counters::start_afresh(core::PolicyId policy, std::string_view entity, bool new_limit) {
-  const Balance balance = writer_.peek(policy, entity).value_or(Balance{});
+  const Balance balance = writer_.peek(handle_of(policy), entity).value_or(Balance{});
   const core::Tokens wanted =
       core::fresh_balance(balance.tokens, balance.limit.capacity, balance.limit.refill, new_limit);
   if (wanted != balance.tokens) adjust(policy, entity, wanted - balance.tokens);
@@ -206,7 +211,15 @@ CellId Counters::audit(CellId from, persist::Audit& audit,
       audit.report(fmt::format("the counter in cell {} does not match account {}", raw(cell),
                                raw(account.id)));
     }
-    if (account.open()) visit({account, cell});
+    if (!account.open()) continue;
+    const auto key = table_.key_at(cell);
+    if (const ipc::Found found =
+            key ? table_.find(table_.key(key->space, key->text)) : ipc::Found{};
+        counter.live() && (!found || found.cell != cell)) {
+      audit.report(fmt::format("the key of account {} does not lead to its cell, {}",
+                               raw(account.id), raw(cell)));
+    }
+    visit({account, cell});
   }
   return cell;
 }

@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "core/bucket/books.h"
+#include "core/bucket/policy_change.h"
 #include "ipc/server/lane_merge.h"
 #include "ipc/shm/bucket_writer.h"
 #include "persist/bucket/audit.h"
@@ -17,10 +18,6 @@
 #include "tools/systems/bucket/sink.h"
 
 namespace weir::bucket {
-
-// Throws `bad_input` if none of them has the name.
-const core::PolicyRecord& policy_among(const std::vector<core::PolicyRecord>& policies,
-                                       std::string_view name, const ipc::Board& board);
 
 class Counters {
  public:
@@ -46,7 +43,8 @@ class Counters {
 
   // A policy change has three steps, and each must be published before the next.
   //  1. Puts the new terms in the store. Returns the names of the policies that differ.
-  std::vector<std::string> stage_policies(const core::PoliciesByName& wanted);
+  std::vector<std::string> stage_policies(const core::PoliciesByName& wanted,
+                                          const core::PolicyNumbers& numbers);
   //     Or pauses, or resumes, the income of all buckets. The clock may be set back only while
   //     they are all paused. `stage_policies` resumes them too, so a restart ends a pause.
   void stage_pause(bool paused);
@@ -55,10 +53,10 @@ class Counters {
   //  3. Moves the next few buckets over to them. True once all have been moved.
   bool migrate();
 
-  // Throws `bad_input` if the store has never had the policy.
-  [[nodiscard]] const core::PolicyRecord& policy_named(std::string_view name) const;
+  // Null if there is no such policy, or it has been removed.
+  [[nodiscard]] const core::PolicyRecord* policy_named(std::string_view name) const;
   // The entity's bucket, with every change that clients have made to it so far. If it is paused,
-  // the view shows it as if the pause ended now.
+  // the view shows it as if the pause ended now. Throws `bad_input` if `policy_named` finds none.
   persist::EntityView view(std::string_view policy, std::string_view entity);
 
   // Gives an entity a limit of its own, or its policy's again if `limit` is not valid. False if the
@@ -75,6 +73,7 @@ class Counters {
                      const std::function<void(const core::PlacedAccount&)>& visit);
 
  private:
+  [[nodiscard]] ipc::PolicyHandle handle_of(core::PolicyId policy) const;
   bool run(const ipc::Command& command);
   bool migrate(core::CellId cell);
 

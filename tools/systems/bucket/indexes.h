@@ -3,14 +3,14 @@
 // The buckets' rows that are written behind the journal: the latest state of each account, and the
 // index that finds an account by its name.
 //
-// A round's rows go into the commits in key order, a slice at a time. They are put in order by
-// heaps, which are filled and emptied in slices too, so no step grows with the size of the round.
+// A round's rows go into the commits in key order, a slice at a time. They are put in order in
+// slices too, so no step grows with the size of the round.
 
 #include <deque>
-#include <queue>
 #include <string>
 #include <vector>
 
+#include "core/base/sorted_runs.h"
 #include "core/bucket/books.h"
 #include "persist/bucket/name_index_room.h"
 #include "persist/bucket/tables.h"
@@ -25,7 +25,8 @@ class Indexes final : public engine::WrittenBehind {
       : books_(books), allowance_(allowance) {}
 
   // Takes the keys that the name index lacked at the start, and the room that the index needs.
-  void recover(std::vector<std::string> name_keys, const persist::NameIndexRoom& room);
+  // `moved` says that some accounts have other cells than the store gives.
+  void recover(std::vector<std::string> name_keys, const persist::NameIndexRoom& room, bool moved);
 
   // Notes the accounts that a batch opens. `write_slice` adds to that batch's `writes`, so it must
   // be called before the batch is submitted, or not until the next `cut`.
@@ -34,26 +35,26 @@ class Indexes final : public engine::WrittenBehind {
   [[nodiscard]] bool wants_round() const override;
   void begin_round(core::Sequence covers) override;
   bool write_slice() override;
+  [[nodiscard]] bool holds_places() const override { return moved_; }
   void end_round(persist::Progress& progress) override;
   [[nodiscard]] std::uint64_t owed_bytes() const override { return name_room_.owed_bytes(); }
 
  private:
-  template <typename Item>
-  using LowestFirst = std::priority_queue<Item, std::deque<Item>, std::greater<>>;
-
-  void write_states(std::size_t slice);
+  void order_states(std::size_t count);
+  void write_states(std::size_t rows, std::size_t pages);
 
   core::BucketBooks& books_;
   const engine::Allowance& allowance_;
   persist::BucketWrites* writes_ = nullptr;  // of the batch that was cut last
-  LowestFirst<std::string> new_names_;       // for the next round
+  core::SortedRuns<std::string> new_names_;  // for the next round
   persist::NameIndexRoom name_room_;
+  bool moved_ = false;  // until the first round has ended
 
   // The round under way.
   core::AccountId covers_accounts_{};
   std::deque<core::CellId> unordered_;  // changed accounts that have yet to go into `cells_`
-  LowestFirst<std::pair<core::AccountId, core::CellId>> cells_;
-  LowestFirst<std::string> names_;
+  core::SortedRuns<std::pair<core::AccountId, core::CellId>> cells_;
+  core::SortedRuns<std::string> names_;
 };
 
 }  // namespace weir::bucket

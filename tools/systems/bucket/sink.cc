@@ -9,27 +9,26 @@ using core::CellId;
 using core::Instant;
 using core::raw;
 using core::Terms;
+
+// In slots. A new account has three rows to write, so this keeps a batch to about 32,000 of them.
+constexpr std::size_t cost_of_opening = 7;
 using ipc::BucketBody;
 using ipc::Record;
 using ipc::RecordKind;
 
-persist::IdHash seen_id_of(const persist::SeenIds& seen, const BucketBody& command) {
-  return seen.hash('b', core::packed(command.policy, command.entity, command.notice.type,
+persist::IdHash seen_id_of(const persist::SeenIds& seen, core::PolicyNumber policy,
+                           const BucketBody& command) {
+  return seen.hash('b', core::packed(policy, command.entity, command.notice.type,
                                      command.notice.transaction_id));
 }
 
 Sink::Sink(const ipc::Segments& segments, core::BucketBooks& books, persist::SeenIds& seen,
            ipc::LaneMerge& lanes)
-    : table_(segments),
-      clock_(segments.board()),
-      books_(books),
-      seen_(seen),
-      lanes_(lanes),
-      cells_(segments.geometry().cells) {}
+    : table_(segments), clock_(segments.board()), books_(books), seen_(seen), lanes_(lanes) {}
 
 [[gnu::noinline]] std::optional<ipc::KeyTable::StoredKey> Sink::new_key(CellId cell) const {
   auto key = table_.key_at(cell);
-  return key && raw(key->space) < books_.policies().size() ? key : std::nullopt;
+  return key && books_.has_policy(key->space) ? key : std::nullopt;
 }
 
 inline std::optional<core::Limit> Sink::limit_for(const ipc::Slot& leg) const {
@@ -57,6 +56,7 @@ inline bool Sink::ensure_open(CellId cell, core::Counter before, core::Mode mode
   if (!key) return false;
   const Terms terms{.policy_side = Terms::of(mode).policy_side};
   books_.open(cell, key->space, key->text, {0, before.version(), {}, terms.mode()}, time);
+  lanes_.slow_down(cost_of_opening);
   return true;
 }
 
@@ -115,7 +115,7 @@ bool Sink::apply_with_body(core::LaneId lane, const Record& record) {
   const bool applied =
       duplicate || (record.kind() == RecordKind::notify ? apply_notice(record, *body)
                                                         : apply_terms(record, *body));
-  if (applied) lanes_.command_done(body->origin, duplicate);
+  if (applied) lanes_.command_done(body->origin, duplicate ? body->tally : ipc::TallyId{});
   return applied;
 }
 
@@ -135,6 +135,7 @@ bool Sink::apply_opening(const ipc::Slot& leg, Instant time) {
   const Terms terms{.policy_side = Terms::of(leg.mode()).policy_side};
   books_.open(leg.cell(), key->space, key->text,
               leg.before.then(limit->income(time), {}, terms.mode()), time);
+  lanes_.slow_down(cost_of_opening);
   return true;
 }
 
@@ -146,10 +147,10 @@ bool Sink::apply_notice(const Record& record, const BucketBody& body) {
   }
   books_.notify(leg.cell(), body.notice, record.time());
   if (body.origin.end != 0) {
-    const core::PolicyId policy = books_.account(leg.cell()).policy;
-    seen_.add({seen_id_of(seen_, body), 0,
-               record.time() + books_.policies()[raw(policy)].current().dedup_window},
-              record.time());
+    const core::PolicyRecord& policy = books_.policies()[raw(books_.account(leg.cell()).policy)];
+    seen_.add(
+        {seen_id_of(seen_, policy.number, body), 0, record.time() + policy.current().dedup_window},
+        record.time());
   }
   return true;
 }
@@ -174,7 +175,7 @@ std::optional<BucketBody> Sink::read_command(const Record& record) const {
   }
   const auto body = BucketBody::read(record);
   const bool sound =
-      body && raw(body->policy) < books_.policies().size() && ipc::is_key_size(body->entity) &&
+      body && body->policy != ipc::PolicyHandle{} && ipc::is_key_size(body->entity) &&
       core::is_storable(body->entity) &&
       (notifies ? core::is_postable(body->notice) : body->notice.transaction_id.empty());
   return sound ? body : std::nullopt;

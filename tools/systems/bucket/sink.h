@@ -15,13 +15,15 @@ namespace weir::bucket {
 
 // The id under which a notification is remembered, so that the same one is dropped if it comes
 // again.
-persist::IdHash seen_id_of(const persist::SeenIds& seen, const ipc::BucketBody& command);
+persist::IdHash seen_id_of(const persist::SeenIds& seen, core::PolicyNumber policy,
+                           const ipc::BucketBody& command);
 
 class Sink final : public ipc::RecordSink {
  public:
   Sink(const ipc::Segments& segments, core::BucketBooks& books, persist::SeenIds& seen,
        ipc::LaneMerge& lanes);
 
+  void grow_to(std::size_t cells) override { books_.grow_to(cells); }
   [[nodiscard]] core::Counter last_link(core::CellId cell) const override {
     return books_.account(cell).counter;
   }
@@ -38,7 +40,7 @@ class Sink final : public ipc::RecordSink {
   [[nodiscard]] std::optional<ipc::BucketBody> read_command(const ipc::Record& record) const;
 
  private:
-  [[nodiscard]] bool is_bucket(core::CellId cell) const { return core::raw(cell) < cells_; }
+  [[nodiscard]] bool is_bucket(core::CellId cell) const { return core::raw(cell) < books_.cells(); }
   [[nodiscard]] std::optional<ipc::KeyTable::StoredKey> new_key(core::CellId cell) const;
   [[nodiscard]] std::optional<core::Limit> limit_for(const ipc::Slot& leg) const;
   [[nodiscard]] bool can_take(const ipc::Slot& leg, core::Instant time) const;
@@ -55,7 +57,6 @@ class Sink final : public ipc::RecordSink {
   core::BucketBooks& books_;
   persist::SeenIds& seen_;
   ipc::LaneMerge& lanes_;
-  std::uint32_t cells_;
 };
 
 }  // namespace weir::bucket

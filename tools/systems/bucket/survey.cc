@@ -46,7 +46,7 @@ class Ranking {
 BucketSurvey::Result BucketSurvey::run(const ipc::Segments& segments, std::size_t size) {
   const ipc::Board& board = segments.board();
   const bool first = std::exchange(plane_id_, board.header.plane_id) != board.header.plane_id;
-  versions_.resize(segments.geometry().cells);
+  versions_.resize(segments.size(ipc::Area::cells));
   const ipc::KeyTable table(segments);
   const core::Instant now = ipc::PlaneClock(segments.board()).now();
   Ranking hottest(size);
@@ -74,12 +74,9 @@ BucketSurvey::Result BucketSurvey::run(const ipc::Segments& segments, std::size_
     if (!hottest.admits(heat) && !emptiest.admits(emptiness)) continue;
     const auto key = table.key_at(cell);
     if (!key) continue;
-    const SurveyedBucket found{posted.name.data(),
-                               key->text,
-                               bucket.balance(),
-                               limit.capacity(),
-                               core::severity_of(policy, bucket),
-                               changes};
+    const SurveyedBucket found{
+        posted.name.load().data(),         key->text, bucket.balance(), limit.capacity(),
+        core::severity_of(policy, bucket), changes};
     hottest.add(heat, found);
     emptiest.add(emptiness, found);
   }

@@ -20,6 +20,8 @@ constexpr auto pass_interval_on_a_full_disk = 5s;
 // percent of a core, or more while callers are being refused.
 constexpr auto pause_when_crowded = 500ns;
 constexpr auto pause_when_starved = 50ns;
+// As the value of an evicted counter, it tells the next daemon that the bucket was not full.
+constexpr core::Wide forgotten = 1;
 
 }  // namespace
 
@@ -32,12 +34,11 @@ Sweeper::Sweeper(const ipc::Segments& segments, core::BucketBooks& books,
       table_(segments) {}
 
 void Sweeper::recover() {
+  const core::Instant now = ipc::PlaneClock(segments_.board()).now();
   for (CellId cell{}; core::raw(cell) < books_.cells(); cell = core::next(cell)) {
-    const Mode mode = table_.counter(cell).load().mode();
-    if (mode == Mode::free) table_.offer(cell);
-    if (mode != Mode::evicted) continue;
-    if (books_.account(cell).open()) books_.evict(cell);
-    evicted_.push_back(cell);
+    const Counter counter = table_.counter(cell).load();
+    if (counter.mode() == Mode::free) table_.offer(cell);
+    if (counter.mode() == Mode::evicted) close(cell, counter, now);
   }
 }
 
@@ -53,8 +54,6 @@ bool Sweeper::commit_is_full() const {
 }
 
 void Sweeper::consider(ipc::Deadline real_now, bool disk_full) {
-  std::atomic<std::uint32_t>& no_cell = segments_.roster().no_cell;
-  starved_ |= no_cell.load(std::memory_order_relaxed) != 0 && no_cell.exchange(0) != 0;
   if (making_room_) return;
   const bool crowded =
       books_.open_accounts() * 4 >= books_.cells() * 3 && books_.last_account() != considered_;
@@ -71,11 +70,10 @@ void Sweeper::consider(ipc::Deadline real_now, bool disk_full) {
 
 void Sweeper::sweep(core::Instant now) {
   if (commit_is_full()) return;
-  const core::Sequence published{segments_.board().published.load()};
   const std::size_t open = books_.open_accounts();
   for (std::size_t left = std::min(remaining_, cells_per_sweep); left > 0 && !commit_is_full();
        --left, --remaining_) {
-    visit(CellId{next_cell_}, now, published);
+    visit(CellId{next_cell_}, now);
     next_cell_ = next_cell_ + 1 == books_.cells() ? 0 : next_cell_ + 1;
   }
   if (!making_room_) return;
@@ -86,45 +84,60 @@ void Sweeper::sweep(core::Instant now) {
   starved_ = false;
 }
 
-void Sweeper::visit(CellId cell, core::Instant now, core::Sequence published) {
+void Sweeper::visit(CellId cell, core::Instant now) {
   const core::Account& account = books_.account(cell);
   if (!account.open()) {
     free_if_unused(cell);
     return;
   }
-  if (account.last > published || (!making_room_ && now < account.time + idle_time_) ||
-      !account.is_like_new(now) || awaited(cell)) {
-    return;
+  table_.mark_taken(cell);
+  if ((making_room_ || now >= account.time + idle_time_) && account.is_like_new(now)) {
+    forget(cell, now);
   }
+}
+
+bool Sweeper::forget(CellId cell, core::Instant now) {
+  const core::Account& account = books_.account(cell);
+  if (core::raw(account.last) > segments_.board().published.load() || awaited(cell)) return false;
   const Counter seen = table_.counter(cell).load();
-  if (seen.same_link(account.counter) &&
-      table_.counter(cell).swap(seen, seen.then(0, ipc::daemon_lane, Mode::evicted))) {
-    WEIR_CRASH_POINT("evict.swapped");
-    books_.evict(cell);
-    evicted_.push_back(cell);
-  }
+  const Counter evicted =
+      seen.then(account.is_like_new(now) ? 0 : forgotten, ipc::daemon_lane, Mode::evicted);
+  if (!seen.same_link(account.counter) || !table_.counter(cell).swap(seen, evicted)) return false;
+  WEIR_CRASH_POINT("evict.swapped");
+  close(cell, evicted, now);
+  return true;
+}
+
+void Sweeper::close(CellId cell, Counter evicted, core::Instant now) {
+  const core::Account& account = books_.account(cell);
+  evicted_.push_back({cell, account.policy});
+  ++leaving_[core::raw(account.policy)];
+  if (!account.open()) return;
+  evicted.value() == forgotten ? books_.forget(cell, now) : books_.evict(cell);
 }
 
 // Whether a command waits for the cell. Its sender was told that the key has a cell, so it must
 // stay.
 bool Sweeper::awaited(CellId cell) const {
   if (commands_.empty()) return false;
-  const auto stored = table_.key_at(cell);
-  return stored && commands_.waits_for(table_.key(stored->space, stored->text).chain);
+  const auto hash = table_.hash_at(cell);
+  return hash && commands_.waits_for(*hash);
 }
 
 // A claimed counter has no record, so its cell can be reused at once.
-void Sweeper::free_if_unused(CellId cell) const {
+void Sweeper::free_if_unused(CellId cell) {
   const Counter seen = table_.counter(cell).load();
   if (seen.mode() == Mode::free) table_.offer(cell);
   if (seen.mode() == Mode::claimed && !table_.being_inserted(cell, seen) &&
       table_.counter(cell).swap(seen, seen.then(0, ipc::daemon_lane, Mode::evicted))) {
     table_.release(cell);
+    freed_ = true;
   }
 }
 
-void Sweeper::release(const std::vector<CellId>& cells) const {
-  for (const CellId cell : cells) {
+void Sweeper::release(const std::vector<Evicted>& evicted) {
+  for (const auto [cell, policy] : evicted) {
+    --leaving_[core::raw(policy)];
     WEIR_CRASH_POINT("evict.published");
     table_.release(cell);
   }

@@ -40,16 +40,35 @@ class Sweeper {
   // Goes on with the pass for a bounded number of cells.
   void sweep(core::Instant now);
 
-  // The cells evicted since the last call. Pass them to `release` once that is committed.
-  std::vector<core::CellId> take_evicted() { return std::exchange(evicted_, {}); }
-  void release(const std::vector<core::CellId>& cells) const;
+  // A client has found no room for a key.
+  void note_starvation() { starved_ = true; }
+
+  // Evicts the cell's bucket whatever its balance. False if it has entries that are not published,
+  // a command waits for it, or a caller has just changed it.
+  bool forget(core::CellId cell, core::Instant now);
+  // Whether the batch that is being built has as many evictions as one should.
+  [[nodiscard]] bool commit_is_full() const;
+
+  struct Evicted {
+    core::CellId cell;
+    core::PolicyId policy;
+  };
+  // Those since the last call. Pass them to `release` once that is committed.
+  std::vector<Evicted> take_evicted() { return std::exchange(evicted_, {}); }
+  void release(const std::vector<Evicted>& evicted);
+  // How many of the policy's cells are evicted and not yet released.
+  [[nodiscard]] std::size_t leaving(core::PolicyId policy) const {
+    return leaving_[core::raw(policy)];
+  }
+  // Whether it has freed any cell that was claimed and never used, since the last call.
+  bool take_freed() { return std::exchange(freed_, false); }
 
  private:
   void consider(ipc::Deadline real_now, bool disk_full);
-  [[nodiscard]] bool commit_is_full() const;
   [[nodiscard]] bool awaited(core::CellId cell) const;
-  void visit(core::CellId cell, core::Instant now, core::Sequence published);
-  void free_if_unused(core::CellId cell) const;
+  void visit(core::CellId cell, core::Instant now);
+  void close(core::CellId cell, core::Counter evicted, core::Instant now);
+  void free_if_unused(core::CellId cell);
 
   const ipc::Segments& segments_;
   core::BucketBooks& books_;
@@ -57,7 +76,9 @@ class Sweeper {
   const engine::Allowance& allowance_;
   ipc::KeyTable table_;
   core::Duration idle_time_{};
-  std::vector<core::CellId> evicted_;
+  std::vector<Evicted> evicted_;
+  std::vector<std::size_t> leaving_ = std::vector<std::size_t>(core::max_policies);
+  bool freed_ = false;
   std::uint32_t next_cell_ = 0;
   std::size_t remaining_ = 0;  // cells that the pass has yet to look at
   bool making_room_ = false;   // the table is crowded, so a full bucket goes even if it is not idle

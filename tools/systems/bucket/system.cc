@@ -17,8 +17,7 @@ System::System(engine::Context& context, Stored& stored, AlertListener on_alert)
     : context_(context),
       stored_(stored),
       on_alert_(std::move(on_alert)),
-      books_(context.journal, context.segments.geometry().cells, stored.policies(),
-             context.stored.last_account),
+      books_(context.journal, 0, stored.policies(), context.stored.last_account),
       sink_(context.segments, books_, context.seen, context.lanes),
       sweeper_(context.segments, books_, context.lanes.commands(), context.allowance),
       indexes_(books_, context.allowance) {}
@@ -28,16 +27,16 @@ engine::Identity System::identity() const {
 }
 
 void System::recover() {
-  for (const core::PlacedAccount& placed : stored_.take_accounts()) {
-    books_.restore(placed);
-  }
-  indexes_.recover(stored_.take_unindexed(), stored_.name_room());
+  stored_.hand_accounts_to(books_);
+  books_.grow_to(context_.segments.size(ipc::Area::cells));
+  indexes_.recover(stored_.take_unindexed(), stored_.name_room(), stored_.moved());
   sweeper_.recover();
   context_.lanes.add_sink(core::SystemId::bucket, sink_, ipc::CounterTable::buckets);
 }
 
 void System::resume() {
   counters_.emplace(context_.segments, books_, context_.lanes, sink_, context_.seen);
+  room_.share_out();
 }
 
 Counters& System::counters() {
@@ -46,12 +45,13 @@ Counters& System::counters() {
 }
 
 bool System::turn(const engine::Turn& turn) {
-  if (turn.journal_full) return false;
+  const bool more_room = room_.turn(turn.real_now, !turn.journal_full);
+  if (turn.journal_full) return more_room;
   const bool more_alerts =
       !turn.disk_full && counters().may_raise() && !counters().raise_improvements(turn.now);
   // An eviction frees more than it takes, so it goes on while the disk is full.
   const bool more_to_sweep = sweeper_.turn(turn.real_now, turn.disk_full);
-  return more_alerts || more_to_sweep;
+  return more_room || more_alerts || more_to_sweep;
 }
 
 void System::before_cut() {
@@ -88,12 +88,14 @@ bool System::committed(const persist::Batch& /*batch*/) {
   in_flight_.pop_front();
   if (!published.writes->states.empty()) WEIR_CRASH_POINT("checkpoint.slice_stored");
   sweeper_.release(published.evicted);
+  if (!published.evicted.empty()) room_.cells_freed();
   return !published.evicted.empty();  // a client may be waiting for a free cell
 }
 
 void System::audit(const persist::Snapshot& snapshot, persist::Audit& audit,
                    const persist::Heartbeat& heartbeat) const {
-  const std::uint64_t shares = persist::audit_shares(snapshot, context_.segments.geometry().cells);
+  const std::uint64_t shares =
+      persist::audit_shares(snapshot, context_.segments.size(ipc::Area::cells));
   persist::audit_buckets(snapshot, shares, audit, heartbeat);
 }
 
@@ -103,18 +105,13 @@ std::unique_ptr<engine::EntryDescriber> System::describer(const persist::Snapsho
   return std::make_unique<Describer>(snapshot);
 }
 
-void System::check_room(const Config& config) const {
-  const std::size_t count = core::count_policies(books_.policies(), config.policies);
-  if (count <= core::max_policies) return;
-  throw core::bad_input(
-      fmt::format("this makes {} bucket policies with those that the store has "
-                  "had, and the most is {}; reuse their names",
-                  count, core::max_policies));
-}
-
-std::vector<std::string> System::configure(const Config& config) {
+std::vector<std::string> System::configure(const Config& config,
+                                           const core::PolicyNumbers& numbers) {
   sweeper_.set_idle_time(config.evict_after);
-  return counters().stage_policies(config.policies);
+  room_.set_forgetting(config.forgetting_policies);
+  std::vector<std::string> changed = counters().stage_policies(config.policies, numbers);
+  room_.share_out();
+  return changed;
 }
 
 }  // namespace weir::bucket

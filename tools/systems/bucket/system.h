@@ -8,6 +8,8 @@
 //   books      each live bucket's state, and the journal entries (core::BucketBooks)
 //   Counters   the daemon's own changes to the counters
 //   Sweeper    evicts idle buckets
+//   Room       grows the table, and shares out its room among the policies
+//   PolicyRemover  closes the buckets of a policy that is being removed
 //   Indexes    writes each bucket's state and name to the store, behind the journal
 
 #include <deque>
@@ -23,6 +25,8 @@
 #include "tools/systems/bucket/config.h"
 #include "tools/systems/bucket/counters.h"
 #include "tools/systems/bucket/indexes.h"
+#include "tools/systems/bucket/policy_remover.h"
+#include "tools/systems/bucket/room.h"
 #include "tools/systems/bucket/sink.h"
 #include "tools/systems/bucket/stored.h"
 #include "tools/systems/bucket/sweeper.h"
@@ -63,23 +67,22 @@ class System final : public engine::System {
   [[nodiscard]] std::unique_ptr<engine::EntryDescriber> describer(
       const persist::Snapshot& snapshot) const override;
 
-  // Throws `bad_input` if the store cannot take so many more policies.
-  void check_room(const Config& config) const;
-  // The configuration must have passed `check_room`. This is the first step of a change of policy,
-  // and Counters describes the others. Returns the names of the policies that differ.
-  std::vector<std::string> configure(const Config& config);
+  // This is the first step of a change of policy, and Counters describes the others. Returns the
+  // names of the policies that differ. It leaves out new ones for which no place is vacant.
+  std::vector<std::string> configure(const Config& config, const core::PolicyNumbers& numbers);
 
   [[nodiscard]] const core::BucketBooks& books() const { return books_; }
   // Only after `resume`.
   Counters& counters();
   Sweeper& sweeper() { return sweeper_; }
+  PolicyRemover& remover() { return remover_; }
   persist::Draft& draft() { return context_.draft; }
 
  private:
   // A batch that has been cut, and is not published yet.
   struct InFlight {
     std::shared_ptr<const persist::BucketWrites> writes;
-    std::vector<core::CellId> evicted;
+    std::vector<Sweeper::Evicted> evicted;
   };
 
   engine::Context& context_;
@@ -88,6 +91,8 @@ class System final : public engine::System {
   core::BucketBooks books_;
   Sink sink_;
   Sweeper sweeper_;
+  Room room_{context_, books_, sweeper_};
+  PolicyRemover remover_{context_, books_, sweeper_};
   Indexes indexes_;
   std::optional<Counters> counters_;
   std::deque<InFlight> in_flight_;  // oldest first

@@ -24,12 +24,12 @@ constexpr std::size_t cost_of_opening = 4;
 
 }  // namespace
 
-Books::Books(const ipc::Segments& segments, persist::Draft& draft)
+Books::Books(const ipc::Segments& segments, ipc::Growth& growth, persist::Draft& draft)
     : draft_(draft),
       board_(segments.board()),
-      catalog_(segments),
-      capacity_(segments.geometry().cabinets),
-      by_key_(0, KeyHash{ipc::random_id()}) {}
+      catalog_(segments, growth),
+      room_(growth, catalog_),
+      by_key_(KeyHash{ipc::random_id()}) {}
 
 void Books::recover() {
   catalog_.clear();
@@ -46,26 +46,45 @@ void Books::recover() {
 }
 
 void Books::fill_catalog(Sequence last) {
-  for (const auto& [id, cabinet] : by_id_) {
+  catalog_.expect(size());
+  by_id_.for_each([&](core::CabinetId id, const std::unique_ptr<Cabinet>& cabinet) {
     catalog_.post(id, cabinet->name, cabinet->first_event,
                   cabinet->position >= unheld_end(*cabinet));
-  }
+  });
   catalog_.reveal(last);
   catalog_.complete();
+  tick();
+}
+
+bool Books::turn() {
+  room_.try_again();
+  return catalog_.spread();
 }
 
 Cabinet& Books::add(persist::CabinetRow row) {
-  const core::CabinetId id = row.id;
-  Cabinet& cabinet = *(by_id_[id] = std::make_unique<Cabinet>(Cabinet{std::move(row)}));
+  auto owner = std::make_unique<Cabinet>(Cabinet{std::move(row)});
+  Cabinet& cabinet = *owner;
+  by_id_.add(cabinet.id, std::move(owner));
   cabinet.name = core::CabinetName::of(cabinet.key);
-  by_key_[cabinet.key] = &cabinet;
+  by_key_.add(cabinet.key, &cabinet);
   by_recipient_[std::string(cabinet.name.recipient)].push_back(&cabinet);
   return cabinet;
 }
 
 Cabinet* Books::find(std::string_view key) const {
-  const auto found = by_key_.find(key);
-  return found != by_key_.end() ? found->second : nullptr;
+  const auto* const found = by_key_.find(key);
+  return found != nullptr ? *found : nullptr;
+}
+
+Cabinet* Books::find(core::CabinetId id) const {
+  const auto* const found = by_id_.find(id);
+  return found != nullptr ? found->get() : nullptr;
+}
+
+Cabinet& Books::at(core::CabinetId id) const {
+  Cabinet* const cabinet = find(id);
+  if (cabinet == nullptr) throw core::damaged("an open bundle has no cabinet; run `weir check`");
+  return *cabinet;
 }
 
 std::span<Cabinet* const> Books::of(std::string_view recipient) const {
@@ -78,6 +97,7 @@ Cabinet& Books::open(std::string_view key, Sequence first_event) {
   Cabinet& cabinet = add({.id = core::CabinetId{raw(first_event)},
                           .key = std::string(key),
                           .first_event = first_event});
+  room_.reserve(size() + closing_);
   cabinet.moved = true;
   ++building_.opened;
   persist::save_cabinet_key(draft_, cabinet);
@@ -156,6 +176,7 @@ void Books::advance(Cabinet& cabinet, core::Ordinal position) {
   if (siblings->second.empty()) by_recipient_.erase(siblings);
   by_key_.erase(cabinet.key);
   by_id_.erase(id);
+  ++closing_;
 }
 
 // A bundle takes whole folders, so none may have both held events and others.
@@ -184,12 +205,12 @@ void Books::cut(Sequence last, ipc::Deadline real_now) {
   std::vector<CabinetChange>& changes =
       committing_.emplace_back(std::exchange(building_, {})).changes;
   for (const core::CabinetId id : std::exchange(touched_, {})) {
-    const auto found = by_id_.find(id);
-    if (found == by_id_.end()) {
+    Cabinet* const found = find(id);
+    if (found == nullptr) {
       changes.push_back({.cabinet = id});
       continue;
     }
-    Cabinet& cabinet = *found->second;
+    Cabinet& cabinet = *found;
     close_folder(cabinet);
     cabinet.touched = false;
     changes.push_back({.cabinet = id,
@@ -208,11 +229,11 @@ void Books::index_some(Sequence last, ipc::Deadline real_now) {
   const std::size_t slice = cabinets_per_slice + (2 * std::exchange(newly_unindexed_, 0));
   if (!is_behind(real_now)) return;
   for (std::size_t left = slice; left > 0 && is_behind(real_now); --left) {
-    const auto found = by_id_.find(unindexed_.front().cabinet);
+    Cabinet* const found = find(unindexed_.front().cabinet);
     const Sequence since = unindexed_.front().since;
     unindexed_.pop_front();
-    if (found == by_id_.end()) continue;
-    Cabinet& cabinet = *found->second;
+    if (found == nullptr) continue;
+    Cabinet& cabinet = *found;
     if (!cabinet.unindexed.empty() && cabinet.unindexed.front().first == since) index(cabinet);
   }
   persist::save_indexed(draft_,
@@ -226,8 +247,7 @@ bool Books::committed(Sequence last) {
   committing_.pop_front();
   bool news = commit.releases;
   for (const CabinetChange& change : commit.changes) {
-    if (const auto found = by_id_.find(change.cabinet); found != by_id_.end())
-      found->second->published = change.end;
+    if (Cabinet* const cabinet = find(change.cabinet)) cabinet->published = change.end;
     if (change.key.empty()) continue;
     catalog_.post(change.cabinet, core::CabinetName::of(change.key), change.first_event,
                   change.held);
@@ -241,7 +261,9 @@ bool Books::committed(Sequence last) {
   }
   catalog_.wake_some();
   for (const CabinetChange& change : commit.changes) {
-    if (change.first_event == Sequence{}) catalog_.remove(change.cabinet);
+    if (change.first_event != Sequence{}) continue;
+    catalog_.remove(change.cabinet);
+    --closing_;
   }
   return news;
 }

@@ -8,16 +8,16 @@
 // costly to write. So a cabinet is indexed later, for many folders at once: when a bundle is made
 // of it, or after a few seconds. A restart reads the folders that were not indexed.
 
-#include <boost/unordered/unordered_flat_map.hpp>
 #include <deque>
 #include <map>
 #include <memory>
-#include <unordered_map>
 
 #include "core/base/hash.h"
+#include "core/base/sharded_map.h"
+#include "ipc/server/catalog_writer.h"
 #include "ipc/shm/futex.h"
-#include "ipc/shm/mail_catalog.h"
 #include "persist/mail/tables.h"
+#include "tools/systems/mail/room.h"
 
 namespace weir::mail {
 
@@ -42,7 +42,7 @@ class Books {
     std::uint64_t seed;
   };
 
-  Books(const ipc::Segments& segments, persist::Draft& draft);
+  Books(const ipc::Segments& segments, ipc::Growth& growth, persist::Draft& draft);
 
   // Recovery has three steps. `recover` empties the catalog and reads the cabinets from the store.
   // Then the caller holds whatever the last daemon held, and then `fill_catalog` shows the rest.
@@ -50,10 +50,10 @@ class Books {
   void fill_catalog(core::Sequence last);
 
   [[nodiscard]] std::size_t size() const { return by_id_.size(); }
-  // How many more cabinets fit into the catalog.
-  [[nodiscard]] std::size_t room() const { return capacity_ - std::min(capacity_, size()); }
+  // Whether `more` cabinets may be opened. If so, their memory is reserved.
+  [[nodiscard]] bool make_room(std::size_t more) { return room_.make(size() + more, closing_); }
   [[nodiscard]] KeyHash key_hash() const { return by_key_.hash_function(); }
-  [[nodiscard]] Cabinet& at(core::CabinetId id) const { return *by_id_.at(id); }
+  [[nodiscard]] Cabinet& at(core::CabinetId id) const;
   [[nodiscard]] Cabinet* find(std::string_view key) const;
   [[nodiscard]] std::span<Cabinet* const> of(std::string_view recipient) const;
   using ByRecipient = std::map<std::string, std::vector<Cabinet*>, std::less<>>;
@@ -89,7 +89,9 @@ class Books {
   // delay.
   [[nodiscard]] bool batch_is_busy() const;
 
-  // These four serve the hooks of engine::System that have the same names.
+  // These six serve the hooks of engine::System that have the same names.
+  bool turn();
+  void tick() { room_.tend(size() + closing_); }
   [[nodiscard]] bool wants_commit(ipc::Deadline real_now) const;
   void cut(core::Sequence last, ipc::Deadline real_now);
   // Returns whether the catalog has changed in a way that a waiting client may care about.
@@ -128,6 +130,7 @@ class Books {
   }
   [[nodiscard]] bool is_behind(ipc::Deadline real_now) const;
   void index_some(core::Sequence last, ipc::Deadline real_now);
+  [[nodiscard]] Cabinet* find(core::CabinetId id) const;
   Cabinet& add(persist::CabinetRow row);
   void touch(Cabinet& cabinet);
   void close_folder(Cabinet& cabinet);
@@ -136,11 +139,12 @@ class Books {
   persist::Draft& draft_;
   ipc::Board& board_;
   ipc::CatalogWriter catalog_;
-  std::size_t capacity_;
-  std::unordered_map<core::CabinetId, std::unique_ptr<Cabinet>> by_id_;
-  boost::unordered_flat_map<std::string_view, Cabinet*, KeyHash> by_key_;
+  Room room_;
+  core::ShardedMap<core::CabinetId, std::unique_ptr<Cabinet>> by_id_;
+  core::ShardedMap<std::string_view, Cabinet*, KeyHash> by_key_;
   ByRecipient by_recipient_;
   std::uint64_t waiting_ = 0;  // unacknowledged events
+  std::size_t closing_ = 0;    // cabinets that have closed, and may still be in the catalog
 
   std::vector<core::CabinetId> touched_;
   BatchChanges building_;

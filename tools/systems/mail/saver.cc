@@ -4,6 +4,7 @@
 #include <spdlog/spdlog.h>
 
 #include "core/mail/entry.h"
+#include "ipc/shm/refusals.h"
 #include "ipc/wire/mail.h"
 #include "persist/mail/staging.h"
 #include "tools/engine/stored_replies.h"
@@ -53,12 +54,12 @@ std::string Saver::save_at_once(std::string_view request, core::Instant now) {
   std::vector<Arrival> arrivals = read_arrivals(in, most_events_at_once, SIZE_MAX);
   check_arrivals(arrivals, 0);
   look_up_ids(arrivals, now);
-  if (when_full == WhenFull::refuse_batch && arrivals.size() > books_.room()) {
+  if (when_full == WhenFull::refuse_batch) {
     Names wanted(0, books_.key_hash());
     check_room(arrivals, wanted);
   }
   core::SaveResultWriter result(0, core::next(context_.journal.last()));
-  admit_all(arrivals, {}, now, result);
+  admit_all(arrivals, {.even_if_full = when_full == WhenFull::refuse_batch}, now, result);
   return result.take();
 }
 
@@ -70,7 +71,7 @@ bool Saver::must_wait(std::string_view request) const {
   for (std::size_t opened = 0; !in.done();) {
     const ArrivingEvent event = ArrivingEvent::read(in);
     if (large_->recipients.contains(event.name.recipient)) return true;
-    if (books_.find(event.key) == nullptr && large_->wanted.size() + ++opened > books_.room())
+    if (books_.find(event.key) == nullptr && !books_.make_room(large_->wanted.size() + ++opened))
       return true;
   }
   return false;
@@ -196,7 +197,8 @@ void Saver::check_room(std::span<const Arrival> arrivals, Names& wanted) const {
   for (const Arrival& arrival : arrivals) {
     if (arrival.cabinet != nullptr || arrival.earlier) continue;
     wanted.insert(arrival.key);
-    if (wanted.size() <= books_.room()) continue;
+    if (books_.make_room(wanted.size())) continue;
+    ipc::count_refusal(context_.segments, ipc::Refusal::cabinets);
     throw core::unavailable(catalog_full_message(arrival.name) + "; none of the batch was saved");
   }
 }
@@ -206,6 +208,8 @@ void Saver::admit_all(std::span<Arrival> arrivals, Terms terms, core::Instant no
   for (Arrival& arrival : arrivals) {
     const core::Admission admission = admit(arrival, terms, now);
     if (admission == core::Admission::duplicate) ++counts_[core::Metric::mail_duplicates];
+    if (admission == core::Admission::catalog_full)
+      ipc::count_refusal(context_.segments, ipc::Refusal::cabinets);
     result.add(admission);
   }
 }
@@ -213,15 +217,16 @@ void Saver::admit_all(std::span<Arrival> arrivals, Terms terms, core::Instant no
 core::Admission Saver::admit(Arrival& arrival, Terms terms, core::Instant now) {
   // An earlier event of the same request may have opened the cabinet.
   if (arrival.cabinet == nullptr && !arrival.earlier) arrival.cabinet = books_.find(arrival.key);
-  const core::Admission admission = core::admit_event(
-      {.content_hash = arrival.content_hash,
-       .earlier = arrival.earlier,
-       .has_id = !arrival.content.id.empty(),
-       .has_room = arrival.cabinet != nullptr || terms.even_if_full || books_.room() > 0},
-      [&] {
-        return context_.seen.add({arrival.id, arrival.content_hash, now + config_.dedup_window},
-                                 now);
-      });
+  const core::Admission admission =
+      core::admit_event({.content_hash = arrival.content_hash,
+                         .earlier = arrival.earlier,
+                         .has_id = !arrival.content.id.empty(),
+                         .has_room = arrival.cabinet != nullptr || arrival.earlier ||
+                                     terms.even_if_full || books_.make_room(1)},
+                        [&] {
+                          return context_.seen.add(
+                              {arrival.id, arrival.content_hash, now + config_.dedup_window}, now);
+                        });
   if (admission != core::Admission::saved) return admission;
   const core::Sequence sequence = core::next(context_.journal.last());
   Cabinet& cabinet =

@@ -12,7 +12,7 @@ namespace weir::mail {
 System::System(engine::Context& context, const Config& config)
     : context_(context),
       config_(config),
-      books_(context.segments, context.draft),
+      books_(context.segments, context.growth, context.draft),
       saver_(context, books_, config_, counts_),
       bundler_(context, books_, config_.bundles, counts_) {}
 
@@ -30,13 +30,15 @@ engine::Identity System::identity() const {
           .feed_kinds = {core::mail_kind_names.begin(), core::mail_kind_names.end()}};
 }
 
-// The catalog comes last, since it must hide what an unfinished large request has filed.
 void System::recover() {
   books_.recover();
   saver_.recover();
-  books_.fill_catalog(context_.journal.last());
   context_.draft.release();
 }
+
+// The catalog is filled only now. It must hide what an unfinished large request has filed, and may
+// grow only into the memory that is left when every system has what it cannot start without.
+void System::resume() { books_.fill_catalog(context_.stored.last); }
 
 engine::Outcome System::perform(const engine::Request& request) {
   const ipc::Verb verb = request.header.verb;
@@ -52,11 +54,13 @@ bool System::has_begun(const ipc::RequestHeader& header) {
   return saver_.has_begun(engine::reply_key(header));
 }
 
-// A large request gets one slice in each commit, so there is never more to do at once.
+// A large request gets one slice in each commit, so only the catalog can have more to do at once.
 bool System::turn(const engine::Turn& turn) {
   if (!turn.disk_full && !turn.journal_full) saver_.carry_on(turn.now);
-  return false;
+  return books_.turn();
 }
+
+void System::tick(core::Instant /*now*/) { books_.tick(); }
 
 void System::show_lag(const persist::ExpiryLag& lag) {
   context_.segments.board().upkeep_lag[core::raw(ipc::Upkeep::mail)].store(

@@ -29,11 +29,13 @@ class System final : public engine::System {
 
   [[nodiscard]] engine::Identity identity() const override;
   void recover() override;
+  void resume() override;
 
   engine::Outcome perform(const engine::Request& request) override;
   [[nodiscard]] bool has_begun(const ipc::RequestHeader& header) override;
 
   bool turn(const engine::Turn& turn) override;
+  void tick(core::Instant now) override;
   void show_lag(const persist::ExpiryLag& lag) override;
 
   [[nodiscard]] bool wants_commit(ipc::Deadline real_now) const override;

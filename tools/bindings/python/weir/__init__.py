@@ -5,7 +5,7 @@
         ...
 
 A plane is one instance of Weir: a daemon, its shared memory and its store on disk. A change is
-*accepted* once it is in the calling thread's *lane*, a buffer in shared memory, where it survives
+*accepted* once it is in a *lane*, a buffer in shared memory, where it survives
 the death of any process. It is *published* once it is on disk, where it survives a power loss too.
 
 Each call has the contract of the C++ call of the same name. Durations are in seconds, and dates

@@ -1,0 +1,158 @@
+#include "tools/systems/bucket/room.h"
+
+#include <bit>
+#include <span>
+
+#include "ipc/shm/key_room.h"
+
+namespace weir::bucket {
+namespace {
+
+using namespace std::chrono_literals;
+using ipc::Area;
+using ipc::KeyPool;
+
+constexpr std::size_t cells_per_reservation = 16'384;
+constexpr auto sharing_interval = 200ms;
+// The least time between two counts of the taken cells, for each cell. It keeps the counting to a
+// few percent of a core.
+constexpr std::chrono::duration<double, std::nano> pause_for_counting{1};
+
+std::size_t less(std::size_t amount, std::size_t taken) { return amount - std::min(amount, taken); }
+
+void set_mark(const KeyPool& pool, std::uint64_t mark) {
+  if (pool.mark.load() != mark) pool.mark.store(mark);
+}
+
+}  // namespace
+
+Room::Room(engine::Context& context, const core::BucketBooks& books, Sweeper& sweeper)
+    : context_(context),
+      books_(books),
+      sweeper_(sweeper),
+      splitter_(context.segments, context.growth),
+      forgetter_(context, books, sweeper) {}
+
+bool Room::turn(ipc::Deadline real_now, bool may_forget) {
+  ipc::Shared32& no_cell = context_.segments.roster().no_cell;
+  if (no_cell.load(std::memory_order_relaxed) != 0 && no_cell.exchange(0) != 0) {
+    sweeper_.note_starvation();
+    due_ = true;
+  }
+  due_ |= sweeper_.take_freed() ||
+          core::raw(books_.last_account()) - core::raw(last_account_) > books_.cells() / 64;
+  const auto since = real_now - shared_at_;
+  if (since >= sharing_interval || (due_ && since >= pause_for_counting * books_.cells())) {
+    share_out();
+    if (may_forget && forgetter_.idle()) consider_forgetting();
+  }
+  const bool more_to_forget = may_forget && forgetter_.turn();
+  return grow() || splitter_.turn(taken_) || context_.growth.move_to_huge_pages() || more_to_forget;
+}
+
+void Room::cells_freed() {
+  due_ = true;
+  if (KeyPool::common(context_.segments).left() < context_.growth.most_cells() / 2 + 1) share_out();
+}
+
+std::size_t Room::count_taken() const {
+  std::size_t taken = 0;
+  for (const ipc::Shared64& word :
+       std::span(context_.segments.taken_cells(), (books_.cells() + 63) / 64)) {
+    const std::uint64_t bits = word.load(std::memory_order_relaxed);
+    taken += bits == ~0ULL ? 64 : static_cast<std::size_t>(std::popcount(bits));
+  }
+  return taken;
+}
+
+// The pools' counts are read before the cells are counted, so a key that is added meanwhile counts
+// twice until the next time, and never not at all.
+void Room::share_out() {
+  const std::size_t ceiling = context_.growth.most_cells();
+  const KeyPool common = KeyPool::common(context_.segments);
+  const bool was_empty = common.left() == 0;
+  const std::uint64_t drawn = common.count.load();
+  const std::size_t withheld = share_out_own(ceiling);
+  context_.lanes.follow_growth();
+  taken_ = count_taken();
+  set_mark(common, drawn + less(ceiling, taken_ + withheld));
+  context_.growth.post_ceiling(ipc::Ceiling::buckets, ceiling);
+  if (was_empty && common.left() != 0) ipc::futex_signal(context_.segments.board().commits);
+
+  const std::size_t cells = books_.cells();
+  if (taken_ >= cells - (cells / 8)) {
+    target_ = std::min(cells + std::max(cells / 4, cells_per_reservation), ceiling);
+  }
+  due_ = false;
+  last_account_ = books_.last_account();
+  shared_at_ = ipc::Deadline::clock::now();
+}
+
+// Returns how many cells the policies' own pools need. The books show only the keys whose records
+// have been read, so a pool is filled up from the count that it had when those were made.
+std::size_t Room::share_out_own(std::size_t ceiling) {
+  const std::vector<core::PolicyRecord>& policies = books_.policies();
+  shares_.resize(policies.size());
+  kept_for_each_ =
+      core::kept_for_each(ceiling, static_cast<std::size_t>(std::ranges::count(
+                                       policies, true, &core::PolicyRecord::configured)));
+  const bool caught_up = context_.lanes.read_up_to() >= drawn_at_;
+  std::size_t withheld = 0;
+  bool refilled = false;
+  for (const core::PolicyRecord& policy : policies) {
+    Share& share = shares_[core::raw(policy.id)];
+    const KeyPool pool = KeyPool::own(context_.segments, policy.id);
+    const std::size_t held = books_.open_accounts(policy.id) + sweeper_.leaving(policy.id);
+    share.kept = std::min(share.kept, held + (held / 3) + 1);
+    const std::size_t owed =
+        policy.configured ? less(std::max(kept_for_each_, share.kept), held) : 0;
+    if (caught_up) {
+      const bool was_empty = pool.left() == 0;
+      // Under a cap that was lowered there may be free cells, and no room.
+      const bool over = books_.open_accounts() >= ceiling;
+      if (drawn_at_ != 0) set_mark(pool, share.drawn + (over ? 0 : owed));
+      share.drawn = pool.count.load();
+      refilled |= was_empty && pool.left() != 0;
+    }
+    withheld += std::max<std::size_t>(owed, pool.left());
+  }
+  if (caught_up) drawn_at_ = ipc::boot_nanos();
+  if (refilled) ipc::futex_signal(context_.segments.board().commits);
+  return withheld;
+}
+
+bool Room::grow() {
+  const std::size_t cells = context_.segments.size(Area::cells);
+  const std::size_t next =
+      std::min({target_, cells + cells_per_reservation, context_.growth.most_cells()});
+  if (next <= cells || !context_.growth.reserve({{Area::cells, next}})) {
+    target_ = 0;
+    return false;
+  }
+  context_.lanes.follow_growth();
+  return true;
+}
+
+// It forgets ahead of need, an eighth of a policy's buckets at a time, since a cell is free only
+// once its eviction is published.
+void Room::consider_forgetting() {
+  std::map<core::PolicyId, std::size_t> wanted;
+  for (const core::PolicyRecord& policy : books_.policies()) {
+    if (!policy.configured || !forgetting_.contains(policy.name)) continue;
+    Share& share = shares_[core::raw(policy.id)];
+    const std::size_t open = books_.open_accounts(policy.id);
+    const std::size_t held = open + sweeper_.leaving(policy.id);
+    share.growing |= std::exchange(share.open, open) < open;
+    share.growing |= context_.segments.roster().starved[core::raw(policy.id)].exchange(0) != 0;
+    const std::size_t free = less(context_.growth.most_cells(), taken_);
+    const std::size_t coming = std::min(less(std::max(kept_for_each_, share.kept), held), free) +
+                               KeyPool::common(context_.segments).left() + (held - open);
+    if (!share.growing || coming > open / 16) continue;
+    wanted[policy.id] = (open / 8) + 1 - coming;
+    share.kept = std::max(share.kept, held);
+    share.growing = false;
+  }
+  if (!wanted.empty()) forgetter_.begin(std::move(wanted));
+}
+
+}  // namespace weir::bucket
