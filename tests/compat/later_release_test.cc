@@ -17,6 +17,7 @@
 #include "ipc/shm/key_table.h"
 #include "ipc/shm/record.h"
 #include "ipc/shm/tx_cache.h"
+#include "ipc/shm/tx_nodes.h"
 #include "ipc/wire/control_socket.h"
 #include "ipc/wire/tx.h"
 #include "tests/support/fixture.h"
@@ -315,6 +316,18 @@ TEST_F(LaterRelease, ItsCachedStatesAreReadWithoutTheirLaterFields) {
   EXPECT_EQ(shown(core::raw(TxStatus::success)), TxStatus::success);
   EXPECT_EQ(shown(ipc::first_later_ending - 1), TxStatus::sleeping);
   EXPECT_EQ(shown(ipc::first_later_ending), TxStatus::failed);
+}
+
+TEST_F(LaterRelease, ItsWorkersAreListedAndLeaveNothingToTodays) {
+  const auto own = Segments::open(directory, Segments::Access::client);
+  const ipc::Node node{own->enrol().value_or(ipc::Owner{}), "main", "v1", 2, {"echo"}};
+  const std::string known = packed("main", "v1", 2, 1, "echo");
+  ipc::PostedNode& entry = ipc::register_node(*own, node);
+  later_fields.copy(&entry.text.at(known.size()), 100);
+  EXPECT_THAT(columns(served.run({"tx", "workers"}), {"group", "version"}), ElementsAre("main v1"));
+  entry.owner.store(0);
+  ASSERT_EQ(&ipc::register_node(*own, node), &entry);
+  EXPECT_EQ(std::string(entry.text.data(), known.size() + 100), known + std::string(100, '\0'));
 }
 
 void expect_later_kind(Decision decision) {

@@ -127,7 +127,7 @@ class Upgrade(PackageCase):
                              env=self.plane.env, capture_output=True, text=True, timeout=PATIENCE)
         self.assertEqual(ran.returncode, 3)
         self.assertIn("has layout version 10", ran.stderr)
-        self.assertEqual(self.plane.row("bucket", "get", "a", "--policy", "api")["tokens"], 100)
+        self.assertEqual(self.plane.row("bucket", "take", "a", "--policy", "api")["tokens"], 99)
 
 
 if __name__ == "__main__":

@@ -207,7 +207,7 @@ void rows(Bytes bytes) {
   round_trip<core::QuotaPlan>(bytes);
   attempt([&] { core::decode_account({}, bytes); });
   attempt([&] { core::RollupRow::visit(bytes, {}, "n", [](auto, const auto&) {}); });
-  attempt([&] { ipc::decode_cursors(bytes); });
+  attempt([&] { ipc::LaneCursors::decode(bytes); });
   attempt([&] {
     for (core::FolderReader folder(core::Sequence{1}, bytes); const auto event = folder.next();) {
       require(event->content.payload.size() <= core::max_inline_payload);
