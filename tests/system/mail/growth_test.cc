@@ -149,7 +149,7 @@ TEST_F(MailGrowth, TheCeilingCountsTheHeapButAllowsAHundredThousand) {
   const auto ceiling = [&] { return served_.run({"status"}).number("cabinets_max"); };
   EXPECT_TRUE(eventually([&] { return ceiling() >= 100'000 && ceiling() < 125'000; })) << ceiling();
   reload("max_memory = '256MiB'");
-  EXPECT_TRUE(eventually([&] { return ceiling() > 380'000 && ceiling() < 500'000; })) << ceiling();
+  EXPECT_TRUE(eventually([&] { return ceiling() > 300'000 && ceiling() < 395'000; })) << ceiling();
 }
 
 TEST_F(MailGrowth, ARestartWithLessMemoryHidesNothingAndAReloadMakesItExactAgain) {

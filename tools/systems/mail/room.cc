@@ -6,7 +6,7 @@ namespace weir::mail {
 namespace {
 
 constexpr std::size_t shared_per_cabinet = ipc::CatalogWriter::bytes_per_entry;
-constexpr std::size_t heap_per_cabinet = 500;
+constexpr std::size_t heap_per_cabinet = 640;
 constexpr std::size_t cabinets_with_free_heap = 100'000;
 
 // The catalog grows by a quarter at a time, within these bounds.
