@@ -110,6 +110,75 @@ TEST(QuotaGrowth, TheMemoryCeilingRefusesAReloadWholeUnlessThatRaisesIt) {
   EXPECT_EQ(standing_of(quotas, "a").size(), 1000);
 }
 
+TEST(QuotaGrowth, TheHeapCountsAgainstTheCeilingButTwelveThousandAlwaysMayFit) {
+  const std::string apps = shop_with_apps(12'000);
+  const TestPlane served(apps, "max_memory = '64MiB'");
+  const auto most = [&] { return served.run({"status"}).number("applications_max"); };
+  EXPECT_GE(most(), 12'000);
+  EXPECT_LT(most(), 20'000) << "shared memory alone would hold over 30,000";
+  ASSERT_EQ(reload_with(served, apps, "max_memory = '16MiB'").status, 0);
+  EXPECT_EQ(most(), 12'000);
+  EXPECT_EQ(served.run({"quota", "app", "shop", "late"}).status, 3) << "though cells are free";
+  ASSERT_EQ(reload_with(served, apps, "max_memory = '128MiB'").status, 0);
+  EXPECT_EQ(served.run({"quota", "app", "shop", "late"}).status, 0);
+}
+
+void expect_room_for_unverified(std::string_view plane_keys, int most) {
+  ThreeScaleStandIn origin;
+  origin.set([](const PlainRequest&) { return 503U; });
+  const TestPlane front(origin.config(R"(, failure_policy = "allow")"), plane_keys);
+  const Plane plane = front.attach();
+  const Quotas quotas = plane.quotas("shop");
+  const auto hit = [&](int app) { return quotas.authrep({std::to_string(app)}, {{"hits", 1}}); };
+  for (int app = 0; app < most; ++app) {
+    if (app == most - 1) {
+      ASSERT_EQ(plane.sync(patience), Sync::published);
+    }
+    ASSERT_TRUE(eventually([&] { return hit(app).allowed(); })) << app;
+  }
+  ASSERT_EQ(plane.sync(patience), Sync::published);
+  EXPECT_TRUE(eventually([&] { return hit(0).outcome() == QuotaOutcome::table_full; }));
+}
+
+TEST(QuotaGrowth, ApplicationsThatNoUpstreamHasConfirmedAreBounded) {
+  expect_room_for_unverified("", 12'000);
+  expect_room_for_unverified("applications = 5", 5);
+}
+
+TEST(QuotaGrowth, AnApplicationThatFoundNoRoomIsShownWhenAnotherIsRemoved) {
+  const TestPlane served(shop_with_apps(0), "");
+  // A reload does not reckon with a command's service, and this one takes much of the arena.
+  Words filler{"service", "filler"};
+  for (int i = 0; i < 2000; ++i) {
+    filler.insert(filler.end(), {"--metric", fmt::format("m{:059}", i)});
+  }
+  quota(served, filler);
+  Words old{"app", "shop", "old"};
+  std::string keys;
+  for (int i = 0; i < 250; ++i) {
+    old.insert(old.end(), {"--key", fmt::format("{:0250}", i)});
+    keys += fmt::format("'{}',", old.back());
+  }
+  quota(served, old);
+  const Words names{"new0", "new1", "new2"};
+  std::string config = shop_with_apps(0);
+  for (const std::string& name : names) {
+    config += fmt::format("app.{}.keys = [{}]\n", name, keys);
+  }
+  ASSERT_EQ(reload_with(served, config, "max_memory = '16MiB'").status, 0);
+  const Quotas quotas = served.attach().quotas("shop");
+  const auto shown = [&] {
+    return std::ranges::count_if(names, [&](const std::string& name) {
+      return quotas.authorize({name, old.back()}).allowed();
+    });
+  };
+  const auto before = shown();
+  ASSERT_LT(before, 3);
+  quota(served, {"remove", "shop", "--app", "old"});
+  EXPECT_TRUE(eventually([&] { return shown() == before + 1; }));
+  EXPECT_TRUE(served.balances());
+}
+
 TEST(QuotaGrowth, AReloadRaisesTheLimitsInAPlanUnderARunningClient) {
   TestPlane served(shop_with_metrics("m", 100, 31));
   const Quotas quotas = served.attach().quotas("shop");

@@ -136,6 +136,74 @@ TEST(TxCrowd, WithNoMemoryToGrowGroupsTakeTurnsThoughSomeHaveNoWorker) {
   EXPECT_EQ(total(served, "tx_requeues"), 0);
 }
 
+// Its step lasts for as long as `held` is set.
+StepTypes holding_while(const std::atomic<bool>& held, std::atomic<int>& begun) {
+  return {{"work", [&](const Step&) {
+             for (++begun; held;) {
+               std::this_thread::sleep_for(20ms);
+             }
+             return StepResult::succeed();
+           }}};
+}
+
+TEST(TxCrowd, GroupsThatAlwaysHaveAJobRunningLetAnotherHaveATurn) {
+  const TestPlane served(groups_with_pipelines(5), "");
+  served.configure(config_of(groups_with_pipelines(5), "max_memory = \"16MiB\""));
+  ASSERT_EQ(served.run({"reload"}).status, 0);
+  const Transactions transactions = served.attach().transactions();
+  const auto slow = harness::shared_with_children<std::atomic<bool>>();
+  const auto runs = harness::shared_with_children<std::atomic<int>>();
+  *slow = true;
+  const auto work = [&](const Step&) {
+    ++*runs;
+    if (*slow) std::this_thread::sleep_for(50ms);
+    return StepResult::succeed();
+  };
+  // Each of four groups has work for 50 s.
+  std::vector<Child> workers;
+  std::vector<Started> last;
+  for (const char* group : {"g0", "g1", "g2", "g3"}) {
+    workers.push_back(start_worker(served, {{"work", work}}, group));
+    last.push_back(transactions.start(std::vector(1000, Start{group}), patience).back());
+  }
+  ASSERT_TRUE(eventually([&] { return *runs >= 20; }));
+  workers.push_back(start_worker(served, signing_as("g4"), "g4"));
+  EXPECT_EQ(run_to_end(transactions, "g4"), R"(success "g4")");
+  EXPECT_LT(*runs, 800) << "it did not wait for a backlog to end";
+  *slow = false;
+  for (const Started& one : last) {
+    await_status(transactions, one.id, TxStatus::success);
+  }
+  EXPECT_EQ(*runs, 4000);
+  EXPECT_EQ(open_segments(served)->size(ipc::Area::queues), 4);
+  EXPECT_EQ(total(served, "tx_requeues"), 0);
+}
+
+TEST(TxCrowd, QueuesTakeASixteenthOfTheCeilingAndEachGroupThatWaitsIsCounted) {
+  constexpr int groups = 42;
+  constexpr int fit = (48U << 20U) / 16 / sizeof(ipc::GroupQueues);
+  static_assert(fit > 32 && fit < groups);
+  const TestPlane served(groups_with_pipelines(groups),
+                         fmt::format("{}\nmax_memory = '48MiB'", small_plane));
+  const Transactions transactions = served.attach().transactions();
+  const auto held = harness::shared_with_children<std::atomic<bool>>();
+  const auto begun = harness::shared_with_children<std::atomic<int>>();
+  *held = true;
+  std::vector<Child> workers;
+  while (workers.size() < groups) {
+    workers.push_back(
+        start_worker(served, holding_while(*held, *begun), fmt::format("g{}", workers.size())));
+  }
+  const std::vector<Started> started = start_one_in_each(transactions, groups);
+  EXPECT_TRUE(
+      eventually([&] { return *begun == fit && total(served, "refused_groups") >= groups - fit; }));
+  *held = false;
+  for (const Started& one : started) {
+    await_status(transactions, one.id, TxStatus::success);
+  }
+  EXPECT_EQ(open_segments(served)->size(ipc::Area::queues), fit);
+}
+
 TEST(TxCrowd, AWorkerPastTheCapIsRefusedAndCountedUntilAReloadRaisesIt) {
   const TestPlane served(groups_with_pipelines(1), "workers = 2");
   const auto listed = [&](std::int64_t count) {

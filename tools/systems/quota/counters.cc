@@ -16,6 +16,16 @@ constexpr int widening_steps = 4;  // at once; enough for a small plane
 constexpr std::size_t eviction_steps = 8192;
 constexpr std::size_t sparing_steps = 1024;
 
+constexpr std::size_t shared_per_application = 430;
+constexpr std::size_t heap_per_application = 800;
+constexpr std::size_t applications_with_free_heap = 12'000;
+// Unless plane.applications is given. Any caller can make these up while an upstream is down.
+constexpr std::size_t usual_most_unverified = 12'000;
+
+constexpr bool caps_applications(const ipc::Caps& caps) {
+  return caps.applications != ipc::Caps{}.applications;
+}
+
 // What a cell shows when its application could not be posted.
 constexpr core::PlanId unposted{UINT32_MAX};
 
@@ -60,7 +70,7 @@ void Counters::recover() {
           !books_.visible(application)) {
         continue;
       }
-      if (!upstream || (live() < caps().applications && has_free_cell())) show(application);
+      if (!upstream || (live() < most_live() && has_free_cell())) show(application);
     }
   }
   // The last daemon may have ended during a review, and the clock may have been set back since.
@@ -90,6 +100,14 @@ bool Counters::show(Application& application) {
   return true;
 }
 
+// The cap, or fewer if their heap and their shared memory together would pass the memory ceiling.
+std::size_t Counters::most_live() const {
+  if (caps_applications(caps()) && caps().memory == 0) return caps().applications;
+  const std::size_t bytes = growth_.spare() + (cell_count_ * shared_per_application);
+  const std::size_t fit = bytes / (shared_per_application + heap_per_application);
+  return std::min<std::size_t>(caps().applications, std::max(fit, applications_with_free_heap));
+}
+
 void Counters::adopt_cells() {
   for (const std::uint32_t cells = poster_.room().tables().cells(); cell_count_ < cells;) {
     if (cell_count_ % page_cells == 0) pages_.push_back(std::make_unique<Page>());
@@ -109,7 +127,7 @@ bool Counters::grow_ahead() {
   const ipc::QuotaTables& tables = poster_.room().tables();
   const ipc::QuotaNeeds needs{
       .cells = std::min<std::size_t>(
-          {live() + (live() / 8) + 256, cell_count_ + page_cells, caps().applications}),
+          {live() + (live() / 8) + 256, cell_count_ + page_cells, most_live()}),
       .bytes = poster_.used_bytes() / 3 * 4,
       .limits = wanted_limits_};
   if (growth_refused_ || (needs.cells <= cell_count_ && needs.bytes <= tables.arena().size() &&
@@ -124,24 +142,40 @@ bool Counters::grow_ahead() {
 
 void Counters::tick() {
   growth_refused_ = false;
-  most_applications_ = std::min<std::size_t>(poster_.room().most_cells(), caps().applications);
-  growth_.post_ceiling(ipc::Ceiling::applications, most_applications_);
+  growth_.post_ceiling(ipc::Ceiling::applications,
+                       std::min(poster_.room().most_cells(), most_live()));
   show_unverified_room();
-  if (!starved_at_ || growth_.spare() < *starved_at_ + (64U << 10U)) return;
-  starved_at_.reset();
+  retry_after_shortage();
+}
+
+void Counters::retry_after_shortage() {
+  if (!shortage_) {
+    if (!review_ && !next_review_) shortage_logged_ = false;
+    return;
+  }
+  if (growth_.spare() < shortage_->spare + (64U << 10U) && free_.size() <= shortage_->free_cells &&
+      poster_.used_bytes() >= shortage_->used_bytes) {
+    return;
+  }
+  shortage_.reset();
   show_services();
   review_applications();
 }
 
 void Counters::show_unverified_room() const {
   ipc::Shared32& posted = segments_.board().quota.unverified_full;
-  const std::uint32_t full = books_.unverified_applications() >= most_applications_ ? 1 : 0;
+  const std::size_t most = caps_applications(caps()) ? caps().applications : usual_most_unverified;
+  const std::uint32_t full = books_.unverified_applications() >= most ? 1 : 0;
   if (posted.load() != full) posted.store(full);
 }
 
 void Counters::note_no_room(std::string_view what) {
   count_refusal();
-  if (std::exchange(starved_at_, growth_.spare())) return;
+  const Shortage before = shortage_.value_or(Shortage{});
+  shortage_ = {.spare = std::min(before.spare, growth_.spare()),
+               .free_cells = std::min(before.free_cells, free_.size()),
+               .used_bytes = std::max(before.used_bytes, poster_.used_bytes())};
+  if (std::exchange(shortage_logged_, true)) return;
   spdlog::error("shared memory has no room for {}; raise plane.max_memory", what);
 }
 
@@ -174,10 +208,10 @@ bool Counters::make_room_for(std::size_t bytes) {
 
 bool Counters::has_free_cell() { return !free_.empty() || grow({.cells = cell_count_ + 1UL}); }
 
-// Under a cap that has been lowered, each call evicts only so many.
+// Under a bound that has fallen, each call evicts only so many.
 bool Counters::make_room() {
   for (std::size_t left = Books::slice;
-       live() >= caps().applications || !has_free_cell() || !make_room_for(0); --left) {
+       live() >= most_live() || !has_free_cell() || !make_room_for(0); --left) {
     if (left == 0 || !evict_one()) return false;
   }
   return true;

@@ -67,7 +67,7 @@ class Counters {
   // ---- Room in shared memory ----
 
   [[nodiscard]] const ipc::Caps& caps() const { return growth_.caps(); }
-  // Makes room for one more application. At the cap or the memory ceiling it evicts an upstream's.
+  // Makes room for one more application. At any bound it evicts an upstream's.
   // False if it cannot.
   bool make_room();
   // Makes room in the arena for so many more bytes. False if it cannot.
@@ -112,14 +112,23 @@ class Counters {
     std::set<core::ServiceId> with_leavers{};  // see core/quota/metric_rules.h
   };
 
+  // The least room that there was when something could not be shown.
+  struct Shortage {
+    std::size_t spare = SIZE_MAX;
+    std::size_t free_cells = SIZE_MAX;
+    std::size_t used_bytes = 0;  // of the arena
+  };
+
   Occupant& occupant(std::uint32_t cell) { return (*pages_[cell / page_cells])[cell % page_cells]; }
   [[nodiscard]] std::size_t live() const { return cell_count_ - free_.size(); }
+  [[nodiscard]] std::size_t most_live() const;
   void adopt_cells();
   bool grow(ipc::QuotaNeeds needs);
   bool grow_ahead();
   bool has_free_cell();
   void show_unverified_room() const;
   void note_no_room(std::string_view what);
+  void retry_after_shortage();
   bool place(core::Application& application);
   bool evict_one();
   Review& ask_review(bool rewinds);
@@ -143,12 +152,10 @@ class Counters {
   std::set<std::uint32_t> copies_;  // the cells that hold an upstream's applications
   std::uint32_t hand_ = 0;          // where the search for an application to evict goes on
 
-  std::size_t most_applications_ = 0;
   std::size_t wanted_limits_ = 0;  // by a fetched plan that is waiting for wider blocks
   bool growth_refused_ = false;    // since the last tick
-  // If something could not be shown: how much memory was spare then. It is tried again when there
-  // is more.
-  std::optional<std::size_t> starved_at_;
+  std::optional<Shortage> shortage_;
+  bool shortage_logged_ = false;  // a retry that fails is not logged again
 
   // A change can be posted once the batch with its number is committed.
   std::uint64_t cuts_ = 0;

@@ -3,6 +3,7 @@
 #include <spdlog/spdlog.h>
 
 #include "ipc/shm/plane_clock.h"
+#include "ipc/shm/refusals.h"
 #include "ipc/shm/tx_cache.h"
 #include "ipc/shm/tx_groups.h"
 #include "persist/store/progress.h"
@@ -23,6 +24,14 @@ constexpr nanoseconds longest_gap = std::chrono::milliseconds{250};
 
 // Ticks can be microseconds apart, and a woken worker gets at least this long.
 constexpr nanoseconds time_to_claim = std::chrono::milliseconds{100};
+
+// While groups take turns, a loan is drained only once its group has had it for this long, and
+// another has waited as long.
+constexpr nanoseconds shortest_turn = std::chrono::milliseconds{250};
+
+// A loan that has drained for this long is fed again once the line moves without it. Otherwise one
+// long job would hold up all the others of its group.
+constexpr nanoseconds long_drain = std::chrono::seconds{5};
 
 // New work leaves this many offers free for work that has begun.
 constexpr std::size_t offers_kept_for_out = 64;
@@ -164,17 +173,21 @@ void Dispatcher::review_offers() {
     wake(group, jobs);
   }
   if (starved_.empty()) warned_of_starving_ = false;
-  recall_stuck_loans(passed_over);
+  const std::size_t wanted = std::min(starved_.size(), offers_per_turn / GroupQueues::size);
+  drain_oldest_loans(wanted - recall_stuck_loans(passed_over, wanted));
   lender_.allow_growth();
 }
 
 void Dispatcher::feed(core::Instant expiry) {
   bytes_fed_ = 0;
   offers_fed_ = 0;
+  const std::size_t waiting = starved_.size();
   lend_to_starved(expiry);
+  if (starved_.size() < waiting) stop_draining(starved_.empty() ? nanoseconds{} : long_drain);
   while (!to_feed_.empty() && offers_fed_ < offers_per_turn) {
     const GroupId group = to_feed_.extract(to_feed_.begin()).value();
-    if (Loan* const loan = borrow(group)) feed(group, *loan, expiry);
+    if (Loan* const loan = borrow(group); loan != nullptr && !loan->draining)
+      feed(group, *loan, expiry);
   }
 }
 
@@ -184,8 +197,9 @@ Loan* Dispatcher::borrow(GroupId group) {
   if (is_starved_[raw(group)] || board_.groups[raw(group)].paused.load() != 0) return nullptr;
   if (!has_waiter(group)) return starved_.empty() ? lender_.lend_if_plentiful(group) : nullptr;
   if (Loan* const loan = starved_.empty() ? lender_.lend(group) : nullptr) return loan;
-  starved_.push_back(group);
+  starved_.push_back({group, ipc::Deadline::clock::now()});
   is_starved_.set(raw(group));
+  ipc::count_refusal(segments_, ipc::Refusal::groups);
   if (!std::exchange(warned_of_starving_, true)) {
     spdlog::warn(
         "shared memory has room for the queues of only {} groups, so groups with work take turns; "
@@ -208,7 +222,7 @@ bool Dispatcher::has_waiter(GroupId group) const {
 
 void Dispatcher::lend_to_starved(core::Instant expiry) {
   while (!starved_.empty() && offers_fed_ < offers_per_turn) {
-    const GroupId group = starved_.front();
+    const GroupId group = starved_.front().group;
     if (busy_.contains(group)) {
       Loan* const loan = lender_.lend(group);
       if (loan == nullptr) return;
@@ -220,17 +234,44 @@ void Dispatcher::lend_to_starved(core::Instant expiry) {
 }
 
 // Takes back, for the starved, the loans of groups that have claimed none of their jobs for a tick.
-void Dispatcher::recall_stuck_loans(const std::map<GroupId, std::size_t>& passed_over) {
-  std::size_t wanted = std::min(starved_.size(), offers_per_turn / GroupQueues::size);
+// Returns how many, which is at most `wanted`.
+std::size_t Dispatcher::recall_stuck_loans(const std::map<GroupId, std::size_t>& passed_over,
+                                           std::size_t wanted) {
+  std::size_t recalled = 0;
   for (const auto& [group, jobs] : passed_over) {
     Loan* const loan = lender_.loan_of(group);
-    if (wanted == 0 || loan == nullptr || jobs < loan->placed()) continue;
+    if (recalled == wanted || loan == nullptr || jobs < loan->placed()) continue;
     withdraw_offers(*loan);
     if (loan->placed() != 0) continue;  // a worker has just come
     lender_.take_back(*loan);
     segments_.roster().doors[raw(group)].waiter.store(ipc::Owner::nobody);
     wake(group, 1);
-    --wanted;
+    ++recalled;
+  }
+  return recalled;
+}
+
+// A group that always has a job running would never give its loan up. Those that are draining
+// already do not count towards `wanted`, since their claims may last for hours.
+void Dispatcher::drain_oldest_loans(std::size_t wanted) {
+  const ipc::Deadline turn_ago = ipc::Deadline::clock::now() - shortest_turn;
+  if (wanted == 0 || starved_.front().since > turn_ago) return;
+  for (Loan* const loan : lender_.held_since(turn_ago)) {
+    loan->draining = true;
+    loan->since = ipc::Deadline::clock::now();
+    withdraw_offers(*loan);
+    if (--wanted == 0) break;
+  }
+}
+
+// Of the loans that have been draining for at least `after`.
+void Dispatcher::stop_draining(nanoseconds after) {
+  const ipc::Deadline now = ipc::Deadline::clock::now();
+  for (Loan& loan : lender_.loans()) {
+    if (!loan.draining || now - loan.since < after) continue;
+    loan.draining = false;
+    loan.since = now;
+    if (loan.group && busy_.contains(*loan.group)) to_feed_.insert(*loan.group);
   }
 }
 

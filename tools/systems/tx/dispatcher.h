@@ -71,6 +71,12 @@ class Dispatcher {
     bool passed_over = false;            // it was unclaimed at the last tick
   };
 
+  // A group that has a worker, and waits for memory to be lent.
+  struct Starved {
+    core::GroupId group{};
+    ipc::Deadline since;
+  };
+
   void post(const GroupUpdate& update);
   bool adopt_claim(core::GroupId group, std::uint32_t offer);
   void release(const Placed& placed);
@@ -85,7 +91,10 @@ class Dispatcher {
   [[nodiscard]] bool has_waiter(core::GroupId group) const;
   void lend_to_starved(core::Instant expiry);
   void review_offers();
-  void recall_stuck_loans(const std::map<core::GroupId, std::size_t>& passed_over);
+  std::size_t recall_stuck_loans(const std::map<core::GroupId, std::size_t>& passed_over,
+                                 std::size_t wanted);
+  void drain_oldest_loans(std::size_t wanted);
+  void stop_draining(std::chrono::nanoseconds after);
   void withdraw_offers(Loan& loan);
 
   const ipc::Segments& segments_;
@@ -95,9 +104,9 @@ class Dispatcher {
   ipc::Deadline last_look_;
   ipc::Deadline next_review_;
   Lender lender_;
-  std::set<core::GroupId> busy_;       // those that have queued transactions
-  std::set<core::GroupId> to_feed_;    // of those, the ones whose queues may have room for more
-  std::deque<core::GroupId> starved_;  // those that have a worker, and wait for memory to be lent
+  std::set<core::GroupId> busy_;     // those that have queued transactions
+  std::set<core::GroupId> to_feed_;  // of those, the ones whose queues may have room for more
+  std::deque<Starved> starved_;
   std::bitset<core::max_groups> is_starved_;
   bool warned_of_starving_ = false;
   std::size_t bytes_fed_ = 0;   // of states, by the present `feed`

@@ -1,5 +1,7 @@
 #include "tools/systems/tx/lender.h"
 
+#include <algorithm>
+
 #include "ipc/shm/tx_groups.h"
 
 namespace weir::tx {
@@ -66,7 +68,17 @@ Loan* Lender::idle() {
   });
 }
 
+// The area never shrinks, so it is kept to a share of the ceiling. The rest is for the other
+// tables.
+std::size_t Lender::most() const {
+  constexpr std::size_t share = 16;
+  constexpr std::size_t least = 32;
+  const std::size_t ceiling = board_.ceilings[raw(ipc::Ceiling::memory)].load();
+  return std::max(ceiling / share / sizeof(GroupQueues), least);
+}
+
 Loan* Lender::add() {
+  if (loans_.size() >= most()) return nullptr;
   may_grow_ = may_grow_ && growth_.reserve({{Area::queues, loans_.size() + 1}});
   if (!may_grow_) return nullptr;
   const auto index = static_cast<std::uint32_t>(loans_.size());
@@ -102,9 +114,19 @@ Loan* Lender::hand_over(Loan* loan, GroupId group) {
   if (loan == nullptr) return nullptr;
   take_back(*loan);
   loan->group = group;
+  loan->since = std::chrono::steady_clock::now();
   note_use(*loan);
   ipc::give_loan(board_, group, loan->index);
   return loan;
+}
+
+std::vector<Loan*> Lender::held_since(std::chrono::steady_clock::time_point time) {
+  std::vector<Loan*> held;
+  for (Loan& loan : loans_) {
+    if (loan.group && !loan.draining && loan.since <= time) held.push_back(&loan);
+  }
+  std::ranges::sort(held, {}, &Loan::since);
+  return held;
 }
 
 void Lender::take_back(Loan& loan) {
@@ -112,6 +134,7 @@ void Lender::take_back(Loan& loan) {
   ipc::end_loan(board_, *loan.group);
   loan.group.reset();
   loan.fed = {};
+  loan.draining = false;
 }
 
 }  // namespace weir::tx

@@ -4,6 +4,7 @@
 // offers are free. A group keeps its loan when it falls idle, until another group needs one.
 // ipc/shm/tx_groups.h says why a worker never gets another group's job.
 
+#include <chrono>
 #include <functional>
 #include <optional>
 #include <vector>
@@ -20,9 +21,12 @@ struct Loan {
 
   std::uint32_t index = 0;  // in the area
   std::optional<core::GroupId> group{};
-  std::vector<std::uint32_t> free{};    // numbers of offers, as ipc::offer_at takes them
-  std::array<core::Sequence, 2> fed{};  // by priority: the last run that was offered
-  std::uint64_t last_used = 0;          // grows with each use of any loan
+  std::vector<std::uint32_t> free{};              // numbers of offers, as ipc::offer_at takes them
+  std::array<core::Sequence, 2> fed{};            // by priority: the last run that was offered
+  std::uint64_t last_used = 0;                    // grows with each use of any loan
+  std::chrono::steady_clock::time_point since{};  // when it was lent, or began or ceased to drain
+  bool draining =
+      false;  // it gets no offers, so that another group can have it when its claims end
 };
 
 class Lender {
@@ -44,6 +48,8 @@ class Lender {
   // worker: it takes nothing from a group that has work, and lends only while few are in use.
   Loan* lend_if_plentiful(core::GroupId group);
   Loan* lend(core::GroupId group);
+  // The loans that have been fed since then or longer, the oldest first.
+  [[nodiscard]] std::vector<Loan*> held_since(std::chrono::steady_clock::time_point time);
   // All its offers must be free.
   void take_back(Loan& loan);
   // After the area could not grow, it is not tried again until this is called.
@@ -53,6 +59,7 @@ class Lender {
   Loan* least_used(const auto& suits);
   Loan* unlent();
   Loan* idle();
+  [[nodiscard]] std::size_t most() const;
   Loan* add();
   Loan* spare();
   Loan* hand_over(Loan* loan, core::GroupId group);

@@ -103,7 +103,10 @@ std::optional<core::Duration> System::time_limit_of(const Dispatcher::Claimed& c
     if (!tx || !tx->state.is_on(claim.run)) return std::nullopt;
     outlines_[claim.run] = {.group = tx->state.group, .frames = {tx->state.frames.back()}};
   }
-  return core::TxRules(definitions_, outlines_[claim.run]).limits_at(claim.step).time_limit;
+  core::TxState& outline = outlines_[claim.run];
+  // The run may have ended since the outline was made, and its version have been removed.
+  if (!definitions_.versions().has(outline.frames.back().pipeline)) return std::nullopt;
+  return core::TxRules(definitions_, outline).limits_at(claim.step).time_limit;
 }
 
 void System::check_claim(const Dispatcher::Claimed& claim, core::Instant now) {
