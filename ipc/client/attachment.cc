@@ -9,10 +9,13 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// A holder that was merely descheduled runs again within this time. If none did, the holders are
-// stalled, and for a while nobody in this process waits for them.
+// A holder that was merely descheduled runs again within this time and so many looks. If none has
+// written by then, the holders are stalled, and for a while nobody in this process waits for them.
 constexpr auto longest_wait = 50ms;
+constexpr int least_looks = 100;
+constexpr int most_looks = 10'000;  // however busy the holders are
 constexpr auto pause_in_waiting = 1s;
+constexpr auto flood_window = 1s;
 constexpr int yields_before_sleeping = 16;
 constexpr Position enough_room = 2 * sizeof(Record);
 
@@ -66,6 +69,39 @@ struct Attachment::Search {
   std::size_t lanes = 0;
   std::size_t full = 0;
   std::size_t held = 0;
+  Position heads = 0;  // the sum of those of the held lanes
+};
+
+// A wait for one of the lanes that are held.
+class Attachment::Wait {
+ public:
+  explicit Wait(Attachment& attachment) : attachment_(attachment) {}
+
+  // False once it is time to give up.
+  bool goes_on(const Search& search) {
+    const Deadline now = Deadline::clock::now();
+    if (looks_ == 0 && now < attachment_.no_waiting_until_.load()) return false;
+    if (std::exchange(heads_, search.heads) != search.heads || looks_ == 0) {
+      deadline_ = now + longest_wait;
+      last_look_ = std::min(looks_ + least_looks, most_looks);
+    }
+    if (looks_ < last_look_ || (now < deadline_ && looks_ < most_looks)) return true;
+    if (looks_ < most_looks) attachment_.no_waiting_until_.store(now + pause_in_waiting);
+    return false;
+  }
+
+  void pause() {
+    if (++looks_ == yields_before_sleeping) ask_for_lanes(*attachment_.segments);
+    looks_ < yields_before_sleeping ? std::this_thread::yield()
+                                    : std::this_thread::sleep_for(100us);
+  }
+
+ private:
+  Attachment& attachment_;
+  int looks_ = 0;
+  int last_look_ = 0;
+  Position heads_ = 0;
+  Deadline deadline_;
 };
 
 Attachment::Attachment(std::unique_ptr<Segments> opened, Owner enrolled, std::uint64_t number)
@@ -75,10 +111,21 @@ Attachment::~Attachment() {
   visit_lanes([](const HeldLane& held) { delete &held; });
 }
 
-bool Attachment::may_use_kept(LaneHabit& habit, std::size_t open) const {
+bool Attachment::is_flooding(LaneHabit& habit) const {
+  const Deadline now = Deadline::clock::now();
+  if (habit.last == nullptr) habit.measured_at = now;
+  if (habit.written - habit.written_when_measured >= segments->lane_size() / 2) {
+    if (now < habit.measured_at + flood_window) habit.flooding_until = now + flood_window;
+    habit.measured_at = now;
+    habit.written_when_measured = habit.written;
+  }
+  return now < habit.flooding_until;
+}
+
+bool Attachment::has_filled_kept(LaneHabit& habit, std::size_t open) const {
   if (const HeldLane* const last = habit.last; last != nullptr && last->serial == serial) {
     const LaneId id = last->lane.lane();
-    if (raw(id) <= open && habit.filled == nullptr) habit.written = 0;
+    if (raw(id) <= open && habit.filled == nullptr) habit.written_before_kept = habit.written;
     if (raw(id) > open && LaneWriter::room_in(*segments, id) < enough_room) {
       habit.filled = last;
       habit.filled_to = last->lane.accepted();
@@ -88,10 +135,11 @@ bool Attachment::may_use_kept(LaneHabit& habit, std::size_t open) const {
       (habit.filled->serial != serial ||
        segments->receipt(habit.filled->lane.lane()).released.load() >= habit.filled_to)) {
     habit.filled = nullptr;
-    habit.written = 0;
+    habit.written_before_kept = habit.written;
   }
   // It is not to blame for a lane that others have filled.
-  return habit.filled == nullptr || habit.written < segments->lane_size() / 2;
+  return habit.filled != nullptr &&
+         habit.written - habit.written_before_kept >= segments->lane_size() / 2;
 }
 
 // Null if the lane is held.
@@ -113,19 +161,18 @@ HeldLane* Attachment::hold(LaneId id) {
 
 HeldLane* Attachment::find_roomy(Search& search) {
   search.lanes = segments->size(Area::lanes);
-  search.full = search.held = 0;
+  search.full = search.held = search.heads = 0;
   const std::size_t last = search.kept_too ? search.lanes : std::min(search.lanes, search.open);
   for (std::size_t number = 1; number <= last; ++number) {
     const LaneId id = lane_id(number);
-    // The room is unknown while a stalled holder's intent is published ahead of the head.
-    const bool free = segments->control(id).owner.load() == Owner::nobody;
     const bool closed = segments->receipt(id).closed.load() != 0;
-    if (free && !closed && LaneWriter::room_in(*segments, id) < enough_room) {
+    if (!closed && LaneWriter::room_in(*segments, id) < enough_room) {
       ++search.full;
     } else if (HeldLane* const held = closed ? nullptr : hold(id)) {
       return held;
     } else {
       ++search.held;
+      search.heads += segments->control(id).head.load(std::memory_order_relaxed);
     }
   }
   return nullptr;
@@ -139,8 +186,10 @@ bool Attachment::add_lane(const Search& search) const {
                                : segments->size(Area::lanes)) > search.lanes;
 }
 
-HeldLane* Attachment::find_any() {
-  for (const LaneId id : segments->client_lanes()) {
+// Not a kept lane, unless the caller may use those, since it would stay there.
+HeldLane* Attachment::find_any(const Search& search) {
+  const std::size_t count = search.kept_too ? search.lanes : search.open;
+  for (const LaneId id : segments->client_lanes() | std::views::take(count)) {
     if (segments->receipt(id).closed.load() != 0) continue;
     if (HeldLane* const held = hold(id)) return held;
   }
@@ -150,25 +199,20 @@ HeldLane* Attachment::find_any() {
 Attachment::Lent Attachment::lend(LaneHabit& habit) {
   searching_.fetch_add(1);
   Search search{.backlog = segments->board().backlog_lanes.load()};
-  search.open = search.backlog - (search.backlog / 5);
-  search.kept_too = may_use_kept(habit, search.open);
+  search.open = search.backlog - ((search.backlog + 3) / 5);
+  const bool flooding = is_flooding(habit);
+  search.kept_too = !has_filled_kept(habit, search.open) && !flooding;
   Lent lent;
-  Deadline deadline;
-  for (int waits = 0; !left();) {
+  for (Wait wait(*this); !left();) {
     lent = {.held = find_roomy(search), .roomy = true};
     if (lent.held != nullptr) break;
     if (add_lane(search)) continue;
-    const Deadline now = Deadline::clock::now();
-    if (search.held != 0 && waits == 0 && now >= no_waiting_until_.load()) {
-      deadline = now + longest_wait;
-    }
-    if (search.held == 0 || now >= deadline || segments->outgrown()) {
-      if (search.held != 0 && waits != 0) no_waiting_until_.store(now + pause_in_waiting);
-      lent = {.held = find_any(), .roomy = false};
-      break;
-    }
-    if (++waits == yields_before_sleeping) ask_for_lanes(*segments);
-    waits < yields_before_sleeping ? std::this_thread::yield() : std::this_thread::sleep_for(100us);
+    // If the open lanes are all held, and none is full, there is no flood to keep lanes from.
+    if (search.full == 0 && !std::exchange(search.kept_too, true)) continue;
+    const bool late = segments->outgrown() || !wait.goes_on(search);
+    lent = {.held = late || search.held == 0 ? find_any(search) : nullptr, .roomy = false};
+    if (late || lent.held != nullptr) break;
+    wait.pause();
   }
   searching_.fetch_sub(1);
   return lent;

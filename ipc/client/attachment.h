@@ -4,8 +4,9 @@
 // lane takes no lock.
 //
 // The board says how many lanes callers may fill while they wait for commits. The last fifth of
-// those, and any beyond them, are *kept*: a thread that has filled one of these may not go on to
-// another until that is published. So a flood from one thread leaves room for all the others.
+// those, and any beyond them, are *kept* for modest callers, so that a flood leaves room for all
+// the others. A thread is not modest while it writes half a lane in a second, nor after it has
+// filled a kept lane, until that is published.
 
 #include <array>
 #include <memory>
@@ -17,7 +18,12 @@ namespace weir::ipc {
 // What a thread remembers of its calls through one client.
 struct LaneHabit {
   HeldLane* last = nullptr;
-  std::uint64_t written = 0;  // bytes, since it went to the kept lanes
+  std::uint64_t written = 0;  // bytes, ever
+  // For its pace: when that was last measured, and what it had written then.
+  Deadline measured_at{};
+  std::uint64_t written_when_measured = 0;
+  Deadline flooding_until{};
+  std::uint64_t written_before_kept = 0;  // when it went to the kept lanes
   // The kept lane that it last left full, and where that ended.
   const HeldLane* filled = nullptr;
   Position filled_to = 0;
@@ -62,12 +68,14 @@ struct Attachment {
 
  private:
   struct Search;
+  class Wait;
 
-  [[nodiscard]] bool may_use_kept(LaneHabit& habit, std::size_t open) const;
+  [[nodiscard]] bool is_flooding(LaneHabit& habit) const;
+  [[nodiscard]] bool has_filled_kept(LaneHabit& habit, std::size_t open) const;
   HeldLane* hold(LaneId id);
   HeldLane* find_roomy(Search& search);
   bool add_lane(const Search& search) const;
-  HeldLane* find_any();
+  HeldLane* find_any(const Search& search);
 
   std::array<std::atomic<HeldLane*>, max_lanes + 1> lanes_{};
   std::atomic<std::size_t> highest_{0};

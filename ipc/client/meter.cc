@@ -72,6 +72,7 @@ class EventWriter {
     if (lane.has_straight_room(size_bound_)) [[likely]] {
       // `accept` prefetches one cache line, but an event fills more than one.
       __builtin_prefetch(&lane.slot(18), 1);
+      lane.stamp();
       lane.accept(write(&lane.slot(0), now));
       return Decision(Decision::Outcome::allowed);
     }

@@ -13,6 +13,7 @@ namespace {
 constexpr Position lookahead = 32 * sizeof(Slot);
 constexpr std::size_t slots_between_looks = 64;
 constexpr std::size_t slots_per_round = 8192;
+constexpr std::size_t most_deferrals = 16'384;
 constexpr std::size_t slots_to_ripen = 16'384;
 
 }  // namespace
@@ -89,6 +90,9 @@ void LaneMerge::recover() {
       }
     }
   }
+  // In their turns, since the last daemon had read the calls that came before them.
+  const Position own_end = head_of(daemon_lane);
+  merge(SIZE_MAX, [&] { return lanes_[raw(daemon_lane)].cursor.read >= own_end; });
   drain_own();
   WEIR_CRASH_POINT("start.own_lane_read");
   probe(daemon_lane);
@@ -156,7 +160,7 @@ std::size_t LaneMerge::drain_own() {
   const auto done = [&] { return lane.cursor.read >= head || lane.closed; };
   while (!done()) {
     if (step(daemon_lane)) continue;
-    merge(ration_, done);
+    merge(SIZE_MAX, done);
     if (!done()) consume(daemon_lane);
   }
   return (lane.cursor.read - start) / sizeof(Slot);
@@ -208,6 +212,22 @@ std::size_t LaneMerge::merge(std::size_t limit, const std::function<bool()>& eno
   return count;
 }
 
+// The lane's record follows one in the lane `awaited_` that is still unread, because it read the
+// clock first, or because the other's writer was slow to move its head. Returns the turn that it
+// must wait for. That is 0 if the other is an intent whose turn has passed, or if garbage has made
+// the lanes wait in a circle.
+std::uint64_t LaneMerge::later_turn(const Lane& lane) {
+  const Lane& other = lanes_[raw(awaited_)];
+  if (++deferrals_ > most_deferrals) return 0;
+  latest_stamp_ = boot_nanos();
+  if (other.cursor.read >= other.head) {
+    const std::uint64_t stamp = stamp_of(other);
+    return stamp >= std::max(lane.turn, stamp_of(lane)) ? stamp + 1 : 0;
+  }
+  if (!other.entered) enter(awaited_, other.head, 0);
+  return other.turn + 1;
+}
+
 // Reads on in one lane for as long as no other has an earlier record, and then enters it again.
 inline std::size_t LaneMerge::read_run(const Front& front, std::uint64_t last_stamp,
                                        std::size_t limit) {
@@ -219,13 +239,8 @@ inline std::size_t LaneMerge::read_run(const Front& front, std::uint64_t last_st
   for (bool due = start == front.at; due;) {
     prefetch(front.lane, front.end);
     if (!step(front.lane)) [[unlikely]] {
-      // The record follows one that was made later, though it read the clock first. It waits for
-      // that one's turn, unless that is an intent, or garbage has made the lanes wait in a circle.
-      const Lane& other = lanes_[raw(awaited_)];
-      if (other.cursor.read < other.head && deferrals_++ <= fronts_.size()) {
-        turn = other.entered ? other.turn + 1 : latest_stamp_ + 1;
-        break;
-      }
+      turn = later_turn(lane);
+      if (turn != 0) break;
       consume(front.lane);
     }
     deferrals_ = 0;
@@ -341,10 +356,16 @@ Counter LaneMerge::link_in(CellId cell) const {
              : link_of(segments_.quota_counters()[raw(cell) - first_quota_cell].load());
 }
 
+bool LaneMerge::has_room_to_catch_up(CellId cell) {
+  const auto reached = [&, counter = link_in(cell)] { return !is_ahead(cell, counter); };
+  if (!reached()) merge(ration_, reached);
+  return reached() || ration_ != 0;
+}
+
 Counter LaneMerge::catch_up(CellId cell) {
   if (!has_cell(cell)) return {};
   const Counter counter = link_in(cell);
-  if (is_ahead(cell, counter)) merge(ration_, [&] { return !is_ahead(cell, counter); });
+  if (is_ahead(cell, counter)) merge(SIZE_MAX, [&] { return !is_ahead(cell, counter); });
   while (is_ahead(cell, counter) && can_supply(cell, counter)) {
     consume(counter.writer());
   }
@@ -357,10 +378,21 @@ Counter LaneMerge::catch_up(CellId cell) {
   return counter;
 }
 
-// The intent may be half written, or left from an earlier lap. It only suggests where to look.
+// The intent may be half written, or left from an earlier lap. It only suggests where to look. Once
+// the chain has passed the link that it follows, the intent has been read if it took effect.
 void LaneMerge::probe(LaneId id) {
   finish_group(segments_, id);
-  catch_up(slot_at(id, lanes_[raw(id)].cursor.read).cell());
+  const Slot leg = slot_at(id, lanes_[raw(id)].cursor.read);
+  const bool has_legs = ((leg.header >> 16U) & 0xfU) != 0;
+  if (!has_legs || !has_cell(leg.cell())) return;
+  const auto passed = [&] {
+    const Counter last = sink_of(leg.cell()).last_link(leg.cell());
+    return last.live() && last.later_than(leg.before);
+  };
+  const Counter counter = link_in(leg.cell());
+  if (counter == leg.before || passed()) return;
+  merge(SIZE_MAX, [&] { return passed() || !is_ahead(leg.cell(), counter); });
+  if (!passed()) catch_up(leg.cell());
 }
 
 void LaneMerge::tend() {

@@ -14,8 +14,6 @@
 //  5. A record's *stamp* is the boot clock's reading at some moment of its call. The merge reads
 //     that clock, then the lanes' heads, and then the records with earlier stamps, lowest first. So
 //     if one call returned before another began, it is read first, and no writer is waited for.
-//  6. Only when the disk has no room for what came before is a lane read out of turn, and only as
-//     far as one counter needs.
 
 #include <array>
 #include <functional>
@@ -100,7 +98,10 @@ class LaneMerge {
   std::vector<Position> heads();
   bool has_read(const std::vector<Position>& positions);
 
-  // Reads until the cell's chain reaches the counter as it is now, and returns that counter.
+  // Reads towards the cell's counter within the ration. False if that was too little.
+  bool has_room_to_catch_up(CellId cell);
+  // Reads until the cell's chain reaches the counter as it is now, and returns that counter. That
+  // takes in all the records that came before, whatever the ration.
   Counter catch_up(CellId cell);
 
   // Takes in the intents of stalled and dead writers, and frees the lanes of the dead.
@@ -164,6 +165,7 @@ class LaneMerge {
   [[nodiscard]] std::uint64_t stamp_of(const Lane& lane) const;
   void enter(LaneId id, Position end, std::uint64_t turn);
   std::size_t read_run(const Front& front, std::uint64_t last_stamp, std::size_t limit);
+  std::uint64_t later_turn(const Lane& lane);
   void prefetch(LaneId id, Position end);
   void copy(LaneId lane, Position position, Record& record) const;
   [[nodiscard]] const Slot& slot_at(LaneId lane, Position position) const;

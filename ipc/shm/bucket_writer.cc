@@ -111,6 +111,7 @@ inline std::optional<Decision> BucketWriter::commit(RecordKind kind, Found found
                                                     std::size_t body_size, Instant now) {
   // The leg goes straight into the lane: copying it from `record_` would stall on its stores.
   lane_.slot(0) = make_leg(found.cell, found.counter, mode, amount);
+  lane_.stamp();
   WEIR_CRASH_POINT("counter.intent_begun");
   lane_.slot(0).header = Record::header(kind, 1, body_size, now);
   const std::size_t slots = 1 + Record::slots_for(body_size);

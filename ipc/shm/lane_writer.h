@@ -60,10 +60,11 @@ class LaneWriter {
     return head_ + size <= end_;
   }
 
-  // The bytes that are free.
+  // The bytes that are free. The space released is ahead of the head while the writer of an intent
+  // that is published has yet to move on.
   [[nodiscard]] static Position room_in(const Segments& segments, LaneId lane) {
-    const Position used = segments.control(lane).head.load(std::memory_order_relaxed) -
-                          segments.receipt(lane).released.load(std::memory_order_relaxed);
+    const Position released = segments.receipt(lane).released.load();
+    const Position used = std::max(segments.control(lane).head.load(), released) - released;
     return segments.lane_size() - std::min<Position>(used, segments.lane_size());
   }
 
@@ -79,14 +80,20 @@ class LaneWriter {
     return *reinterpret_cast<Slot*>(at(head_ + (index * sizeof(Slot))));
   }
 
+  // An intent needs its stamp before its CAS, since the daemon may read it from then on.
+  void stamp() const {
+    stamps_[(head_ & (size_ - 1)) / sizeof(Slot)].store(stamp_, std::memory_order_relaxed);
+  }
+
   void propose(const Record& record) const {
+    stamp();
     for (std::size_t i = 0; i < record.slot_count(); ++i) {
       slot(i) = record.slots[i];
     }
   }
 
+  // The record must have been proposed, or else written in place and stamped.
   void accept(std::size_t size) {
-    stamps_[(head_ & (size_ - 1)) / sizeof(Slot)].store(stamp_, std::memory_order_relaxed);
     head_ += size;
     control_->last_writer.store(writer_, std::memory_order_relaxed);
     // Pairs with the acquire in LaneMerge::head_of.

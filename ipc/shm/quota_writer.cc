@@ -198,6 +198,7 @@ inline std::optional<Decision> QuotaWriter::commit(const FoundCell& cell, CallVe
   for (std::size_t i = 1; i < slots; ++i) {
     lane_.slot(i) = record_.slots[i];
   }
+  lane_.stamp();
   WEIR_CRASH_POINT("quota.intent_written");
   if (!segments_.quota_counters()[cell.number].swap(
           cell.counter, cell.counter.then(value.packed(), lane_.lane(), Mode::live))) {

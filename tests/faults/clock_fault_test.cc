@@ -153,7 +153,7 @@ TEST_F(ClockFault, AStepOfTheWallClockEarnsAndEvictsNothing) {
   }
 }
 
-TEST_F(ClockFault, NorDoesOneUnderARunningDaemonCostAClientItsLaneOrItsClaim) {
+TEST_F(ClockFault, NorDoesOneUnderARunningDaemonCostAClientItsPlaceOrItsClaim) {
   const Plane plane = served_.attach();
   const Child worker = start_worker(served_, {{"work", [](const Step&) {
                                                  std::this_thread::sleep_for(1h);
@@ -164,8 +164,7 @@ TEST_F(ClockFault, NorDoesOneUnderARunningDaemonCostAClientItsLaneOrItsClaim) {
   for (const std::int64_t step : {120, -120, 7200}) {
     set_host_error(step);
     std::this_thread::sleep_for(500ms);  // the daemon looks at its clients five times a second
-    EXPECT_THAT(columns(served_.run({"status"}), {"clients", "lanes", "tx_running"}),
-                ElementsAre("2 1 1"));
+    EXPECT_THAT(columns(served_.run({"status"}), {"clients", "tx_running"}), ElementsAre("2 1"));
     EXPECT_EQ(total(served_, "tx_requeues"), 0) << step;
     EXPECT_TRUE(step > 120 || served_.tokens("slow", "a") == 9) << step;
   }

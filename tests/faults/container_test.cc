@@ -55,7 +55,7 @@ TEST(Container, ClientsThatAreAllProcessOneAreToldApartInLifeAndDeath) {
     served.advance("1s");
     return transactions.status(id).value_or(Transaction{}).status == TxStatus::success;
   }));
-  EXPECT_EQ(served.run({"status"}).number("lanes"), 1);
+  EXPECT_EQ(served.run({"status"}).number("clients"), 2);
   EXPECT_EQ(served.spent("a"), 2);
   EXPECT_TRUE(served.balances());
 }
@@ -94,8 +94,8 @@ TEST_F(SmallTmpfs, TheDefaultsFit64MegabytesAndOutlastItsFillingUp) {
 }
 
 TEST_F(SmallTmpfs, OneThatIsTooSmallIsReportedInBytes) {
-  EXPECT_EQ(serve("16m").wait(), 3);
-  EXPECT_THAT(log(), testing::ContainsRegex("needs 6[0-9]{7} bytes .* has 16[0-9]{6} free"));
+  EXPECT_EQ(serve("4m").wait(), 3);
+  EXPECT_THAT(log(), testing::ContainsRegex("needs [0-9]{7} more bytes .* has 4[0-9]{6} free"));
 }
 
 // Only root can be somebody else. For any other, the modes that the kernel goes by must do.

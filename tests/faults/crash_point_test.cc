@@ -471,12 +471,13 @@ TEST(CrashPointsOfALoan, AKillAtEachLeavesEveryGroupItsOwnJobs) {
 }
 
 TEST(CrashPointsOfALoan, AWorkerThatStallsInAClaimNeverGetsTheNextBorrowersJob) {
+  CrashTrap& trap = set_up_trap();
   for (const char* point : {"claim.woken", "claim.read", "claim.checked"}) {
     SCOPED_TRACE(point);
     const harness::ScratchPlane plane("");
     const Transactions transactions = attach(plane.name()).transactions();
     define_group(transactions, "old");
-    set_up_trap().arm(point, Side::client, SIGSTOP);
+    trap.arm(point, Side::client, SIGSTOP);
     const harness::Child stalled = signing_worker(transactions, "old");
     ASSERT_TRUE(harness::eventually([&] { return plane.run({"status"})["workers"] == 1; }));
     const std::uint64_t first = transactions.start({"old"}).id;
@@ -848,9 +849,27 @@ TEST_F(CrashPointsOfGrowth, ABucketThatADeadDaemonBeganToForgetHasItsLedgerEntry
   plane.start();
   const harness::Ran ledger = plane.run({"bucket", "ledger", "a", "--policy", "b"});
   EXPECT_EQ(ledger["kind"], "Forget");
-  EXPECT_EQ(ledger.number("change"), 4);
+  EXPECT_EQ(ledger.number("tokens"), 4);
   EXPECT_EQ(buckets.take("b", 1, hung_after).tokens(), 8);
   EXPECT_EQ(plane.run({"check"}).status, 0);
+}
+
+TEST(CrashPointsOfOrder, ADeferredCallStaysBehindEarlierCallsThroughAKill) {
+  CrashTrap& trap = set_up_trap();
+  harness::ScratchPlane plane("");
+  restart_with_crash_points(plane);
+  const Plane client = attach(plane.name());
+  const Buckets pix = client.buckets("pix");
+  ASSERT_TRUE(pix.take("b").allowed());
+  ASSERT_EQ(client.sync(hung_after), Sync::published);
+  plane.daemon().stop();
+  ASSERT_TRUE(pix.take("a").allowed());
+  ASSERT_TRUE(pix.set_limit("b", Limit{5000, 5, 1h}).allowed());
+  trap.arm("lane.head_moved", Side::daemon, SIGKILL);
+  plane.daemon().signal(SIGCONT);
+  ASSERT_EQ(plane.daemon().wait(), 128 + SIGKILL);
+  plane.start();
+  EXPECT_EQ(plane.run({"tail", "--kind", "Take", "--kind", "LimitChange"})["kind"], "LimitChange");
 }
 
 TEST(ReleaseBuild, CarriesNoCrashPoint) {

@@ -1,6 +1,7 @@
 // Input past the limits in docs/configuration.md. The daemon and the command both have little
 // memory, so neither can have taken the whole of an endless input in.
 
+#include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/resource.h>
 
@@ -8,6 +9,7 @@
 
 #include "core/base/bytes.h"
 #include "ipc/client/channel.h"
+#include "ipc/shm/layout.h"
 #include "ipc/wire/control_socket.h"
 #include "tests/support/http_client.h"
 #include "tests/support/tx_fixture.h"
@@ -98,7 +100,7 @@ TEST_F(UnderAMemoryCap, AConfigurationPastItsLimitsIsRefused) {
               HasSubstr("2048"));
   EXPECT_THAT(refusal_of("service.s.app.a.keys = [" + numbered("\"k{}\",", 257) + "]"),
               HasSubstr("256"));
-  EXPECT_THAT(refusal_of(numbered("group.g{} = {{}}\n", 33)), HasSubstr("32"));
+  EXPECT_THAT(refusal_of(numbered("group.g{} = {{}}\n", 1025)), HasSubstr("1024"));
   EXPECT_THAT(
       refusal_of("pipeline.q.steps = [" + repeated("{ type = \"checkpoint\" },", 257) + "]"),
       HasSubstr("256"));
@@ -222,18 +224,14 @@ TEST_F(UnderAMemoryCap, NoMoreAreClaimedThanTheLimit) {
 
 // Labels: unsanitized
 TEST_F(UnderAMemoryCap, AttachmentsPastTheirLimitAreRefused) {
-  rlimit files{};
-  ASSERT_EQ(::getrlimit(RLIMIT_NOFILE, &files), 0);
-  files.rlim_cur = files.rlim_max;
-  ASSERT_EQ(::setrlimit(RLIMIT_NOFILE, &files), 0);
-  std::vector<Plane> planes;
-  const auto attach_all = [&] {
-    while (planes.size() <= 1024) {
-      planes.push_back(served.attach());
-    }
-  };
-  EXPECT_THAT(attach_all, throws(Error::Code::unavailable, "1024 attachments"));
-  EXPECT_GT(planes.size(), 1020) << "the daemon has a few of its own";
+  // It takes the lock of every free entry in the roster, as so many clients would.
+  const ipc::Descriptor lanes = ipc::PlaneDirectory(served.name()).open_trusted("lanes", O_RDWR);
+  for (std::uint32_t entry = 0; entry < ipc::max_clients; ++entry) {
+    std::ignore = lanes.try_lock(entry);
+  }
+  EXPECT_THAT([&] { std::ignore = served.attach(); },
+              throws(Error::Code::unavailable, "8192 attachments"));
+  EXPECT_TRUE(eventually([&] { return served.run({"metrics"})["refused_clients"] == 1; }));
 }
 
 // Each has a thread, whose stack would count against a cap.

@@ -22,7 +22,6 @@ constexpr std::string_view brief_terms = R"(
 
 class TightVolume : public testing::Test {
  protected:
-  // With the default sizes.
   TightVolume() {
     volume_.take_store_of(served_);
     served_.start();
@@ -46,7 +45,7 @@ class TightVolume : public testing::Test {
   }
 
   SmallVolume volume_{"16m"};
-  TestPlane served_{brief_terms, ""};
+  TestPlane served_{brief_terms, "lanes = 1"};  // whose backlog can fit the volume
   std::uint64_t keys_ = 0;
 };
 
@@ -95,7 +94,8 @@ TEST_F(TightVolume, AChangeOfTermsThatCannotFitIsRefusedBeforeItBegins) {
   const Buckets brief = served_.attach().buckets("brief");
   call_until_full([&] { return take_for_a_new_key(brief); });
   std::string terms(brief_terms);
-  served_.configure(config_of(terms.replace(terms.find("capacity = 5"), 12, "capacity = 6"), ""));
+  served_.configure(
+      config_of(terms.replace(terms.find("capacity = 5"), 12, "capacity = 6"), "lanes = 1"));
   EXPECT_THAT(served_.run({"reload"}).err, HasSubstr("nothing was changed: the disk is too full"));
   served_.daemon().kill();
   served_.launch();
@@ -146,8 +146,9 @@ TEST_F(TightVolume, APlaneThatIsAheadCanBeResetOnceThatHasFilledItsDisk) {
   ASSERT_TRUE(eventually([&] { return served_.log().find("ahead of") != std::string::npos; }));
   const Meters meters = served_.attach().meters();
   const std::string text(800, 'x');
-  call_until_full(
-      [&] { return meters.record({.tenant = "a", .attributes = {{"x", text}}}, 100ms); });
+  call_until_full([&] {
+    return meters.record({.tenant = "a", .attributes = {{"x", text}}}, 100ms);
+  });
   const Ran reset = served_.run({"clock", "reset"});
   EXPECT_EQ(reset.status, 0) << reset.err;
   expect_room_again();

@@ -194,6 +194,55 @@ TEST_F(TornState, GarbageClosesItsLaneAndTheChainIsRepaired) {
   sound = false;
 }
 
+TEST_F(TornState, WhatFollowedGarbageIsReportedAsLostThoughItsLaneIsInUseAgain) {
+  ASSERT_TRUE(fixed.take("a").allowed());
+  ASSERT_EQ(plane.sync(), Sync::published);
+  served.daemon().stop();
+  const auto segments = Stepper(served, 5).segments;
+  ASSERT_TRUE(plane.meters().record({.tenant = "lost"}).allowed());
+  std::fill_n(segments->ring(LaneId{1}) + sizeof(ipc::Slot), 8, '\xff');
+  served.daemon().signal(SIGCONT);
+  ASSERT_TRUE(eventually([&] { return segments->receipt(LaneId{1}).closures.load() == 1; }));
+  ASSERT_EQ(served.run({"bucket", "take", "-"}, repeated("b\n", 20)).status, 0);
+  ASSERT_GT(segments->receipt(LaneId{1}).released.load(), 20 * sizeof(ipc::Slot));
+  EXPECT_EQ(plane.sync(), Sync::lost);
+  EXPECT_TRUE(fixed.take("a").allowed());
+  EXPECT_EQ(plane.sync(), Sync::published);
+  sound = false;
+}
+
+// The daemon sees the first take as an intent when it begins to read, and as accepted by the time
+// that it meets the second, which follows it.
+TEST_F(TornState, AWriterThatMovesItsHeadLateUpsetsNobodysOrder) {
+  constexpr int rounds = 40;
+  for (int round = 0; round < rounds; ++round) {
+    served.daemon().stop();
+    Stepper slow(served, 12);
+    slow.propose({"hot"}, 1);
+    ASSERT_TRUE(slow.swap());
+    for (int i = 0; i < 4200; ++i) {
+      const std::string entity = i == 1500 ? "hot" : (i == 1501 ? "first" : "filler");
+      ASSERT_TRUE(fixed.take(i == 4199 ? "second" : entity).allowed());
+    }
+    served.daemon().signal(SIGCONT);
+    for (const auto end = std::chrono::steady_clock::now() + (round * 10us);
+         std::chrono::steady_clock::now() < end;) {
+    }
+    slow.accept();
+    ASSERT_EQ(plane.sync(), Sync::published);
+    tend();
+  }
+  const auto sequences = [&](const std::string& entity) {
+    return served.run({"bucket", "ledger", entity, "--policy", "fixed"}).rows();
+  };
+  const auto firsts = sequences("first");
+  const auto seconds = sequences("second");
+  for (std::size_t round = 0; round < rounds; ++round) {
+    EXPECT_LT(firsts.at(round).at("sequence").as_int64(),
+              seconds.at(round).at("sequence").as_int64());
+  }
+}
+
 TEST_F(TornState, CheckCatchesACounterChangedWithoutARecord) {
   ASSERT_TRUE(fixed.take("a", 9).allowed());
   const Stepper vandal(served, 5);

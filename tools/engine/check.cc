@@ -26,8 +26,10 @@ persist::Audit Service::check(const persist::Heartbeat& heartbeat) {
     }
   }
   for (const core::LaneId lane : segments_.lanes()) {
-    if (segments_.receipt(lane).closed.load() == 0) continue;
-    audit.report(fmt::format("lane {} held garbage and is closed", core::raw(lane)));
+    const ipc::Receipt& receipt = segments_.receipt(lane);
+    if (receipt.closed.load() == 0 && receipt.closures.load() == 0) continue;
+    audit.report(fmt::format("lane {} held garbage, and what followed that in it was lost",
+                             core::raw(lane)));
   }
 
   // Damage in one system's tables does not hide the problems of the others. The store cannot reuse

@@ -124,7 +124,7 @@ TEST(Eviction, AnAcceptedCommandKeepsItsCell) {
   for (Child& producer : producers) {
     EXPECT_EQ(producer.wait(), 0);
   }
-  EXPECT_EQ(accepted->load(), 3000);
+  EXPECT_EQ(accepted->load(), 3000 - (3 * 150)) << "the rest is kept for the other policies";
   EXPECT_TRUE(served.balances());
 }
 

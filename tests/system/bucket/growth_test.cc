@@ -5,6 +5,8 @@
 #include <csignal>
 
 #include "core/base/text.h"
+#include "ipc/client/with_lane.h"
+#include "ipc/shm/bucket_board.h"
 #include "tests/support/fixture.h"
 
 namespace weir::test {
@@ -152,6 +154,28 @@ TEST(Ceiling, AFloodOfKeysLeavesEachOtherPolicyItsTwentieth) {
   EXPECT_EQ(add_keys(plane.buckets("user"), 100, 1, 300ms), 0);
   EXPECT_EQ(count_known(ip, 0, 1700), 1700);
   EXPECT_TRUE(plane.buckets("pix").take("new").allowed());
+}
+
+// The caller passes for one that found the bucket just before it was evicted.
+TEST(Ceiling, AnAcceptedCommandGetsACellThoughItsPolicyHasNoRoom) {
+  const TestPlane served(hourly_policies, "buckets = 100");
+  const Buckets ip = served.attach().buckets("ip");
+  ASSERT_EQ(add_keys(ip, 0, 100, 300ms), 85);
+  const auto client =
+      ipc::Client::attach(ipc::PlaneDirectory(served.name()), ipc::deadline_after(patience));
+  const auto send = [](ipc::HeldLane& held) {
+    const ipc::BucketBody body{
+        .policy = ipc::find_policy(held.segments().board(), "ip").value_or(ipc::PolicyHandle{}),
+        .entity = "evicted",
+        .own_limit = {7, 7, 1h, false}};
+    held.scratch.set_command(held.segments().roster().command_tickets.fetch_add(1), 0);
+    held.scratch.seal(ipc::RecordKind::set_limit, 0, body.write(held.scratch), held.lane.now());
+    held.lane.send_command(held.scratch);
+    return Decision(Decision::Outcome::allowed);
+  };
+  ASSERT_TRUE(ipc::with_lane(*client, patience, send).allowed());
+  EXPECT_EQ(client->sync(ipc::deadline_after(patience)), Sync::published);
+  EXPECT_EQ(ip.peek("evicted").value_or(Balance{}).limit.capacity, 7);
 }
 
 TEST(Ceiling, APolicyThatForgetsKeepsItsEmptiestBucketsAndThoseOfOthers) {

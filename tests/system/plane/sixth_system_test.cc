@@ -296,7 +296,7 @@ TEST_F(SixthSystem, ARefusedRequestAndAnUnknownVerbChangeNothing) {
 TEST_F(SixthSystem, ARecordOfNoSystemClosesItsLane) {
   Daemon& daemon = start();
   send_record(7 * 32, 1);
-  EXPECT_THAT(daemon.problems(), ElementsAre(HasSubstr("held garbage and is closed")));
+  EXPECT_THAT(daemon.problems(), ElementsAre(HasSubstr("lane 1 held garbage")));
   EXPECT_EQ(daemon.total(), 0U);
 }
 

@@ -4,6 +4,7 @@
 
 #include "core/bucket/policy_change.h"
 #include "ipc/shm/bucket_board.h"
+#include "ipc/shm/key_room.h"
 #include "tools/engine/allowance.h"
 
 namespace weir::bucket {
@@ -56,13 +57,19 @@ bool Counters::run(const ipc::Command& command) {
   }
   body->origin = command.origin;
   const core::PolicyNumber policy = books_.policies()[raw(ipc::place_of(body->policy))].number;
-  Decision decision;
-  if (command.record.kind() == ipc::RecordKind::set_limit) {
-    decision = writer_.apply_limit(*body);
-  } else if (seen_.find(seen_id_of(seen_, policy, *body), clock_.now())) {
-    decision = writer_.drop_duplicate(*body);
-  } else {
-    decision = writer_.apply_notice(*body);
+  const auto apply = [&] {
+    if (command.record.kind() == ipc::RecordKind::set_limit) return writer_.apply_limit(*body);
+    return seen_.find(seen_id_of(seen_, policy, *body), clock_.now())
+               ? writer_.drop_duplicate(*body)
+               : writer_.apply_notice(*body);
+  };
+  Decision decision = apply();
+  // Its bucket may have been evicted after its sender found it. The command is accepted, and holds
+  // up a lane that others use, so it gets any free cell, whatever its policy's share.
+  if (decision.outcome() == Decision::Outcome::table_full) {
+    const ipc::KeyPool pool = ipc::KeyPool::own(segments_, ipc::place_of(body->policy));
+    pool.mark.store(pool.count.load() + 1);
+    decision = apply();
   }
   if (!decision.allowed()) return false;
   lanes_.drain_own();

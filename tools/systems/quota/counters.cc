@@ -378,7 +378,9 @@ bool Counters::review_some() {
   return next_review_.has_value();
 }
 
-bool Counters::post_some() {
+bool Counters::post_some(bool disk_full) {
+  disk_full_ = disk_full;
+  held_up_ = false;
   const core::Instant now = clock_.now();
   if (core::minute_of(now) < core::minute_of(std::exchange(last_turn_, now))) ask_review(true);
   if (std::exchange(pruned_after_, committed_) != committed_) books_.prune();
@@ -395,17 +397,21 @@ bool Counters::post_queued() {
   if (std::exchange(services_due_, std::nullopt)) post_services();
   for (std::size_t left = posts_per_turn; left > 0 && ready(); --left) {
     const auto [batch, id] = queue_.front();
+    if (const auto due = due_.find(id); due != due_.end() && due->second == batch) {
+      held_up_ = !lanes_.has_room_to_catch_up(ipc::quota_cell_id(books_.find(id)->cell - 1));
+      if (held_up_) break;
+      due_.erase(id);
+      post(*books_.find(id));
+    }
     queue_.pop_front();
-    const auto due = due_.find(id);
-    if (due == due_.end() || due->second != batch) continue;
-    due_.erase(due);
-    post(*books_.find(id));
   }
   ipc::announce_quota_news(segments_.board());
-  return ready();
+  return ready() && !held_up_;
 }
 
+// Nobody is kept waiting for a post that needs room on a full disk.
 bool Counters::has_posted(std::uint64_t mark) const {
+  if (held_up_ && disk_full_) return true;
   const auto reviewed = [&](const std::optional<Review>& review) {
     return !review || review->asked > mark;
   };

@@ -86,7 +86,7 @@ class Counters {
   void committed() { ++committed_; }
   // Posts a bounded part of what is published, and notices a clock that was set back. True if more
   // can be done at once.
-  bool post_some();
+  bool post_some(bool disk_full);
   // Whether all the changes up to an earlier `mark` are posted.
   [[nodiscard]] std::uint64_t mark() const { return cuts_ + 1; }
   [[nodiscard]] bool has_posted(std::uint64_t mark) const;
@@ -171,6 +171,9 @@ class Counters {
   std::uint64_t reviewed_in_ = 0;   // the last batch in which a review did anything
   std::uint64_t pruned_after_ = 0;  // the value of `committed_` when plans were last pruned
   core::Instant last_turn_;
+  bool disk_full_ = false;
+  // The next post needs records from the lanes, for which the disk has no room yet.
+  bool held_up_ = false;
 };
 
 }  // namespace weir::quota

@@ -28,7 +28,7 @@ void System::recover() {
 }
 
 // A full disk does not stop this, since it shows only what is published.
-bool System::turn(const engine::Turn& /*turn*/) { return counters_.post_some(); }
+bool System::turn(const engine::Turn& turn) { return counters_.post_some(turn.disk_full); }
 
 void System::tick(core::Instant /*now*/) { counters_.tick(); }
 
