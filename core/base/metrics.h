@@ -127,7 +127,7 @@ inline constexpr std::array<MetricName, 53> metric_names{{
     {"refused_cabinets", "Saves refused because there was no room for a new cabinet."},
     {"refused_applications", "Calls refused because there was no room for an application."},
     {"refused_workers", "Workers refused because there was no room for another."},
-    {"refused_groups", "Requests refused because there was no room for another group."},
+    {"refused_groups", "Times that a new group was refused, or one had to wait for queues."},
     {"refused_clients", "Attachments refused because there was no room for another."},
     {"bucket_forgotten", "Buckets forgotten before they were full, to make room for new ones."},
 }};

@@ -81,6 +81,15 @@ class Limit {
     return Level{steps} * (paused() ? 0 : size_ >> 32U);
   }
 
+  // The level that a Bucket has after a take of one token or more, or 0 if it holds too few. This
+  // way needs no division, which would stand between a caller's reading of the clock and its CAS.
+  [[nodiscard]] constexpr Level level_after_take(Level level, Tokens tokens, Instant now) const {
+    const Level earned = income(now);
+    const Level after =
+        std::max(level, earned) + (Level{static_cast<std::uint64_t>(tokens)} * unit());
+    return after <= earned + (Level{static_cast<std::uint64_t>(capacity())} * unit()) ? after : 0;
+  }
+
   constexpr bool operator==(const Limit&) const = default;
 
  private:

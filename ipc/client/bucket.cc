@@ -60,13 +60,29 @@ Decision lack_of_policy(const Buckets::State& state, const HeldLane& held) {
   });
 }
 
-}  // namespace
-
-Decision Buckets::take(std::string_view entity, std::int64_t tokens,
-                       Timeout timeout) const noexcept {
-  return run(*state_, timeout, [entity, tokens](HeldLane& held, ipc::PolicyHandle policy) {
+[[gnu::noinline]] Decision take_anyhow(Buckets::State& state, std::string_view entity,
+                                       std::int64_t tokens, Timeout timeout) {
+  return run(state, timeout, [entity, tokens](HeldLane& held, ipc::PolicyHandle policy) {
     return held.buckets.take(policy, entity, tokens);
   });
+}
+
+}  // namespace
+
+// Taking hold of a lane stops later loads, so the key is hashed first.
+Decision Buckets::take(std::string_view entity, std::int64_t tokens,
+                       Timeout timeout) const noexcept {
+  HeldLane* const last = state_->client->last_lane();
+  if (last != nullptr && ipc::is_key_size(entity)) [[likely]] {
+    const ipc::PolicyHandle policy = state_->handle.load(std::memory_order_relaxed);
+    const ipc::Key key = last->buckets.prepare(policy, entity);
+    if (last->try_hold()) [[likely]] {
+      const Decision decision = ipc::Client::call_on(
+          *last, [&](HeldLane& held) { return held.buckets.take_prepared(policy, key, tokens); });
+      if (!ipc::lacks_room(decision)) return decision;
+    }
+  }
+  return take_anyhow(*state_, entity, tokens, timeout);
 }
 
 std::size_t Buckets::take_each(std::span<const std::string_view> entities,

@@ -32,16 +32,9 @@ class Client : public std::enable_shared_from_this<Client> {
   Client& operator=(const Client&) = delete;
   ~Client();
 
-  // The lane that this thread used last, now held, if it is free and needs no check. Or else null.
-  [[nodiscard]] HeldLane* hold_last_lane() const {
-    if (recent.client != serial_) return nullptr;
-    HeldLane* const held = recent.habit.last;
-    if (!held->try_hold()) return nullptr;
-    if (held->is_checked()) [[likely]] {
-      return held;
-    }
-    held->release();
-    return nullptr;
+  // The lane that this thread used last, or null.
+  [[nodiscard]] HeldLane* last_lane() const {
+    return recent.client == serial_ ? recent.habit.last : nullptr;
   }
 
   // Runs `call` on a lane that is held, and releases the lane.

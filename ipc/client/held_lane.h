@@ -34,9 +34,15 @@ struct HeldLane {
   [[nodiscard]] const Segments& segments() const { return plane; }
   [[nodiscard]] LaneEnd end() const { return {lane.lane(), lane.accepted(), closures}; }
 
+  // False if the lane is held, or needs a check.
   [[nodiscard]] bool try_hold() const {
     Owner nobody = Owner::nobody;
-    return owner->compare_exchange_strong(nobody, self);
+    if (!owner->compare_exchange_strong(nobody, self)) return false;
+    if (is_checked()) [[likely]] {
+      return true;
+    }
+    release();
+    return false;
   }
   // Pairs with the CAS above, in the next holder.
   void release() const { owner->store(Owner::nobody, std::memory_order_release); }

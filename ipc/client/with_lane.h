@@ -10,7 +10,7 @@ namespace weir::ipc {
 // room. A last answer of `table_full` is counted under `when_table_full`.
 [[gnu::always_inline]] inline Decision with_lane(Client& client, Timeout timeout, const auto& call,
                                                  Refusal when_table_full = Refusal::buckets) {
-  if (HeldLane* const held = client.hold_last_lane()) [[likely]] {
+  if (HeldLane* const held = client.last_lane(); held != nullptr && held->try_hold()) [[likely]] {
     const Decision decision = Client::call_on(*held, call);
     if (!lacks_room(decision)) return decision;
   }

@@ -106,9 +106,8 @@ Decision BucketWriter::cut_off() {
   return Decision(Outcome::unreachable, 0, std::chrono::seconds{1});
 }
 
-inline std::optional<Decision> BucketWriter::commit(RecordKind kind, Found found, Mode mode,
-                                                    const Bucket& after, Tokens amount,
-                                                    std::size_t body_size, Instant now) {
+inline bool BucketWriter::swap_in(RecordKind kind, Found found, Mode mode, core::Level after,
+                                  Tokens amount, std::size_t body_size, Instant now) {
   // The leg goes straight into the lane: copying it from `record_` would stall on its stores.
   lane_.slot(0) = make_leg(found.cell, found.counter, mode, amount);
   lane_.stamp();
@@ -120,11 +119,18 @@ inline std::optional<Decision> BucketWriter::commit(RecordKind kind, Found found
   }
   WEIR_CRASH_POINT("counter.intent_written");
   if (!table_.counter(found.cell)
-           .swap(found.counter, found.counter.then(after.level(), lane_.lane(), mode))) {
-    return std::nullopt;
+           .swap(found.counter, found.counter.then(after, lane_.lane(), mode))) {
+    return false;
   }
   WEIR_CRASH_POINT("counter.swapped");
   lane_.accept(slots * sizeof(Slot));
+  return true;
+}
+
+inline std::optional<Decision> BucketWriter::commit(RecordKind kind, Found found, Mode mode,
+                                                    const Bucket& after, Tokens amount,
+                                                    std::size_t body_size, Instant now) {
+  if (!swap_in(kind, found, mode, after.level(), amount, body_size, now)) return std::nullopt;
   return Decision(Outcome::allowed, after.balance());
 }
 
@@ -159,24 +165,33 @@ inline std::optional<Decision> BucketWriter::try_take(const Reading& reading, To
   return commit(RecordKind::take, reading.found, reading.terms.mode(), bucket, tokens, 0, now);
 }
 
-[[gnu::flatten]] Decision BucketWriter::take(PolicyHandle policy, std::string_view entity,
-                                             Tokens tokens) {
-  // The usual case first, in a straight line: a known key, room in the lane, and no race.
-  if (tokens >= 1 && is_key_size(entity) && !stopped(policy) && lane_.has_room(sizeof(Slot)))
-      [[likely]] {
-    const Found found = table_.find_quickly(table_.key(place_of(policy), entity));
-    if (found && is_open(board_, policy)) [[likely]] {
-      const Instant now = lane_.now();
-      if (const auto decision = try_take(read(policy, found), tokens, now)) [[likely]] {
-        return *decision;
+[[gnu::flatten]] Decision BucketWriter::take_prepared(PolicyHandle policy, const Key& key,
+                                                      Tokens tokens) {
+  // The usual case, in a straight line: a known key under its policy's limit, room in the lane, and
+  // no race.
+  if (tokens < 1 || stopped(policy) || !lane_.has_room(sizeof(Slot))) [[unlikely]] {
+    return take(policy, key.text, tokens);
+  }
+  const Found found = table_.find_quickly(key);
+  if (found && is_open(board_, policy)) [[likely]] {
+    const Instant now = lane_.now();
+    WEIR_CRASH_POINT("counter.read");
+    if (const Terms terms = Terms::of(found.counter.mode()); !terms.own) [[likely]] {
+      const core::Limit limit = policy_limit(policy, terms.policy_side);
+      if (const core::Level after = limit.level_after_take(found.counter.value(), tokens, now);
+          after != 0) [[likely]] {
+        return swap_in(RecordKind::take, found, found.counter.mode(), after, tokens, 0, now)
+                   ? Decision(Outcome::allowed, Bucket(limit, after, now).balance())
+                   : take(policy, key.text, tokens);
       }
     }
+    if (const auto decision = try_take(read(policy, found), tokens, now)) return *decision;
   }
-  return take_slowly(policy, entity, tokens);
+  return take(policy, key.text, tokens);
 }
 
-[[gnu::noinline]] Decision BucketWriter::take_slowly(PolicyHandle policy, std::string_view entity,
-                                                     Tokens tokens) {
+[[gnu::noinline]] Decision BucketWriter::take(PolicyHandle policy, std::string_view entity,
+                                              Tokens tokens) {
   if (tokens < 1) return refusal(CallFault::tokens_below_one);
   if (stopped(policy) && is_key_size(entity) && is_open(board_, policy)) return cut_off();
   return change(policy, entity, 0,
@@ -224,7 +239,7 @@ std::size_t BucketWriter::take_each(PolicyHandle policy, std::span<const std::st
     if (found[i] && is_open(board_, policy) && lane_.has_room(sizeof(Slot))) {
       decision = try_take(read(policy, found[i]), tokens, now);
     }
-    decisions[i] = decision ? *decision : take_slowly(policy, entities[i], tokens);
+    decisions[i] = decision ? *decision : take(policy, entities[i], tokens);
     if (decisions[i].unavailable()) return i;
   }
   return size;

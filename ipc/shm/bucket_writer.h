@@ -31,6 +31,14 @@ class BucketWriter {
   BucketWriter(const Segments& segments, LaneWriter& lane);
 
   Decision take(PolicyHandle policy, std::string_view entity, core::Tokens tokens);
+  // The same in two steps. The first needs no hold on the lane, so the key's chain can be on its
+  // way into the cache while the caller takes hold. The entity must have a key's size.
+  [[nodiscard]] Key prepare(PolicyHandle policy, std::string_view entity) const {
+    const Key key = table_.key(place_of(policy), entity);
+    table_.prefetch_chain(key);
+    return key;
+  }
+  Decision take_prepared(PolicyHandle policy, const Key& key, core::Tokens tokens);
   // Stops after the first answer that is unavailable. Returns the number of answers before it.
   std::size_t take_each(PolicyHandle policy, std::span<const std::string_view> entities,
                         std::span<Decision> decisions, core::Tokens tokens);
@@ -79,12 +87,14 @@ class BucketWriter {
   template <typename Attempt>
   Decision change(PolicyHandle policy, std::string_view entity, std::size_t body_size,
                   const Attempt& attempt);
-  Decision take_slowly(PolicyHandle policy, std::string_view entity, core::Tokens tokens);
   std::optional<Decision> try_take(const Reading& reading, core::Tokens tokens, core::Instant now);
   std::optional<Decision> try_take_all(std::span<const BucketCharge> charges);
   std::optional<Decision> try_change_terms(RecordKind kind, const Reading& reading,
                                            core::Terms terms, core::Limit limit,
                                            std::size_t body_size);
+  // False if another caller has changed the counter first.
+  bool swap_in(RecordKind kind, Found found, Mode mode, core::Level after, core::Tokens amount,
+               std::size_t body_size, core::Instant now);
   std::optional<Decision> commit(RecordKind kind, Found found, Mode mode, const core::Bucket& after,
                                  core::Tokens amount, std::size_t body_size, core::Instant now);
   std::size_t take_chunk(PolicyHandle policy, std::span<const std::string_view> entities,

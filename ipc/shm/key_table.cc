@@ -18,7 +18,8 @@ Counter KeyTable::settled(CellId cell) const {
 void KeyTable::follow_growth() const {
   const std::size_t chains = first_chains_ << segments_->board().chain_depth.load();
   const std::size_t known = std::bit_floor(segments_->size(Area::chains));
-  chain_mask_ = std::max<std::size_t>(std::min(chains, known), 1) - 1;
+  std::atomic_ref(chain_mask_)
+      .store(std::max<std::size_t>(std::min(chains, known), 1) - 1, std::memory_order_relaxed);
   size_ = static_cast<std::uint32_t>(segments_->size(Area::cells));
 }
 

@@ -64,6 +64,7 @@ class KeyTable {
   [[nodiscard]] SharedCounter& counter(CellId cell) const { return cells_[raw(cell)].counter; }
   [[nodiscard]] CellTail& tail(CellId cell) const { return segments_->tails()[raw(cell)]; }
 
+  // Any thread may call `key` and `prefetch_chain` while another uses this object.
   // The three steps that bring a key's cell into the cache, for a batch to run ahead of `find`.
   void prefetch_chain(const Key& key) const { __builtin_prefetch(&likely_head(key)); }
   void prefetch_cell(const Key& key) const {
@@ -130,7 +131,7 @@ class KeyTable {
 
   // The key's chain, unless that has just been split.
   [[nodiscard]] const Shared64& likely_head(const Key& key) const {
-    return chains_[key.hash & chain_mask_];
+    return chains_[key.hash & std::atomic_ref(chain_mask_).load(std::memory_order_relaxed)];
   }
   [[nodiscard]] std::uint32_t likely_first(const Key& key) const {
     return ChainHead{likely_head(key).load(std::memory_order_acquire)}.first() - 1;

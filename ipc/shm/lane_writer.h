@@ -81,9 +81,7 @@ class LaneWriter {
   }
 
   // An intent needs its stamp before its CAS, since the daemon may read it from then on.
-  void stamp() const {
-    stamps_[(head_ & (size_ - 1)) / sizeof(Slot)].store(stamp_, std::memory_order_relaxed);
-  }
+  void stamp() const { stamp_at(head_).store(stamp_, std::memory_order_relaxed); }
 
   void propose(const Record& record) const {
     stamp();
@@ -101,6 +99,7 @@ class LaneWriter {
     WEIR_CRASH_POINT("lane.head_moved");
     accepted_.store(head_, std::memory_order_relaxed);
     __builtin_prefetch(at(head_ + 512), 1);
+    __builtin_prefetch(&stamp_at(head_ + 512), 1);
     // No fence orders this load after the store above. The daemon instead looks at the heads once
     // more, a millisecond after it sets `nap`.
     if (const std::uint32_t nap = nap_->load(std::memory_order_relaxed); nap != 0) [[unlikely]] {
@@ -138,6 +137,9 @@ class LaneWriter {
   }
 
   [[nodiscard]] char* at(Position position) const { return ring_ + (position & (size_ - 1)); }
+  [[nodiscard]] Shared64& stamp_at(Position position) const {
+    return stamps_[(position & (size_ - 1)) / sizeof(Slot)];
+  }
 
   // Wakes the daemon only once for each of its sleeps. Otherwise a daemon that was killed in its
   // sleep would cost every call a system call.

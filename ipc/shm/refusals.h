@@ -28,7 +28,8 @@ inline constexpr std::array<std::string_view, refusal_kinds> refusal_words{
     "there is no room for a new cabinet; raise plane.max_memory or plane.cabinets",
     "there is no room for an application; raise plane.max_memory or plane.applications",
     "there is no room for a worker; raise plane.max_memory or plane.workers",
-    "there is no room for another group; remove one that is no longer needed",
+    "there is no room for another group, or for its queues; remove a group that is no longer "
+    "needed, or raise plane.max_memory",
     "there is no room for another attachment; share one in each process",
 };
 

@@ -37,6 +37,24 @@ TEST(BucketLimit, TheLargestLimitStillCountsAtTheEndOfTime) {
   EXPECT_EQ(Bucket(limit, stored.value(), last).balance(), -max_tokens);
 }
 
+TEST(BucketLimit, TheLevelAfterATakeIsTheBuckets) {
+  EXPECT_TRUE(test::holds(
+      [] {
+        const Limit limit = Limit(pick(1, 40), pick(0, 9), Duration{pick(1, 50)}, pick(0, 1) == 1)
+                                .with_pause(pick(0, 9) == 0);
+        const Level level = after_taking(limit, pick(0, 60)).level();
+        const Instant now = start + Duration{pick(0, 200)};
+        const Tokens tokens = pick(0, 20) == 0 ? INT64_MAX : pick(1, 45);
+        Bucket bucket(limit, level, now);
+        const bool enough = bucket.balance() >= tokens;
+        if (enough) bucket.add(-tokens);
+        const bool same =
+            limit.level_after_take(level, tokens, now) == (enough ? bucket.level() : 0);
+        RC_ASSERT(same);
+      },
+      3000));
+}
+
 TEST(BucketLimit, TheWaitIsExact) {
   const Bucket drained = after_taking({1, 1, 1s, true}, 1);
   EXPECT_EQ(later(drained, 200ms).reaches(1), start + 200ms + 800ms);
