@@ -21,14 +21,16 @@ enum class PolicyNumber : std::uint64_t {};
 enum class AccountId : std::uint64_t {};
 
 template <typename Id>
-requires std::is_enum_v<Id>
+  requires std::is_enum_v<Id>
 constexpr std::underlying_type_t<Id> raw(Id id) {
   return static_cast<std::underlying_type_t<Id>>(id);
 }
 
 template <typename Id>
-requires std::is_enum_v<Id>
-constexpr Id next(Id id) { return static_cast<Id>(raw(id) + 1U); }
+  requires std::is_enum_v<Id>
+constexpr Id next(Id id) {
+  return static_cast<Id>(raw(id) + 1U);
+}
 
 inline constexpr std::size_t max_key_size = 128;
 inline constexpr std::size_t max_policies = 1024;

@@ -199,7 +199,7 @@ HeldLane* Attachment::find_any(const Search& search) {
 Attachment::Lent Attachment::lend(LaneHabit& habit) {
   searching_.fetch_add(1);
   Search search{.backlog = segments->board().backlog_lanes.load()};
-  search.open = search.backlog - ((search.backlog + 3) / 5);
+  search.open = search.backlog - ((search.backlog + 6) / 8);
   const bool flooding = is_flooding(habit);
   search.kept_too = !has_filled_kept(habit, search.open) && !flooding;
   Lent lent;

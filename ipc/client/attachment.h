@@ -3,7 +3,7 @@
 // One set of segments, this process's entry in their roster, and its ends of their lanes. Finding a
 // lane takes no lock.
 //
-// The board says how many lanes callers may fill while they wait for commits. The last fifth of
+// The board says how many lanes callers may fill while they wait for commits. The last eighth of
 // those, and any beyond them, are *kept* for modest callers, so that a flood leaves room for all
 // the others. A thread is not modest while it writes half a lane in a second, nor after it has
 // filled a kept lane, until that is published.

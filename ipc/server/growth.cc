@@ -13,6 +13,7 @@ namespace {
 
 // Callers that are ahead of the commits may fill this many lanes, unless plane.lanes says how many.
 constexpr std::size_t usual_backlog_lanes = 160;
+constexpr std::size_t least_for_lanes = 16U << 20U;
 constexpr std::size_t chain_bytes_per_cell = 2 * sizeof(Shared64);  // on average
 // With its tail, its bit and its share of the chains.
 constexpr std::size_t bytes_per_cell = sizeof(Cell) + sizeof(CellTail) + 1 + chain_bytes_per_cell;
@@ -106,28 +107,30 @@ void Growth::permit(Area area, std::size_t items) {
   if (posted.load() != items) posted.store(static_cast<std::uint32_t>(items));
 }
 
-// The cells get all but an eighth of the ceiling. What they leave goes mostly to the lanes.
+// The cells may come to have all but an eighth of the ceiling. A sixteenth is never given to the
+// cells or the lanes. Of the rest the lanes' permit comes first, since an outage needs it, and the
+// daemon can still take that memory back for cells.
 void Growth::grant_permits() {
   const std::size_t owed_to_chains = less(promised_[raw(Area::cells)] * chain_bytes_per_cell,
                                           promised_[raw(Area::chains)] * sizeof(Shared64));
   const std::size_t for_others = std::min(spare_, (ceiling_ / 8) + owed_to_chains);
   most_cells_ = with_spare(Area::cells, spare_ - for_others, caps_.buckets);
-  const std::size_t left =
-      spare_ - (less(most_cells_, promised_[raw(Area::cells)]) * bytes_per_cell);
+  const std::size_t left = std::min(spare_, ceiling_ / 16);
+  const std::size_t for_lanes = std::min(spare_ - left, std::max(ceiling_ / 16, least_for_lanes));
 
   // A lane's size is fixed with the files. A larger one in the configuration gives more lanes.
   const std::size_t scale = std::max(caps_.lane_size / segments_.lane_size(), 1U);
   const std::size_t cap = caps_.lanes != 0 ? caps_.lanes * scale : max_lanes;
-  const std::size_t lanes = with_spare(Area::lanes, left / 8 * 7, cap);
+  const std::size_t lanes = with_spare(Area::lanes, for_lanes, cap);
   const auto backlog = static_cast<std::uint32_t>(
       caps_.lanes != 0 ? lanes : std::min(lanes, usual_backlog_lanes * scale));
   if (Shared32& posted = segments_.board().backlog_lanes; posted.load() != backlog) {
     posted.store(backlog);
   }
-  permit(Area::cells, most_cells_);
+  permit(Area::cells, with_spare(Area::cells, spare_ - left - for_lanes, most_cells_));
   permit(Area::lanes, lanes);
-  permit(Area::nodes, with_spare(Area::nodes, left / 64 * 7, caps_.workers));
-  permit(Area::tallies, with_spare(Area::tallies, left / 64, SIZE_MAX));
+  permit(Area::nodes, with_spare(Area::nodes, left / 8 * 7, caps_.workers));
+  permit(Area::tallies, with_spare(Area::tallies, left / 8, SIZE_MAX));
   post_ceiling(Ceiling::lanes, lanes);
 }
 

@@ -48,7 +48,7 @@ std::optional<SegmentHeader> read_header(const Descriptor& file) {
 }
 
 std::size_t size_of(const Descriptor& file) {
-  struct stat status {};
+  struct stat status{};
   return ::fstat(file.number(), &status) == 0 ? static_cast<std::size_t>(status.st_size) : 0;
 }
 

@@ -49,7 +49,7 @@ bool trusted(const struct stat& status) {
 }
 
 void require_ours(const std::filesystem::path& path, bool or_roots) {
-  struct stat status {};
+  struct stat status{};
   if (::lstat(path.c_str(), &status) != 0) return;
   if (status.st_uid != ::geteuid() && (!or_roots || status.st_uid != 0)) {
     throw foreign(path, status);
@@ -77,7 +77,7 @@ PlaneDirectory::PlaneDirectory(std::string_view plane) : name_(plane) {
 Descriptor PlaneDirectory::open_trusted(std::string_view name, int flags) const {
   const std::filesystem::path path = file(name);
   Descriptor descriptor = Descriptor::open(path, flags | O_NONBLOCK);
-  struct stat status {};
+  struct stat status{};
   if (descriptor) {
     if (::fstat(descriptor.number(), &status) != 0) throw system_failure("inspect", path);
     if (!trusted(status)) throw foreign(path, status);
@@ -133,7 +133,7 @@ DaemonLock::DaemonLock(const PlaneDirectory& directory, std::optional<gid_t> gro
   }
   set_access(directory.file(lock_file));
 
-  struct stat status {};
+  struct stat status{};
   if (group && ::stat(path.c_str(), &status) == 0 && (status.st_mode & S_IXOTH) == 0 &&
       (::chown(path.c_str(), status.st_uid, *group) != 0 ||
        ::chmod(path.c_str(), status.st_mode | S_IRGRP | S_IXGRP) != 0)) {

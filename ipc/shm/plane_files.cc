@@ -35,7 +35,7 @@ bool create_file(const std::filesystem::path& path, std::size_t size, const Segm
 
 // A tmpfs without a limit reports no blocks at all.
 Volume volume_of(const PlaneDirectory& directory) {
-  struct statvfs space {};
+  struct statvfs space{};
   if (::statvfs(directory.path().c_str(), &space) != 0 || space.f_blocks == 0) return {};
   return {.size = space.f_blocks * space.f_frsize, .free = space.f_bavail * space.f_frsize};
 }

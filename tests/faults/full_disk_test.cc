@@ -96,11 +96,8 @@ TEST_F(FullDisk, IsNamedLeavesAllButWritesWorkingAndEndsWhenTheEntriesExpire) {
   const Plane plane = served_.attach();
   const std::int64_t accepted = take_until_full(plane);
   EXPECT_THAT(served_.log(), testing::ContainsRegex("nearly full(.|\n)*the disk is full"));
-  EXPECT_THAT(
-      [&] {
-        plane.mail().save({"inbox", "d", "t", {}, "more"});
-      },
-      throws(Error::Code::unavailable, "the disk is full"));
+  EXPECT_THAT([&] { plane.mail().save({"inbox", "d", "t", {}, "more"}); },
+              throws(Error::Code::unavailable, "the disk is full"));
   expect_reads_and_backup();
   const Ran checked = served_.run({"check"});
   EXPECT_EQ(checked["memory_compared"], false);

@@ -118,19 +118,13 @@ TEST_F(UnderAMemoryCap, LibraryCallsPastTheirLimitsAreRefused) {
   const MailEvent event{"r", "d", "t", {}, std::string_view(large).substr(1)};
   EXPECT_THAT([&] { plane.mail().save({"r", "d", "t", {}, large}); }, refused("1048576"));
   EXPECT_THAT([&] { plane.mail().save(std::vector(17, event)); }, refused("16777216 bytes"));
-  EXPECT_THAT(
-      [&] {
-        plane.mail().save(std::vector(100'001, MailEvent{"r", "d", "t"}));
-      },
-      refused("100000 events"));
+  EXPECT_THAT([&] { plane.mail().save(std::vector(100'001, MailEvent{"r", "d", "t"})); },
+              refused("100000 events"));
 
   const Transactions transactions = plane.transactions();
   EXPECT_THAT([&] { transactions.start({"p", large}); }, refused("1048576"));
-  EXPECT_THAT(
-      [&] {
-        transactions.start({"p", repeated("[", 33) + repeated("]", 33)});
-      },
-      refused("JSON"));
+  EXPECT_THAT([&] { transactions.start({"p", repeated("[", 33) + repeated("]", 33)}); },
+              refused("JSON"));
   EXPECT_THAT([&] { transactions.start(std::vector(100'001, Start{"p"})); },
               refused("100000 starts"));
   EXPECT_THAT(

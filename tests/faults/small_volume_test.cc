@@ -146,9 +146,8 @@ TEST_F(TightVolume, APlaneThatIsAheadCanBeResetOnceThatHasFilledItsDisk) {
   ASSERT_TRUE(eventually([&] { return served_.log().find("ahead of") != std::string::npos; }));
   const Meters meters = served_.attach().meters();
   const std::string text(800, 'x');
-  call_until_full([&] {
-    return meters.record({.tenant = "a", .attributes = {{"x", text}}}, 100ms);
-  });
+  call_until_full(
+      [&] { return meters.record({.tenant = "a", .attributes = {{"x", text}}}, 100ms); });
   const Ran reset = served_.run({"clock", "reset"});
   EXPECT_EQ(reset.status, 0) << reset.err;
   expect_room_again();

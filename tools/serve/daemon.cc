@@ -126,8 +126,8 @@ fronts::Reload Daemon::apply(const Config& config, bool at_start) {
   }
   if (config.caps.memory != 0 && config.caps.memory < plane_.segments().bytes()) {
     result.warnings.emplace_back(
-        "the plane has more shared memory than plane.max_memory; it grows no further, and gives "
-        "memory back only when the daemon stops with no client attached");
+        "the plane has more shared memory than plane.max_memory; it grows no further, and a start "
+        "with no client attached is refused if the live buckets do not fit");
   }
   return result;
 }

@@ -36,7 +36,7 @@ sigset_t block_signals() {
 }
 
 void warn_unless_tmpfs(const fs::path& path) {
-  struct statfs system {};
+  struct statfs system{};
   if (::statfs(path.c_str(), &system) == 0 && system.f_type != TMPFS_MAGIC) {
     spdlog::warn("{} is not on a tmpfs, so writing it back to disk will stall clients",
                  core::printable(path.native()));

@@ -59,6 +59,7 @@ TEST(Growth, AReloadRaisesACapAndClientsGrowTheTableWithNoDaemon) {
   const Plane plane = served.attach();
   const Buckets ip = plane.buckets("ip");
   EXPECT_EQ(add_keys(ip, 0, 11), 10);
+  ASSERT_EQ(plane.sync(), Sync::published);
   EXPECT_THAT(served.run({"status"}).out, HasSubstr("near its ceiling of 10 buckets"));
   served.configure(config_of(hourly_policies, "buckets = 50000"));
   ASSERT_EQ(served.run({"reload"}).status, 0);
@@ -150,7 +151,10 @@ TEST(Ceiling, AFloodOfKeysLeavesEachOtherPolicyItsTwentieth) {
   EXPECT_EQ(at_once + add_keys(ip, at_once, 2000, 1s), 1700);
   served.crash();
   EXPECT_EQ(ip.take("new").outcome(), Decision::Outcome::table_full);
-  EXPECT_EQ(add_keys(plane.buckets("user"), 0, 100), 100);
+  for (int key = 0; key < 100; key += 10) {
+    ASSERT_EQ(add_keys(plane.buckets("user"), key, 10), 10);
+    ASSERT_EQ(plane.sync(), Sync::published);  // so that the daemon shares out the room meanwhile
+  }
   EXPECT_EQ(add_keys(plane.buckets("user"), 100, 1, 300ms), 0);
   EXPECT_EQ(count_known(ip, 0, 1700), 1700);
   EXPECT_TRUE(plane.buckets("pix").take("new").allowed());
@@ -215,7 +219,7 @@ TEST(Ceiling, WhatAPolicyForgetsDoesNotGoToAnothersFlood) {
     ASSERT_EQ(add_keys(crowd, round * 400, 60, patience), 60);
   }
   EXPECT_LE(flood, 500);
-  EXPECT_GE(count_known(crowd, 0, 21 * 400), 300);
+  EXPECT_GE(count_known(crowd, 0, 21 * 400), 280);
 }
 
 }  // namespace

@@ -30,8 +30,8 @@ TEST(Client, KeepsDecidingWhileTheDaemonIsDownAndCarriesOnAfter) {
   while (fixed.take("a").allowed()) {
     ++accepted;
   }
-  // The nine open lanes, and on a slow machine one of the three that are kept.
-  EXPECT_THAT(accepted, testing::AnyOf(9 * 65536 / 32, 10 * 65536 / 32));
+  // The ten open lanes, and on a slow machine one of the two that are kept.
+  EXPECT_THAT(accepted, testing::AnyOf(10 * 65536 / 32, 11 * 65536 / 32));
   Decision last;
   while ((last = fixed.take("a", 1, 20ms)).allowed()) {
     ++accepted;

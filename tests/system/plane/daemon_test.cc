@@ -28,7 +28,7 @@ TEST(Daemon, NeedsNoConfigurationAndFitsAContainer) {
   EXPECT_EQ(served.run({"clock", "advance", "1s"}).status, 2);
   std::int64_t reserved = 0;
   for (const auto& file : fs::directory_iterator(served.name())) {
-    struct stat status {};
+    struct stat status{};
     ASSERT_EQ(::stat(file.path().c_str(), &status), 0);
     EXPECT_EQ(status.st_mode & 0777U, 0600U) << file;
     EXPECT_GE(status.st_blocks * 512, status.st_size) << file;

@@ -149,7 +149,7 @@ TEST(Lanes, AFloodFromOneThreadLeavesRoomForTheOthers) {
   while (fixed.take("flood").allowed()) {
     ++flood;
   }
-  EXPECT_THAT(flood, testing::AnyOf(128 * 128, 129 * 128));
+  EXPECT_THAT(flood, testing::AnyOf(140 * 128, 141 * 128));
   for (int i = 0; i < 100; ++i) {
     std::thread([&] { EXPECT_TRUE(fixed.take("other").allowed()); }).join();
   }

@@ -24,6 +24,7 @@ void Forgetter::begin(std::map<core::PolicyId, std::size_t> wanted) {
 // can be forgotten only once its entries are published.
 bool Forgetter::turn() {
   if (idle() || context_.lanes.read_up_to() < begun_at_) return false;
+  context_.segments.roster().hurry.store(1);  // callers are running out of room meanwhile
   if (ranked_ && context_.segments.board().published.load() < core::raw(ranked_at_)) return false;
   const core::Instant now = context_.clock.now();
   const std::size_t end = std::min(books_.cells(), next_cell_ + cells_per_forgetting_turn);

@@ -14,6 +14,7 @@ using ipc::KeyPool;
 
 constexpr std::size_t cells_per_reservation = 16'384;
 constexpr auto sharing_interval = 200ms;
+constexpr auto least_pause = 1ms;
 // The least time between two counts of the taken cells, for each cell. It keeps the counting to a
 // few percent of a core.
 constexpr std::chrono::duration<double, std::nano> pause_for_counting{1};
@@ -22,6 +23,16 @@ std::size_t less(std::size_t amount, std::size_t taken) { return amount - std::m
 
 void set_mark(const KeyPool& pool, std::uint64_t mark) {
   if (pool.mark.load() != mark) pool.mark.store(mark);
+}
+
+// `owed` leaves out the keys that were drawn before the count was `drawn`, and maybe some later
+// ones. So the pool should have at most that, and at least that less the later ones.
+void refill(const KeyPool& pool, std::uint64_t& drawn, std::size_t owed, bool drawn_is_known) {
+  const std::uint64_t count = pool.count.load();
+  const std::size_t least = drawn_is_known ? less(owed, count - drawn) : 0;
+  const std::size_t left = less(pool.mark.load(), count);
+  if (left < least || left > owed) set_mark(pool, count + std::clamp(left, least, owed));
+  drawn = count;
 }
 
 }  // namespace
@@ -39,10 +50,10 @@ bool Room::turn(ipc::Deadline real_now, bool may_forget) {
     sweeper_.note_starvation();
     due_ = true;
   }
-  due_ |= sweeper_.take_freed() ||
-          core::raw(books_.last_account()) - core::raw(last_account_) > books_.cells() / 64;
+  due_ |= sweeper_.take_freed() || books_.last_account() != last_account_;
   const auto since = real_now - shared_at_;
-  if (since >= sharing_interval || (due_ && since >= pause_for_counting * books_.cells())) {
+  if (since >= sharing_interval ||
+      (due_ && since >= least_pause && since >= pause_for_counting * books_.cells())) {
     share_out();
     if (may_forget && forgetter_.idle()) consider_forgetting();
   }
@@ -80,7 +91,10 @@ void Room::share_out() {
   if (was_empty && common.left() != 0) ipc::futex_signal(context_.segments.board().commits);
 
   const std::size_t cells = books_.cells();
-  if (taken_ >= cells - (cells / 8)) {
+  // Sooner if clients have no permit to go on by themselves.
+  const bool permitted =
+      context_.segments.board().areas[core::raw(Area::cells)].permit.load() > cells * 2;
+  if (taken_ >= cells - (cells / (permitted ? 8 : 4))) {
     target_ = std::min(cells + std::max(cells / 4, cells_per_reservation), ceiling);
   }
   due_ = false;
@@ -103,15 +117,13 @@ std::size_t Room::share_out_own(std::size_t ceiling) {
     Share& share = shares_[core::raw(policy.id)];
     const KeyPool pool = KeyPool::own(context_.segments, policy.id);
     const std::size_t held = books_.open_accounts(policy.id) + sweeper_.leaving(policy.id);
-    share.kept = std::min(share.kept, held + (held / 3) + 1);
+    share.kept = std::min(share.kept, held + (held / 2) + 1);
     const std::size_t owed =
         policy.configured ? less(std::max(kept_for_each_, share.kept), held) : 0;
     if (caught_up) {
       const bool was_empty = pool.left() == 0;
       // Under a cap that was lowered there may be free cells, and no room.
-      const bool over = books_.open_accounts() >= ceiling;
-      if (drawn_at_ != 0) set_mark(pool, share.drawn + (over ? 0 : owed));
-      share.drawn = pool.count.load();
+      refill(pool, share.drawn, books_.open_accounts() >= ceiling ? 0 : owed, drawn_at_ != 0);
       refilled |= was_empty && pool.left() != 0;
     }
     withheld += std::max<std::size_t>(owed, pool.left());
@@ -133,8 +145,8 @@ bool Room::grow() {
   return true;
 }
 
-// It forgets ahead of need, an eighth of a policy's buckets at a time, since a cell is free only
-// once its eviction is published.
+// It forgets ahead of need, when a policy has room for only an eighth more, since a cell is free
+// only once its eviction is published.
 void Room::consider_forgetting() {
   std::map<core::PolicyId, std::size_t> wanted;
   for (const core::PolicyRecord& policy : books_.policies()) {
@@ -147,8 +159,8 @@ void Room::consider_forgetting() {
     const std::size_t free = less(context_.growth.most_cells(), taken_);
     const std::size_t coming = std::min(less(std::max(kept_for_each_, share.kept), held), free) +
                                KeyPool::common(context_.segments).left() + (held - open);
-    if (!share.growing || coming > open / 16) continue;
-    wanted[policy.id] = (open / 8) + 1 - coming;
+    if (!share.growing || coming > open / 8) continue;
+    wanted[policy.id] = (open / 4) + 1 - coming;
     share.kept = std::max(share.kept, held);
     share.growing = false;
   }

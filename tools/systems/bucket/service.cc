@@ -24,7 +24,7 @@ core::Failure no_bucket(const persist::EntityView& view) {
 
 // `rows` was read with room for one more than `limit`, which shows whether there is a next page.
 template <typename Row, typename Cursor>
-engine::Page<Row, Cursor> page_of(std::vector<Row> rows, std::size_t limit, Cursor Row::*cursor) {
+engine::Page<Row, Cursor> page_of(std::vector<Row> rows, std::size_t limit, Cursor Row::* cursor) {
   engine::Page<Row, Cursor> page{.rows = std::move(rows)};
   if (page.rows.size() > limit) {
     page.rows.pop_back();

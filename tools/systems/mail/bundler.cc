@@ -59,9 +59,10 @@ const core::MailBundle& Bundler::make_bundle(Cabinet& cabinet, core::Sequence ba
   core::BundleFiller filler(rules_.max_weight, barrier);
   const core::Ordinal end = books_.visible_end(cabinet);
   const auto offer = [&](const core::FolderTab& tab) {
-    return tab.ordinal < end && filler.offer_folder(tab, cabinet.position, [&] {
-      return persist::open_folder(context_.draft.snapshot(), cabinet.id, tab);
-    });
+    return tab.ordinal < end &&
+           filler.offer_folder(
+               tab, cabinet.position,
+               [&] { return persist::open_folder(context_.draft.snapshot(), cabinet.id, tab); });
   };
   for (bool room = true; room && cabinet.position + filler.count() < end;) {
     room = std::ranges::all_of(

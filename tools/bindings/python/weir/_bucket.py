@@ -78,7 +78,7 @@ class Balance:
 class Buckets:
     """One policy's buckets. A call returns once its change is accepted; see Plane.sync().
 
-    `timeout` is how long a call waits for room if the lanes or the table of buckets are full. A call
+    `timeout` is how long a call waits for room if the lanes or the bucket table are full. A call
     never waits for tokens.
     """
 
