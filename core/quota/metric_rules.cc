@@ -73,7 +73,8 @@ void withdraw_idle_metrics(QuotaService& service, MetricIds kept, std::size_t co
     QuotaService::Metric& metric = service.metrics[raw(id)];
     if (metric.offered && above == MetricId::none) idle.push_back(&metric);
   }
-  std::ranges::stable_sort(idle, {}, &QuotaService::Metric::used);
+  std::ranges::sort(
+      idle, {}, [](const QuotaService::Metric* metric) { return std::pair(metric->used, metric); });
   for (QuotaService::Metric* const metric : std::span(idle).first(std::min(count, idle.size()))) {
     metric->offered = false;
   }

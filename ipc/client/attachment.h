@@ -74,7 +74,7 @@ struct Attachment {
   [[nodiscard]] bool has_filled_kept(LaneHabit& habit, std::size_t open) const;
   HeldLane* hold(LaneId id);
   HeldLane* find_roomy(Search& search);
-  bool add_lane(const Search& search) const;
+  [[nodiscard]] bool add_lane(const Search& search) const;
   HeldLane* find_any(const Search& search);
 
   std::array<std::atomic<HeldLane*>, max_lanes + 1> lanes_{};

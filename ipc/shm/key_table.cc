@@ -222,8 +222,9 @@ void KeyTable::unlink(CellId cell, Shared64& chain) const {
 
 void KeyTable::release(CellId cell) const {
   // A cell without a valid key was abandoned before it was linked.
-  if (const auto stored = key_at(cell)) {
-    unlink(cell, *chain_of(key(stored->space, stored->text)).chain);
+  const auto stored = key_at(cell);
+  if (Shared64* const chain = stored ? chain_of(key(stored->space, stored->text)).chain : nullptr) {
+    unlink(cell, *chain);
   }
   WEIR_CRASH_POINT("evict.unlinked");
   set_free(cell);

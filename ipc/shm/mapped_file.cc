@@ -49,7 +49,8 @@ std::optional<SegmentHeader> read_header(const Descriptor& file) {
 
 std::size_t size_of(const Descriptor& file) {
   struct stat status{};
-  return ::fstat(file.number(), &status) == 0 ? static_cast<std::size_t>(status.st_size) : 0;
+  return file && ::fstat(file.number(), &status) == 0 ? static_cast<std::size_t>(status.st_size)
+                                                      : 0;
 }
 
 // Not posix_fallocate, whose fallback writes to pages that another process may be using by then.

@@ -59,8 +59,8 @@ class QuotaWriter {
                                      QuotaStanding* standing);
   std::optional<Decision> answer(const ServiceView& service, const FoundCell* cell,
                                  Decision::Outcome outcome, core::Duration wait = {});
-  core::Duration fill_block(const PlanView& plan, const QuotaCall& call, BlockView before,
-                            core::Instant now) const;
+  [[nodiscard]] core::Duration fill_block(const PlanView& plan, const QuotaCall& call,
+                                          BlockView before, core::Instant now) const;
   void describe(const ServiceView& service, const PlanView& plan, BlockView block,
                 core::Instant now, QuotaStanding& standing) const;
   std::optional<Decision> commit(const FoundCell& cell, QuotaCall::Verb verb, core::Instant now);

@@ -79,7 +79,16 @@ class TailReplay {
     if (second != accounts_.end()) {
       const auto first =
           std::ranges::upper_bound(accounts_.begin(), second, id_of(*second), {}, id_of);
-      std::ranges::inplace_merge(first, second, accounts_.end(), {}, id_of);
+      // The output never overtakes the second run, so only the first needs a copy.
+      const std::vector<PlacedAccount> earlier(first, second);
+      auto later = second;
+      auto out = first;
+      for (const PlacedAccount& placed : earlier) {
+        while (later != accounts_.end() && id_of(*later) < id_of(placed)) {
+          *out++ = *later++;
+        }
+        *out++ = placed;
+      }
     }
     return std::move(accounts_);
   }

@@ -10,9 +10,11 @@ int call_through(const std::string& point, const Plane& plane) {
   const Buckets old = plane.buckets("old");
   const Buckets pix = plane.buckets();
   const std::array charges{Charge{&old, "a", 2}, Charge{&pix, "a"}};
-  const Decision decision = is_of(point, {"command"}) ? old.set_limit("a", Limit{1, 1, 1h})
-                            : is_of(point, {"group"}) ? take_all(charges)
-                                                      : old.take("a", 2);
+  const auto call = [&] {
+    if (is_of(point, {"command"})) return old.set_limit("a", Limit{1, 1, 1h});
+    return is_of(point, {"group"}) ? take_all(charges) : old.take("a", 2);
+  };
+  const Decision decision = call();
   return plane.sync(hung_after) == Sync::published ? static_cast<int>(decision.outcome()) : 100;
 }
 

@@ -1,6 +1,7 @@
 // Each test builds in shared memory the state that a writer leaves when it stops between two steps.
 
 #include <csignal>
+#include <map>
 
 #include "ipc/shm/bucket_board.h"
 #include "ipc/shm/counter_group.h"
@@ -215,14 +216,14 @@ TEST_F(TornState, WhatFollowedGarbageIsReportedAsLostThoughItsLaneIsInUseAgain) 
 // that it meets the second, which follows it.
 TEST_F(TornState, AWriterThatMovesItsHeadLateUpsetsNobodysOrder) {
   constexpr int rounds = 40;
+  const std::map<int, std::string> named{{1500, "hot"}, {1501, "first"}, {4199, "second"}};
   for (int round = 0; round < rounds; ++round) {
     served.daemon().stop();
     Stepper slow(served, 12);
     slow.propose({"hot"}, 1);
     ASSERT_TRUE(slow.swap());
     for (int i = 0; i < 4200; ++i) {
-      const std::string entity = i == 1500 ? "hot" : (i == 1501 ? "first" : "filler");
-      ASSERT_TRUE(fixed.take(i == 4199 ? "second" : entity).allowed());
+      ASSERT_TRUE(fixed.take(named.contains(i) ? named.at(i) : "filler").allowed());
     }
     served.daemon().signal(SIGCONT);
     for (const auto end = std::chrono::steady_clock::now() + (round * 10us);

@@ -208,7 +208,7 @@ TEST(Ceiling, APolicyThatForgetsKeepsItsEmptiestBucketsAndThoseOfOthers) {
 }
 
 TEST(Ceiling, WhatAPolicyForgetsDoesNotGoToAnothersFlood) {
-  TestPlane served(hourly_policies, "buckets = 1000");
+  const TestPlane served(hourly_policies, "buckets = 1000");
   const Plane plane = served.attach();
   const Buckets crowd = plane.buckets("crowd");
   const Buckets ip = plane.buckets("ip");

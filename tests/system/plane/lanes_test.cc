@@ -107,17 +107,14 @@ TEST(Lanes, StalledCallsBlockNobodyEvenWithNoDaemon) {
 TEST(Lanes, ARefusalIsCountedByCauseAndLoggedOncePerSpell) {
   TestPlane served(usual_policies, "lanes = 1");
   const Buckets fixed = served.attach().buckets("fixed");
-  const auto logged = [&] {
-    const std::string log = served.log();
-    const std::size_t first = log.find("no_lane");
-    return first == std::string::npos ? 0 : (first == log.rfind("no_lane") ? 1 : 2);
-  };
   const StalledCall stalled(client_of(served));
   for (std::int64_t refused = 1; refused <= 3; ++refused) {
     EXPECT_EQ(fixed.take("a").outcome(), Decision::Outcome::no_lane);
     EXPECT_TRUE(eventually([&] { return served.run({"metrics"})["refused_no_lane"] == refused; }));
   }
-  EXPECT_EQ(logged(), 1);
+  const std::string log = served.log();
+  EXPECT_THAT(log, HasSubstr("no_lane"));
+  EXPECT_EQ(log.find("no_lane"), log.rfind("no_lane"));
   EXPECT_EQ(served.run({"status"}).number("refused"), 3);
   served.configure(config_of(usual_policies, "lanes = 2"));
   ASSERT_EQ(served.run({"reload"}).status, 0);

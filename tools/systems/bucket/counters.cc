@@ -24,11 +24,10 @@ constexpr std::size_t commands_per_call = 8192;
 }  // namespace
 
 Counters::Counters(const ipc::Segments& segments, core::BucketBooks& books, ipc::LaneMerge& lanes,
-                   const Sink& sink, persist::SeenIds& seen)
+                   persist::SeenIds& seen)
     : segments_(segments),
       books_(books),
       lanes_(lanes),
-      sink_(sink),
       seen_(seen),
       table_(segments),
       clock_(segments.board()),
@@ -49,7 +48,7 @@ std::size_t Counters::run_commands() {
 }
 
 bool Counters::run(const ipc::Command& command) {
-  auto body = sink_.read_command(command.record);
+  auto body = Sink::read_command(command.record);
   // It may have been overwritten since it was checked, or its policy may have been removed.
   if (!body || !ipc::is_open(segments_.board(), body->policy)) {
     lanes_.command_done(command.origin);

@@ -23,7 +23,7 @@ class Counters {
  public:
   // The lanes must have been recovered, since it starts writing at the head of the daemon's lane.
   Counters(const ipc::Segments& segments, core::BucketBooks& books, ipc::LaneMerge& lanes,
-           const Sink& sink, persist::SeenIds& seen);
+           persist::SeenIds& seen);
 
   // Carries out a bounded number of commands, in the order in which they were sent. It leaves a
   // part of the daemon's lane for the other changes. Returns how many slots it read or wrote.
@@ -80,7 +80,6 @@ class Counters {
   const ipc::Segments& segments_;
   core::BucketBooks& books_;
   ipc::LaneMerge& lanes_;
-  const Sink& sink_;
   persist::SeenIds& seen_;
   ipc::KeyTable table_;
   ipc::PlaneClock clock_;

@@ -168,7 +168,7 @@ bool Sink::apply_terms(const Record& record, const BucketBody& body) {
   return true;
 }
 
-std::optional<BucketBody> Sink::read_command(const Record& record) const {
+std::optional<BucketBody> Sink::read_command(const Record& record) {
   const bool notifies = record.kind() == RecordKind::notify_once;
   if (!record.well_formed() || (!notifies && record.kind() != RecordKind::set_limit)) {
     return std::nullopt;

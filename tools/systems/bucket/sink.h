@@ -37,7 +37,7 @@ class Sink final : public ipc::RecordSink {
   bool repair(core::CellId cell, core::Counter link) override;
 
   // Empty unless the record is a sound command.
-  [[nodiscard]] std::optional<ipc::BucketBody> read_command(const ipc::Record& record) const;
+  [[nodiscard]] static std::optional<ipc::BucketBody> read_command(const ipc::Record& record);
 
  private:
   [[nodiscard]] bool is_bucket(core::CellId cell) const { return core::raw(cell) < books_.cells(); }

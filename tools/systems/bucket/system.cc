@@ -35,7 +35,7 @@ void System::recover() {
 }
 
 void System::resume() {
-  counters_.emplace(context_.segments, books_, context_.lanes, sink_, context_.seen);
+  counters_.emplace(context_.segments, books_, context_.lanes, context_.seen);
   room_.share_out();
 }
 
