@@ -319,6 +319,7 @@ TEST(QuotaMetrics, AnUpstreamMayHaveAnyNumberOverTimeAndGetsAllTheirUsage) {
   for (int call = 0; call < calls; ++call) {
     std::array<std::string, per_call> names;
     std::vector<Usage> usage;
+    usage.reserve(per_call);
     for (int i = call * per_call; std::string & metric : names) {
       usage.push_back({metric = name(i++), 1});
     }
