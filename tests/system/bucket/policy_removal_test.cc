@@ -149,6 +149,8 @@ TEST(PolicyRemoval, ABusyClientNeverReachesTheHeir) {
       const Decision decision =
           i % 7 == 0 ? old.set_limit(entity, Limit{20, 1, 1h}) : old.give(entity, 1);
       allowed += decision.allowed() ? 1 : 0;
+      // Each reload waits for the backlog, which a sanitized daemon takes long to read.
+      if (i % 8192 == 0) std::ignore = plane.sync(patience);
     }
   });
   for (int round = 0; round < 2; ++round) {
