@@ -191,9 +191,20 @@ TEST_F(UnderAMemoryCap, OnlyPipelineVersionsThatAreInUseCountTowardsTheirLimit) 
     }
     channel.await(*last, ipc::deadline_after(patience));
   };
-  define_many(70'000, true);
+  // Unused versions are erased in the background, which a burst can outrun for a moment.
+  const auto comes_to_fit = [&](int count, bool same_name) {
+    return eventually([&] {
+      try {
+        define_many(count, same_name);
+        return true;
+      } catch (const core::Failure&) {
+        return false;
+      }
+    });
+  };
+  ASSERT_TRUE(comes_to_fit(70'000, true));
   served.run({"tx", "remove", "--pipeline", "q0"});
-  define_many(65'000, false);
+  ASSERT_TRUE(comes_to_fit(65'000, false));
   EXPECT_THAT([&] { define_many(66'000, false); },
               testing::ThrowsMessage<core::Failure>(HasSubstr("65536 versions")));
 }
