@@ -7,9 +7,12 @@
 
 #include "core/base/crash_point.h"
 #include "core/base/huge_pages.h"
+#include "core/base/less.h"
 
 namespace weir::ipc::inline server {
 namespace {
+
+using core::less;
 
 // Callers that are ahead of the commits may fill this many lanes, unless plane.lanes says how many.
 constexpr std::size_t usual_backlog_lanes = 160;
@@ -43,8 +46,6 @@ std::size_t usual_ceiling(std::size_t volume, std::size_t memory) {
 constexpr bool clients_grow(Area area) {
   return shape_of(area).clients == AreaShape::Clients::grow;
 }
-
-std::size_t less(std::size_t amount, std::size_t taken) { return amount - std::min(amount, taken); }
 
 }  // namespace
 
@@ -103,8 +104,7 @@ std::size_t Growth::with_spare(Area area, std::size_t bytes, std::size_t cap) co
 
 // If a client has begun to use the old permit meanwhile, the next round allows for that.
 void Growth::permit(Area area, std::size_t items) {
-  Shared32& posted = segments_.board().areas[raw(area)].permit;
-  if (posted.load() != items) posted.store(static_cast<std::uint32_t>(items));
+  store_if_changed(segments_.board().areas[raw(area)].permit, static_cast<std::uint32_t>(items));
 }
 
 // The cells may come to have all but an eighth of the ceiling. A sixteenth is never given to the
@@ -124,9 +124,7 @@ void Growth::grant_permits() {
   const std::size_t lanes = with_spare(Area::lanes, for_lanes, cap);
   const auto backlog = static_cast<std::uint32_t>(
       caps_.lanes != 0 ? lanes : std::min(lanes, usual_backlog_lanes * scale));
-  if (Shared32& posted = segments_.board().backlog_lanes; posted.load() != backlog) {
-    posted.store(backlog);
-  }
+  store_if_changed(segments_.board().backlog_lanes, backlog);
   permit(Area::cells, with_spare(Area::cells, spare_ - left - for_lanes, most_cells_));
   permit(Area::lanes, lanes);
   permit(Area::nodes, with_spare(Area::nodes, left / 8 * 7, caps_.workers));

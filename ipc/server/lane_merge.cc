@@ -3,7 +3,6 @@
 #include <algorithm>
 
 #include "core/base/crash_point.h"
-#include "ipc/shm/counter_group.h"
 #include "ipc/shm/quota_writer.h"
 
 namespace weir::ipc::inline server {
@@ -14,7 +13,6 @@ constexpr Position lookahead = 32 * sizeof(Slot);
 constexpr std::size_t slots_between_looks = 64;
 constexpr std::size_t slots_per_round = 8192;
 constexpr std::size_t most_deferrals = 16'384;
-constexpr std::size_t slots_to_ripen = 16'384;
 
 }  // namespace
 
@@ -60,17 +58,6 @@ void LaneMerge::follow_growth() {
   table_sinks_[raw(CounterTable::buckets)]->grow_to(bucket_cells_);
 }
 
-inline bool LaneMerge::has_cell(CellId cell) {
-  if (raw(cell) < bucket_cells_) [[likely]] {
-    return true;
-  }
-  if (raw(cell) >= first_quota_cell) {
-    return raw(cell) - first_quota_cell < segments_.size(Area::quota_counters);
-  }
-  if (segments_.has(Area::cells, raw(cell))) follow_growth();
-  return raw(cell) < bucket_cells_;
-}
-
 void LaneMerge::add_sink(core::SystemId system, RecordSink& sink,
                          std::optional<CounterTable> owned) {
   system_sinks_.at(raw(system)) = &sink;
@@ -112,17 +99,6 @@ Position LaneMerge::head_of(LaneId id) {
                                        : read - lane.head <= sizeof(Record));
   if (!sane && !lane.closed) close(id);
   return lane.closed ? 0 : lane.head;
-}
-
-const Slot& LaneMerge::slot_at(LaneId lane, Position position) const {
-  return *reinterpret_cast<const Slot*>(lanes_[raw(lane)].ring + (position & ring_mask_));
-}
-
-inline void LaneMerge::copy(LaneId lane, Position position, Record& record) const {
-  record.slots[0] = slot_at(lane, position);
-  for (std::size_t i = 1; i < std::min(record.slot_count(), Record::max_slots); ++i) {
-    record.slots[i] = slot_at(lane, position + (i * sizeof(Slot)));
-  }
 }
 
 std::vector<Position> LaneMerge::heads() {
@@ -280,11 +256,6 @@ void LaneMerge::consume(LaneId first) {
   }
 }
 
-inline bool LaneMerge::is_ahead(CellId cell, Counter link) const {
-  const Counter last = sink_of(cell).last_link(cell);
-  return link.live() && (!last.live() || link.later_than(last));
-}
-
 // Reads the lane's next record, or closes the lane if that is garbage. False if it can do neither
 // until more of the lane `awaited_` has been read.
 inline bool LaneMerge::step(LaneId id) {
@@ -376,120 +347,6 @@ Counter LaneMerge::catch_up(CellId cell) {
     sink_of(cell).repair(cell, counter);
   }
   return counter;
-}
-
-// The intent may be half written, or left from an earlier lap. It only suggests where to look. Once
-// the chain has passed the link that it follows, the intent has been read if it took effect.
-void LaneMerge::probe(LaneId id) {
-  finish_group(segments_, id);
-  const Slot leg = slot_at(id, lanes_[raw(id)].cursor.read);
-  const bool has_legs = ((leg.header >> 16U) & 0xfU) != 0;
-  if (!has_legs || !has_cell(leg.cell())) return;
-  const auto passed = [&] {
-    const Counter last = sink_of(leg.cell()).last_link(leg.cell());
-    return last.live() && last.later_than(leg.before);
-  };
-  const Counter counter = link_in(leg.cell());
-  if (counter == leg.before || passed()) return;
-  merge(SIZE_MAX, [&] { return passed() || !is_ahead(leg.cell(), counter); });
-  if (!passed()) catch_up(leg.cell());
-}
-
-void LaneMerge::tend() {
-  segments_.learn(Area::lanes);
-  std::vector<LaneId> held;
-  for (const LaneId id : segments_.client_lanes()) {
-    std::atomic<Owner>& holder = segments_.control(id).owner;
-    Owner owner = holder.load();
-    if (!has_lane(id) || (owner == Owner::nobody && !lanes_[raw(id)].closed)) continue;
-    held.push_back(id);
-    // Test for the writer's death first, since a live writer may still make its intent take effect.
-    if (!segments_.alive(owner) && holder.compare_exchange_strong(owner, Owner::daemon)) {
-      lanes_[raw(id)].taken_back = true;
-    }
-  }
-  if (!held.empty()) drain();
-  for (const LaneId id : held) {
-    Lane& lane = lanes_[raw(id)];
-    if (lane.cursor.read < head_of(id)) continue;  // its turn has not come
-    probe(id);
-    if (!std::exchange(lane.taken_back, false)) continue;
-    WEIR_CRASH_POINT("lane.taken_back");
-    reclaim(id);
-    WEIR_CRASH_POINT("lane.reclaimed");
-    segments_.control(id).owner.store(Owner::nobody);
-  }
-}
-
-// Readies a lane that nobody writes to for its next writer.
-void LaneMerge::reclaim(LaneId id) {
-  Lane& lane = lanes_[raw(id)];
-  LaneControl& control = segments_.control(id);
-  if (const Position head = control.head.load(); head < lane.cursor.read && !lane.closed) {
-    copy(id, head, record_);
-    settle_own_block(control, id, record_);
-  }
-  lane.head = lane.cursor.read;
-  lane.closed = false;
-  control.head.store(lane.head);
-  control.command_end.store(std::min(control.command_end.load(), lane.head));
-  control.inserting.store(0);
-  // Counted only now, so that a writer cannot note the new count and still be writing to be lost.
-  Receipt& receipt = segments_.receipt(id);
-  if (receipt.closed.load() == 0) return;
-  receipt.closures.fetch_add(1);
-  segments_.board().alarm.fetch_add(1);
-  receipt.closed.store(0);
-}
-
-void LaneMerge::close(LaneId id) {
-  lanes_[raw(id)].closed = true;
-  Receipt& receipt = segments_.receipt(id);
-  receipt.lost_from.store(lanes_[raw(id)].cursor.read);
-  receipt.closed.store(1);
-  segments_.board().alarm.fetch_add(1);
-  lane_closed_(id);
-}
-
-// False while the lanes hold unread commands that may have been sent before `ripening_` was seen.
-bool LaneMerge::ripen() {
-  if (!has_read(ripening_ends_)) return false;
-  ripe_ = ripening_;
-  ripening_ends_.clear();
-  return true;
-}
-
-std::size_t LaneMerge::serve_commands(
-    const std::function<CommandQueue::Turn(const Command&)>& run) {
-  if (commands_.empty()) return 0;
-  std::size_t slots = 0;
-  if (ripen()) {
-    ripening_ = commands_.highest_ticket();
-    ripening_ends_ = heads();
-    for (const LaneId id : known_lanes()) {
-      Position& end = ripening_ends_[raw(id)];
-      end = std::min(end, segments_.control(id).command_end.load());
-    }
-    if (!ripen()) slots = drain(slots_to_ripen);
-    ripen();
-  }
-  Command command;
-  commands_.serve(ripe_, [&](LaneId id, Position position) {
-    copy(id, position, command.record);
-    command.origin = {id, position + std::max(command.record.size(), sizeof(Slot))};
-    return run(command);
-  });
-  return slots;
-}
-
-void LaneMerge::command_done(Origin origin, TallyId duplicate) {
-  if (!has_lane(origin.lane)) return;
-  Lane& lane = lanes_[raw(origin.lane)];
-  if (origin.end <= lane.cursor.done) return;
-  lane.cursor.done = origin.end;
-  commands_.drop_before(origin.lane, origin.end);
-  if (!is_current(segments_, duplicate)) return;
-  ++tallies_.try_emplace(duplicate, read_tally(segments_, duplicate)).first->second;
 }
 
 LaneCursor LaneMerge::cursor_of(LaneId id) const {

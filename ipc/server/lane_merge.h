@@ -15,6 +15,7 @@
 //     that clock, then the lanes' heads, and then the records with earlier stamps, lowest first. So
 //     if one call returned before another began, it is read first, and no writer is waited for.
 
+#include <algorithm>
 #include <array>
 #include <functional>
 #include <optional>
@@ -209,5 +210,32 @@ class LaneMerge {
   std::map<TallyId, std::uint64_t> tallies_;
   Record record_;
 };
+
+inline bool LaneMerge::has_cell(CellId cell) {
+  if (raw(cell) < bucket_cells_) [[likely]] {
+    return true;
+  }
+  if (raw(cell) >= first_quota_cell) {
+    return raw(cell) - first_quota_cell < segments_.size(Area::quota_counters);
+  }
+  if (segments_.has(Area::cells, raw(cell))) follow_growth();
+  return raw(cell) < bucket_cells_;
+}
+
+inline const Slot& LaneMerge::slot_at(LaneId lane, Position position) const {
+  return *reinterpret_cast<const Slot*>(lanes_[raw(lane)].ring + (position & ring_mask_));
+}
+
+inline void LaneMerge::copy(LaneId lane, Position position, Record& record) const {
+  record.slots[0] = slot_at(lane, position);
+  for (std::size_t i = 1; i < std::min(record.slot_count(), Record::max_slots); ++i) {
+    record.slots[i] = slot_at(lane, position + (i * sizeof(Slot)));
+  }
+}
+
+inline bool LaneMerge::is_ahead(CellId cell, Counter link) const {
+  const Counter last = sink_of(cell).last_link(cell);
+  return link.live() && (!last.live() || link.later_than(last));
+}
 
 }  // namespace weir::ipc::inline server

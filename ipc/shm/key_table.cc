@@ -203,6 +203,15 @@ bool KeyTable::being_inserted(CellId cell, Counter claimed) const {
          segments_->control(claimed.writer()).inserting.load() == raw(cell) + 1;
 }
 
+Counter KeyTable::stop_first_use(CellId cell) const {
+  Counter seen = settled(cell);
+  while (seen.mode() == Mode::claimed &&
+         !counter(cell).swap(seen, seen.then(0, seen.writer(), Mode::claimed))) {
+    seen = settled(cell);
+  }
+  return seen;
+}
+
 void KeyTable::unlink(CellId cell, Shared64& chain) const {
   const std::uint32_t self = raw(cell) + 1;
   const std::uint32_t after = cells_[raw(cell)].next.load() & ChainHead::link_mask;

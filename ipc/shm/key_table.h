@@ -112,6 +112,8 @@ class KeyTable {
   void restore(CellId cell, const Key& key, Counter counter) const;
   // Whether the inserter of a claimed cell may still be writing it.
   [[nodiscard]] bool being_inserted(CellId cell, Counter claimed) const;
+  // As `settled`, but if the counter is claimed, whoever has read it will fail their CAS.
+  [[nodiscard]] Counter stop_first_use(CellId cell) const;
   // Unlinks and frees an evicted cell. It can be repeated after a crash.
   void release(CellId cell) const;
   // Makes a free cell known to inserters.

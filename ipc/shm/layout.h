@@ -42,6 +42,12 @@ using Shared32 = std::atomic<std::uint32_t>;
 using Shared64 = std::atomic<std::uint64_t>;
 static_assert(Shared64::is_always_lock_free);
 
+// For a word's only writer. Storing the same value again would take the line from readers' caches.
+template <typename Word>
+void store_if_changed(std::atomic<Word>& word, std::type_identity_t<Word> value) {
+  if (word.load() != value) word.store(value);
+}
+
 // Room for later releases. This one neither reads nor writes it.
 template <std::size_t Bytes>
 using Spare = std::array<std::uint64_t, Bytes / 8>;

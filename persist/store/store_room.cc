@@ -13,6 +13,7 @@
 #include <memory>
 #include <string_view>
 
+#include "core/base/less.h"
 #include "core/base/text.h"
 #include "persist/store/store_file.h"
 #include "persist/store/store_guard.h"
@@ -32,10 +33,6 @@ Volume volume_of(int file) {
   struct statvfs status{};
   if (::fstatvfs(file, &status) != 0 || status.f_blocks == 0) return {};
   return {status.f_blocks * status.f_frsize, status.f_bavail * status.f_frsize};
-}
-
-std::uint64_t excess(std::uint64_t amount, std::uint64_t over) {
-  return amount - std::min(amount, over);
 }
 
 std::uint64_t page_size_of(MDB_env* environment) {
@@ -84,7 +81,7 @@ std::uint64_t reusable_bytes(MDB_env* environment) {
     std::uint64_t commit = 0;
     std::memcpy(&commit, key.mv_data, sizeof commit);
     if (commit > oldest) break;
-    pages += excess(list.mv_size / sizeof(std::size_t), 1);
+    pages += core::less(list.mv_size / sizeof(std::size_t), 1);
   }
   return pages * page_size_of(environment);
 }
@@ -119,7 +116,7 @@ Reserve::Reserve(MDB_env* environment) : environment_(environment) {
 // Returns what is still free on the volume. It asks only for blocks that the file lacks, because a
 // tmpfs that cannot give all of a range takes back the whole of it.
 std::uint64_t Reserve::top_up(std::uint64_t end, std::uint64_t volume_free) {
-  const std::uint64_t size = std::min(excess(end, allocated_), volume_free) / 4096 * 4096;
+  const std::uint64_t size = std::min(core::less(end, allocated_), volume_free) / 4096 * 4096;
   if (size == 0) return volume_free;
   const int code = allocate(file_, allocated_, size);
   if (code != 0) return is_no_space(code) ? 0 : volume_free;
@@ -139,7 +136,7 @@ Room Reserve::tend(std::uint64_t owed) {
   // It takes an eighth more than it needs, so that most commits find nothing to do here.
   if (allocated_ < used + owed + reserve)
     volume.free = top_up(std::min(cap, used + owed + reserve + (reserve / 8)), volume.free);
-  const std::uint64_t growth = excess(std::min(cap, allocated_ + volume.free), used);
+  const std::uint64_t growth = core::less(std::min(cap, allocated_ + volume.free), used);
 
   const std::uint64_t low = reserve + (reserve / 2) + std::min(largest_warning, whole / 10);
   const auto now = std::chrono::steady_clock::now();
@@ -147,11 +144,11 @@ Room Reserve::tend(std::uint64_t owed) {
     reusable_ = reusable_bytes(environment_);
     counted_ = now;
   }
-  const std::uint64_t left = excess(growth + reusable_, owed);
+  const std::uint64_t left = core::less(growth + reusable_, owed);
   const bool full = is_full(left, reusable_, reserve, level_ == Room::Level::full);
   level_ = left < low ? Room::Level::low : Room::Level::ample;
   if (full) level_ = Room::Level::full;
-  return {level_, left, excess(left, reserve / 2)};
+  return {level_, left, core::less(left, reserve / 2)};
 }
 
 std::uint64_t cap_of(MDB_env* environment) {

@@ -29,7 +29,7 @@ void FleetGauges::show_isolation(core::Duration unreachable_after, bool cut_off)
           ? 0
           : board().fleet.synced_at.load() + static_cast<std::uint64_t>(unreachable_after.count());
   if (cut_off) from = 1;
-  if (board().isolated_from.load() != from) board().isolated_from.store(from);
+  ipc::store_if_changed(board().isolated_from, from);
 }
 
 void FleetGauges::show_trouble(std::string_view trouble) {

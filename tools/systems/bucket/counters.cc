@@ -12,7 +12,6 @@ namespace {
 
 using core::CellId;
 using core::Counter;
-using core::Mode;
 using core::PolicyRecord;
 using core::raw;
 
@@ -140,12 +139,8 @@ bool Counters::migrate() {
 }
 
 bool Counters::migrate(CellId cell) {
-  Counter seen = table_.settled(cell);
   // Whoever is about to use a claimed counter may have read the old generation.
-  while (seen.mode() == Mode::claimed &&
-         !table_.counter(cell).swap(seen, seen.then(0, seen.writer(), Mode::claimed))) {
-    seen = table_.settled(cell);
-  }
+  const Counter seen = table_.stop_first_use(cell);
   if (!seen.live()) return true;
   const core::Account& account = books_.account(cell);
   if (!account.open()) {

@@ -11,7 +11,6 @@ namespace {
 
 using core::CellId;
 using core::Counter;
-using core::Mode;
 using core::PolicyRecord;
 using core::raw;
 
@@ -60,7 +59,6 @@ core::PolicySet PolicyRemover::under_way() const {
 }
 
 bool PolicyRemover::close_buckets(Pass& pass) {
-  context_.lanes.follow_growth();
   context_.lanes.follow_growth();  // a caller may have added cells
   const core::PolicySet leaving = under_way();
   const std::size_t end = std::min(books_.cells(), raw(pass.next) + cells_per_removal_step);
@@ -78,7 +76,9 @@ bool PolicyRemover::close_buckets(Pass& pass) {
 
 // False if the cell must be visited again after the next commit.
 bool PolicyRemover::close_bucket(CellId cell, const core::PolicySet& leaving, Pass& pass) {
-  const bool live = stop_first_use(cell).live();
+  // Whoever is about to use a claimed counter may have found its policy still open. This goes for
+  // a cell of any policy, since its key may not be written yet.
+  const bool live = table_.stop_first_use(cell).live();
   const core::Account& account = books_.account(cell);
   if ((!live && !account.open()) || !leaving[place_at(cell)]) return true;
   const Counter seen = context_.lanes.catch_up(cell);
@@ -89,17 +89,6 @@ bool PolicyRemover::close_bucket(CellId cell, const core::PolicySet& leaving, Pa
   WEIR_CRASH_POINT("removal.bucket_closed");
   ++pass.closed;
   return true;
-}
-
-// Whoever is about to use a claimed counter may have found its policy still open. This makes that
-// caller's CAS fail, whatever the policy, since the cell's key may not be written yet.
-Counter PolicyRemover::stop_first_use(CellId cell) {
-  Counter seen = table_.settled(cell);
-  while (seen.mode() == Mode::claimed &&
-         !table_.counter(cell).swap(seen, seen.then(0, seen.writer(), Mode::claimed))) {
-    seen = table_.settled(cell);
-  }
-  return seen;
 }
 
 bool PolicyRemover::has_buckets(const core::PolicySet& policies) const {

@@ -43,7 +43,6 @@ class PolicyRemover {
 
  private:
   bool close_bucket(core::CellId cell, const core::PolicySet& leaving, Pass& pass);
-  core::Counter stop_first_use(core::CellId cell);
   [[nodiscard]] bool has_buckets(const core::PolicySet& policies) const;
   void vacate(const core::PolicySet& leaving);
   [[nodiscard]] std::size_t place_at(core::CellId cell) const;

@@ -166,7 +166,7 @@ void Counters::show_unverified_room() const {
   ipc::Shared32& posted = segments_.board().quota.unverified_full;
   const std::size_t most = caps_applications(caps()) ? caps().applications : usual_most_unverified;
   const std::uint32_t full = books_.unverified_applications() >= most ? 1 : 0;
-  if (posted.load() != full) posted.store(full);
+  ipc::store_if_changed(posted, full);
 }
 
 void Counters::note_no_room(std::string_view what) {
