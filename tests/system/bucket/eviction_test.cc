@@ -49,7 +49,7 @@ TEST(Eviction, WithNothingToEvictNewKeysAreUnavailableAndOldOnesWork) {
 }
 
 TEST(SlowEviction, AMillionLiveBucketsFitAndSurviveAReboot) {
-  TestPlane served(usual_policies, "buckets = 1000000\nlanes = 2\nlane_size = \"2MiB\"");
+  TestPlane served(usual_policies, "");
   const Plane plane = served.attach();
   const Buckets fixed = plane.buckets("fixed");
   for (int i = 0; i < 1'000'000; ++i) {

@@ -175,16 +175,19 @@ class CommandFlood : public testing::Test {
   std::vector<Child> senders_;
 };
 
+// The other four policies keep 50 of the 1,000 cells each, so eviction must begin by 600 buckets.
+// An evicted bucket leaves the count before its cell is free, so a take may have to wait for that.
 TEST_F(CommandFlood, RoomIsMadeForAnotherProcessesNewKeys) {
   const Plane plane = served.attach();
   const Buckets brief = plane.buckets("brief");
   const auto live = [&] { return served.run({"status"}).number("buckets"); };
   for (int key = 0; key < 3000;) {
     for (const int end = key + 200; key < end; ++key) {
-      ASSERT_EQ(brief.take(std::to_string(key)).outcome(), Decision::Outcome::allowed) << key;
+      const Decision decision = brief.take(std::to_string(key), 1, patience);
+      ASSERT_EQ(decision.outcome(), Decision::Outcome::allowed) << key;
     }
     ASSERT_EQ(plane.sync(patience), Sync::published);
-    ASSERT_TRUE(eventually([&] { return live() < 750; }));
+    ASSERT_TRUE(eventually([&] { return live() <= 600; }));
   }
 }
 

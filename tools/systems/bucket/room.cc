@@ -3,12 +3,14 @@
 #include <bit>
 #include <span>
 
+#include "core/base/less.h"
 #include "ipc/shm/key_room.h"
 
 namespace weir::bucket {
 namespace {
 
 using namespace std::chrono_literals;
+using core::less;
 using ipc::Area;
 using ipc::KeyPool;
 
@@ -19,19 +21,13 @@ constexpr auto least_pause = 1ms;
 // few percent of a core.
 constexpr std::chrono::duration<double, std::nano> pause_for_counting{1};
 
-std::size_t less(std::size_t amount, std::size_t taken) { return amount - std::min(amount, taken); }
-
-void set_mark(const KeyPool& pool, std::uint64_t mark) {
-  if (pool.mark.load() != mark) pool.mark.store(mark);
-}
-
 // `owed` leaves out the keys that were drawn before the count was `drawn`, and maybe some later
 // ones. So the pool should have at most that, and at least that less the later ones.
 void refill(const KeyPool& pool, std::uint64_t& drawn, std::size_t owed, bool drawn_is_known) {
   const std::uint64_t count = pool.count.load();
   const std::size_t least = drawn_is_known ? less(owed, count - drawn) : 0;
   const std::size_t left = less(pool.mark.load(), count);
-  if (left < least || left > owed) set_mark(pool, count + std::clamp(left, least, owed));
+  if (left < least || left > owed) pool.mark.store(count + std::clamp(left, least, owed));
   drawn = count;
 }
 
@@ -86,7 +82,8 @@ void Room::share_out() {
   const std::size_t withheld = share_out_own(ceiling);
   context_.lanes.follow_growth();
   taken_ = count_taken();
-  set_mark(common, drawn + less(ceiling, taken_ + withheld));
+  ipc::store_if_changed(common.mark, drawn + less(ceiling, taken_ + withheld));
+  sweeper_.set_ceiling(less(ceiling, withheld));
   context_.growth.post_ceiling(ipc::Ceiling::buckets, ceiling);
   if (was_empty && common.left() != 0) ipc::futex_signal(context_.segments.board().commits);
 
@@ -100,6 +97,15 @@ void Room::share_out() {
   due_ = false;
   last_account_ = books_.last_account();
   shared_at_ = ipc::Deadline::clock::now();
+}
+
+std::size_t Room::held_by(core::PolicyId policy) const {
+  return books_.open_accounts(policy) + sweeper_.leaving(policy);
+}
+
+// How many more cells are kept for the policy alone.
+std::size_t Room::owed_to(core::PolicyId policy) const {
+  return less(std::max(kept_for_each_, shares_[core::raw(policy)].kept), held_by(policy));
 }
 
 // Returns how many cells the policies' own pools need. The books show only the keys whose records
@@ -116,10 +122,9 @@ std::size_t Room::share_out_own(std::size_t ceiling) {
   for (const core::PolicyRecord& policy : policies) {
     Share& share = shares_[core::raw(policy.id)];
     const KeyPool pool = KeyPool::own(context_.segments, policy.id);
-    const std::size_t held = books_.open_accounts(policy.id) + sweeper_.leaving(policy.id);
+    const std::size_t held = held_by(policy.id);
     share.kept = std::min(share.kept, held + (held / 2) + 1);
-    const std::size_t owed =
-        policy.configured ? less(std::max(kept_for_each_, share.kept), held) : 0;
+    const std::size_t owed = policy.configured ? owed_to(policy.id) : 0;
     if (caught_up) {
       const bool was_empty = pool.left() == 0;
       // Under a cap that was lowered there may be free cells, and no room.
@@ -153,11 +158,11 @@ void Room::consider_forgetting() {
     if (!policy.configured || !forgetting_.contains(policy.name)) continue;
     Share& share = shares_[core::raw(policy.id)];
     const std::size_t open = books_.open_accounts(policy.id);
-    const std::size_t held = open + sweeper_.leaving(policy.id);
+    const std::size_t held = held_by(policy.id);
     share.growing |= std::exchange(share.open, open) < open;
     share.growing |= context_.segments.roster().starved[core::raw(policy.id)].exchange(0) != 0;
     const std::size_t free = less(context_.growth.most_cells(), taken_);
-    const std::size_t coming = std::min(less(std::max(kept_for_each_, share.kept), held), free) +
+    const std::size_t coming = std::min(owed_to(policy.id), free) +
                                KeyPool::common(context_.segments).left() + (held - open);
     if (!share.growing || coming > open / 8) continue;
     wanted[policy.id] = (open / 4) + 1 - coming;

@@ -45,6 +45,8 @@ class Room {
   };
 
   [[nodiscard]] std::size_t count_taken() const;
+  [[nodiscard]] std::size_t held_by(core::PolicyId policy) const;
+  [[nodiscard]] std::size_t owed_to(core::PolicyId policy) const;
   std::size_t share_out_own(std::size_t ceiling);
   bool grow();
   void consider_forgetting();

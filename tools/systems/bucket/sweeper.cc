@@ -56,7 +56,7 @@ bool Sweeper::commit_is_full() const {
 void Sweeper::consider(ipc::Deadline real_now, bool disk_full) {
   if (making_room_) return;
   const bool crowded =
-      books_.open_accounts() * 4 >= books_.cells() * 3 && books_.last_account() != considered_;
+      books_.open_accounts() * 4 >= room() * 3 && books_.last_account() != considered_;
   const auto pause = (starved_ ? pause_when_starved : pause_when_crowded) * books_.cells();
   if ((starved_ || crowded) && real_now >= last_failure_ + pause) {
     making_room_ = true;
@@ -77,7 +77,7 @@ void Sweeper::sweep(core::Instant now) {
     next_cell_ = next_cell_ + 1 == books_.cells() ? 0 : next_cell_ + 1;
   }
   if (!making_room_) return;
-  const bool roomy = books_.open_accounts() * 2 <= books_.cells();
+  const bool roomy = books_.open_accounts() * 2 <= room();
   if (passing() && (!roomy || books_.open_accounts() == open)) return;
   if (!passing()) last_failure_ = ipc::Deadline::clock::now();
   making_room_ = false;

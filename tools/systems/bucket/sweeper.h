@@ -31,6 +31,9 @@ class Sweeper {
   void recover();
 
   void set_idle_time(core::Duration idle_time) { idle_time_ = idle_time; }
+  // How many buckets there can be before a busy policy is refused a key. That is fewer than the
+  // table may hold, since some cells are kept for the other policies.
+  void set_ceiling(std::size_t buckets) { ceiling_ = buckets; }
 
   // Starts a pass if the table is crowded or one is due, and goes on with any that is under way.
   // True if there is more to do at once.
@@ -64,6 +67,7 @@ class Sweeper {
   bool take_freed() { return std::exchange(freed_, false); }
 
  private:
+  [[nodiscard]] std::size_t room() const { return std::min(books_.cells(), ceiling_); }
   void consider(ipc::Deadline real_now, bool disk_full);
   [[nodiscard]] bool awaited(core::CellId cell) const;
   void visit(core::CellId cell, core::Instant now);
@@ -76,6 +80,7 @@ class Sweeper {
   const engine::Allowance& allowance_;
   ipc::KeyTable table_;
   core::Duration idle_time_{};
+  std::size_t ceiling_ = SIZE_MAX;
   std::vector<Evicted> evicted_;
   std::vector<std::size_t> leaving_ = std::vector<std::size_t>(core::max_policies);
   bool freed_ = false;
