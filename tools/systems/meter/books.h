@@ -41,6 +41,7 @@ class Books final : public engine::WrittenBehind {
 
   // Numbers the series if it is new. Throws `damaged` unless the bytes are a sound series.
   core::SeriesId find_series(std::string_view bytes) { return series_.number_of(bytes); }
+  [[nodiscard]] std::uint64_t series_count() const { return series_.count(); }
   // Enters an event without looking for duplicates. `latency` replaces the one that pairing finds.
   void enter(const core::Arrival& arrival, core::SeriesId series, core::Instant now,
              std::optional<core::Duration> latency = {});

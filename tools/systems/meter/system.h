@@ -14,7 +14,10 @@ namespace weir::meter {
 class System final : public engine::System {
  public:
   System(engine::Context& context, const Config& config, ThrottledBuckets& buckets)
-      : context_(context), buckets_(buckets), books_(context, config), sink_(books_) {}
+      : context_(context),
+        buckets_(buckets),
+        books_(context, config),
+        sink_(books_, context.lanes) {}
 
   [[nodiscard]] engine::Context& context() { return context_; }
   [[nodiscard]] Books& books() { return books_; }
