@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <ranges>
+
 #include "tests/support/fixture.h"
 #include "tests/support/storm.h"
 
@@ -98,6 +100,27 @@ TEST(DiskFault, AFailedSyncOrWritePushesBackSaysWhyAndLosesNothing) {
     EXPECT_EQ(served.run({"check"}).number("mail_events"), 1);
     EXPECT_TRUE(served.balances());
   }
+}
+
+TEST(DiskFault, CommitsThatFailAndSucceedByTurnsAreLoggedOnceASecond) {
+  TestPlane served;
+  served.preload_faults();
+  const Plane plane = served.attach();
+  const auto began = std::chrono::steady_clock::now();
+  for (int turn = 0; turn < 20; ++turn) {
+    harness::write_file(served.file("broken"), "");
+    ASSERT_TRUE(plane.buckets("fixed").take("a").allowed());
+    ASSERT_TRUE(eventually([&] { return served.run({"status"}).status == 3; }));
+    fs::remove(served.file("broken"));
+    ASSERT_EQ(plane.sync(patience), Sync::published);
+  }
+  const std::string log = served.log();
+  const auto count = [&](std::string_view words) {
+    return std::ranges::distance(log | std::views::split(words)) - 1;
+  };
+  EXPECT_GE(count("nothing is published"), 1);
+  EXPECT_LE(count("nothing is published"), 1 + ((std::chrono::steady_clock::now() - began) / 1s));
+  EXPECT_EQ(count("committing again"), count("nothing is published"));
 }
 
 // LMDB cannot tell after that which of two states the disk has.

@@ -12,6 +12,7 @@ constexpr std::chrono::seconds hung_after{20};
 constexpr std::chrono::milliseconds failed_after{500};
 constexpr std::chrono::milliseconds measure_interval{250};
 constexpr std::chrono::seconds calm_after{5};
+constexpr std::chrono::seconds least_between_failure_logs{1};
 constexpr std::size_t measure_after_bytes = 64U << 10U;
 
 std::string full_message(const persist::Store& store) {
@@ -63,11 +64,17 @@ std::chrono::milliseconds StoreHealth::commit_age() const {
 }
 
 void StoreHealth::commit_failed(const core::Failure& failure) {
-  stuck_from_.store(std::min(stuck_from_.load(), ipc::deadline_after(failed_after)));
+  const ipc::Deadline now = ipc::Deadline::clock::now();
+  stuck_from_.store(std::min(stuck_from_.load(), now + failed_after));
   const std::scoped_lock writing(writing_);
-  if (failure_ == failure.what()) return;
-  failure_ = failure.what();
-  post_trouble();
+  if (failure_ != failure.what()) {
+    failure_ = failure.what();
+    post_trouble();
+  }
+  // Commits that fail and succeed by turns must not flood the log.
+  if (logged_failure_ == failure_ || now < failure_logged_at_ + least_between_failure_logs) return;
+  logged_failure_ = failure_;
+  failure_logged_at_ = now;
   spdlog::error("{}; nothing is published until it succeeds", failure_);
 }
 
@@ -75,7 +82,7 @@ void StoreHealth::commit_succeeded(std::size_t bytes) {
   if (const std::scoped_lock writing(writing_); !failure_.empty()) {
     failure_.clear();
     post_trouble();
-    spdlog::info("the store is committing again");
+    if (!std::exchange(logged_failure_, {}).empty()) spdlog::info("the store is committing again");
   }
   unmeasured_ += bytes;
   if (unmeasured_ < std::min(measure_after_bytes, allowance().bytes() / 64) && !full()) return;

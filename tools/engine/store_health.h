@@ -70,6 +70,8 @@ class StoreHealth {
   std::mutex measuring_;
   mutable std::mutex writing_;  // the board's trouble, and the members below
   std::string failure_;
+  std::string logged_failure_;  // until a commit succeeds
+  ipc::Deadline failure_logged_at_;
   persist::Store::Room::Level level_ = persist::Store::Room::Level::ample;
   persist::Store::Room::Level logged_level_ = level_;
   ipc::Deadline worst_at_;  // when the level was last as bad as that
