@@ -27,6 +27,13 @@ class ByteWriter {
     }
     *next_++ = static_cast<char>(value);
   }
+  // Takes at least `size` bytes, so that a larger number can later be put in its place.
+  void padded_number(std::uint64_t value, std::size_t size) {
+    for (; size > 1; --size, value >>= 7U) {
+      *next_++ = static_cast<char>(value | 0x80U);
+    }
+    number(value);
+  }
   void signed_number(std::int64_t value) {
     number((static_cast<std::uint64_t>(value) << 1U) ^ (value < 0 ? ~0ULL : 0ULL));
   }

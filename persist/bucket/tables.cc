@@ -76,12 +76,14 @@ core::PolicyNumber policy_number_of(const Row& row) {
 
 std::string_view policy_name_of(const Row& row) { return ByteReader(row.value).text(); }
 
+// An eviction must not lengthen the row. The rows are appended, so their pages are full, and it
+// would split them all just when a full disk needs it to free space.
 std::string encode_row(const core::AccountName& name, Sequence closed) {
   return core::encoded(name.entity.size() + 32, [&](ByteWriter& out) {
     out.number(raw(name.policy));
     out.number(core::to_millis(name.opened));
     out.text(name.entity);
-    out.number(raw(closed));
+    out.padded_number(raw(closed), 7);
   });
 }
 

@@ -45,7 +45,7 @@ class TightVolume : public testing::Test {
   }
 
   SmallVolume volume_{"16m"};
-  TestPlane served_{brief_terms, "lanes = 1"};  // whose backlog can fit the volume
+  TestPlane served_{brief_terms, "lanes = 1"};  // so that callers are soon refused
   std::uint64_t keys_ = 0;
 };
 
@@ -62,6 +62,26 @@ TEST_F(TightVolume, TheCheckpointOfNewKeysFitsAndIdleBucketsAreEvicted) {
   served_.advance("2h");
   expect_room_again();
   EXPECT_EQ(served_.run({"status"}).number("buckets"), 0);
+}
+
+// Each round takes in as many as the volume holds, and must then evict them all on a full disk.
+TEST_F(TightVolume, NewKeysForSeveralVolumesWaitInTheDefaultLanesAndAreAllPublished) {
+  served_.configure(config_of(brief_terms, ""));
+  ASSERT_EQ(served_.run({"reload"}).status, 0);
+  const Plane plane = served_.attach();
+  const Buckets brief = plane.buckets("brief");
+  while (keys_ < 140'000) {
+    ASSERT_TRUE(take_for_a_new_key(brief).allowed()) << keys_;
+  }
+  ASSERT_TRUE(eventually([&] { return is_full(); }));
+  for (int rounds = 0; plane.sync(100ms) != Sync::published; ++rounds) {
+    ASSERT_LT(rounds, 50);
+    served_.advance("2h");
+  }
+  served_.advance("2h");
+  served_.advance("2h");
+  expect_room_again();
+  EXPECT_EQ(total(served_, "bucket_takes"), 140'000);
 }
 
 TEST_F(TightVolume, RestartsUnderLoadLeaveTheLanesAndTheReserveAlone) {

@@ -16,6 +16,14 @@ TEST(Bytes, ANumberTakesSevenBitsInEachByteLowestFirst) {
   EXPECT_EQ(packed(UINT64_MAX).size(), 10U);
 }
 
+TEST(Bytes, APaddedNumberKeepsItsSizeUntilItOutgrowsIt) {
+  for (const std::uint64_t number : {0UL, 300UL, (1UL << 21U) - 1, 1UL << 21U, UINT64_MAX}) {
+    const std::string bytes = encoded(10, [&](ByteWriter& out) { out.padded_number(number, 3); });
+    EXPECT_EQ(bytes.size(), std::max<std::size_t>(packed(number).size(), 3));
+    EXPECT_EQ(ByteReader(bytes).number(), number);
+  }
+}
+
 TEST(Bytes, SignedNumbersAlternateAroundZero) {
   const std::string bytes = encoded(40, [](ByteWriter& out) {
     for (const std::int64_t number : {0, -1, 1, -2}) {
