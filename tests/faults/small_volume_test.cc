@@ -65,6 +65,7 @@ TEST_F(TightVolume, TheCheckpointOfNewKeysFitsAndIdleBucketsAreEvicted) {
 }
 
 // Each round takes in as many as the volume holds, and must then evict them all on a full disk.
+// Labels: unsanitized
 TEST_F(TightVolume, NewKeysForSeveralVolumesWaitInTheDefaultLanesAndAreAllPublished) {
   served_.configure(config_of(brief_terms, ""));
   ASSERT_EQ(served_.run({"reload"}).status, 0);

@@ -142,7 +142,7 @@ core::Instant Daemon::advance_clock(core::Duration step, const persist::Heartbea
   const core::Instant time = lifecycle_.advance_clock(step, heartbeat);
   quotas_.flush_due(heartbeat);
   meters_.catch_up(heartbeat);
-  buckets_.evict_idle(time);
+  buckets_.evict_idle(time, heartbeat);
   lifecycle_.remove_expired(heartbeat);
   return time;
 }

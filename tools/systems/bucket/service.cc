@@ -338,12 +338,15 @@ void Service::pause(bool paused) {
   finish_policy_change();
 }
 
-void Service::evict_idle(core::Instant now) {
+void Service::evict_idle(core::Instant now, const persist::Heartbeat& heartbeat) {
   tasks_.follow_through([](System& system) { system.sweeper().start_pass(); });
-  tasks_.repeat_until([&](System& system) {
+  const auto sweep = [&](System& system) {
     system.sweeper().sweep(now);
-    return !system.sweeper().passing();
-  });
+    return system.sweeper().passing();
+  };
+  for (std::uint64_t rounds = 0; tasks_.follow_through(sweep);) {
+    heartbeat(++rounds);
+  }
 }
 
 }  // namespace weir::bucket

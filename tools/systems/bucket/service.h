@@ -117,7 +117,7 @@ class Service {
   void pause(bool paused);
 
   // After a manual clock has moved to `now`: looks at every bucket once, and evicts the idle ones.
-  void evict_idle(core::Instant now);
+  void evict_idle(core::Instant now, const persist::Heartbeat& heartbeat);
 
  private:
   persist::EntityView view(std::string_view policy, std::string_view entity);
