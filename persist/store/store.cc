@@ -12,6 +12,7 @@
 #include <cerrno>
 #include <climits>
 #include <fstream>
+#include <thread>
 
 #include "core/base/failure.h"
 #include "core/base/ids.h"
@@ -41,6 +42,7 @@ constexpr std::uint64_t largest_map = 4ULL << 40U;
 constexpr std::uint64_t smallest_map = 16ULL << 20U;
 // So that a start takes a bounded time. `weir check` reads the rest.
 constexpr std::size_t pages_checked_at_start = 4096;
+constexpr int most_attempts_to_open = 500;
 
 // Under a limit on address space, the store's growth gets half of what is left, and the heap,
 // threads and segments the other half, up to 8 GiB. So a higher limit leaves neither of them less.
@@ -151,6 +153,23 @@ void Store::check_every_page(const Heartbeat& heartbeat) const {
 
 void Store::open_environment(unsigned flags, unsigned readers) {
   check_store_head(directory_ / "data.mdb");
+  map_environment(flags, readers);
+  // The next process that opens the store alone mends the lock file. The pauses differ between
+  // processes, so that two do not keep each other from being alone.
+  for (int attempts = 1; lock_file_is_half_reset(environment_.get()); ++attempts) {
+    environment_.reset();
+    if (attempts == most_attempts_to_open) {
+      throw core::unavailable(fmt::format(
+          "cannot open the store in {}: another program has its lock.mdb open; end that program",
+          core::printable(directory_.native())));
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds{1 + (::getpid() * 1L * attempts % 19)});
+    map_environment(flags, readers);
+  }
+  check_pages(environment_.get(), 0);
+}
+
+void Store::map_environment(unsigned flags, unsigned readers) {
   int code = ENOMEM;
   // A smaller address space gets a smaller map.
   for (std::size_t size = map_size_for(directory_ / "data.mdb");
@@ -164,7 +183,6 @@ void Store::open_environment(unsigned flags, unsigned readers) {
     code = mdb_env_open(environment, directory_.c_str(), MDB_NOTLS | flags, 0600);
   }
   check_lmdb(code, "open the store in " + core::printable(directory_.native()));
-  check_pages(environment_.get(), 0);
 }
 
 void Store::open_tables(bool writable) {

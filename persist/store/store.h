@@ -239,6 +239,7 @@ class Store {
   class DirectoryLock;
 
   void open_environment(unsigned flags, unsigned readers);
+  void map_environment(unsigned flags, unsigned readers);
   void open_tables(bool writable);
   void check_format(const Snapshot& snapshot);
   void check_table_names(const Snapshot& snapshot) const;

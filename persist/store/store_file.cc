@@ -55,6 +55,12 @@ Reader begin_reader(MDB_env* environment) {
   return {begun, mdb_txn_abort};
 }
 
+bool lock_file_is_half_reset(MDB_env* environment) {
+  MDB_envinfo from_data_file{};
+  mdb_env_info(environment, &from_data_file);
+  return from_data_file.me_last_txnid != 0 && mdb_txn_id(begin_reader(environment).get()) == 0;
+}
+
 void create_store_file(const std::filesystem::path& file) {
   const std::string draft = file.native() + ".new";
   const std::string action = "create " + core::printable(file.native());

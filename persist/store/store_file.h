@@ -19,6 +19,10 @@ void check_write(MDB_env* environment, int code, std::string_view action);
 using Reader = std::unique_ptr<MDB_txn, void (*)(MDB_txn*)>;
 Reader begin_reader(MDB_env* environment);
 
+// The first process to open a store sets the number of the last commit in lock.mdb to 0, and later
+// to the true one. If it dies or fails in between, one that was waiting for it goes on with the 0.
+bool lock_file_is_half_reset(MDB_env* environment);
+
 // Builds the file under another name, and renames it once it is whole. So an empty data.mdb always
 // means damage, and never a new store.
 void create_store_file(const std::filesystem::path& file);

@@ -2,11 +2,14 @@
 
 #include "persist/store/store.h"
 
+#include <fcntl.h>
 #include <lmdb.h>
+#include <unistd.h>
 
 #include "core/base/hash.h"
 #include "core/base/instant.h"
 #include "core/base/text.h"
+#include "ipc/shm/descriptor.h"
 #include "persist/bucket/audit.h"
 #include "persist/bucket/live_accounts.h"
 #include "persist/bucket/tables.h"
@@ -232,6 +235,31 @@ TEST(Store, ANewerFormatIsRefusedUntouchedWhateverItsTables) {
   expect_refused_untouched(served, words);
   drop_table(served, "journal");
   expect_refused_untouched(served, words);
+}
+
+// `weir status` opens the store while no daemon runs. The first to open it resets LMDB's lock file,
+// under a lock for which the daemon waits. Here it gets no further, as if it had been killed.
+TEST(Store, AReaderThatEndsWhileItOpensTheStoreDoesNotKeepTheDaemonFromStarting) {
+  TestPlane served;
+  take_three_times(served);
+  served.daemon().kill();
+  MDB_env* environment = nullptr;
+  mdb_env_create(&environment);
+  mdb_env_set_mapsize(environment, 1ULL << 62U);
+  ASSERT_EQ(mdb_env_open(environment, served.data().c_str(), MDB_RDONLY, 0600), ENOMEM);
+  mdb_env_close(environment);
+  {
+    const auto file = ipc::Descriptor::open(served.data() / "lock.mdb", O_RDWR);
+    ASSERT_EQ(::lockf(file.number(), F_TLOCK, 1), 0);
+    served.launch();
+    const std::string waiter = core::concat("READ ", served.daemon().pid(), " ");
+    ASSERT_TRUE(eventually(
+        [&] { return harness::read_file("/proc/locks").find(waiter) != std::string::npos; }));
+  }
+  ASSERT_TRUE(
+      eventually([&] { return served.daemon().poll() || served.run({"check"}).status == 0; }));
+  ASSERT_FALSE(served.daemon().poll()) << served.log();
+  EXPECT_EQ(served.spent("a"), 3);
 }
 
 TEST(Store, AnotherProgramsDatabaseIsRefusedUntouched) {
