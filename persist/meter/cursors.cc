@@ -1,6 +1,7 @@
 #include "persist/meter/cursors.h"
 
 #include "core/base/bytes.h"
+#include "core/base/less.h"
 
 namespace weir::persist::inline meter {
 
@@ -33,6 +34,25 @@ void keep_event_cursors(Draft& draft, std::set<std::string> wanted) {
   for (const std::string& name : wanted) {
     save_event_cursor(draft, name, {});
   }
+}
+
+std::uint64_t room_to_read(Draft& draft, const UnreadEvents& events) {
+  constexpr std::uint64_t bytes_per_series = 144;  // a few numbers, in each of the three grains
+  const auto most_from = [&](core::Sequence next) {
+    return core::less(core::raw(events.last) + 1, core::raw(next));
+  };
+  const core::Sequence rolled_up =
+      find_event_cursor(draft, rollup_cursor).value_or(core::Sequence{});
+  std::uint64_t bytes = std::min(most_from(rolled_up), events.series) * bytes_per_series;
+  for (auto row = draft.at_or_after(Table::meter_cursors, {}); row;) {
+    const std::string name(row->key);
+    if (name != rollup_cursor && name != export_cursor && name != fleet_cursor) {
+      const core::Sequence next{core::from_sortable(row->value)};
+      bytes += most_from(std::max(next, core::next(events.configured))) * bytes_per_unique_value;
+    }
+    row = draft.at_or_after(Table::meter_cursors, name + '\0');
+  }
+  return bytes;
 }
 
 }  // namespace weir::persist::inline meter

@@ -29,4 +29,17 @@ bool move_event_cursor(Draft& draft, std::string_view name, core::Sequence next)
 // Removes every cursor but these and the rollups'. Those that are new start at 0.
 void keep_event_cursors(Draft& draft, std::set<std::string> wanted);
 
+inline constexpr std::size_t bytes_per_unique_value = 16;
+
+struct UnreadEvents {
+  core::Sequence last{};  // the last event
+  // The last event when the meters were configured. A new meter reads all that is retained, and the
+  // distance to its cursor says nothing about how much that is.
+  core::Sequence configured{};
+  std::uint64_t series = 0;  // how many there are
+};
+
+// About how many bytes the rollups and the unique values will grow by in catching up.
+std::uint64_t room_to_read(Draft& draft, const UnreadEvents& events);
+
 }  // namespace weir::persist::inline meter

@@ -42,6 +42,11 @@ std::optional<EventReader::Span> EventReader::next_span(const Snapshot& snapshot
               .last = Sequence{core::from_sortable(row->key)}};
 }
 
+Sequence last_event(const Snapshot& snapshot) {
+  const auto row = snapshot.cursor(Table::meter_spans).last();
+  return Sequence{row ? core::from_sortable(row->key) : 0};
+}
+
 Sequence first_unread_event(const Snapshot& snapshot) {
   Sequence least = load_event_cursor(snapshot, rollup_cursor);
   Cursor cursors = snapshot.cursor(Table::meter_cursors);

@@ -70,6 +70,8 @@ class EventReader {
   std::string apart_;
 };
 
+// The last event that is retained, or 0 if there is none.
+Sequence last_event(const Snapshot& snapshot);
 // The first event that some reader still needs. Retention stops before it.
 Sequence first_unread_event(const Snapshot& snapshot);
 // The last event that retention has removed, or 0 if it has removed none.

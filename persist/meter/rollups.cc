@@ -85,7 +85,7 @@ std::optional<std::uint64_t> UniqueIndex::value_in(const core::MeterEntry& event
 }
 
 // A row is one step's values for one day: each with its quarter and its series.
-std::optional<IndexWrites> UniqueIndex::step(const Snapshot& snapshot) {
+std::optional<IndexWrites> UniqueIndex::step(const Snapshot& snapshot, std::size_t most_bytes) {
   IndexWrites writes;
   writes.cursor = cursor();
   writes.from = load_event_cursor(snapshot, writes.cursor);
@@ -95,7 +95,8 @@ std::optional<IndexWrites> UniqueIndex::step(const Snapshot& snapshot) {
     return std::nullopt;
   if (std::exchange(written_to_, {}) != writes.from || written_.size() > 4 * values_per_step)
     written_.clear();
-  const std::size_t most_written = written_.size() + values_per_step;
+  const std::size_t most_written =
+      written_.size() + std::min(values_per_step, most_bytes / bytes_per_unique_value);
   std::size_t read = 0;
   std::map<Interval, std::string> days;
   EventReader events(snapshot);

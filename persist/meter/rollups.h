@@ -34,7 +34,7 @@ class UniqueIndex {
   [[nodiscard]] std::optional<std::uint64_t> value_in(const core::MeterEntry& event) const;
 
   // Reads a bounded number of events from its cursor on. Empty if there is nothing to do.
-  std::optional<IndexWrites> step(const Snapshot& snapshot);
+  std::optional<IndexWrites> step(const Snapshot& snapshot, std::size_t most_bytes);
   // Visits all the values of the UTC days that the range touches. A value may come more than once.
   void visit(const Snapshot& snapshot, core::Instant from, core::Instant to,
              const std::function<void(core::SeriesId, core::Interval quarter, std::uint64_t)>&

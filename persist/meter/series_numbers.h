@@ -28,6 +28,10 @@ class SeriesNumbers {
   void write_some();
   // Starts to write the rows that wait, however few they are, unless others are being written.
   void begin_round();
+  // The room for the rows that wait, which go into pages that they are likely to split.
+  [[nodiscard]] std::uint64_t owed_bytes() const {
+    return (waiting_.size() + writing_.size()) * 96;
+  }
 
  private:
   struct Hash {

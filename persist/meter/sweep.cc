@@ -10,6 +10,7 @@ namespace {
 using RollupCell = RollupCells::Cells::value_type;
 
 constexpr std::size_t events_per_sweep = 8'000'000;
+constexpr std::size_t bytes_per_step = 1U << 20U;
 // It bounds the cells and the rows of one run of series, which cannot be split.
 constexpr std::size_t columns_per_sweep = 2048;
 constexpr std::uint64_t run_size = core::RollupRow::series_per_row;
@@ -92,16 +93,16 @@ struct RollupSweep::Part {
   std::vector<const RollupCell*> sorted;
 };
 
-RollupSweep::RollupSweep(Sizes sizes) : sizes_(sizes) {}
+RollupSweep::RollupSweep(std::size_t most_cells) : most_cells_(most_cells) {}
 
 RollupSweep::~RollupSweep() = default;
 
 // As a rule the cells of all that waits fit in memory, and the events are read only once.
 std::unique_ptr<RollupSweep::Part> RollupSweep::begin(const Snapshot& snapshot, Sequence from) {
   auto part = std::make_unique<Part>(snapshot, RollupProgress{from, from, 0});
-  const auto fits = [&](const core::MeterEntry&) { return part->cells.size() < sizes_.cells; };
+  const auto fits = [&](const core::MeterEntry&) { return part->cells.size() < most_cells_; };
   part->progress.next = fill_sweep(snapshot, from, part->cells, fits);
-  if (part->cells.size() < sizes_.cells) return part;
+  if (part->cells.size() < most_cells_) return part;
   part.reset();
   RollupCells as_one_series(1);
   const Sequence next = fill_sweep(snapshot, from, as_one_series, [](core::MeterEntry& event) {
@@ -125,16 +126,17 @@ std::unique_ptr<RollupSweep::Part> RollupSweep::resume(const Snapshot& snapshot,
       if (core::raw(event.series) < progress.series || core::raw(event.series) >= part->end)
         return true;
       part->cells.add(event);
-      return fits = part->cells.size() <= sizes_.cells || runs_per_part_ == 1;
+      return fits = part->cells.size() <= most_cells_ || runs_per_part_ == 1;
     });
     if (!fits) continue;
-    if (part->end != every_series && part->cells.size() < sizes_.cells / 4) runs_per_part_ *= 2;
+    if (part->end != every_series && part->cells.size() < most_cells_ / 4) runs_per_part_ *= 2;
     return part;
   }
 }
 
 std::optional<IndexWrites> RollupSweep::step(const Snapshot& snapshot,
-                                             std::span<const std::string> metered_fields) {
+                                             std::span<const std::string> metered_fields,
+                                             std::size_t most_bytes) {
   const RollupProgress stored = RollupProgress::load(snapshot);
   if (!part_ || !part_->goes_on_from(stored)) {
     part_.reset();
@@ -146,7 +148,7 @@ std::optional<IndexWrites> RollupSweep::step(const Snapshot& snapshot,
   const auto run_of = [](const RollupCell* cell) { return cell->first.series / run_size; };
   const auto end = part_->sorted.end();
   auto at = std::ranges::lower_bound(part_->sorted, stored.series / run_size, {}, run_of);
-  for (std::size_t bytes = 0; at != end && bytes < sizes_.commit;) {
+  for (std::size_t bytes = 0; at != end && bytes < std::min(most_bytes, bytes_per_step);) {
     const auto first =
         std::exchange(at, std::ranges::upper_bound(at, end, run_of(*at), {}, run_of));
     for (const core::Grain grain : core::grains) {

@@ -32,19 +32,16 @@ struct RollupProgress {
 // done if a step's writes are never committed.
 class RollupSweep {
  public:
-  struct Sizes {
-    std::size_t cells = 200'000;     // in memory
-    std::size_t commit = 1U << 20U;  // bytes of rows
-  };
-
-  explicit RollupSweep(Sizes sizes);
+  // It keeps about `most_cells` sums in memory.
+  explicit RollupSweep(std::size_t most_cells = 200'000);
   RollupSweep(const RollupSweep&) = delete;
   RollupSweep& operator=(const RollupSweep&) = delete;
   ~RollupSweep();
 
-  // Empty if there is nothing new.
+  // Empty if there is nothing new. It gives about `most_bytes` of rows, or 1 MiB if that is less.
   std::optional<IndexWrites> step(const Snapshot& snapshot,
-                                  std::span<const std::string> metered_fields);
+                                  std::span<const std::string> metered_fields,
+                                  std::size_t most_bytes);
 
  private:
   struct Part;
@@ -52,7 +49,7 @@ class RollupSweep {
   std::unique_ptr<Part> begin(const Snapshot& snapshot, Sequence from);
   std::unique_ptr<Part> resume(const Snapshot& snapshot, RollupProgress progress);
 
-  Sizes sizes_;
+  std::size_t most_cells_;
   std::unique_ptr<Part> part_;
   std::uint64_t runs_per_part_ = 1024;
 };

@@ -85,6 +85,26 @@ TEST_F(TightVolume, NewKeysForSeveralVolumesWaitInTheDefaultLanesAndAreAllPublis
   EXPECT_EQ(total(served_, "bucket_takes"), 140'000);
 }
 
+// The events come faster than they are summed up, and cannot expire before that.
+// Labels: unsanitized
+TEST_F(TightVolume, ABurstOfEventsForManyTenantsLeavesRoomForTheirRollups) {
+  served_.configure(config_of(brief_terms, ""));
+  ASSERT_EQ(served_.run({"reload"}).status, 0);
+  const Plane plane = served_.attach();
+  const Meters meters = plane.meters();
+  for (int event = 0; event < 400'000; ++event) {
+    const std::string tenant = std::to_string(event % 60'000);
+    ASSERT_TRUE(meters.record({.tenant = tenant, .attributes = {{"bytes", 1}}}, 1s).allowed());
+  }
+  for (int rounds = 0; plane.sync(100ms) != Sync::published; ++rounds) {
+    ASSERT_LT(rounds, 100);
+    served_.advance("2h");
+  }
+  served_.advance("2h");
+  expect_room_again();
+  EXPECT_EQ(total(served_, "meter_events"), 400'000);
+}
+
 TEST_F(TightVolume, RestartsUnderLoadLeaveTheLanesAndTheReserveAlone) {
   const Buckets brief = served_.attach().buckets("brief");
   call_until_full([&] { return take_for_a_new_key(brief); });

@@ -84,9 +84,8 @@ TEST_F(MeterSweep, EachCommitIsSmallAndLeavesReportsExactWhereverTheSweepIsCutOf
   std::unique_ptr<persist::RollupSweep> sweep;
   std::set<std::string> written;
   for (int step = 0;; ++step) {
-    if (step % 3 == 0)
-      sweep = std::make_unique<persist::RollupSweep>(persist::RollupSweep::Sizes{2000, 1});
-    const auto writes = sweep->step(Snapshot(*store), {});
+    if (step % 3 == 0) sweep = std::make_unique<persist::RollupSweep>(2000);
+    const auto writes = sweep->step(Snapshot(*store), {}, 1);
     if (!writes) break;
     if (step % 5 == 1) continue;  // as if its commit was refused
     EXPECT_EQ(writes->values.size(), 9) << "one run of series, on three days in three grains";

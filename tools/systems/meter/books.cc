@@ -15,11 +15,24 @@ void Books::recover(core::Sequence checkpoint) {
   totals_ = persist::MeterTotals::load(draft_.snapshot());
   series_.recover(totals_.series);
   stored_pairs_.recover(draft_, checkpoint, pairs_);
+  // Damage to these rows is for the readers and `weir check` to name.
+  std::ignore = core::damage_in([&] { last_ = persist::last_event(draft_.snapshot()); });
+  last_when_configured_ = last_;
+  if (last_ != core::Sequence{}) measure_unread();
+}
+
+// Events can expire only once they have been read, so a full disk must leave room for that.
+void Books::measure_unread() {
+  std::ignore = core::damage_in([&] {
+    owed_to_readers_ = persist::room_to_read(
+        draft_, {.last = last_, .configured = last_when_configured_, .series = series_.count()});
+  });
 }
 
 void Books::configure(const Config& config) {
   dedup_window_ = config.dedup_window;
   fields_.configure(config);
+  last_when_configured_ = last_;
 }
 
 [[gnu::noinline]] void Books::note_unusable(const core::MeterEntry& event) {
@@ -116,6 +129,7 @@ core::Counts Books::cut() {
     fields_.save(draft_);
   }
   series_.write_some();
+  if (first != core::Sequence{} || owed_to_readers_ != 0) measure_unread();
   counts_[core::Metric::meter_unpaired] += pairs_.take_unpaired();
   return std::exchange(counts_, {});
 }

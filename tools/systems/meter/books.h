@@ -59,12 +59,15 @@ class Books final : public engine::WrittenBehind {
 
   void begin_round(core::Sequence covers) override;
   bool write_slice() override { return true; }
-  [[nodiscard]] std::uint64_t owed_bytes() const override { return pairs_.size() * 16; }
+  [[nodiscard]] std::uint64_t owed_bytes() const override {
+    return (pairs_.size() * 16) + series_.owed_bytes() + owed_to_readers_;
+  }
 
  private:
   // False if it has been seen before.
   bool admit(persist::IdHash id, core::Instant now);
   void note_unusable(const core::MeterEntry& event);
+  void measure_unread();
 
   core::JournalWriter& journal_;
   persist::Draft& draft_;
@@ -76,7 +79,9 @@ class Books final : public engine::WrittenBehind {
   core::MeterPairs pairs_;
   persist::StoredPairs stored_pairs_;
   core::Sequence first_{};  // of this commit's events
-  core::Sequence last_{};
+  core::Sequence last_{};   // of all events
+  core::Sequence last_when_configured_{};
+  std::uint64_t owed_to_readers_ = 0;  // in bytes
   core::Counts counts_;
 };
 

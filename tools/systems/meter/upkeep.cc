@@ -61,10 +61,12 @@ void Upkeep::catch_up(const persist::Heartbeat& heartbeat, const std::stop_token
     jobs.emplace_back([this, end, step] { return take_step(end, step); });
   };
   add_reader([this](const persist::Snapshot& snapshot) {
-    return rollups_.step(snapshot, metered_fields_);
+    return rollups_.step(snapshot, metered_fields_, plane_.allowance().bytes());
   });
   for (auto& entry : uniques_) {
-    add_reader(std::bind_front(&persist::UniqueIndex::step, &entry.second));
+    add_reader([this, &index = entry.second](const persist::Snapshot& snapshot) {
+      return index.step(snapshot, plane_.allowance().bytes());
+    });
   }
   add_reader(persist::index_traces);
   jobs.emplace_back([this] { return prune_some(); });

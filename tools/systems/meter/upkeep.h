@@ -37,7 +37,7 @@ class Upkeep {
   engine::Tasks<System> tasks_;
   std::timed_mutex mutex_;
   std::vector<std::string> metered_fields_;
-  persist::RollupSweep rollups_{{}};
+  persist::RollupSweep rollups_;
   std::map<std::string, persist::UniqueIndex> uniques_;  // by their cursors
 };
 
