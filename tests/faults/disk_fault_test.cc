@@ -114,13 +114,14 @@ TEST(DiskFault, CommitsThatFailAndSucceedByTurnsAreLoggedOnceASecond) {
     fs::remove(served.file("broken"));
     ASSERT_EQ(plane.sync(patience), Sync::published);
   }
-  const std::string log = served.log();
   const auto count = [&](std::string_view words) {
+    const std::string log = served.log();
     return std::ranges::distance(log | std::views::split(words)) - 1;
   };
   EXPECT_GE(count("nothing is published"), 1);
   EXPECT_LE(count("nothing is published"), 1 + ((std::chrono::steady_clock::now() - began) / 1s));
-  EXPECT_EQ(count("committing again"), count("nothing is published"));
+  EXPECT_TRUE(
+      eventually([&] { return count("committing again") == count("nothing is published"); }));
 }
 
 // LMDB cannot tell after that which of two states the disk has.

@@ -92,17 +92,18 @@ TEST_F(TightVolume, ABurstOfEventsForManyTenantsLeavesRoomForTheirRollups) {
   ASSERT_EQ(served_.run({"reload"}).status, 0);
   const Plane plane = served_.attach();
   const Meters meters = plane.meters();
-  for (int event = 0; event < 400'000; ++event) {
-    const std::string tenant = std::to_string(event % 60'000);
+  for (int event = 0; event < 500'000; ++event) {
+    const std::string tenant = std::to_string(event % 75'000);
     ASSERT_TRUE(meters.record({.tenant = tenant, .attributes = {{"bytes", 1}}}, 1s).allowed());
   }
+  ASSERT_TRUE(eventually([&] { return is_full(); }));
   for (int rounds = 0; plane.sync(100ms) != Sync::published; ++rounds) {
     ASSERT_LT(rounds, 100);
     served_.advance("2h");
   }
   served_.advance("2h");
   expect_room_again();
-  EXPECT_EQ(total(served_, "meter_events"), 400'000);
+  EXPECT_EQ(total(served_, "meter_events"), 500'000);
 }
 
 TEST_F(TightVolume, RestartsUnderLoadLeaveTheLanesAndTheReserveAlone) {
