@@ -177,7 +177,7 @@ TEST_F(TightVolume, ARequestThatCannotFitIsRefusedAndSmallerOnesGoOn) {
 
 TEST_F(TightVolume, APlaneThatIsAheadCanBeResetOnceThatHasFilledItsDisk) {
   served_.shut_down();
-  served_.configure(config_of("store.retention = '1s'", ""));
+  served_.configure(config_of("store.retention = '1s'", "lanes = 1"));
   std::filesystem::remove(volume_.path() / "data.mdb");
   served_.set_flags({});
   served_.set_daemon_program(daemon_with_faults(served_));
