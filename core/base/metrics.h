@@ -68,6 +68,12 @@ enum class Metric : std::uint8_t {
   refused_groups,
   refused_clients,
   bucket_forgotten,
+  posts_applied,
+  posts_duplicate,
+  posts_failed,
+  posts_discarded,
+  mail_cached_reads,
+  mail_fetched_pages,
 };
 
 struct MetricName {
@@ -76,7 +82,7 @@ struct MetricName {
 };
 
 // In the order of `Metric`.
-inline constexpr std::array<MetricName, 53> metric_names{{
+inline constexpr std::array<MetricName, 59> metric_names{{
     {"entries", "Journal entries published."},
     {"commits", "Synced commits to the store."},
     {"commit_us", "Time spent committing."},
@@ -130,6 +136,12 @@ inline constexpr std::array<MetricName, 53> metric_names{{
     {"refused_groups", "Times that a new group was refused, or one had to wait for queues."},
     {"refused_clients", "Attachments refused because there was no room for another."},
     {"bucket_forgotten", "Buckets forgotten before they were full, to make room for new ones."},
+    {"posts_applied", "Posted events, starts and acknowledgements that took effect."},
+    {"posts_duplicate", "Posts that repeated an earlier change, and so changed nothing."},
+    {"posts_failed", "Posts that could not be applied, and were kept for an operator."},
+    {"posts_discarded", "Failed posts that were removed to make room for later ones."},
+    {"mail_cached_reads", "Bundles whose events a consumer read from shared memory."},
+    {"mail_fetched_pages", "Pages of bundles' events that a consumer fetched from the daemon."},
 }};
 
 struct Counts {

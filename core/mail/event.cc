@@ -26,7 +26,8 @@ bool is_wide_blank(std::string_view character) {
   });
 }
 
-// Whether `text` shows nothing: it has only blanks and control characters.
+}  // namespace
+
 bool shows_nothing(std::string_view text) {
   while (!text.empty()) {
     const auto lead = static_cast<unsigned char>(text.front());
@@ -37,8 +38,6 @@ bool shows_nothing(std::string_view text) {
   }
   return true;
 }
-
-}  // namespace
 
 std::string mail_name_fault(std::string_view label, std::string_view text) {
   if (text.empty() || !shows_nothing(text)) return name_fault(label, text);

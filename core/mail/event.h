@@ -59,18 +59,23 @@ std::string mail_name_fault(std::string_view label, std::string_view text);
 // Release 1.0 accepted blank names, so a stored cabinet may have one. Such a cabinet can be
 // emptied, but gets no new events.
 bool has_blank_part(const CabinetName& name);
+// Whether `text` has only blanks and control characters. It must be UTF-8.
+bool shows_nothing(std::string_view text);
 
 std::string describe(const CabinetName& name);
 std::string catalog_full_message(const CabinetName& name);
+
+// The weight and the flags, as one number.
+constexpr std::uint64_t marks_of(const MailContent& content) {
+  return (std::uint64_t{content.weight} << 2U) | (content.json ? 2U : 0U) |
+         (content.bundleable ? 1U : 0U);
+}
 
 // Appends the values `ahead`, then the content's header, and then the bytes `behind`. The header is
 // the weight and flags, the id, and the payload's size. One call lets `out` grow only once.
 void write_content_header(std::string& out, const MailContent& content, std::string_view behind,
                           const auto&... ahead) {
-  pack(out, ahead...,
-       (std::uint64_t{content.weight} << 2U) | (content.json ? 2U : 0U) |
-           (content.bundleable ? 1U : 0U),
-       content.id, content.payload.size(), Bare{behind});
+  pack(out, ahead..., marks_of(content), content.id, content.payload.size(), Bare{behind});
 }
 
 // Sets all of `content` except its payload, and returns the payload's size.

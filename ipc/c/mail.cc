@@ -20,12 +20,13 @@ struct HeldBundle : weir_bundle {
   weir_bundled_event current{};
 };
 
+MailEvent mail_event_from_c(const weir_mail_event& event) {
+  return {from_c(event.recipient), from_c(event.domain), from_c(event.type), from_c(event.id),
+          from_c(event.payload),   event.weight,         !event.alone,       event.json};
+}
+
 auto events_from_c(const weir_mail_event* events, std::size_t count) {
-  return converted<1>(events, count, [](const weir_mail_event& event) {
-    return MailEvent{
-        from_c(event.recipient), from_c(event.domain), from_c(event.type), from_c(event.id),
-        from_c(event.payload),   event.weight,         !event.alone,       event.json};
-  });
+  return converted<1>(events, count, mail_event_from_c);
 }
 
 void give_saved(weir_saved* saved, const std::vector<Saved>& answers) {
@@ -59,6 +60,16 @@ weir_status weir_saving_wait(const weir_saving* saving, int64_t timeout_ms, weir
 }
 
 void weir_saving_close(weir_saving* saving) { delete saving; }
+
+weir_decision weir_mail_post(const weir_plane* plane, const weir_mail_event* event,
+                             int64_t timeout_ms) {
+  return to_c(plane->mail.post(mail_event_from_c(*event), Timeout{timeout_ms}));
+}
+
+weir_decision weir_mail_post_ack(const weir_plane* plane, weir_text recipient, uint64_t bundle,
+                                 int64_t timeout_ms) {
+  return to_c(plane->mail.post_ack(from_c(recipient), bundle, Timeout{timeout_ms}));
+}
 
 bool weir_mail_waiting(const weir_plane* plane, weir_text recipient, const weir_text* domains,
                        size_t domain_count, uint64_t* sequence) {
@@ -100,5 +111,16 @@ weir_status weir_mail_ack(const weir_plane* plane, weir_text recipient, uint64_t
                           int64_t timeout_ms, int32_t* ack, weir_error* error) {
   return guarded(error, [&] {
     give(ack, raw(plane->mail.ack(from_c(recipient), bundle, Timeout{timeout_ms})));
+  });
+}
+
+weir_status weir_mail_ack_and_peek(const weir_plane* plane, weir_text recipient, uint64_t bundle,
+                                   const weir_text* domains, size_t domain_count, int64_t wait_ms,
+                                   int64_t timeout_ms, weir_bundle** next, weir_error* error) {
+  return guarded(error, [&] {
+    auto found = plane->mail.ack_and_peek(from_c(recipient), bundle,
+                                          view(texts_from_c(domains, domain_count)),
+                                          Timeout{wait_ms}, Timeout{timeout_ms});
+    *next = found ? new HeldBundle(*std::move(found)) : nullptr;
   });
 }

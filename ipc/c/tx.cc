@@ -47,13 +47,15 @@ weir_status give_transaction(weir_transaction** transaction, weir_error* error, 
   });
 }
 
+Start start_from_c(const weir_start& start) {
+  return {from_c(start.pipeline), start.data.size != 0 ? from_c(start.data) : Start{}.data,
+          from_c(start.owner),    from_c(start.external_id),
+          from_c(start.webhook),  start.report_progress,
+          start.report_status,    Timeout{start.delay_ms}};
+}
+
 auto starts_from_c(const weir_start* starts, std::size_t count) {
-  return converted<1>(starts, count, [](const weir_start& start) {
-    return Start{from_c(start.pipeline), start.data.size != 0 ? from_c(start.data) : Start{}.data,
-                 from_c(start.owner),    from_c(start.external_id),
-                 from_c(start.webhook),  start.report_progress,
-                 start.report_status,    Timeout{start.delay_ms}};
-  });
+  return converted<1>(starts, count, start_from_c);
 }
 
 void give_started(weir_started* started, const std::vector<Started>& answers) {
@@ -64,6 +66,10 @@ void give_started(weir_started* started, const std::vector<Started>& answers) {
 }
 
 }  // namespace
+
+weir_decision weir_tx_post(const weir_plane* plane, const weir_start* start, int64_t timeout_ms) {
+  return to_c(plane->transactions.post(start_from_c(*start), Timeout{timeout_ms}));
+}
 
 weir_status weir_tx_start(const weir_plane* plane, const weir_start* starts, size_t count,
                           int64_t timeout_ms, weir_started* started, weir_error* error) {

@@ -64,6 +64,7 @@ HeldLane::HeldLane(Attachment& from, LaneId id)
 struct Attachment::Search {
   std::size_t backlog = 0;  // Board::backlog_lanes
   std::size_t open = 0;     // the lanes that are not kept
+  Position room = 0;        // that a lane must have
   bool kept_too = false;
   // What the last look found.
   std::size_t lanes = 0;
@@ -166,7 +167,7 @@ HeldLane* Attachment::find_roomy(Search& search) {
   for (std::size_t number = 1; number <= last; ++number) {
     const LaneId id = lane_id(number);
     const bool closed = segments->receipt(id).closed.load() != 0;
-    if (!closed && LaneWriter::room_in(*segments, id) < enough_room) {
+    if (!closed && LaneWriter::room_in(*segments, id) < search.room) {
       ++search.full;
     } else if (HeldLane* const held = closed ? nullptr : hold(id)) {
       return held;
@@ -196,10 +197,11 @@ HeldLane* Attachment::find_any(const Search& search) {
   return nullptr;
 }
 
-Attachment::Lent Attachment::lend(LaneHabit& habit) {
+Attachment::Lent Attachment::lend(LaneHabit& habit, std::size_t record_size) {
   searching_.fetch_add(1);
   Search search{.backlog = segments->board().backlog_lanes.load()};
   search.open = search.backlog - ((search.backlog + 6) / 8);
+  search.room = std::clamp<Position>(record_size, enough_room, segments->lane_size() / 2);
   const bool flooding = is_flooding(habit);
   search.kept_too = !has_filled_kept(habit, search.open) && !flooding;
   Lent lent;

@@ -42,7 +42,8 @@ struct Attachment {
 
   // Takes hold of a lane, which is still to be checked. If no free lane has room it adds one, or
   // else waits a moment for the calls that hold those with room. Null if it has none by then.
-  Lent lend(LaneHabit& habit);
+  // `record_size` matters only for a long record.
+  Lent lend(LaneHabit& habit, std::size_t record_size = 0);
 
   // Calls `visit` with each lane that this process has ever held.
   void visit_lanes(const auto& visit) const {

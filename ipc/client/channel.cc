@@ -55,12 +55,13 @@ std::shared_ptr<Channel::Call> Channel::post(Verb verb, std::string body) {
   if (session_ == 0) {
     nudge_ = Descriptor(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
     if (!nudge_) throw system_failure("create", "an eventfd");
-    session_ = random_id();
+    session_ = order_.session();
   }
   const RequestHeader header{.size = static_cast<std::uint32_t>(body.size()),
                              .verb = verb,
                              .session = session_,
-                             .serial = ++serial_};
+                             .serial = ++serial_,
+                             .after_posts = order_.last_post()};
   auto call = calls_.emplace_back(std::make_shared<Call>(header, std::move(body)));
   // Writing beside a leader saves waking it. It is the one to find out about any failure.
   if (leading_ && !leader_knows_ && socket_) write();
@@ -87,7 +88,10 @@ bool Channel::await_answer(const Call& call, Deadline deadline) {
 }
 
 std::string_view Channel::await(const Call& call, Deadline deadline) {
-  if (!await_answer(call, deadline)) throw unanswered();
+  if (!await_answer(call, deadline)) {
+    let_loose(call);
+    throw unanswered();
+  }
   if (call.answer.front() == answer_ok) return std::string_view(call.answer).substr(1);
   throw core::Failure::decode(call.answer);
 }
@@ -182,6 +186,7 @@ bool Channel::take_answer(std::uint64_t serial, std::string_view answer) {
   (*call)->answer = answer;
   std::string().swap((*call)->body);
   calls_.erase(call);
+  if (serial == order_.loose()) note_loose_answered();
   --sent_;
   news_ = true;
   return true;
@@ -208,6 +213,7 @@ void Channel::after_fork(bool child) {
     disconnect();
     nudge_ = Descriptor();
     session_ = 0;
+    order_.start_afresh();
     leading_ = false;
     followers_ = 0;
   }

@@ -9,6 +9,7 @@
 #include <mutex>
 #include <string>
 
+#include "ipc/client/post_order.h"
 #include "ipc/shm/futex.h"
 #include "ipc/shm/plane_directory.h"
 #include "ipc/wire/channel.h"
@@ -23,6 +24,7 @@ class Channel {
     std::size_t written = 0;      // bytes written to the present connection
     std::string answer{};         // empty until there is one
     bool awaits_sending = false;  // its caller sleeps until it is wholly written
+    mutable bool loose = false;   // see PostOrder
   };
 
   explicit Channel(const PlaneDirectory& directory) : directory_(directory) {}
@@ -42,6 +44,12 @@ class Channel {
     return std::string(await(*send(verb, std::move(body), deadline), deadline));
   }
 
+  [[nodiscard]] PostOrder& order() { return order_; }
+  // The caller goes on without the answer, so this process's later posts must follow the request.
+  void let_loose(const Call& call);
+  // Takes in the answers that have come, and sends what it can. It waits for nothing.
+  void look() noexcept;
+
   void before_fork() { mutex_.lock(); }
   void after_fork(bool child);
 
@@ -53,6 +61,7 @@ class Channel {
   bool write();
   bool read();
   bool take_answer(std::uint64_t serial, std::string_view answer);
+  void note_loose_answered();
   void wake_followers();
   void disconnect();
 
@@ -70,6 +79,7 @@ class Channel {
   bool news_ = false;          // something that a follower may be waiting for has happened
   std::size_t followers_ = 0;
   std::atomic<std::uint32_t> turns_{0};  // a futex: a condition variable would not survive fork
+  alignas(64) PostOrder order_;
 };
 
 }  // namespace weir::ipc

@@ -102,6 +102,23 @@ Sync await_end(const Segments& segments, const LaneEnd& end, Deadline deadline) 
   }
 }
 
+// The catalog shows a batch a moment after the lanes say that it is published.
+Sync await_catalog(Client& client, Deadline deadline) {
+  std::uint64_t published = UINT64_MAX;
+  for (std::chrono::nanoseconds pause = 50us;
+       const Segments* const segments = client.segments_to_read();
+       pause = std::min<std::chrono::nanoseconds>(2 * pause, look_interval)) {
+    const Board& board = segments->board();
+    const std::uint32_t commits = board.commits.load();
+    published = std::min(published, board.published.load());
+    if (board.catalogued.load() >= published) break;
+    const Deadline now = Deadline::clock::now();
+    if (now >= deadline) return Sync::timed_out;
+    futex_wait(board.commits, commits, std::min(deadline - now, pause));
+  }
+  return Sync::published;
+}
+
 }  // namespace
 
 Client::Client(PlaneDirectory directory)
@@ -247,10 +264,11 @@ bool Client::check(HeldLane& held) {
 }
 
 // Goes from lane to lane for as long as `call` fills them.
-Decision Client::call_once(Attachment& attachment, const std::function<Decision(HeldLane&)>& call) {
+Decision Client::call_once(Attachment& attachment, const std::function<Decision(HeldLane&)>& call,
+                           std::size_t record_size) {
   while (true) {
     LaneHabit habit = recent.client == serial_ ? recent.habit : LaneHabit{};
-    const auto [held, roomy] = attachment.lend(habit);
+    const auto [held, roomy] = attachment.lend(habit, record_size);
     if (held == nullptr) return Decision(Outcome::no_lane);
     if (!check(*held)) {
       held->release();
@@ -264,7 +282,8 @@ Decision Client::call_once(Attachment& attachment, const std::function<Decision(
 }
 
 Decision Client::call_patiently(Timeout timeout, Refusal when_table_full,
-                                const std::function<Decision(HeldLane&)>& call) {
+                                const std::function<Decision(HeldLane&)>& call,
+                                std::size_t record_size) {
   const Deadline deadline = timeout > Timeout{} ? deadline_after(timeout) : Deadline{};
   while (true) {
     Attachment* const attachment = attachment_to_call();
@@ -276,7 +295,7 @@ Decision Client::call_patiently(Timeout timeout, Refusal when_table_full,
     }
     const Segments& segments = *attachment->segments;
     const std::uint32_t commits = segments.board().commits.load();
-    const Decision decision = call_once(*attachment, call);
+    const Decision decision = call_once(*attachment, call, record_size);
     const Outcome outcome = decision.outcome();
     if (!lacks_room(decision)) return decision;
     if (await_room(*attachment, outcome, commits, deadline)) continue;
@@ -343,7 +362,35 @@ Sync Client::sync(Deadline deadline) {
     }
   }
   if (lost) return Sync::lost;
-  return late ? Sync::timed_out : Sync::published;
+  if (late || await_parked(deadline) != Sync::published) return Sync::timed_out;
+  return channel_.order().last_post() == 0 ? Sync::published : await_catalog(*this, deadline);
+}
+
+// A post may have left its lane only to be parked. The daemon answers this request once those of
+// this process are applied, or refuses it while the disk is full.
+Sync Client::await_parked(Deadline deadline) try {
+  const std::uint64_t last_post = channel_.order().last_post();
+  while (last_post != 0) {
+    const Segments* const segments = segments_to_read();
+    if (segments != nullptr && segments->board().parked_posts.load() == 0) break;
+    std::unique_lock lock(process().mutex);
+    if (awaited_post_ < last_post) {
+      awaiting_parked_ = channel_.post(Verb::await_posts, {});
+      awaited_post_ = last_post;
+    }
+    const std::shared_ptr<Channel::Call> call = awaiting_parked_;
+    lock.unlock();
+    if (!channel_.await_answer(*call, deadline)) return Sync::timed_out;
+    lock.lock();
+    if (awaiting_parked_ == call) awaited_post_ = 0;
+    lock.unlock();
+    if (call->answer.front() == answer_ok) break;
+    if (Deadline::clock::now() >= deadline) return Sync::timed_out;
+    std::this_thread::sleep_until(std::min(deadline, deadline_after(look_interval)));
+  }
+  return Sync::published;
+} catch (const core::Failure&) {
+  return Sync::timed_out;
 }
 
 void Client::end_thread(void* tallies) {
@@ -377,6 +424,7 @@ void Client::after_fork_in_child() {
       attachment->disown();
     }
     client->lost_ = false;
+    client->awaited_post_ = 0;
   }
   recent = {};
   if (TallyNotes* const notes = tally_notes()) notes->clear();

@@ -46,7 +46,8 @@ class Client : public std::enable_shared_from_this<Client> {
 
   // Finds a lane with room, and repeats `call` while the plane has no room and there is time.
   [[gnu::noinline]] Decision call_patiently(Timeout timeout, Refusal when_table_full,
-                                            const std::function<Decision(HeldLane&)>& call);
+                                            const std::function<Decision(HeldLane&)>& call,
+                                            std::size_t record_size = 0);
 
   // The calling thread's tally, which it claims if it has none; and the count in it.
   TallyId tally(HeldLane& held) noexcept;
@@ -92,7 +93,9 @@ class Client : public std::enable_shared_from_this<Client> {
 
   bool refresh();
   Attachment* attachment_to_call() noexcept;
-  Decision call_once(Attachment& attachment, const std::function<Decision(HeldLane&)>& call);
+  Decision call_once(Attachment& attachment, const std::function<Decision(HeldLane&)>& call,
+                     std::size_t record_size);
+  Sync await_parked(Deadline deadline);
   bool check(HeldLane& held);
   void note_any_loss(HeldLane& held);
   void let_go_of_those_left();
@@ -108,6 +111,9 @@ class Client : public std::enable_shared_from_this<Client> {
   std::atomic<Attachment*> present_{nullptr};
   bool lost_ = false;
   Channel channel_{directory_};
+  // The request that a `sync` is waiting for or timed out on, and PostOrder::last_post at its time.
+  std::shared_ptr<Channel::Call> awaiting_parked_;
+  std::uint64_t awaited_post_ = 0;
   std::atomic<const Segments*> readable_{nullptr};
 };
 

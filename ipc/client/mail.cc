@@ -4,7 +4,9 @@
 
 #include "ipc/client/client.h"
 #include "ipc/client/reporting.h"
+#include "ipc/shm/bundle_cache.h"
 #include "ipc/shm/mail_catalog.h"
+#include "ipc/shm/plane_clock.h"
 #include "ipc/wire/control_socket.h"
 #include "ipc/wire/mail.h"
 
@@ -86,10 +88,49 @@ bool await_mail(ipc::Client& client, std::string_view recipient, Domains domains
     if (ipc::look_in_catalog(*segments, recipient, domains)) break;
     const Deadline now = Deadline::clock::now();
     if (now >= deadline) return false;
-    ipc::futex_wait(*futex.word, futex.seen,
-                    std::min(deadline, now + 500ms) - now);  // the segments may be replaced
+    ipc::sleep_on_catalog(*segments, recipient, futex, deadline - now);
   }
   return true;
+}
+
+std::string with_domains(std::string request, Domains domains) {
+  for (const std::string_view domain : domains) {
+    core::pack(request, domain);
+  }
+  return request;
+}
+
+// Only a bundle's first page can be in the cache. False if it is not there.
+bool take_cached_page(Bundle::State& state) {
+  if (state.next != state.note.from) return false;
+  const ipc::Segments* const segments = state.client->segments_to_read();
+  if (segments == nullptr) return false;
+  ipc::Board& board = segments->board();
+  state.page = ipc::read_cached_events(board, state.note.plane_id, state.note.first_event,
+                                       ipc::PlaneClock(board).now());
+  state.unread = core::ByteReader(state.page);
+  if (state.page.empty()) return false;
+  segments->roster().cached_bundle_reads.fetch_add(1, std::memory_order_relaxed);
+  return true;
+}
+
+void fetch_page(Bundle::State& state, Deadline deadline) {
+  const std::string request = ipc::EventRange{.cabinet = state.note.cabinet,
+                                              .from = state.next,
+                                              .to = state.note.to,
+                                              .plane_id = state.note.plane_id}
+                                  .bytes();
+  state.page = ipc::fetch_from_daemon(state.client->directory(),
+                                      {.kind = ipc::FrameKind::events, .bytes = request}, deadline);
+  state.unread = core::ByteReader(state.page);
+  if (const ipc::Segments* const segments = state.client->segments_to_read())
+    segments->roster().fetched_bundle_pages.fetch_add(1, std::memory_order_relaxed);
+}
+
+// An answer that an earlier daemon stored may be from segments that have been replaced since.
+bool is_of_present_segments(const Bundle::State& state) {
+  const ipc::Segments* const segments = state.client->segments_to_read();
+  return segments == nullptr || segments->board().header.plane_id == state.note.plane_id;
 }
 
 }  // namespace
@@ -104,6 +145,7 @@ Saving Mail::save_async(std::span<const MailEvent> events, Timeout timeout,
   return reporting([&] {
     auto call = client_->channel().send(Verb::mail_save, encode_batch(events, when_full),
                                         deadline_after(timeout));
+    client_->channel().let_loose(*call);
     return Saving(std::make_shared<Saving::State>(client_, std::move(call), events.size()));
   });
 }
@@ -116,9 +158,12 @@ std::vector<Saved> Saving::wait(Timeout timeout) const {
 }
 
 std::vector<Saved> Mail::save(std::span<const MailEvent> events, Timeout timeout) const {
-  const Deadline deadline = deadline_after(timeout);
-  const Saving saving = save_async(events, timeout);
-  return saving.wait(std::chrono::ceil<Timeout>(deadline - Deadline::clock::now()));
+  return reporting([&] {
+    return ipc::read_save_result(
+        client_->channel().ask(Verb::mail_save, encode_batch(events, WhenFull::refuse_batch),
+                               deadline_after(timeout)),
+        events.size());
+  });
 }
 
 Saved Mail::save(const MailEvent& event, Timeout timeout) const {
@@ -137,18 +182,11 @@ std::optional<Bundle> Mail::peek(std::string_view recipient, Domains domains, Ti
     check_mailbox(recipient, domains);
     const Deadline end = deadline_after(wait);
     while (await_mail(*client_, recipient, domains, end)) {
-      std::string request = core::packed(recipient);
-      for (const std::string_view domain : domains) {
-        core::pack(request, domain);
-      }
       const Deadline deadline =
           deadline_after(timeout) + std::max(end - Deadline::clock::now(), {});
-      const std::string note =
-          client_->channel().ask(Verb::mail_peek, std::move(request), deadline);
-      if (!note.empty()) {
-        return Bundle({new Bundle::State{.client = client_, .note = ipc::BundleNote::of(note)},
-                       [](Bundle::State* state) { delete state; }});
-      }
+      const std::string note = client_->channel().ask(
+          Verb::mail_peek, with_domains(core::packed(recipient), domains), deadline);
+      if (!note.empty()) return bundle_of(note);
       if (Deadline::clock::now() >= end) break;
       // Another consumer took the mail, or the catalog could only answer "perhaps". In the second
       // case `await_mail` would return at once, so pause here.
@@ -168,6 +206,35 @@ Ack Mail::ack(std::string_view recipient, std::uint64_t bundle, Timeout timeout)
   });
 }
 
+std::optional<Bundle> Mail::ack_and_peek(std::string_view recipient, std::uint64_t bundle,
+                                         Domains domains, Timeout wait, Timeout timeout) const {
+  return reporting([&]() -> std::optional<Bundle> {
+    check_mailbox(recipient, domains);
+    const Deadline end = deadline_after(wait);
+    const std::string result = client_->channel().ask(
+        Verb::mail_ack_and_peek, with_domains(core::packed(recipient, bundle), domains),
+        deadline_after(timeout) + std::max(end - Deadline::clock::now(), {}));
+    core::ByteReader in(result);
+    if (ipc::known_outcome(in.number<Ack>(), Ack::not_found) == Ack::not_found) {
+      throw core::not_found(core::concat(core::quote(recipient), " has no bundle ", bundle,
+                                         "; nothing was acknowledged, so peek again"));
+    }
+    if (!in.done()) {
+      Bundle next = bundle_of(in.rest());
+      if (is_of_present_segments(*next.state_)) return next;
+    } else if (wait <= Timeout{}) {
+      return std::nullopt;
+    }
+    return peek(recipient, domains, std::chrono::ceil<Timeout>(end - Deadline::clock::now()),
+                timeout);
+  });
+}
+
+Bundle Mail::bundle_of(std::string_view note) const {
+  return Bundle({new Bundle::State{.client = client_, .note = ipc::BundleNote::of(note)},
+                 [](Bundle::State* state) { delete state; }});
+}
+
 std::uint64_t Bundle::id() const noexcept { return core::raw(state_->note.id); }
 std::string_view Bundle::domain() const noexcept { return state_->name.domain; }
 std::string_view Bundle::type() const noexcept { return state_->name.type; }
@@ -178,15 +245,7 @@ const BundledEvent* Bundle::next(Timeout timeout) {
   State& state = *state_;
   if (state.next == state.note.to) return nullptr;
   return reporting([&] {
-    if (state.unread.done()) {
-      const std::string request =
-          ipc::EventRange{.cabinet = state.note.cabinet, .from = state.next, .to = state.note.to}
-              .bytes();
-      state.page = ipc::fetch_from_daemon(state.client->directory(),
-                                          {.kind = ipc::FrameKind::events, .bytes = request},
-                                          deadline_after(timeout));
-      state.unread = core::ByteReader(state.page);
-    }
+    if (state.unread.done() && !take_cached_page(state)) fetch_page(state, deadline_after(timeout));
     const std::uint64_t sequence = state.unread.number();
     const core::Instant time = core::from_millis(state.unread.number());
     const core::MailContent content = core::read_mail_content(state.unread);

@@ -33,6 +33,22 @@ std::string ask(ipc::Client& client, Verb verb, std::string request, Timeout tim
       [&] { return client.channel().ask(verb, std::move(request), deadline_after(timeout)); });
 }
 
+std::string encode_starts(std::span<const Start> starts) {
+  std::string body;
+  for (const Start& start : starts) {
+    ipc::write_start(body, start);
+  }
+  return body;
+}
+
+std::vector<Started> read_started(std::string_view result) {
+  std::vector<Started> answers;
+  for (ByteReader in(result); !in.done();) {
+    answers.push_back({.id = in.number(), .duplicate = in.number<bool>()});
+  }
+  return answers;
+}
+
 Applied ask_to_apply(ipc::Client& client, Verb verb, std::string request, Timeout timeout) {
   const std::string result = ask(client, verb, std::move(request), timeout);
   return reporting(
@@ -106,32 +122,21 @@ Transactions Plane::transactions() const {
 }
 
 Starting Transactions::start_async(std::span<const Start> starts, Timeout timeout) const {
-  std::string body;
-  for (const Start& start : starts) {
-    ipc::write_start(body, start);
-  }
   return reporting([&] {
-    return Starting(std::make_shared<Starting::State>(
-        client_,
-        client_->channel().send(Verb::tx_start, std::move(body), deadline_after(timeout))));
+    auto call =
+        client_->channel().send(Verb::tx_start, encode_starts(starts), deadline_after(timeout));
+    client_->channel().let_loose(*call);
+    return Starting(std::make_shared<Starting::State>(client_, std::move(call)));
   });
 }
 
 std::vector<Started> Starting::wait(Timeout timeout) const {
-  std::vector<Started> answers;
-  for (ByteReader in(reporting([&] {
-         return state_->client->channel().await(*state_->call, deadline_after(timeout));
-       }));
-       !in.done();) {
-    answers.push_back({.id = in.number(), .duplicate = in.number<bool>()});
-  }
-  return answers;
+  return read_started(reporting(
+      [&] { return state_->client->channel().await(*state_->call, deadline_after(timeout)); }));
 }
 
 std::vector<Started> Transactions::start(std::span<const Start> starts, Timeout timeout) const {
-  const Deadline deadline = deadline_after(timeout);
-  const Starting starting = start_async(starts, timeout);
-  return starting.wait(std::chrono::ceil<Timeout>(deadline - Deadline::clock::now()));
+  return read_started(ask(*client_, Verb::tx_start, encode_starts(starts), timeout));
 }
 
 Started Transactions::start(const Start& start, Timeout timeout) const {

@@ -153,12 +153,19 @@ void CatalogWriter::place_one() {
   insert(waiting.key(), waiting.mapped());
 }
 
+// See point 8 in mail_catalog.h.
+void CatalogWriter::wake(std::uint64_t recipient) {
+  Shared32& version = chain_of(recipient).version;
+  version.fetch_add(1);
+  if (may_sleep_on_catalog(segments_, recipient)) futex_signal(version);
+}
+
 void CatalogWriter::reveal(core::Sequence last) {
   WEIR_CRASH_POINT("catalog.linked");
   segments_.board().catalogued.store(raw(last));
   WEIR_CRASH_POINT("catalog.revealed");
   for (const std::uint64_t recipient : std::exchange(to_wake_, {})) {
-    futex_signal(chain_of(recipient).version);
+    wake(recipient);
   }
 }
 
@@ -170,7 +177,7 @@ void CatalogWriter::release(core::Sequence last) {
 
 void CatalogWriter::wake_some() {
   for (int left = 2048; left > 0 && !owed_.empty(); --left, owed_.pop_back()) {
-    futex_signal(chain_of(owed_.back()).version);
+    wake(owed_.back());
   }
 }
 

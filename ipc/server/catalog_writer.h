@@ -69,6 +69,7 @@ class CatalogWriter {
   void place_one();
   void insert(core::CabinetId cabinet, const Posting& posting);
   void note_news(std::uint64_t recipient, std::uint64_t first_event);
+  void wake(std::uint64_t recipient);
   void set_trusted(bool trusted);
 
   const Segments& segments_;

@@ -68,9 +68,9 @@ void LaneMerge::recover() {
   follow_growth();
   for (const LaneId id : known_lanes()) {
     const Lane& lane = lanes_[raw(id)];
-    for (Position at = lane.cursor.released; at < lane.cursor.read; at += record_.size()) {
+    for (Position at = lane.cursor.released; at < lane.cursor.read; at += record_.extent()) {
       copy(id, at, record_);
-      if (!record_.well_formed()) break;
+      if (!record_.well_formed() && !record_.is_long()) break;
       if (record_.legs() == 0 && sink_of(record_.slots[0]).is_command(record_) &&
           at >= lane.cursor.done) {
         commands_.push(id, at, record_);
@@ -285,7 +285,7 @@ inline bool LaneMerge::step(LaneId id) {
   // cell is repaired like any other.
   if ((sound && (superseded || take_in(id))) || (id == daemon_lane && !lane.closed)) [[likely]] {
     lane.cursor.read += std::max(record_.size(), sizeof(Slot));
-  } else if (!lane.closed) {
+  } else if (!lane.closed && !take_in_long(id)) {
     close(id);
   }
   return true;

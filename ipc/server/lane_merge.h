@@ -47,6 +47,10 @@ class RecordSink {
   // Each leg of the record follows its cell's last link. Returns false, with nothing changed, if
   // the record is garbage: that includes an unknown kind, and a leg on another system's cell.
   virtual bool apply(LaneId /*lane*/, const Record& /*record*/) { return false; }
+  // The same for a long record, which has no legs. See Record::is_long.
+  virtual bool apply_long(LaneId /*lane*/, const Record& /*first*/, std::string_view /*body*/) {
+    return false;
+  }
   [[nodiscard]] virtual bool is_command(const Record& /*record*/) const { return false; }
 
   // Makes `link` the cell's last link. False if it cannot be one.
@@ -91,6 +95,11 @@ class LaneMerge {
   std::size_t drain_own();
   // Every record that was accepted before this reading of the boot clock has been read.
   [[nodiscard]] std::uint64_t read_up_to() const { return read_up_to_; }
+
+  // Whether a client's lane has an accepted record that is unread, with a stamp up to this one.
+  bool has_unread(std::uint64_t stamp);
+  // Of the lane's next record, which for a sink is the one that it is being given.
+  [[nodiscard]] std::uint64_t next_stamp(LaneId id) const;
 
   // Tells the buckets' sink of the cells that have been added.
   void follow_growth();
@@ -173,6 +182,7 @@ class LaneMerge {
   void consume(LaneId first);
   bool step(LaneId id);
   bool take_in(LaneId id);
+  bool take_in_long(LaneId id);
   [[nodiscard]] Counter link_in(CellId cell) const;
   [[nodiscard]] bool is_ahead(CellId cell, Counter link) const;
   bool can_supply(CellId cell, Counter link);
@@ -209,6 +219,7 @@ class LaneMerge {
   std::vector<Position> ripening_ends_;  // ...up to here
   std::map<TallyId, std::uint64_t> tallies_;
   Record record_;
+  std::string long_body_;
 };
 
 inline bool LaneMerge::has_cell(CellId cell) {

@@ -52,6 +52,24 @@ constexpr auto wordings = std::to_array<Wording>({
     {CallFault::later_kind,
      "the policy or the counter is of a kind that a later release of Weir has added; restart this "
      "program with the daemon's libweir"},
+    {CallFault::post_recipient,
+     "the recipient must be 1 to 128 bytes of UTF-8 without NUL, and not blank"},
+    {CallFault::post_domain,
+     "the domain must be 1 to 128 bytes of UTF-8 without NUL, and not blank"},
+    {CallFault::post_type, "the type must be 1 to 128 bytes of UTF-8 without NUL, and not blank"},
+    {CallFault::post_id, "the id must be up to 128 bytes of UTF-8 without NUL, and not blank"},
+    {CallFault::post_bundle, "the bundle is 0; give the id of a bundle that a peek returned"},
+    {CallFault::post_pipeline,
+     "the pipeline's name must be 1 to 63 letters, digits, '_', '.' and '-'"},
+    {CallFault::post_data, "the data is not valid JSON, or is over 32 deep"},
+    {CallFault::post_owner, "the owner must be up to 128 bytes of UTF-8 without NUL"},
+    {CallFault::post_external_id, "the external id must be up to 128 bytes of UTF-8 without NUL"},
+    {CallFault::post_webhook,
+     "the webhook must be an http:// or https:// URL of at most 2000 ASCII characters, without "
+     "spaces"},
+    {CallFault::post_too_large,
+     "a post's texts are at most 64 KiB together, or a quarter of plane.lane_size if that is less; "
+     "use save or start instead"},
 });
 
 struct LastRefusal {

@@ -42,6 +42,17 @@ enum class CallFault : std::uint8_t {
   caller_too_long,
   no_such_verb,
   later_kind,
+  post_recipient,
+  post_domain,
+  post_type,
+  post_id,
+  post_bundle,
+  post_pipeline,
+  post_data,
+  post_owner,
+  post_external_id,
+  post_webhook,
+  post_too_large,
 };
 
 [[gnu::cold]] Decision refusal(CallFault fault,

@@ -48,6 +48,9 @@ class LaneWriter {
     return PlaneClock::time_at(word, stamp_);
   }
 
+  // The boot clock's reading at the last `now`.
+  [[nodiscard]] std::uint64_t last_stamp() const { return stamp_; }
+
   // Another writer may have used the lane since this one last did.
   void resume() { head_ = control_->head.load(std::memory_order_relaxed) & ~(sizeof(Slot) - 1); }
 

@@ -311,6 +311,15 @@ struct StateCache {
   std::array<char, size> ring;
 };
 
+// The events of recent bundles, which consumers read without a request. See bundle_cache.h.
+struct BundleCache {
+  static constexpr std::size_t size = 512U << 10U;
+
+  alignas(hot) Shared64 reserved;  // as in StateCache
+  alignas(hot) std::array<StateCache::Set, 1024> sets;
+  std::array<char, size> ring;
+};
+
 // See tx_groups.h.
 struct PostedGroup {
   Shared64 generation;  // odd while it has a name
@@ -401,7 +410,11 @@ struct Board {
   Shared32 room_low;
   ClockBoard time;
   FleetBoard fleet;
-  Spare<1024> spare_gauges;
+  // See tools/engine/posts.h. A post counts as parked from before its lane's space is released
+  // until its effect is published.
+  Shared64 parked_posts;
+  Shared64 failed_posts;
+  Spare<1008> spare_gauges;
   SharedCounts totals;
   std::array<std::array<MetricInterval, core::resolutions.back().intervals()>,
              core::resolutions.size()>
@@ -414,6 +427,7 @@ struct Board {
   std::array<PostedGroup, core::max_groups> groups;
   StateCache states;
   QuotaBoard quota;
+  BundleCache bundles;
   alignas(hot) Spare<32U << 10U> spare;
 };
 
@@ -493,7 +507,10 @@ struct Roster {
   Shared32 no_queues;                // a hint: a worker's group has work and no queues
   std::array<GroupDoor, core::max_groups> doors;
   alignas(hot) std::array<AttachedClient, max_clients> clients;
-  alignas(hot) Spare<16U << 10U> spare;
+  alignas(hot) Shared64 cached_bundle_reads;             // only ever added to
+  Shared64 fetched_bundle_pages;                         // the same
+  alignas(hot) std::array<Shared64, 112> mail_sleepers;  // hints; see mail_catalog.h
+  alignas(hot) Spare<15U << 10U> spare;
 };
 
 inline constexpr unsigned owner_bits = 43;  // of a client's Owner

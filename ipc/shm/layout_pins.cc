@@ -30,7 +30,7 @@ static_assert(raw(Refusal::clients) == 7);
 static_assert(raw(PlaneState::retired) == 3);
 static_assert(raw(Upkeep::meters) == 5);
 static_assert(raw(FleetRole::collector) == 2);
-static_assert(raw(core::Metric::bucket_forgotten) == 52);
+static_assert(raw(core::Metric::posts_discarded) == 56);
 
 // A client maps room for this many items, and can see no more.
 static_assert(shape_of(Area::lanes).most == 4095);
@@ -104,6 +104,10 @@ static_assert(offsetof(StateCache, stripes) == 8);
 static_assert(offsetof(StateCache, sets) == 1152);
 static_assert(offsetof(StateCache, ring) == 263'296);
 
+static_assert(sizeof(BundleCache) == 557'184);
+static_assert(offsetof(BundleCache, sets) == 128);
+static_assert(offsetof(BundleCache, ring) == 32896);
+
 static_assert(sizeof(PostedGroup) == 128);
 static_assert(offsetof(PostedGroup, name) == 8);
 static_assert(offsetof(PostedGroup, queues) == 72);
@@ -128,7 +132,7 @@ static_assert(offsetof(FleetBoard, behind_since) == 8);
 static_assert(offsetof(FleetBoard, synced_at) == 16);
 static_assert(offsetof(FleetBoard, trouble) == 24);
 
-static_assert(sizeof(Board) == 5'446'656);
+static_assert(sizeof(Board) == 6'003'840);
 static_assert(offsetof(Board, lane_size) == 24);
 static_assert(offsetof(Board, first_chains) == 28);
 static_assert(offsetof(Board, store_id) == 32);
@@ -169,6 +173,8 @@ static_assert(offsetof(Board, slow_commit) == 141'432);
 static_assert(offsetof(Board, room_low) == 141'440);
 static_assert(offsetof(Board, time) == 141'448);
 static_assert(offsetof(Board, fleet) == 141'480);
+static_assert(offsetof(Board, parked_posts) == 141'760);
+static_assert(offsetof(Board, failed_posts) == 141'768);
 static_assert(offsetof(Board, totals) == 142'784);
 static_assert(offsetof(Board, metric_intervals) == 143'808);
 static_assert(offsetof(Board, policies) == 413'184);
@@ -177,6 +183,7 @@ static_assert(offsetof(Board, group_count) == 806'404);
 static_assert(offsetof(Board, groups) == 806'408);
 static_assert(offsetof(Board, states) == 937'600);
 static_assert(offsetof(Board, quota) == 5'395'200);
+static_assert(offsetof(Board, bundles) == 5'413'888);
 
 static_assert(sizeof(AttachedClient) == 32);
 static_assert(offsetof(AttachedClient, pid) == 4);
@@ -217,6 +224,9 @@ static_assert(offsetof(Roster, group_bell) == 13440);
 static_assert(offsetof(Roster, no_queues) == 13444);
 static_assert(offsetof(Roster, doors) == 13448);
 static_assert(offsetof(Roster, clients) == 29952);
+static_assert(offsetof(Roster, cached_bundle_reads) == 292'096);
+static_assert(offsetof(Roster, fetched_bundle_pages) == 292'104);
+static_assert(offsetof(Roster, mail_sleepers) == 292'224);
 
 static_assert(sizeof(GroupLeg) == 40);
 static_assert(offsetof(GroupLeg, before) == 8);

@@ -4,9 +4,22 @@
 #include <optional>
 
 #include "core/base/hash.h"
+#include "ipc/shm/boot_clock.h"
+#include "ipc/shm/futex.h"
 
 namespace weir::ipc::inline shm {
 namespace {
+
+constexpr std::chrono::milliseconds longest_catalog_sleep{500};
+// How long a sleeper's note holds. A reader that stalls for longer between its note and its sleep
+// may miss a wake-up, and then finds its mail when the sleep ends.
+constexpr std::uint64_t sleeper_note_millis = 5000;
+
+// In milliseconds on the boot clock.
+Shared64& sleeper_note(const Segments& segments, std::uint64_t recipient) {
+  auto& notes = segments.roster().mail_sleepers;
+  return notes[recipient % notes.size()];
+}
 
 // Null if the segments have been given up, or have grown past what this process has mapped.
 const CatalogChain* find_catalog_chain(const Segments& segments, std::uint64_t recipient) {
@@ -79,6 +92,23 @@ CatalogFutex catalog_futex(const Segments& segments, std::string_view recipient)
   }
   const Shared32& epoch = segments.board().catalog_epoch;
   return {&epoch, epoch.load()};
+}
+
+void sleep_on_catalog(const Segments& segments, std::string_view recipient, CatalogFutex futex,
+                      std::chrono::nanoseconds timeout) {
+  Shared64& note = sleeper_note(segments, catalog_hash(segments, recipient));
+  const std::uint64_t until = boot_millis() + sleeper_note_millis;
+  for (std::uint64_t seen = note.load(); seen < until;) {
+    if (note.compare_exchange_weak(seen, until)) break;
+  }
+  WEIR_CRASH_POINT("reader.sleeper_noted");
+  futex_wait(*futex.word, futex.seen,
+             std::min<std::chrono::nanoseconds>(timeout, longest_catalog_sleep));
+}
+
+bool may_sleep_on_catalog(const Segments& segments, std::uint64_t recipient) {
+  const std::uint64_t until = sleeper_note(segments, recipient).load();
+  return until != 0 && until >= boot_millis();
 }
 
 }  // namespace weir::ipc::inline shm

@@ -23,8 +23,13 @@
 //  7. After a reader has read a chain's version, and again after its walk, it checks that this is
 //     still the recipient's chain. So it believes no walk that the cut may have shortened, and
 //     never goes to sleep on a chain whose wake-up for the split has gone by.
+//  8. A wake-up is a system call, so the daemon makes one for new mail only if somebody may be
+//     asleep. A reader notes in the roster until when it may be, and then sleeps if the version is
+//     unchanged. The daemon moves the version, and then reads that note. So one of the two sees the
+//     other. Recipients share the notes, which are only ever raised and lapse by themselves.
 
 #include <bit>
+#include <chrono>
 #include <span>
 #include <string_view>
 
@@ -67,5 +72,12 @@ struct CatalogFutex {
   std::uint32_t seen = 0;
 };
 CatalogFutex catalog_futex(const Segments& segments, std::string_view recipient);
+
+// Sleeps while the recipient's word is unchanged, but for half a second at most, since the segments
+// may be replaced meanwhile. It may return early.
+void sleep_on_catalog(const Segments& segments, std::string_view recipient, CatalogFutex futex,
+                      std::chrono::nanoseconds timeout);
+// For the daemon, after it has moved the word of the recipient with this hash.
+[[nodiscard]] bool may_sleep_on_catalog(const Segments& segments, std::uint64_t recipient);
 
 }  // namespace weir::ipc::inline shm

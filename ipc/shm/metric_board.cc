@@ -48,6 +48,8 @@ core::Counts counted_by_clients(const Segments& segments) {
   core::Counts counted;
   counted[Metric::meter_refusals] = segments.roster().refused_events.load();
   counted[Metric::unavailable] = segments.roster().waits.load();
+  counted[Metric::mail_cached_reads] = segments.roster().cached_bundle_reads.load();
+  counted[Metric::mail_fetched_pages] = segments.roster().fetched_bundle_pages.load();
   for (std::size_t cause = 0; cause < refusal_kinds; ++cause) {
     counted[metric_for(static_cast<Refusal>(cause))] = segments.roster().refusals[cause].load();
   }

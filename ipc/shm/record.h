@@ -45,6 +45,9 @@ enum class RecordKind : std::uint8_t {
   // No legs, and the body is an Arrival. The first slot's amount is a hash of its series, as a
   // hint.
   usage = 128,
+
+  // A request that nobody waits for. It may be long. See post_record.h.
+  post = 160,
 };
 
 struct Slot {
@@ -101,6 +104,18 @@ struct Record {
   [[nodiscard]] bool well_formed() const {
     return slot_count() >= 1 && slot_count() <= max_slots &&
            legs() <= std::min(slot_count(), max_legs) && time() < core::end_of_time;
+  }
+
+  // A *long* record does not fit this struct, and is not `well_formed`. Its header counts no slots,
+  // and its first slot's amount is the size of its body.
+  static constexpr std::size_t max_long_body_size = 65U << 10U;
+  [[nodiscard]] bool is_long() const {
+    return (slots[0].header & 0xfffffU) == raw(RecordKind::post) &&
+           slots[0].amount > max_body_size && slots[0].amount <= max_long_body_size;
+  }
+  // The bytes that it takes in its lane, long or not.
+  [[nodiscard]] std::size_t extent() const {
+    return is_long() ? (1 + slots_for(slots[0].amount)) * sizeof(Slot) : size();
   }
 
   // A record with a body has at most one leg. The body is followed by padding.

@@ -15,7 +15,7 @@ constexpr std::array client_record_kinds{RecordKind::take,        RecordKind::gi
                                          RecordKind::set_limit,   RecordKind::open,
                                          RecordKind::authrep,     RecordKind::report,
                                          RecordKind::quota_fetch, RecordKind::quota_unchecked,
-                                         RecordKind::usage};
+                                         RecordKind::usage,       RecordKind::post};
 constexpr std::array daemon_features{Feature::growth};
 
 bool has_bit(std::span<const Shared64> words, std::size_t bit) {

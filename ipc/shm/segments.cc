@@ -272,8 +272,10 @@ void Segments::hollow_out() const {
   announce_retirement();
   board_->catalog_epoch.fetch_or(1);
   board_->states.reserved.fetch_add(2 * StateCache::size);
+  board_->bundles.reserved.fetch_add(2 * BundleCache::size);
   free_pages(board_->metric_intervals.data(), std::to_address(board_->metric_intervals.end()));
   free_pages(board_->states.sets.data(), std::to_address(board_->states.ring.end()));
+  free_pages(board_->bundles.sets.data(), std::to_address(board_->bundles.ring.end()));
   for (const LaneId lane : lanes()) {
     free_pages(ring(lane), start_of(lane) + lane_bytes_);
   }

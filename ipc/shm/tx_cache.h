@@ -1,14 +1,7 @@
 #pragma once
 
-// The state cache: recent states in a ring, found through a small index. The sequencer writes it,
-// and any process reads it without a lock.
-//
-//  1. A state enters only once it is published. So the store has all of them, and any can be
-//     dropped. The oldest goes when the ring comes round, and each goes at its expiry.
-//  2. The writer moves `reserved` before it overwrites anything, and points the index at an entry
-//     only once that is whole. A reader copies an entry, and then checks that the ring has not
-//     reached it.
-//  3. So a daemon's death leaves nothing half written in view. The next daemon empties the index.
+// The state cache: the recent states of transactions, by their ids. A state enters only once it is
+// published. ring_cache.h has the protocol.
 
 #include <optional>
 #include <string>

@@ -40,7 +40,9 @@ enum class Verb : std::uint16_t {
   tx_report,
   meter_save,
   tx_remove_pipeline,
-  tx_remove_group
+  tx_remove_group,
+  await_posts,
+  mail_ack_and_peek
 };
 
 struct RequestHeader {
@@ -52,8 +54,10 @@ struct RequestHeader {
   std::uint64_t unanswered = 0;  // the client has the answers to all before this serial
   std::uint64_t first_sent = 0;  // milliseconds on the boot clock, which never steps
   Versions versions{};
+  // The session's posts with stamps up to this one come before the request. 0: it has made none.
+  std::uint64_t after_posts = 0;
 };
-static_assert(sizeof(RequestHeader) == 48);
+static_assert(sizeof(RequestHeader) == 56);
 
 struct AnswerHeader {
   std::uint32_t size = 0;  // of the answer that follows

@@ -12,6 +12,8 @@
 //   pipeline  version                               -> the pipeline
 //   report    the segments' id, TxReport...         -> nothing
 //   remove    the pipeline's or the group's name    -> nothing
+//
+// A post has the verb `start`, and one Start.
 
 #include <algorithm>
 #include <optional>

@@ -35,7 +35,7 @@ constexpr std::array<const char*, table_count> table_names{
     "outbox.bodies", "outbox.due",       "outbox.done",       "outbox.urls",   "quota.services",
     "quota.plans",   "quota.accounts",   "quota.labels",      "meter.series",  "meter.names",
     "meter.spans",   "meter.attributes", "meter.cursors",     "meter.rollups", "meter.uniques",
-    "meter.traces",  "meter.throttles",  "fleet.state"};
+    "meter.traces",  "meter.throttles",  "fleet.state",       "posts"};
 
 // The map is sparse, and cannot be resized while any snapshot or update is open.
 constexpr std::uint64_t largest_map = 4ULL << 40U;

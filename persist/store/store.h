@@ -72,8 +72,9 @@ enum class Table : std::uint8_t {
   meter_traces,
   meter_throttles,
   fleet_state,
+  posts,
 };
-inline constexpr std::size_t table_count = 43;
+inline constexpr std::size_t table_count = 44;
 
 const char* name_of(Table table);
 

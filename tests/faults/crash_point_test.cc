@@ -28,9 +28,11 @@ std::vector<Point> points_to_strike() {
   for (const std::string& point : points_in_the_source()) {
     if (is_of(point, {"quota_room"})) continue;     // CrashPointsOfQuotaRoom strikes these
     if (is_of(point, {"grow", "split"})) continue;  // and CrashPointsOfGrowth these
-    const bool clients = !daemons.contains(point) &&
-                         is_of(point, {"attach", "channel", "claim", "command", "counter", "group",
-                                       "key", "lane", "meter", "node", "quota", "wake"});
+    if (is_of(point, {"parking"})) continue;        // and CrashPointsOfPosts these
+    const bool clients =
+        !daemons.contains(point) &&
+        is_of(point, {"attach", "channel", "claim", "command", "counter", "group", "key", "lane",
+                      "meter", "node", "posting", "quota", "reader", "wake"});
     if (clients) points.emplace_back(point, Side::client);
     if ((!clients && !is_of(point, {"cabinets", "loan", "first"})) || both.contains(point))
       points.emplace_back(point, Side::daemon);

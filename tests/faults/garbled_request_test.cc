@@ -75,6 +75,7 @@ TEST_F(GarbledRequests, OnTheChannelLeaveTheBooksWhole) {
       {mail_save, save},
       {mail_peek, packed("r", "d")},
       {mail_ack, packed("r", 4)},
+      {mail_ack_and_peek, packed("r", 4, "d")},
       {tx_get, packed(0, "owner", "id")},
       {tx_switch, packed(2, "name", "1")},
       {tx_cancel, packed(3)},

@@ -106,6 +106,58 @@ TEST_F(TightVolume, ABurstOfEventsForManyTenantsLeavesRoomForTheirRollups) {
   EXPECT_EQ(total(served_, "meter_events"), 500'000);
 }
 
+// Only acknowledged mail expires, so the consumer must get past its own posts that are not read.
+// Labels: unsanitized
+TEST_F(TightVolume, PostsForTwoVolumesWaitInTheDefaultLanesWhileTheirPosterConsumesThem) {
+  served_.configure(config_of(std::string(brief_terms) + "mail.retention = '1h'", ""));
+  ASSERT_EQ(served_.run({"reload"}).status, 0);
+  const Plane plane = served_.attach();
+  const Mail mail = plane.mail();
+  constexpr std::int64_t events = 60'000;
+  for (std::int64_t event = 0; event < events; ++event) {
+    const std::string payload(event % 200 == 0 ? 60'000 : 200, 'x');
+    ASSERT_TRUE(mail.post({"r", "d", std::to_string(event % 7), {}, payload, 1}, 1s).allowed());
+  }
+  ASSERT_TRUE(eventually([&] { return is_full(); }));
+  EXPECT_THAT([&] { plane.transactions().remove_pipeline("p"); },
+              throws(Error::Code::unavailable, "the disk is full"));
+  ASSERT_TRUE(eventually(
+      [&] {
+        for (int left = 20; left > 0; --left) {
+          if (const auto bundle = mail.peek("r")) std::ignore = mail.post_ack("r", bundle->id());
+        }
+        served_.advance("2h");
+        return total(served_, "mail_acknowledged") == events;
+      },
+      100s))
+      << served_.log();
+  EXPECT_EQ(total(served_, "mail_saves"), events);
+  expect_room_again();
+}
+
+// Labels: unsanitized
+TEST_F(TightVolume, PostedStartsFillItWithoutAFailedCommitAndFailedOnesDoNotFillIt) {
+  served_.configure(config_of(brief_terms, ""));
+  ASSERT_EQ(served_.run({"reload"}).status, 0);
+  const Plane plane = served_.attach();
+  const Transactions transactions = plane.transactions();
+  const std::string data = '"' + std::string(3000, 'x') + '"';
+  for (int starts = 0; starts < 8000; ++starts) {
+    ASSERT_TRUE(transactions.post({"unknown", data}, 1s).allowed());
+  }
+  ASSERT_EQ(plane.sync(patience), Sync::published);
+  const std::int64_t kept = served_.run({"status"}).number("failed_posts");
+  EXPECT_GT(kept, 100);
+  EXPECT_EQ(total(served_, "posts_discarded"), 8000 - kept);
+  for (int starts = 0; starts < 200'000; ++starts) {
+    ASSERT_TRUE(
+        transactions.post({.pipeline = "p", .external_id = std::to_string(starts)}, 1s).allowed());
+  }
+  ASSERT_TRUE(eventually([&] { return is_full(); }));
+  EXPECT_EQ(served_.run({"post", "drop", "--all"}).number("dropped"), kept);
+  EXPECT_THAT(served_.log(), Not(HasSubstr("nothing is published")));
+}
+
 TEST_F(TightVolume, RestartsUnderLoadLeaveTheLanesAndTheReserveAlone) {
   const Buckets brief = served_.attach().buckets("brief");
   call_until_full([&] { return take_for_a_new_key(brief); });

@@ -1,7 +1,7 @@
 # The parsers are a small part of the systems, links and fronts. Only their sources are built here,
 # which is much quicker than building those folders whole.
 set(parsers
-  fronts/base/config.cc
+  fronts/base/config.cc fronts/base/posts.cc
   fronts/http/form.cc fronts/http/message.cc fronts/http/request_parser.cc
   fronts/http/threescale_request.cc
   links/fleet/config.cc links/fleet/nats_absent.cc links/fleet/pages.cc links/fleet/usage_batch.cc

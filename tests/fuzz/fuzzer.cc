@@ -8,6 +8,7 @@
 #include <cstdlib>
 
 #include "core/base/checksum.h"
+#include "core/base/json_check.h"
 #include "core/bucket/entry.h"
 #include "core/bucket/sharing.h"
 #include "core/mail/entry.h"
@@ -29,6 +30,7 @@
 #include "tools/formats/usage/bill.h"
 #include "tools/formats/usage/binary_event.h"
 #include "tools/formats/usage/event_loader.h"
+#include "tools/fronts/base/posts.h"
 #include "tools/fronts/http/request_parser.h"
 #include "tools/fronts/http/threescale_request.h"
 #include "tools/links/fleet/pages.h"
@@ -125,7 +127,11 @@ void binary_event(Bytes bytes) {
 }
 
 void definitions(Bytes bytes) {
+  // Only an exponent that is too large for the daemon's parser gets past the library's check.
+  require(!core::is_json_text(bytes) || formats::is_json(bytes) ||
+          formats::json_fault(bytes).starts_with("exponent"));
   if (!formats::is_json(bytes)) return;
+  require(core::is_json_text(bytes));
   require(formats::is_json(formats::minified(bytes)));
   attempt([&] { round_trip<core::Pipeline>(tx::parse_pipeline("p", bytes).encode()); });
   attempt([&] { quota::read_plan("p", bytes); });
@@ -225,6 +231,10 @@ void messages(Bytes bytes) {
   attempt([&] { ipc::decode_feed_page(bytes); });
   attempt([&] { ipc::decode_feed_request(bytes); });
   attempt([&] { ipc::check_versions(bytes); });
+  for (const ipc::Verb verb : {ipc::Verb::mail_save, ipc::Verb::mail_ack, ipc::Verb::tx_start}) {
+    const persist::FailedPost post{.verb = core::raw(verb), .request = std::string(bytes)};
+    require(formats::is_json(formats::json_text(fronts::to_json(post))));
+  }
   core::Failure::decode(bytes);
   attempt([in = core::ByteReader(bytes)] {
     core::ByteReader copy = in;

@@ -178,6 +178,9 @@ void Storm::settle() {
   await("all was done", [&] {
     // It takes in the intents of the dead, and whatever requests they had sent.
     if (plane_.run({"--timeout", "1s", "tx", "groups"}).status != 0) return false;
+    // First, since a post that stops being parked may start a transaction.
+    status = plane_.run({"status"});
+    if (status.status != 0 || status.number("parked_posts") != 0) return false;
     status = plane_.run({"status"});
     return status.status == 0 && status.number("lag") == 0 && status.number("lanes") == 0 &&
            status.number("tx_queued") + status.number("tx_running") +
@@ -197,6 +200,8 @@ std::int64_t Storm::verify() {
   settle();
   const harness::Ran check = plane_.run({"check"});
   if (check.status != 0) throw std::runtime_error(check.out + check.err);
+  if (const harness::Ran failed = plane_.run({"post", "list"}); !failed.out.empty())
+    throw std::runtime_error("some posts failed: " + failed.out.substr(0, 1000));
   std::int64_t hits = 0;
   std::int64_t events = 0;
   for (std::int64_t number = 1; number <= lives_; ++number) {

@@ -87,6 +87,7 @@ class Customer {
   void write(Call kind) {
     count(kind, [&](std::int64_t serial) {
       const std::string mark = fmt::format("\"{} {}\"", number_, serial);
+      if (random_() % 2 == 0) return post(kind, mark);
       try {
         if (kind == Call::start) {
           plane_.transactions().start({.pipeline = "order", .data = mark}, endurance);
@@ -101,6 +102,17 @@ class Customer {
         return false;
       }
     });
+  }
+
+  // Some are long, and some are parked behind a request that changes nothing.
+  bool post(Call kind, std::string mark) {
+    if (random_() % 8 == 0) mark.resize(1000 + (random_() % 3000), ' ');
+    if (random_() % 4 == 0) std::ignore = plane_.mail().save_async({}, endurance);
+    const Decision decision =
+        kind == Call::start
+            ? plane_.transactions().post({.pipeline = "order", .data = mark}, endurance)
+            : plane_.mail().post({"inbox", "soak", "direct", {}, mark}, endurance);
+    return decision.allowed();
   }
 
   Plane plane_;
@@ -169,10 +181,13 @@ int run_steps(const std::string& plane, Records& records) {
 }
 
 int consume_mail(const std::string& plane, Records& records) {
-  const Mail mail = attach(plane, endurance).mail();
+  const Plane attached = attach(plane, endurance);
+  const Mail mail = attached.mail();
+  std::optional<Bundle> next;  // from an acknowledgement that also peeked
   while (true) {
     const bool over = records.work_over;
-    auto bundle = mail.peek("inbox", {}, over ? 0ms : 50ms, endurance);
+    auto bundle = next ? std::exchange(next, std::nullopt)
+                       : mail.peek("inbox", {}, over ? 0ms : 50ms, endurance);
     if (!bundle && over) return 0;
     if (!bundle) continue;
     if (bundle->id() == records.acknowledged) records.complain("an acknowledged bundle came again");
@@ -191,8 +206,16 @@ int consume_mail(const std::string& plane, Records& records) {
           ? records.find(life, Call::save, event->sequence, std::stoll(mark.substr(end)))
           : records.find(life, Call::start, event->sequence);
     }
-    if (mail.ack("inbox", bundle->id(), endurance) == Ack::not_found)
+    if (last % 2 == 0) {
+      next = mail.ack_and_peek("inbox", bundle->id(), {}, {}, endurance);
+    } else if (last % 4 == 1) {
+      // The next consumer's peek would not wait for this one's post.
+      if (!mail.post_ack("inbox", bundle->id(), endurance).allowed() ||
+          attached.sync(endurance) != Sync::published)
+        records.complain("a posted acknowledgement was not published");
+    } else if (mail.ack("inbox", bundle->id(), endurance) == Ack::not_found) {
       records.complain("an open bundle was not found");
+    }
     records.acknowledged = bundle->id();
     records.last_acknowledged.at(cabinet) = last;
   }

@@ -6,10 +6,11 @@ namespace weir::engine {
 
 Engine::Engine(Context& shared, std::vector<System*> in_order)
     : context(shared),
-      systems(std::move(in_order)),
+      posts(*this),
+      systems(std::move(in_order), posts),
       clock_watch(context.segments.board(), context.journal, context.stored),
       index_flush(systems),
-      requests(context, systems),
+      requests(context, systems, posts),
       gauges(context.segments),
       refusal_log(context.segments) {}
 

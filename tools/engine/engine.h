@@ -7,6 +7,7 @@
 #include "tools/engine/context.h"
 #include "tools/engine/gauges.h"
 #include "tools/engine/index_flush.h"
+#include "tools/engine/posts.h"
 #include "tools/engine/refusal_log.h"
 #include "tools/engine/request_runner.h"
 #include "tools/engine/system_list.h"
@@ -34,6 +35,7 @@ struct Engine {
   void before_cut() const;
 
   Context& context;
+  Posts posts;
   const SystemList systems;
   ClockWatch clock_watch;
   IndexFlush index_flush;

@@ -33,6 +33,21 @@ enum class Effect : std::uint8_t {
 struct VerbRule {
   ipc::Verb verb{};
   Effect effect{};
+  // A full disk holds up posts, and most requests then go past those of their own session. One that
+  // could change what those posts come to is refused instead.
+  bool never_passes_posts = false;
+};
+
+// What a system made of a post.
+struct Posted {
+  enum class State : std::uint8_t {
+    applied,
+    duplicate,
+    must_wait,  // nothing has changed, and the post comes again in a later turn
+  };
+
+  State state = State::applied;
+  std::uint32_t work = 0;  // beyond what its size suggests, in the slots of a lane
 };
 
 struct Request {

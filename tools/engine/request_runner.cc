@@ -5,6 +5,7 @@
 #include "core/base/check.h"
 #include "core/base/failure.h"
 #include "core/base/text.h"
+#include "tools/engine/posts.h"
 
 namespace weir::engine {
 namespace {
@@ -40,7 +41,17 @@ bool RequestRunner::run_some(ChannelQueue& channel, bool until_batch_is_full) {
   const bool more = serve_sessions(until_batch_is_full);
   if (!at_once_.empty()) channel.answer(std::exchange(at_once_, {}));
   expire_replies();
-  return more;
+  return (std::exchange(lanes_awaited_, false) && !context_.lanes.ration_spent()) || more;
+}
+
+RequestRunner::Standing RequestRunner::standing_of(std::uint64_t session,
+                                                   std::uint64_t serial) const {
+  const auto found = sessions_.find(session);
+  if (found == sessions_.end()) return Standing::unknown;
+  const Session& known = found->second;
+  if (!known.queue.empty() && known.queue.front().header.serial <= serial) return Standing::queued;
+  if (known.last_serial >= serial) return Standing::carried_out;
+  return known.line ? Standing::expected : Standing::unknown;
 }
 
 void RequestRunner::take_in(ChannelRequest request) {
@@ -50,6 +61,7 @@ void RequestRunner::take_in(ChannelRequest request) {
   if (!std::exchange(session.listed, true)) waiting_.push_back(id);
   if (request.header.verb != ipc::Verb{}) {
     session.line = request.line;
+    session.last_serial = std::max(session.last_serial, request.header.serial);
     enqueue(session, std::move(request));
     return;
   }
@@ -125,6 +137,16 @@ bool RequestRunner::serve_sessions(bool until_batch_is_full) {
   return more;
 }
 
+// On a full disk no post is applied, so to wait for one could keep a consumer from freeing space.
+bool RequestRunner::waits_for_posts(const Session& session) {
+  const ipc::RequestHeader& header = session.queue.front().header;
+  if (header.after_posts == 0 || session.begun || !refusal_.empty()) return false;
+  if (posts_.has_parked_before(header)) return true;
+  const bool unread = context_.lanes.has_unread(header.after_posts);
+  lanes_awaited_ |= unread;
+  return unread;
+}
+
 // False if nothing in the queue can be carried out now.
 bool RequestRunner::pass_held_results(Session& session) const {
   const auto held = [&](const ChannelRequest& request) {
@@ -142,6 +164,12 @@ bool RequestRunner::pass_held_results(Session& session) const {
 }
 
 std::optional<core::Failure> RequestRunner::lack_of_room(const ChannelRequest& request) const {
+  const ipc::RequestHeader& header = request.header;
+  if (!refusal_.empty() && header.after_posts != 0 &&
+      systems_.owner_of(header).never_passes_posts &&
+      (posts_.has_parked_before(header) || context_.lanes.has_unread(header.after_posts))) {
+    return core::unavailable(refusal_);
+  }
   const std::size_t size = request.body.size();
   const std::size_t needed = size > 2 * largest_row ? 3 * size : size;
   if (needed <= context_.allowance.spare || effect_of(request) != Effect::adds_data ||
@@ -153,7 +181,7 @@ std::optional<core::Failure> RequestRunner::lack_of_room(const ChannelRequest& r
 }
 
 RequestRunner::Step RequestRunner::serve_queue(Session& session) {
-  if (!pass_held_results(session)) return Step::none;
+  if (!pass_held_results(session) || waits_for_posts(session)) return Step::none;
   ChannelRequest& request = session.queue.front();
   const Effect effect = effect_of(request);
   if (effect == Effect::reads) {

@@ -12,6 +12,7 @@
 //     expire. Once there is no room to spare for them they wait, and other changes go past them.
 //  5. A request that throws has changed nothing. One that broke this rule would leave half a change
 //     in the batch, so the daemon ends instead of committing it.
+//  6. A request waits for the posts that its session made before it. See posts.h.
 
 #include <deque>
 #include <functional>
@@ -25,8 +26,16 @@ namespace weir::engine {
 
 class RequestRunner {
  public:
-  RequestRunner(Context& context, const SystemList& systems)
-      : context_(context), systems_(systems), replies_(context.draft) {}
+  // How far the daemon has got with one request of a session.
+  enum class Standing : std::uint8_t {
+    carried_out,
+    queued,
+    expected,  // it has not come, but its session is connected
+    unknown,
+  };
+
+  RequestRunner(Context& context, const SystemList& systems, const Posts& posts)
+      : context_(context), systems_(systems), posts_(posts), replies_(context.draft) {}
 
   // Carries out a turn's worth of the requests that wait. If `until_batch_is_full`, it stops once a
   // system says that it is. True if it may be able to go on at once.
@@ -34,6 +43,8 @@ class RequestRunner {
 
   // Requests that would add data are refused with this text, until it is called with none.
   void refuse_writes(std::string why);
+
+  [[nodiscard]] Standing standing_of(std::uint64_t session, std::uint64_t serial) const;
 
   // Those that wait for the batch that is being built.
   [[nodiscard]] bool has_answers() const { return !after_commit_.empty(); }
@@ -44,11 +55,12 @@ class RequestRunner {
     std::deque<ChannelRequest> queue;
     std::deque<ChannelRequest> reads;  // which wait for nothing but the budget
     StoredReplies::Notes notes;
-    LinePointer line;         // its latest connection; null once that has gone
-    bool begun = false;       // the first in the queue is partly carried out
-    std::size_t done = 0;     // see Request::done
-    bool large_read = false;  // the first of the reads was found to have a large answer
-    bool listed = false;      // it is in `waiting_`
+    LinePointer line;               // its latest connection; null once that has gone
+    std::uint64_t last_serial = 0;  // the highest that has come
+    bool begun = false;             // the first in the queue is partly carried out
+    std::size_t done = 0;           // see Request::done
+    bool large_read = false;        // the first of the reads was found to have a large answer
+    bool listed = false;            // it is in `waiting_`
   };
   // What a session's turn came to.
   enum class Step : std::uint8_t { none, part, whole };
@@ -65,6 +77,7 @@ class RequestRunner {
   void drop_reads(std::deque<ChannelRequest>& requests, const LinePointer& line);
   bool serve_sessions(bool until_batch_is_full);
   Step serve_queue(Session& session);
+  bool waits_for_posts(const Session& session);
   bool pass_held_results(Session& session) const;
   [[nodiscard]] std::optional<core::Failure> lack_of_room(const ChannelRequest& request) const;
   Step serve_read(Session& session);
@@ -75,6 +88,7 @@ class RequestRunner {
 
   Context& context_;
   const SystemList& systems_;
+  const Posts& posts_;
   StoredReplies replies_;
   ChannelQueue* channel_ = nullptr;  // during `run_some`
   std::unordered_map<std::uint64_t, Session> sessions_;
@@ -84,6 +98,7 @@ class RequestRunner {
   std::vector<ChannelAnswer> after_commit_;
   std::string refusal_;
   bool newly_refusing_ = false;
+  bool lanes_awaited_ = false;  // in this turn, a request has waited for the lanes to be read
   ipc::Deadline next_expiry_;
   std::uint64_t expired_in_ = 0;  // a batch
 };

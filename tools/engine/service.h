@@ -14,13 +14,21 @@
 #include "ipc/wire/feed_page.h"
 #include "persist/retention/retention.h"
 #include "persist/store/audit.h"
+#include "persist/store/failed_post.h"
 #include "tools/engine/allowance.h"
+#include "tools/engine/page.h"
 #include "tools/engine/task_runner.h"
 
 namespace weir::engine {
 
 class Sequencer;
 struct Engine;
+
+struct Retried {
+  std::uint64_t applied = 0;  // or found to be duplicates
+  std::uint64_t failed = 0;   // these are still kept
+  std::string cause{};        // of the last of those
+};
 
 class Service {
  public:
@@ -53,6 +61,14 @@ class Service {
   // A bounded page of the change feed. Throws `not_found` if its start has expired, and `bad_input`
   // for an unknown kind.
   [[nodiscard]] ipc::FeedPage read_feed(const ipc::FeedRequest& request) const;
+
+  // The posts that could not be applied, oldest first, from the id `from` on.
+  [[nodiscard]] Page<persist::FailedPost, std::uint64_t> failed_posts(std::uint64_t from,
+                                                                      std::size_t limit);
+  // Both are for the one with `id`, and throw `not_found` if there is none; or else for all.
+  Retried retry_posts(std::optional<std::uint64_t> id, const persist::Heartbeat& heartbeat = {});
+  std::uint64_t drop_posts(std::optional<std::uint64_t> id,
+                           const persist::Heartbeat& heartbeat = {});
 
   // `weir check`: the store against itself, and against memory.
   persist::Audit check(const persist::Heartbeat& heartbeat);

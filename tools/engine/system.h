@@ -4,8 +4,8 @@
 // all that the engine knows of one. A system overrides only the hooks that it needs.
 //
 // The engine calls each hook on every system in the order of the list that it was given, and on the
-// sequencer's thread unless a comment says otherwise. No hook runs for each lane record: a system
-// that has records gives the lanes an ipc::RecordSink in `recover`.
+// sequencer's thread unless a comment says otherwise. No hook but `apply_post` runs for each lane
+// record: a system that has records of its own gives the lanes an ipc::RecordSink in `recover`.
 
 #include <cstddef>
 #include <memory>
@@ -86,6 +86,14 @@ class System {
   [[nodiscard]] virtual bool reads_in_order(ipc::Verb /*verb*/, std::string_view /*body*/) const {
     return false;
   }
+
+  // For a post with one of the system's own verbs. It runs whenever the lanes are read, which is
+  // first between `recover` and `resume`. If it throws a core::Failure it must have changed
+  // nothing, as with `perform`, and the post is kept for an operator.
+  virtual Posted apply_post(ipc::Verb verb, std::string_view request, core::Instant now);
+
+  // Whether it is carrying out a large request.
+  [[nodiscard]] virtual bool has_large_request() const { return false; }
 
   // --- Work of its own. Each call does a bounded amount.
 

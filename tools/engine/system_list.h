@@ -13,17 +13,20 @@
 
 namespace weir::engine {
 
+class Posts;
+
 // It does not change after its construction, so any thread may read it.
 class SystemList {
  public:
   struct VerbOwner {
     System* system = nullptr;
     Effect effect = Effect::changes;
+    bool never_passes_posts = false;
   };
 
   // The plane's own entries, which are steps of its clock, are added at the end. No two systems
   // may claim the same id or verb.
-  explicit SystemList(std::vector<System*> systems);
+  SystemList(std::vector<System*> systems, Posts& posts);
 
   [[nodiscard]] auto begin() const { return systems_.begin(); }
   [[nodiscard]] auto end() const { return systems_.end(); }

@@ -375,6 +375,17 @@ enum { WEIR_ACK_DONE = 0, WEIR_ACK_REPEATED = 1, WEIR_ACK_NOT_FOUND = 2 };
 // `ack` may be NULL.
 weir_status weir_mail_ack(const weir_plane* plane, weir_text recipient, uint64_t bundle,
                           int64_t timeout_ms, int32_t* ack, weir_error* error);
+// Acknowledges `bundle` and peeks, in one commit. `next` becomes NULL if there is no more mail. If
+// the recipient has no such bundle, it fails with WEIR_NOT_FOUND and changes nothing.
+weir_status weir_mail_ack_and_peek(const weir_plane* plane, weir_text recipient, uint64_t bundle,
+                                   const weir_text* domains, size_t domain_count, int64_t wait_ms,
+                                   int64_t timeout_ms, weir_bundle** next, weir_error* error);
+
+// These two return once the change is accepted, and weir_sync() waits until it is published.
+weir_decision weir_mail_post(const weir_plane* plane, const weir_mail_event* event,
+                             int64_t timeout_ms);
+weir_decision weir_mail_post_ack(const weir_plane* plane, weir_text recipient, uint64_t bundle,
+                                 int64_t timeout_ms);
 
 // ---- Transactions
 
@@ -397,6 +408,9 @@ typedef struct weir_started {
 // `started` has room for the whole batch, or is NULL.
 weir_status weir_tx_start(const weir_plane* plane, const weir_start* starts, size_t count,
                           int64_t timeout_ms, weir_started* started, weir_error* error);
+
+// Returns once the start is accepted, and weir_sync() waits until it is published.
+weir_decision weir_tx_post(const weir_plane* plane, const weir_start* start, int64_t timeout_ms);
 
 typedef struct weir_starting weir_starting;
 weir_status weir_tx_start_async(const weir_plane* plane, const weir_start* starts, size_t count,

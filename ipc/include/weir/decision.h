@@ -1,6 +1,7 @@
 #pragma once
 
 #include <chrono>
+#include <cstddef>
 #include <cstdint>
 
 #define WEIR_API [[gnu::visibility("default")]]
@@ -11,7 +12,11 @@ namespace weir {
 using Timeout = std::chrono::milliseconds;
 inline constexpr Timeout default_timeout = std::chrono::seconds{10};
 
-// The answer to a call that changes a counter. Exactly one of allowed(), denied() and
+// The most bytes that the texts of one post may have together. On a plane whose lanes are smaller
+// than 256 KiB, it is a quarter of a lane.
+inline constexpr std::size_t max_post_size = 64U << 10U;
+
+// The answer to a post, or a call that changes a counter. Exactly one of allowed(), denied() and
 // unavailable() is true, and only an allowed call has changed anything.
 class [[nodiscard]] WEIR_API Decision {
  public:

@@ -10,6 +10,7 @@
 #include <utility>
 #include <vector>
 
+#include "weir/decision.h"
 #include "weir/error.h"
 #include "weir/list.h"
 
@@ -74,8 +75,9 @@ struct BundledEvent : MailEvent {
   std::chrono::sys_time<std::chrono::milliseconds> time{};
 };
 
-// Events of one cabinet, frozen until they are acknowledged. They are fetched as they are read, so
-// a bundle of any size needs little memory. One thread uses it at a time.
+// Events of one cabinet, frozen until they are acknowledged. Those of a small bundle come through
+// shared memory, with no request. Others are fetched as they are read, so a bundle of any size
+// needs little memory. One thread uses it at a time.
 class WEIR_API Bundle {
  public:
   [[nodiscard]] std::uint64_t id() const noexcept;
@@ -112,8 +114,9 @@ using Domains = List<std::string_view>;
 
 // A plane's mailboxes. Cheap to copy, and safe to share between threads and across fork().
 //
-// A change returns once it is published. A call under way when the daemon dies carries on with the
-// next daemon, and takes effect once. A process's saves are numbered in the order of its calls.
+// A change that is not a post returns once it is published. A call under way when the daemon dies
+// carries on with the next daemon, and takes effect once. A process's saves are numbered in the
+// order of its calls.
 class WEIR_API Mail {
  public:
   // NOLINTBEGIN(modernize-use-nodiscard): events without ids can only be saved.
@@ -130,6 +133,14 @@ class WEIR_API Mail {
                                   Timeout timeout = default_timeout,
                                   WhenFull when_full = WhenFull::refuse_batch) const;
 
+  // These two return once the change is accepted, with no system call, and Plane::sync waits until
+  // it is published. It takes effect once, in its order among this process's other writes. The
+  // timeout is for lanes that are full. See `max_post_size`. If the daemon cannot apply a post,
+  // such as an event whose id has been seen with other content, it keeps it for `weir post list`.
+  Decision post(const MailEvent& event, Timeout timeout = {}) const noexcept;
+  Decision post_ack(std::string_view recipient, std::uint64_t bundle,
+                    Timeout timeout = {}) const noexcept;
+
   // From the catalog alone: no lock, allocation or system call.
   [[nodiscard]] Waiting waiting(std::string_view recipient, Domains domains = {}) const noexcept;
 
@@ -143,10 +154,19 @@ class WEIR_API Mail {
   Ack ack(std::string_view recipient, std::uint64_t bundle,
           Timeout timeout = default_timeout) const;
 
+  // As ack() and then peek(), in one request and one commit. If there is no next bundle, the
+  // acknowledgement is published at once, and the call then waits as peek() does. It may be
+  // repeated. If the recipient has no such bundle, it throws `not_found` and changes nothing.
+  [[nodiscard]] std::optional<Bundle> ack_and_peek(std::string_view recipient, std::uint64_t bundle,
+                                                   Domains domains = {}, Timeout wait = {},
+                                                   Timeout timeout = default_timeout) const;
+
  private:
   friend class Plane;
 
   explicit Mail(std::shared_ptr<ipc::Client> client) : client_(std::move(client)) {}
+
+  [[nodiscard, gnu::visibility("hidden")]] Bundle bundle_of(std::string_view note) const;
 
   std::shared_ptr<ipc::Client> client_;
 };

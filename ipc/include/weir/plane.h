@@ -44,8 +44,8 @@ class WEIR_API Plane {
   [[nodiscard]] Feed feed(std::uint64_t from = 0, List<std::string_view> kinds = {},
                           Timeout timeout = default_timeout) const;
 
-  // Waits until every bucket, quota and meter call accepted so far through this attachment, on any
-  // thread, is published.
+  // Waits until every post and every bucket, quota and meter call accepted so far through this
+  // attachment, on any thread, is published.
   [[nodiscard]] Sync sync(Timeout timeout = default_timeout) const;
 
   // The last published sequence number.

@@ -11,6 +11,7 @@
 #include <utility>
 #include <vector>
 
+#include "weir/decision.h"
 #include "weir/error.h"
 
 namespace weir {
@@ -105,8 +106,8 @@ struct GroupSettings {
 
 // A plane's transactions. Cheap to copy, and safe to share between threads and across fork().
 //
-// A change returns once it is published. A call under way when the daemon dies carries on with the
-// next daemon, and takes effect once.
+// A change that is not a post returns once it is published. A call under way when the daemon dies
+// carries on with the next daemon, and takes effect once.
 class WEIR_API Transactions {
  public:
   // NOLINTBEGIN(modernize-use-nodiscard): these are called for their effect.
@@ -140,6 +141,10 @@ class WEIR_API Transactions {
   // Returns once the batch is sent. If time runs out partway, wait() sends the rest.
   [[nodiscard]] Starting start_async(std::span<const Start> starts,
                                      Timeout timeout = default_timeout) const;
+
+  // Starts a transaction as Mail::post saves an event: it returns once the start is accepted. The
+  // id is not known by then, so give it an external id to `find` it by.
+  Decision post(const Start& start, Timeout timeout = {}) const noexcept;
 
   // From shared memory, without a lock, if the state is cached. Empty if there is no such
   // transaction.

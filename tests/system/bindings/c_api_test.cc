@@ -150,6 +150,43 @@ TEST_F(CApi, ALongBatchIsAnsweredInOrderThoughItFillsTheLane) {
   weir_standing_close(standing);
 }
 
+TEST_F(CApi, OneCallAcknowledgesABundleAndGivesTheNext) {
+  weir_mail_event event{};
+  const weir_text name = event.recipient = event.domain = event.type = weir_str("x");
+  event.alone = true;
+  const std::array events{event, event};
+  ASSERT_EQ(weir_mail_save(plane, events.data(), 2, ample_ms, nullptr, &error), WEIR_OK);
+  weir_bundle* bundle = nullptr;
+  EXPECT_EQ(weir_mail_ack_and_peek(plane, name, 99, nullptr, 0, 0, ample_ms, &bundle, &error),
+            WEIR_NOT_FOUND);
+  ASSERT_EQ(weir_mail_peek(plane, name, nullptr, 0, 0, ample_ms, &bundle, &error), WEIR_OK);
+  for (int left = 2; left > 0; --left) {
+    ASSERT_NE(bundle, nullptr);
+    const std::uint64_t id = bundle->id;
+    weir_bundle_close(bundle);
+    ASSERT_EQ(weir_mail_ack_and_peek(plane, name, id, &name, 1, 0, ample_ms, &bundle, &error),
+              WEIR_OK);
+  }
+  EXPECT_EQ(bundle, nullptr);
+}
+
+TEST_F(CApi, PostsAreAcceptedOrDeniedAtOnce) {
+  weir_mail_event event{};
+  EXPECT_EQ(weir_mail_post(plane, &event, 0).outcome, WEIR_OUTCOME_INVALID);
+  const weir_text name = event.recipient = event.domain = event.type = weir_str("x");
+  EXPECT_TRUE(weir_mail_post(plane, &event, 0).allowed);
+  weir_start start{};
+  start.pipeline = name;
+  EXPECT_TRUE(weir_tx_post(plane, &start, 0).allowed);
+  weir_bundle* bundle = nullptr;
+  ASSERT_EQ(weir_mail_peek(plane, name, nullptr, 0, ample_ms, ample_ms, &bundle, &error), WEIR_OK);
+  ASSERT_NE(bundle, nullptr);
+  EXPECT_TRUE(weir_mail_post_ack(plane, name, bundle->id, 0).allowed);
+  weir_bundle_close(bundle);
+  ASSERT_EQ(weir_mail_peek(plane, name, nullptr, 0, 0, ample_ms, &bundle, &error), WEIR_OK);
+  EXPECT_EQ(bundle, nullptr);
+}
+
 TEST_F(CApi, AnEventLoopPollsALargeSaveAndWhatItGetsOutlivesThePlane) {
   weir_mail_event event{};
   event.recipient = event.domain = event.type = weir_str("x");

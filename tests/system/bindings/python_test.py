@@ -234,6 +234,33 @@ class Mail(PlaneCase):
             time=START)])
         self.assertIsNone(mail.peek("nobody", wait=0.25))
 
+    def test_a_loop_over_bundles_acknowledges_each_as_it_asks_for_the_next(self):
+        mail = self.plane.mail()
+        mail.save_all(weir.MailEvent("r", domain, "t", payload, bundleable=False)
+                      for domain, payload in ("d1", "e2", "d3", "d4"))
+        self.assertRaises(weir.NotFound, mail.ack_and_peek, "r", 2**64 + 5)
+        for bundle in mail.bundles("r", iter(["d"])):
+            if [event.payload for event in bundle] == [b"3"]:
+                break
+        self.assertEqual(mail.peek("r").id, bundle.id)
+        self.assertEqual([event.payload for each in mail.bundles("r", wait=0.05) for event in each],
+                         [b"3", b"2", b"4"])
+        self.assertIsNone(mail.ack_and_peek("r", bundle.id))
+        self.assertFalse(mail.waiting("r"))
+
+    def test_posts_are_accepted_at_once_and_keep_their_order(self):
+        mail, transactions = self.plane.mail(), self.plane.transactions()
+        self.assertIn("the domain", mail.post(weir.MailEvent("r", " ", "t")).reason)
+        self.assertTrue(mail.post(weir.MailEvent("r", "d", "t", "1")).allowed)
+        mail.save(weir.MailEvent("r", "d", "t", "2"))
+        bundle = mail.peek("r")
+        self.assertEqual([event.payload for event in bundle], [b"1", b"2"])
+        self.assertTrue(mail.post_ack("r", bundle.id, timeout=1).allowed)
+        self.assertIsNone(mail.peek("r"))
+        transactions.define("posted", {"steps": [{"type": "pass"}]})
+        self.assertTrue(transactions.post(weir.Start("posted", [7], external_id="x")).allowed)
+        self.assertEqual(transactions.find("", "x").data, [7])
+
     def test_a_bad_event_saves_none_and_an_id_counts_once(self):
         mail = self.plane.mail()
         good = weir.MailEvent("r", "d", "t", id="1")

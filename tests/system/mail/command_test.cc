@@ -38,6 +38,23 @@ TEST(MailCommand, SavesPeeksAndAcknowledges) {
       ElementsAre("Save d 1", "Bundle e 1", "Bundle d 8", "Ack d 8"));
 }
 
+TEST(MailCommand, AnAcknowledgementWithNextShowsTheNextBundle) {
+  const TestPlane served;
+  served.run({"mail", "save", "-"}, repeated(line_of(R"(,"bundleable":false)"), 2));
+  const std::string first(served.run({"mail", "peek", "r"})["bundle"].as_string());
+  EXPECT_THAT(served.run({"mail", "ack", "r", first, "--wait", "1s"}).err, HasSubstr("--next"));
+  EXPECT_EQ(served.run({"mail", "ack", "r", first, "--next", "--wait", "soon"}).status, 2);
+  EXPECT_THAT(served.run({"mail", "ack", "r", "x", "--next"}).err, HasSubstr("has no bundle"));
+  EXPECT_EQ(served.run({"status"}).number("mail_events"), 2);
+  const Ran second = served.run({"mail", "ack", "r", first, "--next", "--domain", "d"});
+  EXPECT_EQ(second["events"].at(0).at("sequence"), 2);
+  const Ran last = served.run(
+      {"mail", "ack", "r", std::string(second["bundle"].as_string()), "--next", "--wait", "10ms"});
+  EXPECT_EQ(last.status, 1);
+  EXPECT_EQ(last.out, served.run({"mail", "peek", "r"}).out);
+  EXPECT_EQ(served.run({"status"}).number("mail_events"), 0);
+}
+
 TEST(MailCommand, APayloadComesBackAsItWasWritten) {
   const TestPlane served;
   const Words payloads{
@@ -117,6 +134,25 @@ TEST(MailRoutes, SavePeekAndAcknowledge) {
                     HasSubstr("\nweir_mail_events 1\n")));
   EXPECT_EQ(served.ask("GET /api/v1/status")["mail_events"], 1);
   EXPECT_EQ(served.run({"status"}).number("mail_events"), 1);
+}
+
+TEST(MailRoutes, AcknowledgingForTheNextBundleIsALongPollThatOutlastsTheOldOne) {
+  const HttpPlane served("mail.retention = '1h'");
+  const Mail mail = served.attach().mail();
+  mail.save(std::vector(2, event_of("A", "old", 0, false)));
+  const std::string route = "POST /api/v1/mail/ack/next?recipient=r&bundle=";
+  EXPECT_TRUE(is_problem(served.ask(route + "99"), 404, "no bundle"));
+  const HttpReply second = served.ask(route + std::to_string(must_peek(mail).id()) + "&domain=d");
+  EXPECT_EQ(second["events"].at(0).at("sequence"), 2);
+  const std::string id(second["bundle"].as_string());
+  HttpClient waiter = served.connect();
+  waiter.send(route + id + "&wait=60s HTTP/1.1\r\nHost: localhost\r\n\r\n");
+  ASSERT_TRUE(eventually([&] { return !mail.waiting("r"); }));
+  EXPECT_EQ(served.ask(route + id).status, 204);
+  served.advance("2h");
+  ASSERT_TRUE(eventually([&] { return served.ask(route + id).status == 404; }));
+  mail.save(event_of("A", "new"));
+  EXPECT_EQ(waiter.receive()["events"].at(0).at("payload"), "new");
 }
 
 TEST(MailRoutes, LongPollsHoldNoWorkerAndAllGetTheBundle) {

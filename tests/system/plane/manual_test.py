@@ -58,6 +58,9 @@ class Examples(Case):
     def test_mail_comes_in_bundles(self):
         self.run_example("docs/mail.md")
 
+    def test_posts_are_accepted_or_denied(self):
+        self.run_example("docs/posts.md")
+
     def test_a_transaction_ends_after_a_retry(self):
         self.run_example("docs/transactions.md", flags=())  # the back-off needs time to pass
 

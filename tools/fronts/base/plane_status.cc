@@ -27,9 +27,9 @@ Backlog backlog_of(const ipc::Segments& segments, core::LaneId lane) {
   const ipc::Position released = segments.receipt(lane).released.load();
   Backlog backlog{head > released ? std::min(head - released, size) : 0, 0};
   ipc::Record record;
-  for (ipc::Position at = released; at < released + backlog.bytes; at += record.size()) {
-    std::memcpy(&record.slots[0].header, segments.ring(lane) + (at & (size - 1)), 8);
-    if (!record.well_formed()) break;
+  for (ipc::Position at = released; at < released + backlog.bytes; at += record.extent()) {
+    std::memcpy(record.slots.data(), segments.ring(lane) + (at & (size - 1)), sizeof(ipc::Slot));
+    if (!record.well_formed() && !record.is_long()) break;
     backlog.changes += std::max<std::size_t>(record.legs(), 1);
   }
   return backlog;
@@ -102,6 +102,8 @@ void read_systems(const ipc::Segments& segments, PlaneStatus& status) {
   status.tx_groups = tx::count_live_groups(segments);
   status.workers = ipc::live_nodes(segments).size();
   status.webhooks_pending = board.pending_webhooks.load();
+  status.parked_posts = board.parked_posts.load();
+  status.failed_posts = board.failed_posts.load();
 }
 
 core::Duration read_duration(const ipc::Shared64& millis) {

@@ -78,6 +78,8 @@ struct PlaneStatus {
   std::uint64_t workers = 0;
   std::uint64_t most_workers = 0;
   std::uint64_t webhooks_pending = 0;
+  std::uint64_t parked_posts = 0;
+  std::uint64_t failed_posts = 0;
 
   std::vector<ClientStatus> clients{};
   Occupancy lanes{};    // those that are held, or have unpublished changes

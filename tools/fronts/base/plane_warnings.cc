@@ -85,6 +85,11 @@ std::vector<std::string> warnings_for(const PlaneStatus& status) {
     warnings.push_back(fmt::format(
         "meters could not use {} values, which are not billed; see `weir meter list`", unusable));
   }
+  if (status.failed_posts != 0) {
+    warnings.push_back(fmt::format(
+        "{} could not be applied; see `weir post list`",
+        status.failed_posts == 1 ? "a post" : fmt::format("{} posts", status.failed_posts)));
+  }
   return warnings;
 }
 

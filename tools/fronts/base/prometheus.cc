@@ -60,6 +60,9 @@ void expose_systems(Exposition& out, const PlaneStatus& status) {
   out.gauge("tx_groups", "Groups of workers that are in use.", status.tx_groups);
   out.gauge("tx_workers", "Workers that are running.", status.workers);
   out.gauge("webhooks_pending", "Webhooks still to be delivered.", status.webhooks_pending);
+  out.gauge("parked_posts", "Posts that wait for an earlier request.", status.parked_posts);
+  out.gauge("failed_posts", "Posts that are kept because they could not be applied.",
+            status.failed_posts);
   out.gauge("quota_applications", "Applications in shared memory.", status.applications.used);
   out.gauge("quota_applications_max", "Applications that fit in shared memory.",
             status.applications.most);

@@ -52,6 +52,8 @@ json::object to_json(const PlaneStatus& status) {
                       {"tx_groups", status.tx_groups},
                       {"workers", status.workers},
                       {"webhooks_pending", status.webhooks_pending},
+                      {"parked_posts", status.parked_posts},
+                      {"failed_posts", status.failed_posts},
                       {"applications", status.applications.used},
                       {"applications_max", status.applications.most},
                       {"unreported", status.unreported},

@@ -8,6 +8,7 @@
 #include "core/base/text.h"
 #include "core/mail/event.h"
 #include "tools/formats/record_reader.h"
+#include "tools/fronts/base/posts.h"
 #include "tools/fronts/cli/loading.h"
 #include "tools/systems/mail/json.h"
 #include "tools/systems/mail/loader.h"
@@ -38,6 +39,33 @@ void print_for_people(Bundle& bundle, Timeout timeout) {
   table.flush();
 }
 
+Exit print_bundle(const Context& context, std::string_view recipient,
+                  std::optional<Bundle> bundle) {
+  if (!bundle) {
+    print_line(context.json ? formats::json_text(mail::no_bundle_json()) : "no mail");
+    return Exit::no;
+  }
+  if (!context.json) {
+    print_for_people(*bundle, context.timeout);
+    return Exit::yes;
+  }
+  mail::BundleWriter writer(recipient, *std::move(bundle), context.timeout);
+  for (bool more = true; more;) {
+    std::string part;
+    more = writer.write_some(part);
+    print_text(part);
+  }
+  return Exit::yes;
+}
+
+Exit acknowledge_and_peek_mail(const Context& context, const MailArguments& arguments) {
+  const core::Duration wait = or_bad_input(core::parse_duration(arguments.wait));
+  const std::vector<std::string_view> domains(arguments.domains.begin(), arguments.domains.end());
+  return print_bundle(context, arguments.recipient,
+                      mail::acknowledge_and_peek(context.attach().mail(), arguments.recipient,
+                                                 arguments.bundle, domains, wait, context.timeout));
+}
+
 }  // namespace
 
 Exit save_mail(const Context& context, const MailArguments& arguments) {
@@ -46,6 +74,7 @@ Exit save_mail(const Context& context, const MailArguments& arguments) {
   Loading loading(input);
   mail::Loader loader(context.attach().mail(), context.timeout,
                       std::bind_front(&Loading::reject, &loading));
+  if (arguments.post) loader.post_instead();
   input.on_pause([&] { loader.finish(); });
   return loading.run(context, loader, [&] {
     std::uint64_t count = 0;
@@ -60,25 +89,23 @@ Exit save_mail(const Context& context, const MailArguments& arguments) {
 Exit peek_mail(const Context& context, const MailArguments& arguments) {
   const core::Duration wait = or_bad_input(core::parse_duration(arguments.wait));
   const std::vector<std::string_view> domains(arguments.domains.begin(), arguments.domains.end());
-  auto bundle = context.attach().mail().peek(arguments.recipient, domains, wait, context.timeout);
-  if (!bundle) {
-    print_line(context.json ? formats::json_text(mail::no_bundle_json()) : "no mail");
-    return Exit::no;
-  }
-  if (!context.json) {
-    print_for_people(*bundle, context.timeout);
-    return Exit::yes;
-  }
-  mail::BundleWriter writer(arguments.recipient, *std::move(bundle), context.timeout);
-  for (bool more = true; more;) {
-    std::string part;
-    more = writer.write_some(part);
-    print_text(part);
-  }
-  return Exit::yes;
+  return print_bundle(
+      context, arguments.recipient,
+      context.attach().mail().peek(arguments.recipient, domains, wait, context.timeout));
 }
 
 Exit acknowledge_mail(const Context& context, const MailArguments& arguments) {
+  if (arguments.post && (arguments.next || !arguments.domains.empty() || arguments.wait != "0s"))
+    throw core::bad_input("--post does not go with --next, --domain or --wait");
+  if (arguments.post) {
+    print_object(context.json,
+                 fronts::post_acknowledgement(context.attach().mail(), arguments.recipient,
+                                              arguments.bundle, context.timeout));
+    return Exit::yes;
+  }
+  if (arguments.next) return acknowledge_and_peek_mail(context, arguments);
+  if (!arguments.domains.empty() || arguments.wait != MailArguments().wait)
+    throw core::bad_input("--domain and --wait concern the next bundle, so they need --next");
   print_object(context.json,
                mail::to_json(mail::acknowledge(context.attach().mail(), arguments.recipient,
                                                arguments.bundle, context.timeout)));

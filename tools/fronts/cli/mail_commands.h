@@ -15,6 +15,8 @@ struct MailArguments {
   std::vector<std::string> domains;
   std::string wait = "0s";
   std::string bundle;
+  bool post = false;
+  bool next = false;
 };
 
 Exit save_mail(const Context& context, const MailArguments& arguments);

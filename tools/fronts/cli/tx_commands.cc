@@ -8,6 +8,7 @@
 #include "ipc/shm/segments.h"
 #include "ipc/shm/tx_groups.h"
 #include "tools/formats/text_input.h"
+#include "tools/fronts/base/posts.h"
 #include "tools/systems/tx/built_in_steps.h"
 #include "tools/systems/tx/json.h"
 
@@ -66,8 +67,10 @@ Exit start_transaction(const Context& context, const TxArguments& arguments) {
                     .report_progress = arguments.report_progress,
                     .report_status = arguments.report_status,
                     .delay = duration_of(arguments.delay)};
-  print_object(context.json,
-               tx::to_json(context.attach().transactions().start(start, context.timeout)));
+  const Transactions transactions = context.attach().transactions();
+  print_object(context.json, arguments.post
+                                 ? fronts::posted_json(transactions.post(start, context.timeout))
+                                 : tx::to_json(transactions.start(start, context.timeout)));
   return Exit::yes;
 }
 

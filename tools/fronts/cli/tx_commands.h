@@ -19,6 +19,7 @@ struct TxArguments {
   std::string webhook;
   bool report_progress = false;
   bool report_status = false;
+  bool post = false;
   std::string delay = "0s";
   std::string wait = "0s";
   unsigned threads = 4;

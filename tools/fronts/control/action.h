@@ -56,6 +56,7 @@ void add_quota_actions(Actions& actions);
 void add_meter_actions(Actions& actions);
 void add_mail_actions(Actions& actions);
 void add_tx_actions(Actions& actions);
+void add_post_actions(Actions& actions);
 void add_fleet_actions(Actions& actions);
 
 }  // namespace weir::control

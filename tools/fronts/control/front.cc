@@ -15,6 +15,7 @@ Actions every_action() {
   add_meter_actions(actions);
   add_mail_actions(actions);
   add_tx_actions(actions);
+  add_post_actions(actions);
   add_fleet_actions(actions);
   return actions;
 }

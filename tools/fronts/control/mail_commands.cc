@@ -26,12 +26,10 @@ void list_mail_cabinets(const Call& call) {
 // The page ends with the event that takes it to 1 MiB.
 std::string read_mail_events(const fronts::Services& services, std::string_view request) {
   constexpr std::size_t page_size = 1U << 20U;
-  const auto range = ipc::EventRange::of(request);
   std::string page;
-  services.mail.read_events(range.cabinet, range.from, range.to,
+  services.mail.read_events(ipc::EventRange::of(request),
                             [&](const core::FiledEvent& event, core::Instant saved) {
-                              core::pack(page, event.sequence, core::to_millis(saved));
-                              core::write_mail_content(page, event.content);
+                              ipc::add_to_page(page, event.sequence, saved, event.content);
                               return page.size() < page_size;
                             });
   return page;

@@ -18,6 +18,7 @@ Front::Front(Listener listener, const fronts::Services& services,
   add_tx_routes(router_, *backend_);
   add_datp_routes(router_, *backend_);
   add_meter_routes(router_, *backend_);
+  add_post_routes(router_, *backend_);
   add_fleet_routes(router_, *backend_);
   add_quota_routes(router_, *backend_);
   add_threescale_routes(router_, *backend_);

@@ -44,10 +44,15 @@ class Backend {
 std::size_t limit_of(const Request& request);
 std::string bound_of(const Request& request, std::string_view name);
 
+// Whether a write has the parameter `post=true`; and the answer to one that has.
+bool is_post(const Request& request);
+Response accepted_response(const boost::json::object& result);
+
 void add_plane_routes(Router& router, Backend& backend);
 void add_bucket_routes(Router& router, Backend& backend);
 void add_mail_routes(Router& router, Backend& backend);
 void add_tx_routes(Router& router, Backend& backend);
+void add_post_routes(Router& router, Backend& backend);
 void add_datp_routes(Router& router, Backend& backend);
 void add_meter_routes(Router& router, Backend& backend);
 void add_fleet_routes(Router& router, Backend& backend);

@@ -3,6 +3,7 @@
 #include <boost/json/value.hpp>
 
 #include "tools/formats/base64.h"
+#include "tools/fronts/base/posts.h"
 #include "tools/fronts/http/assets.h"
 #include "tools/systems/tx/json.h"
 #include "tools/systems/tx/pipeline_input.h"
@@ -31,6 +32,9 @@ Response start_transaction(Backend& backend, const Request& request) {
                     .report_status = keys.flag("report_status"),
                     .delay = keys.duration("delay").value_or(Timeout{})};
   keys.finish();
+  if (is_post(request))
+    return accepted_response(
+        fronts::posted_json(transactions_of(backend).post(start, default_timeout)));
   return json_response(tx::to_json(transactions_of(backend).start(start)));
 }
 

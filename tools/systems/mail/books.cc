@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "ipc/shm/bundle_cache.h"
 #include "persist/mail/expiry.h"
 
 namespace weir::mail {
@@ -33,6 +34,7 @@ Books::Books(const ipc::Segments& segments, ipc::Growth& growth, persist::Draft&
 
 void Books::recover() {
   catalog_.clear();
+  ipc::clear_cached_events(board_);
   std::vector<persist::CabinetRow> rows = persist::recover_cabinets(draft_.snapshot());
   persist::expire_leftovers(draft_, rows);
   for (persist::CabinetRow& row : rows) {
@@ -93,7 +95,7 @@ std::span<Cabinet* const> Books::of(std::string_view recipient) const {
   return found->second;
 }
 
-Cabinet& Books::open(std::string_view key, Sequence first_event) {
+[[gnu::noinline]] Cabinet& Books::open(std::string_view key, Sequence first_event) {
   Cabinet& cabinet = add({.id = core::CabinetId{raw(first_event)},
                           .key = std::string(key),
                           .first_event = first_event});
@@ -109,8 +111,8 @@ void Books::touch(Cabinet& cabinet) {
   if (!std::exchange(cabinet.touched, true)) touched_.push_back(cabinet.id);
 }
 
-void Books::file(Cabinet& cabinet, Sequence sequence, core::Instant time,
-                 const core::MailContent& content) {
+[[gnu::flatten]] void Books::file(Cabinet& cabinet, Sequence sequence, core::Instant time,
+                                  const core::MailContent& content) {
   if (!cabinet.folder.has_room(content)) close_folder(cabinet);
   if (cabinet.folder.empty()) {
     touch(cabinet);
@@ -130,7 +132,7 @@ void Books::file(Cabinet& cabinet, Sequence sequence, core::Instant time,
   ++waiting_;
 }
 
-void Books::close_folder(Cabinet& cabinet) {
+[[gnu::noinline]] void Books::close_folder(Cabinet& cabinet) {
   if (cabinet.folder.empty()) return;
   auto [tab, bytes] = cabinet.folder.finish();
   cabinet.unindexed.push_back(tab);
@@ -138,10 +140,10 @@ void Books::close_folder(Cabinet& cabinet) {
   ++folders_;
 }
 
-void Books::index(Cabinet& cabinet) {
+std::vector<core::FolderTab> Books::index(Cabinet& cabinet) {
   close_folder(cabinet);
-  persist::save_tabs(draft_, cabinet.id,
-                     std::exchange(cabinet.unindexed, std::vector<core::FolderTab>()));
+  persist::save_tabs(draft_, cabinet.id, cabinet.unindexed);
+  return std::exchange(cabinet.unindexed, std::vector<core::FolderTab>());
 }
 
 // The event comes right after a bundle. So it either starts a folder, or is in a folder of that
@@ -253,7 +255,7 @@ bool Books::committed(Sequence last) {
                   change.held);
     news = true;
   }
-  if (news) catalog_.reveal(last);
+  catalog_.reveal(last);  // even without news, since a poster's `sync` waits for it
   if (commit.releases) {
     released_ = last;
     releasing_ = false;

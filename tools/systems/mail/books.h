@@ -64,8 +64,8 @@ class Books {
   // Adds an event to the end of the cabinet.
   void file(Cabinet& cabinet, core::Sequence sequence, core::Instant time,
             const core::MailContent& content);
-  // Lists all the cabinet's folders in its drawers.
-  void index(Cabinet& cabinet);
+  // Lists all the cabinet's folders in its drawers. Returns the tabs that were not listed before.
+  std::vector<core::FolderTab> index(Cabinet& cabinet);
   // Moves past the open bundle, which ends at `position`. If that empties the cabinet, it is
   // destroyed.
   void advance(Cabinet& cabinet, core::Ordinal position);

@@ -1,11 +1,12 @@
 #include "tools/systems/mail/bundler.h"
 
 #include <algorithm>
-#include <set>
 
 #include "core/base/check.h"
 #include "core/base/hash.h"
+#include "ipc/shm/bundle_cache.h"
 #include "ipc/wire/mail.h"
+#include "tools/systems/mail/small_page.h"
 
 namespace weir::mail {
 namespace {
@@ -14,14 +15,31 @@ static_assert(core::raw(core::AckVerdict::done) == core::raw(Ack::done) &&
               core::raw(core::AckVerdict::repeated) == core::raw(Ack::repeated) &&
               core::raw(core::AckVerdict::not_found) == core::raw(Ack::not_found));
 
-std::string note_of(const Cabinet& cabinet, const core::MailBundle& bundle) {
-  return ipc::BundleNote{.id = bundle.id,
-                         .cabinet = cabinet.id,
-                         .from = bundle.from,
-                         .to = bundle.to,
-                         .weight = bundle.weight,
-                         .cabinet_key = cabinet.key}
-      .bytes();
+// Among more of a recipient's cabinets, the store finds a bundle sooner than a search does.
+constexpr std::size_t most_cabinets_searched = 32;
+constexpr core::Duration longest_cached = std::chrono::hours{1};
+
+std::set<std::string_view> read_domains(core::ByteReader& in) {
+  std::set<std::string_view> domains;
+  while (!in.done() && domains.size() < ipc::max_domains) {
+    domains.insert(in.text());
+  }
+  return domains;
+}
+
+// Visits the folders that have the cabinet's unacknowledged events before `end`, while `visit` is
+// true. `fresh` are the tabs that have just been indexed, which need not be read back.
+void visit_tabs(persist::Draft& draft, const Cabinet& cabinet, core::Ordinal end,
+                std::span<const core::FolderTab> fresh, const auto& visit) {
+  std::vector<core::FolderTab> loaded;
+  for (core::Ordinal next = cabinet.position; next < end;) {
+    const bool at_hand = !fresh.empty() && fresh.front().ordinal == next;
+    if (!at_hand) loaded = persist::load_tabs_from(draft, cabinet.id, next);
+    for (const core::FolderTab& tab : at_hand ? fresh : std::span<const core::FolderTab>(loaded)) {
+      if (tab.ordinal >= end || !visit(tab)) return;
+      next = tab.end();
+    }
+  }
 }
 
 }  // namespace
@@ -29,11 +47,24 @@ std::string note_of(const Cabinet& cabinet, const core::MailBundle& bundle) {
 engine::Outcome Bundler::peek(std::string_view request, core::Instant now) {
   core::ByteReader in(request);
   const std::string_view recipient = in.text();
-  std::set<std::string_view> domains;
-  while (!in.done() && domains.size() < ipc::max_domains) {
-    domains.insert(in.text());
-  }
+  std::string note = next_bundle(recipient, read_domains(in), now);
+  return engine::Outcome::showing(std::move(note),
+                                  context_.batches.is_published(last_batch_of(recipient)));
+}
 
+engine::Outcome Bundler::acknowledge_and_peek(std::string_view request, core::Instant now) {
+  core::ByteReader in(request);
+  const std::string_view recipient = in.text();
+  const auto id = in.number<core::BundleId>();
+  const DomainSet domains = read_domains(in);
+  const core::AckVerdict verdict = acknowledge(recipient, id, now);
+  std::string result = core::packed(verdict);
+  if (verdict != core::AckVerdict::not_found) result += next_bundle(recipient, domains, now);
+  return engine::Outcome::after_commit(std::move(result));
+}
+
+std::string Bundler::next_bundle(std::string_view recipient, const DomainSet& domains,
+                                 core::Instant now) {
   core::CabinetChooser chooser;
   Cabinet* chosen = nullptr;
   for (Cabinet* const cabinet : books_.of(recipient)) {
@@ -41,34 +72,39 @@ engine::Outcome Bundler::peek(std::string_view request, core::Instant now) {
                          (domains.empty() || domains.contains(cabinet->name.domain));
     if (covered && chooser.offer(cabinet->first_event, cabinet->open_bundle_id())) chosen = cabinet;
   }
-
-  std::uint64_t& last_batch = last_batch_of(recipient);
-  std::string note;
-  if (chosen != nullptr && chosen->bundle) {
-    note = note_of(*chosen, *chosen->bundle);
-  } else if (chosen != nullptr) {
-    note = note_of(*chosen, make_bundle(*chosen, chooser.barrier(rules_), now));
-    last_batch = context_.batches.being_built();
+  if (chosen == nullptr) return {};
+  const ipc::Board& board = context_.segments.board();
+  if (!chosen->bundle) {
+    make_bundle(*chosen, chooser.barrier(config_.bundles), now);
+    last_batch_of(recipient) = context_.batches.being_built();
+  } else if (ipc::read_cached_events(board, board.header.plane_id, chosen->first_event, now)
+                 .empty()) {
+    cache(*chosen, *chosen->bundle, {}, now);
   }
-  return engine::Outcome::showing(std::move(note), context_.batches.is_published(last_batch));
+  return chosen->bundle ? note_of(*chosen, *chosen->bundle) : "";
 }
 
-const core::MailBundle& Bundler::make_bundle(Cabinet& cabinet, core::Sequence barrier,
-                                             core::Instant now) {
-  books_.index(cabinet);
-  core::BundleFiller filler(rules_.max_weight, barrier);
-  const core::Ordinal end = books_.visible_end(cabinet);
-  const auto offer = [&](const core::FolderTab& tab) {
-    return tab.ordinal < end &&
-           filler.offer_folder(
-               tab, cabinet.position,
-               [&] { return persist::open_folder(context_.draft.snapshot(), cabinet.id, tab); });
-  };
-  for (bool room = true; room && cabinet.position + filler.count() < end;) {
-    room = std::ranges::all_of(
-        persist::load_tabs_from(context_.draft, cabinet.id, cabinet.position + filler.count()),
-        offer);
-  }
+std::string Bundler::note_of(const Cabinet& cabinet, const core::MailBundle& bundle) const {
+  return ipc::BundleNote{.id = bundle.id,
+                         .cabinet = cabinet.id,
+                         .from = bundle.from,
+                         .to = bundle.to,
+                         .weight = bundle.weight,
+                         .cabinet_key = cabinet.key,
+                         .first_event = cabinet.first_event,
+                         .plane_id = context_.segments.board().header.plane_id}
+      .bytes();
+}
+
+void Bundler::make_bundle(Cabinet& cabinet, core::Sequence barrier, core::Instant now) {
+  const std::vector<core::FolderTab> fresh = books_.index(cabinet);
+  core::BundleFiller filler(config_.bundles.max_weight, barrier);
+  visit_tabs(context_.draft, cabinet, books_.visible_end(cabinet), fresh,
+             [&](const core::FolderTab& tab) {
+               return filler.offer_folder(tab, cabinet.position, [&] {
+                 return persist::open_folder(context_.draft.snapshot(), cabinet.id, tab);
+               });
+             });
   const core::MailBundle& bundle = cabinet.bundle.emplace(
       core::MailBundle{.id = core::BundleId{core::raw(context_.journal.last()) + 1},
                        .cabinet = cabinet.id,
@@ -82,17 +118,50 @@ const core::MailBundle& Bundler::make_bundle(Cabinet& cabinet, core::Sequence ba
   persist::save_bundle(context_.draft, bundle);
   persist::save_position(context_.draft, cabinet);
   ++counts_[core::Metric::mail_bundles];
-  return bundle;
+  cache(cabinet, bundle, fresh, now);
+}
+
+// Damage only keeps the bundle out of the cache. Its reader then meets it, and is told.
+void Bundler::cache(const Cabinet& cabinet, const core::MailBundle& bundle, Tabs fresh,
+                    core::Instant now) {
+  if (bundle.to - bundle.from > SmallPage::most_events) return;
+  SmallPage page(context_.draft.snapshot(), bundle);
+  std::string bytes;
+  const auto damage = core::damage_in([&] {
+    visit_tabs(context_.draft, cabinet, bundle.to, fresh,
+               [&](const core::FolderTab& tab) { return page.add(tab); });
+    bytes = page.bytes();
+  });
+  context_.bytes_read += page.bytes_read();
+  if (damage || bytes.empty()) return;
+  ipc::cache_events(context_.segments.board(), cabinet.first_event, bytes,
+                    now + std::min(config_.retention, longest_cached));
 }
 
 engine::Outcome Bundler::acknowledge(std::string_view request, core::Instant now) {
   core::ByteReader in(request);
   const std::string_view recipient = in.text();
-  auto bundle = persist::find_bundle(context_.draft, in.number<core::BundleId>());
+  return engine::Outcome::after_commit(
+      core::packed(acknowledge(recipient, in.number<core::BundleId>(), now)));
+}
+
+core::AckVerdict Bundler::acknowledge(std::string_view recipient, core::BundleId id,
+                                      core::Instant now) {
+  auto bundle = find(recipient, id);
   const core::AckVerdict verdict = core::judge_ack(bundle, recipient);
   if (bundle && verdict == core::AckVerdict::done) move_past(*std::move(bundle), now);
   last_batch_of(recipient) = context_.batches.being_built();
-  return engine::Outcome::after_commit(core::packed(verdict));
+  return verdict;
+}
+
+std::optional<core::MailBundle> Bundler::find(std::string_view recipient, core::BundleId id) {
+  const std::span<Cabinet* const> cabinets = books_.of(recipient);
+  if (cabinets.size() <= most_cabinets_searched) {
+    for (const Cabinet* const cabinet : cabinets) {
+      if (cabinet->bundle && cabinet->bundle->id == id) return cabinet->bundle;
+    }
+  }
+  return persist::find_bundle(context_.draft, id);
 }
 
 void Bundler::move_past(core::MailBundle bundle, core::Instant now) {

@@ -76,9 +76,27 @@ void Loader::add(formats::InputRecord record) {
     filling_.records.pop_back();
     return;
   }
+  if (posting_) {
+    post(*event, kept.line);
+    filling_.records.pop_back();
+    return;
+  }
   filling_.events.push_back(*event);
   filling_.bytes += event->payload.size();
   if (filling_.events.size() >= events_per_request || filling_.bytes >= bytes_per_request) send();
+}
+
+void Loader::post(const MailEvent& event, std::uint64_t line) {
+  const Decision decision = mail_.post(event, timeout_);
+  if (decision.unavailable()) {
+    throw core::unavailable(fmt::format("line {}: {}; this line and those after it were not saved",
+                                        line, decision.reason()));
+  }
+  if (decision.denied()) {
+    reject_(line, decision.reason(), false);
+  } else {
+    ++accepted_;
+  }
 }
 
 void Loader::finish() {

@@ -34,6 +34,9 @@ class Loader {
   Loader(Mail mail, Timeout timeout, Reject reject)
       : mail_(std::move(mail)), timeout_(timeout), reject_(std::move(reject)) {}
 
+  // From now on it posts each event. It then waits for no commit, and learns of no duplicate.
+  void post_instead() { posting_ = true; }
+
   // If the plane fails, `add` and `finish` throw a failure that names the lines affected.
   void add(formats::InputRecord record);
   // Returns once all is published.
@@ -49,12 +52,14 @@ class Loader {
     std::size_t bytes = 0;
   };
 
+  void post(const MailEvent& event, std::uint64_t line);
   void send();
   void settle();
 
   Mail mail_;
   Timeout timeout_;
   Reject reject_;
+  bool posting_ = false;
   Request filling_;
   Request sent_;
   std::optional<Saving> saving_;

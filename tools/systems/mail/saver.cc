@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 #include <spdlog/spdlog.h>
 
+#include "core/base/text.h"
 #include "core/mail/entry.h"
 #include "ipc/shm/refusals.h"
 #include "ipc/wire/mail.h"
@@ -22,6 +23,9 @@ constexpr std::size_t events_filed_per_slice = 2048;
 constexpr std::size_t request_bytes_per_slice = 1U << 20U;
 // A save of more bytes waits for the next commit, if this one has enough cabinets to write.
 constexpr std::size_t light_save = 4096;
+// In slots of a lane. They keep a batch of posts to about 16,000 cabinets, or 4,000 new ones.
+constexpr std::uint32_t work_of_a_folder = 12;
+constexpr std::uint32_t work_of_a_cabinet = 60;
 
 }  // namespace
 
@@ -63,8 +67,34 @@ std::string Saver::save_at_once(std::string_view request, core::Instant now) {
   return result.take();
 }
 
+[[gnu::flatten]] engine::Posted Saver::post(std::string_view event, core::Instant now) {
+  using State = engine::Posted::State;
+  core::ByteReader in(event);
+  Arrival arrival{ArrivingEvent::read(in)};
+  identify(arrival);
+  if (const std::string fault = fault_in(arrival); !fault.empty()) throw core::bad_input(fault);
+  if (large_ && must_wait(core::packed(WhenFull::refuse_event, core::Bare{arrival.bytes})))
+    return {.state = State::must_wait};
+  if (!arrival.content.id.empty()) arrival.earlier = context_.seen.find(arrival.id, now);
+  std::uint32_t work = work_of_a_cabinet;
+  if (arrival.cabinet != nullptr) work = arrival.cabinet->touched ? 0 : work_of_a_folder;
+
+  const core::Admission admission = admit(arrival, {}, now);
+  if (admission == core::Admission::saved) return {.work = work};
+  if (admission == core::Admission::duplicate) {
+    ++counts_[core::Metric::mail_duplicates];
+    return {.state = State::duplicate};
+  }
+  if (admission == core::Admission::conflict) {
+    throw core::bad_input(
+        fmt::format("the id {} has been seen with other content", core::quote(arrival.content.id)));
+  }
+  ipc::count_refusal(context_.segments, ipc::Refusal::cabinets);
+  throw core::unavailable(catalog_full_message(arrival.name));
+}
+
 // See point 4 at the top of saver.h.
-bool Saver::must_wait(std::string_view request) const {
+[[gnu::noinline]] bool Saver::must_wait(std::string_view request) const {
   if (!large_) return false;
   core::ByteReader in(request);
   in.number<WhenFull>();
@@ -164,19 +194,29 @@ std::vector<Saver::Arrival> Saver::read_arrivals(core::ByteReader& in, std::size
   for (std::size_t bytes = 0; !in.done() && arrivals.size() < most_events && bytes < most_bytes;) {
     Arrival& arrival = arrivals.emplace_back(Arrival{ArrivingEvent::read(in)});
     bytes += arrival.bytes.size();
-    arrival.cabinet = books_.find(arrival.key);
-    if (arrival.content.id.empty()) continue;
-    arrival.id = context_.seen.hash('m', arrival.content.id);
-    arrival.content_hash = core::hash(arrival.bytes, arrival.id.high) & persist::SeenId::note_mask;
+    identify(arrival);
   }
   return arrivals;
 }
 
+// Finds its cabinet, and works out its hashes.
+void Saver::identify(Arrival& arrival) const {
+  arrival.cabinet = books_.find(arrival.key);
+  if (arrival.content.id.empty()) return;
+  arrival.id = context_.seen.hash('m', arrival.content.id);
+  arrival.content_hash = core::hash(arrival.bytes, arrival.id.high) & persist::SeenId::note_mask;
+}
+
+std::string Saver::fault_in(const Arrival& arrival) {
+  if (arrival.cabinet == nullptr || core::has_blank_part(arrival.name)) {
+    if (std::string fault = core::fault_of(arrival.name); !fault.empty()) return fault;
+  }
+  return core::fault_of(arrival.content);
+}
+
 void Saver::check_arrivals(std::span<const Arrival> arrivals, std::size_t first_index) {
   for (std::size_t index = first_index; const Arrival& arrival : arrivals) {
-    const bool checked = arrival.cabinet != nullptr && !core::has_blank_part(arrival.name);
-    std::string fault = checked ? "" : core::fault_of(arrival.name);
-    if (fault.empty()) fault = core::fault_of(arrival.content);
+    std::string fault = fault_in(arrival);
     if (index >= max_batch_events) fault = "the batch is too long";
     if (!fault.empty())
       throw core::bad_input(fmt::format("event {}: {}; none was saved", index, fault));

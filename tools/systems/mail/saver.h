@@ -18,6 +18,7 @@
 #include "core/base/metrics.h"
 #include "core/mail/admission.h"
 #include "tools/engine/context.h"
+#include "tools/engine/request.h"
 #include "tools/systems/mail/arrivals.h"
 #include "tools/systems/mail/books.h"
 #include "tools/systems/mail/config.h"
@@ -42,6 +43,11 @@ class Saver {
   }
   // Adds a slice of the large request to the commit being built, unless that has one already.
   void carry_on(core::Instant now);
+
+  [[nodiscard]] bool has_large_request() const { return large_ != nullptr; }
+
+  // Saves one event. See engine::System::apply_post.
+  engine::Posted post(std::string_view event, core::Instant now);
 
   // Saves one of the daemon's own events, even if the catalog is full.
   void deliver(std::string_view cabinet_key, const core::MailContent& content, core::Instant now);
@@ -79,6 +85,8 @@ class Saver {
 
   std::vector<Arrival> read_arrivals(core::ByteReader& in, std::size_t most_events,
                                      std::size_t most_bytes) const;
+  void identify(Arrival& arrival) const;
+  static std::string fault_in(const Arrival& arrival);
   static void check_arrivals(std::span<const Arrival> arrivals, std::size_t first_index);
   void look_up_ids(std::span<Arrival> arrivals, core::Instant now);
   void check_room(std::span<const Arrival> arrivals, Names& wanted) const;

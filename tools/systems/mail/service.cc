@@ -20,9 +20,14 @@ engine::Page<CabinetSummary> Service::cabinets(std::string_view prefix, std::str
                     limit);
 }
 
-void Service::read_events(core::CabinetId cabinet, core::Ordinal from, core::Ordinal to,
-                          const EventVisitor& visit) const {
-  persist::read_events(persist::Snapshot(plane_.store()), cabinet, from, to, visit);
+void Service::read_events(const ipc::EventRange& range, const EventVisitor& visit) const {
+  if (range.plane_id != plane_.segments().board().header.plane_id) {
+    throw core::unavailable(
+        "the plane's shared memory was replaced after this bundle was peeked, so its store may be "
+        "a restored one; peek again");
+  }
+  persist::read_events(persist::Snapshot(plane_.store()), range.cabinet, range.from, range.to,
+                       visit);
 }
 
 ipc::ChangeWatch Service::watch_arrivals() const {

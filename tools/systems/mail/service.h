@@ -10,6 +10,7 @@
 
 #include "core/mail/folder.h"
 #include "ipc/shm/change_watch.h"
+#include "ipc/wire/mail.h"
 #include "tools/engine/page.h"
 #include "tools/engine/service.h"
 #include "tools/engine/tasks.h"
@@ -38,10 +39,10 @@ class Service {
                                                       std::string_view after,
                                                       std::size_t limit) const;
 
-  // Visits a bundle's events from the ordinal `from` up to, but not including, `to`. It reads only
-  // the store. Throws `not_found` if they have been acknowledged and have expired.
-  void read_events(core::CabinetId cabinet, core::Ordinal from, core::Ordinal to,
-                   const EventVisitor& visit) const;
+  // Visits the events of a bundle, or a part of them. It reads only the store. Throws `not_found`
+  // if they have been acknowledged and have expired, and `unavailable` if the bundle was peeked
+  // under other segments.
+  void read_events(const ipc::EventRange& range, const EventVisitor& visit) const;
 
   // It changes with every commit, since any of them may bring mail. It never blocks.
   [[nodiscard]] ipc::ChangeWatch watch_arrivals() const;

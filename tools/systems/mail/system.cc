@@ -14,7 +14,7 @@ System::System(engine::Context& context, const Config& config)
       config_(config),
       books_(context.segments, context.growth, context.draft),
       saver_(context, books_, config_, counts_),
-      bundler_(context, books_, config_.bundles, counts_) {}
+      bundler_(context, books_, config_, counts_) {}
 
 void System::deliver_alert(std::string_view json) {
   saver_.deliver(core::packed(config_.alerts_to, "bucket", "alert"),
@@ -26,7 +26,8 @@ engine::Identity System::identity() const {
           .id = core::SystemId::mail,
           .verbs = {{ipc::Verb::mail_save, engine::Effect::adds_data},
                     {ipc::Verb::mail_peek, engine::Effect::repeatable},
-                    {ipc::Verb::mail_ack, engine::Effect::changes}},
+                    {ipc::Verb::mail_ack, engine::Effect::changes},
+                    {ipc::Verb::mail_ack_and_peek, engine::Effect::changes}},
           .feed_kinds = {core::mail_kind_names.begin(), core::mail_kind_names.end()}};
 }
 
@@ -38,13 +39,16 @@ void System::recover() {
 
 // The catalog is filled only now. It must hide what an unfinished large request has filed, and may
 // grow only into the memory that is left when every system has what it cannot start without.
-void System::resume() { books_.fill_catalog(context_.stored.last); }
+void System::resume() {
+  if (!std::exchange(resumed_, true)) books_.fill_catalog(context_.stored.last);
+}
 
 engine::Outcome System::perform(const engine::Request& request) {
   const ipc::Verb verb = request.header.verb;
   const core::Instant now = context_.clock.now();
   if (verb == ipc::Verb::mail_peek) return bundler_.peek(request.body, now);
   if (verb == ipc::Verb::mail_ack) return bundler_.acknowledge(request.body, now);
+  if (verb == ipc::Verb::mail_ack_and_peek) return bundler_.acknowledge_and_peek(request.body, now);
   if (verb != ipc::Verb::mail_save) return engine::System::perform(request);
   auto result = saver_.save(engine::reply_key(request.header), request.body, now);
   return result ? engine::Outcome::after_commit(*std::move(result)) : engine::Outcome::part();

@@ -34,6 +34,9 @@ class System final : public engine::System {
   engine::Outcome perform(const engine::Request& request) override;
   [[nodiscard]] bool has_begun(const ipc::RequestHeader& header) override;
 
+  engine::Posted apply_post(ipc::Verb verb, std::string_view request, core::Instant now) override;
+  [[nodiscard]] bool has_large_request() const override { return saver_.has_large_request(); }
+
   bool turn(const engine::Turn& turn) override;
   void tick(core::Instant now) override;
   void show_lag(const persist::ExpiryLag& lag) override;
@@ -50,12 +53,15 @@ class System final : public engine::System {
       const persist::Snapshot& snapshot) const override;
 
  private:
+  engine::Posted apply_posted_ack(std::string_view request, core::Instant now);
+
   engine::Context& context_;
   Config config_;
   core::Counts counts_;  // since the last cut
   Books books_;
   Saver saver_;
   Bundler bundler_;
+  bool resumed_ = false;
 };
 
 }  // namespace weir::mail

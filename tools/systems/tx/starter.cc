@@ -100,6 +100,14 @@ std::optional<std::string> Starter::start(std::string_view reply_key, std::strin
   return result;
 }
 
+bool Starter::start_one(std::string_view request, core::Instant now) {
+  core::ByteReader in(request);
+  const Arrival arrival = check(ipc::read_start(in), now);
+  std::string result;
+  admit(arrival, now, result);
+  return !arrival.earlier;
+}
+
 void Starter::carry_on(core::Instant now, const engine::Allowance& allowance) {
   const std::uint64_t building = batches_.being_built();
   if (!large_ || std::exchange(sliced_in_, building) == building) return;

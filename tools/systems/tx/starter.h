@@ -42,6 +42,11 @@ class Starter {
   // Adds a slice of the large request to the commit being built, unless that has one.
   void carry_on(core::Instant now, const engine::Allowance& allowance);
 
+  [[nodiscard]] bool has_large_request() const { return large_.has_value(); }
+
+  // For a post. False if it repeats an earlier start. A call that throws has changed nothing.
+  bool start_one(std::string_view request, core::Instant now);
+
   // The transaction that has this external id, while its window is open.
   std::optional<std::uint64_t> find(std::string_view owner, std::string_view id, core::Instant now);
 

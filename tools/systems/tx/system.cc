@@ -51,8 +51,8 @@ engine::Identity System::identity() const {
                     {Verb::tx_retry, Effect::adds_data},
                     {Verb::tx_define, Effect::adds_data},
                     {Verb::tx_group, Effect::changes},
-                    {Verb::tx_remove_pipeline, Effect::changes},
-                    {Verb::tx_remove_group, Effect::changes},
+                    {Verb::tx_remove_pipeline, Effect::changes, true},
+                    {Verb::tx_remove_group, Effect::changes, true},
                     {Verb::tx_pipeline, Effect::reads},
                     {Verb::tx_report, Effect::settles}},
           .feed_kinds = {core::tx_kind_names.begin(), core::tx_kind_names.end()}};
@@ -136,6 +136,14 @@ engine::Outcome System::perform(const engine::Request& request) {
     default:
       return engine::System::perform(request);
   }
+}
+
+engine::Posted System::apply_post(Verb verb, std::string_view request, Instant now) {
+  // In slots of a lane. It keeps a batch of posts to about 4,000 starts.
+  constexpr std::uint32_t work_of_a_start = 60;
+  if (verb != Verb::tx_start) return engine::System::apply_post(verb, request, now);
+  if (starter_.start_one(request, now)) return {.work = work_of_a_start};
+  return {.state = engine::Posted::State::duplicate};
 }
 
 engine::Outcome System::get(ByteReader in, bool published_only, Instant now) {

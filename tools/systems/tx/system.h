@@ -22,6 +22,8 @@ class System final : public engine::System {
   engine::Outcome perform(const engine::Request& request) override;
   [[nodiscard]] bool has_begun(const ipc::RequestHeader& header) override;
   [[nodiscard]] bool reads_in_order(ipc::Verb verb, std::string_view body) const override;
+  engine::Posted apply_post(ipc::Verb verb, std::string_view request, core::Instant now) override;
+  [[nodiscard]] bool has_large_request() const override { return starter_.has_large_request(); }
 
   // Does a slice of each kind of work that is due: on the claims that the last tick noted, on
   // sleepers, on expiry, on a rewind, on a large request to start transactions, on old versions of

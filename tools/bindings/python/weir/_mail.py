@@ -5,10 +5,12 @@ from ctypes import (Structure, byref, c_bool, c_int32, c_int64, c_size_t, c_uint
                     c_void_p)
 from dataclasses import dataclass
 from datetime import datetime
+from typing import cast
 
+from ._decision import Decision
 from ._errors import BadInput, InDoubt, Unavailable
-from ._native import (DEFAULT_TIMEOUT, Text, array, bind, bind_checked, clamped, date_of,
-                      in_slices, millis, open_handle, struct_at, text, texts)
+from ._native import (DEFAULT_TIMEOUT, Text, array, bind, bind_checked, bind_timed, clamped,
+                      date_of, in_slices, millis, open_handle, struct_at, text, texts)
 
 
 class CMailEvent(Structure):
@@ -33,11 +35,15 @@ _save = bind_checked("mail_save", c_void_p, c_void_p, c_size_t, c_int64, c_void_
 _save_async = bind_checked("mail_save_async", c_void_p, c_void_p, c_size_t, c_int64, c_void_p)
 _wait = bind_checked("saving_wait", c_void_p, c_int64, c_void_p)
 _close_saving = bind("saving_close", None, c_void_p)
+_post = bind_timed("mail_post", Decision, c_void_p, c_void_p, c_int64)
+_post_ack = bind_timed("mail_post_ack", Decision, c_void_p, Text, c_uint64, c_int64)
 _waiting = bind("mail_waiting", c_bool, c_void_p, Text, c_void_p, c_size_t, c_void_p)
 _peek = bind_checked("mail_peek", c_void_p, Text, c_void_p, c_size_t, c_int64, c_int64, c_void_p)
 _next = bind_checked("bundle_next", c_void_p, c_int64, c_void_p)
 _close_bundle = bind("bundle_close", None, c_void_p)
 _ack = bind_checked("mail_ack", c_void_p, Text, c_uint64, c_int64, c_void_p)
+_ack_and_peek = bind_checked("mail_ack_and_peek", c_void_p, Text, c_uint64, c_void_p, c_size_t,
+                             c_int64, c_int64, c_void_p)
 
 
 @dataclass(frozen=True)
@@ -107,7 +113,7 @@ class Saving:
 class Bundle:
     """Events that a peek returned. The bundle stays the same until it is acknowledged.
 
-    Iterating fetches the events from the daemon, and can be done only once.
+    Iterating gives the events, and can be done only once.
     """
 
     def __init__(self, handle: c_void_p, timeout: float) -> None:
@@ -142,7 +148,7 @@ class Bundle:
 
 
 class Mail:
-    """A plane's mailboxes. A call that changes them returns once the change is published.
+    """A plane's mailboxes. A change that is not a post returns once it is published.
 
     Where a call takes `domains`, giving none means all of the recipient's domains.
     """
@@ -171,6 +177,16 @@ class Mail:
         return Saving(open_handle(_save_async, _close_saving, self._plane, batch, len(batch),
                                   millis(timeout)), len(batch))
 
+    def post(self, event: MailEvent, *, timeout: float = 0) -> Decision:
+        """As save(), but returns once the event is accepted. Plane.sync() waits for the disk."""
+        return cast(Decision,
+                    _post[timeout > 0](self._plane, byref(event_to_c(event)), millis(timeout)))
+
+    def post_ack(self, recipient: str, bundle: int, *, timeout: float = 0) -> Decision:
+        """As ack(), but returns once the acknowledgement is accepted."""
+        return cast(Decision, _post_ack[timeout > 0](self._plane, text(recipient), clamped(bundle),
+                                                     millis(timeout)))
+
     def waiting(self, recipient: str, domains: str | Iterable[str] = ()) -> bool:
         """Whether a peek may find mail. It reads only shared memory, and not the store."""
         names = texts(domains)
@@ -195,3 +211,31 @@ class Mail:
         _ack(self._plane, text(recipient), clamped(bundle), millis(timeout),
              byref(answer := c_int32()))
         return Ack(answer.value)
+
+    def ack_and_peek(self, recipient: str, bundle: int, domains: str | Iterable[str] = (), *,
+                     wait: float = 0, timeout: float = DEFAULT_TIMEOUT) -> Bundle | None:
+        """As ack() and then peek(), in one request and one commit.
+
+        If the recipient has no such bundle, it raises NotFound and changes nothing.
+        """
+        wanted = (domains,) if isinstance(domains, str) else tuple(domains)
+        names = texts(wanted)
+        waits = millis(wait) > 0
+        handle = open_handle(_ack_and_peek, _close_bundle, self._plane, text(recipient),
+                             clamped(bundle), names, len(names), 0, millis(timeout))
+        if handle:
+            return Bundle(handle, timeout)
+        return self.peek(recipient, wanted, wait=wait, timeout=timeout) if waits else None
+
+    def bundles(self, recipient: str, domains: str | Iterable[str] = (), *, wait: float = 0,
+                timeout: float = DEFAULT_TIMEOUT) -> Iterator[Bundle]:
+        """Yields the recipient's bundles, until none comes within `wait` seconds.
+
+        Asking for the next bundle acknowledges the one before. So a loop that is left early, by
+        `break` or an exception, leaves its last bundle open for the next peek.
+        """
+        wanted = (domains,) if isinstance(domains, str) else tuple(domains)
+        bundle = self.peek(recipient, wanted, wait=wait, timeout=timeout)
+        while bundle is not None:
+            yield bundle
+            bundle = self.ack_and_peek(recipient, bundle.id, wanted, wait=wait, timeout=timeout)

@@ -54,7 +54,7 @@ class Plane:
         return Feed(self._handle, start, kinds, timeout)
 
     def sync(self, *, timeout: float = DEFAULT_TIMEOUT) -> None:
-        """Waits until every bucket, quota and meter call accepted so far is published.
+        """Waits until every post, bucket, quota and meter call accepted so far is published.
 
         Raises InDoubt if time runs out first; the calls are then still accepted. Raises Lost, once,
         if the shared memory was discarded before they were published.

@@ -5,11 +5,12 @@ from ctypes import (POINTER, Structure, byref, c_bool, c_int32, c_int64, c_size_
                     c_uint64, c_void_p)
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any
+from typing import Any, cast
 
+from ._decision import Decision
 from ._errors import BadInput, InDoubt, Unavailable
-from ._native import (DEFAULT_TIMEOUT, MOST, Field, Text, array, bind, bind_checked, clamped,
-                      date_of, in_slices, millis, open_handle, struct_at, text, to_json)
+from ._native import (DEFAULT_TIMEOUT, MOST, Field, Text, array, bind, bind_checked, bind_timed,
+                      clamped, date_of, in_slices, millis, open_handle, struct_at, text, to_json)
 
 
 class CStart(Structure):
@@ -37,6 +38,7 @@ class CTransaction(Structure):
 
 
 _start = bind_checked("tx_start", c_void_p, c_void_p, c_size_t, c_int64, c_void_p)
+_post = bind_timed("tx_post", Decision, c_void_p, c_void_p, c_int64)
 _start_async = bind_checked("tx_start_async", c_void_p, c_void_p, c_size_t, c_int64, c_void_p)
 _wait = bind_checked("starting_wait", c_void_p, c_int64, c_void_p)
 _close_starting = bind("starting_close", None, c_void_p)
@@ -158,7 +160,7 @@ class Starting:
 
 
 class Transactions:
-    """A plane's transactions. A call that changes one returns once the change is published.
+    """A plane's transactions. A change that is not a post returns once it is published.
 
     A call that reads one returns None if there is no such transaction.
     """
@@ -182,6 +184,14 @@ class Transactions:
         batch = array(CStart, map(start_to_c, starts))
         return Starting(open_handle(_start_async, _close_starting, self._plane, batch, len(batch),
                                     millis(timeout)), len(batch))
+
+    def post(self, start: Start, *, timeout: float = 0) -> Decision:
+        """As start(), but returns once the start is accepted. Plane.sync() waits for the disk.
+
+        The id is not known by then, so give it an external id to find() it by.
+        """
+        return cast(Decision,
+                    _post[timeout > 0](self._plane, byref(start_to_c(start)), millis(timeout)))
 
     def set_switch(self, id: int, name: str, value: Any, *,
                    timeout: float = DEFAULT_TIMEOUT) -> Applied:

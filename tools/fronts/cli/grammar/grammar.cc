@@ -90,6 +90,7 @@ Grammar::Grammar(const Serve& serve)
   add_meter_grammar(*this);
   add_mail_grammar(*this);
   add_tx_grammar(*this);
+  add_post_grammar(*this);
   add_fleet_grammar(*this);
 }
 

@@ -109,6 +109,7 @@ void add_quota_grammar(Grammar& grammar);
 void add_meter_grammar(Grammar& grammar);
 void add_mail_grammar(Grammar& grammar);
 void add_tx_grammar(Grammar& grammar);
+void add_post_grammar(Grammar& grammar);
 void add_fleet_grammar(Grammar& grammar);
 
 }  // namespace weir::cli

@@ -19,6 +19,7 @@ void add_transactions(Grammar& grammar, CLI::App& tx, TxArguments& words) {
       .option("--webhook", "URL", words.webhook, "Tell this URL of its end")
       .flag("--report-progress", words.report_progress, "Tell the URL of each progress report too")
       .flag("--report-status", words.report_status, "Tell the URL of each change of status too")
+      .flag("--post", words.post, "Return once it is accepted, and so without its id")
       .encoding(words.encoding);
   add("status", "Show a transaction", "1207 --wait 15s", show_transaction)
       .optional_argument("ID", words.id, "The transaction")
