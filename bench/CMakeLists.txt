@@ -5,6 +5,7 @@ pkg_check_modules(HIREDIS REQUIRED IMPORTED_TARGET hiredis)
 file(GLOB sources CONFIGURE_DEPENDS *.cc)
 add_executable(weir_bench ${sources})
 weir_show_headers(weir_bench PRIVATE .)
+weir_compile_as_one(weir_bench)
 target_link_libraries(weir_bench
   PRIVATE weir weir_ipc_client weir_tools_harness benchmark::benchmark fmt::fmt PkgConfig::HIREDIS PkgConfig::LMDB
     PkgConfig::NATS)

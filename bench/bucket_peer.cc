@@ -1,6 +1,8 @@
-// The same bucket and ledger entry in Redis.
+// The same bucket and ledger entry in Redis, and a bare counter.
 
 #include <fmt/core.h>
+
+#include <array>
 
 #include "bench/bucket.h"
 #include "bench/redis.h"
@@ -52,7 +54,7 @@ class RedisBuckets {
 
   Figures sustained(const Traffic& traffic, std::size_t per_script, Clock::duration time) {
     return redis_.at_best_depth(
-        {16, 64, 256, 1024}, time, [&] { queue(traffic.run(asked_, per_script)); },
+        {64, 256, 1024, 4096}, time, [&] { queue(traffic.run(asked_, per_script)); },
         [&](const redisReply& reply) { allowed_ += static_cast<std::uint64_t>(reply.integer); },
         per_script);
   }
@@ -80,12 +82,33 @@ class RedisBuckets {
   std::uint64_t allowed_ = 0;
 };
 
+class RedisCounters {
+ public:
+  explicit RedisCounters(Popularity popularity) : traffic_(usual_entities, popularity) {}
+
+  void queue() { redis.queue(std::array<std::string_view, 2>{"INCR", traffic_.at(asked_++)}); }
+
+  Figures verified(Figures figures) {
+    constexpr std::string_view sum =
+        "local n = 0 for _, key in ipairs(redis.call('KEYS', '*')) do "
+        "n = n + redis.call('GET', key) end return n";
+    if (std::cmp_not_equal(redis.call({"EVAL", sum, "0"})->integer, asked_))
+      throw std::runtime_error("the counters do not add up");
+    return figures;
+  }
+
+  Redis redis;
+
+ private:
+  Traffic traffic_;
+  std::uint64_t asked_ = 0;
+};
+
 }  // namespace
 
-Figures redis_sustained(const Traffic& traffic, std::size_t takes_per_script,
-                        Clock::duration time) {
+Figures redis_takes(std::size_t per_script, Clock::duration time) {
   RedisBuckets redis;
-  const Figures figures = redis.sustained(traffic, takes_per_script, time);
+  const Figures figures = redis.sustained(Traffic(usual_entities), per_script, time);
   redis.verify();
   return figures;
 }
@@ -105,6 +128,20 @@ Figures redis_latency(const Traffic& traffic) {
   });
   redis.verify();
   return figures;
+}
+
+Figures redis_increments(Popularity popularity, Clock::duration time) {
+  RedisCounters counters(popularity);
+  return counters.verified(counters.redis.at_best_depth(
+      {256, 512, 1024, 4096}, time, [&] { counters.queue(); }, [](const redisReply&) {}));
+}
+
+Figures redis_increments_at(std::uint64_t rate, Clock::duration time) {
+  RedisCounters counters(Popularity::even);
+  return counters.verified(latency_at(rate, time, [&] {
+    counters.queue();
+    counters.redis.receive();
+  }));
 }
 
 }  // namespace weir::bench

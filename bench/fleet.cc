@@ -36,7 +36,8 @@ double cpu_seconds(const harness::Child& process) {
 
 class ShippedLoad : public MeterLoad {
  public:
-  explicit ShippedLoad(const NatsServer& nats) : MeterLoad(fleet_section(nats, "gateway")) {}
+  explicit ShippedLoad(const NatsServer& nats)
+      : MeterLoad(large_lanes, fleet_section(nats, "gateway")) {}
 
   void settle() override {
     report();
@@ -170,13 +171,13 @@ Figures sharing_cost() {
 }  // namespace
 
 void add_fleet_cases() {
-  add_case("fleet/record/alone", [] { return MeterLoad().sustained(sustained_time()); });
+  add_case("fleet/record/alone", [] { return MeterLoad(large_lanes).sustained(sustained_time()); });
   add_case("fleet/record/shipping", record_and_ship);
   add_case("fleet/overshoot", overshoot);
   add_case("fleet/sharing", sharing_cost);
-  ratios().push_back({.label = "Service while shipping, over metering alone",
-                      .numerator = "fleet/record/shipping",
-                      .denominator = "fleet/record/alone",
+  ratios().push_back({.label = "Metering while shipping; metering alone",
+                      .weir = "fleet/record/shipping",
+                      .peers = {"fleet/record/alone"},
                       .floor = 0.7});
 }
 

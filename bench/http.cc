@@ -93,10 +93,10 @@ Figures nginx_at_its_best() {
 void add_http_cases() {
   add_case("http/nginx_limit_req", nginx_at_its_best);
   add_case("http/take", take_route);
-  ratios().push_back({.label = "Take route, over nginx with limit_req",
+  ratios().push_back({.label = "The take route; nginx with limit_req",
                       .figure = "requests_per_s",
-                      .numerator = "http/take",
-                      .denominator = "http/nginx_limit_req",
+                      .weir = "http/take",
+                      .peers = {"http/nginx_limit_req"},
                       .floor = 0.5});
 }
 

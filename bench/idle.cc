@@ -167,11 +167,18 @@ void add_idle_cases() {
   add_case("idle/wake_tenfold", [] { return worker_wake(10 * usual_history); });
   const auto add = [](const char* label, const char* name, const char* ours, const char* least,
                       double goal) {
-    ratios().push_back({label, ours, name, name, least, 0, goal, true});
+    ratios().push_back({.label = label,
+                        .kind = Kind::cost,
+                        .figure = ours,
+                        .weir = name,
+                        .peers = {name},
+                        .peer_figure = least,
+                        .goal = goal});
   };
-  add("One save over the smallest LMDB commit", "idle/write", "save_us", "lmdb_us", 1.5);
-  add("One take and sync over that commit", "idle/write", "take_us", "lmdb_us", 1.5);
-  add("Waking a worker over one futex wake-up", "idle/wake", "worker_us", "futex_us", 2);
+  add("One save on an idle plane; the smallest LMDB commit", "idle/write", "save_us", "lmdb_us",
+      1.5);
+  add("One take and sync on an idle plane; that commit", "idle/write", "take_us", "lmdb_us", 1.5);
+  add("Waking a worker; one futex wake-up", "idle/wake", "worker_us", "futex_us", 2);
 }
 
 }  // namespace weir::bench

@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include "ipc/shm/segments.h"
+
 namespace weir::bench {
 
 using namespace std::chrono_literals;
@@ -20,7 +22,6 @@ void Load::run_while(const std::function<bool()>& more) {
 
 void Load::run_for(Clock::duration time) {
   run_while([end = Clock::now() + time] { return Clock::now() < end; });
-  settle();
 }
 
 void Load::run_up_to(std::uint64_t records) {
@@ -30,6 +31,12 @@ void Load::run_up_to(std::uint64_t records) {
 
 void Load::sync() const {
   if (plane_.sync(patience) != Sync::published) throw std::runtime_error("sync failed");
+}
+
+std::uint64_t Load::total(core::Metric metric) const {
+  const auto segments =
+      ipc::Segments::open(ipc::PlaneDirectory(scratch_.name()), ipc::Segments::Access::client);
+  return segments->board().totals.load()[metric];
 }
 
 void Load::settle() {
@@ -45,16 +52,41 @@ void Load::verify() const {
                                        records_, plane_.published(), check.out, check.err));
 }
 
-Figures Load::sustained(Clock::duration time) {
+Figures Load::timed(const std::function<void()>& work) {
   const std::uint64_t before = records_;
   const auto start = Clock::now();
-  run_for(time);
+  work();
+  settle();
   const double rate = per_second(records_ - before, start);
-  const auto oldest = static_cast<double>(plane_.feed().position());
   verify();
-  return {{"per_s", rate},
-          {"kept", 1 - ((oldest - 1) / static_cast<double>(plane_.published()))},
-          {"peak_heap_mb", peak_heap_}};
+  return {{"per_s", rate}};
+}
+
+Figures Load::in_threads(std::size_t threads, Clock::duration time, const ThreadCall& call) {
+  return timed([&] { records_ += repeat_in_threads(threads, time, call); });
+}
+
+Figures Load::verified(Figures figures) {
+  settle();
+  verify();
+  return figures;
+}
+
+Figures Load::paced(std::uint64_t rate, Clock::duration time) {
+  return verified(latency_at(rate, time, [&] { run_one(); }));
+}
+
+Figures Load::sustained(Clock::duration time) {
+  double oldest = 0;
+  double entries = 0;
+  Figures figures = timed([&] {
+    run_for(time);
+    oldest = static_cast<double>(plane_.feed().position());
+    entries = static_cast<double>(plane_.published());
+  });
+  figures["kept"] = 1 - ((oldest - 1) / entries);
+  figures["peak_heap_mb"] = peak_heap_;
+  return figures;
 }
 
 Figures Load::survey(std::uint64_t history, Returns returns) {
@@ -76,17 +108,13 @@ Figures Load::survey(std::uint64_t history, Returns returns) {
 
   // The kill comes under load, so there is a tail to replay.
   run_while([&, end = records_ + (history / 10)] { return records_ < end; });
-  auto start = Clock::now();
+  const auto start = Clock::now();
   scratch_.crash();
   figures["restart_ms"] = millis_since(start);
   settle();
 
-  const std::uint64_t before = records_;
-  start = Clock::now();
-  run_for(side_time());
-  figures["per_s"] = per_second(records_ - before, start);
+  figures.merge(timed([&] { run_for(side_time()); }));
   figures["heap_mb"] = peak_heap_;
-  verify();
   return figures;
 }
 
@@ -99,9 +127,9 @@ void add_surveys(const std::string& name, std::uint64_t history, Returns returns
                  const std::function<std::unique_ptr<Load>(std::size_t scale)>& make) {
   add_case(name + "/usual", [=] { return make(1)->survey(history, returns); });
   add_case(name + "/tenfold", [=] { return make(10)->survey(10 * history, returns); });
-  ratios().push_back({.label = name + ": ten times the keys and history, over the usual",
-                      .numerator = name + "/tenfold",
-                      .denominator = name + "/usual"});
+  ratios().push_back({.label = name + ", tenfold keys and history; the usual",
+                      .weir = name + "/tenfold",
+                      .peers = {name + "/usual"}});
 }
 
 }  // namespace weir::bench

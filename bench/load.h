@@ -5,6 +5,7 @@
 #include <memory>
 
 #include "bench/measure.h"
+#include "core/base/metrics.h"
 
 namespace weir::bench {
 
@@ -21,12 +22,19 @@ class Load {
   [[nodiscard]] const harness::ScratchPlane& scratch() const { return scratch_; }
   [[nodiscard]] std::uint64_t records() const { return records_; }
 
-  // At full speed. Both return once all is published.
-  void run_for(Clock::duration time);
+  // At full speed. It returns once all is published.
   void run_up_to(std::uint64_t records);
   // Throws unless the books hold exactly the work that was done.
   void verify() const;
 
+  // `per_s`, of the records that `work` adds, until all are published. It then verifies them.
+  Figures timed(const std::function<void()>& work);
+  // The same for threads that each make one record with each call.
+  Figures in_threads(std::size_t threads, Clock::duration time, const ThreadCall& call);
+  // Returns the figures of the work so far, once that is published and verified.
+  Figures verified(Figures figures);
+  // The percentiles of single calls at a fixed rate.
+  Figures paced(std::uint64_t rate, Clock::duration time);
   // `per_s`; `kept`, the share of the journal that retention left; and `peak_heap_mb`.
   Figures sustained(Clock::duration time);
   // On top of `history` records: the latency at a fixed rate, the sizes, how long a restart takes,
@@ -44,13 +52,17 @@ class Load {
   virtual void settle();
   [[nodiscard]] virtual bool agrees_with(const harness::Ran& check) const = 0;
 
+  void sync() const;
+  // What the daemons have counted.
+  [[nodiscard]] std::uint64_t total(core::Metric metric) const;
+
   harness::ScratchPlane scratch_;
   Plane plane_ = attach(scratch_.name());
   std::uint64_t records_ = 0;
   double peak_heap_ = 0;  // MiB
 
  private:
-  void sync() const;
+  void run_for(Clock::duration time);
   void run_while(const std::function<bool()>& more);
 };
 

@@ -14,6 +14,29 @@ using namespace std::chrono_literals;
 
 constexpr std::size_t mail_heap_cap = 384;  // MiB
 
+MailEvent event_for(std::string_view recipient, std::string_view id = {}) {
+  return {recipient, "market", "reading", id, mail_payload};
+}
+
+void expect_saved(const Saved& answer) {
+  if (answer.outcome != Saved::Outcome::saved) throw std::runtime_error("an event was not saved");
+}
+
+void expect_accepted(const Decision& decision) {
+  if (!decision.allowed()) throw std::runtime_error(decision.reason());
+}
+
+// Reads every event, and returns the bundle's id.
+std::uint64_t read_all(std::optional<Bundle> bundle, std::size_t size) {
+  std::size_t count = 0;
+  while (const BundledEvent* event = bundle ? bundle->next(patience) : nullptr) {
+    count += event->payload == mail_payload ? 1U : 0U;
+  }
+  if (!bundle || count != size)
+    throw std::runtime_error(fmt::format("a bundle has {} events, and not {}", count, size));
+  return bundle->id();
+}
+
 struct Saves {
   std::size_t recipients = mail_recipients;
   bool with_ids = false;
@@ -28,16 +51,14 @@ class MailLoad : public Load {
     cap_heap(scratch_.daemon().pid(), mail_heap_cap);
   }
 
-  // Peeks, and reads every event.
   [[nodiscard]] std::uint64_t read_bundle(std::string_view recipient, std::size_t size) const {
-    auto bundle = mail.peek(recipient, {}, {}, patience);
-    std::size_t count = 0;
-    while (const BundledEvent* event = bundle ? bundle->next(patience) : nullptr) {
-      count += event->payload == mail_payload ? 1U : 0U;
-    }
-    if (!bundle || count != size)
-      throw std::runtime_error(fmt::format("a bundle has {} events, and not {}", count, size));
-    return bundle->id();
+    return read_all(mail.peek(recipient, {}, {}, patience), size);
+  }
+
+  Figures saves_in_threads(std::size_t threads, Clock::duration time) {
+    return in_threads(threads, time, [&](std::size_t thread, std::uint64_t made) {
+      expect_saved(mail.save(event_for(recipient_for(traffic_, thread, made)), patience));
+    });
   }
 
   [[nodiscard]] double timed_ack(std::string_view recipient, std::uint64_t bundle) const {
@@ -53,13 +74,9 @@ class MailLoad : public Load {
 
  private:
   [[nodiscard]] MailEvent event(std::uint64_t number, EventId& id) const {
-    return {traffic_.at(number), "market", "reading", saves_.with_ids ? make_id(number, id) : "",
-            mail_payload};
+    return event_for(traffic_.at(number), saves_.with_ids ? make_id(number, id) : "");
   }
 
-  static void expect_saved(const Saved& answer) {
-    if (answer.outcome != Saved::Outcome::saved) throw std::runtime_error("an event was not saved");
-  }
   void leave_under_way(std::size_t most) {
     for (; savings_.size() > most; savings_.pop_front()) {
       std::ranges::for_each(savings_.front().wait(patience), expect_saved);
@@ -91,7 +108,83 @@ class MailLoad : public Load {
   std::deque<Saving> savings_;
 };
 
-std::string recipient_number(std::size_t number) { return fmt::format("entity-{:07}", number); }
+class PostLoad : public Load {
+ public:
+  PostLoad() : Load("") {}
+
+ private:
+  void run_one() final {
+    expect_accepted(mail_.post(event_for(traffic_.at(records_++)), patience));
+  }
+  void run_batch() override {
+    for (int i = 0; i < 1024; ++i) {
+      run_one();
+    }
+  }
+  void settle() override { sync(); }
+  [[nodiscard]] bool agrees_with(const harness::Ran& check) const override {
+    return std::cmp_equal(check.number("mail_events"), records_);
+  }
+
+  Traffic traffic_{mail_recipients};
+  Mail mail_ = plane_.mail();
+};
+
+// A record is an event that was saved, read and acknowledged.
+class ConsumerLoad : public Load {
+ public:
+  ConsumerLoad(Acking acking, std::size_t threads) : Load(""), acking_(acking) {
+    while (consumers_.size() < threads) {
+      consumers_.push_back({Traffic::name(consumers_.size())});
+    }
+  }
+
+  Figures run(Clock::duration time) {
+    return in_threads(consumers_.size(), time,
+                      [&](std::size_t thread, std::uint64_t) { consume(consumers_[thread]); });
+  }
+
+ private:
+  struct Consumer {
+    std::string recipient;
+    std::uint64_t open = 0;  // the bundle that is read and not yet acknowledged
+  };
+
+  void consume(Consumer& consumer) const {
+    const std::string_view recipient = consumer.recipient;
+    expect_saved(mail_.save(event_for(recipient), patience));
+    consumer.open = read_all(consumer.open == 0
+                                 ? mail_.peek(recipient, {}, {}, patience)
+                                 : mail_.ack_and_peek(recipient, consumer.open, {}, {}, patience),
+                             1);
+    if (acking_ == Acking::alone) post_ack(consumer);
+  }
+  void post_ack(Consumer& consumer) const {
+    if (consumer.open == 0) return;
+    expect_accepted(mail_.post_ack(consumer.recipient, std::exchange(consumer.open, 0), patience));
+  }
+
+  void run_one() final {
+    consume(consumers_.front());
+    ++records_;
+  }
+  void run_batch() override { run_one(); }
+  void settle() override {
+    for (Consumer& consumer : consumers_) {
+      post_ack(consumer);
+    }
+    sync();
+  }
+  // The check counts the events that still wait.
+  [[nodiscard]] bool agrees_with(const harness::Ran& check) const override {
+    return check.number("mail_events") == 0 && total(core::Metric::mail_saves) == records_ &&
+           total(core::Metric::mail_acknowledged) == records_;
+  }
+
+  Acking acking_;
+  std::vector<Consumer> consumers_;
+  Mail mail_ = plane_.mail();
+};
 
 Figures saves_with_ids() {
   MailLoad bench({.with_ids = true}, brief_retention());
@@ -107,7 +200,7 @@ Figures bundles() {
   for (std::size_t i = 0; i < bundle_rounds; ++i) {
     const auto start = Clock::now();
     std::ignore =
-        bench.timed_ack(recipient_number(i), bench.read_bundle(recipient_number(i), full_bundle));
+        bench.timed_ack(Traffic::name(i), bench.read_bundle(Traffic::name(i), full_bundle));
     rounds.push_back(millis_since(start));
   }
   return {{"round_ms", median(rounds)}};
@@ -120,9 +213,9 @@ Figures acknowledgements() {
   std::vector<std::pair<std::string, std::uint64_t>> open;
   for (std::size_t i = 0; i < bundle_rounds; ++i) {
     const std::string single = "single-" + std::to_string(i);
-    bench.mail.save({single, "market", "reading", "", mail_payload});
+    bench.mail.save(event_for(single));
     open.emplace_back(single, bench.read_bundle(single, 1));
-    open.emplace_back(recipient_number(i), bench.read_bundle(recipient_number(i), full_bundle));
+    open.emplace_back(Traffic::name(i), bench.read_bundle(Traffic::name(i), full_bundle));
   }
   std::array<std::vector<double>, 2> times;
   for (std::size_t i = 0; i < open.size(); ++i) {
@@ -139,13 +232,31 @@ Figures backlog(std::uint64_t events) {
   std::vector<double> peeks;
   for (std::size_t i = 0; i < mail_recipients; ++i) {
     const auto start = Clock::now();
-    std::ignore = bench.read_bundle(recipient_number(i), size);
+    std::ignore = bench.read_bundle(Traffic::name(i), size);
     peeks.push_back(millis_since(start));
   }
   return {{"peek_ms", median(peeks)}, {"heap_mb", bench.heap()}};
 }
 
 }  // namespace
+
+Figures weir_posts(Clock::duration time) { return PostLoad().sustained(time); }
+
+Figures weir_posts_at(std::uint64_t rate, Clock::duration time) {
+  return PostLoad().paced(rate, time);
+}
+
+Figures weir_saves(std::size_t threads, Clock::duration time) {
+  return MailLoad({}).saves_in_threads(threads, time);
+}
+
+Figures weir_saves_at(std::uint64_t rate, Clock::duration time) {
+  return MailLoad({}).paced(rate, time);
+}
+
+Figures weir_consumers(Acking acking, std::size_t threads, Clock::duration time) {
+  return ConsumerLoad(acking, threads).run(time);
+}
 
 void add_mail_cases() {
   const std::string redis = "mail/sustained/redis";
@@ -172,43 +283,46 @@ void add_mail_cases() {
                 });
   }
   ratios().insert(ratios().end(),
-                  {{.label = "Mail saves over Redis Streams",
-                    .numerator = weir,
-                    .denominator = redis,
+                  {{.label = "Mail saves; pipelined XADD, synced",
+                    .part = Part::batches,
+                    .weir = weir,
+                    .peers = {redis},
                     .floor = 3,
                     .goal = 10},
-                   {.label = "Saves, 1,000 and then wait, over Redis Streams",
-                    .numerator = waiting,
-                    .denominator = redis},
-                   {.label = "Mail saves with ids over Redis Streams",
-                    .numerator = "mail/ids/weir",
-                    .denominator = "mail/ids/redis",
+                   {.label = "Saves, 1,000 and then wait; pipelined XADD, synced",
+                    .weir = waiting,
+                    .peers = {redis}},
+                   {.label = "Mail saves with ids; Lua with 64 saves a script, synced",
+                    .part = Part::batches,
+                    .weir = "mail/ids/weir",
+                    .peers = {"mail/ids/redis"},
                     .floor = 3,
                     .goal = 10},
-                   {.label = "XREADGROUP and XACK over peek, read and ack of 51,200",
+                   {.label = "Peek, read and acknowledge 51,200; XREADGROUP and XACK",
+                    .kind = Kind::speedup,
                     .figure = "round_ms",
-                    .numerator = "mail/bundle/redis",
-                    .denominator = "mail/bundle/weir",
+                    .weir = "mail/bundle/weir",
+                    .peers = {"mail/bundle/redis"},
                     .floor = 5},
-                   {.label = "Acknowledging 51,200 events over acknowledging one",
+                   {.label = "Acknowledging 51,200 events; acknowledging one",
+                    .kind = Kind::cost,
                     .figure = "full_ms",
-                    .numerator = "mail/ack",
-                    .denominator = "mail/ack",
-                    .denominator_figure = "one_ms",
-                    .floor = 2,
-                    .at_most = true},
-                   {.label = "Peek with a backlog of 10 million over 1 million",
+                    .weir = "mail/ack",
+                    .peers = {"mail/ack"},
+                    .peer_figure = "one_ms",
+                    .floor = 2},
+                   {.label = "Peek with a backlog of 10 million; 1 million",
+                    .kind = Kind::cost,
                     .figure = "peek_ms",
-                    .numerator = large,
-                    .denominator = small,
-                    .floor = 1.5,
-                    .at_most = true},
-                   {.label = "Heap with a backlog of 10 million over 1 million",
+                    .weir = large,
+                    .peers = {small},
+                    .floor = 1.5},
+                   {.label = "Heap with a backlog of 10 million; 1 million",
+                    .kind = Kind::cost,
                     .figure = "heap_mb",
-                    .numerator = large,
-                    .denominator = small,
-                    .floor = 1.5,
-                    .at_most = true}});
+                    .weir = large,
+                    .peers = {small},
+                    .floor = 1.5}});
 }
 
 }  // namespace weir::bench

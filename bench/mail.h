@@ -6,6 +6,7 @@
 #include <string>
 
 #include "bench/bucket.h"
+#include "bench/redis.h"
 
 namespace weir::bench {
 
@@ -25,6 +26,26 @@ inline std::string_view make_id(std::uint64_t number, EventId& id) {
   }
   return {id.data(), id.size()};
 }
+
+// The recipient of a thread's next event. Each thread starts at its own place in the traffic.
+inline std::string_view recipient_for(const Traffic& traffic, std::size_t thread,
+                                      std::uint64_t made) {
+  return traffic.at((thread * 10'007) + made);
+}
+
+// One event at a time, with default sizes: at full speed, and from one thread at a fixed rate.
+Figures weir_posts(Clock::duration time);
+Figures weir_saves(std::size_t threads, Clock::duration time);
+Figures redis_adds(Disk disk, std::size_t threads, Clock::duration time);
+Figures weir_posts_at(std::uint64_t rate, Clock::duration time);
+Figures weir_saves_at(std::uint64_t rate, Clock::duration time);
+Figures redis_adds_at(Disk disk, std::uint64_t rate, Clock::duration time);
+
+// Each thread has a recipient of its own, for which it saves, reads and acknowledges one event
+// after another.
+enum class Acking : std::uint8_t { alone, with_next_read };
+Figures weir_consumers(Acking acking, std::size_t threads, Clock::duration time);
+Figures redis_consumers(Acking acking, std::size_t threads, Clock::duration time);
 
 Figures redis_saves(bool with_ids);
 Figures redis_bundles();

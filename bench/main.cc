@@ -1,6 +1,7 @@
 #include <fmt/core.h>
 
 #include "bench/chart.h"
+#include "bench/measure.h"
 
 namespace weir::bench {
 namespace {
@@ -13,52 +14,17 @@ class Recorder : public benchmark::ConsoleReporter {
   void ReportRuns(const std::vector<Run>& runs) override {
     ConsoleReporter::ReportRuns(runs);
     for (const Run& run : runs) {
-      failed_ |= run.error_occurred;
-      if (!run.error_occurred) rounds_[run.run_name.function_name].push_back(run.counters);
+      failed |= run.error_occurred;
+      if (!run.error_occurred)
+        rounds[run.run_name.function_name].emplace_back(run.counters.begin(), run.counters.end());
     }
   }
 
-  [[nodiscard]] std::vector<Outcome> outcomes() const {
-    std::vector<Outcome> all;
-    for (const Ratio& ratio : ratios()) {
-      if (!rounds_.contains(ratio.numerator) || !rounds_.contains(ratio.denominator)) continue;
-      const Rounds& above = rounds_.at(ratio.numerator);
-      const Rounds& below = rounds_.at(ratio.denominator);
-      const std::string& below_figure =
-          ratio.denominator_figure.empty() ? ratio.figure : ratio.denominator_figure;
-      std::vector<double> values;
-      for (std::size_t i = 0; i < std::min(above.size(), below.size()); ++i) {
-        values.push_back(above[i].at(ratio.figure) / below[i].at(below_figure));
-      }
-      all.push_back({ratio, median(values), std::ranges::min(values), std::ranges::max(values)});
-    }
-    return all;
-  }
-
-  [[nodiscard]] bool failed() const { return failed_; }
-
- private:
-  using Rounds = std::vector<benchmark::UserCounters>;
-
-  std::map<std::string, Rounds> rounds_;
-  bool failed_ = false;
+  Rounds rounds;
+  bool failed = false;
 };
 
-void print(const Outcome& outcome) {
-  const Ratio& ratio = outcome.ratio;
-  fmt::print("{:<72}{:8.2f}x", ratio.label, outcome.median);
-  if (outcome.least != outcome.most) fmt::print("  {:.2f} to {:.2f}", outcome.least, outcome.most);
-  for (const auto& [name, target] : {std::pair{"floor", ratio.floor}, {"goal", ratio.goal}}) {
-    if (target == 0) continue;
-    fmt::print("  ({} {}{}x: {})", name, ratio.at_most ? "at most " : "", target,
-               outcome.meets(target) ? "met" : "MISSED");
-  }
-  fmt::print("\n");
-}
-
-void report(const std::vector<Outcome>& outcomes) {
-  fmt::print("\n");
-  std::ranges::for_each(outcomes, print);
+void draw(const std::vector<Outcome>& outcomes) {
   const std::string chart = chart_of(outcomes);
   if (chart.empty()) return;
   const std::filesystem::path file =
@@ -67,12 +33,23 @@ void report(const std::vector<Outcome>& outcomes) {
   fmt::print("\nThe chart is in {}\n", file.native());
 }
 
+int report(const Recorder& recorder) {
+  const std::vector<Outcome> outcomes = outcomes_of(ratios(), recorder.rounds);
+  if (!outcomes.empty()) fmt::print("\n{}", table_of(outcomes));
+  draw(outcomes);
+  const int status = exit_status(outcomes, recorder.failed);
+  if (status != 0)
+    fmt::print("\n{}\n", recorder.failed ? "A case FAILED; see above." : "A floor was MISSED.");
+  return status;
+}
+
 }  // namespace
 }  // namespace weir::bench
 
 int main(int count, char** words) {
   benchmark::Initialize(&count, words);
   if (benchmark::ReportUnrecognizedArguments(count, words)) return 2;
+  weir::bench::add_everyday_cases();
   weir::bench::add_bad_day_cases();
   weir::bench::add_bucket_cases();
   weir::bench::add_fleet_cases();
@@ -85,6 +62,5 @@ int main(int count, char** words) {
   weir::bench::add_tx_cases();
   weir::bench::Recorder recorder;
   if (benchmark::RunSpecifiedBenchmarks(&recorder) == 0) return 2;
-  weir::bench::report(recorder.outcomes());
-  return recorder.failed() ? 1 : 0;
+  return weir::bench::report(recorder);
 }

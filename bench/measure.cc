@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdlib>
+#include <future>
 
 #include "tools/harness/scratch_plane.h"
 
@@ -14,7 +15,7 @@ int setting(const char* variable, int usual) {
 
 Clock::duration sustained_time() { return std::chrono::seconds{setting("WEIR_BENCH_SECONDS", 30)}; }
 
-void add_case(const std::string& name, std::function<Figures()> run) {
+void add_case(const std::string& name, Case run) {
   const auto once = [run = std::move(run)](benchmark::State& state) {
     while (state.KeepRunning()) {
       try {
@@ -29,7 +30,7 @@ void add_case(const std::string& name, std::function<Figures()> run) {
   benchmark::RegisterBenchmark(name.c_str(), once)->Iterations(1)->Unit(benchmark::kSecond);
 }
 
-void add_in_turns(const std::vector<std::pair<std::string, std::function<Figures()>>>& cases) {
+void add_in_turns(const std::vector<std::pair<std::string, Case>>& cases) {
   for (int left = setting("WEIR_BENCH_ROUNDS", 3); left > 0; --left) {
     for (const auto& [name, run] : cases) {
       add_case(name, run);
@@ -37,9 +38,35 @@ void add_in_turns(const std::vector<std::pair<std::string, std::function<Figures
   }
 }
 
-double median(std::vector<double> samples) {
-  std::ranges::sort(samples);
-  return samples.at(samples.size() / 2);
+std::uint64_t repeat_in_threads(std::size_t threads, Clock::duration time, const ThreadCall& call) {
+  const auto repeat = [&call, end = Clock::now() + time](std::size_t thread) {
+    std::uint64_t made = 0;
+    while (Clock::now() < end) {
+      call(thread, made++);
+    }
+    return made;
+  };
+  std::vector<std::future<std::uint64_t>> running;
+  while (running.size() < threads) {
+    running.push_back(std::async(std::launch::async, repeat, running.size()));
+  }
+  std::uint64_t calls = 0;
+  for (std::future<std::uint64_t>& thread : running) {
+    calls += thread.get();
+  }
+  return calls;
+}
+
+Figures at_best(std::initializer_list<std::size_t> settings, Clock::duration time,
+                const std::function<double(std::size_t setting, Clock::duration time)>& rate_with) {
+  std::pair<double, std::size_t> best;
+  for (const std::size_t tried : settings) {
+    best = std::max(best, {rate_with(tried, time / 10), tried});
+  }
+  const double sustained = rate_with(best.second, time);
+  return {{"per_s", std::max(sustained, best.first)},
+          {"sustained_per_s", sustained},
+          {"setting", best.second}};
 }
 
 Figures percentiles(std::vector<std::uint32_t>& nanoseconds) {

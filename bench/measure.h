@@ -1,16 +1,16 @@
 #pragma once
 
-// What all the benchmarks share: how long to run, how to time, and how ratios are declared.
+// What all the benchmarks share: how long to run, how to time, and how cases are registered.
 
 #include <benchmark/benchmark.h>
 
 #include <chrono>
 #include <cstdint>
 #include <functional>
-#include <map>
 #include <string>
 #include <vector>
 
+#include "bench/ratio.h"
 #include "tools/harness/scratch_plane.h"
 #include "weir/plane.h"
 
@@ -31,13 +31,15 @@ int setting(const char* variable, int usual);
 Clock::duration sustained_time();
 inline Clock::duration side_time() { return sustained_time() / 3; }
 
-// A case's figures, by name.
-using Figures = std::map<std::string, double>;
+// A case runs once and times itself. It throws if its work turns out wrong.
+using Case = std::function<Figures()>;
 
-// Registers a case that runs once and times itself. It throws if its work turns out wrong.
-void add_case(const std::string& name, std::function<Figures()> run);
+void add_case(const std::string& name, Case run);
 // Registers cases that take turns, for three rounds or $WEIR_BENCH_ROUNDS.
-void add_in_turns(const std::vector<std::pair<std::string, std::function<Figures()>>>& cases);
+void add_in_turns(const std::vector<std::pair<std::string, Case>>& cases);
+
+// Whether Weir is called for each record, or once for many.
+enum class Calls : std::uint8_t { one_by_one, in_batches };
 
 inline double per_second(std::uint64_t count, Clock::time_point start) {
   return static_cast<double>(count) / std::chrono::duration<double>(Clock::now() - start).count();
@@ -46,7 +48,16 @@ inline double per_second(std::uint64_t count, Clock::time_point start) {
 inline double millis_since(Clock::time_point start) {
   return std::chrono::duration<double, std::milli>(Clock::now() - start).count();
 }
-double median(std::vector<double> samples);
+
+// Each thread repeats the call, which is given the thread's number and how many calls it has made.
+// Returns the number of calls.
+using ThreadCall = std::function<void(std::size_t thread, std::uint64_t made)>;
+std::uint64_t repeat_in_threads(std::size_t threads, Clock::duration time, const ThreadCall& call);
+
+// Tries a peer briefly with each setting, and then runs it with the best for `time`. A peer may
+// slow as it grows, so `per_s` is its best trial if that was faster than `sustained_per_s`.
+Figures at_best(std::initializer_list<std::size_t> settings, Clock::duration time,
+                const std::function<double(std::size_t setting, Clock::duration time)>& rate_with);
 
 using harness::cap_heap;
 using harness::heap_megabytes;
@@ -71,10 +82,10 @@ Figures latency(const auto& call) {
 }
 
 // The median time of a call, from runs of them, so that the timer's own cost falls away.
-double nanoseconds_each(const auto& call) {
+double nanoseconds_each(Clock::duration time, const auto& call) {
   constexpr int run = 200;
   std::vector<double> samples;
-  for (const auto end = Clock::now() + side_time(); Clock::now() < end;) {
+  for (const auto end = Clock::now() + time; Clock::now() < end;) {
     const auto start = Clock::now();
     for (int i = 0; i < run; ++i) {
       call();
@@ -88,22 +99,13 @@ double nanoseconds_each(const auto& call) {
 // the calls that it holds up.
 Figures latency_at(std::uint64_t rate, Clock::duration time, const std::function<void()>& call);
 
-// One case's figure over another's, round by round. It is printed at the end if both ran.
-struct Ratio {
-  std::string label;
-  std::string figure = "per_s";
-  std::string numerator;
-  std::string denominator;
-  std::string denominator_figure{};  // if it is not `figure`
-  double floor = 0;                  // what it must reach; 0: none
-  double goal = 0;                   // what it aims for; those with one are in the chart
-  bool at_most = false;
-};
+// Each is printed at the end if its cases ran.
 std::vector<Ratio>& ratios();
 
 // Each system's file registers its cases and ratios.
 void add_bad_day_cases();
 void add_bucket_cases();
+void add_everyday_cases();
 void add_fleet_cases();
 void add_http_cases();
 void add_idle_cases();

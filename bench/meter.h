@@ -10,8 +10,8 @@ namespace weir::bench {
 
 inline constexpr std::size_t metered_tenants = 10'000;
 
-// Publishes what Weir records of each event, and returns `per_s` and the best `window`.
-Figures jetstream_sustained(const Traffic& traffic);
+// Publishes what Weir records of each event. Its `setting` is the most messages in flight.
+Figures jetstream_events(std::size_t per_message, Clock::duration time);
 
 inline constexpr std::string_view bytes_meter =
     "meter.bytes = { aggregate = 'sum', field = 'bytes', price = '0.000001' }\n";
@@ -20,9 +20,10 @@ using EventTime = std::optional<std::chrono::sys_time<std::chrono::milliseconds>
 
 class MeterLoad : public Load {
  public:
-  // `more` is added to the configuration.
-  explicit MeterLoad(const std::string& more = {}, std::size_t tenants = metered_tenants)
-      : Load(fmt::format("{}{}{}", large_lanes, bytes_meter, more)), traffic_(tenants) {}
+  // The configuration has the meter between `sizes` and `more`.
+  explicit MeterLoad(std::string_view sizes, std::string_view more = {},
+                     std::size_t tenants = metered_tenants)
+      : Load(fmt::format("{}{}{}", sizes, bytes_meter, more)), traffic_(tenants) {}
 
   // Each event has a new trace id, and an attribute to sum.
   void record(EventTime time = {}) {

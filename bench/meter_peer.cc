@@ -16,8 +16,10 @@ void check_nats(natsStatus status) {
   if (status != NATS_OK) throw std::runtime_error(natsStatus_GetText(status));
 }
 
-// One subject and a packed body of 38 bytes, so the server keeps no index and sums nothing up.
-double publish_events(const Traffic& traffic, std::int64_t window, Clock::duration time) {
+// One subject and a packed 38 bytes for each event, so the server keeps no index and sums nothing
+// up.
+double publish_events(const Traffic& traffic, std::size_t per_message, std::size_t window,
+                      Clock::duration time) {
   const harness::NatsServer server;
   natsConnection* connection = nullptr;
   check_nats(natsConnection_ConnectTo(&connection, server.url().c_str()));
@@ -25,7 +27,7 @@ double publish_events(const Traffic& traffic, std::int64_t window, Clock::durati
       connection, natsConnection_Destroy);
   jsOptions options;
   jsOptions_Init(&options);
-  options.PublishAsync.MaxPending = window;
+  options.PublishAsync.MaxPending = static_cast<std::int64_t>(window);
   options.PublishAsync.StallWait = patience.count();
   jsCtx* context = nullptr;
   check_nats(natsConnection_JetStream(&context, connection, &options));
@@ -39,13 +41,15 @@ double publish_events(const Traffic& traffic, std::int64_t window, Clock::durati
   std::uint64_t events = 0;
   std::string body;
   const auto start = Clock::now();
-  for (const auto end = start + time; events % 256 != 0 || Clock::now() < end; ++events) {
+  for (const auto end = start + time; events % 256 != 0 || Clock::now() < end;) {
     const TraceId trace = TraceId::make(traffic.at(events));
-    body.assign(trace.bytes())
+    body.append(trace.bytes())
         .append(trace.tenant())
         .append(reinterpret_cast<const char*>(&events), sizeof events);
+    if (++events % per_message != 0) continue;
     check_nats(
         js_PublishAsync(context, "usage", body.data(), static_cast<int>(body.size()), nullptr));
+    body.clear();
   }
   check_nats(js_PublishAsyncComplete(context, nullptr));
   const double rate = per_second(events, start);
@@ -54,22 +58,19 @@ double publish_events(const Traffic& traffic, std::int64_t window, Clock::durati
   check_nats(js_GetStreamInfo(&info, context, "usage", nullptr, nullptr));
   const std::uint64_t stored = info->State.Msgs;
   jsStreamInfo_Destroy(info);
-  if (stored != events) throw std::runtime_error("the stream lacks some events");
+  if (stored * per_message != events) throw std::runtime_error("the stream lacks some events");
   return rate;
 }
 
 }  // namespace
 
-Figures jetstream_sustained(const Traffic& traffic) {
-  std::map<double, std::int64_t> trials;
-  for (const std::int64_t window : {256, 1024, 4096, 16'384}) {
-    trials[publish_events(traffic, window, std::chrono::seconds{2})] = window;
-  }
-  const auto [best, window] = *trials.rbegin();
-  const double sustained = publish_events(traffic, window, sustained_time());
-  return {{"per_s", std::max(best, sustained)},
-          {"sustained_per_s", sustained},
-          {"window", static_cast<double>(window)}};
+Figures jetstream_events(std::size_t per_message, Clock::duration time) {
+  const Traffic traffic(metered_tenants);
+  const auto rate_with = [&](std::size_t window, Clock::duration length) {
+    return publish_events(traffic, per_message, window, length);
+  };
+  return per_message == 1 ? at_best({256, 1024, 4096, 16'384}, time, rate_with)
+                          : at_best({16, 64, 256, 1024}, time, rate_with);
 }
 
 }  // namespace weir::bench

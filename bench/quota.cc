@@ -1,5 +1,7 @@
 // AuthRep on two metrics and three periods, over 10,000 applications.
 
+#include "bench/quota.h"
+
 #include <fmt/core.h>
 
 #include <array>
@@ -39,44 +41,10 @@ end
 return allowed
 )";
 
-Figures redis_authrep(std::size_t per_script, Clock::duration time) {
-  const Traffic traffic(usual_applications);
-  Redis redis;
-  const std::string digest =
-      redis.call({"SCRIPT", "LOAD", fmt::format(authrep_script, quota_limit)})->str;
-  for (std::size_t i = 0; i < usual_applications; ++i) {
-    redis.call({"SET", Traffic::name(i), std::string(9 * sizeof(double), '\0')});
-  }
-  const std::string bytes = std::to_string(bytes_per_call);
-  const std::string count = std::to_string(per_script);
-  std::vector<std::string_view> words;
-  std::int64_t asked = 0;
-  std::int64_t allowed = 0;
-  const auto queue_one = [&] {
-    const std::time_t minute = std::time(nullptr) / 60;
-    const std::array windows{std::to_string(minute), std::to_string(minute / 60),
-                             std::to_string(minute / 1440)};
-    const auto applications = traffic.run(static_cast<std::size_t>(asked), per_script);
-    words.assign({"EVALSHA", digest, count});
-    words.insert(words.end(), applications.begin(), applications.end());
-    words.insert(words.end(), {windows[0], windows[1], windows[2], "1", bytes});
-    redis.queue(words);
-    asked += std::ssize(applications);
-  };
-  const Figures figures = redis.at_best_depth(
-      {16, 64, 256, 1024}, time, queue_one,
-      [&](const redisReply& reply) { allowed += reply.integer; }, per_script);
-  if (allowed != asked || redis.call({"XLEN", "ledger"})->integer != asked) {
-    throw std::runtime_error(fmt::format("{} calls, {} allowed", asked, allowed));
-  }
-  return figures;
-}
-
 std::string quota_config(std::size_t applications) {
-  std::string config = fmt::format(
-      "{}plane.applications = {}\n[service.bench]\ntoken = \"a-service-token\"\n"
-      "metrics = [\"hits\", \"bytes\"]\nplan.p.limits = [\n",
-      large_lanes, applications * 6 / 5);
+  std::string config =
+      "[service.bench]\ntoken = \"a-service-token\"\n"
+      "metrics = [\"hits\", \"bytes\"]\nplan.p.limits = [\n";
   for (const Usage& usage : call_usage) {
     for (const char* period : {"minute", "hour", "day"}) {
       config += fmt::format("{{ metric = \"{}\", period = \"{}\", max = {} }},\n", usage.metric,
@@ -93,8 +61,10 @@ std::string quota_config(std::size_t applications) {
 
 class QuotaLoad : public Load {
  public:
-  QuotaLoad(const std::string& config, std::size_t applications, bool batched = true)
-      : Load(config + quota_config(applications)), traffic_(applications), batched_(batched) {
+  QuotaLoad(const std::string& config, std::size_t applications, Calls calls = Calls::in_batches)
+      : Load(config + quota_config(applications)),
+        traffic_(applications),
+        batched_(calls == Calls::in_batches) {
     calls_.fill({.caller = {{}, "an-app-key", {}, "a-service-token"}, .usage = call_usage});
   }
 
@@ -135,34 +105,69 @@ class QuotaLoad : public Load {
   std::array<Decision, calls_per_batch> decisions_;
 };
 
-Figures weir_authrep(bool batched) {
-  return QuotaLoad(brief_retention(), usual_applications, batched).sustained(sustained_time());
+Figures authrep_in_batches() {
+  return QuotaLoad(brief_retention().append(large_lanes), usual_applications)
+      .sustained(sustained_time());
 }
 
 }  // namespace
 
+Figures weir_authrep(Clock::duration time) {
+  return QuotaLoad("", usual_applications, Calls::one_by_one).sustained(time);
+}
+
+Figures redis_authrep(std::size_t per_script, Clock::duration time) {
+  const Traffic traffic(usual_applications);
+  Redis redis;
+  const std::string digest =
+      redis.call({"SCRIPT", "LOAD", fmt::format(authrep_script, quota_limit)})->str;
+  for (std::size_t i = 0; i < usual_applications; ++i) {
+    redis.call({"SET", Traffic::name(i), std::string(9 * sizeof(double), '\0')});
+  }
+  const std::string bytes = std::to_string(bytes_per_call);
+  const std::string count = std::to_string(per_script);
+  std::vector<std::string_view> words;
+  std::int64_t asked = 0;
+  std::int64_t allowed = 0;
+  const auto queue_one = [&] {
+    const std::time_t minute = std::time(nullptr) / 60;
+    const std::array windows{std::to_string(minute), std::to_string(minute / 60),
+                             std::to_string(minute / 1440)};
+    const auto applications = traffic.run(static_cast<std::size_t>(asked), per_script);
+    words.assign({"EVALSHA", digest, count});
+    words.insert(words.end(), applications.begin(), applications.end());
+    words.insert(words.end(), {windows[0], windows[1], windows[2], "1", bytes});
+    redis.queue(words);
+    asked += std::ssize(applications);
+  };
+  const Figures figures = redis.at_best_depth(
+      {64, 256, 1024, 4096}, time, queue_one,
+      [&](const redisReply& reply) { allowed += reply.integer; }, per_script);
+  if (allowed != asked || redis.call({"XLEN", "ledger"})->integer != asked) {
+    throw std::runtime_error(fmt::format("{} calls, {} allowed", asked, allowed));
+  }
+  return figures;
+}
+
 void add_quota_cases() {
   const std::string redis = "quota/sustained/redis";
   const std::string batch = "quota/sustained/batch";
-  const std::string single = "quota/sustained/single";
   const std::string scripts = "quota/sustained/64_a_redis_script";
-  add_in_turns({{redis, [] { return redis_authrep(1, sustained_time()); }},
-                {batch, [] { return weir_authrep(true); }},
+  add_in_turns({{redis, [] { return redis_authrep(1, side_time()); }},
+                {batch, authrep_in_batches},
                 {scripts, [] { return redis_authrep(64, side_time()); }}});
-  add_case(single, [] { return weir_authrep(false); });
   add_surveys("quota/survey", 3'000'000, Returns::accepted, [](std::size_t scale) {
-    return std::make_unique<QuotaLoad>("", scale * usual_applications);
+    return std::make_unique<QuotaLoad>(std::string(large_lanes), scale * usual_applications);
   });
-  ratios().push_back({.label = "AuthRep over Redis",
-                      .numerator = batch,
-                      .denominator = redis,
+  ratios().push_back({.label = "AuthRep on large lanes; Lua with 64 calls a script",
+                      .part = Part::batches,
+                      .weir = batch,
+                      .peers = {scripts}});
+  ratios().push_back({.label = "AuthRep on large lanes; Lua with 1 call a script",
+                      .weir = batch,
+                      .peers = {redis},
                       .floor = 20,
                       .goal = 60});
-  ratios().push_back({.label = "AuthRep over Redis with 64 calls a script",
-                      .numerator = batch,
-                      .denominator = scripts});
-  ratios().push_back(
-      {.label = "Single AuthRep over Redis", .numerator = single, .denominator = redis});
 }
 
 }  // namespace weir::bench

@@ -1,5 +1,5 @@
-// BullMQ's side of the transaction benchmark.
-// usage: tx_peer.js SOCKET CONCURRENCY MILLISECONDS DATA
+// BullMQ's side of the benchmark of transactions in batches.
+// usage: batch_peer.js SOCKET CONCURRENCY MILLISECONDS DATA
 // Prints {"jobs", "millis"}, from the first job's start to the last one's completion.
 "use strict";
 
