@@ -62,6 +62,14 @@ class Counter {
   [[nodiscard]] constexpr Counter then(Wide value, LaneId writer, Mode mode) const {
     return {value, version() + 1, writer, mode};
   }
+  // The same if the mode stays as it is.
+  [[nodiscard]] constexpr Counter then(Wide value, LaneId writer) const {
+    constexpr std::uint64_t version_bits = version_mask << 12U;
+    return from_halves(static_cast<std::uint64_t>(value),
+                       (static_cast<std::uint64_t>(value >> 64U) & 0xfffU) |
+                           ((high_ + (1U << 12U)) & version_bits) |
+                           (std::uint64_t{raw(writer)} << 48U) | (high_ >> 60U << 60U));
+  }
 
   // Equal but for the writer, which the store does not keep.
   [[nodiscard]] constexpr bool same_link(Counter other) const {

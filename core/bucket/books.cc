@@ -60,6 +60,28 @@ void BucketBooks::open(CellId cell, PolicyId policy, std::string_view entity, Co
   end_change(cell, bucket);
 }
 
+[[gnu::flatten]] bool BucketBooks::take_quickly(CellId cell, Tokens tokens, Instant time) {
+  Account& account = accounts_[raw(cell)];
+  if (!account.open() || tokens < 1 || account.alerted != Severity::healthy ||
+      policy_of(account).alerts != 0) [[unlikely]] {
+    return false;
+  }
+  const Taken taken = account.limit.quick_take(account.counter.value(), tokens, time);
+  if (!taken) [[unlikely]] {
+    return false;
+  }
+  if (!account.dirty) touch(cell);
+  account.counter = account.counter.then(taken.level, LaneId{});
+  account.time = time;
+  ++news_.counts[Metric::bucket_takes];
+  const Standing standing = account.limit.standing_after(taken);
+  const std::uint64_t distance = raw(journal_.last()) + 1 - raw(account.last);
+  account.last = journal_.append(raw(BucketKind::take), time, [&](ByteWriter& out) {
+    encode_movement(out, account.id, distance, -tokens, standing);
+  });
+  return true;
+}
+
 // `change_of` gives the entry's change from the account and its bucket.
 void BucketBooks::enter_change(CellId cell, BucketEntry entry, const auto& change_of) {
   Account& account = begin_change(cell, entry.time);

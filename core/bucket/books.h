@@ -89,6 +89,9 @@ class BucketBooks {
 
   // Takes or gives. The caller has checked a take against the balance.
   void move(CellId cell, BucketKind kind, Tokens wanted, Instant time);
+  // Checks a take and enters it, if it is a usual one: the account is open, has the tokens, and has
+  // no alerts to raise. Otherwise it returns false, with nothing changed.
+  bool take_quickly(CellId cell, Tokens tokens, Instant time);
   void notify(CellId cell, const Notice& notice, Instant time);
   // The daemon's own charge or credit. It stops at the capacity, and at a debt of `max_tokens`.
   void adjust(CellId cell, Tokens wanted, Instant time);

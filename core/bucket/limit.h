@@ -37,6 +37,14 @@ struct Standing {
   std::uint64_t fraction = 0;  // in the units of a level; see Limit::unit
 };
 
+// A bucket after a take. See Limit::quick_take.
+struct Taken {
+  Level level = 0;
+  std::uint64_t owed = 0;  // how far the level is above the income
+
+  constexpr explicit operator bool() const { return owed != 0; }
+};
+
 class Limit {
  public:
   constexpr Limit() = default;
@@ -81,13 +89,27 @@ class Limit {
     return Level{steps} * (paused() ? 0 : size_ >> 32U);
   }
 
-  // The level that a Bucket has after a take of one token or more, or 0 if it holds too few. This
-  // way needs no division, which would stand between a caller's reading of the clock and its CAS.
-  [[nodiscard]] constexpr Level level_after_take(Level level, Tokens tokens, Instant now) const {
+  // What a Bucket gives for a take of one token or more, but mostly in 64 bits, and with no
+  // division between a caller's reading of the clock and its CAS. The result is false if the bucket
+  // holds too few tokens, and also if its capacity is 2^64 units or more, so only a Bucket can
+  // deny.
+  [[nodiscard]] constexpr Taken quick_take(Level level, Tokens tokens, Instant now) const {
     const Level earned = income(now);
-    const Level after =
-        std::max(level, earned) + (Level{static_cast<std::uint64_t>(tokens)} * unit());
-    return after <= earned + (Level{static_cast<std::uint64_t>(capacity())} * unit()) ? after : 0;
+    const Level ahead = level - earned;
+    const auto high = static_cast<std::int64_t>(ahead >> 64U);
+    std::uint64_t room = 0;
+    std::uint64_t owed = 0;
+    if (high > 0 || __builtin_mul_overflow(static_cast<std::uint64_t>(capacity()), unit(), &room) ||
+        __builtin_mul_overflow(static_cast<std::uint64_t>(tokens), unit(), &owed) ||
+        __builtin_add_overflow(owed, high < 0 ? 0 : static_cast<std::uint64_t>(ahead), &owed) ||
+        owed > room) {
+      return {};
+    }
+    return {earned + owed, owed};
+  }
+  [[nodiscard]] constexpr Standing standing_after(Taken taken) const {
+    return {capacity() - 1 - static_cast<Tokens>((taken.owed - 1) / unit()),
+            unit() - 1 - ((taken.owed - 1) % unit())};
   }
 
   constexpr bool operator==(const Limit&) const = default;

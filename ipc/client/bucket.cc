@@ -3,6 +3,7 @@
 #include "ipc/client/bucket_state.h"
 #include "ipc/client/with_lane.h"
 #include "ipc/shm/bucket_board.h"
+#include "ipc/shm/quick_take.h"
 #include "ipc/shm/release.h"
 
 namespace weir {
@@ -70,8 +71,8 @@ Decision lack_of_policy(const Buckets::State& state, const HeldLane& held) {
 }  // namespace
 
 // Taking hold of a lane stops later loads, so the key is hashed first.
-Decision Buckets::take(std::string_view entity, std::int64_t tokens,
-                       Timeout timeout) const noexcept {
+[[gnu::flatten]] Decision Buckets::take(std::string_view entity, std::int64_t tokens,
+                                        Timeout timeout) const noexcept {
   HeldLane* const last = state_->client->last_lane();
   if (last != nullptr && ipc::is_key_size(entity)) [[likely]] {
     const ipc::PolicyHandle policy = state_->handle.load(std::memory_order_relaxed);

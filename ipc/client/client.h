@@ -77,7 +77,7 @@ class Client : public std::enable_shared_from_this<Client> {
     LaneHabit habit;
   };
   struct Holding {
-    ~Holding() {
+    [[gnu::always_inline]] ~Holding() {
       recent.habit.written += held.lane.head() - start;
       held.release();
     }

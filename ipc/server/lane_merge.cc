@@ -12,6 +12,8 @@ namespace {
 constexpr Position lookahead = 32 * sizeof(Slot);
 constexpr std::size_t slots_between_looks = 64;
 constexpr std::size_t slots_per_round = 8192;
+// Streaks are looked for after this many records of a run, and again after as many more.
+constexpr std::size_t records_between_streaks = 32;
 constexpr std::size_t most_deferrals = 16'384;
 
 }  // namespace
@@ -211,6 +213,7 @@ inline std::size_t LaneMerge::read_run(const Front& front, std::uint64_t last_st
   const Position start = lane.cursor.read;
   const auto slots_read = [&] { return (lane.cursor.read - start) / sizeof(Slot); };
   std::uint64_t turn = 0;
+  std::size_t records = 0;
   // Another lane's record may have needed this one, so that it is read already.
   for (bool due = start == front.at; due;) {
     prefetch(front.lane, front.end);
@@ -220,11 +223,41 @@ inline std::size_t LaneMerge::read_run(const Front& front, std::uint64_t last_st
       consume(front.lane);
     }
     deferrals_ = 0;
+    if (++records % records_between_streaks == 0) [[unlikely]] {
+      while (slots_read() < limit && read_streak(front, last_stamp, limit - slots_read())) {
+      }
+    }
     due = lane.cursor.read < front.end && !lane.closed && slots_read() < limit &&
           stamp_of(lane) <= last_stamp;
   }
   enter(front.lane, front.end, turn);
   return slots_read();
+}
+
+// Reads on for as long as the records make a streak. True if it may go on beyond that.
+bool LaneMerge::read_streak(const Front& front, std::uint64_t last_stamp, std::size_t limit) {
+  constexpr std::uint64_t form = (1U << 20U) - 1;  // the header without its time
+  Lane& lane = lanes_[raw(front.lane)];
+  const Position read = lane.cursor.read;
+  if (lane.closed || read >= front.end) return false;
+  const std::size_t first = (read & ring_mask_) / sizeof(Slot);
+  const std::size_t most = std::min({limit, streak_.size(), (front.end - read) / sizeof(Slot),
+                                     ((ring_mask_ + 1) / sizeof(Slot)) - first});
+  const Slot* const slots = &slot_at(front.lane, read);
+  const Shared64* const stamps = lane.stamps + first;
+  const std::uint64_t wanted = Record::header(slots->kind(), 1, 0, {});
+  const core::Instant latest = std::min(horizon_, core::end_of_time - core::Duration{1});
+  std::size_t count = 0;
+  for (; count < most && stamps[count].load(std::memory_order_relaxed) <= last_stamp; ++count) {
+    streak_[count] = slots[count];
+    if ((streak_[count].header & form) != wanted || streak_[count].time() > latest) break;
+    __builtin_prefetch(slots + count + streak_.size());
+    __builtin_prefetch(stamps + count + streak_.size());
+  }
+  if (count == 0) return false;
+  const std::size_t applied = sink_of(streak_[0]).apply_streak(std::span(streak_).first(count));
+  lane.cursor.read += applied * sizeof(Slot);
+  return applied == most;
 }
 
 inline void LaneMerge::prefetch(LaneId id, Position end) {

@@ -19,6 +19,7 @@
 #include <array>
 #include <functional>
 #include <optional>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -52,6 +53,10 @@ class RecordSink {
     return false;
   }
   [[nodiscard]] virtual bool is_command(const Record& /*record*/) const { return false; }
+  // A short cut for a *streak*: well-formed records of one kind, one slot and one leg, which come
+  // next in the order. Their cells and links are unchecked. It applies as many from the start as it
+  // likes, and returns their number. The others come to `apply`.
+  virtual std::size_t apply_streak(std::span<const Slot> /*records*/) { return 0; }
 
   // Makes `link` the cell's last link. False if it cannot be one.
   virtual bool repair(CellId /*cell*/, Counter /*link*/) { return false; }
@@ -175,6 +180,7 @@ class LaneMerge {
   [[nodiscard]] std::uint64_t stamp_of(const Lane& lane) const;
   void enter(LaneId id, Position end, std::uint64_t turn);
   std::size_t read_run(const Front& front, std::uint64_t last_stamp, std::size_t limit);
+  bool read_streak(const Front& front, std::uint64_t last_stamp, std::size_t limit);
   std::uint64_t later_turn(const Lane& lane);
   void prefetch(LaneId id, Position end);
   void copy(LaneId lane, Position position, Record& record) const;
@@ -220,6 +226,7 @@ class LaneMerge {
   std::map<TallyId, std::uint64_t> tallies_;
   Record record_;
   std::string long_body_;
+  std::array<Slot, 256> streak_{};
 };
 
 inline bool LaneMerge::has_cell(CellId cell) {

@@ -2,6 +2,7 @@
 
 #include "core/base/crash_point.h"
 #include "ipc/shm/counter_group.h"
+#include "ipc/shm/quick_take.h"
 #include "ipc/shm/release.h"
 
 namespace weir::ipc::inline shm {
@@ -43,11 +44,6 @@ core::Duration wait_for(const Bucket& bucket, Tokens tokens, Instant now) {
 
 BucketWriter::BucketWriter(const Segments& segments, LaneWriter& lane)
     : segments_(segments), board_(segments.board()), lane_(lane), table_(segments) {}
-
-inline core::Limit BucketWriter::policy_limit(PolicyHandle policy, unsigned side) const {
-  const auto& terms = board_.policies[raw(place_of(policy))].sides[side];
-  return core::Limit::from_words(terms.word(0), terms.word(1));
-}
 
 inline core::Limit BucketWriter::limit_under(PolicyHandle policy, Terms terms,
                                              core::Limit own) const {
@@ -97,8 +93,7 @@ Decision BucketWriter::lane_full() {
 }
 
 inline bool BucketWriter::stopped(PolicyHandle policy) const {
-  return board_.policies[raw(place_of(policy))].stops.load(std::memory_order_relaxed) != 0 &&
-         is_isolated(board_, lane_.now());
+  return may_stop(policy) && is_isolated(board_, lane_.now());
 }
 
 Decision BucketWriter::cut_off() {
@@ -165,29 +160,14 @@ inline std::optional<Decision> BucketWriter::try_take(const Reading& reading, To
   return commit(RecordKind::take, reading.found, reading.terms.mode(), bucket, tokens, 0, now);
 }
 
-[[gnu::flatten]] Decision BucketWriter::take_prepared(PolicyHandle policy, const Key& key,
-                                                      Tokens tokens) {
-  // The usual case, in a straight line: a known key under its policy's limit, room in the lane, and
-  // no race.
-  if (tokens < 1 || stopped(policy) || !lane_.has_room(sizeof(Slot))) [[unlikely]] {
-    return take(policy, key.text, tokens);
-  }
-  const Found found = table_.find_quickly(key);
-  if (found && is_open(board_, policy)) [[likely]] {
-    const Instant now = lane_.now();
-    WEIR_CRASH_POINT("counter.read");
-    if (const Terms terms = Terms::of(found.counter.mode()); !terms.own) [[likely]] {
-      const core::Limit limit = policy_limit(policy, terms.policy_side);
-      if (const core::Level after = limit.level_after_take(found.counter.value(), tokens, now);
-          after != 0) [[likely]] {
-        return swap_in(RecordKind::take, found, found.counter.mode(), after, tokens, 0, now)
-                   ? Decision(Outcome::allowed, Bucket(limit, after, now).balance())
-                   : take(policy, key.text, tokens);
-      }
-    }
-    if (const auto decision = try_take(read(policy, found), tokens, now)) return *decision;
-  }
-  return take(policy, key.text, tokens);
+// For a key that has been found, under a policy that was then still open. The clock was read last.
+[[gnu::noinline, gnu::flatten]] Decision BucketWriter::take_found(PolicyHandle policy,
+                                                                  std::string_view entity,
+                                                                  Found found, Tokens tokens,
+                                                                  Instant now) {
+  if (!table_.counter(found.cell).still(found.counter)) return take(policy, entity, tokens);
+  const std::optional<Decision> decision = try_take(read(policy, found), tokens, now);
+  return decision ? *decision : take(policy, entity, tokens);
 }
 
 [[gnu::noinline]] Decision BucketWriter::take(PolicyHandle policy, std::string_view entity,
@@ -235,11 +215,11 @@ std::size_t BucketWriter::take_each(PolicyHandle policy, std::span<const std::st
   // One reading of the clock follows all the counters. Whatever changes after it fails its CAS.
   const Instant now = lane_.now();
   for (std::size_t i = 0; i < size; ++i) {
-    std::optional<Decision> decision;
-    if (found[i] && is_open(board_, policy) && lane_.has_room(sizeof(Slot))) {
-      decision = try_take(read(policy, found[i]), tokens, now);
+    if (!found[i] || !is_open(board_, policy) || !lane_.has_room(sizeof(Slot))) [[unlikely]] {
+      decisions[i] = take(policy, entities[i], tokens);
+    } else if (!try_quick_take(policy, found[i], tokens, now, decisions[i])) {
+      decisions[i] = take_found(policy, entities[i], found[i], tokens, now);
     }
-    decisions[i] = decision ? *decision : take(policy, entities[i], tokens);
     if (decisions[i].unavailable()) return i;
   }
   return size;

@@ -31,13 +31,14 @@ class BucketWriter {
   BucketWriter(const Segments& segments, LaneWriter& lane);
 
   Decision take(PolicyHandle policy, std::string_view entity, core::Tokens tokens);
-  // The same in two steps. The first needs no hold on the lane, so the key's chain can be on its
+  // The same in two steps. The first needs no hold on the lane, so the key's cell can be on its
   // way into the cache while the caller takes hold. The entity must have a key's size.
   [[nodiscard]] Key prepare(PolicyHandle policy, std::string_view entity) const {
     const Key key = table_.key(place_of(policy), entity);
-    table_.prefetch_chain(key);
+    table_.prefetch(key);
     return key;
   }
+  // It is defined in quick_take.h.
   Decision take_prepared(PolicyHandle policy, const Key& key, core::Tokens tokens);
   // Stops after the first answer that is unavailable. Returns the number of answers before it.
   std::size_t take_each(PolicyHandle policy, std::span<const std::string_view> entities,
@@ -81,12 +82,17 @@ class BucketWriter {
   Found locate(const Key& key);
   Decision refuse(const Key& key);
   Decision lane_full();
+  [[nodiscard]] bool may_stop(PolicyHandle policy) const;
   [[nodiscard]] bool stopped(PolicyHandle policy) const;
   Decision cut_off();
 
   template <typename Attempt>
   Decision change(PolicyHandle policy, std::string_view entity, std::size_t body_size,
                   const Attempt& attempt);
+  bool try_quick_take(PolicyHandle policy, Found found, core::Tokens tokens, core::Instant now,
+                      Decision& decision);
+  Decision take_found(PolicyHandle policy, std::string_view entity, Found found,
+                      core::Tokens tokens, core::Instant now);
   std::optional<Decision> try_take(const Reading& reading, core::Tokens tokens, core::Instant now);
   std::optional<Decision> try_take_all(std::span<const BucketCharge> charges);
   std::optional<Decision> try_change_terms(RecordKind kind, const Reading& reading,

@@ -93,7 +93,8 @@ Found KeyTable::find_or_insert(const Key& key, LaneId lane) const {
     return last.found;
   }
   while (may_add()) {
-    const std::optional<CellId> spare = claim(lane);
+    std::optional<CellId> spare = claim_home(key, lane);
+    if (!spare) spare = claim_any(lane);
     if (!spare) break;
     WEIR_CRASH_POINT("key.claimed");
     write_key(*spare, key);
@@ -107,15 +108,32 @@ Found KeyTable::find_or_insert(const Key& key, LaneId lane) const {
   return last.found;
 }
 
-// Goes round the table once, from where the last search ended, and then adds to it.
-std::optional<CellId> KeyTable::claim(LaneId lane) const {
+// The keys that find their near homes taken fill the other near cells, from the first on. So those
+// are all in use once the search for a free cell has passed them.
+std::optional<CellId> KeyTable::claim_home(const Key& key, LaneId lane) const {
+  const auto claim = [&](std::uint32_t index) {
+    return index < size_ ? claim_in(index / 64, 1ULL << (index % 64), lane) : std::nullopt;
+  };
+  if (size_ <= near_cells) return std::nullopt;
+  if (segments_->roster().free_word.load(std::memory_order_relaxed) < near_cells / 64) {
+    return claim(near_home(key));
+  }
+  const std::optional<CellId> cell = claim(far_home(key));
+  return cell ? cell : claim(far_home(key) ^ 1U);
+}
+
+// Goes round the table once, from where the last search ended, and then adds to it. After the near
+// cells it goes on past the far homes, which it would otherwise take from the keys that are to
+// come.
+std::optional<CellId> KeyTable::claim_any(LaneId lane) const {
   Shared32& hint = segments_->roster().free_word;
   std::size_t word = hint.load(std::memory_order_relaxed);
+  if (word == near_cells / 64) word = std::max<std::size_t>(word, (home_mask_ + 1) / 64);
   for (std::size_t left = (size_ + 63) / 64;;) {
     for (const std::size_t words = (size_ + 63) / 64; left > 0; --left, ++word) {
       if (word >= words) word = 0;
       if (segments_->taken_cells()[word].load(std::memory_order_relaxed) == ~0ULL) continue;
-      if (const auto cell = claim_in(word, lane)) {
+      if (const auto cell = claim_in(word, ~0ULL, lane)) {
         hint.store(static_cast<std::uint32_t>(word), std::memory_order_relaxed);
         return cell;
       }
@@ -132,9 +150,10 @@ std::optional<CellId> KeyTable::claim(LaneId lane) const {
   }
 }
 
-std::optional<CellId> KeyTable::claim_in(std::size_t word, LaneId lane) const {
+std::optional<CellId> KeyTable::claim_in(std::size_t word, std::uint64_t among, LaneId lane) const {
   Shared64& taken = segments_->taken_cells()[word];
-  for (std::uint64_t bits = ~taken.load(std::memory_order_relaxed); bits != 0; bits &= bits - 1) {
+  for (std::uint64_t bits = among & ~taken.load(std::memory_order_relaxed); bits != 0;
+       bits &= bits - 1) {
     const auto bit = static_cast<unsigned>(std::countr_zero(bits));
     const auto index = static_cast<std::uint32_t>((word * 64) + bit);
     if (index >= size_) break;

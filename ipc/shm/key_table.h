@@ -18,6 +18,13 @@
 //     finds a deeper head than it expected looks again with one more bit.
 //  7. Cells are added at the table's end. A link to one past the end that a caller knows makes it
 //     ask for the table's size again.
+//
+// A walk reads a head and then a cell, which is two cache misses, one after the other. So each key
+// has a *home*, which follows from its hash. An inserter tries that first, and a caller fetches it
+// without waiting for the head, so a key that is at home costs the time of one miss. Only speed
+// depends on this, since every key is in its chain too. The first keys have *near* homes, among a
+// few thousand cells that stay in the cache. Later ones have *far* homes, each a pair of cells.
+// No cell ever moves, so all homes are among the cells that the table was created with.
 
 #include <cstring>
 #include <optional>
@@ -25,6 +32,7 @@
 #include <string_view>
 
 #include "core/base/hash.h"
+#include "core/base/words.h"
 #include "ipc/shm/chain_head.h"
 #include "ipc/shm/segments.h"
 
@@ -48,23 +56,48 @@ struct Found {
 
 class KeyTable {
  public:
+  // The near homes are the table's first cells. A table that has no more than these uses no homes.
+  static constexpr std::uint32_t near_cells = 4096;
+
   explicit KeyTable(const Segments& segments)
       : segments_(&segments),
         chains_(segments.chains()),
         cells_(segments.cells()),
+        live_keys_(&segments.board().live_buckets),
         seed_(segments.board().hash_seed),
-        first_chains_(segments.board().first_chains) {
+        first_chains_(segments.board().first_chains),
+        home_mask_(static_cast<std::uint32_t>(std::max<std::size_t>(first_chains_ / 2, 1) - 1)) {
     follow_growth();
   }
 
   [[nodiscard]] Key key(PolicyId space, std::string_view text) const {
-    return {space, text, static_cast<std::uint32_t>(core::hash(text, seed_ + raw(space)))};
+    return {space, text, core::table_hash(text, seed_ + raw(space))};
   }
 
   [[nodiscard]] SharedCounter& counter(CellId cell) const { return cells_[raw(cell)].counter; }
   [[nodiscard]] CellTail& tail(CellId cell) const { return segments_->tails()[raw(cell)]; }
 
-  // Any thread may call `key` and `prefetch_chain` while another uses this object.
+  [[nodiscard]] static std::uint32_t near_home(const Key& key) { return key.hash % near_cells; }
+  // One cell of the pair. The other's number differs in its last bit. The keys of one chain share a
+  // home, so a key that is second in its chain seldom costs a further miss.
+  [[nodiscard]] std::uint32_t far_home(const Key& key) const { return key.hash & home_mask_; }
+
+  // Any thread may call `key`, `prefetch` and `prefetch_chain` while another uses this object.
+  // For a single call, ahead of `find_prefetched`.
+  void prefetch(const Key& key) const {
+    const Cell* const cells = cells_;
+    const std::uint64_t keys = live_keys_->load(std::memory_order_relaxed);
+    if (keys <= few_keys) {
+      __builtin_prefetch(cells + near_home(key));
+      return;
+    }
+    prefetch_chain(key);
+    // In a table that has grown this far, over three keys in four are away from home.
+    if (keys > 2 * first_chains_) return;
+    __builtin_prefetch(cells + far_home(key));
+    __builtin_prefetch(cells + (far_home(key) ^ 1U));
+  }
+
   // The three steps that bring a key's cell into the cache, for a batch to run ahead of `find`.
   void prefetch_chain(const Key& key) const { __builtin_prefetch(&likely_head(key)); }
   void prefetch_cell(const Key& key) const {
@@ -83,11 +116,25 @@ class KeyTable {
   [[nodiscard]] Found find_quickly(const Key& key) const {
     std::uint32_t index = likely_first(key);
     for (int steps = 0; steps < 8 && index < size_; ++steps) {
-      const Counter counter = cells_[index].counter.load();
-      if (counter.live() && holds(index, key)) return {CellId{index}, counter};
+      if (const Counter counter = cells_[index].counter.load(); counter.live() && holds(index, key))
+          [[likely]] {
+        return {CellId{index}, counter};
+      }
       index = cells_[index].next.load(std::memory_order_acquire) - 1;
     }
     return {};
+  }
+  // The same, but among few keys it looks in the near home first. A counter is live only while its
+  // cell is in its chain, so that needs no look at the head.
+  [[nodiscard]] Found find_prefetched(const Key& key) const {
+    if (live_keys_->load(std::memory_order_relaxed) <= few_keys && size_ > near_cells) {
+      const std::uint32_t home = near_home(key);
+      if (const Counter counter = cells_[home].counter.load(); counter.live() && holds(home, key))
+          [[likely]] {
+        return {CellId{home}, counter};
+      }
+    }
+    return find_quickly(key);
   }
 
   // If the segments are outgrown, these two may find nothing although the key is there.
@@ -125,6 +172,9 @@ class KeyTable {
   void unlink(CellId cell, Shared64& chain) const;
 
  private:
+  // With more keys than this, too many are away from their near homes.
+  static constexpr std::size_t few_keys = near_cells / 2;
+
   struct Walk {
     Found found;
     Shared64* chain = nullptr;
@@ -139,15 +189,22 @@ class KeyTable {
     return ChainHead{likely_head(key).load(std::memory_order_acquire)}.first() - 1;
   }
 
-  // Compares eight bytes at a time, which is inlined. One memcmp of the whole text would be a call.
+  // Compares a word at a time, which is inlined. One memcmp of the whole text would be a call.
   static bool same_bytes(const char* left, std::string_view text) {
     const char* const right = text.data();
     const std::size_t size = text.size();
-    if (size < 8) return std::memcmp(left, right, size) == 0;
-    for (std::size_t at = 0; at + 8 < size; at += 8) {
-      if (std::memcmp(left + at, right + at, 8) != 0) return false;
+    const auto differ = [&]<typename Word>(std::size_t at, Word one) {
+      Word other = 0;
+      std::memcpy(&one, left + at, sizeof one);
+      std::memcpy(&other, right + at, sizeof other);
+      return static_cast<Word>(one ^ other);
+    };
+    if (size - 8 <= 8) [[likely]] {
+      return (differ(0, 0UL) | differ(size - 8, 0UL)) == 0;
     }
-    return std::memcmp(left + size - 8, right + size - 8, 8) == 0;
+    std::uint64_t difference = 0;
+    core::visit_words(size, [&](auto zero, std::size_t at) { difference |= differ(at, zero); });
+    return difference == 0;
   }
 
   [[nodiscard]] bool holds(std::uint32_t index, const Key& key) const {
@@ -156,8 +213,8 @@ class KeyTable {
     if (cell.space != key.space || cell.key_size != size) return false;
     constexpr std::size_t front = sizeof cell.key;
     if (size <= front) return same_bytes(cell.key.data(), key.text);
-    return key.text.starts_with({cell.key.data(), front}) &&
-           key.text.ends_with({tail(CellId{index}).key.data(), size - front});
+    return same_bytes(cell.key.data(), {key.text.data(), front}) &&
+           same_bytes(tail(CellId{index}).key.data(), {key.text.data() + front, size - front});
   }
 
   void follow_growth() const;
@@ -168,14 +225,18 @@ class KeyTable {
   [[nodiscard]] bool link(CellId cell, const Walk& at) const;
   void write_key(CellId cell, const Key& key) const;
   void set_free(CellId cell) const;
-  [[nodiscard]] std::optional<CellId> claim(LaneId lane) const;
-  [[nodiscard]] std::optional<CellId> claim_in(std::size_t word, LaneId lane) const;
+  [[nodiscard]] std::optional<CellId> claim_home(const Key& key, LaneId lane) const;
+  [[nodiscard]] std::optional<CellId> claim_any(LaneId lane) const;
+  [[nodiscard]] std::optional<CellId> claim_in(std::size_t word, std::uint64_t among,
+                                               LaneId lane) const;
 
   const Segments* segments_;
   Shared64* chains_;
   Cell* cells_;
+  const Shared64* live_keys_;
   std::uint64_t seed_;
   std::size_t first_chains_;
+  std::uint32_t home_mask_;  // a new table has more cells than half its chains
   // As last seen. Only `find_quickly` relies on them.
   mutable std::size_t chain_mask_ = 0;
   mutable std::uint32_t size_ = 0;

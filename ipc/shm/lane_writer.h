@@ -45,7 +45,14 @@ class LaneWriter {
   [[nodiscard]] core::Instant now() {
     const std::uint64_t word = clock_->load(std::memory_order_acquire);
     stamp_ = boot_nanos();
-    return PlaneClock::time_at(word, stamp_);
+    // The processor predicts that it is still the same millisecond, and so goes on with the call
+    // while the clock's reading is being converted.
+    if (word != clock_word_ || stamp_ - now_from_ >= 1'000'000) [[unlikely]] {
+      now_ = PlaneClock::time_at(word, stamp_);
+      now_from_ = stamp_ - ((stamp_ + word) % 1'000'000);
+      clock_word_ = word;
+    }
+    return now_;
   }
 
   // The boot clock's reading at the last `now`.
@@ -93,16 +100,25 @@ class LaneWriter {
     }
   }
 
+  // The same for a record of one slot.
+  void propose(const Slot& only) const {
+    Shared64& stamp = stamp_at(head_);
+    slot(0) = only;
+    stamp.store(stamp_, std::memory_order_relaxed);
+  }
+
   // The record must have been proposed, or else written in place and stamped.
   void accept(std::size_t size) {
-    head_ += size;
-    control_->last_writer.store(writer_, std::memory_order_relaxed);
+    const Position head = head_ += size;
+    LaneControl& control = *control_;
+    const Position ahead = (head + 512) & (size_ - 1);
+    __builtin_prefetch(ring_ + ahead, 1);
+    __builtin_prefetch(stamps_ + (ahead / sizeof(Slot)), 1);
+    control.last_writer.store(writer_, std::memory_order_relaxed);
     // Pairs with the acquire in LaneMerge::head_of.
-    control_->head.store(head_, std::memory_order_release);
+    control.head.store(head, std::memory_order_release);
     WEIR_CRASH_POINT("lane.head_moved");
-    accepted_.store(head_, std::memory_order_relaxed);
-    __builtin_prefetch(at(head_ + 512), 1);
-    __builtin_prefetch(&stamp_at(head_ + 512), 1);
+    accepted_.store(head, std::memory_order_relaxed);
     // No fence orders this load after the store above. The daemon instead looks at the heads once
     // more, a millisecond after it sets `nap`.
     if (const std::uint32_t nap = nap_->load(std::memory_order_relaxed); nap != 0) [[unlikely]] {
@@ -146,7 +162,7 @@ class LaneWriter {
 
   // Wakes the daemon only once for each of its sleeps. Otherwise a daemon that was killed in its
   // sleep would cost every call a system call.
-  void wake(std::uint32_t nap) {
+  [[gnu::noinline]] void wake(std::uint32_t nap) {
     if (nap != 0 && std::exchange(woken_from_, nap) != nap) futex_signal(*doorbell_);
   }
 
@@ -155,6 +171,10 @@ class LaneWriter {
   Position size_;
   Position head_ = 0;
   std::uint64_t stamp_ = 0;
+  // Under this word of the board's, the time is `now_` for a millisecond from that stamp on.
+  std::uint64_t clock_word_ = 1;
+  std::uint64_t now_from_ = 0;
+  core::Instant now_;
   std::atomic<Position> accepted_{0};
   Position end_ = 0;
   LaneControl* control_;

@@ -54,6 +54,8 @@ class AppFinder {
         const std::uint32_t cell = key.cell_in(set[i].load(std::memory_order_acquire));
         if (cell < tables_.cells()) {
           const Counter counter = unheld(cell);
+          // The block is wanted next, and its cache miss can overlap that of the terms.
+          __builtin_prefetch(&tables_.block(QuotaCellValue::of(counter).block).minute(), 1);
           const AppView app(tables_.arena(), QuotaCellValue::of(counter).terms);
           if (app.head().service == service && same_credential(text, app.name(by_user_key))) {
             return Found{cell, counter};

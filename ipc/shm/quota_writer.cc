@@ -284,8 +284,9 @@ inline std::optional<Decision> QuotaWriter::attempt_on(const ServiceView& servic
   return answer(service, &cell, outcome, wait);
 }
 
-[[gnu::flatten]] Decision QuotaWriter::decide_at(ServiceName& name, const QuotaCall& call,
-                                                 Instant now, QuotaStanding* standing) {
+[[gnu::noinline, gnu::flatten]] Decision QuotaWriter::decide_at(ServiceName& name,
+                                                                const QuotaCall& call, Instant now,
+                                                                QuotaStanding* standing) {
   while (true) {
     if (standing != nullptr) *standing = {};
     const ServiceView service = view_of(name);
@@ -305,7 +306,12 @@ inline std::optional<Decision> QuotaWriter::attempt_on(const ServiceView& servic
   }
 }
 
-Decision QuotaWriter::decide(ServiceName& name, const QuotaCall& call, QuotaStanding* standing) {
+[[gnu::flatten]] Decision QuotaWriter::decide(ServiceName& name, const QuotaCall& call,
+                                              QuotaStanding* standing) {
+  // The application's part of the index arrives while the clock is read.
+  const IndexKey key(segments_, view_of(name).head().id, call.caller.app_id.empty(),
+                     name_in(call.caller));
+  __builtin_prefetch(tables_.set(key, 0));
   return decide_at(name, call, lane_.now(), standing);
 }
 

@@ -56,6 +56,10 @@ struct Slot {
   std::uint32_t amount;
   Counter before;  // the counter as it was before this leg changed it
 
+  // These two are for a record's first slot.
+  [[nodiscard]] RecordKind kind() const { return static_cast<RecordKind>(header); }
+  [[nodiscard]] core::Instant time() const { return core::from_millis(header >> 20U); }
+
   [[nodiscard]] CellId cell() const { return CellId{target & 0xfffffffU}; }
   [[nodiscard]] Mode mode() const { return static_cast<Mode>(target >> 28U); }
 };
@@ -84,13 +88,13 @@ struct Record {
     return (size + sizeof(Slot) - 1) / sizeof(Slot);
   }
 
-  [[nodiscard]] RecordKind kind() const { return static_cast<RecordKind>(slots[0].header); }
+  [[nodiscard]] RecordKind kind() const { return slots[0].kind(); }
   [[nodiscard]] core::SystemId system() const {
     return static_cast<core::SystemId>(raw(kind()) / 32U);
   }
   [[nodiscard]] std::size_t slot_count() const { return (slots[0].header >> 8U) & 0xffU; }
   [[nodiscard]] std::size_t legs() const { return (slots[0].header >> 16U) & 0xfU; }
-  [[nodiscard]] core::Instant time() const { return core::from_millis(slots[0].header >> 20U); }
+  [[nodiscard]] core::Instant time() const { return slots[0].time(); }
   [[nodiscard]] std::size_t size() const { return slot_count() * sizeof(Slot); }
 
   // A command has no leg, so its first slot has room for its ticket and its key's hash. See

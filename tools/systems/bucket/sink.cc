@@ -62,6 +62,10 @@ inline bool Sink::ensure_open(CellId cell, core::Counter before, core::Mode mode
 
 [[gnu::flatten]] inline bool Sink::apply_takes(const Record& record) {
   const auto legs = std::span(record.slots).first(record.legs());
+  if (legs.size() == 1 && is_bucket(legs[0].cell()) &&
+      books_.take_quickly(legs[0].cell(), legs[0].amount, record.time())) [[likely]] {
+    return true;
+  }
   for (std::size_t i = 0; i < legs.size(); ++i) {
     const auto same_cell = [&](const ipc::Slot& other) { return other.cell() == legs[i].cell(); };
     if (!is_bucket(legs[i].cell()) || !can_take(legs[i], record.time()) ||
@@ -74,6 +78,25 @@ inline bool Sink::ensure_open(CellId cell, core::Counter before, core::Mode mode
     books_.move(leg.cell(), BucketKind::take, leg.amount, record.time());
   }
   return !legs.empty();
+}
+
+[[gnu::flatten]] std::size_t Sink::apply_streak(std::span<const ipc::Slot> records) {
+  constexpr std::size_t ahead = 12;  // how far the prefetching runs ahead
+  if (records.front().kind() != RecordKind::take) return 0;
+  for (const ipc::Slot& leg : records.first(std::min(ahead, records.size()))) {
+    prefetch(leg);
+  }
+  for (std::size_t i = 0; i < records.size(); ++i) {
+    if (i + ahead < records.size()) prefetch(records[i + ahead]);
+    const ipc::Slot& leg = records[i];
+    if (!is_bucket(leg.cell())) return i;
+    const core::Counter last = last_link(leg.cell());
+    if (!last.live() || !last.same_link(leg.before) ||
+        !books_.take_quickly(leg.cell(), leg.amount, leg.time())) {
+      return i;
+    }
+  }
+  return records.size();
 }
 
 bool Sink::apply(core::LaneId lane, const Record& record) {

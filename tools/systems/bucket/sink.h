@@ -31,6 +31,7 @@ class Sink final : public ipc::RecordSink {
     if (is_bucket(first.cell())) __builtin_prefetch(&books_.account(first.cell()), 1);
   }
   bool apply(core::LaneId lane, const ipc::Record& record) override;
+  std::size_t apply_streak(std::span<const ipc::Slot> records) override;
   [[nodiscard]] bool is_command(const ipc::Record& record) const override {
     return read_command(record).has_value();
   }
