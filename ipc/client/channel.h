@@ -1,9 +1,15 @@
 #pragma once
 
 // A process's end of the channel. Its threads share one connection, so their requests keep their
-// order. It has no thread of its own: one of the callers that are waiting *leads*, and does the
-// sending and receiving for all. The mutex is never held while waiting.
+// order. It has no thread of its own, and its mutex is never held while waiting or sending.
+//
+//  1. One of the callers that wait *leads*: it polls the socket, and reads the answers for all. The
+//     others *follow*, and sleep until their own answers come. Only the leader disconnects.
+//  2. One thread at a time *writes*, and sends all that is unsent. So a caller that finds another
+//     writing only adds its request.
+//  3. Whoever takes answers, or stops leading, wakes a follower to lead if nobody does.
 
+#include <atomic>
 #include <deque>
 #include <memory>
 #include <mutex>
@@ -21,10 +27,15 @@ class Channel {
   struct Call {
     RequestHeader header;
     std::string body;
-    std::size_t written = 0;      // bytes written to the present connection
-    std::string answer{};         // empty until there is one
-    bool awaits_sending = false;  // its caller sleeps until it is wholly written
-    mutable bool loose = false;   // see PostOrder
+    Tones tone = all_tones;   // by which its caller is woken
+    std::size_t written = 0;  // bytes written to the present connection
+    std::string answer{};
+    std::atomic<bool> answered{false};  // once it is set, `answer` may be read without the mutex
+    bool in_hand = false;               // the writer is sending it
+    bool awaits_sending = false;        // its caller sleeps until it is wholly written
+    mutable bool loose = false;         // see PostOrder
+
+    [[nodiscard]] bool is_sent() const { return written == sizeof header + header.size; }
   };
 
   explicit Channel(const PlaneDirectory& directory) : directory_(directory) {}
@@ -40,9 +51,8 @@ class Channel {
   // stays under way, and a later call awaits the same answer.
   bool await_answer(const Call& call, Deadline deadline);
 
-  std::string ask(Verb verb, std::string body, Deadline deadline) {
-    return std::string(await(*send(verb, std::move(body), deadline), deadline));
-  }
+  // As `send` and then `await`, with fewer wake-ups.
+  std::string ask(Verb verb, std::string body, Deadline deadline);
 
   [[nodiscard]] PostOrder& order() { return order_; }
   // The caller goes on without the answer, so this process's later posts must follow the request.
@@ -54,15 +64,22 @@ class Channel {
   void after_fork(bool child);
 
  private:
-  bool work_until(std::unique_lock<std::mutex>& lock, Deadline deadline, const auto& done);
-  void lead(std::unique_lock<std::mutex>& lock, Deadline deadline);
-  void follow(std::unique_lock<std::mutex>& lock, Deadline deadline);
-  void exchange();
-  bool write();
+  using Lock = std::unique_lock<std::mutex>;
+
+  std::shared_ptr<Call> enqueue(Lock& lock, Verb verb, std::string body);
+  void withdraw_if_unsent(const std::shared_ptr<Call>& call);
+  bool work_until(Lock& lock, const Call& call, Deadline deadline, const auto& done);
+  void lead(Lock& lock, const Call& call, Deadline deadline);
+  bool follow(Lock& lock, const Call& call, Deadline deadline);
+  void unlock_and_wake(Lock& lock);
+  void exchange(Lock& lock);
+  bool write(Lock& lock);
+  void let_others_add(Lock& lock);
+  ssize_t write_some(Lock& lock);
   bool read();
   bool take_answer(std::uint64_t serial, std::string_view answer);
   void note_loose_answered();
-  void wake_followers();
+  [[nodiscard]] bool has_unsent() const { return !calls_.empty() && !calls_.back()->is_sent(); }
   void disconnect();
 
   const PlaneDirectory& directory_;
@@ -72,12 +89,16 @@ class Channel {
   std::uint64_t session_ = 0;
   std::uint64_t serial_ = 0;
   std::deque<std::shared_ptr<Call>> calls_;  // unanswered, oldest first
-  std::size_t sent_ = 0;                     // how many of them are wholly written
   std::string input_;
   bool leading_ = false;
+  const Call* leaders_call_ = nullptr;
   bool leader_knows_ = false;  // the leader has been told that there is more to send
-  bool news_ = false;          // something that a follower may be waiting for has happened
-  std::size_t followers_ = 0;
+  bool writing_ = false;
+  Deadline next_yield_;
+  // Calls that begin between the same two answers tend to share a commit, so they share a tone.
+  Tones tone_ = 1;
+  Tones to_wake_ = 0;
+  std::atomic<std::size_t> followers_{0};
   std::atomic<std::uint32_t> turns_{0};  // a futex: a condition variable would not survive fork
   alignas(64) PostOrder order_;
 };

@@ -8,7 +8,7 @@ namespace weir::ipc {
 
 void Channel::let_loose(const Call& call) {
   const std::lock_guard lock(mutex_);
-  if (!call.answer.empty()) return;
+  if (call.answered) return;
   call.loose = true;
   if (call.header.serial > order_.loose()) order_.set_loose(call.header.serial);
 }
@@ -21,10 +21,10 @@ void Channel::note_loose_answered() {
 }
 
 void Channel::look() noexcept try {
-  const std::unique_lock lock(mutex_, std::try_to_lock);
+  Lock lock(mutex_, std::try_to_lock);
   if (!lock || leading_) return;
-  exchange();
-  if (std::exchange(news_, false)) wake_followers();
+  exchange(lock);
+  unlock_and_wake(lock);
 } catch (const std::exception&) {
   return;  // whoever waits for the request meets the same failure
 }

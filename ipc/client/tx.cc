@@ -95,7 +95,7 @@ std::optional<Transaction> look(ipc::Client& client, std::uint64_t id, Deadline 
 }
 
 std::optional<Transaction> await(ipc::Client& client, std::uint64_t id, Timeout wait,
-                                 Timeout timeout, const auto& enough) {
+                                 Timeout timeout, ipc::Tones tones, const auto& enough) {
   const Deadline end = deadline_after(wait);
   while (true) {
     const ipc::Segments* const segments = client.segments_to_read();
@@ -108,8 +108,7 @@ std::optional<Transaction> await(ipc::Client& client, std::uint64_t id, Timeout 
     // It wakes now and then, since the segments may be replaced.
     while (stripe != nullptr && stripe->load() == version &&
            client.segments_to_read() == segments && Deadline::clock::now() < end) {
-      ipc::futex_wait(*stripe, version,
-                      std::min(end, deadline_after(500ms)) - Deadline::clock::now());
+      ipc::futex_listen(*stripe, version, tones, std::min(end, deadline_after(500ms)));
     }
   }
 }
@@ -197,12 +196,13 @@ std::optional<Transaction> Transactions::find(std::string_view owner, std::strin
 
 std::optional<Transaction> Transactions::await_end(std::uint64_t id, Timeout wait,
                                                    Timeout timeout) const {
-  return await(*client_, id, wait, timeout, [](const Transaction& now) { return now.finished(); });
+  return await(*client_, id, wait, timeout, ipc::end_tone,
+               [](const Transaction& now) { return now.finished(); });
 }
 
 std::optional<Transaction> Transactions::await_change(std::uint64_t id, std::uint64_t revision,
                                                       Timeout wait, Timeout timeout) const {
-  return await(*client_, id, wait, timeout,
+  return await(*client_, id, wait, timeout, ipc::all_tones,
                [&](const Transaction& now) { return now.revision > revision || now.finished(); });
 }
 

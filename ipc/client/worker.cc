@@ -76,7 +76,9 @@ class WorkerThread {
       const std::uint32_t rings = listen_to(bell);
       if (worker_.stopping) return;
       const auto group = ipc::find_group(board_, worker_.group);
-      if (group ? !serve(*group) : !rest(bell, rings, ipc::tone_of(worker_.group))) return;
+      const bool stays = group ? serve(*group) : rest(bell, rings, ipc::tone_of(worker_.group));
+      reporter_.send_now();
+      if (!stays) return;
     }
   }
 
@@ -91,9 +93,11 @@ class WorkerThread {
       if (!group.stands()) return true;
       if (auto job = ipc::claim_job(segments_, group, attachment_->owner, clock_.now())) {
         WEIR_CRASH_POINT("claim.taken");
+        reporter_.send_soon();
         run_job(*job);
         continue;
       }
+      reporter_.send_now();
       ipc::show_waiting(segments_, group, attachment_->owner);
       if (!rest(bell, rings, 0)) return false;
       WEIR_CRASH_POINT("claim.woken");

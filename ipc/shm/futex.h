@@ -41,4 +41,23 @@ inline void futex_signal(std::atomic<std::uint32_t>& word) {
   ::syscall(SYS_futex, &word, FUTEX_WAKE, INT_MAX, nullptr, nullptr, 0);
 }
 
+// *Tones* are 32 bits by which a waker chooses among the sleepers on one word: it wakes those that
+// have a bit in common with it. `futex_wait` and `futex_signal` have them all.
+using Tones = std::uint32_t;
+inline constexpr Tones all_tones = FUTEX_BITSET_MATCH_ANY;
+
+inline void futex_listen(const std::atomic<std::uint32_t>& word, std::uint32_t seen, Tones tones,
+                         Deadline deadline) {
+  const std::chrono::nanoseconds end = deadline.time_since_epoch();
+  const timespec until{end.count() / 1'000'000'000, end.count() % 1'000'000'000};
+  ::syscall(SYS_futex, &word, FUTEX_WAIT_BITSET, seen, &until, nullptr, tones);
+}
+
+// Change the word first.
+inline void futex_ring(const std::atomic<std::uint32_t>& word, Tones tones,
+                       std::size_t most = INT_MAX) {
+  ::syscall(SYS_futex, &word, FUTEX_WAKE_BITSET, std::min<std::size_t>(most, INT_MAX), nullptr,
+            nullptr, tones);
+}
+
 }  // namespace weir::ipc::inline shm

@@ -7,6 +7,7 @@
 #include <string>
 
 #include "core/tx/state.h"
+#include "ipc/shm/futex.h"
 #include "ipc/shm/layout.h"
 
 namespace weir::ipc::inline shm {
@@ -24,6 +25,9 @@ std::optional<CachedState> read_cached(const Board& board, core::TxId id, core::
 inline std::size_t stripe_of(core::TxId id) {
   return raw(id) % std::tuple_size_v<decltype(StateCache::stripes)>;
 }
+
+// For those who wait for nothing but a transaction's end. Other changes do not wake them.
+inline constexpr Tones end_tone = 1;
 
 // ---- The daemon's part ----
 

@@ -26,8 +26,7 @@ std::string_view text_of(const GroupName& name) {
 void ring_bell(Shared32& bell, std::size_t most, std::uint32_t tones) {
   bell.fetch_add(1);
   WEIR_CRASH_POINT("claim.bell_moved");
-  ::syscall(SYS_futex, &bell, FUTEX_WAKE_BITSET, std::min<std::size_t>(most, INT_MAX), nullptr,
-            nullptr, tones);
+  futex_ring(bell, tones, most);
 }
 
 }  // namespace
@@ -89,9 +88,7 @@ std::uint32_t tone_of(std::string_view group) {
 
 void await_bell(const Shared32& bell, std::uint32_t seen, std::uint32_t tones,
                 std::chrono::milliseconds timeout) {
-  const std::chrono::nanoseconds end = deadline_after(timeout).time_since_epoch();
-  const timespec until{end.count() / 1'000'000'000, end.count() % 1'000'000'000};
-  ::syscall(SYS_futex, &bell, FUTEX_WAIT_BITSET, seen, &until, nullptr, tones);
+  futex_listen(bell, seen, tones, deadline_after(timeout));
 }
 
 void ring_tones(Shared32& bell, std::uint32_t tones) { ring_bell(bell, INT_MAX, tones); }
@@ -126,7 +123,7 @@ void end_loan(Board& board, core::GroupId group) {
 }
 
 void wake_workers(const Segments& segments, core::GroupId group, std::size_t most) {
-  if (most > 0) ring_bell(segments.roster().doors[raw(group)].bell, most, FUTEX_BITSET_MATCH_ANY);
+  if (most > 0) ring_bell(segments.roster().doors[raw(group)].bell, most, all_tones);
 }
 
 }  // namespace weir::ipc::inline shm

@@ -3,6 +3,7 @@
 #include <concurrentqueue/blockingconcurrentqueue.h>
 #include <pthread.h>
 
+#include <algorithm>
 #include <thread>
 
 #include "core/base/crash_point.h"
@@ -20,9 +21,25 @@ struct QueueTraits : moodycamel::ConcurrentQueueDefaultTraits {
 };
 using Queue = moodycamel::BlockingConcurrentQueue<std::unique_ptr<Batch>, QueueTraits>;
 
-void write(const Store& store, Batch& batch, const std::optional<Expiry>& expiry) {
-  const auto start = std::chrono::steady_clock::now();
-  Update update(store);
+// A larger batch gains little from the row log, and would have its rows written twice.
+constexpr Update::Quick largest_quick{.rows = 512, .bytes = 32U << 10U};
+
+// Empty if the batch is to be a full update.
+std::optional<Update::Quick> quick_size(const Batch& batch) {
+  Update::Quick size{.rows = batch.rows->count() + batch.blocks.size() + 2,
+                     .bytes = batch.rows->bytes() + (batch.seen.added.size() * sizeof(SeenId))};
+  for (const core::Block& block : batch.blocks) {
+    size.bytes += block.bytes.size();
+  }
+  const auto is_empty = [](const auto& writes) { return writes->empty(); };
+  const bool plain = !batch.expiry && !batch.checkpoints && batch.seen.run.empty() &&
+                     std::ranges::all_of(batch.bulk, is_empty);
+  if (!plain || size.rows > largest_quick.rows || size.bytes > largest_quick.bytes)
+    return std::nullopt;
+  return size;
+}
+
+void write_in(Update update, Batch& batch, const std::optional<Expiry>& expiry) {
   const ExpiringRows before = expiry ? ExpiringRows::in(update) : ExpiringRows{};
   append_blocks(update, batch.blocks);
   for (const auto& writes : batch.bulk) {
@@ -38,6 +55,16 @@ void write(const Store& store, Batch& batch, const std::optional<Expiry>& expiry
   update.commit();
   WEIR_CRASH_POINT("commit.synced");
   batch.warnings.insert(batch.warnings.end(), damage.begin(), damage.end());
+}
+
+void write(const Store& store, Batch& batch, const std::optional<Expiry>& expiry) {
+  const auto start = std::chrono::steady_clock::now();
+  const std::optional<Update::Quick> size = quick_size(batch);
+  try {
+    write_in(size ? Update(store, *size) : Update(store), batch, expiry);
+  } catch (const Update::NotQuick&) {
+    write_in(Update(store), batch, expiry);
+  }
   batch.commit_time = std::chrono::steady_clock::now() - start;
 }
 
@@ -94,6 +121,7 @@ struct Committer::Thread {
   const Store& store;
   Hooks hooks;
   Queue submitted;
+  moodycamel::ProducerToken submitter{submitted};  // which keeps the order between threads
   Queue committed;
   std::jthread thread{[this](const std::stop_token& stop) { run(stop); }};
 };
@@ -111,7 +139,7 @@ void Committer::stop() {
 }
 
 void Committer::submit(std::unique_ptr<Batch> batch) {
-  if (!thread_->submitted.enqueue(std::move(batch))) throw std::bad_alloc();
+  if (!thread_->submitted.enqueue(thread_->submitter, std::move(batch))) throw std::bad_alloc();
 }
 
 std::unique_ptr<Batch> Committer::take_committed() {

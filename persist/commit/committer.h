@@ -21,7 +21,8 @@ namespace weir::persist::inline commit {
 
 // All that one commit writes.
 struct Batch {
-  bool changed = false;  // false: nothing to write; the batch only keeps its place in the order
+  bool changed = false;      // false: nothing to write; the batch only keeps its place in the order
+  bool checkpoints = false;  // it moves the checkpoint, so it empties the row log too
   Progress progress;
   std::vector<core::Block> blocks;
   std::vector<std::shared_ptr<const BulkWrites>> bulk;
@@ -59,9 +60,8 @@ class Committer {
   // Ends the thread. A batch whose commit has not begun is dropped.
   void stop();
 
-  // Call it from one thread only, since the queues keep order only for each producer.
+  // Each from one thread at a time.
   void submit(std::unique_ptr<Batch> batch);
-  // From one thread at a time.
   std::unique_ptr<Batch> take_committed();
 
  private:

@@ -20,12 +20,14 @@ void RowWrites::change(Table table, std::string_view key, std::optional<std::str
     place->second = std::move(value);
     return;
   }
+  ++count_;
   char* const own = static_cast<char*>(arena_.allocate(key.size(), 1));
   rows.emplace_hint(place, std::string_view(own, key.copy(own, key.size())), std::move(value));
 }
 
 void RowWrites::append(Table table, std::string key, std::string value) {
   bytes_ += key.size() + value.size();
+  ++count_;
   appended_[raw(table)].emplace_back(std::move(key), std::move(value));
 }
 

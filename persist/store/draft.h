@@ -41,6 +41,7 @@ class RowWrites {
     return rows ? &*rows : nullptr;
   }
   [[nodiscard]] std::size_t bytes() const { return bytes_; }
+  [[nodiscard]] std::size_t count() const { return count_; }
 
   void change(Table table, std::string_view key, std::optional<std::string> value);
   void append(Table table, std::string key, std::string value);
@@ -51,6 +52,7 @@ class RowWrites {
   std::array<std::optional<Changes>, table_count> changed_;
   std::array<std::vector<std::pair<std::string, std::string>>, table_count> appended_;
   std::size_t bytes_ = 0;
+  std::size_t count_ = 0;
 };
 
 // Reads see the committed store, overlaid with the writes of the commits under way and of the batch

@@ -10,13 +10,13 @@
 
 #include <algorithm>
 #include <cerrno>
-#include <climits>
 #include <fstream>
 #include <thread>
 
 #include "core/base/failure.h"
 #include "core/base/ids.h"
 #include "core/base/text.h"
+#include "persist/store/row_log.h"
 #include "persist/store/store_file.h"
 #include "persist/store/store_guard.h"
 #include "persist/store/store_migration.h"
@@ -35,7 +35,7 @@ constexpr std::array<const char*, table_count> table_names{
     "outbox.bodies", "outbox.due",       "outbox.done",       "outbox.urls",   "quota.services",
     "quota.plans",   "quota.accounts",   "quota.labels",      "meter.series",  "meter.names",
     "meter.spans",   "meter.attributes", "meter.cursors",     "meter.rollups", "meter.uniques",
-    "meter.traces",  "meter.throttles",  "fleet.state",       "posts"};
+    "meter.traces",  "meter.throttles",  "fleet.state",       "posts",         "log"};
 
 // The map is sparse, and cannot be resized while any snapshot or update is open.
 constexpr std::uint64_t largest_map = 4ULL << 40U;
@@ -130,6 +130,8 @@ Store::Store(const std::filesystem::path& directory, Access access, const Notice
   open_environment(0, allocate_readers(directory_));
   reserve_ = std::make_unique<Reserve>(environment_.get());
   open_tables(true);
+  log_ = std::make_shared<RowLog>();
+  log_->rows = Snapshot(*this, false).read_log();
   if (!sealed_) {
     const InsideStore inside;
     seal_all_rows(*this, notice);
@@ -204,7 +206,7 @@ void Store::open_tables(bool writable) {
   for (std::size_t i = 0; i < table_count; ++i) {
     const int code = mdb_dbi_open(handle, table_names[i], writable ? MDB_CREATE : 0, &tables_[i]);
     if (code == MDB_NOTFOUND && !is_new) {
-      tables_[i] = UINT_MAX;  // an earlier format lacks it, and LMDB refuses this handle
+      tables_[i] = no_table;  // an earlier format lacks it
     } else {
       check_lmdb(code, "open the store's tables");
     }

@@ -5,9 +5,14 @@
 // Every row is stored with a checksum of its key and value. A read that meets a damaged row, or
 // that a damaged key could have misled, throws `damaged` and names the row. The journal's blocks
 // are the exception: JournalReader verifies them, and can say which entries are lost.
+//
+// The latest changes may be in the row log and not yet in their tables, which no reader can tell.
+// See row_log.h.
 
 #include <array>
+#include <climits>
 #include <cstdint>
+#include <exception>
 #include <filesystem>
 #include <functional>
 #include <memory>
@@ -73,8 +78,9 @@ enum class Table : std::uint8_t {
   meter_throttles,
   fleet_state,
   posts,
+  log,
 };
-inline constexpr std::size_t table_count = 44;
+inline constexpr std::size_t table_count = 45;
 
 const char* name_of(Table table);
 
@@ -88,6 +94,11 @@ struct Row {
   std::string_view key;
   std::string_view value;
 };
+
+class LoggedRows;
+class LogView;
+struct RowChange;
+struct RowLog;
 
 // It must not outlive its Snapshot or Update.
 class Cursor {
@@ -108,18 +119,31 @@ class Cursor {
   };
 
   enum class Reading : std::uint8_t { checked, unchecked, as_stored };
+  enum class Heading : std::uint8_t { none, forward, backward };
 
-  Cursor(MDB_cursor* cursor, Table table, Reading reading)
-      : cursor_(cursor), table_(table), reading_(reading) {}
+  Cursor(MDB_cursor* cursor, Table table, Reading reading, LogView* log = nullptr)
+      : cursor_(cursor), table_(table), reading_(reading), log_(log) {}
+  // These five see only the table.
   std::optional<Row> move(int operation, std::string_view key = {});
   std::optional<Row> search(std::string_view key);
+  std::optional<Row> seek(std::string_view key);
   void put(const Row& row, unsigned flags);
   void erase();
+
+  std::optional<Row> merge_forward(std::string_view key, bool or_at);
+  std::optional<Row> merge_backward(std::optional<std::string_view> key);
+  std::optional<Row> stop_at(std::optional<Row> row);
 
   std::unique_ptr<MDB_cursor, Close> cursor_;
   Table table_;
   Reading reading_;
   std::string at_;  // the key of the row that it last read, if it is still there
+
+  // For merging the table's rows with logged ones.
+  LogView* log_;  // null if there can be none
+  Heading heading_ = Heading::none;
+  std::optional<std::string_view> place_;  // the key that it gave last; none at either end
+  std::optional<Row> stored_;              // where it stands in the table
 };
 
 class Store;
@@ -128,7 +152,7 @@ class Store;
 // is freed after it began can be reused.
 class Snapshot {
  public:
-  explicit Snapshot(const Store& store) : Snapshot(store, false) {}
+  explicit Snapshot(const Store& store);
 
   [[nodiscard]] std::optional<std::string_view> get(Table table, std::string_view key) const;
   [[nodiscard]] Cursor cursor(Table table) const;
@@ -137,7 +161,7 @@ class Snapshot {
   [[nodiscard]] Cursor unchecked_cursor(Table table) const {
     return open(table, Cursor::Reading::unchecked);
   }
-  // Checks nothing, and leaves the checksums on.
+  // Checks nothing, leaves the checksums on, and passes over the row log.
   [[nodiscard]] Cursor stored_cursor(Table table) const {
     return open(table, Cursor::Reading::as_stored);
   }
@@ -152,19 +176,37 @@ class Snapshot {
     void operator()(MDB_txn* handle) const;
   };
 
-  Snapshot(const Store& store, bool writable);
+  // It sees only the tables.
+  Snapshot(const Store& store, bool writable) : store_(&store) { begin(writable); }
+  void begin(bool writable);
   [[nodiscard]] unsigned handle(Table table) const;
   [[nodiscard]] Cursor open(Table table, Cursor::Reading reading) const;
+  [[nodiscard]] std::size_t log_length() const;
+  [[nodiscard]] std::shared_ptr<LoggedRows> read_log() const;
+  [[nodiscard]] std::shared_ptr<LogView> view_to_write(std::shared_ptr<LoggedRows> copy) const;
 
   const Store* store_;
   std::unique_ptr<MDB_txn, Abort> handle_;
+  std::shared_ptr<LogView> log_;  // null if it sees no logged rows
 };
 
 // LMDB's write transaction. It reads its own writes, and is abandoned unless `commit` is called.
 // Only one is open at a time.
 class Update : public Snapshot {
  public:
-  explicit Update(const Store& store) : Snapshot(store, true) {}
+  // About how much a quick update will write.
+  struct Quick {
+    std::size_t rows = 0;
+    std::size_t bytes = 0;
+  };
+  // Thrown by a quick update that is asked to erase a range, or outgrows the log. Abandon it, and
+  // do the work again in a full one.
+  struct NotQuick : std::exception {};
+
+  // A full update.
+  explicit Update(const Store& store);
+  // A quick one, if the log has room.
+  Update(const Store& store, Quick size);
 
   void put(Table table, std::string_view key, std::string_view value);
   // `key` must be above every key in the table.
@@ -190,6 +232,13 @@ class Update : public Snapshot {
   Update(const Store& store, bool writable) : Snapshot(store, writable) {}
   void put(Table table, const Row& row, unsigned flags);
   void check(int code, std::string_view action) const;
+
+  [[nodiscard]] std::shared_ptr<LoggedRows> current_copy() const;
+  [[nodiscard]] bool log_has_room(const LoggedRows& copy, Quick more) const;
+  static void log(LogView& view, Table table, RowChange change);
+  void require_full() const;
+  void append_to_log();
+  void empty_log(std::shared_ptr<LoggedRows> copy);
 };
 
 // Makes the directory's entries, and its own entry in each parent, survive a power loss.
@@ -238,6 +287,7 @@ class Store {
     void operator()(MDB_env* environment) const;
   };
   class DirectoryLock;
+  static constexpr unsigned no_table = UINT_MAX;  // a handle that LMDB refuses
 
   void open_environment(unsigned flags, unsigned readers);
   void map_environment(unsigned flags, unsigned readers);
@@ -249,6 +299,7 @@ class Store {
   std::shared_ptr<DirectoryLock> lock_;
   std::unique_ptr<MDB_env, Close> environment_;
   std::unique_ptr<Reserve> reserve_;
+  std::shared_ptr<RowLog> log_;  // null unless it is open to serve
   std::array<unsigned, table_count> tables_{};
   bool sealed_ = false;
 };

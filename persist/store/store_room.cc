@@ -23,6 +23,7 @@ namespace {
 
 constexpr std::uint64_t largest_reserve = 64ULL << 20U;
 constexpr std::uint64_t largest_warning = 1ULL << 30U;
+constexpr std::uint64_t scattered_row_bytes = 8192;  // LMDB copies a leaf and a branch
 
 struct Volume {
   std::uint64_t size = UINT64_MAX / 2;  // for a file system that does not say
@@ -148,6 +149,7 @@ Room Reserve::tend(std::uint64_t owed) {
   const bool full = is_full(left, reusable_, reserve, level_ == Room::Level::full);
   level_ = left < low ? Room::Level::low : Room::Level::ample;
   if (full) level_ = Room::Level::full;
+  rows_to_log_.store(level_ == Room::Level::ample ? reserve / 4 / scattered_row_bytes : 0);
   return {level_, left, core::less(left, reserve / 2)};
 }
 

@@ -5,6 +5,7 @@
 // The reserve is space that is allocated past the end of data.mdb, so another program that fills
 // the volume cannot take it. Where a file system cannot do that, it is only counted.
 
+#include <atomic>
 #include <chrono>
 #include <cstdint>
 #include <filesystem>
@@ -38,6 +39,10 @@ class Reserve {
   // until they are written.
   Room tend(std::uint64_t owed);
 
+  // How many rows the row log may hold. Nothing can expire until they are moved to their tables,
+  // so that must fit a quarter of the reserve, and none are logged once the room is low.
+  [[nodiscard]] std::size_t rows_to_log() const { return rows_to_log_.load(); }
+
  private:
   std::uint64_t top_up(std::uint64_t end, std::uint64_t volume_free);
 
@@ -48,6 +53,7 @@ class Reserve {
   std::uint64_t reusable_ = 0;
   std::chrono::steady_clock::time_point counted_;  // when `reusable_` was last counted
   Room::Level level_ = Room::Level::ample;
+  std::atomic<std::size_t> rows_to_log_{0};
 };
 
 // The most that the store's file may grow to: the size of its map, or the limit on a file's size.

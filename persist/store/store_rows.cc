@@ -11,6 +11,7 @@
 #include <tuple>
 
 #include "core/base/ids.h"
+#include "persist/store/row_log.h"
 #include "persist/store/store.h"
 #include "persist/store/store_file.h"
 #include "persist/store/store_guard.h"
@@ -113,22 +114,17 @@ std::optional<Row> Cursor::move(int operation, std::string_view key) {
   return row;
 }
 
-std::optional<Row> Cursor::first() { return move(MDB_FIRST); }
-std::optional<Row> Cursor::last() { return move(MDB_LAST); }
-std::optional<Row> Cursor::next() { return move(MDB_NEXT); }
-std::optional<Row> Cursor::previous() { return move(MDB_PREV); }
-
 // It leaves the cursor before the result, unless that has the very key.
 std::optional<Row> Cursor::search(std::string_view key) {
   const auto after = move(MDB_SET_RANGE, key);
   if (reading_ != Reading::checked || (after && after->key == key)) return after;
   if (after && after->key < key) throw damaged_row(table_, after->key, out_of_order);
-  const auto before = after ? previous() : last();
+  const auto before = move(after ? MDB_PREV : MDB_LAST);
   if (before && before->key >= key) throw damaged_row(table_, before->key, out_of_order);
   return after;
 }
 
-std::optional<Row> Cursor::at_or_after(std::string_view key) {
+std::optional<Row> Cursor::seek(std::string_view key) {
   const auto after = search(key);
   if (reading_ != Reading::checked || (after && after->key == key)) return after;
   // Back to where the search had stopped, whose row is verified already.
@@ -167,10 +163,10 @@ void Snapshot::Abort::operator()(MDB_txn* handle) const {
   mdb_txn_abort(handle);
 }
 
-Snapshot::Snapshot(const Store& store, bool writable) : store_(&store) {
+void Snapshot::begin(bool writable) {
   const InsideStore inside;
   MDB_txn* begun = nullptr;
-  check_lmdb(mdb_txn_begin(store.environment_.get(), nullptr, writable ? 0 : MDB_RDONLY, &begun),
+  check_lmdb(mdb_txn_begin(store_->environment_.get(), nullptr, writable ? 0 : MDB_RDONLY, &begun),
              "begin a transaction in the store");
   handle_.reset(begun);
 }
@@ -178,6 +174,7 @@ Snapshot::Snapshot(const Store& store, bool writable) : store_(&store) {
 unsigned Snapshot::handle(Table table) const { return store_->tables_[core::raw(table)]; }
 
 std::optional<std::string_view> Snapshot::get(Table table, std::string_view key) const {
+  if (const auto logged = log_ ? log_->find(table, key) : std::nullopt) return logged->value;
   const InsideStore inside;
   MDB_val wanted = to_val(key);
   MDB_val value{};
@@ -194,7 +191,9 @@ Cursor Snapshot::open(Table table, Cursor::Reading reading) const {
   const InsideStore inside;
   MDB_cursor* cursor = nullptr;
   check_lmdb(mdb_cursor_open(handle_.get(), handle(table), &cursor), "read the store");
-  return {cursor, table, reading};
+  const bool merges =
+      log_ && reading != Cursor::Reading::as_stored && (log_->is_writing() || log_->changes(table));
+  return {cursor, table, reading, merges ? log_.get() : nullptr};
 }
 
 Cursor Snapshot::cursor(Table table) const {
@@ -203,7 +202,8 @@ Cursor Snapshot::cursor(Table table) const {
 }
 
 std::size_t Snapshot::rows(Table table) const {
-  return statistics_of(handle_.get(), handle(table)).ms_entries;
+  return statistics_of(handle_.get(), handle(table)).ms_entries +
+         static_cast<std::size_t>(log_ ? log_->added(table) : 0);
 }
 
 std::uint64_t Snapshot::leaf_bytes(Table table) const {
@@ -216,6 +216,10 @@ void Update::check(int code, std::string_view action) const {
 }
 
 void Update::put(Table table, const Row& row, unsigned flags) {
+  if (log_) {
+    log(*log_, table, {row.key, row.value, flags == MDB_APPEND});
+    return;
+  }
   const auto put_row = [&](MDB_val* key, MDB_val* value, unsigned all) {
     return mdb_put(handle_.get(), handle(table), key, value, all);
   };
@@ -231,6 +235,10 @@ void Update::append(Table table, std::string_view key, std::string_view value) {
 }
 
 void Update::erase(Table table, std::string_view key) {
+  if (log_) {
+    log(*log_, table, {key, std::nullopt});
+    return;
+  }
   const InsideStore inside;
   MDB_val wanted = to_val(key);
   const int code = mdb_del(handle_.get(), handle(table), &wanted, nullptr);
@@ -238,10 +246,18 @@ void Update::erase(Table table, std::string_view key) {
 }
 
 void Update::put(Cursor& place, std::string_view key, std::string_view value) {
-  place.put({key, value}, 0);
+  if (place.log_ != nullptr) {
+    log(*place.log_, place.table_, {key, value});
+  } else {
+    place.put({key, value}, 0);
+  }
 }
 
 void Update::erase(Cursor& place, std::string_view key) {
+  if (place.log_ != nullptr) {
+    log(*place.log_, place.table_, {key, std::nullopt});
+    return;
+  }
   const InsideStore inside;
   MDB_val wanted = to_val(key);
   const int code = mdb_cursor_get(place.cursor_.get(), &wanted, nullptr, MDB_SET);
@@ -253,6 +269,7 @@ void Update::erase(Cursor& place, std::string_view key) {
 // A damaged row expires like any other. Its key may be the wrong part, so it goes only once the
 // next row shows that it lies before the end.
 void Update::erase_before(Table table, std::string_view end) {
+  require_full();
   const InsideStore inside;
   Cursor rows = stored_cursor(table);
   for (auto row = rows.first(); row; row = rows.first()) {
@@ -265,6 +282,7 @@ void Update::erase_before(Table table, std::string_view end) {
 }
 
 std::size_t Update::erase_under(Table table, std::string_view prefix, std::size_t limit) {
+  require_full();
   const InsideStore inside;
   Cursor rows = stored_cursor(table);
   std::size_t count = 0;
@@ -277,6 +295,7 @@ std::size_t Update::erase_under(Table table, std::string_view prefix, std::size_
 }
 
 void Update::clear(Table table) {
+  require_full();
   const InsideStore inside;
   check(mdb_drop(handle_.get(), handle(table), 0), "delete from the store");
 }
@@ -284,11 +303,12 @@ void Update::clear(Table table) {
 void Update::append_all(Table table, std::span<const Row> rows) {
   Cursor end = cursor(table);
   for (const Row& row : rows) {
-    end.put(row, MDB_APPEND);
+    log_ ? log(*log_, table, {row.key, row.value, true}) : end.put(row, MDB_APPEND);
   }
 }
 
 void Update::commit() {
+  if (log_) append_to_log();
   const InsideStore inside;
   check(mdb_txn_commit(handle_.release()), "commit to the store");
 }

@@ -161,7 +161,7 @@ class CrashPoints : public testing::Test {
       run_command({"reload"});
     } else if (is_of(point, {"removal"})) {
       use_and_remove_a_policy();
-    } else if (is_of(point, {"checkpoint"})) {
+    } else if (is_of(point, {"checkpoint"}) || point == "log.emptied") {
       run_command({"bucket", "list"});
     } else if (point == "commit.expired") {
       run_command({"bucket", "list"});  // nothing expires before its checkpoint

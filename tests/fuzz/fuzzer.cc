@@ -24,6 +24,7 @@
 #include "ipc/wire/control_socket.h"
 #include "ipc/wire/feed_page.h"
 #include "ipc/wire/mail.h"
+#include "persist/store/row_log.h"
 #include "tools/formats/base64.h"
 #include "tools/formats/record_reader.h"
 #include "tools/formats/url.h"
@@ -214,6 +215,11 @@ void rows(Bytes bytes) {
   attempt([&] { core::decode_account({}, bytes); });
   attempt([&] { core::RollupRow::visit(bytes, {}, "n", [](auto, const auto&) {}); });
   attempt([&] { ipc::LaneCursors::decode(bytes); });
+  attempt([&] {
+    persist::read_changes(bytes, [](persist::Table table, persist::RowChange change) {
+      require(table != persist::Table::log && !change.key.empty());
+    });
+  });
   attempt([&] {
     for (core::FolderReader folder(core::Sequence{1}, bytes); const auto event = folder.next();) {
       require(event->content.payload.size() <= core::max_inline_payload);

@@ -47,21 +47,25 @@ class ChannelQueue {
   static constexpr std::size_t most_unsent = 32U << 20U;
   static constexpr std::size_t most_unsent_each = 4U << 20U;
 
-  explicit ChannelQueue(std::atomic<std::uint32_t>& doorbell) : doorbell_(doorbell) {}
+  // `serve` has the sequencer take the requests, perhaps on the thread that calls it.
+  ChannelQueue(std::atomic<std::uint32_t>& doorbell, std::function<void()> serve)
+      : doorbell_(doorbell), serve_(std::move(serve)) {}
 
   [[nodiscard]] bool full() const { return unsent_.load() >= most_unsent; }
 
   // The channel's side. The listener runs on whichever thread has answers.
   void listen(Listener listener) {
-    const std::lock_guard lock(mutex_);
+    const std::lock_guard lock(listening_);
     listener_ = std::move(listener);
   }
   void submit(std::vector<ChannelRequest> requests) {
-    std::unique_lock lock(mutex_);
+    const std::lock_guard lock(mutex_);
     std::ranges::move(requests, std::back_inserter(requests_));
-    const bool known = waiting_.exchange(true);
-    lock.unlock();
-    if (!known) ipc::futex_signal(doorbell_);
+    waiting_.store(true);
+  }
+  // Call it after `submit`, with no lock that the listener takes.
+  void serve() {
+    if (waiting_.load()) serve_();
   }
   void give_back(ChannelLine& line, std::size_t charge) {
     const bool line_was_full = line.unsent.fetch_sub(charge) >= most_unsent_each;
@@ -81,9 +85,9 @@ class ChannelQueue {
     answer.line->unsent += answer.charge();
     unsent_ += answer.charge();
   }
-  // Hands answers to the channel's thread. Call `charge` for each of them first.
+  // Has the answers sent. Call `charge` for each of them first.
   void answer(std::vector<ChannelAnswer> answers) {
-    const std::lock_guard lock(mutex_);
+    const std::lock_guard lock(listening_);
     if (listener_) listener_(std::move(answers));
   }
   // How many stalled readers were cut off since the last call.
@@ -91,8 +95,10 @@ class ChannelQueue {
 
  private:
   std::atomic<std::uint32_t>& doorbell_;
-  std::mutex mutex_;
+  std::function<void()> serve_;
+  std::mutex listening_;
   Listener listener_;
+  std::mutex mutex_;
   std::vector<ChannelRequest> requests_;
   std::atomic<bool> waiting_{false};
   std::atomic<std::size_t> unsent_{0};

@@ -9,7 +9,7 @@
 #include <boost/asio/local/stream_protocol.hpp>
 #include <boost/asio/post.hpp>
 #include <boost/asio/steady_timer.hpp>
-#include <deque>
+#include <mutex>
 #include <thread>
 #include <unordered_map>
 
@@ -101,6 +101,21 @@ bool cut_requests(Caller& caller, std::string_view bytes, std::vector<ChannelReq
   }
 }
 
+// A completion handler that runs under a lock.
+template <typename Step>
+struct Locked {
+  Locked(std::mutex& guard, Step work) : mutex(&guard), step(std::move(work)) {}
+
+  // NOLINTNEXTLINE(misc-no-recursion): see below.
+  void operator()(auto&&... results) {
+    const std::scoped_lock lock(*mutex);
+    step(std::forward<decltype(results)>(results)...);
+  }
+
+  std::mutex* mutex;
+  Step step;
+};
+
 }  // namespace
 
 // NOLINTBEGIN(misc-no-recursion): each step goes on from a completion handler, not from the stack.
@@ -110,10 +125,8 @@ class ChannelServer::Loop {
       : path_(std::move(path)),
         channel_(channel),
         acceptor_(context_, Local(), ::fcntl(listener.number(), F_DUPFD_CLOEXEC, 0)) {
-    channel_.listen([this](std::vector<ChannelAnswer> answers) {
-      asio::post(context_, [this, answers = std::move(answers)] { deliver(answers); });
-    });
     accept();
+    channel_.listen([this](std::vector<ChannelAnswer> answers) { take(std::move(answers)); });
     thread_ = std::thread([this] {
       ::pthread_setname_np(::pthread_self(), "weir-channel");
       context_.run();
@@ -122,7 +135,7 @@ class ChannelServer::Loop {
 
   void stop() {
     ::unlink(path_.c_str());
-    asio::post(context_, [this] {
+    later([this] {
       stopping_ = true;
       timer_.expires_after(unanswered_ == 0 ? 0s : 2s);
       timer_.async_wait([this](const Code&) { context_.stop(); });
@@ -132,35 +145,66 @@ class ChannelServer::Loop {
   }
 
  private:
+  void later(auto step) { asio::post(context_, Locked{mutex_, std::move(step)}); }
+  void receive_later(const CallerPointer& caller) {
+    later([this, caller] { receive(caller); });
+  }
+
+  // On whichever thread has answers. It sends a few itself, which saves their callers a wake-up.
+  void take(std::vector<ChannelAnswer> answers) {
+    const auto differ = [](const ChannelAnswer& one, const ChannelAnswer& other) {
+      return one.line != other.line;
+    };
+    const auto is_large = [](const ChannelAnswer& one) { return one.bytes.size() > small_request; };
+    if (std::ranges::adjacent_find(answers, differ) == answers.end() &&
+        std::ranges::none_of(answers, is_large)) {
+      const std::scoped_lock lock(mutex_);
+      deliver(answers);
+    } else {
+      later([this, answers = std::move(answers)] { deliver(answers); });
+    }
+  }
+
+  // After the other callers that are ready have been read, so that they share a commit.
+  void serve_later() {
+    if (std::exchange(serving_, true)) return;
+    asio::post(context_, [this] {
+      serving_ = false;
+      channel_.serve();
+    });
+  }
+
   void accept() {
     if (callers_.size() >= most_callers_) {
-      acceptor_.async_wait(Local::acceptor::wait_read, [this](const Code&) {
-        if (stopping_) return;
-        if (callers_.size() >= most_callers_) send_away_idle();
-        accept_after(10ms);
-      });
+      acceptor_.async_wait(Local::acceptor::wait_read,
+                           Locked{mutex_, [this](const Code&) {
+                                    if (stopping_) return;
+                                    if (callers_.size() >= most_callers_) send_away_idle();
+                                    accept_after(10ms);
+                                  }});
       return;
     }
-    acceptor_.async_accept([this](const Code& error, Local::socket socket) {
-      if (stopping_) return;
-      if (error) {  // out of descriptors
-        accept_after(50ms);
-        return;
-      }
-      const auto line = std::make_shared<ChannelLine>(++last_id_);
-      const auto caller = callers_[line->id] = std::make_shared<Caller>(std::move(socket), line);
-      Code ignored;
-      std::ignore = caller->socket.non_blocking(true, ignored);
-      accept();
-      receive(caller);
-    });
+    acceptor_.async_accept(Locked{mutex_, [this](const Code& error, Local::socket socket) {
+                                    if (stopping_) return;
+                                    if (error) {  // out of descriptors
+                                      accept_after(50ms);
+                                      return;
+                                    }
+                                    const auto line = std::make_shared<ChannelLine>(++last_id_);
+                                    const auto caller = callers_[line->id] =
+                                        std::make_shared<Caller>(std::move(socket), line);
+                                    Code ignored;
+                                    std::ignore = caller->socket.non_blocking(true, ignored);
+                                    accept();
+                                    receive(caller);
+                                  }});
   }
 
   void accept_after(std::chrono::milliseconds pause) {
     timer_.expires_after(pause);
-    timer_.async_wait([this](const Code& cancelled) {
-      if (!cancelled) accept();
-    });
+    timer_.async_wait(Locked{mutex_, [this](const Code& cancelled) {
+                               if (!cancelled) accept();
+                             }});
   }
 
   // Makes room for callers that wait to be accepted. A client connects again for its next request.
@@ -181,6 +225,7 @@ class ChannelServer::Loop {
 
   // One read, and then the other callers have their turn.
   void receive(const CallerPointer& caller) {
+    caller->silent_since.reset();
     caller->clogged = caller->unread() > most_unread;
     if (stopping_ || caller->clogged) return;
     if (!has_room_for(*caller)) {
@@ -188,13 +233,10 @@ class ChannelServer::Loop {
       return;
     }
     if (!admit(caller)) return;
-    caller->silent_since.reset();
     Code error;
     const std::size_t size = caller->socket.read_some(asio::buffer(scratch_), error);
     if (error == asio::error::would_block) {
-      caller->silent_since = ipc::Deadline::clock::now();
-      caller->socket.async_wait(Local::socket::wait_read,
-                                [this, caller](const Code&) { receive(caller); });
+      await_bytes(caller);
       return;
     }
     caller->heard_at = ipc::Deadline::clock::now();
@@ -206,14 +248,22 @@ class ChannelServer::Loop {
     }
     if (!open || !requests.empty()) dismiss(*caller);
     if (open) {
-      asio::post(context_, [this, caller] { receive(caller); });
+      size == scratch_.size() ? receive_later(caller) : await_bytes(caller);
     } else {
       close(*caller);
       callers_.erase(caller->line->id);
       if (const auto session = caller->session)
         requests.push_back({caller->line, {.session = *session}});
     }
-    if (!requests.empty()) channel_.submit(std::move(requests));
+    if (requests.empty()) return;
+    channel_.submit(std::move(requests));
+    serve_later();
+  }
+
+  void await_bytes(const CallerPointer& caller) {
+    caller->silent_since = ipc::Deadline::clock::now();
+    caller->socket.async_wait(Local::socket::wait_read,
+                              Locked{mutex_, [this, caller](const Code&) { receive(caller); }});
   }
 
   [[nodiscard]] bool has_room_for(const Caller& caller) const {
@@ -246,22 +296,23 @@ class ChannelServer::Loop {
     if (caller.admitted == 0) return;
     arriving_ -= std::exchange(caller.admitted, 0);
     for (const CallerPointer& next : std::exchange(outside_, {})) {
-      asio::post(context_, [this, next] { receive(next); });
+      receive_later(next);
     }
   }
 
   void watch_for_stalls() {
     if (std::exchange(watching_, true)) return;
     stall_timer_.expires_after(longest_stall / 2);
-    stall_timer_.async_wait([this](const Code&) {
-      watching_ = false;
-      const ipc::Deadline now = ipc::Deadline::clock::now();
-      for (const auto& [id, caller] : callers_) {
-        if (caller->socket.is_open()) cut_off_if_stalled(*caller, now);
-        if (caller->unread_since) watch_for_stalls();
-      }
-      if (!outside_.empty()) watch_for_stalls();
-    });
+    stall_timer_.async_wait(Locked{mutex_, [this](const Code&) {
+                                     watching_ = false;
+                                     const ipc::Deadline now = ipc::Deadline::clock::now();
+                                     for (const auto& [id, caller] : callers_) {
+                                       if (caller->socket.is_open())
+                                         cut_off_if_stalled(*caller, now);
+                                       if (caller->unread_since) watch_for_stalls();
+                                     }
+                                     if (!outside_.empty()) watch_for_stalls();
+                                   }});
   }
 
   void cut_off_if_stalled(Caller& caller, ipc::Deadline now) {
@@ -296,7 +347,7 @@ class ChannelServer::Loop {
     }
     std::ranges::for_each(ready, [this](const CallerPointer& caller) { send(caller, 0); });
     for (const CallerPointer& caller : std::exchange(paused_, {})) {
-      receive(caller);
+      receive_later(caller);
     }
     if (stopping_ && unanswered_ == 0) timer_.cancel();
   }
@@ -305,29 +356,33 @@ class ChannelServer::Loop {
   // requests, so a failed write only drops the answers, and does not end the reading.
   void send(const CallerPointer& caller, std::size_t written) {
     caller->unread_since.reset();
-    if (written == caller->sending.size()) {
-      channel_.give_back(*caller->line, std::exchange(written, 0));
+    while (written == caller->sending.size()) {
+      channel_.give_back(*caller->line, written);
       std::string().swap(caller->sending);
       caller->sending.swap(caller->queued);
-      if (caller->clogged) receive(caller);
+      if (std::exchange(caller->clogged, false)) receive_later(caller);
       if (caller->sending.empty()) return;
+      Code ignored;  // the next attempt meets it again
+      written = caller->socket.write_some(asio::buffer(caller->sending), ignored);
     }
     caller->unread_since = ipc::Deadline::clock::now();
     watch_for_stalls();
-    caller->socket.async_write_some(asio::buffer(caller->sending) + written,
-                                    [this, caller, written](const Code& error, std::size_t size) {
-                                      send(caller, error ? caller->sending.size() : written + size);
-                                    });
+    const auto go_on = [this, caller, written](const Code& error, std::size_t size) {
+      send(caller, error ? caller->sending.size() : written + size);
+    };
+    caller->socket.async_write_some(asio::buffer(caller->sending) + written, Locked{mutex_, go_on});
   }
 
   std::filesystem::path path_;
   ChannelQueue& channel_;
+  // Guards all below, since other threads send answers too. The sequencer is never served under it.
+  std::mutex mutex_;
   std::size_t most_callers_ = make_room_for_callers();
   asio::io_context context_{1};
   Local::acceptor acceptor_;
   asio::steady_timer timer_{context_};
   std::unordered_map<std::uint64_t, CallerPointer> callers_;
-  std::deque<CallerPointer> paused_;
+  std::vector<CallerPointer> paused_;
   std::vector<CallerPointer> outside_;  // waiting to be admitted
   asio::steady_timer stall_timer_{context_};
   std::size_t arriving_ = 0;
@@ -335,6 +390,7 @@ class ChannelServer::Loop {
   bool watching_ = false;  // for stalls
   std::size_t unanswered_ = 0;
   bool stopping_ = false;
+  bool serving_ = false;  // only for the channel's thread
   std::array<char, small_request> scratch_{};
   std::thread thread_;
 };

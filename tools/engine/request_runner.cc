@@ -204,10 +204,12 @@ RequestRunner::Step RequestRunner::carry_out(Session& session) {
   const ChannelRequest& request = session.queue.front();
   const Effect effect = effect_of(request);
   const std::size_t drafted = context_.draft.bytes();
+  const core::Sequence last = context_.journal.last();
   const auto no_room = session.begun ? std::nullopt : lack_of_room(request);
   Outcome outcome = no_room ? Outcome::refusal(*no_room) : perform(request, session.done);
   session.begun = outcome.state == Outcome::State::unfinished;
   session.done = outcome.done;
+  work_ += core::raw(context_.journal.last()) - core::raw(last);
   if (session.begun) {
     return effect == Effect::settles || context_.draft.bytes() != drafted ? Step::part : Step::none;
   }

@@ -48,7 +48,12 @@ class RequestRunner {
 
   // Those that wait for the batch that is being built.
   [[nodiscard]] bool has_answers() const { return !after_commit_.empty(); }
-  std::vector<ChannelAnswer> take_answers() { return std::exchange(after_commit_, {}); }
+  // How many changes they are for.
+  [[nodiscard]] std::size_t work() const { return work_; }
+  std::vector<ChannelAnswer> take_answers() {
+    work_ = 0;
+    return std::exchange(after_commit_, {});
+  }
 
  private:
   struct Session {
@@ -96,6 +101,7 @@ class RequestRunner {
   std::size_t held_in_a_row_ = 0;      // of those, how many have had a turn that came to nothing
   std::vector<ChannelAnswer> at_once_;
   std::vector<ChannelAnswer> after_commit_;
+  std::size_t work_ = 0;
   std::string refusal_;
   bool newly_refusing_ = false;
   bool lanes_awaited_ = false;  // in this turn, a request has waited for the lanes to be read

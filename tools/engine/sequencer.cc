@@ -21,12 +21,15 @@ constexpr auto slow_commit = 30ms;
 // After a record the sequencer polls for this long, so steady callers never have to wake it.
 constexpr auto linger = 50ms;
 constexpr auto poll_interval = 1ms;
+// It is not woken to shorten its sleep by less than this.
+constexpr auto leeway = 100us;
 // How often it looks for dead clients and expired data.
 constexpr auto tick_interval = 200ms;
 constexpr std::size_t records_per_turn = 8192;  // in slots
 constexpr std::size_t records_worth_a_commit = 2048;
-constexpr std::size_t most_blocks = 4096;       // beyond which upkeep waits for a commit
-constexpr std::size_t large_batch = 4U << 20U;  // bytes of rows
+constexpr std::size_t most_blocks = 4096;            // beyond which upkeep waits for a commit
+constexpr std::size_t worth_a_commit = 128U << 10U;  // bytes of rows
+constexpr std::size_t large_batch = 4U << 20U;       // bytes of rows
 
 bool take_hint(std::atomic<std::uint32_t>& hint) {
   return hint.load(std::memory_order_relaxed) != 0 && hint.exchange(0) != 0;
@@ -49,7 +52,7 @@ Sequencer::Sequencer(const Recovered& from, Context& context, std::vector<System
       progress_(from.progress),
       naps_(static_cast<std::uint32_t>(ipc::random_id())),
       committer_(context.store, {[this](const core::Failure& failure) { report_failure(failure); },
-                                 [this] { hand_back(); },
+                                 [this] { stand_in(); },
                                  [this] {
                                    const std::scoped_lock at_work(at_work_);
                                    return expiry();
@@ -101,13 +104,15 @@ void Sequencer::loop(const std::stop_token& stop) try {
   ::pthread_setname_np(::pthread_self(), "weir-sequence");
   while (true) {
     const std::uint32_t rings = roster_.doorbell.load();
-    if (stop.stop_requested()) return;
     std::unique_lock at_work(at_work_);
+    asleep_until_.reset();
+    if (stop.stop_requested()) return;
     const Deadline now = Deadline::clock::now();
     const bool more = turn(now);
     context_.draft.release();
     if (more) continue;
     const std::chrono::nanoseconds time = plan_rest(rings, now);
+    asleep_until_ = now + time;
     at_work.unlock();
     ipc::futex_wait(roster_.doorbell, rings, time);
   }
@@ -115,14 +120,21 @@ void Sequencer::loop(const std::stop_token& stop) try {
   die(error.what());
 }
 
-// On the persistence thread. If both threads are otherwise idle, it concludes the batch itself,
-// which saves those who wait for it one wake-up.
-void Sequencer::hand_back() try {
-  if (const std::unique_lock at_work(at_work_, std::try_to_lock);
-      at_work && committing_.size() == 1) {
-    if (const auto batch = committer_.take_committed()) conclude(*batch);
+// On the channel's thread or the persistence thread, which has something for the sequencer. If the
+// sequencer's own thread is asleep, this takes a turn in its place, which saves those who wait for
+// the commit a wake-up. It wakes that thread only for work that is left.
+void Sequencer::stand_in() try {
+  std::unique_lock at_work(at_work_, std::try_to_lock);
+  // With a second batch cut already, the persistence thread has better to do.
+  if (at_work && asleep_until_ && committing_.size() <= 1) {
+    const std::uint32_t rings = roster_.doorbell.load();
+    const Deadline now = Deadline::clock::now();
+    const bool more = turn(now);
     context_.draft.release();
+    if (!more && now + plan_rest(rings, now) + leeway >= *asleep_until_) return;
+    asleep_until_ = now;  // so that it is woken only once
   }
+  if (at_work) at_work.unlock();
   ipc::futex_signal(roster_.doorbell);
 } catch (const std::exception& error) {
   die(error.what());
@@ -153,7 +165,7 @@ bool Sequencer::turn(Deadline now) {
                           .disk_full = !admitting_,
                           .journal_full = context_.journal.sealed_blocks() >= most_blocks});
   }
-  if (should_cut(now)) cut(now);
+  if (!is_gathering(now) && should_cut(now)) cut(now);
   return more;
 }
 
@@ -195,7 +207,7 @@ std::size_t Sequencer::run_commands() {
 }
 
 void Sequencer::conclude(const persist::Batch& batch) {
-  std::vector<ChannelAnswer> answers = std::move(committing_.front());
+  auto [work, answers] = std::move(committing_.front());
   committing_.pop_front();
   health_.await_commit(!committing_.empty());
   if (batch.changed) last_commit_time_ = batch.commit_time;
@@ -210,6 +222,8 @@ void Sequencer::conclude(const persist::Batch& batch) {
   WEIR_CRASH_POINT("publish.unanswered");
   if (!answers.empty()) channel_.answer(std::move(answers));
   if (news) ipc::futex_signal(board_.commits);
+  if (committing_.empty())
+    gathering_.begin(work, engine_.requests.work(), Deadline::clock::now(), last_commit_time_);
   if (batch.expiry) WEIR_CRASH_POINT("commit.expired");
   for (const std::string& warning : batch.warnings) {
     spdlog::warn("expired unread: {}", warning);
@@ -262,6 +276,12 @@ void Sequencer::look_for_expired() {
   }
 }
 
+bool Sequencer::is_gathering(Deadline now) {
+  if (context_.draft.bytes() >= worth_a_commit || records_ >= records_worth_a_commit)
+    gathering_.end();
+  return gathering_.holds(engine_.requests.work(), now);
+}
+
 bool Sequencer::should_cut(Deadline now) const {
   const std::size_t lane_records = context_.segments.lane_size() / sizeof(ipc::Slot);
   // A large batch queues behind the one being committed, so that the disk never waits for it. On a
@@ -310,7 +330,8 @@ void Sequencer::cut(Deadline now) {
   for (const auto& task : tasks) {
     task->run();
   }
-  std::vector<ChannelAnswer> answers = engine_.requests.take_answers();
+  Waiting waiting{.work = engine_.requests.work(), .answers = engine_.requests.take_answers()};
+  gathering_.end();
   batch->progress = progress_;
   ipc::LaneCursors cursors;
   if (context_.lanes.has_moved()) {
@@ -329,7 +350,7 @@ void Sequencer::cut(Deadline now) {
 
   progress_ = batch->progress;
   if (committing_.empty()) health_.await_commit(true);
-  committing_.push_back(std::move(answers));
+  committing_.push_back(std::move(waiting));
   health_.owe(engine_.index_flush.owed_bytes());
   renew_ration();
   records_ = 0;
@@ -361,6 +382,7 @@ void Sequencer::fill(persist::Batch& batch, Deadline now) {
   batch.changed = progress != progress_ || batch.expiry ||
                   std::ranges::any_of(batch.bulk, has_writes) || batch.rows->bytes() != 0 ||
                   !batch.seen.empty();
+  batch.checkpoints = progress.checkpoint != progress_.checkpoint;
   if (batch.changed) progress.time = time;
 }
 
@@ -403,6 +425,8 @@ std::chrono::nanoseconds Sequencer::plan_rest(std::uint32_t rings, Deadline now)
     if (admitting_) due = std::min(due, system->next_due());
   }
   const auto until_due = std::min(due, time + tick_interval) - time;
+  if (const auto until = gathering_.until(); until && engine_.requests.work() > 0)
+    return *until - now;
   if (brief) return poll_interval;
   return std::min<std::chrono::nanoseconds>(next_tick_ - now, std::max(until_due, poll_interval));
 }

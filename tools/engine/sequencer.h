@@ -12,6 +12,7 @@
 
 #include "persist/commit/committer.h"
 #include "tools/engine/engine.h"
+#include "tools/engine/gathering.h"
 #include "tools/engine/recovery.h"
 #include "tools/engine/store_health.h"
 #include "tools/engine/task_queue.h"
@@ -49,6 +50,12 @@ class Sequencer final : public TaskRunner {
   friend class Lifecycle;
   friend class Service;
 
+  // The answers that wait for a batch.
+  struct Waiting {
+    std::size_t work = 0;  // see Gathering
+    std::vector<ChannelAnswer> answers;
+  };
+
   // For Lifecycle and Service, which may call them from any thread.
   [[nodiscard]] Tasks<Engine> tasks() { return {*this, engine_}; }
   [[nodiscard]] const SystemList& systems() const { return engine_.systems; }
@@ -65,9 +72,10 @@ class Sequencer final : public TaskRunner {
   void renew_ration();
   std::size_t take_records(ipc::Deadline now);
   std::size_t run_commands();
-  void hand_back();
+  void stand_in();
   void conclude(const persist::Batch& batch);
   void tick(ipc::Deadline now);
+  [[nodiscard]] bool is_gathering(ipc::Deadline now);
   [[nodiscard]] bool should_cut(ipc::Deadline now) const;
   std::vector<std::shared_ptr<Task>> take_ready_tasks();
   void cut(ipc::Deadline now);
@@ -88,7 +96,7 @@ class Sequencer final : public TaskRunner {
   std::atomic<bool> stopping_{false};
   TaskQueue tasks_;
   TaskQueue looks_;
-  ChannelQueue channel_{roster_.doorbell};
+  ChannelQueue channel_{roster_.doorbell, [this] { stand_in(); }};
 
   std::mutex at_work_;  // held by whichever thread uses the systems or the members below
   Engine engine_;
@@ -96,9 +104,9 @@ class Sequencer final : public TaskRunner {
   // when the disk is nearly full.
   std::vector<std::shared_ptr<Task>> taken_;
   std::vector<ipc::Position> lane_heads_;
-  persist::Progress progress_;  // of the last batch
-  // For each batch that is submitted and not yet concluded, the answers that wait for it.
-  std::deque<std::vector<ChannelAnswer>> committing_;
+  persist::Progress progress_;      // of the last batch
+  std::deque<Waiting> committing_;  // for each batch that is submitted and not yet concluded
+  Gathering gathering_;
   std::size_t records_ = 0;  // in slots, read since the last batch
   bool admitting_ = true;    // false while the disk is full: new changes stay in their lanes
   bool hurried_ = false;
@@ -110,6 +118,7 @@ class Sequencer final : public TaskRunner {
   ipc::Deadline last_record_;
   ipc::Deadline next_tick_;
   ipc::Deadline asleep_since_;
+  std::optional<ipc::Deadline> asleep_until_;  // empty unless its own thread is asleep
 
   persist::Committer committer_;
   std::jthread thread_;

@@ -36,6 +36,23 @@ int count_known(const Buckets& buckets, int first, int count) {
   return known;
 }
 
+TEST(KeyHomes, MostOfAHundredThousandKeysAreInTheCellsThatACallerFetchesFirst) {
+  const TestPlane served(hourly_policies, "");
+  constexpr int keys = 100'000;
+  ASSERT_EQ(add_keys(served.attach().buckets("ip"), 0, keys, patience), keys);
+  const auto segments =
+      ipc::Segments::open(ipc::PlaneDirectory(served.name()), ipc::Segments::Access::client);
+  const ipc::KeyTable table(*segments);
+  const core::PolicyId place = ipc::place_of(ipc::find_policy(segments->board(), "ip").value());
+  int at_home = 0;
+  for (int number = 0; number < keys; ++number) {
+    const std::string text = std::to_string(number);
+    const ipc::Key key = table.key(place, text);
+    at_home += raw(table.find(key).cell) / 2 == table.far_home(key) / 2 ? 1 : 0;
+  }
+  EXPECT_GT(at_home, keys * 2 / 3);
+}
+
 void flood_with_default_sizes(int keys) {
   TestPlane served(hourly_policies, "");
   EXPECT_LT(served.run({"status"}).number("memory_bytes"), 64'000'000);

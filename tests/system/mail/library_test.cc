@@ -272,6 +272,29 @@ TEST(Mail, ThreadsShareTheConnectionAndEachKeepsItsOrder) {
   EXPECT_EQ(served.run({"check"}).number("mail_events"), 720);
 }
 
+// Labels: threads
+TEST(Mail, ManyThreadsThatWaitLoseAndRepeatNothingThroughKills) {
+  TestPlane served;
+  const Mail mail = served.attach().mail();
+  std::atomic<std::int64_t> saved = 0;
+  {
+    std::vector<std::jthread> threads(24);
+    for (std::jthread& thread : threads) {
+      thread = std::jthread([&](const std::stop_token& stop) {
+        for (std::uint64_t last = 0; !stop.stop_requested(); ++saved) {
+          const std::uint64_t sequence = mail.save(event_of("t", "x"), 4 * patience).sequence;
+          EXPECT_GT(sequence, std::exchange(last, sequence));
+        }
+      });
+    }
+    for (int kills = 0; kills < 5; ++kills) {
+      ASSERT_TRUE(eventually([&, enough = saved + 300] { return saved >= enough; }, patience));
+      served.crash();
+    }
+  }
+  EXPECT_EQ(served.run({"check"}).number("mail_events"), saved);
+}
+
 TEST(Mail, ABatchToManyRecipientsComesIntoViewAtOnce) {
   const TestPlane served;
   const Mail mail = served.attach().mail();

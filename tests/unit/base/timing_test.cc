@@ -52,6 +52,7 @@ TEST(KeyedTimers, TheyAgreeWithAMapOfEachKeysEarliestTime) {
 TEST(CounterVersion, OneThatHasWrappedIsStillLater) {
   const Counter last(7, Counter::version_mask, LaneId{1}, Mode::live);
   const Counter wrapped = last.then(8, LaneId{2}, Mode::live);
+  EXPECT_EQ(last.then(8, LaneId{2}), last.then(8, LaneId{2}, last.mode()));
   EXPECT_EQ(wrapped.version(), 0U);
   EXPECT_TRUE(wrapped.later_than(last));
   EXPECT_FALSE(last.later_than(wrapped));

@@ -37,7 +37,7 @@ TEST(BucketLimit, TheLargestLimitStillCountsAtTheEndOfTime) {
   EXPECT_EQ(Bucket(limit, stored.value(), last).balance(), -max_tokens);
 }
 
-TEST(BucketLimit, TheLevelAfterATakeIsTheBuckets) {
+TEST(BucketLimit, AQuickTakeGivesWhatABucketDoes) {
   EXPECT_TRUE(test::holds(
       [] {
         const Limit limit = Limit(pick(1, 40), pick(0, 9), Duration{pick(1, 50)}, pick(0, 1) == 1)
@@ -46,13 +46,20 @@ TEST(BucketLimit, TheLevelAfterATakeIsTheBuckets) {
         const Instant now = start + Duration{pick(0, 200)};
         const Tokens tokens = pick(0, 20) == 0 ? INT64_MAX : pick(1, 45);
         Bucket bucket(limit, level, now);
-        const bool enough = bucket.balance() >= tokens;
-        if (enough) bucket.add(-tokens);
-        const bool same =
-            limit.level_after_take(level, tokens, now) == (enough ? bucket.level() : 0);
-        RC_ASSERT(same);
+        const Taken taken = limit.quick_take(level, tokens, now);
+        RC_ASSERT(static_cast<bool>(taken) == (bucket.balance() >= tokens));
+        if (!taken) return;
+        bucket.add(-tokens);
+        const bool same_level = taken.level == bucket.level();
+        RC_ASSERT(same_level);
+        RC_ASSERT(limit.standing_after(taken).balance == bucket.standing().balance);
+        RC_ASSERT(limit.standing_after(taken).fraction == bucket.standing().fraction);
       },
       3000));
+}
+
+TEST(BucketLimit, AQuickTakeLeavesTheLargestLimitToABucket) {
+  EXPECT_FALSE(Limit(max_tokens, max_tokens, max_period, true).quick_take(0, 1, start));
 }
 
 TEST(BucketLimit, TheWaitIsExact) {

@@ -101,7 +101,8 @@ void Books::store(LoadedTx& tx, const persist::TxPlace& before, bool wanted) {
         .wanted = wanted,
         .changed = !fresh,
         .bytes = std::move(bytes),
-        .fresh = fresh});
+        .fresh = fresh,
+        .ended = core::is_final(state.status)});
 }
 
 // Only the last of a batch counts, so a step that reports its progress in a loop fills no memory.
@@ -112,6 +113,7 @@ void Books::note(StateUpdate update) {
     return;
   }
   update.changed |= updates_[place->second].changed;
+  update.ended |= updates_[place->second].ended;
   updates_[place->second] = std::move(update);
 }
 

@@ -116,7 +116,7 @@ void Dispatcher::recall(core::TxId id, std::string_view bytes, core::Instant exp
 void Dispatcher::publish(std::span<const StateUpdate> updates, std::span<const GroupUpdate> groups,
                          Sequence last, core::Instant expiry) {
   published_ = last;
-  std::bitset<std::tuple_size_v<decltype(ipc::StateCache::stripes)>> stripes;
+  std::array<ipc::Tones, std::tuple_size_v<decltype(ipc::StateCache::stripes)>> stripes{};
   for (const StateUpdate& update : updates) {
     if (update.fresh && !update.wanted) continue;
     const auto placed = placed_.find(update.id);
@@ -128,7 +128,8 @@ void Dispatcher::publish(std::span<const StateUpdate> updates, std::span<const G
     } else {
       ipc::evict_state(board_, update.id);
     }
-    if (update.changed) stripes.set(ipc::stripe_of(update.id));
+    if (update.changed)
+      stripes[ipc::stripe_of(update.id)] |= update.ended ? ipc::all_tones : ~ipc::end_tone;
     if (stays || placed == placed_.end()) continue;
     release(placed->second);
     placed_.erase(placed);
@@ -139,7 +140,9 @@ void Dispatcher::publish(std::span<const StateUpdate> updates, std::span<const G
   }
   feed(expiry);
   for (std::size_t i = 0; i < stripes.size(); ++i) {
-    if (stripes[i]) ipc::futex_signal(board_.states.stripes[i]);
+    if (stripes[i] == 0) continue;
+    board_.states.stripes[i].fetch_add(1);
+    ipc::futex_ring(board_.states.stripes[i], stripes[i]);
   }
 }
 

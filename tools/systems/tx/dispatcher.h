@@ -23,6 +23,7 @@ struct StateUpdate {
   bool changed = true;   // false if it has only expired
   std::string bytes{};   // empty if it is too large for the cache
   bool fresh = false;    // it began in this batch, so it is neither placed nor cached
+  bool ended = false;
 };
 
 class Dispatcher {
