@@ -56,6 +56,9 @@ class FolderWriter {
     tab_.weight =
         content.bundleable && (empty() || tab_.weight != 0) ? tab_.weight + content.weight : 0;
     ++tab_.count;
+    // Other cabinets have their turns before the next event comes, so its lines have time to load.
+    __builtin_prefetch(bytes_.data() + bytes_.size() + 64, 1);
+    __builtin_prefetch(bytes_.data() + bytes_.size() + 128, 1);
   }
 
   // Returns the folder's tab and its bytes, without a checksum, and leaves the writer empty.

@@ -80,19 +80,27 @@ struct LastRefusal {
 
 constinit thread_local LastRefusal last_refusal;
 
+const char* in_words(CallFault fault) {
+  const auto* const found = std::ranges::find(wordings, fault, &Wording::first);
+  return found == wordings.end() ? nullptr : found->second;
+}
+
 }  // namespace
 
 Decision refusal(CallFault fault, Decision::Outcome outcome) noexcept {
+  if (fault >= CallFault::post_recipient)
+    return Decision(outcome, static_cast<std::int64_t>(fault), Decision::forever);
   const bool ambiguous = !last_refusal.asked_about && last_refusal.fault != fault;
   last_refusal = {ambiguous ? CallFault::unnamed : fault, outcome, false};
   return Decision(outcome, 0, Decision::forever);
 }
 
 const char* fault_named_by(Decision decision) noexcept {
+  if (decision.outcome() == Decision::Outcome::invalid && decision.tokens() != 0)
+    return in_words(static_cast<CallFault>(decision.tokens()));
   if (decision.outcome() != last_refusal.outcome || decision.waiting_helps()) return nullptr;
   last_refusal.asked_about = true;
-  const auto* const found = std::ranges::find(wordings, last_refusal.fault, &Wording::first);
-  return found == wordings.end() ? nullptr : found->second;
+  return in_words(last_refusal.fault);
 }
 
 }  // namespace weir::ipc::inline shm

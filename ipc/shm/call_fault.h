@@ -3,7 +3,8 @@
 // Which argument of a call is at fault, for `Decision::reason` to put into words. A Decision has no
 // spare bit, and programs have its accessors compiled in, so each thread remembers the fault of its
 // last refusal. If that is ambiguous, because the thread met two different faults and asked for no
-// reason between them, neither is named.
+// reason between them, neither is named. A post has no use for the Decision's tokens, so its fault
+// travels there.
 
 #include <cstdint>
 
@@ -42,7 +43,7 @@ enum class CallFault : std::uint8_t {
   caller_too_long,
   no_such_verb,
   later_kind,
-  post_recipient,
+  post_recipient,  // from here on they are those of posts
   post_domain,
   post_type,
   post_id,
@@ -58,7 +59,7 @@ enum class CallFault : std::uint8_t {
 [[gnu::cold]] Decision refusal(CallFault fault,
                                Decision::Outcome outcome = Decision::Outcome::invalid) noexcept;
 
-// The fault in words. Null unless the decision matches this thread's last `refusal`.
+// The fault in words. Null unless it is a post's, or matches this thread's last `refusal`.
 const char* fault_named_by(Decision decision) noexcept;
 
 }  // namespace weir::ipc::inline shm

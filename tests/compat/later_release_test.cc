@@ -217,6 +217,14 @@ class LaterRelease : public testing::Test {
     }
     EXPECT_THAT(payloads, ElementsAre("first", "last"));
     EXPECT_EQ(mail.ack(name, bundle->id()), Ack::done);
+    // This one is too large for the cache, so it is fetched.
+    const std::string large(max_payload_size, 'x');
+    ASSERT_TRUE(mail.post({name, "d", "t", {}, "posted"}, patience).allowed());
+    mail.save({name, "d", "u", {}, large});
+    bundle = mail.ack_and_peek(name, mail.peek(name).value().id());
+    if (!bundle) FAIL() << "there is no large bundle";
+    EXPECT_EQ(bundle->next()->payload, large);
+    EXPECT_TRUE(mail.post_ack(name, bundle->id(), patience).allowed());
   }
 
   void work_on_transactions(const std::string& name) {
@@ -273,7 +281,7 @@ TEST_F(LaterRelease, ItsDaemonTakesOverUnderARunningClient) {
   const Ran status = served.run({"status"});
   EXPECT_EQ(status.status, 0) << status.err;
   EXPECT_LT(status.number("upkeep_lag_ms"), 1'000'000);
-  EXPECT_EQ(board.totals.load()[core::Metric::mail_saves], 4U);
+  EXPECT_EQ(board.totals.load()[core::Metric::mail_saves], 8U);
   EXPECT_TRUE(spare_room_holds(later_word)) << "this release wrote to it";
   EXPECT_TRUE(served.balances());
 }

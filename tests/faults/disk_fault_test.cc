@@ -50,8 +50,8 @@ TEST(DiskFault, PowerCutsUnderLoadLoseNothingThatWasPublished) {
   std::int64_t writes = 0;
   for (Life& life : records.lives) {
     for (const Call call : {Call::save, Call::start}) {
-      writes += life[call].accepted;
-      ASSERT_GE(life[call].found_count(), life[call].accepted) << "these return once published";
+      writes += life[call].published;
+      ASSERT_GE(life[call].found_count(), life[call].published);
       ASSERT_LE(life[call].found_count(), life[call].started);
     }
   }

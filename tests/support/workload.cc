@@ -94,6 +94,7 @@ class Customer {
         } else {
           plane_.mail().save({"inbox", "soak", "direct", {}, mark}, endurance);
         }
+        life_[kind].published = serial + 1;
         return true;
       } catch (const Error& error) {
         const bool refused = error.code() == Error::Code::unavailable &&

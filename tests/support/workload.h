@@ -24,6 +24,7 @@ struct Life {
 
     std::atomic<std::int64_t> started;   // by the process itself
     std::atomic<std::int64_t> accepted;  // likewise
+    std::atomic<std::int64_t> published;  // so many, up to the last that waited for the disk
     // By the auditor or the consumer: the last record's sequence number:40, and how many:24. One
     // store moves both, since the consumer gets killed too.
     std::atomic<std::uint64_t> found;

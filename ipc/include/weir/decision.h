@@ -58,7 +58,7 @@ class [[nodiscard]] WEIR_API Decision {
     return outcome() >= Outcome::lane_full && outcome() < Outcome::over_quota;
   }
 
-  // A bucket's balance after the call. After an invalid one it is 0.
+  // A bucket's balance after the call. After an invalid one it is 0. A post gives it no meaning.
   [[nodiscard]] constexpr std::int64_t tokens() const { return tokens_; }
 
   // After a denial, the shortest wait that lets the same call pass if nobody else takes first.

@@ -288,7 +288,7 @@ TEST(Mail, ManyThreadsThatWaitLoseAndRepeatNothingThroughKills) {
       });
     }
     for (int kills = 0; kills < 5; ++kills) {
-      ASSERT_TRUE(eventually([&, enough = saved + 300] { return saved >= enough; }, patience));
+      ASSERT_TRUE(eventually([&, enough = saved + 300] { return saved >= enough; }));
       served.crash();
     }
   }

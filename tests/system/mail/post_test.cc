@@ -249,7 +249,7 @@ TEST_F(Posts, ThatCannotBeAppliedAreKeptUntilTheyAreRetriedOrDropped) {
   ASSERT_TRUE(mail.post_ack("a", 99).allowed());
   sync();
   EXPECT_EQ(total(served, "posts_failed"), 4);
-  served.reboot();
+  served.crash();
 
   const Ran listed = served.run({"post", "list"});
   EXPECT_THAT(

@@ -35,7 +35,7 @@ class Outcome(enum.Enum):
 
 
 class Decision(ctypes.Structure):
-    """The answer to a bucket, quota or meter call.
+    """The answer to a bucket, quota or meter call, or to a post.
 
     Exactly one of `allowed`, `denied` and `unavailable` is true. In an `if`, the decision itself is
     true only when the call was allowed.
