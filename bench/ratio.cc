@@ -4,7 +4,9 @@
 
 #include <algorithm>
 #include <array>
+#include <map>
 #include <optional>
+#include <ranges>
 
 namespace weir::bench {
 namespace {
@@ -106,12 +108,12 @@ double median(std::vector<double> samples) {
 }
 
 std::vector<Outcome> outcomes_of(const std::vector<Ratio>& ratios, const Rounds& rounds) {
-  std::vector<Outcome> all;
+  std::multimap<Part, Outcome> by_part;
   for (const Ratio& ratio : ratios) {
-    if (const auto outcome = outcome_of(ratio, rounds)) all.push_back(*outcome);
+    if (const auto outcome = outcome_of(ratio, rounds)) by_part.emplace(ratio.part, *outcome);
   }
-  std::ranges::stable_sort(all, {}, [](const Outcome& outcome) { return outcome.ratio.part; });
-  return all;
+  const auto rows = std::views::values(by_part);
+  return {rows.begin(), rows.end()};
 }
 
 std::string table_of(const std::vector<Outcome>& outcomes) {

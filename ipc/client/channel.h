@@ -57,6 +57,8 @@ class Channel {
   [[nodiscard]] PostOrder& order() { return order_; }
   // The caller goes on without the answer, so this process's later posts must follow the request.
   void let_loose(const Call& call);
+  // See PostOrder::show_in. The word must last until the next call.
+  void show_order_in(Shared32* word);
   // Takes in the answers that have come, and sends what it can. It waits for nothing.
   void look() noexcept;
 

@@ -13,6 +13,11 @@ void Channel::let_loose(const Call& call) {
   if (call.header.serial > order_.loose()) order_.set_loose(call.header.serial);
 }
 
+void Channel::show_order_in(Shared32* word) {
+  const std::lock_guard lock(mutex_);
+  order_.show_in(word);
+}
+
 // Answers may overtake each other, so an earlier request may still be loose.
 void Channel::note_loose_answered() {
   const auto newest_first = std::views::reverse(calls_);

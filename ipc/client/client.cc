@@ -105,9 +105,8 @@ Sync await_end(const Segments& segments, const LaneEnd& end, Deadline deadline) 
 // The catalog shows a batch a moment after the lanes say that it is published.
 Sync await_catalog(Client& client, Deadline deadline) {
   std::uint64_t published = UINT64_MAX;
-  for (std::chrono::nanoseconds pause = 50us;
-       const Segments* const segments = client.segments_to_read();
-       pause = std::min<std::chrono::nanoseconds>(2 * pause, look_interval)) {
+  std::chrono::nanoseconds pause = 50us;
+  while (const Segments* const segments = client.segments_to_read()) {
     const Board& board = segments->board();
     const std::uint32_t commits = board.commits.load();
     published = std::min(published, board.published.load());
@@ -115,6 +114,7 @@ Sync await_catalog(Client& client, Deadline deadline) {
     const Deadline now = Deadline::clock::now();
     if (now >= deadline) return Sync::timed_out;
     futex_wait(board.commits, commits, std::min(deadline - now, pause));
+    pause = std::min<std::chrono::nanoseconds>(2 * pause, look_interval);
   }
   return Sync::published;
 }
@@ -148,6 +148,7 @@ std::shared_ptr<Client> Client::attach(const PlaneDirectory& directory, Deadline
       served = directory.daemon() == PlaneDirectory::Daemon::serving && !segments.superseded();
       if (served && shares_clock(segments.board())) return client;
       client->present_ = nullptr;
+      client->channel_.show_order_in(nullptr);
       client->attachments_.clear();
     }
     if (Deadline::clock::now() >= deadline)
@@ -177,6 +178,8 @@ bool Client::refresh() {
   if (segments->board().state.load() != PlaneState::ready) return false;
   attachments_.push_back(
       std::make_shared<Attachment>(std::move(segments), *owner, ++process().serials));
+  channel_.show_order_in(
+      &attachments_.back()->segments->roster().clients[client_of(*owner)].none_loose);
   present_ = attachments_.back().get();
   return true;
 }

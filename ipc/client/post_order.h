@@ -13,6 +13,7 @@
 
 #include "ipc/shm/boot_clock.h"
 #include "ipc/shm/plane_files.h"
+#include "ipc/shm/post_record.h"
 
 namespace weir::ipc {
 
@@ -36,7 +37,13 @@ class PostOrder {
   // The serial of the last request that is loose, or 0. Only the channel sets it, under its mutex.
   [[nodiscard]] std::uint64_t loose() const { return loose_.load(); }
   void set_loose(std::uint64_t serial) {
+    if (shown_in_ != nullptr) shown_in_->store(serial == 0 ? session_mark(session_) : 0);
     if (loose_.exchange(serial) == 0) next_look_.store(boot_nanos() + look_interval);
+  }
+  // From now on this word of the roster shows whether any is loose. Also under the mutex.
+  void show_in(Shared32* word) {
+    if (shown_in_ != nullptr) shown_in_->store(0);
+    shown_in_ = word;
   }
   // True now and then while a request is loose: a post should look whether its answer has come.
   bool is_time_to_look() {
@@ -53,6 +60,7 @@ class PostOrder {
     session_ = random_id();
     last_post_.store(0);
     loose_.store(0);
+    shown_in_ = nullptr;
   }
 
  private:
@@ -64,6 +72,7 @@ class PostOrder {
   std::atomic<std::uint64_t> last_post_{0};
   std::atomic<std::uint64_t> loose_{0};
   std::atomic<std::uint64_t> next_look_{0};
+  Shared32* shown_in_ = nullptr;
 };
 
 }  // namespace weir::ipc

@@ -213,7 +213,7 @@ class KeyTable {
     if (cell.space != key.space || cell.key_size != size) return false;
     constexpr std::size_t front = sizeof cell.key;
     if (size <= front) return same_bytes(cell.key.data(), key.text);
-    return same_bytes(cell.key.data(), {key.text.data(), front}) &&
+    return same_bytes(cell.key.data(), {key.text.begin(), front}) &&
            same_bytes(tail(CellId{index}).key.data(), {key.text.data() + front, size - front});
   }
 

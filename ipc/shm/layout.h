@@ -447,7 +447,7 @@ struct AttachedClient {
   Shared32 pid;          // for display only
   std::array<char, 16> name;
   Shared32 message_version;  // its library's; see release.h
-  Shared32 unused;
+  Shared32 none_loose;       // its session's mark, or 0; see post_record.h
 };
 
 // Which worker is running a queued transaction, if any is. See tx_queues.h.

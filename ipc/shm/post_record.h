@@ -32,4 +32,10 @@ struct PostHead {
   std::uint64_t follows = 0;  // a request of the session that may be unanswered, or 0
 };
 
+// A client keeps this in its entry in the roster while it has the answers to all the requests that
+// its posts can have named. A daemon that never met those requests thus knows that they are done.
+constexpr std::uint32_t session_mark(std::uint64_t session) {
+  return static_cast<std::uint32_t>(session) | 1U;
+}
+
 }  // namespace weir::ipc::inline shm

@@ -221,7 +221,8 @@ class LaterRelease : public testing::Test {
     const std::string large(max_payload_size, 'x');
     ASSERT_TRUE(mail.post({name, "d", "t", {}, "posted"}, patience).allowed());
     mail.save({name, "d", "u", {}, large});
-    bundle = mail.ack_and_peek(name, mail.peek(name).value().id());
+    bundle = mail.peek(name);
+    if (bundle) bundle = mail.ack_and_peek(name, bundle->id());
     if (!bundle) FAIL() << "there is no large bundle";
     EXPECT_EQ(bundle->next()->payload, large);
     EXPECT_TRUE(mail.post_ack(name, bundle->id(), patience).allowed());

@@ -190,6 +190,36 @@ TEST(HttpBudget, ReadsAreAnsweredAndChangesRefusedWhileTheDiskIsFull) {
   EXPECT_EQ(served.shut_down(), 0);
 }
 
+TEST(HttpBudget, PostsAndWhatFreesSpaceAreServedWhileTheDiskIsFull) {
+  HttpPlane served(something_of_each);
+  served.shut_down();
+  served.set_daemon_program(daemon_on_own_tmpfs(served.data(), "64m"));
+  served.start();
+  const Plane plane = served.attach();
+  const Mail mail = plane.mail();
+  for (const char* type : {"a", "b", "c"}) {
+    mail.save({"q", "d", type});
+  }
+  ASSERT_TRUE(mail.post_ack("q", 99).allowed());
+  ASSERT_EQ(plane.sync(patience), Sync::published);
+  fill_up(seen_by(served.daemon(), served.data() / "filler"));
+  expect_only_reads(served, {}, "disk is full");
+
+  const auto acknowledge = [&](std::string_view route) {
+    const auto bundle = mail.peek("q");
+    return served
+        .ask(fmt::format("POST /api/v1/mail/{}recipient=q&bundle={}", route,
+                         bundle ? bundle->id() : 0))
+        .status;
+  };
+  EXPECT_EQ(acknowledge("ack?"), 200);
+  EXPECT_EQ(acknowledge("ack/next?"), 200);
+  EXPECT_EQ(acknowledge("ack?post=true&"), 202);
+  EXPECT_TRUE(eventually([&] { return !mail.waiting("q"); }));
+  EXPECT_EQ(served.ask("POST /api/v1/mail/save?post=true", one_letter).status, 202);
+  EXPECT_EQ(served.ask("POST /api/v1/post/drop?all=true").json().at("dropped"), 1);
+}
+
 TEST(HttpServer, AnAbsoluteTargetMayBeHttpsOrInUpperCase) {
   const HttpPlane served;
   for (const char* target : {"https://localhost/healthz", "HTTP://LOCALHOST:80/healthz",

@@ -44,7 +44,9 @@ TEST(CrashPointsOfPosts, AKillAtEachLosesRepeatsAndReordersNothing) {
     plane.start();
     ASSERT_EQ(client.sync(hung_after), Sync::published);
     std::string order;
-    for (Bundle bundle = mail.peek(point).value(); const BundledEvent* event = bundle.next();) {
+    std::optional<Bundle> bundle = mail.peek(point);
+    if (!bundle) FAIL() << "there is no mail";
+    while (const BundledEvent* event = bundle->next()) {
       order += event->payload.front();
     }
     EXPECT_EQ(order, "12345");

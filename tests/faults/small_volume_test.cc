@@ -121,6 +121,9 @@ TEST_F(TightVolume, PostsForTwoVolumesWaitInTheDefaultLanesWhileTheirPosterConsu
   ASSERT_TRUE(eventually([&] { return is_full(); }));
   EXPECT_THAT([&] { plane.transactions().remove_pipeline("p"); },
               throws(Error::Code::unavailable, "the disk is full"));
+  EXPECT_THAT([&] { std::ignore = plane.transactions().find("", "perhaps posted"); },
+              throws(Error::Code::unavailable, "posts are not yet applied"));
+  EXPECT_FALSE(served_.attach().transactions().find("", "never posted"));
   ASSERT_TRUE(eventually(
       [&] {
         for (int left = 20; left > 0; --left) {

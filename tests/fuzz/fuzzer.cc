@@ -26,6 +26,7 @@
 #include "ipc/wire/mail.h"
 #include "persist/store/row_log.h"
 #include "tools/formats/base64.h"
+#include "tools/formats/json_writer.h"
 #include "tools/formats/record_reader.h"
 #include "tools/formats/url.h"
 #include "tools/formats/usage/bill.h"

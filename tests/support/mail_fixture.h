@@ -27,10 +27,13 @@ inline Words payloads_of(Bundle& bundle) {
   return payloads;
 }
 
-inline Bundle must_peek(const Mail& mail, std::string_view recipient = "r", Domains domains = {}) {
-  std::optional<Bundle> bundle = mail.peek(recipient, domains, {}, patience);
+inline Bundle must_have(std::optional<Bundle> bundle) {
   if (!bundle) throw std::runtime_error("there is no mail");
   return *std::move(bundle);
+}
+
+inline Bundle must_peek(const Mail& mail, std::string_view recipient = "r", Domains domains = {}) {
+  return must_have(mail.peek(recipient, domains, {}, patience));
 }
 
 // Peeks and acknowledges until nothing is left. Each bundle is its payloads, joined by spaces.

@@ -128,6 +128,22 @@ class Customer {
   Meters meters_ = plane_.meters();
 };
 
+// `choice` picks one of the three ways. One of them gives the next bundle.
+std::optional<Bundle> acknowledge_somehow(const Plane& plane, std::uint64_t bundle,
+                                          std::uint64_t choice, Records& records) {
+  const Mail mail = plane.mail();
+  if (choice % 2 == 0) return mail.ack_and_peek("inbox", bundle, {}, {}, endurance);
+  if (choice % 4 == 1) {
+    // The next consumer's peek would not wait for this one's post.
+    if (!mail.post_ack("inbox", bundle, endurance).allowed() ||
+        plane.sync(endurance) != Sync::published)
+      records.complain("a posted acknowledgement was not published");
+  } else if (mail.ack("inbox", bundle, endurance) == Ack::not_found) {
+    records.complain("an open bundle was not found");
+  }
+  return std::nullopt;
+}
+
 }  // namespace
 
 // `brief` fills again at once, so its buckets are evicted all the time. `lasting` never does, so
@@ -207,16 +223,7 @@ int consume_mail(const std::string& plane, Records& records) {
           ? records.find(life, Call::save, event->sequence, std::stoll(mark.substr(end)))
           : records.find(life, Call::start, event->sequence);
     }
-    if (last % 2 == 0) {
-      next = mail.ack_and_peek("inbox", bundle->id(), {}, {}, endurance);
-    } else if (last % 4 == 1) {
-      // The next consumer's peek would not wait for this one's post.
-      if (!mail.post_ack("inbox", bundle->id(), endurance).allowed() ||
-          attached.sync(endurance) != Sync::published)
-        records.complain("a posted acknowledgement was not published");
-    } else if (mail.ack("inbox", bundle->id(), endurance) == Ack::not_found) {
-      records.complain("an open bundle was not found");
-    }
+    next = acknowledge_somehow(attached, bundle->id(), last, records);
     records.acknowledged = bundle->id();
     records.last_acknowledged.at(cabinet) = last;
   }

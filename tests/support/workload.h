@@ -22,8 +22,8 @@ struct Life {
       return static_cast<std::int64_t>(found % (1U << 24U));
     }
 
-    std::atomic<std::int64_t> started;   // by the process itself
-    std::atomic<std::int64_t> accepted;  // likewise
+    std::atomic<std::int64_t> started;    // by the process itself
+    std::atomic<std::int64_t> accepted;   // likewise
     std::atomic<std::int64_t> published;  // so many, up to the last that waited for the disk
     // By the auditor or the consumer: the last record's sequence number:40, and how many:24. One
     // store moves both, since the consumer gets killed too.

@@ -3,12 +3,14 @@
 #include <fcntl.h>
 #include <pthread.h>
 #include <sys/resource.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/local/stream_protocol.hpp>
 #include <boost/asio/post.hpp>
 #include <boost/asio/steady_timer.hpp>
+#include <cerrno>
 #include <mutex>
 #include <thread>
 #include <unordered_map>
@@ -233,15 +235,16 @@ class ChannelServer::Loop {
       return;
     }
     if (!admit(caller)) return;
-    Code error;
-    const std::size_t size = caller->socket.read_some(asio::buffer(scratch_), error);
-    if (error == asio::error::would_block) {
+    // NOLINTNEXTLINE(clang-analyzer-unix.BlockInCriticalSection): the socket never blocks.
+    const ssize_t got = ::recv(caller->socket.native_handle(), scratch_.data(), scratch_.size(), 0);
+    if (got < 0 && (errno == EAGAIN || errno == EINTR)) {
       await_bytes(caller);
       return;
     }
     caller->heard_at = ipc::Deadline::clock::now();
     std::vector<ChannelRequest> requests;
-    const bool open = !error && cut_requests(*caller, {scratch_.data(), size}, requests);
+    const auto size = static_cast<std::size_t>(std::max<ssize_t>(got, 0));
+    const bool open = size > 0 && cut_requests(*caller, {scratch_.data(), size}, requests);
     for (const ChannelRequest& request : requests) {
       unanswered_ += request.body.size() + request_overhead;
       ++caller->unanswered;

@@ -30,13 +30,13 @@ class FailedWalk {
   }
 
   // `slice` runs one `step` as a task.
-  std::uint64_t finish(const auto& slice, const persist::Heartbeat& heartbeat) const {
+  void finish(const auto& slice, const persist::Heartbeat& heartbeat) const {
     while (!slice()) {
       if (heartbeat) heartbeat(visited_);
     }
     if (id_ && visited_ == 0) throw core::not_found(core::concat("there is no failed post ", *id_));
-    return visited_;
   }
+  [[nodiscard]] std::uint64_t visited() const { return visited_; }
 
  private:
   std::optional<std::uint64_t> id_;
@@ -53,7 +53,8 @@ Page<persist::FailedPost, std::uint64_t> Service::failed_posts(std::uint64_t fro
   publish_accepted(Patience::brief);
   const persist::Snapshot snapshot(store_);
   Page<persist::FailedPost, std::uint64_t> page;
-  for (std::size_t weight = 0; auto post = persist::find_failed(snapshot, from);) {
+  std::size_t weight = 0;
+  while (auto post = persist::find_failed(snapshot, from)) {
     if (page.rows.size() == limit || weight >= most_weight) {
       page.next = post->id;
       break;
@@ -90,7 +91,8 @@ std::uint64_t Service::drop_posts(std::optional<std::uint64_t> id,
     return walk.step(engine,
                      [&](const persist::FailedPost& post) { engine.posts.failed().remove(post); });
   };
-  return walk.finish([&] { return sequencer_.tasks().upkeep(step); }, heartbeat);
+  walk.finish([&] { return sequencer_.tasks().upkeep(step); }, heartbeat);
+  return walk.visited();
 }
 
 }  // namespace weir::engine

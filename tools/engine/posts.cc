@@ -145,12 +145,16 @@ bool Posts::is_due(Queue& queue, ipc::Deadline real_now) const {
   if (standing == Standing::carried_out || standing == Standing::queued)
     return standing == Standing::carried_out;
   if (real_now >= queue.since + ipc::resend_window) return true;
-  if (standing == Standing::expected) return false;
   const ipc::Segments& segments = context_.segments;
-  if (!queue.dead_since &&
-      (wait.plane != segments.board().header.plane_id || !segments.alive(ipc::Owner{wait.owner}))) {
-    queue.dead_since = real_now;
+  const ipc::Owner owner{wait.owner};
+  const bool here =
+      wait.plane == segments.board().header.plane_id && ipc::client_of(owner) < ipc::max_clients;
+  if (here && segments.roster().clients[ipc::client_of(owner)].none_loose.load() ==
+                  ipc::session_mark(queue.run.session)) {
+    return true;
   }
+  if (standing == Standing::expected) return false;
+  if (!queue.dead_since && (!here || !segments.alive(owner))) queue.dead_since = real_now;
   // The last daemon may have begun the request, and then this one finishes it with no session.
   return queue.dead_since && real_now >= *queue.dead_since + last_words &&
          std::ranges::none_of(engine_.systems, &System::has_large_request);

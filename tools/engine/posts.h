@@ -12,7 +12,7 @@
 //  3. While a session has parked posts, its later ones queue behind them.
 //  4. A request waits only for a post that follows an earlier one, so nothing waits in a circle.
 //  5. A request that has not come is given up once its process is dead, or once it is too old to be
-//     sent again.
+//     sent again. If the roster shows that the process has its answer, an earlier daemon gave it.
 
 #include <deque>
 #include <map>

@@ -55,6 +55,7 @@ struct Request {
   std::string_view body;
   std::size_t done = 0;    // from the last `Outcome::part` for this request, in this daemon's life
   bool disk_full = false;  // no commit may come for a long time, so show only what is published
+  bool passes_posts = false;  // a full disk holds up posts that its caller made before it
 };
 
 struct Outcome {

@@ -147,6 +147,11 @@ bool RequestRunner::waits_for_posts(const Session& session) {
   return unread;
 }
 
+bool RequestRunner::passes_posts(const ipc::RequestHeader& header) const {
+  return !refusal_.empty() && header.after_posts != 0 &&
+         (posts_.has_parked_before(header) || context_.lanes.has_unread(header.after_posts));
+}
+
 // False if nothing in the queue can be carried out now.
 bool RequestRunner::pass_held_results(Session& session) const {
   const auto held = [&](const ChannelRequest& request) {
@@ -165,11 +170,8 @@ bool RequestRunner::pass_held_results(Session& session) const {
 
 std::optional<core::Failure> RequestRunner::lack_of_room(const ChannelRequest& request) const {
   const ipc::RequestHeader& header = request.header;
-  if (!refusal_.empty() && header.after_posts != 0 &&
-      systems_.owner_of(header).never_passes_posts &&
-      (posts_.has_parked_before(header) || context_.lanes.has_unread(header.after_posts))) {
+  if (passes_posts(header) && systems_.owner_of(header).never_passes_posts)
     return core::unavailable(refusal_);
-  }
   const std::size_t size = request.body.size();
   const std::size_t needed = size > 2 * largest_row ? 3 * size : size;
   if (needed <= context_.allowance.spare || effect_of(request) != Effect::adds_data ||
@@ -227,7 +229,8 @@ Outcome RequestRunner::perform(const ChannelRequest& request, std::size_t done) 
     Outcome outcome = system_of(request).perform({.header = request.header,
                                                   .body = request.body,
                                                   .done = done,
-                                                  .disk_full = !refusal_.empty()});
+                                                  .disk_full = !refusal_.empty(),
+                                                  .passes_posts = passes_posts(request.header)});
     if (outcome.state == Outcome::State::answered) outcome.bytes.insert(0, 1, ipc::answer_ok);
     return outcome;
   } catch (const core::Failure& failure) {

@@ -83,6 +83,7 @@ class RequestRunner {
   bool serve_sessions(bool until_batch_is_full);
   Step serve_queue(Session& session);
   bool waits_for_posts(const Session& session);
+  [[nodiscard]] bool passes_posts(const ipc::RequestHeader& header) const;
   bool pass_held_results(Session& session) const;
   [[nodiscard]] std::optional<core::Failure> lack_of_room(const ChannelRequest& request) const;
   Step serve_read(Session& session);

@@ -22,6 +22,10 @@ void Service::check_writable() const {
   if (health.full() || !health.committing()) throw health.refusal();
 }
 
+void Service::check_committing() const {
+  if (!committing()) throw sequencer_.health().refusal();
+}
+
 std::unique_lock<std::mutex> Service::lock_unless_stuck(std::mutex& mutex) const {
   return sequencer_.health().lock_unless_stuck(mutex);
 }

@@ -45,6 +45,8 @@ class Service {
   [[nodiscard]] Allowance allowance() const;
   // Throws `unavailable` if the store is full or not committing.
   void check_writable() const;
+  // The same, for a change that a full store still takes, since it leads to more room.
+  void check_committing() const;
 
   // For a lock that is held across commits. Throws `unavailable` in place of a wait with no end.
   [[nodiscard]] std::unique_lock<std::mutex> lock_unless_stuck(std::mutex& mutex) const;

@@ -133,8 +133,8 @@ class WEIR_API Mail {
                                   Timeout timeout = default_timeout,
                                   WhenFull when_full = WhenFull::refuse_batch) const;
 
-  // These two return once the change is accepted, with no system call, and Plane::sync waits until
-  // it is published. It takes effect once, in its order among this process's other writes. The
+  // These two return once the change is accepted, as a take does, and Plane::sync waits until it is
+  // published. It takes effect once, in its order among this process's other writes. The
   // timeout is for lanes that are full. See `max_post_size`. If the daemon cannot apply a post,
   // such as an event whose id has been seen with other content, it keeps it for `weir post list`.
   Decision post(const MailEvent& event, Timeout timeout = {}) const noexcept;

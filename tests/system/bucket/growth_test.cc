@@ -43,7 +43,8 @@ TEST(KeyHomes, MostOfAHundredThousandKeysAreInTheCellsThatACallerFetchesFirst) {
   const auto segments =
       ipc::Segments::open(ipc::PlaneDirectory(served.name()), ipc::Segments::Access::client);
   const ipc::KeyTable table(*segments);
-  const core::PolicyId place = ipc::place_of(ipc::find_policy(segments->board(), "ip").value());
+  const core::PolicyId place =
+      ipc::place_of(ipc::find_policy(segments->board(), "ip").value_or(ipc::PolicyHandle{}));
   int at_home = 0;
   for (int number = 0; number < keys; ++number) {
     const std::string text = std::to_string(number);

@@ -52,7 +52,7 @@ TEST_F(Posts, AreAcceptedWithNoDaemonAndTakeEffectOnceWithEveryField) {
   const BundledEvent& got = *bundle.next();
   EXPECT_EQ(std::tie(got.id, got.payload, got.weight, got.bundleable, got.json),
             std::tie(event.id, event.payload, event.weight, event.bundleable, event.json));
-  const Transaction started = transactions.find("o", "x").value();
+  const Transaction started = transactions.find("o", "x").value_or(Transaction{});
   EXPECT_EQ(started.data, "[2]");
   EXPECT_EQ(started.wakes, started.created + 1h);
 
@@ -176,6 +176,21 @@ TEST_F(Posts, FollowRequestsThatNobodyWaitsForAlsoToTheNextDaemon) {
   EXPECT_EQ(rows_in(served, persist::Table::posts), 0);
 }
 
+// A post names the request only within 10 ms of it. So there are several tries, and no long pause.
+TEST_F(Posts, DoNotWaitForARequestThatTheLastDaemonAnswered) {
+  for (int tries = 0; tries < 4; ++tries) {
+    const Saving saving = save_async("1");
+    ASSERT_TRUE(eventually([&] { return mail.waiting("r").any; }));
+    served.daemon().stop();
+    post("2");
+    served.crash();
+    saving.wait(patience);
+    // This process makes no more calls that would reach the daemon.
+    ASSERT_TRUE(eventually([&] { return served.run({"check"}).number("mail_events") == 2; }));
+    EXPECT_THAT(drain(mail), ElementsAre("1 2"));
+  }
+}
+
 TEST_F(Posts, ThatAreParkedHoldUpNobodyElseAndOutliveTheirProcess) {
   served.daemon().stop();  // so that only a part of the request is sent
   Child stalled([&] {
@@ -193,7 +208,7 @@ TEST_F(Posts, ThatAreParkedHoldUpNobodyElseAndOutliveTheirProcess) {
   sync();
   EXPECT_THAT(drain(mail), ElementsAre("free"));
   stalled.kill();
-  Bundle bundle = mail.peek("r", {}, patience).value();
+  Bundle bundle = must_have(mail.peek("r", {}, patience));
   EXPECT_THAT(payloads_of(bundle), ElementsAre("parked"));
 }
 
@@ -269,7 +284,7 @@ TEST_F(Posts, ThatCannotBeAppliedAreKeptUntilTheyAreRetriedOrDropped) {
   const Ran retried = served.run({"post", "retry", "--all"});
   EXPECT_EQ(retried.number("applied"), 2);
   EXPECT_EQ(retried.number("failed"), 2);
-  EXPECT_EQ(transactions.find("", "x").value().data, "[1]");
+  EXPECT_EQ(transactions.find("", "x").value_or(Transaction{}).data, "[1]");
   EXPECT_THAT(drain(mail), ElementsAre(large));
   EXPECT_THAT(served.run({"post", "retry", "2"}).err, HasSubstr("there is no failed post 2"));
   EXPECT_EQ(served.run({"post", "drop"}).status, 2);
@@ -287,7 +302,7 @@ TEST_F(Posts, ComeFromTheCommandLine) {
   EXPECT_EQ(saved.status, 2);
   EXPECT_EQ(saved.number("accepted"), 1);
   EXPECT_THAT(saved.err, HasSubstr("line 1: a post's texts are at most 64 KiB"));
-  const std::uint64_t bundle = mail.peek("r", {}, patience).value().id();
+  const std::uint64_t bundle = must_have(mail.peek("r", {}, patience)).id();
   EXPECT_EQ(served.run({"mail", "ack", "r", "x", "--post"}).status, 2);
   EXPECT_EQ(served.run({"mail", "ack", "r", std::to_string(bundle), "--post"}).number("accepted"),
             1);
@@ -302,7 +317,7 @@ TEST_F(Posts, ComeOverHttp) {
   EXPECT_TRUE(
       is_problem(served.ask("POST /api/v1/mail/save?post=yes", event), 400, "true or false"));
   EXPECT_EQ(served.ask("POST /api/v1/mail/save?post=true", event).status, 202);
-  const std::string bundle = std::to_string(mail.peek("r", {}, patience).value().id());
+  const std::string bundle = std::to_string(must_have(mail.peek("r", {}, patience)).id());
   EXPECT_EQ(served.ask("POST /api/v1/mail/ack?post=true&recipient=r&bundle=" + bundle).status, 202);
   EXPECT_EQ(served.ask("POST /api/v1/mail/peek?recipient=r").status, 204);
   for (const std::string pipeline : {"p", "q", "q"}) {

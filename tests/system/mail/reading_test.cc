@@ -136,7 +136,7 @@ TEST_F(MailReading, AcknowledgingGivesTheNextBundleOfTheDomainsAndMayBeRepeated)
   mail_.save({"r", "e", "A", "", "3"});
   const std::uint64_t first = must_peek(mail_).id();
   for (int tries = 0; tries < 2; ++tries) {
-    Bundle next = mail_.ack_and_peek("r", first, {"e"}).value();
+    Bundle next = must_have(mail_.ack_and_peek("r", first, {"e"}));
     EXPECT_EQ(next.id(), first + 2) << "only the acknowledgement lies between";
     EXPECT_THAT(payloads_of(next), ElementsAre("3"));
   }
@@ -171,7 +171,7 @@ TEST_F(MailReading, WithNoNextBundleTheAcknowledgementIsPublishedBeforeTheWait) 
   EXPECT_TRUE(eventually([&] { return ipc::may_sleep_on_catalog(*shared, recipient); }));
   EXPECT_EQ(mail_.ack("r", id), Ack::repeated);
   save_each_alone({"2"});
-  Bundle bundle = next.get().value();
+  Bundle bundle = must_have(next.get());
   EXPECT_THAT(payloads_of(bundle), ElementsAre("2"));
 }
 

@@ -5,7 +5,7 @@
 #include <random>
 #include <thread>
 
-#include "tests/support/fixture.h"
+#include "tests/support/mail_fixture.h"
 
 namespace weir::test {
 namespace {
@@ -32,7 +32,7 @@ void expect_as_modelled(const Snapshot& snapshot, const TableModel& model, std::
               model.contains(key) ? std::optional(model.at(key)) : std::nullopt);
     std::optional<Row> row;
     switch (const auto move = random() % (at == model.end() ? 4 : 16);
-            move < 4 ? move : move % 2 + 4) {
+            move < 4 ? move : (move % 2) + 4) {
       case 0:
         row = rows.first();
         at = model.begin();
@@ -169,8 +169,7 @@ TEST_F(RowLogTest, AStoreWhoseLogLacksAPieceIsRefused) {
   Update update(*store);
   update.put(Table::log, core::sortable(1), "x");
   update.commit();
-  EXPECT_THAT([&] { open(); },
-              testing::ThrowsMessage<core::Failure>(HasSubstr("follows a gap")));
+  EXPECT_THAT([&] { open(); }, testing::ThrowsMessage<core::Failure>(HasSubstr("follows a gap")));
 }
 
 // Labels: threads
@@ -210,7 +209,7 @@ TEST(RowLog, ASmallSaveWritesFewPagesAndSurvivesAKill) {
   EXPECT_LT((bytes_written_by(served.daemon().pid()) - before) / saves, 24U << 10U);
 
   served.crash();
-  EXPECT_EQ(mail.peek("r", {}, patience).value().size(), saves);
+  EXPECT_EQ(must_have(mail.peek("r", {}, patience)).size(), saves);
   EXPECT_TRUE(served.balances());
 }
 

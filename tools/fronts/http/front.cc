@@ -4,6 +4,7 @@
 
 #include "ipc/shm/futex.h"
 #include "tools/fronts/http/guard.h"
+#include "tools/fronts/http/routes.h"
 
 namespace weir::http {
 
@@ -62,8 +63,12 @@ const Operation& Front::dispatch(Request& request) const {
     const Operation& operation = router_.route(request);
     // While the store takes no writes, a change is refused at once. Otherwise it would hold a
     // thread until its time ran out, and then be in doubt.
-    const bool commits = operation.blocks && !operation.repeatable && !request.only_reads();
-    if (commits) services_.plane.check_writable();
+    if (!operation.blocks || request.only_reads() || is_post(request)) return operation;
+    if (operation.frees_space) {
+      services_.plane.check_committing();
+    } else if (!operation.repeatable) {
+      services_.plane.check_writable();
+    }
     return operation;
   }
   // The dashboard's page holds no data, and is where a person enters the token.

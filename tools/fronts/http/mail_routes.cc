@@ -76,7 +76,6 @@ Response peek_mail_again(Backend& backend, const Request& request) {
 }
 
 Response acknowledge_and_peek_mail(Backend& backend, const Request& request) {
-  backend.services.plane.check_writable();
   Response response = bundle_response(
       backend, request, [&](const Mail& mailboxes, std::string_view recipient, Domains domains) {
         return mail::acknowledge_and_peek(mailboxes, recipient, request.required("bundle"), domains,
@@ -116,10 +115,12 @@ void add_mail_routes(Router& router, Backend& backend) {
   peeking.repeatable = true;  // a bundle stays the same until it is acknowledged
   Operation moving_on = backend.bind(acknowledge_and_peek_mail);
   moving_on.repeatable = true;  // and a second acknowledgement changes nothing
+  Operation acknowledging = backend.bind(acknowledge_mail);
+  moving_on.frees_space = acknowledging.frees_space = true;
   router.add(asset("mail.json"),
              {{"saveMail", backend.bind(save_mail)},
               {"peekMail", peeking},
-              {"ackMail", backend.bind(acknowledge_mail)},
+              {"ackMail", acknowledging},
               {"ackAndPeekMail", moving_on},
               {"listCabinets", backend.bind(list_mail_cabinets, Pace::listing)}});
 }

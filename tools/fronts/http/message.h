@@ -96,7 +96,8 @@ struct Operation {
   std::function<Response(const Request&)> run;
   bool blocks = true;  // false: it never waits, so the thread that serves the sockets runs it
   Pace pace = Pace::quick;
-  bool repeatable = false;  // although its method is not GET, a second run gives the same answer
+  bool repeatable = false;   // although its method is not GET, a second run gives the same answer
+  bool frees_space = false;  // so it is served on a full disk too
 };
 
 }  // namespace weir::http

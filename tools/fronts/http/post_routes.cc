@@ -57,9 +57,11 @@ Response accepted_response(const boost::json::object& result) {
 }
 
 void add_post_routes(Router& router, Backend& backend) {
+  Operation dropping = backend.bind(drop_failed_posts, Pace::listing);
+  dropping.frees_space = true;
   router.add(asset("post.json"), {{"listPosts", backend.bind(list_failed_posts, Pace::listing)},
                                   {"retryPosts", backend.bind(retry_failed_posts, Pace::listing)},
-                                  {"dropPosts", backend.bind(drop_failed_posts, Pace::listing)}});
+                                  {"dropPosts", dropping}});
 }
 
 }  // namespace weir::http

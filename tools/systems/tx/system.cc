@@ -111,7 +111,7 @@ engine::Outcome System::perform(const engine::Request& request) {
       return result ? Outcome::after_commit(*std::move(result)) : Outcome::part();
     }
     case Verb::tx_get:
-      return get(in, request.disk_full, now);
+      return get(request, now);
     case Verb::tx_switch:
       return Outcome::after_commit(packed(set_switch(in, now)));
     case Verb::tx_cancel:
@@ -146,13 +146,19 @@ engine::Posted System::apply_post(Verb verb, std::string_view request, Instant n
   return {.state = engine::Posted::State::duplicate};
 }
 
-engine::Outcome System::get(ByteReader in, bool published_only, Instant now) {
+engine::Outcome System::get(const engine::Request& request, Instant now) {
+  ByteReader in(request.body);
   auto id = in.number<TxId>();
   if (id == TxId{}) {
     const std::string_view owner = in.text();
     id = TxId{starter_.find(owner, in.text(), now).value_or(0)};
+    if (id == TxId{} && request.passes_posts) {
+      throw core::unavailable(
+          "the disk is full, so this process's posts are not yet applied, and one of them may "
+          "start that transaction; ask again when the disk has room");
+    }
   }
-  return books_.look(id, published_only, now);
+  return books_.look(id, request.disk_full, now);
 }
 
 engine::Outcome System::get_pipeline(core::PipelineVersion version) const {

@@ -68,7 +68,7 @@ class System final : public engine::System {
     std::size_t versions = 0;
   };
 
-  engine::Outcome get(core::ByteReader in, bool published_only, core::Instant now);
+  engine::Outcome get(const engine::Request& request, core::Instant now);
   [[nodiscard]] engine::Outcome get_pipeline(core::PipelineVersion version) const;
   Applied set_switch(core::ByteReader in, core::Instant now);
   Applied cancel(core::TxId id, core::Instant now);
