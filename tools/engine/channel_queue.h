@@ -4,6 +4,7 @@
 // for answers. An answer is charged from when the sequencer makes it until it is in its caller's
 // socket or is dropped.
 
+#include <algorithm>
 #include <atomic>
 #include <functional>
 #include <memory>
@@ -46,6 +47,8 @@ class ChannelQueue {
   // Reads wait while this much is unsent: in all, and for their own caller.
   static constexpr std::size_t most_unsent = 32U << 20U;
   static constexpr std::size_t most_unsent_each = 4U << 20U;
+  // A request this large goes to the sequencer's own thread, so that the channel reads on meanwhile.
+  static constexpr std::size_t worth_a_wake_up = 16U << 10U;
 
   // `serve` has the sequencer take the requests, perhaps on the thread that calls it.
   ChannelQueue(std::atomic<std::uint32_t>& doorbell, std::function<void()> serve)
@@ -59,13 +62,16 @@ class ChannelQueue {
     listener_ = std::move(listener);
   }
   void submit(std::vector<ChannelRequest> requests) {
+    large_ |= std::ranges::any_of(
+        requests, [](const ChannelRequest& one) { return one.body.size() >= worth_a_wake_up; });
     const std::lock_guard lock(mutex_);
     std::ranges::move(requests, std::back_inserter(requests_));
     waiting_.store(true);
   }
   // Call it after `submit`, with no lock that the listener takes.
   void serve() {
-    if (waiting_.load()) serve_();
+    const bool large = std::exchange(large_, false);
+    if (waiting_.load()) large ? ipc::futex_signal(doorbell_) : serve_();
   }
   void give_back(ChannelLine& line, std::size_t charge) {
     const bool line_was_full = line.unsent.fetch_sub(charge) >= most_unsent_each;
@@ -96,6 +102,7 @@ class ChannelQueue {
  private:
   std::atomic<std::uint32_t>& doorbell_;
   std::function<void()> serve_;
+  bool large_ = false;  // since the last `serve`; only the channel's thread uses it
   std::mutex listening_;
   Listener listener_;
   std::mutex mutex_;
