@@ -22,10 +22,12 @@ class ByteWriter {
   explicit ByteWriter(char* out) : next_(out) {}
 
   void number(std::uint64_t value) {
+    char* out = next_;  // a store through `next_` might change it, so it would be read again
     for (; value >= 0x80; value >>= 7U) {
-      *next_++ = static_cast<char>(value | 0x80U);
+      *out++ = static_cast<char>(value | 0x80U);
     }
-    *next_++ = static_cast<char>(value);
+    *out = static_cast<char>(value);
+    next_ = out + 1;
   }
   // Takes at least `size` bytes, so that a larger number can later be put in its place.
   void padded_number(std::uint64_t value, std::size_t size) {

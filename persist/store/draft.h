@@ -2,6 +2,7 @@
 
 // The store as it will be once all that the sequencer has done is committed. One thread uses it.
 
+#include <algorithm>
 #include <array>
 #include <deque>
 #include <map>
@@ -22,14 +23,18 @@ inline std::string key_of(auto id) { return core::sortable(core::raw(id)); }
 // One commit's rows.
 class RowWrites {
  public:
-  // LMDB's order. Most keys differ in their first eight bytes, and those are compared as one
-  // number.
+  // LMDB's order. Keys are short, so comparing eight bytes as one number beats a call of memcmp.
   struct KeyOrder {
     bool operator()(std::string_view left, std::string_view right) const {
-      if (left.size() < 8 || right.size() < 8) return left < right;
-      const std::uint64_t one = core::from_sortable(left);
-      const std::uint64_t other = core::from_sortable(right);
-      return one != other ? one < other : left.substr(8) < right.substr(8);
+      const std::size_t shared = std::min(left.size(), right.size());
+      if (shared < 8) return left < right;
+      for (std::size_t next = 0; next < shared; next += 8) {
+        const std::size_t at = std::min(next, shared - 8);  // the last word may overlap another
+        const std::uint64_t one = core::from_sortable({left.data() + at, 8});
+        const std::uint64_t other = core::from_sortable({right.data() + at, 8});
+        if (one != other) return one < other;
+      }
+      return left.size() < right.size();
     }
   };
   // No value: the row is erased.
