@@ -52,7 +52,7 @@ Descriptor listen_in(const PlaneDirectory& directory, std::string_view name,
 // Connects without waiting, and returns a non-blocking socket. It is false if nobody listens.
 Descriptor connect_in(const PlaneDirectory& directory, std::string_view name);
 
-// False if the other end has gone.
+// False if the other end has gone, or if the socket is full and does not block.
 bool send_all(const Descriptor& socket, std::string_view bytes, const Descriptor& file = {});
 
 class FrameReceiver {

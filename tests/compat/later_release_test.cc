@@ -2,6 +2,7 @@
 // than it knows. No later release exists, so one is played: the real daemon does the work, a relay
 // on its sockets adds to each answer, and the test posts the rest in shared memory.
 
+#include <fcntl.h>
 #include <poll.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -92,6 +93,7 @@ class LaterRelay {
     while (Descriptor accepted{::accept4(listener.number(), nullptr, nullptr, SOCK_CLOEXEC)}) {
       connections.emplace_back([this, &name, client = std::move(accepted)] {
         const Descriptor daemon = ipc::connect_in(directory_, "real-" + name);
+        ::fcntl(daemon.number(), F_SETFL, 0);  // so that a large request waits for room
         name == "channel" ? relay_channel(client, daemon) : relay_control(client, daemon);
       });
     }

@@ -47,7 +47,7 @@ class ChannelQueue {
   // Reads wait while this much is unsent: in all, and for their own caller.
   static constexpr std::size_t most_unsent = 32U << 20U;
   static constexpr std::size_t most_unsent_each = 4U << 20U;
-  // A request this large goes to the sequencer's own thread, so that the channel reads on meanwhile.
+  // A request this large goes to the sequencer's own thread, while the channel reads on.
   static constexpr std::size_t worth_a_wake_up = 16U << 10U;
 
   // `serve` has the sequencer take the requests, perhaps on the thread that calls it.
