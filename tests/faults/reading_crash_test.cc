@@ -25,7 +25,9 @@ TEST(CrashPointsOfReading, AnAcknowledgementAndItsNextBundleArePublishedTogether
                                   "commit.synced", "publish.unanswered"}) {
     SCOPED_TRACE(point);
     mail.save(std::array{lone_event(point, "1"), lone_event(point, "2"), lone_event(point, "3")});
-    const std::uint64_t first = must_peek(mail, point).id();
+    const std::optional<Bundle> peeked = mail.peek(point);
+    if (!peeked) FAIL() << "there is no bundle";
+    const std::uint64_t first = peeked->id();
     plane.run({"bucket", "list"});  // a checkpoint, so that the next commit is the consumer's
     trap.arm(point, Side::daemon, SIGKILL);
     harness::Child consumer([&] {

@@ -212,6 +212,26 @@ TEST_F(TornState, WhatFollowedGarbageIsReportedAsLostThoughItsLaneIsInUseAgain) 
   sound = false;
 }
 
+TEST(TornQuotaCall, AMetricThatItsServiceLacksIsGarbageAndIsNotCounted) {
+  harness::ScratchPlane served(R"(
+    service.shop.plan.all.limits = [{ metric = "hits", period = "eternity", max = 1000 }]
+    service.shop.app.a.plan = "all")");
+  const Plane plane = attach(served.name());
+  served.daemon().stop();
+  ASSERT_TRUE(plane.quotas("shop").authrep({"a"}, {{"hits", 77}}).allowed());
+  const auto segments =
+      ipc::Segments::open(ipc::PlaneDirectory(served.name()), ipc::Segments::Access::client);
+  const std::span<char> record(segments->ring(LaneId{1}), 2 * sizeof(ipc::Slot));
+  const auto charges = std::ranges::search(record, core::packed(1, 0, 77));  // count, metric, units
+  ASSERT_FALSE(charges.empty());
+  charges[1] = 1U << 2U;
+  served.daemon().signal(SIGCONT);
+  EXPECT_EQ(plane.sync(patience), Sync::lost);
+  const Ran shown = served.run({"quota", "get", "shop", "a"});
+  EXPECT_EQ(shown.status, 0) << served.log();
+  EXPECT_THAT(served.run({"check"}).out, HasSubstr("lane 1 held garbage"));
+}
+
 // The daemon sees the first take as an intent when it begins to read, and as accepted by the time
 // that it meets the second, which follows it.
 TEST_F(TornState, AWriterThatMovesItsHeadLateUpsetsNobodysOrder) {

@@ -39,23 +39,22 @@ inline bool Sink::apply_call(const ipc::Record& record) try {
   core::ByteReader in(record.body());
   use_.read(in);
   if (!books_.plan_issued(use_.plan) || use_.age > core::minute_of(record.time())) return false;
-  if (const core::Application& application = *counters_.application_in(cell);
-      application.has_upstream()) {
-    auto& metrics = books_.services().at(application.service).metrics;
-    for (const core::MetricCharge& charge : use_.charges()) {
-      if (core::raw(charge.metric) >= metrics.size()) return false;
+  core::Application& application = *counters_.application_in(cell);
+  auto& metrics = books_.services().at(application.service).metrics;
+  for (const core::MetricCharge& charge : use_.charges()) {
+    if (core::raw(charge.metric) >= metrics.size()) return false;
+    if (application.has_upstream())
       metrics[core::raw(charge.metric)].used = core::minute_of(record.time());
-    }
   }
   const std::string_view bytes = record.body().substr(0, record.body().size() - in.rest().size());
   const std::string_view rest = in.text();
   books_.count(
-      *counters_.application_in(cell),
+      application,
       record.kind() == ipc::RecordKind::report ? core::QuotaKind::report : core::QuotaKind::authrep,
       use_, bytes, record.time());
   // Its caller read the clock before that was set back, and has moved the cell's windows ahead.
   if (record.time() > counters_.last_turn() + std::chrono::minutes{1}) [[unlikely]] {
-    if (record.time() > clock_.now()) counters_.enqueue(*counters_.application_in(cell));
+    if (record.time() > clock_.now()) counters_.enqueue(application);
   }
   if (!rest.empty()) apply_miss(ipc::RecordKind::quota_unchecked, rest, record.time());
   return true;
