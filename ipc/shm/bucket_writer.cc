@@ -70,11 +70,12 @@ inline BucketWriter::Reading BucketWriter::read(PolicyHandle policy, Found found
           limit_under(policy, terms, core::Limit::from_words(own.word(0), own.word(1)))};
 }
 
-inline Found BucketWriter::locate(const Key& key) {
+inline Found BucketWriter::locate(const Key& key, bool& has_place) {
   if (const Found found = table_.find_quickly(key)) [[likely]] {
     return found;
   }
-  return core::is_storable(key.text) ? table_.find_or_insert(key, lane_.lane()) : Found{};
+  return core::is_storable(key.text) ? table_.find_or_insert(key, lane_.lane(), has_place)
+                                     : Found{};
 }
 
 // Why `locate` found nothing.
@@ -137,8 +138,8 @@ Decision BucketWriter::change(PolicyHandle policy, std::string_view entity, std:
   if (!is_open(board_, policy)) return policy_gone;
   if (!lane_.has_room((1 + Record::slots_for(body_size)) * sizeof(Slot))) return lane_full();
   const Key key = table_.key(place_of(policy), entity);
-  while (true) {
-    const Found found = locate(key);
+  for (bool has_place = false;;) {
+    const Found found = locate(key, has_place);
     if (!found) return refuse(key);
     WEIR_CRASH_POINT("counter.located");
     if (!is_open(board_, policy)) return policy_gone;
@@ -241,16 +242,18 @@ Decision BucketWriter::take_all(std::span<const BucketCharge> charges) {
     same->tokens += std::min(charge.tokens, core::max_tokens + 1);
   }
   if (!lane_.has_room(count * sizeof(Slot))) return lane_full();
-  while (true) {
-    if (const auto decision = try_take_all(std::span(merged).first(count))) return *decision;
+  for (std::array<bool, max_legs> has_place{};;) {
+    if (const auto decision = try_take_all(std::span(merged).first(count), has_place))
+      return *decision;
   }
 }
 
-std::optional<Decision> BucketWriter::try_take_all(std::span<const BucketCharge> charges) {
+std::optional<Decision> BucketWriter::try_take_all(std::span<const BucketCharge> charges,
+                                                   std::span<bool> has_place) {
   std::array<Reading, max_legs> readings;
   for (std::size_t i = 0; i < charges.size(); ++i) {
     const Key key = table_.key(place_of(charges[i].policy), charges[i].entity);
-    const Found found = locate(key);
+    const Found found = locate(key, has_place[i]);
     if (!found) return refuse(key);
     if (!is_open(board_, charges[i].policy)) return policy_gone;
     if (found.counter.of_later_kind()) return later_kind();

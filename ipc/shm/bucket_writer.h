@@ -79,7 +79,7 @@ class BucketWriter {
   [[nodiscard]] core::Limit limit_under(PolicyHandle policy, core::Terms terms,
                                         core::Limit own) const;
   [[nodiscard]] core::Policy policy_of(PolicyHandle policy, const Reading& reading) const;
-  Found locate(const Key& key);
+  Found locate(const Key& key, bool& has_place);
   Decision refuse(const Key& key);
   Decision lane_full();
   [[nodiscard]] bool may_stop(PolicyHandle policy) const;
@@ -94,7 +94,8 @@ class BucketWriter {
   Decision take_found(PolicyHandle policy, std::string_view entity, Found found,
                       core::Tokens tokens, core::Instant now);
   std::optional<Decision> try_take(const Reading& reading, core::Tokens tokens, core::Instant now);
-  std::optional<Decision> try_take_all(std::span<const BucketCharge> charges);
+  std::optional<Decision> try_take_all(std::span<const BucketCharge> charges,
+                                       std::span<bool> has_place);
   std::optional<Decision> try_change_terms(RecordKind kind, const Reading& reading,
                                            core::Terms terms, core::Limit limit,
                                            std::size_t body_size);

@@ -83,15 +83,15 @@ KeyTable::Walk KeyTable::walk(const Key& key) const {
 
 Found KeyTable::find(const Key& key) const { return walk(key).found; }
 
-Found KeyTable::find_or_insert(const Key& key, LaneId lane) const {
+Found KeyTable::find_or_insert(const Key& key, LaneId lane, bool& has_place) const {
   Walk last = walk(key);
   const auto may_add = [&] {
     return !last.found && last.chain != nullptr && !segments_->outgrown();
   };
-  if (!may_add() ||
-      !(KeyPool::own(*segments_, key.space).draw() || KeyPool::common(*segments_).draw())) {
-    return last.found;
-  }
+  if (!may_add()) return last.found;
+  has_place =
+      has_place || KeyPool::own(*segments_, key.space).draw() || KeyPool::common(*segments_).draw();
+  if (!has_place) return {};
   while (may_add()) {
     std::optional<CellId> spare = claim_home(key, lane);
     if (!spare) spare = claim_any(lane);

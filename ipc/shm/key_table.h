@@ -140,7 +140,9 @@ class KeyTable {
   // If the segments are outgrown, these two may find nothing although the key is there.
   [[nodiscard]] Found find(const Key& key) const;
   // Finds nothing only if there is no room for the key. The key must be storable.
-  [[nodiscard]] Found find_or_insert(const Key& key, LaneId lane) const;
+  // `has_place` is set once a place has been drawn from a pool. A call that tries again keeps that
+  // place, since the daemon may free a claimed cell before its first use, and refills pools later.
+  [[nodiscard]] Found find_or_insert(const Key& key, LaneId lane, bool& has_place) const;
 
   // The cell's counter. If a call on several counters has marked it, this first finishes or aborts
   // that call. See counter_group.h.

@@ -1,5 +1,7 @@
 // Kills and stops at the steps by which the catalog, the quotas' tables and the key table grow.
 
+#include "ipc/shm/bucket_board.h"
+#include "ipc/shm/key_table.h"
 #include "tests/faults/crash_points.h"
 
 namespace weir::test {
@@ -237,6 +239,40 @@ TEST_F(CrashPointsOfGrowth, NoKeyIsMissedOrDoubledWhereverAProcessIsKilledOrStop
     for (const int signal : {SIGKILL, SIGSTOP}) {
       ASSERT_NO_FATAL_FAILURE(strike(point, signal));
     }
+  }
+}
+
+// The test plays a sweeper that has yet to share out the room that it freed.
+TEST_F(CrashPointsOfGrowth, ANewKeyKeepsItsPlaceWhenItsCellIsSweptBeforeItsFirstUse) {
+  for (const char* point : {"counter.read", "counter.intent_written", "group.described"}) {
+    SCOPED_TRACE(point);
+    harness::ScratchPlane plane(
+        "plane.buckets = 100\nbucket.b = { capacity = 9, refill = 0, period = '1h' }");
+    const Buckets buckets = attach(plane.name()).buckets("b");
+    plane.daemon().kill();
+    trap.arm(point, Side::client, SIGSTOP);
+    harness::Child stalled([&] {
+      const std::array charges{Charge{&buckets, "new"}, Charge{&buckets, "other"}};
+      return (is_of(point, {"group"}) ? take_all(charges) : buckets.take("new")).allowed() ? 0 : 1;
+    });
+    siginfo_t stopped{};
+    ASSERT_EQ(::waitid(P_PID, static_cast<id_t>(stalled.pid()), &stopped, WSTOPPED), 0);
+    for (int key = 0; buckets.take(std::to_string(key)).allowed();) {
+      ++key;
+    }
+    const auto segments =
+        ipc::Segments::open(ipc::PlaneDirectory(plane.name()), ipc::Segments::Access::client);
+    const ipc::KeyTable table(*segments);
+    const auto policy = ipc::find_policy(segments->board(), "b").value_or(ipc::PolicyHandle{});
+    const auto [cell, seen] = table.find(table.key(ipc::place_of(policy), "new"));
+    ASSERT_EQ(seen.mode(), core::Mode::claimed);
+    ASSERT_TRUE(table.counter(cell).swap(seen, seen.then(0, {}, core::Mode::evicted)));
+    table.release(cell);
+    stalled.signal(SIGCONT);
+    EXPECT_EQ(stalled.wait(), 0);
+    plane.start();
+    EXPECT_EQ(plane.run({"bucket", "take", "new", "--policy", "b"}).number("tokens"), 7);
+    EXPECT_EQ(plane.run({"check"}).status, 0);
   }
 }
 

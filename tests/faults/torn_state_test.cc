@@ -37,7 +37,8 @@ class Stepper {
   void propose(const Words& entities, std::int64_t tokens) {
     swaps.clear();
     for (const std::string& entity : entities) {
-      const auto [cell, before] = table.find_or_insert(key(entity), id);
+      bool has_place = false;
+      const auto [cell, before] = table.find_or_insert(key(entity), id, has_place);
       record.slots[swaps.size()] = ipc::make_leg(cell, before, Mode::live, tokens);
       swaps.push_back(
           {cell, before,
