@@ -38,4 +38,8 @@ bool NearestToFull::picks(const Bucket& bucket) {
   return true;
 }
 
+bool NearestToFull::is_near_enough(const Bucket& bucket) const {
+  return rank_of(bucket) <= last_rank_;
+}
+
 }  // namespace weir::core::inline bucket

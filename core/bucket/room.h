@@ -26,6 +26,8 @@ class NearestToFull {
   void choose(std::size_t wanted);
   // The second pass. It is true for the `wanted` nearest of those that were counted.
   bool picks(const Bucket& bucket);
+  // Whether a bucket is as near to full as the furthest that is picked.
+  [[nodiscard]] bool is_near_enough(const Bucket& bucket) const;
 
  private:
   std::vector<std::uint32_t> counts_;  // by rank

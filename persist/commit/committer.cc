@@ -58,6 +58,7 @@ void write_in(Update update, Batch& batch, const std::optional<Expiry>& expiry) 
 }
 
 void write(const Store& store, Batch& batch, const std::optional<Expiry>& expiry) {
+  store.let_readers_finish();
   const auto start = std::chrono::steady_clock::now();
   const std::optional<Update::Quick> size = quick_size(batch);
   try {

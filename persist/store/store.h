@@ -267,6 +267,7 @@ class Store {
   // Tops up the reserve of disk space, and says how much room is left. Any thread may call it, as
   // often as after each commit. Only for a store that is open to serve.
   [[nodiscard]] Room tend_room(std::uint64_t owed = 0) const { return reserve_->tend(owed); }
+  void let_readers_finish() const { reserve_->let_readers_finish(); }
   // The most that the store can grow to in this process, whatever the disk has.
   [[nodiscard]] std::uint64_t cap() const { return cap_of(environment_.get()); }
 

@@ -12,6 +12,7 @@
 #include <cstring>
 #include <memory>
 #include <string_view>
+#include <thread>
 
 #include "core/base/less.h"
 #include "core/base/text.h"
@@ -150,7 +151,20 @@ Room Reserve::tend(std::uint64_t owed) {
   level_ = left < low ? Room::Level::low : Room::Level::ample;
   if (full) level_ = Room::Level::full;
   rows_to_log_.store(level_ == Room::Level::ample ? reserve / 4 / scattered_row_bytes : 0);
-  return {level_, left, core::less(left, reserve / 2)};
+  const std::uint64_t spare = core::less(left, reserve / 2);
+  none_to_spare_.store(spare == 0);
+  return {level_, left, spare};
+}
+
+void Reserve::let_readers_finish() const {
+  if (!none_to_spare_.load()) return;
+  MDB_envinfo info{};
+  mdb_env_info(environment_, &info);
+  const auto give_up = std::chrono::steady_clock::now() + longest_wait_for_readers;
+  while (oldest_reader(environment_) < info.me_last_txnid &&
+         std::chrono::steady_clock::now() < give_up) {
+    std::this_thread::sleep_for(std::chrono::milliseconds{1});
+  }
 }
 
 std::uint64_t cap_of(MDB_env* environment) {

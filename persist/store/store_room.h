@@ -32,12 +32,19 @@ struct Room {
 
 class Reserve {
  public:
+  static constexpr std::chrono::milliseconds longest_wait_for_readers{100};
+
   explicit Reserve(MDB_env* environment);
 
   // Tops the reserve up as far as it can, and measures. Any thread may call it. `owed` is what rows
   // that are written behind will take. It is set aside like the reserve, since nothing can expire
   // until they are written.
   Room tend(std::uint64_t owed);
+
+  // For whoever is about to commit. The pages that commits free are not reused while an earlier
+  // snapshot is open, so a run of quick commits could use up the reserve before a reader that has
+  // lost its core gets it back. With no room to spare, this waits a little for such readers.
+  void let_readers_finish() const;
 
   // How many rows the row log may hold. Nothing can expire until they are moved to their tables,
   // so that must fit a quarter of the reserve, and none are logged once the room is low.
@@ -54,6 +61,7 @@ class Reserve {
   std::chrono::steady_clock::time_point counted_;  // when `reusable_` was last counted
   Room::Level level_ = Room::Level::ample;
   std::atomic<std::size_t> rows_to_log_{0};
+  std::atomic<bool> none_to_spare_{false};
 };
 
 // The most that the store's file may grow to: the size of its map, or the limit on a file's size.

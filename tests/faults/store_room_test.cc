@@ -93,6 +93,16 @@ TEST_F(StoreRoom, PagesThatAReaderStillHoldsAreNotRoom) {
   EXPECT_EQ(level(), Level::ample);
 }
 
+TEST_F(StoreRoom, WithNoRoomToSpareACommitWaitsForAnEarlierReaderButNotForEver) {
+  const persist::Snapshot reader(*store_);
+  while (store_->tend_room().spare != 0) {
+    write_some();
+  }
+  const auto start = std::chrono::steady_clock::now();
+  store_->let_readers_finish();
+  EXPECT_GE(std::chrono::steady_clock::now() - start, persist::Reserve::longest_wait_for_readers);
+}
+
 TEST_F(StoreRoom, ACommitThatDoesNotFitSaysThatTheDiskIsFull) {
   const auto overfill = [&] {
     for (int i = 0; i < 200; ++i) {

@@ -54,6 +54,21 @@ TEST(KeyHomes, MostOfAHundredThousandKeysAreInTheCellsThatACallerFetchesFirst) {
   EXPECT_GT(at_home, keys * 2 / 3);
 }
 
+TEST(KeyHomes, BucketsAreEvictedInTheOrderOfTheirRowsInTheStore) {
+  const TestPlane served(hourly_policies, "");
+  constexpr int keys = 10'000;
+  const Plane plane = served.attach();
+  ASSERT_EQ(add_keys(plane.buckets("ip"), 0, keys, patience), keys);
+  ASSERT_EQ(plane.sync(patience), Sync::published);
+  served.advance("2h");
+  std::vector<int> evicted;
+  for (const auto& entry : served.run({"tail", "--kind", "Evict"}).rows()) {
+    evicted.push_back(std::stoi(entry.at("entity").as_string().c_str()));
+  }
+  EXPECT_EQ(evicted.size(), keys);
+  EXPECT_TRUE(std::ranges::is_sorted(evicted));
+}
+
 void flood_with_default_sizes(int keys) {
   TestPlane served(hourly_policies, "");
   EXPECT_LT(served.run({"status"}).number("memory_bytes"), 64'000'000);

@@ -40,6 +40,17 @@ TEST(BucketRoom, TheBucketsThatLackTheLeastShareOfTheirCapacityArePicked) {
   EXPECT_EQ(picked_from(buckets, 99).size(), buckets.size());
 }
 
+TEST(BucketRoom, ABucketThatIsDrainedAfterItWasPickedIsNoLongerNearEnough) {
+  NearestToFull ranking;
+  for (const Tokens balance : {99, 90, 10}) {
+    ranking.count(holding(balance, 100));
+  }
+  ranking.choose(2);
+  EXPECT_TRUE(ranking.is_near_enough(holding(100, 100)));
+  EXPECT_TRUE(ranking.is_near_enough(holding(90, 100)));
+  EXPECT_FALSE(ranking.is_near_enough(holding(80, 100)));
+}
+
 TEST(BucketRoom, EachPolicyIsKeptATwentiethAndAllTogetherAQuarterAtMost) {
   EXPECT_EQ(kept_for_each(1000, 2), 50);
   EXPECT_EQ(kept_for_each(1000, 50), 5);

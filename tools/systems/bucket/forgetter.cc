@@ -17,7 +17,7 @@ void Forgetter::begin(std::map<core::PolicyId, std::size_t> wanted) {
   }
   begun_at_ = ipc::boot_nanos();
   ranked_ = false;
-  next_cell_ = 0;
+  pass_.abandon();
 }
 
 // The keys that filled the table may still be in the lanes, and must be ranked too. A bucket
@@ -26,14 +26,16 @@ bool Forgetter::turn() {
   if (idle() || context_.lanes.read_up_to() < begun_at_) return false;
   context_.segments.roster().hurry.store(1);  // callers are running out of room meanwhile
   if (ranked_ && context_.segments.board().published.load() < core::raw(ranked_at_)) return false;
+  if (ranked_ && sweeper_.commit_is_full()) return false;
   const core::Instant now = context_.clock.now();
-  const std::size_t end = std::min(books_.cells(), next_cell_ + cells_per_forgetting_turn);
-  for (; next_cell_ < end; ++next_cell_) {
-    if (ranked_ && sweeper_.commit_is_full()) return false;
-    visit(core::CellId{next_cell_}, now);
-  }
-  if (next_cell_ < books_.cells()) return true;
-  next_cell_ = 0;
+  const auto forget_one = [&](core::CellId cell) {
+    forget(cell, now);
+    return !sweeper_.commit_is_full();
+  };
+  if (!pass_.under_way()) pass_.begin();
+  pass_.go_on(
+      cells_per_forgetting_turn, [&](core::CellId cell) { return visit(cell, now); }, forget_one);
+  if (pass_.under_way()) return true;
   ranked_at_ = context_.journal.last();
   if (std::exchange(ranked_, true)) wanted_.clear();
   for (const auto& [policy, count] : wanted_) {
@@ -42,18 +44,31 @@ bool Forgetter::turn() {
   return !idle();
 }
 
-void Forgetter::visit(core::CellId cell, core::Instant now) {
+core::NearestToFull* Forgetter::ranking_for(core::CellId cell) {
   const core::Account& account = books_.account(cell);
-  if (!account.open() || core::Terms::of(account.counter.mode()).own) return;
+  if (!account.open() || core::Terms::of(account.counter.mode()).own) return nullptr;
   const auto ranking = rankings_.find(account.policy);
-  if (ranking == rankings_.end()) return;
-  if (!ranked_) {
-    ranking->second.count(account.at(now));
-    return;
-  }
-  // Buckets that have come since the ranking can be picked too, so the count is kept here.
+  return ranking == rankings_.end() ? nullptr : &ranking->second;
+}
+
+// True if the cell's bucket is chosen.
+bool Forgetter::visit(core::CellId cell, core::Instant now) {
+  core::NearestToFull* const ranking = ranking_for(cell);
+  if (ranking == nullptr) return false;
+  const core::Bucket bucket = books_.account(cell).at(now);
+  if (ranked_) return ranking->picks(bucket);
+  ranking->count(bucket);
+  return false;
+}
+
+// The bucket may have been used since it was chosen. Buckets that have come since the ranking can
+// be chosen too, so the count is kept here.
+void Forgetter::forget(core::CellId cell, core::Instant now) {
+  const core::NearestToFull* const ranking = ranking_for(cell);
+  const core::Account& account = books_.account(cell);
+  if (ranking == nullptr || !ranking->is_near_enough(account.at(now))) return;
   std::size_t& left = wanted_[account.policy];
-  if (left > 0 && ranking->second.picks(account.at(now)) && sweeper_.forget(cell, now)) --left;
+  if (left > 0 && sweeper_.forget(cell, now)) --left;
 }
 
 }  // namespace weir::bucket

@@ -9,6 +9,7 @@
 #include "core/bucket/books.h"
 #include "core/bucket/room.h"
 #include "tools/engine/context.h"
+#include "tools/systems/bucket/cell_walk.h"
 #include "tools/systems/bucket/sweeper.h"
 
 namespace weir::bucket {
@@ -25,7 +26,10 @@ class Forgetter {
   bool turn();
 
  private:
-  void visit(core::CellId cell, core::Instant now);
+  // Null if the cell has no bucket that this round may forget.
+  core::NearestToFull* ranking_for(core::CellId cell);
+  bool visit(core::CellId cell, core::Instant now);
+  void forget(core::CellId cell, core::Instant now);
 
   const engine::Context& context_;
   const core::BucketBooks& books_;
@@ -35,7 +39,7 @@ class Forgetter {
   std::uint64_t begun_at_ = 0;  // on the boot clock
   bool ranked_ = false;
   core::Sequence ranked_at_{};
-  std::uint32_t next_cell_ = 0;
+  CellWalk pass_{books_};
 };
 
 }  // namespace weir::bucket

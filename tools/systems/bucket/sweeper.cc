@@ -71,11 +71,11 @@ void Sweeper::consider(ipc::Deadline real_now, bool disk_full) {
 void Sweeper::sweep(core::Instant now) {
   if (commit_is_full()) return;
   const std::size_t open = books_.open_accounts();
-  for (std::size_t left = std::min(remaining_, cells_per_sweep); left > 0 && !commit_is_full();
-       --left, --remaining_) {
-    visit(CellId{next_cell_}, now);
-    next_cell_ = next_cell_ + 1 == books_.cells() ? 0 : next_cell_ + 1;
-  }
+  const auto evict = [&](CellId cell) {
+    if (may_evict(cell, now)) forget(cell, now);
+    return !commit_is_full();
+  };
+  pass_.go_on(cells_per_sweep, [&](CellId cell) { return visit(cell, now); }, evict);
   if (!making_room_) return;
   const bool roomy = books_.open_accounts() * 2 <= room();
   if (passing() && (!roomy || books_.open_accounts() == open)) return;
@@ -84,16 +84,19 @@ void Sweeper::sweep(core::Instant now) {
   starved_ = false;
 }
 
-void Sweeper::visit(CellId cell, core::Instant now) {
+bool Sweeper::may_evict(CellId cell, core::Instant now) const {
   const core::Account& account = books_.account(cell);
-  if (!account.open()) {
+  return (making_room_ || now >= account.time + idle_time_) && account.is_like_new(now);
+}
+
+// True if the cell has a bucket to evict.
+bool Sweeper::visit(CellId cell, core::Instant now) {
+  if (!books_.account(cell).open()) {
     free_if_unused(cell);
-    return;
+    return false;
   }
   table_.mark_taken(cell);
-  if ((making_room_ || now >= account.time + idle_time_) && account.is_like_new(now)) {
-    forget(cell, now);
-  }
+  return may_evict(cell, now);
 }
 
 bool Sweeper::forget(CellId cell, core::Instant now) {

@@ -18,6 +18,7 @@
 #include "ipc/shm/futex.h"
 #include "ipc/shm/key_table.h"
 #include "tools/engine/allowance.h"
+#include "tools/systems/bucket/cell_walk.h"
 
 namespace weir::bucket {
 
@@ -38,8 +39,8 @@ class Sweeper {
   // Starts a pass if the table is crowded or one is due, and goes on with any that is under way.
   // True if there is more to do at once.
   bool turn(ipc::Deadline real_now, bool disk_full);
-  void start_pass() { remaining_ = books_.cells(); }
-  [[nodiscard]] bool passing() const { return remaining_ != 0; }
+  void start_pass() { pass_.begin(); }
+  [[nodiscard]] bool passing() const { return pass_.under_way(); }
   // Goes on with the pass for a bounded number of cells.
   void sweep(core::Instant now);
 
@@ -70,7 +71,8 @@ class Sweeper {
   [[nodiscard]] std::size_t room() const { return std::min(books_.cells(), ceiling_); }
   void consider(ipc::Deadline real_now, bool disk_full);
   [[nodiscard]] bool awaited(core::CellId cell) const;
-  void visit(core::CellId cell, core::Instant now);
+  [[nodiscard]] bool may_evict(core::CellId cell, core::Instant now) const;
+  bool visit(core::CellId cell, core::Instant now);
   void close(core::CellId cell, core::Counter evicted, core::Instant now);
   void free_if_unused(core::CellId cell);
 
@@ -84,10 +86,9 @@ class Sweeper {
   std::vector<Evicted> evicted_;
   std::vector<std::size_t> leaving_ = std::vector<std::size_t>(core::max_policies);
   bool freed_ = false;
-  std::uint32_t next_cell_ = 0;
-  std::size_t remaining_ = 0;  // cells that the pass has yet to look at
-  bool making_room_ = false;   // the table is crowded, so a full bucket goes even if it is not idle
-  bool starved_ = false;       // a client has found no free cell
+  CellWalk pass_{books_};
+  bool making_room_ = false;  // the table is crowded, so a full bucket goes even if it is not idle
+  bool starved_ = false;      // a client has found no free cell
   core::AccountId considered_{};  // the last account when room was last made
   ipc::Deadline last_pass_ = ipc::Deadline::clock::now();
   ipc::Deadline last_failure_;  // the end of the last pass that could not make room
