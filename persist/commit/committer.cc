@@ -31,9 +31,8 @@ std::optional<Update::Quick> quick_size(const Batch& batch) {
   for (const core::Block& block : batch.blocks) {
     size.bytes += block.bytes.size();
   }
-  const auto is_empty = [](const auto& writes) { return writes->empty(); };
-  const bool plain = !batch.expiry && !batch.checkpoints && batch.seen.run.empty() &&
-                     std::ranges::all_of(batch.bulk, is_empty);
+  const bool plain =
+      !batch.expiry && !batch.checkpoints && batch.seen.run.empty() && !batch.has_bulk();
   if (!plain || size.rows > largest_quick.rows || size.bytes > largest_quick.bytes)
     return std::nullopt;
   return size;
@@ -81,6 +80,10 @@ bool release_freed_pages(const Store& store) try {
 }
 
 }  // namespace
+
+bool Batch::has_bulk() const {
+  return std::ranges::any_of(bulk, [](const auto& writes) { return !writes->empty(); });
+}
 
 struct Committer::Thread {
   Thread(const Store& target, Hooks listeners) : store(target), hooks(std::move(listeners)) {}

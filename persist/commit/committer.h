@@ -21,6 +21,8 @@ namespace weir::persist::inline commit {
 
 // All that one commit writes.
 struct Batch {
+  [[nodiscard]] bool has_bulk() const;
+
   bool changed = false;      // false: nothing to write; the batch only keeps its place in the order
   bool checkpoints = false;  // it moves the checkpoint, so it empties the row log too
   Progress progress;

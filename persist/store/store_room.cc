@@ -151,13 +151,12 @@ Room Reserve::tend(std::uint64_t owed) {
   level_ = left < low ? Room::Level::low : Room::Level::ample;
   if (full) level_ = Room::Level::full;
   rows_to_log_.store(level_ == Room::Level::ample ? reserve / 4 / scattered_row_bytes : 0);
-  const std::uint64_t spare = core::less(left, reserve / 2);
-  none_to_spare_.store(spare == 0);
-  return {level_, left, spare};
+  tight_.store(left < 2 * reserve);
+  return {level_, left, core::less(left, reserve / 2)};
 }
 
 void Reserve::let_readers_finish() const {
-  if (!none_to_spare_.load()) return;
+  if (!tight_.load()) return;
   MDB_envinfo info{};
   mdb_env_info(environment_, &info);
   const auto give_up = std::chrono::steady_clock::now() + longest_wait_for_readers;

@@ -43,7 +43,7 @@ class Reserve {
 
   // For whoever is about to commit. The pages that commits free are not reused while an earlier
   // snapshot is open, so a run of quick commits could use up the reserve before a reader that has
-  // lost its core gets it back. With no room to spare, this waits a little for such readers.
+  // lost its core gets it back. With less than two reserves left, this waits a little for them.
   void let_readers_finish() const;
 
   // How many rows the row log may hold. Nothing can expire until they are moved to their tables,
@@ -61,7 +61,7 @@ class Reserve {
   std::chrono::steady_clock::time_point counted_;  // when `reusable_` was last counted
   Room::Level level_ = Room::Level::ample;
   std::atomic<std::size_t> rows_to_log_{0};
-  std::atomic<bool> none_to_spare_{false};
+  std::atomic<bool> tight_{false};
 };
 
 // The most that the store's file may grow to: the size of its map, or the limit on a file's size.

@@ -93,11 +93,9 @@ TEST_F(StoreRoom, PagesThatAReaderStillHoldsAreNotRoom) {
   EXPECT_EQ(level(), Level::ample);
 }
 
-TEST_F(StoreRoom, WithNoRoomToSpareACommitWaitsForAnEarlierReaderButNotForEver) {
+TEST_F(StoreRoom, OnAFullDiskACommitWaitsForAnEarlierReaderButNotForEver) {
   const persist::Snapshot reader(*store_);
-  while (store_->tend_room().spare != 0) {
-    write_some();
-  }
+  write_until_full();
   const auto start = std::chrono::steady_clock::now();
   store_->let_readers_finish();
   EXPECT_GE(std::chrono::steady_clock::now() - start, persist::Reserve::longest_wait_for_readers);

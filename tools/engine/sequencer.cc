@@ -378,10 +378,8 @@ void Sequencer::fill(persist::Batch& batch, Deadline now) {
   engine_.clock_watch.add_to(progress);
   engine_.index_flush.add_slice(progress, now);
   batch.rows = context_.draft.take();
-  const auto has_writes = [](const auto& writes) { return !writes->empty(); };
-  batch.changed = progress != progress_ || batch.expiry ||
-                  std::ranges::any_of(batch.bulk, has_writes) || batch.rows->bytes() != 0 ||
-                  !batch.seen.empty();
+  batch.changed = progress != progress_ || batch.expiry || batch.has_bulk() ||
+                  batch.rows->bytes() != 0 || !batch.seen.empty();
   batch.checkpoints = progress.checkpoint != progress_.checkpoint;
   if (batch.changed) progress.time = time;
 }
@@ -396,8 +394,9 @@ void Sequencer::publish(const persist::Batch& batch, const ipc::LaneCursors& cur
   cursors.release(context_.segments);
   WEIR_CRASH_POINT("publish.released");
   ipc::futex_signal(board_.commits);
-  health_.commit_succeeded(batch.rows->bytes() +
-                           ((batch.blocks.size() + 1) * core::max_block_size));
+  const std::size_t bytes =
+      batch.rows->bytes() + ((batch.blocks.size() + 1) * core::max_block_size);
+  health_.commit_succeeded(batch.expiry || batch.has_bulk() ? std::nullopt : std::optional(bytes));
 }
 
 // On the persistence thread.

@@ -78,13 +78,13 @@ void StoreHealth::commit_failed(const core::Failure& failure) {
   spdlog::error("{}; nothing is published until it succeeds", failure_);
 }
 
-void StoreHealth::commit_succeeded(std::size_t bytes) {
+void StoreHealth::commit_succeeded(std::optional<std::size_t> bytes) {
   if (const std::scoped_lock writing(writing_); !failure_.empty()) {
     failure_.clear();
     post_trouble();
     if (!std::exchange(logged_failure_, {}).empty()) spdlog::info("the store is committing again");
   }
-  unmeasured_ += bytes;
+  unmeasured_ += bytes.value_or(measure_after_bytes);
   if (unmeasured_ < std::min(measure_after_bytes, allowance().bytes() / 64) && !full()) return;
   unmeasured_ = 0;
   measure_room();

@@ -5,6 +5,7 @@
 
 #include <atomic>
 #include <mutex>
+#include <optional>
 #include <string>
 
 #include "core/base/failure.h"
@@ -40,8 +41,9 @@ class StoreHealth {
   // A commit is under way from now on, or none is.
   void await_commit(bool under_way);
   void commit_failed(const core::Failure& failure);
-  // `bytes` is about how much the commit wrote.
-  void commit_succeeded(std::size_t bytes);
+  // `bytes` is about how much the commit wrote. It is empty for one with upkeep, whose rows may be
+  // far apart, so that it may have copied as many pages as its allowance has.
+  void commit_succeeded(std::optional<std::size_t> bytes);
 
   // Sets aside room for the rows that are still to be written behind.
   void owe(std::uint64_t bytes) { owed_.store(bytes, std::memory_order_relaxed); }
