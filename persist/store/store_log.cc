@@ -2,6 +2,8 @@
 
 #include <lmdb.h>
 
+#include <utility>
+
 #include "core/base/bytes.h"
 #include "core/base/checksum.h"
 #include "core/base/crash_point.h"
