@@ -20,6 +20,7 @@ class Forgetter {
       : context_(context), books_(books), sweeper_(sweeper) {}
 
   [[nodiscard]] bool idle() const { return wanted_.empty(); }
+  [[nodiscard]] const std::map<core::PolicyId, std::size_t>& wanted() const { return wanted_; }
   // Begins a round that forgets so many buckets of each policy. It ends any that is under way.
   void begin(std::map<core::PolicyId, std::size_t> wanted);
   // Does a bounded part of the round. True if there is more to do at once.

@@ -53,7 +53,7 @@ bool Room::turn(ipc::Deadline real_now, bool may_forget) {
     share_out();
     if (may_forget && forgetter_.idle()) consider_forgetting();
   }
-  const bool more_to_forget = may_forget && forgetter_.turn();
+  const bool more_to_forget = may_forget && forget_some();
   return grow() || splitter_.turn(taken_) || context_.growth.move_to_huge_pages() || more_to_forget;
 }
 
@@ -150,6 +150,15 @@ bool Room::grow() {
   return true;
 }
 
+// What is kept is noted at each turn, since some keys were still in the lanes when the round began.
+bool Room::forget_some() {
+  for (const auto& [policy, count] : forgetter_.wanted()) {
+    std::size_t& kept = shares_[core::raw(policy)].kept;
+    kept = std::max(kept, held_by(policy));
+  }
+  return forgetter_.turn();
+}
+
 // It forgets ahead of need, when a policy has room for only an eighth more, since a cell is free
 // only once its eviction is published.
 void Room::consider_forgetting() {
@@ -166,7 +175,6 @@ void Room::consider_forgetting() {
                                KeyPool::common(context_.segments).left() + (held - open);
     if (!share.growing || coming > open / 8) continue;
     wanted[policy.id] = (open / 4) + 1 - coming;
-    share.kept = std::max(share.kept, held);
     share.growing = false;
   }
   if (!wanted.empty()) forgetter_.begin(std::move(wanted));

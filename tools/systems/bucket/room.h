@@ -49,6 +49,7 @@ class Room {
   [[nodiscard]] std::size_t owed_to(core::PolicyId policy) const;
   std::size_t share_out_own(std::size_t ceiling);
   bool grow();
+  bool forget_some();
   void consider_forgetting();
 
   engine::Context& context_;
