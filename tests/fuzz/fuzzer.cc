@@ -21,6 +21,7 @@
 #include "core/tx/state.h"
 #include "ipc/server/lane_merge.h"
 #include "ipc/shm/quota_miss.h"
+#include "ipc/wire/channel.h"
 #include "ipc/wire/control_socket.h"
 #include "ipc/wire/feed_page.h"
 #include "ipc/wire/mail.h"
