@@ -26,14 +26,14 @@ void TxRules::check_room_for_switch(const TxState& state, std::string_view name)
 void TxRules::start(const Pipeline& pipeline, Duration delay) {
   state_.pipeline = pipeline.name;
   enter(pipeline);
-  delay > Duration{} ? sleep_until(in(delay), Priority::in) : settle(Priority::in);
+  delay > Duration{} ? sleep_until(in(delay), Stage::fresh) : settle(Stage::fresh);
 }
 
 void TxRules::resume() {
   state_.failures = 0;
   state_.wait_ends = {};
   state_.error.clear();
-  settle(Priority::in);
+  settle(Stage::fresh);
 }
 
 void TxRules::apply(const TxReport& report) {
@@ -48,7 +48,7 @@ void TxRules::apply(const TxReport& report) {
   if (!report.data.empty()) state_.data = report.data;
   switch (report.outcome) {
     case Outcome::sleep:
-      sleep_until(in(report.delay), Priority::out);
+      sleep_until(in(report.delay), Stage::begun);
       break;
     case Outcome::fail:
       fail(cause(report.text));
@@ -70,7 +70,7 @@ void TxRules::apply(const TxReport& report) {
       call(report.text);
       break;
     default:
-      settle(Priority::out);
+      settle(Stage::begun);
   }
 }
 
@@ -114,7 +114,7 @@ void TxRules::call(std::string_view name) {
   } else {
     enter(*child);
     begin_step();
-    settle(Priority::in);
+    settle(Stage::fresh);
   }
 }
 
@@ -125,7 +125,7 @@ void TxRules::fail(std::string_view why) {
     return;
   }
   state_.error = state_.frames.back().failure = why;
-  settle(Priority::out);
+  settle(Stage::begun);
 }
 
 RunLimits TxRules::limits_at(std::uint64_t step) const {
@@ -151,7 +151,7 @@ void TxRules::try_again(std::uint64_t step, std::string_view why, std::optional<
   }
   state_.error = why;
   sleep_until(in(delay.value_or(Backoff{limits.backoff}.after(state_.failures, raw(state_.id)))),
-              Priority::out);
+              Stage::begun);
 }
 
 void TxRules::wait_for(const TxReport& report) {
@@ -163,16 +163,16 @@ void TxRules::wait_for(const TxReport& report) {
     state_.wait_ends = report.delay > Duration{} ? in(report.delay) : end_of_time;
   const auto found = std::ranges::find(state_.switches, report.text, &Switch::name);
   if (found != state_.switches.end() && found->set_at > report.revision) {  // since the step looked
-    queue(Priority::out);
+    queue(Stage::begun);
     return;
   }
   state_.awaited = report.text;
-  sleep_until(state_.wait_ends, Priority::out);
+  sleep_until(state_.wait_ends, Stage::begun);
 }
 
 void TxRules::wake() {
   if (state_.awaited.empty()) {
-    settle(state_.priority);
+    settle(state_.stage);
   } else {
     finish(TxStatus::timeout,
            concat("the wait for the switch ", quote(state_.awaited), " timed out"));
@@ -183,18 +183,18 @@ void TxRules::set_switch(std::string_view name, std::string_view value) {
   std::erase_if(state_.switches, [&](const Switch& other) { return other.name == name; });
   state_.switches.push_back(
       {.name = std::string(name), .value = std::string(value), .set_at = state_.revision});
-  if (state_.awaited == name) queue(Priority::out);
+  if (state_.awaited == name) queue(Stage::begun);
 }
 
 void TxRules::cancel() { finish(TxStatus::aborted, "cancelled"); }
 
 // Leaves finished frames and enters compensations, until there is a step to run or the end is
 // reached.
-void TxRules::settle(Priority priority) {
+void TxRules::settle(Stage stage) {
   while (!state_.frames.back().failure.empty() ||
          state_.frames.back().step == state_.frames.back().end) {
     const TxFrame frame = state_.frames.back();
-    priority = Priority::out;
+    stage = Stage::begun;
     begin_step();
     if (!frame.failure.empty() && state_.undo.size() > frame.undo_base) {
       const Undo undo = state_.undo.back();
@@ -216,21 +216,21 @@ void TxRules::settle(Priority priority) {
       state_.child_error = frame.failure;
     }
   }
-  queue(priority);
+  queue(stage);
 }
 
-void TxRules::queue(Priority priority) {
+void TxRules::queue(Stage stage) {
   state_.status = TxStatus::queued;
   state_.group = definitions_.group_of(definitions_.at(state_.frames.back().pipeline));
-  state_.priority = priority;
+  state_.stage = stage;
   state_.run = state_.revision;
   state_.due = {};
   state_.awaited.clear();
 }
 
-void TxRules::sleep_until(Instant time, Priority priority) {
+void TxRules::sleep_until(Instant time, Stage stage) {
   state_.status = TxStatus::sleeping;
-  state_.priority = priority;
+  state_.stage = stage;
   state_.due = time;
   if (time <= state_.updated) wake();
 }

@@ -55,9 +55,9 @@ class TxRules {
   void fail(std::string_view why);
   void try_again(std::uint64_t step, std::string_view why, std::optional<Duration> delay);
   void wait_for(const TxReport& report);
-  void settle(Priority priority);
-  void queue(Priority priority);
-  void sleep_until(Instant time, Priority priority);
+  void settle(Stage stage);
+  void queue(Stage stage);
+  void sleep_until(Instant time, Stage stage);
   void finish(TxStatus status, std::string_view why);
   [[nodiscard]] Instant in(Duration delay) const {
     return std::min(state_.updated + delay, end_of_time);

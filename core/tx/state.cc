@@ -27,11 +27,11 @@ TxStatus parse_tx_status(std::string_view name) {
 std::string TxState::encode() const {
   std::string out;
   out.reserve(data.size() + 128);
-  pack(out, id, revision, run, status, group, priority, to_millis(created),
-       to_millis(first_started), to_millis(updated), to_millis(due), origin, retry_of, retried_as,
-       failures, failing_step, to_millis(kept_from), frames_made, to_millis(wait_ends),
-       child_failed.has_value(), child_failed == true, report_progress, report_status, pipeline,
-       owner, external_id, webhook, awaited, child_error, error, progress, data, frames.size());
+  pack(out, id, revision, run, status, group, stage, to_millis(created), to_millis(first_started),
+       to_millis(updated), to_millis(due), origin, retry_of, retried_as, failures, failing_step,
+       to_millis(kept_from), frames_made, to_millis(wait_ends), child_failed.has_value(),
+       child_failed == true, report_progress, report_status, pipeline, owner, external_id, webhook,
+       awaited, child_error, error, progress, data, frames.size());
   for (const TxFrame& frame : frames) {
     pack(out, frame.pipeline, frame.step, frame.end, frame.serial, frame.undo_base,
          frame.compensating, frame.failure);
@@ -61,7 +61,7 @@ TxState TxState::decode(std::string_view bytes) {
                 .run = in.number<Sequence>(),
                 .status = in.number<TxStatus>(),
                 .group = in.number<GroupId>(),
-                .priority = in.number<Priority>(),
+                .stage = in.number<Stage>(),
                 .created = time(),
                 .first_started = time(),
                 .updated = time(),

@@ -42,8 +42,8 @@ std::string_view name_of(TxStatus status);
 // Throws `bad_input`.
 TxStatus parse_tx_status(std::string_view name);
 
-// Workers serve `out`, which is work that has begun, before `in`, which is a pipeline that has not.
-enum class Priority : std::uint8_t { out, in };
+// Workers take work that has begun before a pipeline that has not.
+enum class Stage : std::uint8_t { begun, fresh };
 
 struct TxFrame {
   [[nodiscard]] const Action& action(const Pipeline& definition, std::uint64_t index) const {
@@ -91,7 +91,7 @@ struct TxState {
   Sequence run{};       // the entry that last queued it; a worker's result must name it
   TxStatus status{};
   GroupId group{};
-  Priority priority{};
+  Stage stage{};
   Instant created{};
   Instant first_started{};  // when `origin` was created
   Instant updated{};

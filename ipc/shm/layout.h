@@ -465,7 +465,7 @@ struct GroupQueues {
     std::array<Shared32, size> entries;
   };
 
-  std::array<Ring, 2> rings;  // by priority
+  std::array<Ring, 2> rings;  // by stage
   std::array<PostedClaim, size> offers;
 };
 

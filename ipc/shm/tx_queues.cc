@@ -73,8 +73,8 @@ const PostedClaim* offer_of(const Segments& segments, const core::TxState& state
   return placed ? &offer_at(segments, offer - 1) : nullptr;
 }
 
-bool has_room(GroupQueues& queues, core::Priority priority) {
-  GroupQueues::Ring& ring = queues.rings[raw(priority)];
+bool has_room(GroupQueues& queues, core::Stage stage) {
+  GroupQueues::Ring& ring = queues.rings[raw(stage)];
   // Only garbage puts them so far apart, or so high.
   if (const std::uint64_t head = ring.head.load();
       ring.tail.load() - head > size || head >> 62U != 0) {
@@ -85,8 +85,8 @@ bool has_room(GroupQueues& queues, core::Priority priority) {
   return ring.tail.load() - ring.head.load() < size;
 }
 
-void offer_job(GroupQueues& queues, core::Priority priority, std::uint32_t offer,
-               core::TxId transaction, core::Sequence run) {
+void offer_job(GroupQueues& queues, core::Stage stage, std::uint32_t offer, core::TxId transaction,
+               core::Sequence run) {
   PostedClaim& place = queues.offers[offer % size];
   place.transaction.store(raw(transaction), std::memory_order_relaxed);
   place.run.store(raw(run), std::memory_order_relaxed);
@@ -94,7 +94,7 @@ void offer_job(GroupQueues& queues, core::Priority priority, std::uint32_t offer
   const std::uint32_t ticket = Claim::of(free).ticket;
   place.claim.swap(free, Claim{ticket, Claim::offered}.word());
   WEIR_CRASH_POINT("claim.offered");
-  GroupQueues::Ring& ring = queues.rings[raw(priority)];
+  GroupQueues::Ring& ring = queues.rings[raw(stage)];
   const std::uint64_t tail = ring.tail.load();
   ring.entries[tail % size].store((ticket * size) + (offer % size), std::memory_order_relaxed);
   WEIR_CRASH_POINT("claim.entered");

@@ -81,10 +81,10 @@ const PostedClaim* offer_of(const Segments& segments, const core::TxState& state
 
 // ---- The daemon's part ----
 
-bool has_room(GroupQueues& queues, core::Priority priority);
+bool has_room(GroupQueues& queues, core::Stage stage);
 // The offer must be one of these queues' and free, and the ring must have room.
-void offer_job(GroupQueues& queues, core::Priority priority, std::uint32_t offer,
-               core::TxId transaction, core::Sequence run);
+void offer_job(GroupQueues& queues, core::Stage stage, std::uint32_t offer, core::TxId transaction,
+               core::Sequence run);
 // Returns whether it freed the offer.
 bool free_unless_held(PostedClaim& offer);
 void free_offer(PostedClaim& offer);

@@ -26,9 +26,9 @@ std::optional<Row> seek(Cursor& rows, const TxQuery& query, const std::string& p
 }
 
 // A queue's keys start with this, and go on with the run. The group's high bits share a byte with
-// the priority, so that the keys that release 1.0 wrote for its 32 groups are still right.
-std::string queue_prefix(core::GroupId group, core::Priority priority) {
-  return {static_cast<char>(group), static_cast<char>(((raw(group) / 256U) << 1U) | raw(priority))};
+// the stage, so that the keys that release 1.0 wrote for its 32 groups are still right.
+std::string queue_prefix(core::GroupId group, core::Stage stage) {
+  return {static_cast<char>(group), static_cast<char>(((raw(group) / 256U) << 1U) | raw(stage))};
 }
 
 // The keys of those that ended with this status start with this, and go on with the time.
@@ -43,7 +43,7 @@ core::TxId id_in(std::string_view key) {
 TxPlace TxPlace::of(const core::TxState& state) {
   TxPlace place{.table = table_for(state.status), .key = {}};
   if (state.status == TxStatus::queued) {
-    place.key = queue_prefix(state.group, state.priority) + key_of(state.run);
+    place.key = queue_prefix(state.group, state.stage) + key_of(state.run);
   } else {
     const bool ended = core::is_final(state.status);
     place.key =
@@ -69,9 +69,9 @@ PlaceReader::PlaceReader(const Snapshot& snapshot, Table table, std::string pref
   stand_on(start.empty() ? rows_.first() : rows_.at_or_after(start));
 }
 
-PlaceReader PlaceReader::queue(const Snapshot& snapshot, core::GroupId group,
-                               core::Priority priority, core::Sequence after) {
-  const std::string prefix = queue_prefix(group, priority);
+PlaceReader PlaceReader::queue(const Snapshot& snapshot, core::GroupId group, core::Stage stage,
+                               core::Sequence after) {
+  const std::string prefix = queue_prefix(group, stage);
   return {snapshot, Table::tx_queues, prefix, prefix + key_of(core::next(after))};
 }
 
@@ -102,11 +102,11 @@ core::Instant PlaceReader::time() const {
 }
 
 bool is_queued(const Snapshot& snapshot, core::GroupId group, core::Sequence run, core::TxId id) {
-  const auto queued_as = [&](core::Priority priority) {
-    return snapshot.get(Table::tx_queues, queue_prefix(group, priority) + key_of(run) + key_of(id))
+  const auto queued_as = [&](core::Stage stage) {
+    return snapshot.get(Table::tx_queues, queue_prefix(group, stage) + key_of(run) + key_of(id))
         .has_value();
   };
-  return queued_as(core::Priority::out) || queued_as(core::Priority::in);
+  return queued_as(core::Stage::begun) || queued_as(core::Stage::fresh);
 }
 
 std::size_t count_sleeping(const Snapshot& snapshot) { return snapshot.rows(Table::tx_timers); }

@@ -37,7 +37,7 @@ bool has_place(Draft& draft, const TxPlace& place);
 class PlaceReader {
  public:
   // A queue's runs that come after `after`, oldest first.
-  static PlaceReader queue(const Snapshot& snapshot, core::GroupId group, core::Priority priority,
+  static PlaceReader queue(const Snapshot& snapshot, core::GroupId group, core::Stage stage,
                            core::Sequence after);
   // Those of all the queues. It has no runs.
   static PlaceReader queues(const Snapshot& snapshot);

@@ -135,12 +135,12 @@ void definitions(Bytes bytes) {
           formats::json_fault(bytes).starts_with("exponent"));
   if (!formats::is_json(bytes)) return;
   require(core::is_json_text(bytes));
-  require(formats::is_json(formats::minified(bytes)));
+  require(formats::is_json(core::minified(bytes)));
   attempt([&] { round_trip<core::Pipeline>(tx::parse_pipeline("p", bytes).encode()); });
   attempt([&] { quota::read_plan("p", bytes); });
   attempt([&] { quota::read_app("a", bytes); });
   attempt([&] {
-    formats::JsonKeys keys(bytes);
+    core::JsonKeys keys(bytes);
     core::QuotaService service;
     quota::apply(quota::read_service(keys), service);
   });

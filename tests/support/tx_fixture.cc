@@ -54,9 +54,8 @@ std::string run_to_end(const Transactions& transactions, std::string_view pipeli
 }
 
 StepResult note(const Step& step) {
-  return StepResult::succeed(
-      fmt::format("\"{}{}\"", formats::plain_text(step.data()),
-                  formats::plain_text(formats::member_text(step.config(), "as"))));
+  return StepResult::succeed(fmt::format("\"{}{}\"", core::plain_text(step.data()),
+                                         core::plain_text(core::member_text(step.config(), "as"))));
 }
 
 std::int64_t total(const TestPlane& served, const std::string& metric) {

@@ -5,9 +5,9 @@
 #include <boost/json/parse.hpp>
 
 #include "core/base/text.h"
+#include "core/base/whole_number.h"
 #include "tools/formats/json_text.h"
 #include "tools/formats/json_writer.h"
-#include "tools/formats/whole_number.h"
 
 namespace weir::formats {
 namespace {
@@ -32,12 +32,12 @@ std::string_view add_field(InputRecord& record, const Field& field,
     content = value.get_string();
   } else if (field.rule == Field::Rule::any_value ||
              (field.rule == Field::Rule::number && value.is_number())) {
-    content = minified(member_text(text, member->key()));
+    content = core::minified(core::member_text(text, member->key()));
     record.json = true;
   } else if (value.is_int64() || value.is_uint64() ||
              (value.is_bool() && field.rule == Field::Rule::flag)) {
     content = json_text(value);
-  } else if (const auto whole = whole_in_json(member_text(text, member->key()))) {
+  } else if (const auto whole = core::whole_in_json(core::member_text(text, member->key()))) {
     content = std::to_string(*whole);
   } else {
     return value.is_double() ? "must be a whole number, written without an exponent"
@@ -72,10 +72,10 @@ InputRecord fields_from_json(Schema schema, std::string_view text) {
       return refuse(fmt::format("{} is given twice", schema[*field].name));
   }
   // The parser keeps only the last of the members that have exactly one name.
-  if (const auto parts = parts_of(text); parts.size() != value.get_object().size()) {
+  if (const auto parts = core::parts_of(text); parts.size() != value.get_object().size()) {
     for (const json::key_value_pair* member : found) {
       if (member != nullptr &&
-          std::ranges::count(parts, std::string_view(member->key()), &JsonPart::name) > 1) {
+          std::ranges::count(parts, std::string_view(member->key()), &core::JsonPart::name) > 1) {
         return refuse(fmt::format("{} is given twice", core::printable(member->key())));
       }
     }

@@ -91,7 +91,7 @@ std::optional<InputRecord> RecordReader::from_line() {
 Passage RecordReader::complete_object(Passage first) {
   constexpr int deepest = 32;
   if (!core::trim(first.text).starts_with('{')) return first;
-  JsonScanner scanner;
+  core::JsonScanner scanner;
   const auto stays_open = [&](std::string_view text) {
     std::ranges::for_each(text, [&](char byte) { scanner.step(byte); });
     return scanner.depth() > 0 && scanner.depth() <= deepest && !scanner.in_string();
@@ -139,7 +139,7 @@ std::optional<InputRecord> RecordReader::from_values() {
 
 // Finds where a value ends without parsing it, so that a bad one costs only itself.
 void RecordReader::scan_value(Passage& passage, int depth) {
-  JsonScanner scanner(depth);
+  core::JsonScanner scanner(depth);
   while (const auto byte = input_.peek()) {
     const char mark = scanner.in_string() ? '\0' : *byte;
     const bool closes = mark == '}' || mark == ']';

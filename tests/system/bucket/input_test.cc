@@ -1,7 +1,7 @@
 #include <fmt/format.h>
 
+#include "core/base/json_keys.h"
 #include "tests/support/fixture.h"
-#include "tools/formats/json_keys.h"
 #include "tools/formats/record_reader.h"
 #include "tools/systems/bucket/input.h"
 
@@ -105,7 +105,7 @@ TEST(Input, ABadRecordCostsOnlyItself) {
 
 TEST(Input, AWholeNumberMayHaveAFractionOfZero) {
   EXPECT_THAT(read(R"({"fullName":7.00,"size":4.0})"), ElementsAre("1: 7|4"));
-  EXPECT_EQ(formats::JsonKeys(R"({"n":40.000})").integer("n", 99), 40);
+  EXPECT_EQ(core::JsonKeys(R"({"n":40.000})").integer("n", 99), 40);
   EXPECT_EQ(bucket::parse_tokens("40.0", 1, 9999), 40);
   for (const char* text : {"4.5", "4.", ".0", "4.000"}) {
     EXPECT_FALSE(bucket::parse_tokens(text, 0, 9999)) << text;

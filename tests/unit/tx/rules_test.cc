@@ -12,9 +12,9 @@ TEST(TxSteps, RunInOrderAndEndInSuccess) {
   TxDriver tx;
   tx.define("p", "aBc");
   tx.start("p");
-  EXPECT_EQ(tx.state.priority, Priority::in);
+  EXPECT_EQ(tx.state.stage, Stage::fresh);
   tx.report(1);
-  EXPECT_EQ(tx.state.priority, Priority::out);
+  EXPECT_EQ(tx.state.stage, Stage::begun);
   EXPECT_EQ(tx.run_on(), "Bc");
   EXPECT_EQ(tx.state.status, TxStatus::success);
   EXPECT_EQ(tx.state.due, tx.now);
@@ -28,7 +28,7 @@ TEST(TxSteps, ADelayedStartSleepsAndThenQueuesAsNewWork) {
   EXPECT_EQ(tx.state.due, tx.now + 5s);
   tx.wake();
   EXPECT_EQ(tx.state.status, TxStatus::queued);
-  EXPECT_EQ(tx.state.priority, Priority::in);
+  EXPECT_EQ(tx.state.stage, Stage::fresh);
 }
 
 TEST(TxSteps, EachQueuingIsANewRunAndTheOldOneIsOver) {

@@ -57,7 +57,7 @@ EventDraft AccessLog::read_line(std::string_view line, bool unended) {
       if (const std::string fault = json_fault(entry); !fault.empty())
         throw core::bad_input("it is not valid JSON: " + fault);
       const JsonLogRecord record(entry);
-      return to_event(record.request(), &record, minified(entry));
+      return to_event(record.request(), &record, core::minified(entry));
     }
     const bool skipped =
         starts_with_line_number(rest, numbered_ && !numbered) || is_json_behind_grep(rest);

@@ -21,8 +21,9 @@ std::vector<std::pair<std::string, std::string>> named_cells(const InputRecord& 
   for (std::size_t i = 0; i < header.size(); ++i) {
     cells.emplace_back(header[i], core::trim(record.cells[i]));
   }
-  for (const JsonPart& part : header.empty() ? leaves_of(record.text) : std::vector<JsonPart>()) {
-    cells.emplace_back(part.name, part.text == "null" ? "" : plain_text(part.text));
+  for (const core::JsonPart& part :
+       header.empty() ? leaves_of(record.text) : std::vector<core::JsonPart>()) {
+    cells.emplace_back(part.name, part.text == "null" ? "" : core::plain_text(part.text));
   }
   return cells;
 }

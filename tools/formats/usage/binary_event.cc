@@ -54,7 +54,10 @@ std::string structured_event(std::span<const std::pair<std::string, std::string>
   for (const auto& [name, text] : attributes) {
     event.key(name).text(text);
   }
-  return event.key("data").verbatim(body.empty() ? "null" : minified(body)).end_object().take();
+  return event.key("data")
+      .verbatim(body.empty() ? "null" : core::minified(body))
+      .end_object()
+      .take();
 }
 
 }  // namespace weir::formats

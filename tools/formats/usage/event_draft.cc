@@ -2,10 +2,10 @@
 
 #include <map>
 
+#include "core/base/json_keys.h"
 #include "core/base/text.h"
+#include "core/base/whole_number.h"
 #include "tools/formats/base64.h"
-#include "tools/formats/json_keys.h"
-#include "tools/formats/whole_number.h"
 #include "weir/trace.h"
 
 namespace weir::formats {
@@ -16,15 +16,15 @@ using core::Dimension;
 // An object's members, each of which is taken once.
 class Members {
  public:
-  explicit Members(std::string_view json) : parts_(parts_of(json)) {}
+  explicit Members(std::string_view json) : parts_(core::parts_of(json)) {}
 
   // Empty if it is missing or null.
   std::string_view take(std::string_view name) {
-    const auto found = std::ranges::find(parts_, name, &JsonPart::name);
+    const auto found = std::ranges::find(parts_, name, &core::JsonPart::name);
     if (found == parts_.end()) return {};
     const std::string_view json = found->text;
-    if (std::erase_if(parts_, [&](const JsonPart& part) { return part.name == name; }) > 1) {
-      throw JsonKeys::fault(name, "is given twice");
+    if (std::erase_if(parts_, [&](const core::JsonPart& part) { return part.name == name; }) > 1) {
+      throw core::JsonKeys::fault(name, "is given twice");
     }
     return json == "null" ? "" : json;
   }
@@ -32,36 +32,36 @@ class Members {
   // A whole number will do for text.
   std::string text(std::string_view name) {
     const std::string_view json = take(name);
-    if (json.empty() || json.starts_with('"')) return plain_text(json);
-    if (whole_in_json(json)) return std::string(without_zero_fraction(json));
-    throw JsonKeys::fault(name, "must be text");
+    if (json.empty() || json.starts_with('"')) return core::plain_text(json);
+    if (core::whole_in_json(json)) return std::string(core::without_zero_fraction(json));
+    throw core::JsonKeys::fault(name, "must be text");
   }
 
   [[nodiscard]] bool holds_others(std::string_view name) const {
-    const auto found = std::ranges::find(parts_, name, &JsonPart::name);
+    const auto found = std::ranges::find(parts_, name, &core::JsonPart::name);
     return found != parts_.end() && (found->text.starts_with('{') || found->text.starts_with('['));
   }
 
   std::string required(std::string_view name) {
     std::string value = text(name);
-    if (value.empty()) throw JsonKeys::fault(name, "is missing");
+    if (value.empty()) throw core::JsonKeys::fault(name, "is missing");
     return value;
   }
 
   std::string tenant(std::string_view name) {
     std::string value = required(name);
-    if (core::trim(value).empty()) throw JsonKeys::fault(name, "is blank");
+    if (core::trim(value).empty()) throw core::JsonKeys::fault(name, "is blank");
     return value;
   }
 
   Members object(std::string_view name) {
     const std::string_view json = take(name);
     if (json.empty() || json.starts_with('{')) return Members(json.empty() ? "{}" : json);
-    throw JsonKeys::fault(name, "must be an object");
+    throw core::JsonKeys::fault(name, "must be an object");
   }
 
   void add_rest(EventDraft& event, bool outer) const {
-    for (const JsonPart& part : parts_) {
+    for (const core::JsonPart& part : parts_) {
       event.add_json(part.name, part.text, outer);
     }
     if (!outer) add_nested(event);
@@ -73,12 +73,13 @@ class Members {
   void add_nested(EventDraft& event) const {
     constexpr std::size_t longest_value = 1024;
     std::map<std::string, std::string_view> named;
-    for (const JsonPart& part : parts_) {
+    for (const core::JsonPart& part : parts_) {
       if (part.name.find('.') != std::string::npos) named.emplace(part.name, part.text);
     }
-    for (const JsonPart& part : parts_) {
+    for (const core::JsonPart& part : parts_) {
       if (!part.text.starts_with('{') || part.name.size() >= core::max_key_size) continue;
-      for (const JsonPart& leaf : leaves_of(part.text, core::max_key_size - part.name.size() - 1)) {
+      for (const core::JsonPart& leaf :
+           leaves_of(part.text, core::max_key_size - part.name.size() - 1)) {
         if (leaf.text.size() > longest_value || !core::is_storable(leaf.name)) continue;
         const auto [known, fresh] = named.emplace(part.name + '.' + leaf.name, leaf.text);
         if (fresh) event.add_json(known->first, leaf.text, false);
@@ -89,11 +90,13 @@ class Members {
   }
 
   static bool same_value(std::string_view left, std::string_view right) {
-    const auto plain = [](auto json) { return plain_text(minified(without_zero_fraction(json))); };
+    const auto plain = [](auto json) {
+      return core::plain_text(core::minified(core::without_zero_fraction(json)));
+    };
     return plain(left) == plain(right);
   }
 
-  std::vector<JsonPart> parts_;
+  std::vector<core::JsonPart> parts_;
 };
 
 void check_version(std::string_view format, std::string_view version, bool known) {
@@ -111,13 +114,13 @@ void read_envelope(Members& members, std::string_view phase_key, EventDraft& eve
   event[Dimension::type] = members.required("type");
   if (const std::string time = members.text("time"); !time.empty()) {
     const auto parsed = core::parse_instant(time);
-    if (!parsed) throw JsonKeys::fault("time", parsed.error());
+    if (!parsed) throw core::JsonKeys::fault("time", parsed.error());
     event.time = *parsed;
   }
   if (const std::string phase = members.text(phase_key); !phase.empty()) {
     const auto* const found = std::ranges::find(core::phase_names, phase);
     if (found == core::phase_names.end())
-      throw JsonKeys::fault(phase_key, "must be whole, request, response or denied");
+      throw core::JsonKeys::fault(phase_key, "must be whole, request, response or denied");
     event.phase = static_cast<core::Phase>(found - core::phase_names.begin());
   }
 }
@@ -138,7 +141,7 @@ std::string decoded_data(std::string text) {
   std::ranges::replace(text, '_', '/');
   text.resize((text.size() + 3) / 4 * 4, '=');
   if (auto bytes = from_base64(text)) return *std::move(bytes);
-  throw JsonKeys::fault("data_base64", "is not base64");
+  throw core::JsonKeys::fault("data_base64", "is not base64");
 }
 
 // Senders also give the object as text, or in base64. Whatever else may hold a meter's field is
@@ -146,7 +149,7 @@ std::string decoded_data(std::string text) {
 void read_data(Members& members, EventDraft& event) {
   const std::string_view data = members.take("data");
   const std::string encoded = members.text("data_base64");
-  std::string inside = data.starts_with('"') ? plain_text(data) : std::string(data);
+  std::string inside = data.starts_with('"') ? core::plain_text(data) : std::string(data);
   if (data.empty()) inside = decoded_data(encoded);
   const std::string_view text = core::trim(inside);
   const bool structured = (text.starts_with('{') || text.starts_with('[')) && core::is_utf8(text);
@@ -188,7 +191,7 @@ EventDraft read_message(std::string_view version, Members& members) {
   if (const std::string text = members.text("trace_id"); !text.empty()) {
     const auto trace = TraceId::parse(text);
     if (!trace)
-      throw JsonKeys::fault("trace_id", core::quote(text) + " is not tenant.subtenant.HEX");
+      throw core::JsonKeys::fault("trace_id", core::quote(text) + " is not tenant.subtenant.HEX");
     event.trace = trace->bytes();
   }
   // These two are the receiving plane's to give.
@@ -218,11 +221,11 @@ void EventDraft::add(const core::Attribute& attribute) {
 void EventDraft::add_json(std::string_view name, std::string_view json, bool outer) {
   using Form = core::Attribute::Form;
   if (json.starts_with('"')) {
-    add({name, Form::text, outer, 0, plain_text(json)});
-  } else if (const auto whole = whole_in_json(json)) {
+    add({name, Form::text, outer, 0, core::plain_text(json)});
+  } else if (const auto whole = core::whole_in_json(json)) {
     add({name, Form::integer, outer, *whole});
   } else {
-    add({name, Form::json, outer, 0, minified(json)});
+    add({name, Form::json, outer, 0, core::minified(json)});
   }
 }
 
@@ -243,11 +246,11 @@ std::string EventDraft::encode() const {
 
 EventDraft read_event(std::string_view json, bool only_cloudevents) {
   Members members(json);
-  const auto version_at = [&](std::string_view key) { return plain_text(members.take(key)); };
+  const auto version_at = [&](std::string_view key) { return core::plain_text(members.take(key)); };
   if (const std::string version = version_at("specversion"); !version.empty())
     return read_cloudevent(version, members);
   const std::string version = only_cloudevents ? "" : version_at("version");
-  if (version.empty()) throw JsonKeys::fault("specversion", "is missing");
+  if (version.empty()) throw core::JsonKeys::fault("specversion", "is missing");
   return read_message(version, members);
 }
 

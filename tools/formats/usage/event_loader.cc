@@ -17,9 +17,9 @@ bool starts_json(std::string_view line) {
 
 // For an object of no stated format. Throws `bad_input` if it is neither that nor an event.
 bool is_log_record(std::string_view object) {
-  const std::vector<JsonPart> parts = parts_of(object);
+  const std::vector<core::JsonPart> parts = core::parts_of(object);
   const auto has = [&](std::string_view name) {
-    return std::ranges::find(parts, name, &JsonPart::name) != parts.end();
+    return std::ranges::find(parts, name, &core::JsonPart::name) != parts.end();
   };
   if (has("specversion") || (has("version") && has("source") && has("tenant"))) return false;
   const bool log = JsonLogRecord(object).is_log();

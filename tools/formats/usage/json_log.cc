@@ -3,7 +3,7 @@
 #include "core/base/decimal.h"
 #include "core/base/failure.h"
 #include "core/base/text.h"
-#include "tools/formats/whole_number.h"
+#include "core/base/whole_number.h"
 
 namespace weir::formats {
 namespace {
@@ -21,15 +21,15 @@ std::optional<core::Instant> from_epoch(std::string_view text) {
 }
 
 std::int64_t logged_count(std::string_view what, const std::string& text) {
-  const std::int64_t number = core::parse_integer(plain_whole(text)).value_or(-1);
+  const std::int64_t number = core::parse_integer(core::plain_whole(text)).value_or(-1);
   if (number >= 0) return number;
   throw core::bad_input(core::concat("its ", what, " ", core::quote(text), " is not a count"));
 }
 
 // Caddy has a list for each header.
 std::string_view only_value(std::string_view name, std::string_view list) {
-  const std::vector<JsonPart> values = parts_of(list);
-  const auto differs = [&](const JsonPart& value) { return value.text != values[0].text; };
+  const std::vector<core::JsonPart> values = core::parts_of(list);
+  const auto differs = [&](const core::JsonPart& value) { return value.text != values[0].text; };
   if (std::ranges::any_of(values, differs) && !name.ends_with("Agent") &&
       !name.ends_with("Referer"))
     throw core::bad_input(core::quote(name) + " has several values");
@@ -43,7 +43,7 @@ JsonLogRecord::JsonLogRecord(std::string_view json) : members_(leaves_of(json)) 
 std::string JsonLogRecord::text(std::initializer_list<std::string_view> names) const {
   for (const std::string_view name : names) {
     std::string_view found;
-    for (const JsonPart& member : members_) {
+    for (const core::JsonPart& member : members_) {
       if (member.name != name) continue;
       if (!found.empty() && found != member.text)
         throw core::bad_input(core::quote(name) + " is given twice");
@@ -51,7 +51,8 @@ std::string JsonLogRecord::text(std::initializer_list<std::string_view> names) c
     }
     if (found.starts_with('[')) found = only_value(name, found);
     if (found == "null" || found == "true" || found == "false") continue;
-    std::string value = plain_text(whole_in_json(found) ? without_zero_fraction(found) : found);
+    std::string value =
+        core::plain_text(core::whole_in_json(found) ? core::without_zero_fraction(found) : found);
     if (!core::trim(value).empty() && value != "-") return value;
   }
   return {};

@@ -28,7 +28,7 @@ class JsonLogRecord {
   [[nodiscard]] std::string status() const;
   [[nodiscard]] core::Instant time() const;
 
-  std::vector<JsonPart> members_;
+  std::vector<core::JsonPart> members_;
 };
 
 }  // namespace weir::formats

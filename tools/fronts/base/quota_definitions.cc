@@ -1,6 +1,6 @@
 #include "tools/fronts/base/quota_definitions.h"
 
-#include "tools/formats/json_keys.h"
+#include "core/base/json_keys.h"
 #include "tools/formats/json_text.h"
 #include "tools/systems/quota/input.h"
 #include "tools/systems/quota/service.h"
@@ -19,7 +19,7 @@ void check_syntax_and_store(const Services& services, std::string_view json) {
 quota::ServiceRow define_service(const Services& services, std::string_view name,
                                  std::string_view json) {
   check_syntax_and_store(services, json);
-  formats::JsonKeys keys(json);
+  core::JsonKeys keys(json);
   const quota::ServiceInput input = quota::read_service(keys);
   keys.finish();
   return services.quotas.define_service(name, input);

@@ -89,7 +89,7 @@ void print_report(const Context& context, bool csv, const std::vector<std::strin
 // The attributes stay the text that they are, since parsing them would round their numbers.
 boost::json::object trace_row(std::string_view message) {
   boost::json::object row{{"attributes", ""}};
-  for (const auto& [name, text] : formats::parts_of(message)) {
+  for (const auto& [name, text] : core::parts_of(message)) {
     row[name] = name == "attributes" ? boost::json::value(text) : boost::json::parse(text);
   }
   return row;
@@ -204,7 +204,7 @@ Exit show_trace(const Context& context, const MeterArguments& arguments) {
 
 Exit show_schema(const Context& context, const MeterArguments&) {
   const std::string_view schema = core::trim(meter::message_schema());
-  print_line(context.json ? formats::minified(schema) : std::string(schema));
+  print_line(context.json ? core::minified(schema) : std::string(schema));
   return Exit::yes;
 }
 

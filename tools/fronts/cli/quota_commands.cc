@@ -6,8 +6,8 @@
 
 #include "core/base/period.h"
 #include "core/base/text.h"
+#include "core/base/whole_number.h"
 #include "tools/formats/json_writer.h"
-#include "tools/formats/whole_number.h"
 #include "tools/systems/bucket/json.h"
 
 namespace weir::cli {
@@ -28,7 +28,7 @@ std::pair<std::string_view, std::string_view> split_word(std::string_view word, 
 Usage parse_usage(std::string_view word) {
   auto [metric, amount] = split_word(word, '=', "METRIC=N");
   const bool set = amount.starts_with('#');
-  const auto number = core::parse_integer(formats::plain_whole(amount.substr(set ? 1 : 0)));
+  const auto number = core::parse_integer(core::plain_whole(amount.substr(set ? 1 : 0)));
   if (number && *number >= 0 && *number <= max_usage) return {metric, *number, set};
   throw core::bad_input(
       core::concat(core::quote(word), ": the usage must be a whole number from 0 to ", max_usage));

@@ -11,7 +11,7 @@
 namespace weir::http {
 namespace {
 
-using formats::JsonKeys;
+using core::JsonKeys;
 
 constexpr Timeout datp_long_poll = std::chrono::seconds{15};
 
@@ -32,8 +32,8 @@ std::string to_datp(const Transaction& transaction) {
   formats::JsonWriter out;
   out.begin_object().member("metadata", metadata);
   out.key("progressReport")
-      .verbatim(transaction.progress.empty() ? "null" : formats::minified(transaction.progress));
-  out.key("data").verbatim(formats::minified(transaction.data));
+      .verbatim(transaction.progress.empty() ? "null" : core::minified(transaction.progress));
+  out.key("data").verbatim(core::minified(transaction.data));
   return out.end_object().take();
 }
 
@@ -55,7 +55,7 @@ bool wants_long_poll(const Request& request) {
 Response datp_start(Backend& backend, const Request& request) {
   JsonKeys body = tx_body_keys(request);
   JsonKeys metadata(body.value("metadata").empty() ? "{}" : body.value("metadata"));
-  const std::string external_id = formats::plain_text(metadata.value("externalId"));
+  const std::string external_id = core::plain_text(metadata.value("externalId"));
   const std::string webhook = metadata.text("webhook").value_or("");
   const std::string poll = metadata.text("poll").value_or("short");
   if (poll != "short" && poll != "long")

@@ -13,7 +13,7 @@ namespace weir::http {
 namespace {
 
 namespace json = boost::json;
-using formats::JsonKeys;
+using core::JsonKeys;
 
 Transactions transactions_of(Backend& backend) { return backend.plane().transactions(); }
 
@@ -155,10 +155,10 @@ Response redeliver_webhook(Backend& backend, const Request& request) {
 
 }  // namespace
 
-formats::JsonKeys tx_body_keys(const Request& request) {
+core::JsonKeys tx_body_keys(const Request& request) {
   if (!formats::is_json(request.body))
     throw core::bad_input("the body is not valid JSON, or is over 32 deep");
-  return formats::JsonKeys(request.body);
+  return core::JsonKeys(request.body);
 }
 
 Response poll_transaction(Backend& backend, const TxPoll& poll) {

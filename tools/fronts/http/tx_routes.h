@@ -5,13 +5,13 @@
 #include <functional>
 #include <string>
 
-#include "tools/formats/json_keys.h"
+#include "core/base/json_keys.h"
 #include "tools/fronts/http/routes.h"
 
 namespace weir::http {
 
 // The members of the request's body, which must be a JSON object. Throws `bad_input`.
-formats::JsonKeys tx_body_keys(const Request& request);
+core::JsonKeys tx_body_keys(const Request& request);
 
 // A long poll on a transaction. It is answered with `show` once the transaction has ended, or
 // `enough` is true of it, or `wait` is over.

@@ -77,7 +77,7 @@ void BundleWriter::write_payload(const BundledEvent& event) {
   if (event.payload.empty()) {
     json_.value(nullptr);
   } else if (event.json && formats::is_json(event.payload)) {
-    json_.verbatim(formats::minified(event.payload));
+    json_.verbatim(core::minified(event.payload));
   } else if (core::is_utf8(event.payload)) {
     json_.text(event.payload);
   } else {

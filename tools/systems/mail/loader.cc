@@ -5,10 +5,10 @@
 #include <tl/expected.hpp>
 
 #include "core/base/text.h"
+#include "core/base/whole_number.h"
 #include "core/mail/event.h"
 #include "ipc/client/reporting.h"
 #include "tools/formats/base64.h"
-#include "tools/formats/whole_number.h"
 
 namespace weir::mail {
 namespace {
@@ -35,9 +35,9 @@ tl::expected<MailEvent, std::string> to_event(formats::InputRecord& record) {
     if (!bytes) return tl::unexpected<std::string>("payload_base64 is not base64 with padding");
     fields[6] = *bytes;
   }
-  const std::int64_t weight =
-      fields[4].empty() ? core::weight_of(fields[6].size())
-                        : core::parse_integer(formats::plain_whole(fields[4])).value_or(0);
+  const std::int64_t weight = fields[4].empty()
+                                  ? core::weight_of(fields[6].size())
+                                  : core::parse_integer(core::plain_whole(fields[4])).value_or(0);
   if (weight < 1 || weight > UINT32_MAX) {
     return tl::unexpected(fmt::format("weight {} is not a whole number of KB from 1 to {}",
                                       core::quote(fields[4]), UINT32_MAX));

@@ -4,9 +4,9 @@
 
 #include <ranges>
 
+#include "core/base/json_keys.h"
 #include "core/base/text.h"
 #include "tools/formats/config_section.h"
-#include "tools/formats/json_keys.h"
 #include "tools/formats/json_text.h"
 #include "tools/systems/meter/calendar.h"
 
@@ -16,40 +16,40 @@ namespace {
 using core::Decimal;
 
 Decimal amount_in(std::string_view key, std::string_view json) {
-  const auto amount = Decimal::parse(formats::plain_text(json), Decimal::Excess::refuse);
+  const auto amount = Decimal::parse(core::plain_text(json), Decimal::Excess::refuse);
   if (amount && *amount >= Decimal()) return *amount;
-  throw formats::JsonKeys::fault(
-      key, "must be a number from 0 to 10^19, with at most nine decimal places");
+  throw core::JsonKeys::fault(key,
+                              "must be a number from 0 to 10^19, with at most nine decimal places");
 }
 
-std::optional<Decimal> amount_at(formats::JsonKeys& keys, std::string_view key) {
+std::optional<Decimal> amount_at(core::JsonKeys& keys, std::string_view key) {
   const std::string_view json = keys.value(key);
   return json.empty() ? std::nullopt : std::optional(amount_in(key, json));
 }
 
 double as_double(Decimal number) { return static_cast<double>(number.units()) / Decimal::unit; }
 
-std::vector<core::PriceTier> read_tiers(formats::JsonKeys& keys) {
+std::vector<core::PriceTier> read_tiers(core::JsonKeys& keys) {
   const auto price = amount_at(keys, "price");
   const auto parts = keys.parts("tiers", '[');
-  if (price && parts) throw formats::JsonKeys::fault("tiers", "stand in place of price");
+  if (price && parts) throw core::JsonKeys::fault("tiers", "stand in place of price");
   if (price) return {{std::nullopt, *price}};
   std::vector<core::PriceTier> tiers;
   Decimal reached;
-  for (const formats::JsonPart& part : parts.value_or(std::vector<formats::JsonPart>())) {
-    formats::JsonKeys tier(part.text);
+  for (const core::JsonPart& part : parts.value_or(std::vector<core::JsonPart>())) {
+    core::JsonKeys tier(part.text);
     const auto up_to = amount_at(tier, "up_to");
-    tiers.push_back({up_to, formats::JsonKeys::required("price", amount_at(tier, "price"))});
+    tiers.push_back({up_to, core::JsonKeys::required("price", amount_at(tier, "price"))});
     tier.finish();
-    const bool last = tiers.size() == parts.value_or(std::vector<formats::JsonPart>()).size();
+    const bool last = tiers.size() == parts.value_or(std::vector<core::JsonPart>()).size();
     if (up_to.has_value() == last || (up_to && *up_to <= std::exchange(reached, *up_to))) {
-      throw formats::JsonKeys::fault("tiers", "must each have a higher up_to, and the last none");
+      throw core::JsonKeys::fault("tiers", "must each have a higher up_to, and the last none");
     }
   }
   return tiers;
 }
 
-std::string type_at(formats::JsonKeys& keys) {
+std::string type_at(core::JsonKeys& keys) {
   std::string type = keys.text("type").value_or("request");
   core::check_key("type", type);
   return type;
@@ -57,25 +57,25 @@ std::string type_at(formats::JsonKeys& keys) {
 
 // An attribute's name. A JSONPath such as "$.usage.words" stands for "usage.words", which is what
 // that member of an event's data is called.
-std::string field_at(formats::JsonKeys& keys) {
+std::string field_at(core::JsonKeys& keys) {
   std::string field = keys.text("field").value_or("");
   if (field != "$" && !field.starts_with("$.") && !field.starts_with("$[")) return field;
   if (field == "$" || field.ends_with('.') || field.find("..") != std::string::npos ||
       field.find_first_of("[]*") != std::string::npos) {
-    throw formats::JsonKeys::fault("field",
-                                   core::quote(field) +
-                                       " is not a path that a meter can follow; give the names of "
-                                       "members with dots between them, such as $.usage.words");
+    throw core::JsonKeys::fault("field",
+                                core::quote(field) +
+                                    " is not a path that a meter can follow; give the names of "
+                                    "members with dots between them, such as $.usage.words");
   }
   return field.substr(2);
 }
 
-core::Meter read_meter(const std::string& name, formats::JsonKeys& keys) {
+core::Meter read_meter(const std::string& name, core::JsonKeys& keys) {
   core::check_name("a meter", name);
   const auto* const aggregate =
       std::ranges::find(core::aggregate_names, keys.text("aggregate").value_or("count"));
   if (aggregate == core::aggregate_names.end()) {
-    throw formats::JsonKeys::fault(
+    throw core::JsonKeys::fault(
         "aggregate", fmt::format("must be one of {}", fmt::join(core::aggregate_names, ", ")));
   }
   core::Meter meter{
@@ -89,64 +89,64 @@ core::Meter read_meter(const std::string& name, formats::JsonKeys& keys) {
   keys.finish();
   const bool counts = meter.aggregate == core::Aggregate::count;
   if (counts != meter.field.empty()) {
-    throw formats::JsonKeys::fault("field", counts ? "does not go with count" : "is missing");
+    throw core::JsonKeys::fault("field", counts ? "does not go with count" : "is missing");
   }
   if (!counts) core::check_key("field", meter.field);
-  if (meter.denied && !counts) throw formats::JsonKeys::fault("denied", "goes only with count");
+  if (meter.denied && !counts) throw core::JsonKeys::fault("denied", "goes only with count");
   return meter;
 }
 
-ThrottleRule read_targets(const std::string& name, formats::JsonKeys& keys,
+ThrottleRule read_targets(const std::string& name, core::JsonKeys& keys,
                           const std::map<std::string, core::Policy>& policies) {
   core::check_name("a throttle", name);
   const auto policy_at = [&](std::string_view key) {
     const auto policy = keys.text(key);
     if (!policy || policies.contains(*policy)) return policy.value_or("");
-    throw formats::JsonKeys::fault(key, core::quote(*policy) + " is not a bucket policy");
+    throw core::JsonKeys::fault(key, core::quote(*policy) + " is not a bucket policy");
   };
   ThrottleRule rule{name, policy_at("policy"), policy_at("subtenant_policy")};
   if (rule.policy.empty() && rule.subtenant_policy.empty())
-    throw formats::JsonKeys::fault("policy", "is missing");
+    throw core::JsonKeys::fault("policy", "is missing");
   return rule;
 }
 
-ShareRule read_share(ThrottleRule targets, formats::JsonKeys& keys) {
-  ShareRule rule{std::move(targets), type_at(keys),
-                 as_double(formats::JsonKeys::required("capacity, or else meter,",
-                                                       amount_at(keys, "capacity"))),
-                 as_double(amount_at(keys, "floor").value_or(Decimal()))};
+ShareRule read_share(ThrottleRule targets, core::JsonKeys& keys) {
+  ShareRule rule{
+      std::move(targets), type_at(keys),
+      as_double(core::JsonKeys::required("capacity, or else meter,", amount_at(keys, "capacity"))),
+      as_double(amount_at(keys, "floor").value_or(Decimal()))};
   if (rule.capacity <= 0 || rule.capacity > 5e7 || rule.floor > rule.capacity) {
-    throw formats::JsonKeys::fault("capacity",
-                                   "must be above 0, at least the floor, and at most 50000000");
+    throw core::JsonKeys::fault("capacity",
+                                "must be above 0, at least the floor, and at most 50000000");
   }
-  for (const formats::JsonPart& part :
-       keys.parts("weights", '{').value_or(std::vector<formats::JsonPart>())) {
+  for (const core::JsonPart& part :
+       keys.parts("weights", '{').value_or(std::vector<core::JsonPart>())) {
     const double weight = rule.weights[part.name] = as_double(amount_in("a weight", part.text));
     if (weight < 0.001 || weight > 1e6)
-      throw formats::JsonKeys::fault("a weight", "must be from 0.001 to 1000000");
+      throw core::JsonKeys::fault("a weight", "must be from 0.001 to 1000000");
   }
   return rule;
 }
 
-CapRule read_cap(ThrottleRule targets, const core::Meter& meter, formats::JsonKeys& keys) {
-  if (!meter.adds_up()) throw formats::JsonKeys::fault("meter", "must be a count or a sum");
+CapRule read_cap(ThrottleRule targets, const core::Meter& meter, core::JsonKeys& keys) {
+  if (!meter.adds_up()) throw core::JsonKeys::fault("meter", "must be a count or a sum");
   if (!targets.policy.empty() && !targets.subtenant_policy.empty()) {
     throw core::bad_input("a cap has policy or subtenant_policy, and not both");
   }
   const auto period = core::parse_period(keys.text("period").value_or("month"));
   if (!period || period == core::Period::minute) {
-    throw formats::JsonKeys::fault("period", "must be hour, day, week, month, year or eternity");
+    throw core::JsonKeys::fault("period", "must be hour, day, week, month, year or eternity");
   }
   const auto usage = amount_at(keys, "max_usage");
   const auto cost = amount_at(keys, "max_cost");
   if (usage.has_value() == cost.has_value())
     throw core::bad_input("a cap has either max_usage or max_cost");
   if (cost && meter.tiers.empty())
-    throw formats::JsonKeys::fault("max_cost", "needs a meter with a price");
+    throw core::JsonKeys::fault("max_cost", "needs a meter with a price");
   CapRule rule{std::move(targets), meter, *period, cost.has_value(),
                cost.value_or(usage.value_or(Decimal()))};
-  for (const formats::JsonPart& part :
-       keys.parts("exceptions", '{').value_or(std::vector<formats::JsonPart>())) {
+  for (const core::JsonPart& part :
+       keys.parts("exceptions", '{').value_or(std::vector<core::JsonPart>())) {
     rule.exceptions[part.name] = amount_in("an exception", part.text);
   }
   return rule;
@@ -178,11 +178,11 @@ const core::Meter& Config::meter(std::string_view name) const {
 void read_config(formats::ConfigSection& root, Config& config,
                  const std::map<std::string, core::Policy>& policies) {
   root.for_each_table("meter", [&](const std::string& name, const std::string& json) {
-    formats::JsonKeys keys(json);
+    core::JsonKeys keys(json);
     config.meters.emplace(name, read_meter(name, keys));
   });
   root.for_each_table("throttle", [&](const std::string& name, const std::string& json) {
-    formats::JsonKeys keys(json);
+    core::JsonKeys keys(json);
     const ThrottleRule targets = read_targets(name, keys, policies);
     if (const auto meter = keys.text("meter")) {
       config.caps.push_back(read_cap(targets, config.meter(*meter), keys));

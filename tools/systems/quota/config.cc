@@ -11,20 +11,20 @@ namespace weir::quota {
 namespace {
 
 // Whether the key says `other` and not `usual`.
-bool chooses(formats::JsonKeys& keys, std::string_view key, std::string_view usual,
+bool chooses(core::JsonKeys& keys, std::string_view key, std::string_view usual,
              std::string_view other) {
   const std::string word = keys.text(key).value_or(std::string(usual));
   if (word == usual || word == other) return word == other;
-  throw formats::JsonKeys::fault(key, core::concat("must be \"", usual, "\" or \"", other, "\""));
+  throw core::JsonKeys::fault(key, core::concat("must be \"", usual, "\" or \"", other, "\""));
 }
 
 std::optional<UpstreamConfig> read_upstream(const std::string& name, const ServiceInput& service,
-                                            formats::JsonKeys& keys) {
+                                            core::JsonKeys& keys) {
   const auto url = keys.text("upstream");
   if (!url) return std::nullopt;
   // First, since the parser's message would show a password or a token.
   if (url->find_first_of("@?#") != std::string::npos) {
-    throw formats::JsonKeys::fault("upstream", "must have no user, query or fragment");
+    throw core::JsonKeys::fault("upstream", "must have no user, query or fragment");
   }
   formats::Url::parse(*url);
   UpstreamConfig upstream{.url = url->substr(0, url->find_last_not_of('/') + 1),
@@ -34,9 +34,9 @@ std::optional<UpstreamConfig> read_upstream(const std::string& name, const Servi
                           .lets_through = chooses(keys, "failure_policy", "deny", "allow"),
                           .resends = !chooses(keys, "lost_reply", "resend", "drop")};
   if (upstream.token.empty())
-    throw formats::JsonKeys::fault("token", "is missing, and the upstream needs it");
+    throw core::JsonKeys::fault("token", "is missing, and the upstream needs it");
   if (!upstream.ca_file.empty() && ::access(upstream.ca_file.c_str(), R_OK) != 0) {
-    throw formats::JsonKeys::fault("ca_file", core::quote(upstream.ca_file) + " cannot be read");
+    throw core::JsonKeys::fault("ca_file", core::quote(upstream.ca_file) + " cannot be read");
   }
   formats::assign(upstream.timeout, keys.duration("timeout"));
   formats::assign(upstream.flush_interval, keys.duration("flush_interval"));
@@ -46,10 +46,10 @@ std::optional<UpstreamConfig> read_upstream(const std::string& name, const Servi
 
 // The fleet's rounds flush it, so it has no schedule of its own.
 UpstreamConfig read_sharing(std::optional<bool> fleet_lets_through, std::string json,
-                            formats::JsonKeys& keys) {
-  if (!fleet_lets_through) throw formats::JsonKeys::fault("shared", "needs a [fleet] section");
+                            core::JsonKeys& keys) {
+  if (!fleet_lets_through) throw core::JsonKeys::fault("shared", "needs a [fleet] section");
   if (keys.text("upstream"))
-    throw formats::JsonKeys::fault("shared", "and upstream exclude each other");
+    throw core::JsonKeys::fault("shared", "and upstream exclude each other");
   const bool usually = *fleet_lets_through;
   UpstreamConfig upstream;
   upstream.url = "fleet";
@@ -70,11 +70,10 @@ void read_plans_and_apps(formats::ConfigSection section, const core::QuotaServic
   section.for_each_table("app", [&](const std::string& name, const std::string& json) {
     const core::AppTerms& terms = config.apps[name] = read_app(name, json).applied_to({});
     if (!terms.plan.empty() && !config.plans.contains(terms.plan)) {
-      throw formats::JsonKeys::fault("plan",
-                                     core::quote(terms.plan) + " is not one of the service's");
+      throw core::JsonKeys::fault("plan", core::quote(terms.plan) + " is not one of the service's");
     }
     if (!terms.user_key.empty() && !user_keys.insert(terms.user_key).second) {
-      throw formats::JsonKeys::fault("user_key", "is also another application's");
+      throw core::JsonKeys::fault("user_key", "is also another application's");
     }
   });
 }
@@ -90,7 +89,7 @@ ServiceConfigs read_services(formats::ConfigSection services, core::Duration evi
     services.at_key(name, [&] {
       core::check_name("a service", name);
       const std::string json = services.json(name);
-      formats::JsonKeys keys(json);
+      core::JsonKeys keys(json);
       const ServiceInput input = read_service(keys);
       service.upstream = keys.boolean("shared").value_or(false)
                              ? read_sharing(fleet_lets_through, json, keys)

@@ -11,11 +11,11 @@ namespace weir::quota {
 namespace {
 
 void check_credential(std::string_view what, std::string_view text) {
-  if (!core::is_credential(text)) throw formats::JsonKeys::fault(what, core::credential_rule);
+  if (!core::is_credential(text)) throw core::JsonKeys::fault(what, core::credential_rule);
 }
 
 // An empty one takes the credential away.
-std::optional<std::string> read_credential(formats::JsonKeys& keys, std::string_view key) {
+std::optional<std::string> read_credential(core::JsonKeys& keys, std::string_view key) {
   auto text = keys.text(key);
   if (text && !text->empty()) check_credential(key, *text);
   return text;
@@ -27,16 +27,15 @@ void check_metric(std::string_view name) {
 }
 
 LimitInput read_limit(std::string_view json) {
-  formats::JsonKeys keys(json);
-  const std::string metric = formats::JsonKeys::required("metric", keys.text("metric"));
-  const auto period =
-      core::parse_period(formats::JsonKeys::required("period", keys.text("period")));
+  core::JsonKeys keys(json);
+  const std::string metric = core::JsonKeys::required("metric", keys.text("metric"));
+  const auto period = core::parse_period(core::JsonKeys::required("period", keys.text("period")));
   if (!period) {
-    throw formats::JsonKeys::fault(
+    throw core::JsonKeys::fault(
         "period", fmt::format("must be one of {}", fmt::join(core::period_names, ", ")));
   }
   const core::Units max =
-      formats::JsonKeys::required("max", keys.integer("max", core::max_counted - 1, 0));
+      core::JsonKeys::required("max", keys.integer("max", core::max_counted - 1, 0));
   keys.finish();
   return {metric, *period, max};
 }
@@ -50,14 +49,14 @@ core::MetricId offered_metric(const core::QuotaService& service, std::string_vie
 
 }  // namespace
 
-ServiceInput read_service(formats::JsonKeys& keys) {
+ServiceInput read_service(core::JsonKeys& keys) {
   ServiceInput input{
       read_credential(keys, "token"), keys.texts("metrics"), {}, keys.boolean("suspended")};
   std::ranges::for_each(input.metrics.value_or(std::vector<std::string>()), check_metric);
   if (const auto parents = keys.parts("parents", '{')) {
     input.parents.emplace();
-    for (const formats::JsonPart& part : *parents) {
-      input.parents->emplace(part.name, formats::plain_text(part.text));
+    for (const core::JsonPart& part : *parents) {
+      input.parents->emplace(part.name, core::plain_text(part.text));
     }
   }
   return input;
@@ -65,10 +64,10 @@ ServiceInput read_service(formats::JsonKeys& keys) {
 
 PlanInput read_plan(std::string_view name, std::string_view json) {
   core::check_key("a plan's name", name);
-  formats::JsonKeys keys(json);
+  core::JsonKeys keys(json);
   PlanInput limits;
-  for (const formats::JsonPart& part :
-       keys.parts("limits", '[').value_or(std::vector<formats::JsonPart>())) {
+  for (const core::JsonPart& part :
+       keys.parts("limits", '[').value_or(std::vector<core::JsonPart>())) {
     try {
       limits.push_back(read_limit(part.text));
     } catch (const core::Failure& failure) {
@@ -81,13 +80,13 @@ PlanInput read_plan(std::string_view name, std::string_view json) {
 
 AppInput read_app(std::string_view name, std::string_view json) {
   check_credential("an application's id", name);
-  formats::JsonKeys keys(json);
+  core::JsonKeys keys(json);
   AppInput input{keys.text("plan"), read_credential(keys, "user_key"), keys.texts("keys"),
                  keys.boolean("suspended")};
   keys.finish();
   if (!input.keys) return input;
   if (input.keys->size() > core::max_app_keys)
-    throw formats::JsonKeys::fault("keys", "are at most 256");
+    throw core::JsonKeys::fault("keys", "are at most 256");
   for (const std::string& key : *input.keys) {
     check_credential("each of keys", key);
   }
@@ -127,7 +126,7 @@ void apply(const ServiceInput& input, core::QuotaService& service) {
   }
   for (const auto& [child, parent] : input.parents.value_or(std::map<std::string, std::string>())) {
     if (!service.set_parent(offered_metric(service, child), offered_metric(service, parent))) {
-      throw formats::JsonKeys::fault("parents", "make " + core::quote(child) + " its own ancestor");
+      throw core::JsonKeys::fault("parents", "make " + core::quote(child) + " its own ancestor");
     }
     service.metrics[core::raw(offered_metric(service, child))].learned = false;
   }

@@ -8,8 +8,8 @@
 #include <string>
 #include <vector>
 
+#include "core/base/json_keys.h"
 #include "core/quota/terms.h"
-#include "tools/formats/json_keys.h"
 
 namespace weir::quota {
 
@@ -37,7 +37,7 @@ struct AppInput {
 };
 
 // These throw `bad_input`. The first leaves other keys to its caller.
-ServiceInput read_service(formats::JsonKeys& keys);
+ServiceInput read_service(core::JsonKeys& keys);
 PlanInput read_plan(std::string_view name, std::string_view json);
 AppInput read_app(std::string_view name, std::string_view json);
 

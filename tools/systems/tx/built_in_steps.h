@@ -4,7 +4,7 @@
 
 #include <optional>
 
-#include "tools/formats/json_keys.h"
+#include "core/base/json_keys.h"
 #include "weir/worker.h"
 
 namespace weir::tx {
@@ -15,7 +15,7 @@ struct BuiltInStep {
 };
 
 // Empty if the type is not built in. Throws `bad_input` for a fault in the keys.
-std::optional<BuiltInStep> prepare_built_in(std::string_view type, formats::JsonKeys& keys);
+std::optional<BuiltInStep> prepare_built_in(std::string_view type, core::JsonKeys& keys);
 
 void add_built_in_steps(Worker& worker);
 

@@ -13,9 +13,9 @@ namespace weir::tx {
 namespace {
 
 using core::GroupId;
-using core::Priority;
 using core::raw;
 using core::Sequence;
+using core::Stage;
 using ipc::GroupQueues;
 using std::chrono::nanoseconds;
 
@@ -294,23 +294,21 @@ void Dispatcher::withdraw_offers(Loan& loan) {
 }
 
 void Dispatcher::feed(GroupId group, Loan& loan, core::Instant expiry) {
-  for (const Priority priority : {Priority::out, Priority::in}) {
-    if (board_.groups[raw(group)].queued.load() > loan.placed())
-      feed(group, loan, priority, expiry);
+  for (const Stage stage : {Stage::begun, Stage::fresh}) {
+    if (board_.groups[raw(group)].queued.load() > loan.placed()) feed(group, loan, stage, expiry);
   }
 }
 
 // The snapshot may be ahead of `published_`. Such runs are offered once their batch is published.
-void Dispatcher::feed(GroupId group, Loan& loan, Priority priority, core::Instant expiry) {
-  Sequence& fed = loan.fed[raw(priority)];
+void Dispatcher::feed(GroupId group, Loan& loan, Stage stage, core::Instant expiry) {
+  Sequence& fed = loan.fed[raw(stage)];
   GroupQueues& queues = segments_.queues()[loan.index];
   std::size_t offered = 0;
-  for (auto queue = persist::PlaceReader::queue(draft_.snapshot(), group, priority, fed);
+  for (auto queue = persist::PlaceReader::queue(draft_.snapshot(), group, stage, fed);
        !queue.done(); queue.advance()) {
     const Sequence run = queue.run();
-    if (run > published_ ||
-        loan.free.size() <= (priority == Priority::in ? offers_kept_for_out : 0) ||
-        !ipc::has_room(queues, priority))
+    if (run > published_ || loan.free.size() <= (stage == Stage::fresh ? offers_kept_for_out : 0) ||
+        !ipc::has_room(queues, stage))
       break;
     fed = run;
     const core::TxId id = queue.id();
@@ -319,7 +317,7 @@ void Dispatcher::feed(GroupId group, Loan& loan, Priority priority, core::Instan
       continue;  // a claim from before a restart, or before the others were withdrawn
     loan.free.pop_back();
     cache_offered(id, offer, expiry);
-    ipc::offer_job(queues, priority, offer, id, run);
+    ipc::offer_job(queues, stage, offer, id, run);
     if (++offered % offers_per_wake == 0) wake(group, offers_per_wake);
   }
   wake(group, offered % offers_per_wake);

@@ -84,7 +84,7 @@ class Dispatcher {
 
   void feed(core::Instant expiry);
   void feed(core::GroupId group, Loan& loan, core::Instant expiry);
-  void feed(core::GroupId group, Loan& loan, core::Priority priority, core::Instant expiry);
+  void feed(core::GroupId group, Loan& loan, core::Stage stage, core::Instant expiry);
   void cache_offered(core::TxId id, std::uint32_t offer, core::Instant expiry);
   void wake(core::GroupId group, std::size_t jobs) const;
 

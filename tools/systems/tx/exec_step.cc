@@ -151,7 +151,7 @@ StepResult judge(const std::string& name, const siginfo_t& end, const Program& p
 }  // namespace
 
 StepResult run_command(const Words& command, Timeout timeout, const Step& step) {
-  const std::string line = formats::minified(step.data()) + '\n';
+  const std::string line = core::minified(step.data()) + '\n';
   std::string_view input = line;
   const ipc::Deadline deadline = ipc::deadline_after(timeout);
   Program program(command, environment_for(step));

@@ -28,7 +28,7 @@ core::Failure no_transaction(std::string_view id) {
 void write_switches(formats::JsonWriter& out, const Transaction& transaction) {
   out.begin_object();
   for (const auto& [name, value] : transaction.switches) {
-    out.key(name).verbatim(formats::minified(value));
+    out.key(name).verbatim(core::minified(value));
   }
   out.end_object();
 }
@@ -37,8 +37,8 @@ void write_whole(formats::JsonWriter& out, const Transaction& transaction) {
   out.begin_object().members(summary_of(transaction));
   write_switches(out.key("switches"), transaction);
   out.key("progress")
-      .verbatim(transaction.progress.empty() ? "null" : formats::minified(transaction.progress));
-  out.key("data").verbatim(formats::minified(transaction.data)).end_object();
+      .verbatim(transaction.progress.empty() ? "null" : core::minified(transaction.progress));
+  out.key("data").verbatim(core::minified(transaction.data)).end_object();
 }
 
 }  // namespace
@@ -75,10 +75,9 @@ json::object text_view(const Transaction& transaction) {
   write_switches(switches, transaction);
   shown["switches"] = switches.take();
   const auto is_set = [](std::string_view text) { return !text.empty() && text != "null"; };
-  if (const std::string progress = formats::minified(transaction.progress); is_set(progress))
-    shown["progress"] = formats::plain_text(progress);
-  if (const std::string data = formats::minified(transaction.data); is_set(data))
-    shown["data"] = data;
+  if (const std::string progress = core::minified(transaction.progress); is_set(progress))
+    shown["progress"] = core::plain_text(progress);
+  if (const std::string data = core::minified(transaction.data); is_set(data)) shown["data"] = data;
   return shown;
 }
 

@@ -22,7 +22,7 @@ struct Loan {
   std::uint32_t index = 0;  // in the area
   std::optional<core::GroupId> group{};
   std::vector<std::uint32_t> free{};              // numbers of offers, as ipc::offer_at takes them
-  std::array<core::Sequence, 2> fed{};            // by priority: the last run that was offered
+  std::array<core::Sequence, 2> fed{};            // by stage: the last run that was offered
   std::uint64_t last_used = 0;                    // grows with each use of any loan
   std::chrono::steady_clock::time_point since{};  // when it was lent, or began or ceased to drain
   bool draining =

@@ -6,9 +6,9 @@
 namespace weir::tx {
 namespace {
 
-core::Action read_action(std::string_view json, formats::JsonKeys& keys) {
+core::Action read_action(std::string_view json, core::JsonKeys& keys) {
   core::Action action{
-      .type = formats::JsonKeys::required("type", keys.text("type")),
+      .type = core::JsonKeys::required("type", keys.text("type")),
       .config = std::string(json),
       .limits = {.time_limit = keys.duration("time_limit").value_or(core::Duration{}),
                  .attempts = static_cast<std::uint64_t>(
@@ -24,12 +24,12 @@ core::Action read_action(std::string_view json, formats::JsonKeys& keys) {
 }
 
 core::PipelineStep read_step(std::string_view json) {
-  formats::JsonKeys keys(json);
+  core::JsonKeys keys(json);
   const std::string_view undo = keys.value("compensate");
   core::PipelineStep step{read_action(json, keys), {}};
   if (undo.empty()) return step;
   try {
-    formats::JsonKeys own_keys(undo);
+    core::JsonKeys own_keys(undo);
     step.compensation = read_action(undo, own_keys);
   } catch (const core::Failure& failure) {
     throw core::bad_input(core::concat("compensate: ", failure.what()));
@@ -47,17 +47,17 @@ core::Pipeline parse_pipeline(std::string_view name, std::string_view json) {
     throw core::bad_input(
         core::concat("a pipeline's definition is at most ", core::max_definition_size, " bytes"));
   }
-  core::Pipeline pipeline{.name = std::string(name), .text = formats::minified(json)};
-  formats::JsonKeys keys(pipeline.text);
+  core::Pipeline pipeline{.name = std::string(name), .text = core::minified(json)};
+  core::JsonKeys keys(pipeline.text);
   pipeline.group = keys.text("group").value_or("main");
   core::check_name("a group", pipeline.group);
-  const std::vector<formats::JsonPart> steps =
-      formats::JsonKeys::required("steps", keys.parts("steps", '['));
+  const std::vector<core::JsonPart> steps =
+      core::JsonKeys::required("steps", keys.parts("steps", '['));
   keys.finish();
   if (steps.empty() || steps.size() > core::max_steps)
-    throw formats::JsonKeys::fault("steps",
-                                   core::concat("must list 1 to ", core::max_steps, " steps"));
-  for (const formats::JsonPart& step : steps) {
+    throw core::JsonKeys::fault("steps",
+                                core::concat("must list 1 to ", core::max_steps, " steps"));
+  for (const core::JsonPart& step : steps) {
     try {
       pipeline.steps.push_back(read_step(step.text));
     } catch (const core::Failure& failure) {

@@ -9,9 +9,9 @@
 
 #include "core/base/failure.h"
 #include "core/base/instant.h"
-#include "tools/formats/json_text.h"
+#include "core/base/json_parts.h"
 
-namespace weir::formats {
+namespace weir::core::inline base {
 
 // Its calls throw `bad_input`. It points into the JSON, which must be valid.
 class JsonKeys {
@@ -21,7 +21,7 @@ class JsonKeys {
   // The value as it was written. Empty if it is missing or null.
   std::string_view value(std::string_view key);
   std::optional<std::string> text(std::string_view key);
-  std::optional<core::Duration> duration(std::string_view key);
+  std::optional<Duration> duration(std::string_view key);
   std::optional<std::int64_t> integer(std::string_view key, std::int64_t most,
                                       std::int64_t least = 1);
   std::optional<bool> boolean(std::string_view key);
@@ -35,7 +35,7 @@ class JsonKeys {
     if (!value) throw fault(key, "is missing");
     return *std::move(value);
   }
-  static core::Failure fault(std::string_view key, std::string_view why);
+  static Failure fault(std::string_view key, std::string_view why);
 
   // Refuses the keys that nobody asked for.
   void finish() const;
@@ -45,4 +45,4 @@ class JsonKeys {
   std::set<std::string_view> known_;
 };
 
-}  // namespace weir::formats
+}  // namespace weir::core::inline base

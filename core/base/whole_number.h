@@ -8,7 +8,7 @@
 
 #include "core/base/text.h"
 
-namespace weir::formats {
+namespace weir::core::inline base {
 
 // "4" for "4.0" or "4.00". Any other text comes back as it is.
 inline std::string_view without_zero_fraction(std::string_view number) {
@@ -18,7 +18,7 @@ inline std::string_view without_zero_fraction(std::string_view number) {
 }
 
 inline std::optional<std::int64_t> whole_in_json(std::string_view json) {
-  return core::parse_integer(without_zero_fraction(json));
+  return parse_integer(without_zero_fraction(json));
 }
 
 // As `without_zero_fraction`, for a cell of CSV or an argument. There 1.000 may mean a thousand, so
@@ -27,4 +27,4 @@ inline std::string_view plain_whole(std::string_view text) {
   return text.ends_with(".000") ? text : without_zero_fraction(text);
 }
 
-}  // namespace weir::formats
+}  // namespace weir::core::inline base

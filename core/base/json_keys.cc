@@ -1,20 +1,18 @@
-#include "tools/formats/json_keys.h"
-
-#include <fmt/format.h>
+#include "core/base/json_keys.h"
 
 #include <algorithm>
 
 #include "core/base/text.h"
-#include "tools/formats/whole_number.h"
+#include "core/base/whole_number.h"
 
-namespace weir::formats {
+namespace weir::core::inline base {
 
 JsonKeys::JsonKeys(std::string_view json) : members_(parts_of(json)) {
-  if (!core::trim(json).starts_with('{')) throw core::bad_input("it must be an object");
+  if (!trim(json).starts_with('{')) throw bad_input("it must be an object");
 }
 
-core::Failure JsonKeys::fault(std::string_view key, std::string_view why) {
-  return core::bad_input(core::concat(core::printable(key), " ", why));
+Failure JsonKeys::fault(std::string_view key, std::string_view why) {
+  return bad_input(concat(printable(key), " ", why));
 }
 
 std::string_view JsonKeys::value(std::string_view key) {
@@ -30,13 +28,12 @@ std::optional<std::string> JsonKeys::text(std::string_view key) {
   return plain_text(json);
 }
 
-std::optional<core::Duration> JsonKeys::duration(std::string_view key) {
+std::optional<Duration> JsonKeys::duration(std::string_view key) {
   const auto written = text(key);
   if (!written) return std::nullopt;
-  const auto parsed = core::parse_duration(*written);
+  const auto parsed = parse_duration(*written);
   if (!parsed) throw fault(key, parsed.error());
-  if (*parsed < core::Duration{1} || *parsed > core::max_period)
-    throw fault(key, "must be from 1ms to 3650d");
+  if (*parsed < Duration{1} || *parsed > max_period) throw fault(key, "must be from 1ms to 3650d");
   return *parsed;
 }
 
@@ -45,7 +42,7 @@ std::optional<std::int64_t> JsonKeys::integer(std::string_view key, std::int64_t
   if (value(key).empty()) return std::nullopt;
   const std::int64_t number = whole_in_json(value(key)).value_or(least - 1);
   if (number < least || number > most)
-    throw fault(key, core::concat("must be a whole number from ", least, " to ", most));
+    throw fault(key, concat("must be a whole number from ", least, " to ", most));
   return number;
 }
 
@@ -77,10 +74,13 @@ std::optional<std::vector<JsonPart>> JsonKeys::parts(std::string_view key, char 
 
 void JsonKeys::finish() const {
   for (const JsonPart& member : members_) {
-    if (!known_.contains(member.name))
-      throw fault(member.name,
-                  fmt::format("is not a known key; here they are {}", fmt::join(known_, ", ")));
+    if (known_.contains(member.name)) continue;
+    std::string choices;
+    for (const std::string_view key : known_) {
+      choices += concat(choices.empty() ? "" : ", ", key);
+    }
+    throw fault(member.name, "is not a known key; here they are " + choices);
   }
 }
 
-}  // namespace weir::formats
+}  // namespace weir::core::inline base
