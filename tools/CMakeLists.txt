@@ -2,14 +2,14 @@
 weir_folder(engine
   USES ipc/server ipc/wire persist/commit PUBLIC fmt::fmt spdlog::spdlog PRIVATE Boost::headers)
 weir_folder(formats
-  USES ipc/shm PUBLIC Boost::json fmt::fmt tomlplusplus::tomlplusplus
+  USES ipc/shm PUBLIC Boost::json fmt::fmt tomlplusplus::tomlplusplus ${CCTZ_LIBRARY}
   PRIVATE CURL::libcurl ZLIB::ZLIB PkgConfig::ZSTD)
 weir_folder(formats/usage USES ipc/client tools/formats)
 
 set(shared ipc/client tools/engine tools/formats)
 weir_folder(systems/bucket USES ${shared} persist/bucket)
 weir_folder(systems/quota USES ${shared} persist/quota)
-weir_folder(systems/meter USES ${shared} persist/fleet persist/meter PRIVATE ${CCTZ_LIBRARY})
+weir_folder(systems/meter USES ${shared} persist/fleet persist/meter)
 weir_folder(systems/mail USES ${shared} persist/mail)
 weir_folder(systems/tx USES ${shared} persist/tx PRIVATE OpenSSL::Crypto)
 set(systems

@@ -21,15 +21,17 @@ enum class TxKind : std::uint8_t {
   define,
   group,
   remove_pipeline,
-  remove_group
+  remove_group,
+  schedule,
+  remove_schedule
 };
-inline constexpr std::array<std::string_view, 11> tx_kind_names{
-    "Start",  "Advance", "Requeue", "Wake",           "Switch",     "Progress",
-    "Finish", "Define",  "Group",   "RemovePipeline", "RemoveGroup"};
+inline constexpr std::array<std::string_view, 13> tx_kind_names{
+    "Start",  "Advance", "Requeue",        "Wake",        "Switch",   "Progress",      "Finish",
+    "Define", "Group",   "RemovePipeline", "RemoveGroup", "Schedule", "RemoveSchedule"};
 
 struct TxEntry {
   static TxEntry of(const Frame& frame) {
-    if (frame.kind < raw(TxKind::start) || frame.kind > raw(TxKind::remove_group))
+    if (frame.kind < raw(TxKind::start) || frame.kind > raw(TxKind::remove_schedule))
       throw unknown_kind(frame);
     ByteReader in(frame.payload);
     return {.kind = TxKind{frame.kind},
@@ -48,7 +50,7 @@ struct TxEntry {
   }
 
   TxKind kind{};
-  std::string_view name;  // of the pipeline, or of the group
+  std::string_view name;  // of the pipeline, the group or the schedule
   TxId id{};              // 0 from `define` on
   TxStatus status{};
 };

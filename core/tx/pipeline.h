@@ -11,6 +11,7 @@
 
 #include "core/base/ids.h"
 #include "core/base/instant.h"
+#include "core/tx/status.h"
 
 namespace weir::core::inline tx {
 
@@ -46,14 +47,27 @@ struct TxGroup {
   std::string name;
   bool paused = false;
   RunLimits limits{};
-  std::uint64_t queued = 0;  // including those that are running
+  std::uint64_t queued = 0;  // in its queues, including those that are running
+  std::uint64_t held = 0;    // in lines
+};
+
+// A bucket policy from which jobs take a token each. With no policy there is no limit.
+struct Rate {
+  bool operator==(const Rate&) const = default;
+
+  std::string policy{};
+  bool by_owner = false;
 };
 
 struct Action {
   std::string type;
   std::string config;  // the whole of its JSON object
   RunLimits limits;
+  Rate rate{};
 };
+
+// Stands for a step type in an offer. It has 48 bits, and is never 0.
+std::uint64_t tag_of_type(std::string_view type);
 
 struct PipelineStep {
   Action action;
@@ -63,6 +77,9 @@ struct PipelineStep {
 struct Pipeline {
   static Pipeline decode(std::string_view bytes);
   [[nodiscard]] std::string encode() const;
+  [[nodiscard]] bool compensates_on(TxStatus status) const {
+    return (compensate_on & bit_of(status)) != 0;
+  }
 
   PipelineVersion version{};
   std::string name{};
@@ -70,6 +87,7 @@ struct Pipeline {
   std::string text{};                 // the definition, as JSON
   bool configured = false;            // it comes from the configuration
   std::vector<PipelineStep> steps{};  // empty if the pipeline was removed
+  std::uint64_t compensate_on = bit_of(TxStatus::failed);
 };
 
 }  // namespace weir::core::inline tx

@@ -1,10 +1,11 @@
 #pragma once
 
-// What can be retried. A retry is a new transaction, which carries on where an old one stopped.
+// What can follow a transaction's end. A transaction ends exactly once, so a retry, or a
+// compensation that is asked for afterwards, is a new one: its *successor*. Each has at most one,
+// so an operator who asks twice runs nothing twice. A successor can have one in its turn.
 //
-// Only a transaction that ended in `internal_error` or `timeout` can be retried, since it stopped
-// with work left to do. Each is retried at most once, so an operator who asks twice does not run
-// its steps twice. If the retry stops too, it can be retried in its turn.
+// A retry carries on where the old one stopped, unless steps have been undone or a child has been
+// left. Then it *starts over* from the first input.
 
 #include <optional>
 
@@ -13,15 +14,24 @@
 namespace weir::core::inline tx {
 
 constexpr bool can_be_retried(TxStatus status) {
-  return status == TxStatus::internal_error || status == TxStatus::timeout;
+  return status == TxStatus::internal_error || status == TxStatus::timeout ||
+         status == TxStatus::failed;
 }
 
-// The retry that `old` already has, or nothing if one may be made now. Throws `bad_input` if `old`
-// cannot be retried.
-std::optional<TxId> earlier_retry(const TxState& old);
+// Whether one that has ended can still get a successor, and so needs its pipelines.
+bool can_go_on(const TxState& state);
+// These two are for one that has ended, or its copy. The first: it stopped while compensating.
+bool is_half_undone(const TxState& state);
+bool starts_over(const TxState& state);
+// Whether TxRules::compensate would run anything, or might yet have to.
+bool has_steps_to_undo(const TxState& state);
 
-// The retry's state, ready for TxRules::resume. It keeps the old one's `origin` and
-// `first_started`, so its steps get the same idempotency keys.
+// Each throws `bad_input` unless `old`, which has no successor, may have such a one.
+void check_retry(const TxState& old);
+void check_compensation(const TxState& old);
+
+// The successor's state, ready for TxRules::resume or TxRules::compensate. It keeps the old one's
+// `origin` and `first_started`, so its steps get the same idempotency keys.
 TxState copy_for_retry(const TxState& old, TxId id, Instant now);
 
 }  // namespace weir::core::inline tx

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "core/tx/history.h"
+
 namespace weir::core::inline tx {
 
 bool TxRewind::apply(TxState& state) const {
@@ -19,7 +21,8 @@ bool TxRewind::apply(TxState& state) const {
   if (state.updated > now) move(state.updated);
   if (state.status == TxStatus::sleeping || state.due > now) move(state.due);
   if (!is_final(state.status)) move(state.wait_ends);
-  return moved;
+  if (state.rare.loose_until > now) move(state.rare.loose_until);
+  return rewind_history(state.history, now, step) || moved;
 }
 
 }  // namespace weir::core::inline tx

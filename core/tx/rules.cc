@@ -14,7 +14,39 @@ std::string cause(std::string_view why) {
   return why.empty() ? "no cause was given" : printable(why.substr(0, max_error_size));
 }
 
+// Empty unless a further step ran after those that succeeded.
+std::optional<AttemptOutcome> last_outcome(Outcome outcome) {
+  switch (outcome) {
+    case Outcome::fail:
+      return AttemptOutcome::failed;
+    case Outcome::abort:
+      return AttemptOutcome::aborted;
+    case Outcome::time_out:
+      return AttemptOutcome::timeout;
+    case Outcome::retry:
+      return AttemptOutcome::retry;
+    case Outcome::not_now:
+      return AttemptOutcome::not_now;
+    case Outcome::wait:
+      return AttemptOutcome::waiting;
+    case Outcome::call:
+    case Outcome::fan_out:
+      return AttemptOutcome::called;
+    default:
+      return std::nullopt;
+  }
+}
+
+std::uint64_t step_within(const TxFrame& frame, std::uint64_t step) {
+  return std::min(std::max(step, frame.step), frame.end - 1);
+}
+
 }  // namespace
+
+const Action& Definitions::action_at(const TxState& state, std::uint64_t step) const {
+  const TxFrame& frame = state.frames.back();
+  return frame.action(at(frame.pipeline), step_within(frame, step));
+}
 
 void TxRules::check_room_for_switch(const TxState& state, std::string_view name) {
   if (state.switches.size() >= max_switches &&
@@ -23,29 +55,42 @@ void TxRules::check_room_for_switch(const TxState& state, std::string_view name)
   }
 }
 
-void TxRules::start(const Pipeline& pipeline, Duration delay) {
+void TxRules::start(const Pipeline& pipeline, Duration delay, std::uint64_t serial) {
   state_.pipeline = pipeline.name;
-  enter(pipeline);
-  delay > Duration{} ? sleep_until(in(delay), Stage::fresh) : settle(Stage::fresh);
+  state_.knows_input = true;
+  state_.frames_made = 1;
+  enter(pipeline, serial);
+  if (delay > Duration{}) state_.due = in(delay);
+  delay > Duration{} && state_.hold == Hold::none ? sleep_until(state_.due, Stage::fresh)
+                                                  : settle(Stage::fresh);
 }
 
-void TxRules::resume() {
-  state_.failures = 0;
-  state_.wait_ends = {};
-  state_.error.clear();
-  settle(Stage::fresh);
+// All but the first three outcomes leave a step to run.
+bool TxRules::allows(const TxReport& report) const {
+  const TxFrame& frame = state_.frames.back();
+  const bool may_end = report.outcome <= Outcome::fail || report.outcome == Outcome::let_go;
+  return report.steps <= frame.end - frame.step - (may_end ? 0 : 1) &&
+         report.outcome != Outcome::progress && report.outcome <= Outcome::let_go;
 }
 
 void TxRules::apply(const TxReport& report) {
-  const TxFrame& frame = state_.frames.back();
-  const bool may_end = report.outcome <= Outcome::fail;  // the others leave a step to run
-  if (report.steps > frame.end - frame.step - (may_end ? 0 : 1) ||
-      report.outcome >= Outcome::progress) {
-    finish(TxStatus::internal_error, "a worker reported what the pipeline does not allow");
+  if (!allows(report)) {
+    end(TxStatus::internal_error, "a worker reported what the pipeline does not allow");
     return;
   }
-  complete_steps(report.steps);
-  if (!report.data.empty()) state_.data = report.data;
+  if (report.steps == 0 && report.outcome != Outcome::sleep && !last_outcome(report.outcome)) {
+    if (report.outcome == Outcome::no_group_token) state_.has_token = false;
+    requeue();
+    name_place();
+    return;
+  }
+  record(report);
+  state_.has_token = true;
+  state_.rare.shared_deaths = 0;
+  set_data(report.data);
+  // A worker reports right after a step that has a compensation, so the data is that step's.
+  const bool is_output = report.outcome <= Outcome::sleep;
+  complete_steps(report.steps, is_output ? state_.data : std::string_view());
   switch (report.outcome) {
     case Outcome::sleep:
       sleep_until(in(report.delay), Stage::begun);
@@ -54,14 +99,17 @@ void TxRules::apply(const TxReport& report) {
       fail(cause(report.text));
       break;
     case Outcome::abort:
-      finish(TxStatus::aborted, cause(report.text));
+      end(TxStatus::aborted, cause(report.text));
       break;
     case Outcome::time_out:
-      finish(TxStatus::timeout, cause(report.text));
+      end(TxStatus::timeout, cause(report.text));
       break;
     case Outcome::retry:
-      try_again(frame.step, cause(report.text),
+      try_again(state_.frames.back().step, cause(report.text),
                 report.delay > Duration{} ? std::optional(report.delay) : std::nullopt);
+      break;
+    case Outcome::not_now:
+      put_off(report);
       break;
     case Outcome::wait:
       wait_for(report);
@@ -69,88 +117,165 @@ void TxRules::apply(const TxReport& report) {
     case Outcome::call:
       call(report.text);
       break;
+    case Outcome::fan_out:
+      sleep_until(end_of_time, Stage::begun, Hold::children);
+      break;
     default:
       settle(Stage::begun);
   }
 }
 
-void TxRules::complete_steps(std::uint64_t count) {
-  if (count == 0) return;
-  TxFrame& frame = state_.frames.back();
+void TxRules::record(std::uint64_t step, AttemptOutcome outcome, std::string_view error,
+                     Instant started, Instant ended) {
+  const TxFrame& frame = state_.frames.back();
   const Pipeline& pipeline = definitions_.at(frame.pipeline);
-  for (; count > 0; --count, ++frame.step) {
-    if (!frame.compensating && pipeline.steps[frame.step].compensation)
-      state_.undo.push_back({.pipeline = frame.pipeline, .step = frame.step});
+  step = step_within(frame, step);
+  StepAttempt attempt{.step = step,
+                      .type = frame.action(pipeline, step).type,
+                      .compensation = frame.compensating,
+                      .attempt = state_.attempt_at(step),
+                      .outcome = outcome,
+                      .error = error,
+                      .started = started,
+                      .ended = ended};
+  if (frame.children != 0) attempt.type = pipeline.steps[step].action.type;
+  if (pipeline.name != state_.pipeline) attempt.pipeline = pipeline.name;
+  add_attempt(state_.history, attempt);
+  if (error.empty()) return;
+  attempt.pipeline = pipeline.name;
+  attempt.error = setback_error_ = error;
+  setback_ = attempt;
+}
+
+// For what became of the present step without a worker.
+void TxRules::record(AttemptOutcome outcome, std::string_view error) {
+  record(state_.frames.back().step, outcome, error, state_.updated, state_.updated);
+}
+
+void TxRules::record(const TxReport& report) {
+  ByteReader times(report.times);
+  const auto next_time = [&] {
+    return times.done() ? state_.updated
+                        : from_millis(std::min(times.number(), to_millis(state_.updated)));
+  };
+  const std::uint64_t first = state_.frames.back().step;
+  Instant began = next_time();
+  for (std::uint64_t step = first; step < first + report.steps; ++step) {
+    const Instant ended = next_time();
+    record(step, AttemptOutcome::success, {}, std::exchange(began, ended), ended);
   }
+  if (const auto outcome = last_outcome(report.outcome)) {
+    const bool sound = outcome == AttemptOutcome::waiting || outcome == AttemptOutcome::called;
+    record(first + report.steps, *outcome, sound ? "" : cause(report.text), began, next_time());
+  }
+}
+
+void TxRules::set_data(std::string_view data) {
+  if (data.empty() || data == state_.data) return;
+  if (state_.knows_input && state_.input.empty())
+    state_.input = shelf_.keep(state_, kept_++, state_.data);
+  state_.data = data;
+}
+
+void TxRules::complete_steps(std::uint64_t count, std::string_view output) {
+  if (count == 0) return;
+  note_undos(count, output);
+  state_.frames.back().step += count;
+  state_.frames.back().calls = 0;
   begin_step();
   state_.error.clear();
 }
 
 void TxRules::begin_step() {
-  state_.failures = 0;
+  forget_failures();
   state_.wait_ends = {};
   state_.child_failed.reset();
   state_.child_error.clear();
 }
 
-void TxRules::enter(const Pipeline& pipeline) {
+void TxRules::enter(const Pipeline& pipeline, std::uint64_t serial) {
+  state_.has_token = false;
   state_.frames.push_back({.pipeline = pipeline.version,
                            .step = 0,
                            .end = pipeline.steps.size(),
-                           .serial = state_.frames_made++,
+                           .serial = serial,
                            .undo_base = state_.undo.size()});
 }
 
 void TxRules::call(std::string_view name) {
   const Pipeline* child = definitions_.find(name, Sequence{raw(state_.origin)});
+  std::string fault;
   if (child == nullptr) {
-    fail(concat("there is no pipeline ", quote(name)));
+    fault = concat("there is no pipeline ", quote(name));
   } else if (state_.frames.size() >= max_depth || state_.undo.size() >= max_compensations) {
-    fail(concat("a transaction has at most ", max_depth, " pipelines inside each other, and ",
-                max_compensations, " steps to compensate"));
+    fault = concat("a transaction has at most ", max_depth, " pipelines inside each other, and ",
+                   max_compensations, " steps to compensate");
   } else if (!definitions_.open_group_of(*child)) {
-    fail(concat("there is no room for the group ", child->group, ", since ", max_groups,
-                " are in use"));
+    fault = concat("there is no room for the group ", child->group, ", since ", max_groups,
+                   " are in use");
   } else {
-    enter(*child);
+    TxFrame& caller = state_.frames.back();
+    enter(*child, serial_below(caller.serial, caller.step, caller.calls++, name));
     begin_step();
     settle(Stage::fresh);
-  }
-}
-
-void TxRules::fail(std::string_view why) {
-  if (state_.frames.back().compensating) {
-    state_.child_failed.reset();
-    finish(TxStatus::internal_error, why);
     return;
   }
-  state_.error = state_.frames.back().failure = why;
-  settle(Stage::begun);
-}
-
-RunLimits TxRules::limits_at(std::uint64_t step) const {
-  const TxFrame& frame = state_.frames.back();
-  const Action& action =
-      frame.action(definitions_.at(frame.pipeline), std::clamp(step, frame.step, frame.end - 1));
-  return action.limits.over(definitions_.limits_of(state_.group));
+  record(AttemptOutcome::failed, fault);
+  fail(fault);
 }
 
 // The first loss is most likely no fault of the transaction's, so it costs no wait.
-void TxRules::lose_claim(std::uint64_t step, std::string_view why) {
-  step = std::clamp(step, state_.frames.back().step, state_.frames.back().end - 1);
-  if (step > state_.failing_step) state_.failures = 0;
-  try_again(step, why, state_.failures == 0 ? std::optional(Duration{}) : std::nullopt);
+void TxRules::lose_claim(const LostClaim& claim) {
+  using Cause = LostClaim::Cause;
+  const std::uint64_t step = step_within(state_.frames.back(), claim.step);
+  const Instant began = std::min(claim.began, state_.updated);
+  if (step > state_.failing_step) forget_failures();
+  if (claim.cause == Cause::died_among_others || claim.cause == Cause::died_idle) {
+    if (claim.cause == Cause::died_among_others) ++state_.rare.shared_deaths;
+    record(step, AttemptOutcome::lost, "its worker died with other jobs, so this does not count",
+           began, state_.updated);
+    ++state_.rare.excused;
+    count_failure(step);
+    requeue();
+    return;
+  }
+  std::string why = "its worker died";
+  if (claim.cause == Cause::overran) {
+    why = "a step overran its time limit of " +
+          format_duration(definitions_.limits_at(state_, step).time_limit);
+    state_.rare.loose_run = state_.run;  // it is forgotten unless this was the last attempt
+  }
+  record(step, AttemptOutcome::lost, why, began, state_.updated);
+  try_again(step, why,
+            state_.failures == state_.rare.excused ? std::optional(Duration{}) : std::nullopt);
+}
+
+// Returns how many count against the limit.
+std::uint64_t TxRules::count_failure(std::uint64_t step) {
+  state_.failing_step = state_.failures == 0 ? step : std::max(state_.failing_step, step);
+  state_.has_token = false;
+  return ++state_.failures - state_.rare.excused;
 }
 
 void TxRules::try_again(std::uint64_t step, std::string_view why, std::optional<Duration> delay) {
-  state_.failing_step = state_.failures == 0 ? step : std::max(state_.failing_step, step);
-  const RunLimits limits = limits_at(step);
-  if (++state_.failures >= limits.attempts) {
-    finish(TxStatus::internal_error, concat("gave up after ", state_.failures, " attempts: ", why));
+  const RunLimits limits = definitions_.limits_at(state_, step);
+  const std::uint64_t failures = count_failure(step);
+  if (failures >= limits.attempts) {
+    end(TxStatus::internal_error, concat("gave up after ", failures, " attempts: ", why));
     return;
   }
+  state_.rare.loose_run = {};
   state_.error = why;
-  sleep_until(in(delay.value_or(Backoff{limits.backoff}.after(state_.failures, raw(state_.id)))),
+  sleep_until(in(delay.value_or(Backoff{limits.backoff}.after(failures, raw(state_.id)))),
+              Stage::begun);
+}
+
+void TxRules::put_off(const TxReport& report) {
+  const Duration backoff = definitions_.limits_at(state_, 0).backoff;
+  state_.has_token = false;
+  state_.error = cause(report.text);
+  sleep_until(in(report.delay > Duration{} ? report.delay
+                                           : Backoff{backoff}.after(1, raw(state_.revision))),
               Stage::begun);
 }
 
@@ -173,10 +298,11 @@ void TxRules::wait_for(const TxReport& report) {
 void TxRules::wake() {
   if (state_.awaited.empty()) {
     settle(state_.stage);
-  } else {
-    finish(TxStatus::timeout,
-           concat("the wait for the switch ", quote(state_.awaited), " timed out"));
+    return;
   }
+  const std::string why = concat("the wait for the switch ", quote(state_.awaited), " timed out");
+  record(AttemptOutcome::timeout, why);
+  end(TxStatus::timeout, why);
 }
 
 void TxRules::set_switch(std::string_view name, std::string_view value) {
@@ -186,37 +312,31 @@ void TxRules::set_switch(std::string_view name, std::string_view value) {
   if (state_.awaited == name) queue(Stage::begun);
 }
 
-void TxRules::cancel() { finish(TxStatus::aborted, "cancelled"); }
-
-// Leaves finished frames and enters compensations, until there is a step to run or the end is
-// reached.
-void TxRules::settle(Stage stage) {
-  while (!state_.frames.back().failure.empty() ||
-         state_.frames.back().step == state_.frames.back().end) {
-    const TxFrame frame = state_.frames.back();
-    stage = Stage::begun;
-    begin_step();
-    if (!frame.failure.empty() && state_.undo.size() > frame.undo_base) {
-      const Undo undo = state_.undo.back();
-      state_.undo.pop_back();
-      state_.frames.push_back({.pipeline = undo.pipeline,
-                               .step = undo.step,
-                               .end = undo.step + 1,
-                               .serial = state_.frames_made++,
-                               .undo_base = state_.undo.size(),
-                               .compensating = true});
-    } else if (state_.frames.size() == 1) {
-      finish(frame.failure.empty() ? TxStatus::success : TxStatus::failed, frame.failure);
-      return;
-    } else {
-      state_.frames.pop_back();
-      if (frame.compensating)
-        state_.undo.resize(frame.undo_base);  // nothing compensates a compensation
-      state_.child_failed = !frame.failure.empty();
-      state_.child_error = frame.failure;
-    }
+void TxRules::hold(Hold hold, Instant deadline) {
+  state_.hold = hold;
+  state_.due = std::min(deadline, end_of_time);
+  if (hold == Hold::worker) {
+    state_.error = concat("no worker of the group ", state_.group_name, " has the step type ",
+                          quote(state_.step_type));
   }
-  queue(stage);
+}
+
+void TxRules::release() {
+  const Hold hold = std::exchange(state_.hold, Hold::none);
+  if (hold == Hold::key) {
+    sleep_until(state_.due, state_.stage);
+    return;
+  }
+  if (hold == Hold::worker) state_.error.clear();
+  state_.due = {};
+  state_.run = state_.revision;
+}
+
+void TxRules::give_up_on_worker() {
+  const std::string why = concat("the workers of group ", state_.group_name, " have no step type ",
+                                 quote(state_.step_type), ", and none that has it came in time");
+  record(AttemptOutcome::failed, why);
+  fail(why);
 }
 
 void TxRules::queue(Stage stage) {
@@ -224,28 +344,40 @@ void TxRules::queue(Stage stage) {
   state_.group = definitions_.group_of(definitions_.at(state_.frames.back().pipeline));
   state_.stage = stage;
   state_.run = state_.revision;
-  state_.due = {};
+  state_.turn = 0;
   state_.awaited.clear();
+  name_place();
+  if (state_.hold == Hold::key) return;  // `due` is the end of its delay
+  state_.hold = Hold::none;
+  state_.due = {};
 }
 
-void TxRules::sleep_until(Instant time, Stage stage) {
+void TxRules::sleep_until(Instant time, Stage stage, Hold hold) {
   state_.status = TxStatus::sleeping;
   state_.stage = stage;
   state_.due = time;
+  state_.hold = hold;
+  state_.turn = 0;
+  name_place();
   if (time <= state_.updated) wake();
 }
 
-// A transaction that ends during a compensation is only partly undone. So whatever the cause, it
-// ends as `internal_error`, which an operator can retry.
-void TxRules::finish(TxStatus status, std::string_view why) {
-  const auto undoing = std::ranges::find(state_.frames, true, &TxFrame::compensating);
-  const bool stuck = undoing != state_.frames.end();
-  state_.status = stuck ? TxStatus::internal_error : status;
-  state_.error =
-      stuck ? concat("a compensation failed: ", why, "; it followed: ", undoing[-1].failure)
-            : std::string(why);
-  state_.due = state_.updated;
-  state_.awaited.clear();
+void TxRules::name_place() {
+  const TxFrame& frame = state_.frames.back();
+  const Pipeline& pipeline = definitions_.at(frame.pipeline);
+  const std::string& home = definitions_.at(state_.frames.front().pipeline).group;
+  const auto unless = [](const std::string& name, const std::string& usual) {
+    return name != usual ? std::string_view(name) : std::string_view();
+  };
+  state_.group_name = pipeline.group;
+  state_.first_group = unless(home, pipeline.group);
+  state_.step_pipeline = unless(pipeline.name, state_.pipeline);
+  if (frame.step == frame.end) {
+    state_.step_type.clear();
+  } else {
+    state_.step_type = frame.children != 0 ? pipeline.steps[frame.step].action.type
+                                           : frame.action(pipeline, frame.step).type;
+  }
 }
 
 }  // namespace weir::core::inline tx

@@ -3,30 +3,117 @@
 #include <algorithm>
 #include <array>
 
+#include "core/base/hash.h"
 #include "core/base/text.h"
 
 namespace weir::core::inline tx {
 namespace {
 
-constexpr std::array<std::string_view, 8> status_names{
-    "queued", "running", "sleeping", "success", "failed", "aborted", "timeout", "internal-error"};
+// In the order of their bits in a stored state.
+constexpr std::array state_flags{
+    &TxState::has_key,     &TxState::has_token,     &TxState::knows_input,
+    &TxState::keeps_needs, &TxState::must_restart,  &TxState::compensated,
+    &TxState::shelved,     &TxState::cancel_wanted, &TxState::only_undoes};
+
+// What release 1.0 did not store. The parts that most transactions lack take one byte together.
+void encode_additions(const TxState& state, std::string& out) {
+  std::uint64_t flags = 0;
+  for (std::size_t bit = 0; bit < state_flags.size(); ++bit) {
+    flags |= state.*state_flags[bit] ? 1ULL << bit : 0;
+  }
+  pack(out, flags, state.key, state.priority + max_priority, state.hold, state.turn,
+       state.group_name, state.first_group, state.step_pipeline, state.step_type, state.input,
+       state.history);
+  for (const TxFrame& frame : state.frames) {
+    pack(out, frame.calls, frame.children, frame.undone_serial, frame.output);
+  }
+  for (const Undo& entry : state.undo) {
+    pack(out, entry.serial, entry.children, entry.output);
+  }
+  const bool rare = state.rare != TxState::Rare{};
+  pack(out, rare);
+  if (!rare) return;
+  const TxState::Rare& more = state.rare;
+  pack(out, more.ending, more.ending_error, more.undo_floor, more.shared_deaths, more.excused,
+       more.loose_run, to_millis(more.loose_until), more.parent, more.element, more.depth,
+       more.rate_of_group, more.rate_policy, more.rate_entity, more.renewed.size());
+  for (const std::uint64_t mark : more.renewed) {
+    pack(out, mark);
+  }
+}
+
+void decode_additions(ByteReader& in, TxState& state) {
+  const std::uint64_t flags = in.number();
+  for (std::size_t bit = 0; bit < state_flags.size(); ++bit) {
+    state.*state_flags[bit] = ((flags >> bit) & 1U) != 0;
+  }
+  state.key = in.text();
+  state.priority = in.number<std::uint16_t>() - max_priority;
+  state.hold = in.number<Hold>();
+  state.turn = in.number();
+  for (std::string* text : {&state.group_name, &state.first_group, &state.step_pipeline,
+                            &state.step_type, &state.input, &state.history}) {
+    *text = in.text();
+  }
+  for (TxFrame& frame : state.frames) {
+    frame.calls = in.number();
+    frame.children = in.number();
+    frame.undone_serial = in.number();
+    frame.output = in.text();
+  }
+  for (Undo& entry : state.undo) {
+    entry.serial = in.number();
+    entry.children = in.number();
+    entry.output = in.text();
+  }
+  if (!in.number<bool>()) return;
+  state.rare = {.ending = in.number<TxStatus>(),
+                .ending_error = std::string(in.text()),
+                .undo_floor = in.number(),
+                .shared_deaths = in.number(),
+                .excused = in.number(),
+                .loose_run = in.number<Sequence>(),
+                .loose_until = from_millis(in.number()),
+                .parent = in.number<TxId>(),
+                .element = in.number(),
+                .depth = in.number(),
+                .rate_of_group = in.number<bool>(),
+                .rate_policy = std::string(in.text()),
+                .rate_entity = std::string(in.text())};
+  for (std::uint64_t left = in.number(); left > 0; --left) {
+    state.rare.renewed.push_back(in.number());
+  }
+}
 
 }  // namespace
 
-std::string_view name_of(TxStatus status) { return status_names.at(raw(status)); }
+std::uint64_t mark_of(std::uint64_t serial, std::uint64_t step) {
+  return hash(sortable(step), serial);
+}
 
-TxStatus parse_tx_status(std::string_view name) {
-  std::string choices;
-  for (TxStatus status{}; raw(status) < status_names.size(); status = next(status)) {
-    if (equal_ignoring_case(name, name_of(status))) return status;
-    choices += concat(choices.empty() ? "" : ", ", name_of(status));
-  }
-  throw bad_input(concat(quote(name), " is not a status; they are ", choices));
+std::uint64_t serial_below(std::uint64_t serial, std::uint64_t step, std::uint64_t number,
+                           std::string_view subject) {
+  constexpr std::uint64_t above_those_counted = 1ULL << 62U;
+  return (hash(subject, hash(packed(step, number), serial)) >> 2U) | above_those_counted;
+}
+
+// The time keeps apart two transactions that a restored store gave the same number.
+std::string TxState::key_of_step(std::uint64_t step) const {
+  const std::uint64_t serial = frames.back().serial;
+  std::string text = concat(to_millis(first_started), "-", raw(origin), "-", serial, "-", step);
+  const auto renewals = std::ranges::count(rare.renewed, mark_of(serial, step));
+  return renewals == 0 ? text : concat(text, "-", renewals);
+}
+
+const TxFrame* TxState::compensation() const {
+  const auto found = std::find_if(frames.rbegin(), frames.rend(),
+                                  [](const TxFrame& frame) { return frame.compensating; });
+  return found != frames.rend() ? &*found : nullptr;
 }
 
 std::string TxState::encode() const {
   std::string out;
-  out.reserve(data.size() + 128);
+  out.reserve(data.size() + history.size() + 192);
   pack(out, id, revision, run, status, group, stage, to_millis(created), to_millis(first_started),
        to_millis(updated), to_millis(due), origin, retry_of, retried_as, failures, failing_step,
        to_millis(kept_from), frames_made, to_millis(wait_ends), child_failed.has_value(),
@@ -44,6 +131,7 @@ std::string TxState::encode() const {
   for (const Switch& entry : switches) {
     pack(out, entry.name, entry.value, entry.set_at);
   }
+  encode_additions(*this, out);
   return out;
 }
 
@@ -101,11 +189,13 @@ TxState TxState::decode(std::string_view bytes) {
   for (std::uint64_t left = in.number(); left > 0; --left) {
     state.switches.push_back({.name = text(), .value = text(), .set_at = in.number<Sequence>()});
   }
+  if (!in.done()) decode_additions(in, state);
   return state;
 }
 
 void TxReport::write(std::string& out) const {
-  pack(out, id, run, revision, steps, outcome, std::max(delay, Duration{}).count(), text, data);
+  pack(out, id, run, revision, steps, outcome, std::max(delay, Duration{}).count(), text, data,
+       times);
 }
 
 TxReport TxReport::read(ByteReader& in) {
@@ -117,7 +207,8 @@ TxReport TxReport::read(ByteReader& in) {
           .outcome = in.number<Outcome>(),
           .delay = delay(),
           .text = in.text(),
-          .data = in.text()};
+          .data = in.text(),
+          .times = in.text()};
 }
 
 }  // namespace weir::core::inline tx

@@ -22,28 +22,32 @@ inline constexpr std::size_t max_progress_size = 64U << 10U;
 inline constexpr std::size_t max_switches = 64;
 inline constexpr std::size_t max_switch_size = 4096;
 inline constexpr std::size_t max_error_size = 2000;
+inline constexpr int max_priority = 1000;  // and the least is its negative
 
 // The sequence number of the journal entry that started the transaction.
 enum class TxId : std::uint64_t {};
 
-// Stored values. `running` is not stored: it is `queued` with a claim in shared memory.
-enum class TxStatus : std::uint8_t {
-  queued,
-  running,
-  sleeping,
-  success,
-  failed,
-  aborted,
-  timeout,
-  internal_error
-};
-constexpr bool is_final(TxStatus status) { return status >= TxStatus::success; }
-std::string_view name_of(TxStatus status);
-// Throws `bad_input`.
-TxStatus parse_tx_status(std::string_view name);
-
 // Workers take work that has begun before a pipeline that has not.
 enum class Stage : std::uint8_t { begun, fresh };
+
+// What a transaction waits for, other than a time, a switch or a free worker. Stored values.
+enum class Hold : std::uint8_t {
+  none,
+  // It is `queued`, but stands in a *line*, from which no worker gets it:
+  key,     // behind others with its key
+  rate,    // for a token
+  worker,  // for a worker that has its step's type
+  // It is `sleeping`:
+  children,  // until those of its `each` step have ended
+  step,      // until a step that it was taken from has returned
+};
+
+// A step's *mark* tells it from all others of the transaction, and outlasts a retry.
+std::uint64_t mark_of(std::uint64_t serial, std::uint64_t step);
+// The serial of a frame that a step leads to. It depends on nothing else that has happened, so a
+// transaction that is run again from its start comes to the same serials.
+std::uint64_t serial_below(std::uint64_t serial, std::uint64_t step, std::uint64_t number,
+                           std::string_view subject);
 
 struct TxFrame {
   [[nodiscard]] const Action& action(const Pipeline& definition, std::uint64_t index) const {
@@ -58,12 +62,20 @@ struct TxFrame {
   std::uint64_t undo_base = 0;  // TxState::undo from this index on is this frame's
   bool compensating = false;    // it runs one step's compensation
   std::string failure{};        // if set, the frame is being compensated
+  std::uint64_t calls = 0;      // of children, by the present step
+  // Of a compensation, from its Undo. The output is the value itself.
+  std::uint64_t children = 0;
+  std::uint64_t undone_serial = 0;
+  std::string output{};
 };
 
 // A step that has succeeded, and must be compensated if its frame fails.
 struct Undo {
   PipelineVersion pipeline{};
   std::uint64_t step = 0;
+  std::uint64_t serial = 0;    // of the frame that it ran in
+  std::uint64_t children = 0;  // if not 0, it stands for that many children of an `each` step
+  std::string output{};        // as Shelf::keep gave it; empty if it is not known
 };
 
 // A named value that a caller sets on a transaction, and that a step can wait for.
@@ -74,6 +86,34 @@ struct Switch {
 };
 
 struct TxState {
+  // What only a few transactions have.
+  struct Rare {
+    bool operator==(const Rare&) const = default;
+
+    // If final, the transaction ends so once `undo` has been compensated down to `undo_floor`.
+    TxStatus ending = TxStatus::queued;
+    std::string ending_error{};
+    std::uint64_t undo_floor = 0;
+    std::uint64_t shared_deaths = 0;  // of workers that were running other jobs too, in a row
+    std::uint64_t excused = 0;  // of `failures`: they are numbered, and do not count to the limit
+    // A run that was taken from a living worker, whose step may yet succeed, and the time by which
+    // that step should have returned.
+    Sequence loose_run{};
+    Instant loose_until{};
+    // Of a child of an `each` step: the transaction that has the step, the child's index, and how
+    // many such steps lie above it.
+    TxId parent{};
+    std::uint64_t element = 0;
+    std::uint64_t depth = 0;
+    // The bucket that it waits for, while its hold is `rate`.
+    bool rate_of_group = false;
+    std::string rate_policy{};
+    std::string rate_entity{};
+    // A step's mark for each time that it failed or was undone. Each gives it a new idempotency
+    // key.
+    std::vector<std::uint64_t> renewed{};
+  };
+
   static TxState decode(std::string_view bytes);
   static Sequence revision_in(std::string_view bytes) {
     ByteReader in(bytes);
@@ -82,8 +122,25 @@ struct TxState {
   }
   [[nodiscard]] std::string encode() const;
   // Whether that run is the present one. A report or a claim for any other run is out of date.
-  [[nodiscard]] bool is_on(Sequence wanted) const {
-    return status == TxStatus::queued && run == wanted;
+  [[nodiscard]] bool is_on(Sequence wanted) const { return is_in_a_queue() && run == wanted; }
+  [[nodiscard]] bool is_in_a_queue() const {
+    return status == TxStatus::queued && hold == Hold::none;
+  }
+  [[nodiscard]] bool is_in_a_line() const {
+    return status == TxStatus::queued && hold != Hold::none;
+  }
+  [[nodiscard]] bool is_ending() const { return is_final(rare.ending); }
+  // The innermost frame that runs a compensation. Null if there is none.
+  [[nodiscard]] const TxFrame* compensation() const;
+  // From 1, for a step of the top frame.
+  [[nodiscard]] std::uint64_t attempt_at(std::uint64_t step) const {
+    return 1 + (step <= failing_step ? failures : 0);
+  }
+  // That step's idempotency key, but for the store's id.
+  [[nodiscard]] std::string key_of_step(std::uint64_t step) const;
+  // The group of its own pipeline, within which its key counts.
+  [[nodiscard]] const std::string& home_group() const {
+    return first_group.empty() ? group_name : first_group;
   }
 
   TxId id{};
@@ -96,7 +153,7 @@ struct TxState {
   Instant first_started{};  // when `origin` was created
   Instant updated{};
   Instant due{};  // when it wakes, or when it ended
-  TxId origin{};  // itself, or the first of the transactions that it is a retry of
+  TxId origin{};  // itself, the first of the transactions that it is a retry of, or its parent's
   TxId retry_of{};
   TxId retried_as{};
   std::uint64_t failures = 0;      // attempts that have failed since a step last succeeded
@@ -120,6 +177,29 @@ struct TxState {
   std::vector<TxFrame> frames{};
   std::vector<Undo> undo{};
   std::vector<Switch> switches{};
+
+  // In a state that release 1.0 stored, the rest is as it is here.
+  std::string key{};
+  int priority = 0;
+  Hold hold{};
+  std::uint64_t turn = 0;      // its round in a fair group's queue; see turns.h
+  bool has_key = false;        // it is one of those that its key lets run
+  bool has_token = false;      // of its group's rate, for this attempt
+  bool knows_input = false;    // `input` has its first data, or if that is empty, `data` does
+  bool keeps_needs = false;    // although it failed or was aborted; see uses.h
+  bool must_restart = false;   // it has undone steps or left a child, so a retry cannot carry on
+  bool compensated = false;    // a compensation has succeeded
+  bool shelved = false;        // the Shelf has values under its origin
+  bool cancel_wanted = false;  // it is cancelled once its children have ended
+  bool only_undoes = false;    // it was started to compensate `retry_of`
+  // Names, so that they can be shown without the pipeline, which may be gone.
+  std::string group_name{};
+  std::string first_group{};    // empty if it is `group_name`
+  std::string step_pipeline{};  // the top frame's; empty if it is `pipeline`
+  std::string step_type{};      // of the top frame's next step; empty if there is none
+  std::string input{};          // as Shelf::keep gave it
+  std::string history{};        // see history.h
+  Rare rare{};
 };
 
 // What a worker did with one claim: some steps succeeded, and then this happened.
@@ -133,7 +213,12 @@ struct TxReport {
     retry,
     wait,
     call,
-    progress
+    not_now,
+    fan_out,
+    no_group_token,
+    no_step_token,
+    progress,
+    let_go  // the claim had been taken back
   };
 
   static TxReport read(ByteReader& in);
@@ -145,8 +230,9 @@ struct TxReport {
   std::uint64_t steps = 0;
   Outcome outcome{};
   Duration delay{};
-  std::string_view text{};  // the cause, the switch, or the child pipeline
-  std::string_view data{};  // the new data, if it changed, or the progress report
+  std::string_view text{};   // the cause, the switch, or the child pipeline
+  std::string_view data{};   // the new data, if it changed, or the progress report
+  std::string_view times{};  // packed: when each step began, and then when the last one ended
 };
 
 }  // namespace weir::core::inline tx

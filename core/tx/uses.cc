@@ -8,7 +8,7 @@ namespace weir::core::inline tx {
 
 Needs Needs::of(const TxState& state) {
   const bool unfinished = !is_final(state.status);
-  if (!unfinished && (!can_be_retried(state.status) || state.retried_as != TxId{})) return {};
+  if (!unfinished && !can_go_on(state)) return {};
   Needs needs{.origin = state.origin, .unfinished = unfinished};
   const auto add = [&](PipelineVersion version) {
     const auto place = std::ranges::lower_bound(needs.versions, version);

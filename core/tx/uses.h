@@ -2,10 +2,11 @@
 
 // Which versions of pipelines the transactions still need.
 //
-// A transaction needs versions while it is unfinished, and while it can still be retried. It needs
-// those that it is inside or may have to compensate. A step can call any pipeline by name, so it
-// also needs whichever version of each PipelineVersions::find would give it. For that it is counted
-// under the last version, of any pipeline, that was defined before it started.
+// A transaction needs versions while it is unfinished, and while it can still be retried or
+// compensated. It needs those that it is inside or may have to compensate. A step can call any
+// pipeline by name, so it also needs whichever version of each PipelineVersions::find would give
+// it. For that it is counted under the last version, of any pipeline, that was defined before it
+// started.
 
 #include <map>
 #include <set>

@@ -10,43 +10,6 @@ struct weir_starting : Starting {};  // NOLINT(readability-identifier-naming): C
 
 namespace {
 
-struct HeldTransaction : weir_transaction {
-  explicit HeldTransaction(Transaction given) : weir_transaction{}, tx(std::move(given)) {
-    for (const auto& [name, value] : tx.switches) {
-      rows.push_back({to_c(name), to_c(value), 0, true});
-    }
-    static_cast<weir_transaction&>(*this) = {.id = tx.id,
-                                             .revision = tx.revision,
-                                             .pipeline = to_c(tx.pipeline),
-                                             .owner = to_c(tx.owner),
-                                             .external_id = to_c(tx.external_id),
-                                             .data = to_c(tx.data),
-                                             .progress = to_c(tx.progress),
-                                             .error = to_c(tx.error),
-                                             .awaited = to_c(tx.awaited),
-                                             .switches = rows.data(),
-                                             .switch_count = rows.size(),
-                                             .created_ms = to_c(tx.created),
-                                             .updated_ms = to_c(tx.updated),
-                                             .wakes_ms = to_c(tx.wakes.value_or(Date{})),
-                                             .ended_ms = to_c(tx.ended.value_or(Date{})),
-                                             .retry_of = tx.retry_of,
-                                             .retried_as = tx.retried_as,
-                                             .status = raw(tx.status),
-                                             .finished = tx.finished()};
-  }
-
-  Transaction tx;
-  std::vector<weir_field> rows;
-};
-
-weir_status give_transaction(weir_transaction** transaction, weir_error* error, const auto& find) {
-  return guarded(error, [&] {
-    std::optional<Transaction> found = find();
-    *transaction = found ? new HeldTransaction(*std::move(found)) : nullptr;
-  });
-}
-
 Start start_from_c(const weir_start& start) {
   return {from_c(start.pipeline), start.data.size != 0 ? from_c(start.data) : Start{}.data,
           from_c(start.owner),    from_c(start.external_id),
@@ -56,6 +19,17 @@ Start start_from_c(const weir_start& start) {
 
 auto starts_from_c(const weir_start* starts, std::size_t count) {
   return converted<1>(starts, count, start_from_c);
+}
+
+// One of another size is not read, and gets a size that the C++ call refuses.
+StartOptions options_from_c(const weir_start_options& options) {
+  if (options.size != sizeof options) return {.size = 0};
+  return {.key = from_c(options.key), .priority = options.priority};
+}
+
+auto all_options_from_c(const weir_start_options* options, std::size_t count) {
+  const bool known = count == 0 || options->size == sizeof *options;
+  return converted<1>(options, known ? count : 1, options_from_c);
 }
 
 void give_started(weir_started* started, const std::vector<Started>& answers) {
@@ -87,6 +61,33 @@ weir_status weir_tx_start_async(const weir_plane* plane, const weir_start* start
   });
 }
 
+weir_decision weir_tx_post_with(const weir_plane* plane, const weir_start* start,
+                                const weir_start_options* options, int64_t timeout_ms) {
+  return to_c(plane->transactions.post_with(start_from_c(*start), options_from_c(*options),
+                                            Timeout{timeout_ms}));
+}
+
+weir_status weir_tx_start_with(const weir_plane* plane, const weir_start* starts,
+                               const weir_start_options* options, size_t count, int64_t timeout_ms,
+                               weir_started* started, weir_error* error) {
+  return guarded(error, [&] {
+    give_started(started, plane->transactions.start_with(view(starts_from_c(starts, count)),
+                                                         view(all_options_from_c(options, count)),
+                                                         Timeout{timeout_ms}));
+  });
+}
+
+weir_status weir_tx_start_async_with(const weir_plane* plane, const weir_start* starts,
+                                     const weir_start_options* options, size_t count,
+                                     int64_t timeout_ms, weir_starting** starting,
+                                     weir_error* error) {
+  return guarded(error, [&] {
+    *starting = new weir_starting{plane->transactions.start_async_with(
+        view(starts_from_c(starts, count)), view(all_options_from_c(options, count)),
+        Timeout{timeout_ms})};
+  });
+}
+
 weir_status weir_starting_wait(const weir_starting* starting, int64_t timeout_ms,
                                weir_started* started, weir_error* error) {
   return guarded(error, [&] { give_started(started, starting->wait(Timeout{timeout_ms})); });
@@ -113,6 +114,13 @@ weir_status weir_tx_retry(const weir_plane* plane, uint64_t id, int64_t timeout_
                           weir_started* started, weir_error* error) {
   return guarded(
       error, [&] { give_started(started, {plane->transactions.retry(id, Timeout{timeout_ms})}); });
+}
+
+weir_status weir_tx_compensate(const weir_plane* plane, uint64_t id, int64_t timeout_ms,
+                               weir_started* started, weir_error* error) {
+  return guarded(error, [&] {
+    give_started(started, {plane->transactions.compensate(id, Timeout{timeout_ms})});
+  });
 }
 
 weir_status weir_tx_define(const weir_plane* plane, weir_text name, weir_text definition,
@@ -150,35 +158,22 @@ weir_status weir_tx_remove_group(const weir_plane* plane, weir_text group, int64
                  [&] { plane->transactions.remove_group(from_c(group), Timeout{timeout_ms}); });
 }
 
-weir_status weir_tx_status(const weir_plane* plane, uint64_t id, int64_t timeout_ms,
-                           weir_transaction** transaction, weir_error* error) {
-  return give_transaction(transaction, error,
-                          [&] { return plane->transactions.status(id, Timeout{timeout_ms}); });
-}
-
-weir_status weir_tx_find(const weir_plane* plane, weir_text owner, weir_text external_id,
-                         int64_t timeout_ms, weir_transaction** transaction, weir_error* error) {
-  return give_transaction(transaction, error, [&] {
-    return plane->transactions.find(from_c(owner), from_c(external_id), Timeout{timeout_ms});
+weir_status weir_tx_configure_group(const weir_plane* plane, weir_text group, weir_text settings,
+                                    int64_t timeout_ms, weir_error* error) {
+  return guarded(error, [&] {
+    plane->transactions.configure_group(from_c(group), from_c(settings), Timeout{timeout_ms});
   });
 }
 
-weir_status weir_tx_await_end(const weir_plane* plane, uint64_t id, int64_t wait_ms,
-                              int64_t timeout_ms, weir_transaction** transaction,
-                              weir_error* error) {
-  return give_transaction(transaction, error, [&] {
-    return plane->transactions.await_end(id, Timeout{wait_ms}, Timeout{timeout_ms});
+weir_status weir_tx_set_schedule(const weir_plane* plane, weir_text name, weir_text definition,
+                                 int64_t timeout_ms, weir_error* error) {
+  return guarded(error, [&] {
+    plane->transactions.set_schedule(from_c(name), from_c(definition), Timeout{timeout_ms});
   });
 }
 
-weir_status weir_tx_await_change(const weir_plane* plane, uint64_t id, uint64_t revision,
-                                 int64_t wait_ms, int64_t timeout_ms,
-                                 weir_transaction** transaction, weir_error* error) {
-  return give_transaction(transaction, error, [&] {
-    return plane->transactions.await_change(id, revision, Timeout{wait_ms}, Timeout{timeout_ms});
-  });
-}
-
-void weir_transaction_close(weir_transaction* transaction) {
-  delete static_cast<HeldTransaction*>(transaction);
+weir_status weir_tx_remove_schedule(const weir_plane* plane, weir_text name, int64_t timeout_ms,
+                                    weir_error* error) {
+  return guarded(error,
+                 [&] { plane->transactions.remove_schedule(from_c(name), Timeout{timeout_ms}); });
 }

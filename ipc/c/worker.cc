@@ -6,7 +6,7 @@ using namespace weir::c;
 
 static_assert(WEIR_STEP_SLEEP == raw(StepResult::Kind::sleep) &&
               WEIR_STEP_RETRY == raw(StepResult::Kind::retry) &&
-              WEIR_STEP_CALL == raw(StepResult::Kind::call));
+              WEIR_STEP_NOT_NOW == raw(StepResult::Kind::not_now));
 
 struct weir_worker {  // NOLINT(readability-identifier-naming): C's name
   Worker worker;
@@ -39,6 +39,15 @@ bool weir_step_switch(const weir_step* step, weir_text name, weir_text* value) {
   return found.has_value();
 }
 
+weir_text weir_step_owner(const weir_step* step) { return to_c(step_of(step).owner()); }
+weir_text weir_step_key(const weir_step* step) { return to_c(step_of(step).key()); }
+weir_text weir_step_external_id(const weir_step* step) { return to_c(step_of(step).external_id()); }
+
+weir_text weir_step_undone_output(const weir_step* step) {
+  return to_c(step_of(step).undone_output().value_or(""));
+}
+
+bool weir_step_heartbeat(const weir_step* step) { return step_of(step).heartbeat(); }
 bool weir_step_revoked(const weir_step* step) { return step_of(step).revoked(); }
 
 weir_status weir_step_report_progress(const weir_step* step, weir_text report, weir_error* error) {
@@ -50,7 +59,7 @@ void weir_step_finish(weir_step* step, const weir_step_result* result) {
   kept.reset();
   guarded(nullptr, [&] {
     const auto kind = narrowed<StepResult::Kind>(result->kind);
-    kept = kind > StepResult::Kind::call
+    kept = kind > StepResult::Kind::not_now
                ? StepResult::retry(core::concat(result->kind, " is no kind of step result"))
                : StepResult{kind, std::string(from_c(result->data)),
                             std::string(from_c(result->text)), Timeout{result->time_ms}};

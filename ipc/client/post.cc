@@ -4,6 +4,7 @@
 #include "core/base/text.h"
 #include "core/mail/event.h"
 #include "ipc/client/post_writer.h"
+#include "ipc/wire/tx.h"
 #include "weir/mail.h"
 #include "weir/tx.h"
 
@@ -39,7 +40,11 @@ std::optional<CallFault> fault_in(const MailEvent& event) {
   return std::nullopt;
 }
 
-std::optional<CallFault> fault_in(const Start& start) {
+std::optional<CallFault> fault_in(const Start& start, const StartOptions& options) {
+  if (options.size != sizeof options) return CallFault::post_options;
+  if (!is_optional_key(options.key)) return CallFault::post_key;
+  if (options.priority < -core::max_priority || options.priority > core::max_priority)
+    return CallFault::post_priority;
   if (!core::is_name(start.pipeline)) return CallFault::post_pipeline;
   if (!is_optional_key(start.owner)) return CallFault::post_owner;
   if (!is_optional_key(start.external_id)) return CallFault::post_external_id;
@@ -97,17 +102,16 @@ Decision Mail::post_ack(std::string_view recipient, std::uint64_t bundle,
 }
 
 Decision Transactions::post(const Start& start, Timeout timeout) const noexcept {
-  if (const auto fault = fault_in(start)) return ipc::refusal(*fault);
+  return post_with(start, {}, timeout);
+}
+
+Decision Transactions::post_with(const Start& start, const StartOptions& options,
+                                 Timeout timeout) const noexcept {
+  if (const auto fault = fault_in(start, options)) return ipc::refusal(*fault);
   const std::size_t size = start.pipeline.size() + start.data.size() + start.owner.size() +
-                           start.external_id.size() + start.webhook.size();
+                           start.external_id.size() + start.webhook.size() + options.key.size();
   return ipc::send_post(*client_, timeout, ipc::Verb::tx_start, size, [&](auto& out) {
-    for (const std::string_view text :
-         {start.pipeline, start.data, start.owner, start.external_id, start.webhook}) {
-      out.text(text);
-    }
-    out.number(start.report_progress ? 1 : 0);
-    out.number(start.report_status ? 1 : 0);
-    out.number(static_cast<std::uint64_t>(std::max(start.delay, Timeout{}).count()));
+    ipc::write_start(out, start, options.key, options.priority);
   });
 }
 

@@ -1,10 +1,6 @@
 #include "weir/tx.h"
 
-#include "ipc/client/client.h"
-#include "ipc/client/reporting.h"
-#include "ipc/shm/plane_clock.h"
-#include "ipc/shm/tx_cache.h"
-#include "ipc/shm/tx_queues.h"
+#include "ipc/client/tx_asking.h"
 #include "ipc/wire/tx.h"
 
 namespace weir {
@@ -13,7 +9,7 @@ using namespace std::chrono_literals;
 using core::ByteReader;
 using core::packed;
 using core::raw;
-using ipc::Deadline;
+using ipc::ask;
 using ipc::deadline_after;
 using ipc::reporting;
 using ipc::Verb;
@@ -28,17 +24,31 @@ struct Starting::State {
 
 namespace {
 
-std::string ask(ipc::Client& client, Verb verb, std::string request, Timeout timeout) {
-  return reporting(
-      [&] { return client.channel().ask(verb, std::move(request), deadline_after(timeout)); });
-}
-
-std::string encode_starts(std::span<const Start> starts) {
+std::string encode_starts(std::span<const Start> starts, std::span<const StartOptions> options) {
+  if (options.size() > 1 && options.size() != starts.size())
+    throw Error(Error::Code::bad_input, "give options for each start, or one for all");
+  for (const StartOptions& own : options) {
+    ipc::check_size(own);
+  }
   std::string body;
-  for (const Start& start : starts) {
-    ipc::write_start(body, start);
+  for (std::size_t i = 0; i < starts.size(); ++i) {
+    const StartOptions& own = options.empty() ? StartOptions{} : options[i % options.size()];
+    ipc::append_start(body, {starts[i], own.key, own.priority});
   }
   return body;
+}
+
+TxChanged change_all(ipc::Client& client, Verb verb, const TxFilter& filter, Timeout timeout) {
+  const std::string selection = ipc::encode_filter(filter);
+  TxChanged all;
+  for (std::string cursor;;) {
+    const std::string result = ask(client, verb, selection + packed(cursor), timeout);
+    ByteReader in(result);
+    cursor = in.text();
+    all.changed += in.number();
+    all.skipped += in.number();
+    if (cursor.empty()) return all;
+  }
 }
 
 std::vector<Started> read_started(std::string_view result) {
@@ -49,68 +59,16 @@ std::vector<Started> read_started(std::string_view result) {
   return answers;
 }
 
+Started ask_for_successor(ipc::Client& client, Verb verb, std::uint64_t id, Timeout timeout) {
+  const std::string result = ask(client, verb, packed(id), timeout);
+  ByteReader in(result);
+  return {.id = in.number(), .duplicate = in.number<bool>()};
+}
+
 Applied ask_to_apply(ipc::Client& client, Verb verb, std::string request, Timeout timeout) {
   const std::string result = ask(client, verb, std::move(request), timeout);
   return reporting(
       [&] { return ipc::known_outcome(ByteReader(result).number<Applied>(), Applied::not_found); });
-}
-
-// `read` gives the state and its offer, if there is such a transaction.
-std::optional<Transaction> show(ipc::Client& client, const auto& read) {
-  for (int tries_left = 3;; --tries_left) {
-    auto found = read();
-    if (!found) return std::nullopt;
-    auto& [state, offer] = *found;
-    const ipc::Segments* const segments = client.segments_to_read();
-    if (segments == nullptr) return ipc::to_public(std::move(state), false);
-    const ipc::PostedClaim* const place = ipc::offer_of(*segments, state, offer);
-    if (place == nullptr && segments->outgrown() && tries_left > 0) continue;
-    if (place == nullptr) return ipc::to_public(std::move(state), false);
-    const ipc::Claim claim = ipc::Claim::of(place->claim.load());
-    // If the offer has been freed since, the state is out of date, and its run would seem to have
-    // gone back from `running` to `queued`.
-    const bool current = claim.owner != ipc::Owner::nobody && place->run.load() == raw(state.run);
-    if (current || tries_left == 0)
-      return ipc::to_public(std::move(state), current && claim.held());
-  }
-}
-
-auto fetch(ipc::Client& client, std::string request, Deadline deadline) {
-  return reporting([&] {
-    return ipc::read_fetched(client.channel().ask(Verb::tx_get, std::move(request), deadline));
-  });
-}
-
-std::optional<Transaction> look(ipc::Client& client, std::uint64_t id, Deadline deadline) {
-  if (id == 0) return std::nullopt;
-  return show(client, [&] {
-    if (const ipc::Segments* segments = client.segments_to_read()) {
-      const auto cached = ipc::read_cached(segments->board(), core::TxId{id},
-                                           ipc::PlaneClock(segments->board()).now());
-      if (cached)
-        return std::optional(std::pair{core::TxState::decode(cached->bytes), cached->offer});
-    }
-    return fetch(client, packed(id), deadline);
-  });
-}
-
-std::optional<Transaction> await(ipc::Client& client, std::uint64_t id, Timeout wait,
-                                 Timeout timeout, ipc::Tones tones, const auto& enough) {
-  const Deadline end = deadline_after(wait);
-  while (true) {
-    const ipc::Segments* const segments = client.segments_to_read();
-    const ipc::Shared32* const stripe =
-        segments != nullptr ? &segments->board().states.stripes[ipc::stripe_of(core::TxId{id})]
-                            : nullptr;
-    const std::uint32_t version = stripe != nullptr ? stripe->load() : 0;
-    auto transaction = look(client, id, std::max(end, deadline_after(timeout)));
-    if (!transaction || enough(*transaction) || Deadline::clock::now() >= end) return transaction;
-    // It wakes now and then, since the segments may be replaced.
-    while (stripe != nullptr && stripe->load() == version &&
-           client.segments_to_read() == segments && Deadline::clock::now() < end) {
-      ipc::futex_listen(*stripe, version, tones, std::min(end, deadline_after(500ms)));
-    }
-  }
 }
 
 }  // namespace
@@ -121,9 +79,15 @@ Transactions Plane::transactions() const {
 }
 
 Starting Transactions::start_async(std::span<const Start> starts, Timeout timeout) const {
+  return start_async_with(starts, {}, timeout);
+}
+
+Starting Transactions::start_async_with(std::span<const Start> starts,
+                                        std::span<const StartOptions> options,
+                                        Timeout timeout) const {
   return reporting([&] {
-    auto call =
-        client_->channel().send(Verb::tx_start, encode_starts(starts), deadline_after(timeout));
+    auto call = client_->channel().send(Verb::tx_start, encode_starts(starts, options),
+                                        deadline_after(timeout));
     client_->channel().let_loose(*call);
     return Starting(std::make_shared<Starting::State>(client_, std::move(call)));
   });
@@ -135,7 +99,18 @@ std::vector<Started> Starting::wait(Timeout timeout) const {
 }
 
 std::vector<Started> Transactions::start(std::span<const Start> starts, Timeout timeout) const {
-  return read_started(ask(*client_, Verb::tx_start, encode_starts(starts), timeout));
+  return start_with(starts, {}, timeout);
+}
+
+std::vector<Started> Transactions::start_with(std::span<const Start> starts,
+                                              std::span<const StartOptions> options,
+                                              Timeout timeout) const {
+  return read_started(ask(*client_, Verb::tx_start, encode_starts(starts, options), timeout));
+}
+
+Started Transactions::start_with(const Start& start, const StartOptions& options,
+                                 Timeout timeout) const {
+  return start_with({&start, 1}, {&options, 1}, timeout).front();
 }
 
 Started Transactions::start(const Start& start, Timeout timeout) const {
@@ -152,9 +127,19 @@ Applied Transactions::cancel(std::uint64_t id, Timeout timeout) const {
 }
 
 Started Transactions::retry(std::uint64_t id, Timeout timeout) const {
-  const std::string result = ask(*client_, Verb::tx_retry, packed(id), timeout);
-  ByteReader in(result);
-  return {.id = in.number(), .duplicate = in.number<bool>()};
+  return ask_for_successor(*client_, Verb::tx_retry, id, timeout);
+}
+
+Started Transactions::compensate(std::uint64_t id, Timeout timeout) const {
+  return ask_for_successor(*client_, Verb::tx_compensate, id, timeout);
+}
+
+TxChanged Transactions::cancel_all(const TxFilter& filter, Timeout timeout) const {
+  return change_all(*client_, Verb::tx_cancel_all, filter, timeout);
+}
+
+TxChanged Transactions::retry_all(const TxFilter& filter, Timeout timeout) const {
+  return change_all(*client_, Verb::tx_retry_all, filter, timeout);
 }
 
 std::uint64_t Transactions::define(std::string_view name, std::string_view definition,
@@ -176,34 +161,26 @@ void Transactions::set_group(std::string_view group, const GroupSettings& settin
       timeout);
 }
 
+void Transactions::configure_group(std::string_view group, std::string_view settings,
+                                   Timeout timeout) const {
+  ask(*client_, Verb::tx_configure_group, packed(group, settings), timeout);
+}
+
+void Transactions::set_schedule(std::string_view name, std::string_view definition,
+                                Timeout timeout) const {
+  ask(*client_, Verb::tx_schedule, packed(name, definition), timeout);
+}
+
+void Transactions::remove_schedule(std::string_view name, Timeout timeout) const {
+  ask(*client_, Verb::tx_remove_schedule, packed(name), timeout);
+}
+
 void Transactions::remove_pipeline(std::string_view name, Timeout timeout) const {
   ask(*client_, Verb::tx_remove_pipeline, packed(name), timeout);
 }
 
 void Transactions::remove_group(std::string_view group, Timeout timeout) const {
   ask(*client_, Verb::tx_remove_group, packed(group), timeout);
-}
-
-std::optional<Transaction> Transactions::status(std::uint64_t id, Timeout timeout) const {
-  return look(*client_, id, deadline_after(timeout));
-}
-
-std::optional<Transaction> Transactions::find(std::string_view owner, std::string_view external_id,
-                                              Timeout timeout) const {
-  const Deadline deadline = deadline_after(timeout);
-  return show(*client_, [&] { return fetch(*client_, packed(0, owner, external_id), deadline); });
-}
-
-std::optional<Transaction> Transactions::await_end(std::uint64_t id, Timeout wait,
-                                                   Timeout timeout) const {
-  return await(*client_, id, wait, timeout, ipc::end_tone,
-               [](const Transaction& now) { return now.finished(); });
-}
-
-std::optional<Transaction> Transactions::await_change(std::uint64_t id, std::uint64_t revision,
-                                                      Timeout wait, Timeout timeout) const {
-  return await(*client_, id, wait, timeout, ipc::all_tones,
-               [&](const Transaction& now) { return now.revision > revision || now.finished(); });
 }
 
 }  // namespace weir

@@ -16,7 +16,7 @@ constexpr auto time_to_gather = 150us;
 }  // namespace
 
 void TxReporter::add(std::uint64_t plane, Job job, const core::TxReport& report) {
-  const bool result = report.outcome != core::TxReport::Outcome::progress;
+  const bool result = report.outcome < core::TxReport::Outcome::progress;
   std::string& reports = gathering_.reports;
   const auto has_room = [&] {
     return reports.empty() || (plane == plane_ && reports.size() < most_unsent);

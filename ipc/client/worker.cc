@@ -4,8 +4,12 @@
 #include <thread>
 
 #include "core/base/crash_point.h"
+#include "core/tx/rules.h"
+#include "ipc/client/built_in_steps.h"
 #include "ipc/client/reporting.h"
-#include "ipc/client/tx_reporter.h"
+#include "ipc/client/step_room.h"
+#include "ipc/client/step_state.h"
+#include "ipc/client/step_tokens.h"
 #include "ipc/shm/plane_clock.h"
 #include "ipc/shm/tx_cache.h"
 #include "ipc/shm/tx_groups.h"
@@ -19,34 +23,13 @@ using core::raw;
 using core::TxReport;
 using Kind = StepResult::Kind;
 
-struct Step::State {
-  const ipc::Board& board;
-  ipc::TxReporter& reporter;
-  ipc::Job& job;
-  core::TxState tx;
-  std::uint64_t index = tx.frames.back().step;
-  const core::Action* action = nullptr;
-
-  [[nodiscard]] std::uint64_t steps_done() const { return index - tx.frames.back().step; }
-  void report(TxReport::Outcome outcome, core::Duration delay, std::string_view text,
-              std::string_view data) const {
-    reporter.add(board.header.plane_id, job,
-                 {.id = tx.id,
-                  .run = job.run,
-                  .revision = tx.revision,
-                  .steps = steps_done(),
-                  .outcome = outcome,
-                  .delay = delay,
-                  .text = text.substr(0, core::max_error_size),
-                  .data = data});
-  }
-};
-
 struct Worker::State {
   std::shared_ptr<ipc::Client> client;
+  Plane plane;
   std::string group;
   std::string version;
-  std::map<std::string, StepType, std::less<>> types{};
+  ipc::StepTypes types{};
+  ipc::StepTypes built_in = ipc::built_in_steps();  // those in `types` come first
   std::atomic<bool> stopping{false};
   std::atomic<ipc::Shared32*> bell{nullptr};  // the one that its threads sleep on
   std::atomic<std::uint32_t> tone{0};         // by which `stop` wakes them
@@ -55,7 +38,7 @@ struct Worker::State {
 namespace {
 
 static_assert(raw(Kind::checkpoint) - 1 == raw(TxReport::Outcome::carry_on) &&
-              raw(Kind::call) - 1 == raw(TxReport::Outcome::call));
+              raw(ipc::fan_out) - 1 == raw(TxReport::Outcome::fan_out));
 
 // One thread of a worker, on one set of segments.
 class WorkerThread {
@@ -67,7 +50,15 @@ class WorkerThread {
         attachment_(std::move(attachment)),
         segments_(*attachment_->segments),
         board_(segments_.board()),
-        clock_(board_) {}
+        clock_(board_),
+        tokens_(worker.plane, board_) {
+    for (const ipc::StepTypes* types : {&worker.types, &worker.built_in}) {
+      for (const auto& [name, type] : *types) {
+        search_.types.push_back(core::tag_of_type(name));
+      }
+    }
+    std::ranges::sort(search_.types);
+  }
 
   // Returns when the worker stops, or the segments are replaced.
   void work() {
@@ -91,10 +82,15 @@ class WorkerThread {
       if (worker_.stopping || board_.state.load() == ipc::PlaneState::retired)
         return rest(bell, rings, 0);
       if (!group.stands()) return true;
-      if (auto job = ipc::claim_job(segments_, group, attachment_->owner, clock_.now())) {
+      if (seat_.is_room_closed()) {
+        reporter_.send_now();
+        std::this_thread::sleep_for(10ms);
+        continue;
+      }
+      if (auto job = ipc::claim_job(segments_, group, search_, attachment_->owner, clock_.now())) {
         WEIR_CRASH_POINT("claim.taken");
         reporter_.send_soon();
-        run_job(*job);
+        run_job(*job, *group.posted);
         continue;
       }
       reporter_.send_now();
@@ -124,16 +120,24 @@ class WorkerThread {
     return worker_.stopping || worker_.client->segments_to_read() != &segments_;
   }
 
-  void run_job(ipc::Job& job) try {
+  void run_job(ipc::Job& job, const ipc::PostedGroup& group) try {
     auto state = load_state(job);
     const core::Pipeline* const pipeline =
         state ? load_pipeline(state->frames.back().pipeline, job) : nullptr;
+    const bool alone = state && state->rare.shared_deaths >= core::TxRules::deaths_until_alone;
     // Only a stray write to the queues can bring a job of another group.
-    if (worker_.stopping || (pipeline != nullptr && pipeline->group != worker_.group)) {
-      job.hand_back();
-    } else if (state && pipeline != nullptr) {
+    const bool mine = pipeline != nullptr && pipeline->group == worker_.group;
+    if (state && mine && !worker_.stopping && seat_.enter(job, alone, worker_.stopping)) {
+      const std::unique_ptr<ipc::StepSeat, ipc::StepSeat::Leave> seated(&seat_);
       Step::State step{board_, reporter_, job, *std::move(state)};
-      run_steps(step, *pipeline);
+      run_steps(step, *pipeline, group.rate.load());
+      if (alone) reporter_.send_now();  // the next job may kill the process
+      return;
+    }
+    if (worker_.stopping || (pipeline != nullptr && !mine)) job.hand_back();
+    if (!state || !job.held()) {  // a cancelled transaction may be waiting to hear of this run
+      reporter_.add(board_.header.plane_id, job,
+                    {.id = job.transaction, .run = job.run, .outcome = TxReport::Outcome::let_go});
     }
   } catch (const core::Failure&) {
     return;  // the claim runs out, so a state that cannot be read ends as `internal-error`
@@ -182,32 +186,60 @@ class WorkerThread {
     return &(pipelines_[version] = core::Pipeline::decode(*bytes));
   }
 
-  void run_steps(Step::State& step, const core::Pipeline& pipeline) const {
+  // Null if the worker lacks it.
+  [[nodiscard]] const Worker::StepType* type_named(std::string_view name) const {
+    for (const ipc::StepTypes* types : {&worker_.types, &worker_.built_in}) {
+      if (const auto found = types->find(name); found != types->end()) return &found->second;
+    }
+    return nullptr;
+  }
+
+  // Why the next step cannot run here and now, as the report that says so.
+  std::optional<TxReport> obstacle(Step::State& step, std::uint64_t group_rate, core::Instant now) {
+    if (type_named(step.action->type) == nullptr) return TxReport{};
+    if (!step.job.begin_step(step.index, now))
+      return TxReport{.outcome = TxReport::Outcome::let_go};
+    const bool owes_group =
+        step.steps_done() == 0 && !step.tx.has_token && step.tx.compensation() == nullptr;
+    return tokens_.take(step.tx, *step.action, owes_group ? group_rate : 0);
+  }
+
+  // A step that has a compensation is published at once, so that no crash can hide that it ran.
+  void run_steps(Step::State& step, const core::Pipeline& pipeline, std::uint64_t group_rate) {
     const core::TxFrame& frame = step.tx.frames.back();
     bool changed = false;
     StepResult result;
-    while (result.kind == Kind::succeed) {
-      if (!step.job.begin_step(step.index, clock_.now())) return;
+    std::optional<TxReport> report;
+    times_.clear();
+    while (true) {
+      const core::Instant now = clock_.now();
+      core::pack(times_, core::to_millis(now));
+      if (result.kind != Kind::succeed) break;
       step.action = &frame.action(pipeline, step.index);
+      report = obstacle(step, group_rate, now);
+      if (report) break;
       result = run_step(step);
       changed |= !result.data.empty();
       if (!result.data.empty()) step.tx.data = std::move(result.data);
+      const bool undoable = pipeline.steps[step.index].compensation.has_value();
       if (result.kind <= Kind::sleep) ++step.index;
-      if (result.kind == Kind::succeed && (step.index == frame.end || worker_.stopping))
+      if (result.kind == Kind::succeed && (step.index == frame.end || undoable || worker_.stopping))
         result.kind = Kind::checkpoint;
     }
+    step.job.end_steps();
     WEIR_CRASH_POINT("claim.steps_run");
-    step.report(static_cast<TxReport::Outcome>(raw(result.kind) - 1), result.time, result.text,
-                changed ? std::string_view(step.tx.data) : "");
+    if (!report) {
+      report = {.outcome = static_cast<TxReport::Outcome>(raw(result.kind) - 1),
+                .delay = result.time,
+                .text = result.text};
+    }
+    if (changed) report->data = step.tx.data;
+    report->times = times_;
+    step.report(*report);
   }
 
   StepResult run_step(Step::State& step) const try {
-    const auto type = worker_.types.find(step.action->type);
-    if (type == worker_.types.end()) {
-      return StepResult::fail(core::concat("the worker of group ", worker_.group,
-                                           " has no step type ", core::quote(step.action->type)));
-    }
-    StepResult result = type->second(Step(step));
+    StepResult result = (*type_named(step.action->type))(Step(step));
     if (result.data.size() <= max_data_size) return result;
     return StepResult::fail(core::concat("the step's output has ", result.data.size(),
                                          " bytes, and the limit is ", max_data_size));
@@ -221,7 +253,11 @@ class WorkerThread {
   const ipc::Segments& segments_;
   ipc::Board& board_;
   ipc::PlaneClock clock_;
+  ipc::StepTokens tokens_;
+  ipc::JobSearch search_;
+  ipc::StepSeat seat_;
   std::map<core::PipelineVersion, core::Pipeline> pipelines_;
+  std::string times_;  // of the job that it is running
 };
 
 // The worker's entry among the nodes, kept up through replacements of the segments.
@@ -264,8 +300,8 @@ class NodeRegistration {
 }  // namespace
 
 Worker::Worker(const Transactions& transactions, std::string_view group, std::string_view version)
-    : state_(
-          std::make_unique<State>(transactions.client_, std::string(group), std::string(version))) {
+    : state_(std::make_unique<State>(transactions.client_, Plane(transactions.client_),
+                                     std::string(group), std::string(version))) {
   ipc::reporting([&] { core::check_name("a group", group); });
 }
 
@@ -311,41 +347,6 @@ void Worker::run(unsigned threads) {
 void Worker::stop() noexcept {
   state_->stopping = true;
   if (ipc::Shared32* bell = state_->bell) ipc::ring_tones(*bell, state_->tone);
-}
-
-std::uint64_t Step::transaction() const noexcept { return raw(state_.tx.id); }
-std::string_view Step::data() const noexcept { return state_.tx.data; }
-std::string_view Step::config() const noexcept { return state_.action->config; }
-std::uint64_t Step::attempt() const noexcept {
-  return 1 + (state_.index <= state_.tx.failing_step ? state_.tx.failures : 0);
-}
-bool Step::revoked() const noexcept { return !state_.job.held(); }
-
-// The time keeps apart two transactions that a restored store gave the same number.
-std::string Step::idempotency_key() const {
-  return core::concat(state_.board.store_id % 1'000'000'000'000, "-",
-                      core::to_millis(state_.tx.first_started), "-", raw(state_.tx.origin), "-",
-                      state_.tx.frames.back().serial, "-", state_.index);
-}
-
-std::optional<std::string_view> Step::switch_value(std::string_view name) const noexcept {
-  const auto found = std::ranges::find(state_.tx.switches, name, &core::Switch::name);
-  if (found == state_.tx.switches.end()) return std::nullopt;
-  return found->value;
-}
-
-std::optional<Step::Child> Step::child() const noexcept {
-  const std::optional<bool> failed = state_.tx.child_failed;
-  if (!failed || state_.steps_done() != 0) return std::nullopt;
-  return Child{*failed, state_.tx.child_error};
-}
-
-void Step::report_progress(std::string_view report) const {
-  if (report.size() > core::max_progress_size) {
-    throw Error(Error::Code::bad_input,
-                core::concat("a progress report is at most ", core::max_progress_size, " bytes"));
-  }
-  state_.report(TxReport::Outcome::progress, {}, {}, report);
 }
 
 }  // namespace weir

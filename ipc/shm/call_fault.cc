@@ -67,6 +67,9 @@ constexpr auto wordings = std::to_array<Wording>({
     {CallFault::post_webhook,
      "the webhook must be an http:// or https:// URL of at most 2000 ASCII characters, without "
      "spaces"},
+    {CallFault::post_options, "the options' size is not one that this library knows"},
+    {CallFault::post_key, "the key must be up to 128 bytes of UTF-8 without NUL"},
+    {CallFault::post_priority, "the priority must be from -1000 to 1000"},
     {CallFault::post_too_large,
      "a post's texts are at most 64 KiB together, or a quarter of plane.lane_size if that is less; "
      "use save or start instead"},

@@ -53,6 +53,9 @@ enum class CallFault : std::uint8_t {
   post_owner,
   post_external_id,
   post_webhook,
+  post_options,
+  post_key,
+  post_priority,
   post_too_large,
 };
 

@@ -328,7 +328,9 @@ struct PostedGroup {
   Shared32 paused;
   Shared32 needed;  // nonzero if it is in use even without a worker
   Shared64 queued;  // transactions, including those that are running
-  Spare<32> spare;
+  Shared64 held;    // further ones, which stand in lines
+  Shared64 rate;    // see `posted_rate`; 0 if it has none
+  Spare<16> spare;
 };
 
 // See quota_board.h and quota_miss.h.
@@ -472,6 +474,7 @@ struct GroupQueues {
 // Where a group's workers wait. See tx_groups.h.
 struct GroupDoor {
   Shared32 bell;              // a futex
+  Shared32 mixed;             // a hint: a worker has passed over a job whose step type it lacks
   std::atomic<Owner> waiter;  // a hint: the last worker that found no job
 };
 

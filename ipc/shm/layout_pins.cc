@@ -114,6 +114,8 @@ static_assert(offsetof(PostedGroup, queues) == 72);
 static_assert(offsetof(PostedGroup, paused) == 76);
 static_assert(offsetof(PostedGroup, needed) == 80);
 static_assert(offsetof(PostedGroup, queued) == 88);
+static_assert(offsetof(PostedGroup, held) == 96);
+static_assert(offsetof(PostedGroup, rate) == 104);
 
 static_assert(sizeof(QuotaBoard) == 18688);
 static_assert(offsetof(QuotaBoard, shape) == 2048);
@@ -198,6 +200,7 @@ static_assert(sizeof(GroupQueues) == 82432);
 static_assert(offsetof(GroupQueues, offers) == 16896);
 
 static_assert(sizeof(GroupDoor) == 16);
+static_assert(offsetof(GroupDoor, mixed) == 4);
 static_assert(offsetof(GroupDoor, waiter) == 8);
 
 static_assert(sizeof(PostedNode) == 2048);

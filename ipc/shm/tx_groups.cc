@@ -55,10 +55,19 @@ GroupQueues* queues_of(const Segments& segments, const PostedGroup& group) {
   return loan != 0 && segments.has(Area::queues, loan - 1) ? &segments.queues()[loan - 1] : nullptr;
 }
 
-std::optional<Job> claim_job(const Segments& segments, const FoundGroup& group, Owner owner,
-                             core::Instant now) {
+std::uint64_t posted_rate(const core::Rate& rate) {
+  return rate.policy.empty() ? 0 : (core::tag_of_type(rate.policy) << 1U) | (rate.by_owner ? 1 : 0);
+}
+
+std::optional<Job> claim_job(const Segments& segments, const FoundGroup& group, JobSearch& search,
+                             Owner owner, core::Instant now) {
   while (GroupQueues* const queues = queues_of(segments, *group.posted)) {
-    std::optional<Job> job = group.posted->paused.load() == 0 ? next_job(*queues) : std::nullopt;
+    std::optional<Job> job =
+        group.posted->paused.load() == 0 ? next_job(*queues, search) : std::nullopt;
+    GroupDoor& door = segments.roster().doors[raw(group.id)];
+    if (std::exchange(search.passed_over, false) && door.mixed.load() == 0 &&
+        door.mixed.exchange(1) == 0)
+      ring_tones(door.bell, all_tones);
     if (!job) break;
     WEIR_CRASH_POINT("claim.read");
     const bool lent = queues_of(segments, *group.posted) == queues;
@@ -123,7 +132,8 @@ void end_loan(Board& board, core::GroupId group) {
 }
 
 void wake_workers(const Segments& segments, core::GroupId group, std::size_t most) {
-  if (most > 0) ring_bell(segments.roster().doors[raw(group)].bell, most, all_tones);
+  GroupDoor& door = segments.roster().doors[raw(group)];
+  if (most > 0) ring_bell(door.bell, door.mixed.load() != 0 ? INT_MAX : most, all_tones);
 }
 
 }  // namespace weir::ipc::inline shm

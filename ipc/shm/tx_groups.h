@@ -13,6 +13,8 @@
 //  4. Memory is lent freely only to groups that have a worker. A worker names itself as the group's
 //     `waiter`, and then looks whether the group has work. The daemon posts the work, and then
 //     looks for a waiter. So one of the two sees the other.
+//  5. A worker that is woken may lack the job's step type. The first that passes over a job marks
+//     the group as `mixed`, and then wakes all the others. From then on the daemon wakes them all.
 
 #include <optional>
 #include <span>
@@ -42,9 +44,13 @@ std::optional<FoundGroup> find_group(const Board& board, std::string_view name);
 // Null if it has been lent none.
 GroupQueues* queues_of(const Segments& segments, const PostedGroup& group);
 
-// Takes the group's next job, unless the group is paused.
-std::optional<Job> claim_job(const Segments& segments, const FoundGroup& group, Owner owner,
-                             core::Instant now);
+// A group's rate in one word: the hash of the policy's name, and in the lowest bit whether it is by
+// owner. It is 0 for no rate.
+std::uint64_t posted_rate(const core::Rate& rate);
+
+// Takes the group's next job that the search can run, unless the group is paused.
+std::optional<Job> claim_job(const Segments& segments, const FoundGroup& group, JobSearch& search,
+                             Owner owner, core::Instant now);
 // For a worker that has found no job, before it sleeps.
 void show_waiting(const Segments& segments, const FoundGroup& group, Owner owner);
 

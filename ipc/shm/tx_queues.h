@@ -12,10 +12,17 @@
 //     matter if its claimer dies first.
 //  5. A step's time counts from the last change of the offer's word. A worker that is waiting for
 //     the daemon, and not running a step, keeps changing it. A stalled one does not.
+//  6. An offer names its step's type, and a worker that lacks the type passes over it.
+//  7. Only the claim decides who has a job, so an offer may be in a ring twice. The daemon changes
+//     the order of the jobs by entering them all again, and moving the head past the old entries.
 
+#include <algorithm>
+#include <array>
 #include <optional>
+#include <span>
+#include <vector>
 
-#include "core/tx/state.h"
+#include "core/tx/rank.h"
 #include "ipc/shm/segments.h"
 
 namespace weir::ipc::inline shm {
@@ -24,27 +31,32 @@ namespace weir::ipc::inline shm {
 struct Claim {
   static constexpr Owner offered{0x7fffULL << incarnation_bits};
   static constexpr std::uint32_t ticket_mask = (1U << 21U) - 1;
-  static constexpr std::uint64_t handed_back = 0x3ff;  // as `step`
+  static constexpr std::uint64_t handed_back = 0x1ff;  // as `step`
   static_assert(core::max_steps < handed_back);
 
   static Claim of(Counter word) {
     return {.ticket = static_cast<std::uint32_t>(word.high() >> 43U),
             .owner = Owner{word.high() & ((1ULL << 43U) - 1)},
-            .step = word.low() & 0x3ffU,
+            .step = word.low() & 0x1ffU,
             .began = core::from_millis(word.low() >> 16U),
-            .beats = (word.low() >> 10U) & 0x3fU};
+            .beats = (word.low() >> 10U) & 0x3fU,
+            .idle = (word.low() & 0x200U) != 0};
   }
   [[nodiscard]] Counter word() const {
-    return Counter::from_halves((core::to_millis(began) << 16U) | ((beats & 0x3fU) << 10U) | step,
-                                (std::uint64_t{ticket & ticket_mask} << 43U) | raw(owner));
+    return Counter::from_halves(
+        (core::to_millis(began) << 16U) | ((beats & 0x3fU) << 10U) | (idle ? 0x200U : 0U) | step,
+        (std::uint64_t{ticket & ticket_mask} << 43U) | raw(owner));
   }
   [[nodiscard]] bool held() const { return owner != Owner::nobody && owner != offered; }
+  // While it is on offer, `began` holds the tag of the step's type.
+  [[nodiscard]] std::uint64_t type() const { return core::to_millis(began); }
 
   std::uint32_t ticket = 0;
   Owner owner = Owner::nobody;
   std::uint64_t step = 0;
   core::Instant began{};  // when that step began
   std::uint64_t beats = 0;
+  bool idle = false;  // no step is running, so the job is not to blame if its worker dies
 };
 
 // A worker's hold on an offer.
@@ -54,8 +66,10 @@ struct Job {
 
   // Claims a job that `next_job` gave. False if another worker was first, or it was withdrawn.
   bool take(Owner owner, core::Instant now);
-  // These three are false once the daemon has taken the claim back.
+  // These are false once the daemon has taken the claim back. The first also starts the time of a
+  // step that is running afresh.
   bool begin_step(std::uint64_t step, core::Instant now);
+  bool end_steps();
   // Shows that the worker is waiting for the daemon, which does not count against the step.
   bool beat();
   [[nodiscard]] bool held() const { return offer->claim.load() == claim.word(); }
@@ -66,10 +80,25 @@ struct Job {
   Claim claim;
   core::TxId transaction{};
   core::Sequence run{};
+
+ private:
+  bool change(Claim next);
 };
 
-// The first job that is on offer. It is not claimed yet.
-std::optional<Job> next_job(GroupQueues& queues);
+// What one thread of a worker can run, and how far it has looked for that.
+struct JobSearch {
+  [[nodiscard]] bool can_run(std::uint64_t type) const {
+    return type == 0 || types.empty() || std::ranges::binary_search(types, type);
+  }
+
+  std::vector<std::uint64_t> types{};  // their tags, ascending; with none it takes any job
+  const GroupQueues* queues = nullptr;
+  std::array<std::uint64_t, 2> passed{};  // by ring: no entry before this is for it
+  bool passed_over = false;               // it has left a job to others since this was cleared
+};
+
+// The first job on offer that it can run. It is not claimed yet.
+std::optional<Job> next_job(GroupQueues& queues, JobSearch& search);
 
 // Offers are numbered through the whole area, from 0. This one must exist.
 inline PostedClaim& offer_at(const Segments& segments, std::uint32_t offer) {
@@ -82,9 +111,12 @@ const PostedClaim* offer_of(const Segments& segments, const core::TxState& state
 // ---- The daemon's part ----
 
 bool has_room(GroupQueues& queues, core::Stage stage);
-// The offer must be one of these queues' and free, and the ring must have room.
-void offer_job(GroupQueues& queues, core::Stage stage, std::uint32_t offer, core::TxId transaction,
-               core::Sequence run);
+// The offer must be one of these queues', and free. Workers find it once it is in a ring.
+void open_offer(GroupQueues& queues, std::uint32_t offer, const core::QueuedRun& run);
+// The ring must have room.
+void enter_offer(GroupQueues& queues, core::Stage stage, std::uint32_t offer);
+// Has the ring hold just these offers, in this order.
+void reorder_ring(GroupQueues& queues, core::Stage stage, std::span<const std::uint32_t> offers);
 // Returns whether it freed the offer.
 bool free_unless_held(PostedClaim& offer);
 void free_offer(PostedClaim& offer);

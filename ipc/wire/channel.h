@@ -42,7 +42,15 @@ enum class Verb : std::uint16_t {
   tx_remove_pipeline,
   tx_remove_group,
   await_posts,
-  mail_ack_and_peek
+  mail_ack_and_peek,
+  tx_compensate,
+  tx_history,
+  tx_list,
+  tx_cancel_all,
+  tx_retry_all,
+  tx_configure_group,
+  tx_schedule,
+  tx_remove_schedule
 };
 
 struct RequestHeader {

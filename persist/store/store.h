@@ -78,9 +78,15 @@ enum class Table : std::uint8_t {
   meter_throttles,
   fleet_state,
   posts,
+  tx_lines,
+  tx_turns,
+  tx_shelf,
+  tx_fans,
+  tx_volumes,
+  tx_schedules,
   log,
 };
-inline constexpr std::size_t table_count = 45;
+inline constexpr std::size_t table_count = 51;
 
 const char* name_of(Table table);
 

@@ -1,115 +1,28 @@
 #include "persist/tx/tables.h"
 
-#include "persist/tx/uses.h"
+#include "core/base/text.h"
 
 namespace weir::persist::inline tx {
 namespace {
 
 using core::raw;
-using core::TxStatus;
 
 constexpr std::string_view rewinds_key = "tx_rewinds";  // in `meta`
 
-Table table_for(std::optional<TxStatus> status) {
-  if (!status) return Table::tx_states;
-  if (core::is_final(*status)) return Table::tx_finished;
-  return status == TxStatus::sleeping ? Table::tx_timers : Table::tx_queues;
+// In `meta`.
+std::string rules_key(core::GroupId id) {
+  return "tx_rules." + core::sortable(std::uint64_t{raw(id)});
 }
 
-// The first row past `query.after`, in the query's direction.
-std::optional<Row> seek(Cursor& rows, const TxQuery& query, const std::string& prefix) {
-  if (!query.newest_first)
-    return rows.at_or_after(query.after.empty() ? prefix + '\0' : query.after + '\0');
-  const auto row =
-      rows.at_or_before(query.after.empty() ? prefix + std::string(32, '\xff') : query.after);
-  return row && row->key == query.after ? rows.previous() : row;
-}
+// The keys of its later pieces go on after the NUL.
+std::string schedule_key(std::string_view name) { return std::string(name) + '\0'; }
 
-// A queue's keys start with this, and go on with the run. The group's high bits share a byte with
-// the stage, so that the keys that release 1.0 wrote for its 32 groups are still right.
-std::string queue_prefix(core::GroupId group, core::Stage stage) {
-  return {static_cast<char>(group), static_cast<char>(((raw(group) / 256U) << 1U) | raw(stage))};
-}
-
-// The keys of those that ended with this status start with this, and go on with the time.
-std::string finished_prefix(TxStatus status) { return {static_cast<char>(status)}; }
-
-core::TxId id_in(std::string_view key) {
-  return core::TxId{core::from_sortable(key.substr(key.size() - 8))};
+std::optional<core::Schedule> schedule_at(auto& rows, const std::string& key) {
+  const auto bytes = get_pieces(rows, Table::tx_schedules, key, "a schedule");
+  return bytes ? std::optional(core::Schedule::decode(*bytes)) : std::nullopt;
 }
 
 }  // namespace
-
-TxPlace TxPlace::of(const core::TxState& state) {
-  TxPlace place{.table = table_for(state.status), .key = {}};
-  if (state.status == TxStatus::queued) {
-    place.key = queue_prefix(state.group, state.stage) + key_of(state.run);
-  } else {
-    const bool ended = core::is_final(state.status);
-    place.key =
-        (ended ? finished_prefix(state.status) : "") +
-        core::sortable(core::to_millis(ended ? std::max(state.due, state.kept_from) : state.due));
-  }
-  place.key += key_of(state.id);
-  return place;
-}
-
-void put_place(Draft& draft, const TxPlace& place) { draft.put(place.table, place.key, {}); }
-
-void erase_place(Draft& draft, const TxPlace& place) { draft.erase(place.table, place.key); }
-
-bool has_place(Draft& draft, const TxPlace& place) {
-  return draft.get(place.table, place.key).has_value();
-}
-
-PlaceReader::PlaceReader(const Snapshot& snapshot, Table table, std::string prefix,
-                         const std::string& from)
-    : table_(table), rows_(snapshot.cursor(table)), prefix_(std::move(prefix)) {
-  const std::string& start = std::max(from, prefix_);
-  stand_on(start.empty() ? rows_.first() : rows_.at_or_after(start));
-}
-
-PlaceReader PlaceReader::queue(const Snapshot& snapshot, core::GroupId group, core::Stage stage,
-                               core::Sequence after) {
-  const std::string prefix = queue_prefix(group, stage);
-  return {snapshot, Table::tx_queues, prefix, prefix + key_of(core::next(after))};
-}
-
-PlaceReader PlaceReader::queues(const Snapshot& snapshot) {
-  return {snapshot, Table::tx_queues, {}, {}};
-}
-
-PlaceReader PlaceReader::timers(const Snapshot& snapshot) {
-  return {snapshot, Table::tx_timers, {}, {}};
-}
-
-PlaceReader PlaceReader::finished(const Snapshot& snapshot, TxStatus status, const TxPlace& from) {
-  return {snapshot, Table::tx_finished, finished_prefix(status), from.key};
-}
-
-void PlaceReader::stand_on(const std::optional<Row>& row) {
-  key_ = row && row->key.starts_with(prefix_) ? row->key : std::string_view();
-}
-
-core::TxId PlaceReader::id() const { return id_in(key_); }
-
-core::Sequence PlaceReader::run() const {
-  return core::Sequence{core::from_sortable(key_.substr(prefix_.size()))};
-}
-
-core::Instant PlaceReader::time() const {
-  return done() ? core::never : core::from_millis(core::from_sortable(key_.substr(prefix_.size())));
-}
-
-bool is_queued(const Snapshot& snapshot, core::GroupId group, core::Sequence run, core::TxId id) {
-  const auto queued_as = [&](core::Stage stage) {
-    return snapshot.get(Table::tx_queues, queue_prefix(group, stage) + key_of(run) + key_of(id))
-        .has_value();
-  };
-  return queued_as(core::Stage::begun) || queued_as(core::Stage::fresh);
-}
-
-std::size_t count_sleeping(const Snapshot& snapshot) { return snapshot.rows(Table::tx_timers); }
 
 void save_tx_bytes(Draft& draft, core::TxId id, std::string_view bytes, std::size_t old_size) {
   put_pieces(draft, Table::tx_states, key_of(id), bytes, old_size);
@@ -129,28 +42,15 @@ std::optional<core::TxId> first_tx_after(Draft& draft, core::TxId id) {
   return row ? std::optional(core::TxId{core::from_sortable(row->key)}) : std::nullopt;
 }
 
-std::string list_transactions(const Snapshot& snapshot, const TxQuery& query,
-                              const std::function<void(core::TxState)>& visit) {
-  const Table table = table_for(query.status);
-  const std::string prefix =
-      table == Table::tx_finished ? finished_prefix(query.status.value_or(TxStatus{})) : "";
-  Cursor rows = snapshot.cursor(table);
-  std::string last;
-  std::size_t count = 0;
-  for (auto row = seek(rows, query, prefix); row && row->key.starts_with(prefix);
-       row = query.newest_first ? rows.previous() : rows.next()) {
-    if (table == Table::tx_states && row->key.size() != sizeof(core::TxId))
-      continue;  // a later piece
-    if (count++ == query.limit) return last;
-    last = row->key;
-    visit(core::TxState::decode(load_tx_bytes(snapshot, id_in(last)).value_or("")));
-  }
-  return {};
-}
-
 void visit_pipelines(const Snapshot& snapshot, const std::function<void(core::Pipeline)>& visit) {
   visit_pieces(snapshot, Table::tx_pipelines, "a pipeline",
                [&](auto, std::string_view bytes) { visit(core::Pipeline::decode(bytes)); });
+}
+
+std::optional<core::Pipeline> load_pipeline(const Snapshot& snapshot,
+                                            core::PipelineVersion version) {
+  const auto bytes = get_pieces(snapshot, Table::tx_pipelines, key_of(version), "a pipeline");
+  return bytes ? std::optional(core::Pipeline::decode(*bytes)) : std::nullopt;
 }
 
 void save_pipeline(Draft& draft, const core::Pipeline& pipeline) {
@@ -173,7 +73,8 @@ std::map<core::GroupId, core::TxGroup> load_groups(const Snapshot& snapshot) {
                                               .limits = {.time_limit = in.number<core::Duration>(),
                                                          .attempts = in.number(),
                                                          .backoff = in.number<core::Duration>()},
-                                              .queued = in.number()};
+                                              .queued = in.number(),
+                                              .held = in.done() ? 0 : in.number()};
   }
   return groups;
 }
@@ -184,9 +85,41 @@ void save_group(Draft& draft, core::GroupId id, const core::TxGroup& group) {
     draft.erase(Table::tx_groups, key);
     return;
   }
-  draft.put(Table::tx_groups, key,
-            core::packed(group.name, group.paused, group.limits.time_limit.count(),
-                         group.limits.attempts, group.limits.backoff.count(), group.queued));
+  draft.put(
+      Table::tx_groups, key,
+      core::packed(group.name, group.paused, group.limits.time_limit.count(), group.limits.attempts,
+                   group.limits.backoff.count(), group.queued, group.held));
+}
+
+core::GroupRules load_group_rules(const Snapshot& snapshot, core::GroupId id) {
+  const auto bytes = get_pieces(snapshot, Table::meta, rules_key(id), "a group's settings");
+  return bytes ? core::GroupRules::decode(*bytes) : core::GroupRules{};
+}
+
+void save_group_rules(Draft& draft, core::GroupId id, const core::GroupRules& rules) {
+  erase_pieces(draft, Table::meta, rules_key(id));
+  if (rules != core::GroupRules{}) put_pieces(draft, Table::meta, rules_key(id), rules.encode());
+}
+
+void visit_schedules(const Snapshot& snapshot, const std::function<void(core::Schedule)>& visit) {
+  Cursor rows = snapshot.cursor(Table::tx_schedules);
+  for (auto row = rows.first(); row; row = rows.next()) {
+    if (row->key.find('\0') + 1 != row->key.size()) continue;  // a later piece
+    if (auto schedule = schedule_at(snapshot, std::string(row->key))) visit(*std::move(schedule));
+  }
+}
+
+std::optional<core::Schedule> load_schedule(Draft& draft, std::string_view name) {
+  return schedule_at(draft, schedule_key(name));
+}
+
+void save_schedule(Draft& draft, const core::Schedule& schedule) {
+  erase_schedule(draft, schedule.name);
+  put_pieces(draft, Table::tx_schedules, schedule_key(schedule.name), schedule.encode());
+}
+
+void erase_schedule(Draft& draft, std::string_view name) {
+  erase_pieces(draft, Table::tx_schedules, schedule_key(name));
 }
 
 std::vector<core::TxRewind> load_rewinds(Draft& draft) {
@@ -210,33 +143,6 @@ void save_rewinds(Draft& draft, std::span<const core::TxRewind> rewinds) {
   } else {
     draft.put(Table::meta, rewinds_key, std::move(row));
   }
-}
-
-void audit_transactions(const Snapshot& snapshot, Audit& audit, const Heartbeat& heartbeat) {
-  UseAudit uses(snapshot, audit);
-  const std::uint64_t earlier_problems = audit.problem_count;
-  Cursor rows = snapshot.cursor(Table::tx_states);
-  for (auto row = rows.first(); row; row = rows.next()) {
-    if (row->key.size() != sizeof(core::TxId)) continue;
-    if (++audit.transactions % 65'536 == 0) heartbeat(audit.entries + audit.transactions);
-    const auto damage = core::damage_in([&] {
-      const core::TxState state =
-          core::TxState::decode(load_tx_bytes(snapshot, id_in(row->key)).value_or(""));
-      const TxPlace place = TxPlace::of(state);
-      if (!snapshot.get(place.table, place.key))
-        throw core::damaged(
-            core::concat("it is ", core::name_of(state.status), ", and not listed as that"));
-      uses.add(state);
-    });
-    if (damage) audit.report(core::concat("transaction ", raw(id_in(row->key)), ": ", *damage));
-  }
-  const std::size_t places = snapshot.rows(Table::tx_queues) + snapshot.rows(Table::tx_timers) +
-                             snapshot.rows(Table::tx_finished);
-  if (places != audit.transactions) {
-    audit.report(core::concat("there are ", audit.transactions, " transactions, and ", places,
-                              " are queued, asleep or finished"));
-  }
-  if (audit.problem_count == earlier_problems) uses.compare_counts();
 }
 
 }  // namespace weir::persist::inline tx

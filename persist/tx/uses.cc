@@ -1,5 +1,6 @@
 #include "persist/tx/uses.h"
 
+#include "persist/tx/places.h"
 #include "persist/tx/tables.h"
 
 namespace weir::persist::inline tx {
@@ -62,7 +63,7 @@ UseAudit::UseAudit(const Snapshot& snapshot, Audit& audit) : audit_(audit) {
     return;
   }
   for (const auto& [id, group] : groups_) {
-    if (!queued_.emplace(group.name, 0).second)
+    if (!queued_.emplace(group.name, Waiting{}).second)
       audit_.report(core::concat("two groups are named ", group.name));
   }
   for (const core::Pipeline* pipeline : versions_.current_at(core::Sequence{UINT64_MAX})) {
@@ -88,13 +89,18 @@ void UseAudit::add(const core::TxState& state) {
   const auto group = groups_.find(state.group);
   if (group == groups_.end() || group->second.name != name)
     throw core::damaged(core::concat("it is not in the queue of its group ", name));
-  ++queued_[name];
+  ++(state.is_in_a_line() ? queued_[name].held : queued_[name].queued);
 }
 
 void UseAudit::compare_counts() {
   if (!readable_) return;
   for (const auto& [id, group] : groups_) {
-    if (const std::uint64_t queued = queued_[group.name]; queued != group.queued) {
+    const auto [queued, held] = queued_[group.name];
+    if (held != group.held) {
+      audit_.report(core::concat("the group ", group.name, " counts ", group.held,
+                                 " transactions in lines, and has ", held));
+    }
+    if (queued != group.queued) {
       audit_.report(core::concat("the group ", group.name, " counts ", group.queued,
                                  " queued transactions, and has ", queued));
     }

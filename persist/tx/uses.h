@@ -32,13 +32,18 @@ class UseAudit {
   void compare_counts();
 
  private:
+  struct Waiting {
+    std::uint64_t queued = 0;
+    std::uint64_t held = 0;
+  };
+
   [[nodiscard]] bool has_group(std::string_view name) const { return queued_.contains(name); }
 
   Audit& audit_;
   bool readable_ = false;
   core::PipelineVersions versions_;
   std::map<core::GroupId, core::TxGroup> groups_;
-  std::map<std::string, std::uint64_t, std::less<>> queued_;  // as counted, for each stored group
+  std::map<std::string, Waiting, std::less<>> queued_;  // as counted, for each stored group
   bool has_counts_ = false;
   core::VersionUses stored_{versions_};
   core::UseCounts counted_;

@@ -65,7 +65,9 @@ TEST_F(GarbledRequests, OnTheChannelLeaveTheBooksWhole) {
   std::string save = packed(0, "r", "d", "t");
   core::write_mail_content(save, {1, true, false, "id", "payload"});
   std::string start;
-  ipc::write_start(start, {"p", "{}", "owner", "id"});
+  ipc::append_start(start, {{"p", "{}", "owner", "id"}, "key", -3});
+  std::string selection;
+  core::TxSelection{.status = core::TxStatus::queued, .owner = "owner"}.write(selection);
   std::string event = packed("id");
   const std::string series = core::Series{{"request", "tenant"}}.encode();
   core::Arrival{.series = series}.write(event);
@@ -82,6 +84,14 @@ TEST_F(GarbledRequests, OnTheChannelLeaveTheBooksWhole) {
       {tx_retry, packed(2)},
       {tx_define, packed("q", R"({"steps":[{"type":"fail"}]})")},
       {tx_group, packed("main", 1, 1000, 3, 10)},
+      {tx_compensate, packed(2)},
+      {tx_history, packed(2)},
+      {tx_list, selection + packed(core::sortable(9), 5)},
+      {tx_cancel_all, selection + packed("")},
+      {tx_retry_all, selection + packed(packed(9) + core::sortable(1))},
+      {tx_configure_group, packed("main", R"({"fair":true,"weights":{"a":2}})")},
+      {tx_schedule, packed("s", R"({"pipeline":"p","cron":"1 2 * * *"})")},
+      {tx_remove_schedule, packed("s")},
       {tx_pipeline, packed(1)},
       {tx_remove_pipeline, packed("q")},
       {tx_remove_group, packed("main")},

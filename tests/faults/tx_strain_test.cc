@@ -212,7 +212,7 @@ TEST(Channel, AProcessThatWasCutOffGetsItsAnswersAndEachChangeIsMadeOnce) {
   const std::uint64_t id = transactions.start({"p", json_of_size(1'000'000)}).id;
   const ipc::PlaneDirectory directory(served.name());
   std::string start;
-  ipc::write_start(start, {"p"});
+  ipc::append_start(start, {{"p"}});
   std::deque<ipc::Channel> channels;
   std::vector<std::shared_ptr<ipc::Channel::Call>> calls;
   served.daemon().stop();  // so that sending takes no answers

@@ -12,8 +12,8 @@ set(parsers
   systems/meter/calendar.cc systems/meter/config.cc systems/meter/json.cc systems/meter/message.cc
   systems/meter/report_text.cc systems/meter/throttle.cc
   systems/quota/config.cc systems/quota/input.cc
-  systems/tx/built_in_steps.cc systems/tx/config.cc systems/tx/exec_step.cc
-  systems/tx/pipeline_input.cc systems/tx/webhook_signature.cc)
+  systems/tx/config.cc systems/tx/exec_step.cc systems/tx/pipeline_input.cc
+  systems/tx/settings_input.cc systems/tx/timetable.cc systems/tx/webhook_signature.cc)
 list(TRANSFORM parsers PREPEND ${PROJECT_SOURCE_DIR}/tools/)
 add_library(weir_fuzzed_parts STATIC ${parsers})
 weir_compile_as_one(weir_fuzzed_parts)

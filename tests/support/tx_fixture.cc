@@ -7,7 +7,7 @@
 #include "core/base/metrics.h"
 #include "core/tx/state.h"
 #include "ipc/shm/segments.h"
-#include "tools/systems/tx/built_in_steps.h"
+#include "tools/systems/tx/exec_step.h"
 
 namespace weir::test {
 namespace {
@@ -56,6 +56,50 @@ std::string run_to_end(const Transactions& transactions, std::string_view pipeli
 StepResult note(const Step& step) {
   return StepResult::succeed(fmt::format("\"{}{}\"", core::plain_text(step.data()),
                                          core::plain_text(core::member_text(step.config(), "as"))));
+}
+
+TxDetails await_hold(const Transactions& transactions, std::uint64_t id, TxHold hold) {
+  TxDetails seen;
+  const bool held = eventually([&] {
+    seen = transactions.details(id, patience).value_or(TxDetails{});
+    return seen.held_by == hold;
+  });
+  if (!held)
+    throw std::runtime_error(
+        fmt::format("it is {}, and not held so", name_of(seen.transaction.status)));
+  return seen;
+}
+
+std::string history_of(const Transactions& transactions, std::uint64_t id) {
+  std::string all;
+  const TxHistory history = transactions.history(id, patience).value_or(TxHistory{});
+  for (const TxAttempt& one : history.attempts) {
+    all += fmt::format("{}{}{}:{}", all.empty() ? "" : " ", one.compensation ? "-" : "", one.type,
+                       one.outcome);
+  }
+  return all;
+}
+
+void Diary::write(std::string_view line) {
+  Line& place = lines_.at(count_++);
+  line.copy(place.text.data(), place.text.size() - 1);
+  place.written = true;
+}
+
+// A process may have been killed in the middle of a line.
+Words Diary::lines() const {
+  Words all;
+  for (const Line& line : std::span(lines_).first(std::min(count_.load(), lines_.size()))) {
+    if (line.written) all.emplace_back(line.text.data());
+  }
+  return all;
+}
+
+Worker::StepType Diary::step() {
+  return [this](const Step& step) {
+    write(core::plain_text(core::member_text(step.config(), "as")) + core::plain_text(step.data()));
+    return StepResult::succeed();
+  };
 }
 
 std::int64_t total(const TestPlane& served, const std::string& metric) {

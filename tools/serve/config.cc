@@ -96,7 +96,9 @@ Config load_config(const std::filesystem::path& file) {
   config.fleet = fleet::read_config(root);
   bucket::read_config(root, config.buckets, config.fleet.has_value());
   config.mail = mail::read_config(root);
-  tx::read_config(root, config.tx);
+  tx::read_config(root, config.tx, [&](std::string_view policy) {
+    return config.buckets.policies.contains(std::string(policy));
+  });
   config.quotas =
       quota::read_config(root, config.buckets.evict_after,
                          config.fleet ? std::optional(config.fleet->lets_through) : std::nullopt);

@@ -9,8 +9,10 @@ std::map<std::string, std::string> packed_sections(const Config& config) {
   const mail::Config& mail = config.mail;
   const tx::Config& tx = config.tx;
   std::string groups;
-  for (const auto& [name, limits] : tx.groups) {
-    core::pack(groups, name, limits.time_limit.count(), limits.attempts, limits.backoff.count());
+  for (const auto& [name, change] : tx.groups) {
+    const core::RunLimits& limits = change.limits;
+    core::pack(groups, name, limits.time_limit.count(), limits.attempts, limits.backoff.count(),
+               core::GroupRules{}.after(change, true).encode());
   }
   std::string http = core::packed(config.http.token);
   for (const std::string& host : config.http.hosts) {

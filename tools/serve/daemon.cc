@@ -106,7 +106,7 @@ fronts::Reload Daemon::apply(const Config& config, bool at_start) {
       quotas_.reconfiguration(config.quotas, result.changed),
       meters_.reconfiguration(config.metering),
       mail_.reconfiguration(config.mail, result.changed),
-      transactions_.reconfiguration(config.tx, result.changed)};
+      transactions_.reconfiguration(config.tx, result.changed, result.warnings)};
   lifecycle_.reconfigure(parts, config.caps, retention_of(config), at_start);
 
   quotas_.configure(config.quotas, result.changed);

@@ -16,13 +16,17 @@ namespace weir::serve {
 
 // No system includes another. Where one must change another in the same commit, they are joined
 // here: the buckets' alerts become mail, and the meters' throttles limit buckets.
+// Transactions that wait for tokens only look at theirs.
 struct Systems {
   Systems(engine::Context& context, bucket::Stored& stored, const Config& config)
       : mail(context, config.mail),
         buckets(context, stored,
                 {.listening = [this] { return mail.takes_alerts(); },
                  .deliver = [this](std::string_view json) { mail.deliver_alert(json); }}),
-        transactions(context, config.tx),
+        transactions(context, config.tx,
+                     [this](std::string_view policy, std::string_view entity) {
+                       return buckets.counters().peek(policy, entity);
+                     }),
         quotas(context),
         throttled(buckets),
         meters(context, config.metering, throttled) {}

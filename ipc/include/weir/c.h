@@ -10,7 +10,8 @@
 // - What a call gives through a pointer to a pointer is closed once, by the function named beside
 //   it, which also takes NULL. It stays usable after its plane is detached.
 // - A later release adds functions and constants, and may add members at the end of a struct that
-//   the library gives through a pointer to a pointer. No other struct changes.
+//   the library gives through a pointer to a pointer, or that starts with its `size`. Set that to
+//   the struct's `sizeof`. No other struct changes.
 
 // NOLINTBEGIN(modernize-*, readability-identifier-naming): this is C.
 
@@ -419,6 +420,23 @@ weir_status weir_starting_wait(const weir_starting* starting, int64_t timeout_ms
                                weir_started* started, weir_error* error);
 void weir_starting_close(weir_starting* starting);
 
+typedef struct weir_start_options {
+  size_t size;
+  weir_text key;
+  int64_t priority;
+} weir_start_options;
+
+// `options` has one for each start.
+weir_status weir_tx_start_with(const weir_plane* plane, const weir_start* starts,
+                               const weir_start_options* options, size_t count, int64_t timeout_ms,
+                               weir_started* started, weir_error* error);
+weir_decision weir_tx_post_with(const weir_plane* plane, const weir_start* start,
+                                const weir_start_options* options, int64_t timeout_ms);
+weir_status weir_tx_start_async_with(const weir_plane* plane, const weir_start* starts,
+                                     const weir_start_options* options, size_t count,
+                                     int64_t timeout_ms, weir_starting** starting,
+                                     weir_error* error);
+
 enum { WEIR_APPLIED_DONE = 0, WEIR_APPLIED_TOO_LATE = 1, WEIR_APPLIED_NOT_FOUND = 2 };
 
 // `applied`, `started` and `version` may be NULL.
@@ -429,6 +447,8 @@ weir_status weir_tx_cancel(const weir_plane* plane, uint64_t id, int64_t timeout
                            int32_t* applied, weir_error* error);
 weir_status weir_tx_retry(const weir_plane* plane, uint64_t id, int64_t timeout_ms,
                           weir_started* started, weir_error* error);
+weir_status weir_tx_compensate(const weir_plane* plane, uint64_t id, int64_t timeout_ms,
+                               weir_started* started, weir_error* error);
 weir_status weir_tx_define(const weir_plane* plane, weir_text name, weir_text definition,
                            int64_t timeout_ms, uint64_t* version, weir_error* error);
 
@@ -444,6 +464,12 @@ typedef struct weir_group_settings {
 weir_status weir_tx_set_group(const weir_plane* plane, weir_text group,
                               const weir_group_settings* settings, int64_t timeout_ms,
                               weir_error* error);
+weir_status weir_tx_configure_group(const weir_plane* plane, weir_text group, weir_text settings,
+                                    int64_t timeout_ms, weir_error* error);
+weir_status weir_tx_set_schedule(const weir_plane* plane, weir_text name, weir_text definition,
+                                 int64_t timeout_ms, weir_error* error);
+weir_status weir_tx_remove_schedule(const weir_plane* plane, weir_text name, int64_t timeout_ms,
+                                    weir_error* error);
 weir_status weir_tx_remove_pipeline(const weir_plane* plane, weir_text name, int64_t timeout_ms,
                                     weir_error* error);
 weir_status weir_tx_remove_group(const weir_plane* plane, weir_text group, int64_t timeout_ms,
@@ -495,6 +521,92 @@ weir_status weir_tx_await_change(const weir_plane* plane, uint64_t id, uint64_t 
                                  weir_transaction** transaction, weir_error* error);
 void weir_transaction_close(weir_transaction* transaction);
 
+enum {
+  WEIR_HOLD_NONE = 0,
+  WEIR_HOLD_KEY = 1,
+  WEIR_HOLD_RATE = 2,
+  WEIR_HOLD_WORKER = 3,
+  WEIR_HOLD_CHILDREN = 4,
+  WEIR_HOLD_STEP = 5
+};
+
+typedef struct weir_details {
+  const weir_transaction* transaction;
+  weir_text key;
+  weir_text group;
+  weir_text step_type;
+  weir_text step_pipeline;
+  int64_t priority;
+  uint64_t parent;
+  uint64_t step;
+  uint64_t attempt;
+  int32_t held_by;
+  bool compensating;
+  bool compensated;
+} weir_details;
+
+// `details` becomes NULL if there is no such transaction, and so does `history`.
+weir_status weir_tx_details(const weir_plane* plane, uint64_t id, int64_t timeout_ms,
+                            weir_details** details, weir_error* error);
+void weir_details_close(weir_details* details);
+
+typedef struct weir_attempt {
+  weir_text pipeline;
+  weir_text type;
+  weir_text outcome;
+  weir_text error;
+  uint64_t step;
+  uint64_t attempt;
+  uint64_t times;
+  int64_t started_ms;
+  int64_t ended_ms;
+  bool compensation;
+} weir_attempt;
+
+typedef struct weir_history {
+  weir_text input;
+  uint64_t dropped;
+  const weir_attempt* attempts;
+  size_t attempt_count;
+} weir_history;
+
+weir_status weir_tx_history(const weir_plane* plane, uint64_t id, int64_t timeout_ms,
+                            weir_history** history, weir_error* error);
+void weir_history_close(weir_history* history);
+
+typedef struct weir_filter {
+  size_t size;
+  weir_text pipeline;
+  weir_text owner;
+  weir_text key;
+  weir_text group;
+  uint64_t parent;
+  int64_t since_ms;
+  int64_t until_ms;
+  int32_t status;  // it counts only with `has_status`
+  bool has_status;
+} weir_filter;
+
+typedef struct weir_page {
+  const weir_details* const* rows;
+  size_t row_count;
+  weir_text next;  // bytes, which need not be UTF-8
+} weir_page;
+
+typedef struct weir_changed {
+  uint64_t changed;
+  uint64_t skipped;
+} weir_changed;
+
+weir_status weir_tx_list(const weir_plane* plane, const weir_filter* filter, weir_text from,
+                         size_t limit, int64_t timeout_ms, weir_page** page, weir_error* error);
+void weir_page_close(weir_page* page);
+// `changed` may be NULL.
+weir_status weir_tx_cancel_all(const weir_plane* plane, const weir_filter* filter,
+                               int64_t timeout_ms, weir_changed* changed, weir_error* error);
+weir_status weir_tx_retry_all(const weir_plane* plane, const weir_filter* filter,
+                              int64_t timeout_ms, weir_changed* changed, weir_error* error);
+
 // ---- Workers
 
 // It lasts until the step's function returns.
@@ -511,6 +623,12 @@ typedef struct weir_step {
 
 // False if the switch is not set.
 bool weir_step_switch(const weir_step* step, weir_text name, weir_text* value);
+weir_text weir_step_owner(const weir_step* step);
+weir_text weir_step_key(const weir_step* step);
+weir_text weir_step_external_id(const weir_step* step);
+// Its size is 0 if there is none.
+weir_text weir_step_undone_output(const weir_step* step);
+bool weir_step_heartbeat(const weir_step* step);
 bool weir_step_revoked(const weir_step* step);
 weir_status weir_step_report_progress(const weir_step* step, weir_text report, weir_error* error);
 
@@ -523,7 +641,8 @@ enum {
   WEIR_STEP_TIME_OUT = 5,    // text: why
   WEIR_STEP_RETRY = 6,       // text: why; time_ms, or 0 for the back-off
   WEIR_STEP_WAIT = 7,        // text: the switch; time_ms, or 0 for no timeout
-  WEIR_STEP_CALL = 8         // text: the pipeline; data
+  WEIR_STEP_CALL = 8,        // text: the pipeline; data
+  WEIR_STEP_NOT_NOW = 9      // as WEIR_STEP_RETRY
 };
 
 typedef struct weir_step_result {

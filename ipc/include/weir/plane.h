@@ -56,6 +56,7 @@ class WEIR_API Plane {
 
  private:
   friend Plane attach(std::string_view plane, Timeout timeout);
+  friend class Worker;
 
   explicit Plane(std::shared_ptr<ipc::Client> client) : client_(std::move(client)) {}
 

@@ -22,6 +22,10 @@ class WEIR_API Step {
   };
 
   [[nodiscard]] std::uint64_t transaction() const noexcept;
+  // As the transaction was started with them. Each may be empty.
+  [[nodiscard]] std::string_view owner() const noexcept;
+  [[nodiscard]] std::string_view key() const noexcept;
+  [[nodiscard]] std::string_view external_id() const noexcept;
   // The step before's output, or its child's.
   [[nodiscard]] std::string_view data() const noexcept;
   // The step's JSON object in the pipeline's definition.
@@ -33,8 +37,16 @@ class WEIR_API Step {
   [[nodiscard]] std::optional<std::string_view> switch_value(std::string_view name) const noexcept;
   // Set when the step runs again because the pipeline that it called has returned.
   [[nodiscard]] std::optional<Child> child() const noexcept;
+  // In a compensation: the data as the step that is being undone left it. Empty elsewhere, and if
+  // that step's output was not valid, or was made under release 1.0.
+  [[nodiscard]] std::optional<std::string_view> undone_output() const noexcept;
   // It was cancelled, or overran its time limit. Whatever the step returns is dropped.
   [[nodiscard]] bool revoked() const noexcept;
+
+  // Gives the step its whole time limit again, from now. Any thread may call it while the step
+  // runs. False if the step has been revoked.
+  // NOLINTNEXTLINE(modernize-use-nodiscard): it is called for its effect.
+  bool heartbeat() const noexcept;
 
   // Up to 64 KiB of JSON. It does not wait for publication.
   void report_progress(std::string_view report) const;
@@ -57,7 +69,8 @@ struct StepResult {
     time_out,
     retry,
     wait,
-    call
+    call,
+    not_now
   };
   using Millis = std::chrono::milliseconds;
 
@@ -72,7 +85,7 @@ struct StepResult {
 
   // The steps before are compensated, and then the parent step, if any, is told.
   static StepResult fail(std::string why) { return {Kind::fail, {}, std::move(why)}; }
-  // The whole transaction ends, with no compensation.
+  // The whole transaction ends, with no compensation unless its pipeline's `compensate_on` says so.
   static StepResult abort(std::string why) { return {Kind::abort, {}, std::move(why)}; }
   static StepResult time_out(std::string why) { return {Kind::time_out, {}, std::move(why)}; }
 
@@ -80,6 +93,10 @@ struct StepResult {
   // when the child returns. A step that throws is retried too.
   static StepResult retry(std::string why, Millis delay = {}) {
     return {Kind::retry, {}, std::move(why), delay};
+  }
+  // As `retry`, but it uses up no attempt, and the back-off does not grow.
+  static StepResult not_now(std::string why, Millis delay = {}) {
+    return {Kind::not_now, {}, std::move(why), delay};
   }
   static StepResult wait_for(std::string name, Millis timeout = {}) {
     return {Kind::wait, {}, std::move(name), timeout};
@@ -94,7 +111,8 @@ struct StepResult {
   Millis time{};
 };
 
-// Runs one group's steps in this process. Every step runs at least once.
+// Runs one group's steps in this process. Every step runs at least once. It gets only the steps
+// whose types it has, which are those that are added and all the built-in ones but `exec`.
 class WEIR_API Worker {
  public:
   using StepType = std::function<StepResult(const Step&)>;

@@ -7,8 +7,6 @@
 #include <future>
 #include <set>
 
-#include <latch>
-
 #include "tests/support/tx_fixture.h"
 
 namespace weir::test {
@@ -52,7 +50,6 @@ TEST(TxFlow, AParentResumesOnceWithItsChildsFailure) {
 
 TEST(TxFlow, WhatCannotRunFailsWithItsCauseAndTheOthersRun) {
   const TestPlane served(R"(
-    pipeline.unknown.steps = [{ type = "mystery" }]
     pipeline.orphan.steps = [{ type = "pipeline", name = "nowhere" }]
     pipeline.endless.steps = [{ type = "pipeline", name = "endless" }]
     pipeline.garbled.steps = [{ type = "garble" }]
@@ -61,8 +58,6 @@ TEST(TxFlow, WhatCannotRunFailsWithItsCauseAndTheOthersRun) {
   const Child worker =
       start_worker(served, {{"garble", [](const Step&) { return StepResult::succeed("{oops"); }}});
   const Transactions transactions = served.attach().transactions();
-  EXPECT_THAT(run_to_end(transactions, "unknown"),
-              AllOf(StartsWith("failed"), HasSubstr("no step type \"mystery\"")));
   EXPECT_THAT(run_to_end(transactions, "orphan"), HasSubstr("no pipeline \"nowhere\""));
   EXPECT_THAT(run_to_end(transactions, "endless"), HasSubstr("at most 32 pipelines"));
   EXPECT_THAT(run_to_end(transactions, "garbled"),
@@ -72,23 +67,6 @@ TEST(TxFlow, WhatCannotRunFailsWithItsCauseAndTheOthersRun) {
       "internal-error {} a compensation failed: no refund; it followed: a fail step was reached");
   EXPECT_EQ(run_to_end(transactions, "fine", R"({"big":12345678901234567890.10, "a":0})"),
             R"(success {"big":12345678901234567890.10,"a":1.5})");
-}
-
-TEST(TxFlow, AnUnknownStepTypeFailsOnlyItsOwnOfThreeThatAreClaimedTogether) {
-  const TestPlane served(R"(pipeline.unknown.steps = [{ type = "meet" }, { type = "mystery" }]
-                            pipeline.fine.steps = [{ type = "meet" }])");
-  std::latch all_claimed(3);
-  const auto meet = [&](const Step&) {
-    all_claimed.arrive_and_wait();
-    return StepResult::succeed();
-  };
-  const Child worker = start_worker(served, {{"meet", meet}}, "main", 3);
-  const Transactions transactions = served.attach().transactions();
-  const auto started = transactions.start(std::vector<Start>{{"fine"}, {"unknown"}, {"fine"}});
-  EXPECT_THAT(await_status(transactions, started[1].id, TxStatus::failed).error,
-              HasSubstr("mystery"));
-  await_status(transactions, started[0].id, TxStatus::success);
-  await_status(transactions, started[2].id, TxStatus::success);
 }
 
 TEST(TxFlow, RouteAndExecDoAsTheManualSays) {

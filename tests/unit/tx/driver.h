@@ -3,6 +3,7 @@
 // Drives one transaction through the rules as the daemon does, with no store and no worker.
 
 #include <functional>
+#include <map>
 #include <string>
 #include <string_view>
 
@@ -12,13 +13,16 @@
 
 namespace weir::test {
 
-class TxDriver final : public core::Definitions {
+class TxDriver final : public core::Definitions, public core::Shelf {
  public:
   using Outcome = core::TxReport::Outcome;
 
   // Each character is a step. One in upper case has a compensation, so "A" is undone by "-A".
-  void define(std::string name, std::string_view steps, core::RunLimits limits = {}) {
-    core::Pipeline pipeline{.version = core::PipelineVersion{++last_}, .name = std::move(name)};
+  void define(std::string name, std::string_view steps, core::RunLimits limits = {},
+              std::uint64_t compensate_on = core::bit_of(core::TxStatus::failed)) {
+    core::Pipeline pipeline{.version = core::PipelineVersion{++last_},
+                            .name = std::move(name),
+                            .compensate_on = compensate_on};
     for (const char type : steps) {
       core::PipelineStep& step =
           pipeline.steps.emplace_back(core::Action{.type = {type}, .config = "", .limits = limits});
@@ -38,29 +42,32 @@ class TxDriver final : public core::Definitions {
   void change(const std::function<void(core::TxRules&)>& apply) {
     state.revision = core::Sequence{++last_};
     state.updated = now;
-    core::TxRules rules(*this, state);
+    core::TxRules rules(*this, *this, state);
     apply(rules);
     state = core::TxState::decode(state.encode());
   }
 
   // A worker reports that `steps` steps succeeded, and then `outcome`.
   void report(std::uint64_t steps, Outcome outcome = Outcome::carry_on, std::string_view text = {},
-              core::Duration delay = {}) {
+              core::Duration delay = {}, std::string_view data = {}) {
     const core::TxReport made{.revision = state.revision,
                               .steps = steps,
                               .outcome = outcome,
                               .delay = delay,
-                              .text = text};
+                              .text = text,
+                              .data = data};
     change([&](core::TxRules& rules) { rules.apply(made); });
   }
 
-  void lose_claim(std::uint64_t step) {
-    change([&](core::TxRules& rules) { rules.lose_claim(step, "its worker died"); });
+  void lose_claim(std::uint64_t step, core::LostClaim::Cause cause = core::LostClaim::Cause::died) {
+    change([&](core::TxRules& rules) { rules.lose_claim({cause, step, now}); });
   }
   void set_switch(std::string_view name, std::string_view value = "1") {
     change([&](core::TxRules& rules) { rules.set_switch(name, value); });
   }
-  void cancel() { change(&core::TxRules::cancel); }
+  void cancel(std::optional<std::uint64_t> running = {}) {
+    change([&](core::TxRules& rules) { rules.cancel(running); });
+  }
   void wake() {
     now = state.due;
     change(&core::TxRules::wake);
@@ -69,6 +76,10 @@ class TxDriver final : public core::Definitions {
   void retry() {
     state = core::copy_for_retry(state, core::TxId{last_ + 1}, now);
     change(&core::TxRules::resume);
+  }
+  void compensate() {
+    state = core::copy_for_retry(state, core::TxId{last_ + 1}, now);
+    change(&core::TxRules::compensate);
   }
 
   // The type of the step that a worker would run now.
@@ -108,6 +119,14 @@ class TxDriver final : public core::Definitions {
   core::Instant now = core::from_millis(1'767'225'600'000);
 
  private:
+  void put(core::TxId /*origin*/, std::string_view label, std::string_view value) override {
+    shelved_[std::string(label)] = value;
+  }
+  std::optional<std::string> get(core::TxId /*origin*/, std::string_view label) override {
+    return shelved_.at(std::string(label));
+  }
+
+  std::map<std::string, std::string> shelved_;
   core::PipelineVersions versions_;
   std::uint64_t last_ = 0;
 };

@@ -102,7 +102,7 @@ std::string work_once(TxDriver& tx, const Program& program, std::mt19937& random
 std::string run_to_the_end(TxDriver& tx, const Program& program, std::mt19937& random,
                            int& retries) {
   std::string trace;
-  while (!is_final(tx.state.status) || can_be_retried(tx.state.status)) {
+  while (tx.state.status != TxStatus::success && tx.state.status != TxStatus::failed) {
     if (tx.state.status == TxStatus::queued) {
       trace += work_once(tx, program, random);
     } else if (is_final(tx.state.status)) {

@@ -93,7 +93,7 @@ void read_systems(const ipc::Segments& segments, PlaneStatus& status) {
 
   std::uint64_t queued_or_running = 0;
   for (const ipc::PostedGroup& group : board.groups) {
-    queued_or_running += group.queued.load();
+    queued_or_running += group.queued.load() + group.held.load();
   }
   status.tx_running =
       std::min<std::uint64_t>(tx::survey_claims(segments).size(), queued_or_running);

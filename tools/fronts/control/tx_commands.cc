@@ -1,4 +1,6 @@
+#include "ipc/wire/tx.h"
 #include "tools/fronts/control/action.h"
+#include "tools/systems/tx/filter_input.h"
 #include "tools/systems/tx/json.h"
 #include "tools/systems/tx/service.h"
 
@@ -10,14 +12,26 @@ auto tx_row_sender(const Call& call) {
 }
 
 void list_transactions(const Call& call) {
-  const std::string_view word = call.text("word");
-  const auto status = word.empty() ? std::nullopt : std::optional(core::parse_tx_status(word));
+  const core::TxSelection selection =
+      ipc::to_selection(tx::parse_filter([&](std::string_view name) {
+        return call.request.contains(name) ? std::optional(call.text(name)) : std::nullopt;
+      }));
   engine::for_each_row(
       [&](const std::string& after, std::size_t limit) {
-        return call.services.transactions.transactions(
-            {.status = status, .after = after, .limit = limit});
+        return call.services.transactions.transactions({selection, after, limit},
+                                                       [&] { call.heartbeat(0); });
       },
       tx_row_sender(call));
+}
+
+void list_schedules(const Call& call) {
+  std::ranges::for_each(call.services.transactions.schedules(), tx_row_sender(call));
+}
+
+void list_warnings(const Call& call) {
+  for (const std::string& warning : call.services.transactions.warnings_about(call.text("word"))) {
+    call.reply.row({{"warning", warning}});
+  }
 }
 
 void list_tx_groups(const Call& call) {
@@ -58,6 +72,8 @@ void show_webhook_secret(const Call& call) {
 
 void add_tx_actions(Actions& actions) {
   actions.by_name["tx.list"] = {.kind = RequestKind::listing, .run = list_transactions};
+  actions.by_name["tx.schedules"] = {.kind = RequestKind::listing, .run = list_schedules};
+  actions.by_name["tx.warnings"] = {.kind = RequestKind::quick, .run = list_warnings};
   actions.by_name["tx.groups"] = {.kind = RequestKind::quick, .run = list_tx_groups};
   actions.by_name["tx.pipelines"] = {.kind = RequestKind::quick, .run = list_pipelines};
   actions.by_name["tx.workers"] = {.kind = RequestKind::quick, .run = list_workers};

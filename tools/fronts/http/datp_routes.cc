@@ -19,7 +19,8 @@ std::string_view datp_owner(const Request& request) {
   return request.header("Weir-Owner").value_or("");
 }
 
-std::string to_datp(const Transaction& transaction) {
+std::string to_datp(const TxDetails& details) {
+  const Transaction& transaction = details.transaction;
   const boost::json::object own = tx::summary_of(transaction);
   const boost::json::object metadata{{"owner", own.at("owner")},
                                      {"txId", own.at("id")},

@@ -2,9 +2,11 @@
 
 #include <boost/json/value.hpp>
 
+#include "ipc/wire/tx.h"
 #include "tools/formats/base64.h"
 #include "tools/fronts/base/posts.h"
 #include "tools/fronts/http/assets.h"
+#include "tools/systems/tx/filter_input.h"
 #include "tools/systems/tx/json.h"
 #include "tools/systems/tx/pipeline_input.h"
 #include "tools/systems/tx/service.h"
@@ -31,11 +33,15 @@ Response start_transaction(Backend& backend, const Request& request) {
                     .report_progress = keys.flag("report_progress"),
                     .report_status = keys.flag("report_status"),
                     .delay = keys.duration("delay").value_or(Timeout{})};
+  const std::string key = keys.text("key").value_or("");
+  const StartOptions options{
+      .key = key,
+      .priority = keys.integer("priority", core::max_priority, -core::max_priority).value_or(0)};
   keys.finish();
   if (is_post(request))
     return accepted_response(
-        fronts::posted_json(transactions_of(backend).post(start, default_timeout)));
-  return json_response(tx::to_json(transactions_of(backend).start(start)));
+        fronts::posted_json(transactions_of(backend).post_with(start, options, default_timeout)));
+  return json_response(tx::to_json(transactions_of(backend).start_with(start, options)));
 }
 
 Response transaction_status(Backend& backend, const Request& request) {
@@ -67,26 +73,52 @@ Response set_switch(Backend& backend, const Request& request) {
       id);
 }
 
+tx::FilterWords filter_words_of(const Request& request) {
+  return [&](std::string_view name) { return request.parameter(name); };
+}
+
+std::optional<TxFilter> filter_of(const Request& request) {
+  const auto all = request.parameter("all");
+  if (all && all != "true") throw core::bad_input("all must be true, or be left out");
+  return tx::filter_in_place_of_id(request.parameter("id").has_value(), all.has_value(),
+                                   filter_words_of(request));
+}
+
 Response cancel_transaction(Backend& backend, const Request& request) {
+  if (const auto filter = filter_of(request))
+    return json_response(tx::to_json(transactions_of(backend).cancel_all(*filter)));
   return applied_response(transactions_of(backend).cancel(tx::parse_id(request.required("id"))),
                           request.required("id"));
 }
 
 Response retry_transaction(Backend& backend, const Request& request) {
+  if (const auto filter = filter_of(request))
+    return json_response(tx::to_json(transactions_of(backend).retry_all(*filter)));
   return json_response(
       tx::to_json(transactions_of(backend).retry(tx::parse_id(request.required("id")))));
 }
 
+Response compensate_transaction(Backend& backend, const Request& request) {
+  return json_response(
+      tx::to_json(transactions_of(backend).compensate(tx::parse_id(request.required("id")))));
+}
+
+Response transaction_history(Backend& backend, const Request& request) {
+  const std::string_view id = request.required("id");
+  return json_text_response(
+      tx::history_json(id, tx::found(transactions_of(backend).history(tx::parse_id(id)), id)));
+}
+
 Response list_transactions(Backend& backend, const Request& request) {
-  const auto status = request.parameter("status");
   const auto before = formats::from_base64(request.parameter("before").value_or(""));
   if (!before || before->size() > 64)
     throw core::bad_input("before must be as the previous page gave it");
   const auto page = backend.services.transactions.transactions(
-      {.status = status ? std::optional(core::parse_tx_status(*status)) : std::nullopt,
+      {.selection = ipc::to_selection(tx::parse_filter(filter_words_of(request))),
        .after = *before,
        .limit = limit_of(request),
-       .newest_first = true});
+       .newest_first = true},
+      request.check_wanted);
   return json_response(
       {{"transactions", tx::to_json(page.rows)},
        {"before", page.next ? json::value(formats::to_base64(*page.next)) : nullptr}});
@@ -95,14 +127,17 @@ Response list_transactions(Backend& backend, const Request& request) {
 // Whoever can reach the front must not be able to run programs on the host.
 Response define_pipeline(Backend& backend, const Request& request) {
   const std::string_view name = request.required("pipeline");
-  for (const core::PipelineStep& step : tx::parse_pipeline(name, request.body).steps) {
+  const auto any_policy = [](std::string_view) { return true; };  // the daemon checks those
+  for (const core::PipelineStep& step : tx::parse_pipeline(name, request.body, any_policy).steps) {
     if (step.action.type == "exec" || (step.compensation && step.compensation->type == "exec")) {
       throw Refusal(
           403,
           "an exec step cannot be defined over HTTP; use the configuration or `weir tx define`");
     }
   }
-  return json_response(tx::defined_json(name, transactions_of(backend).define(name, request.body)));
+  const std::uint64_t version = transactions_of(backend).define(name, request.body);
+  return json_response(
+      tx::defined_json(name, version, backend.services.transactions.warnings_about(name)));
 }
 
 Response list_tx_groups(Backend& backend, const Request&) {
@@ -111,14 +146,7 @@ Response list_tx_groups(Backend& backend, const Request&) {
 }
 
 Response set_tx_group(Backend& backend, const Request& request) {
-  JsonKeys keys = tx_body_keys(request);
-  GroupSettings settings{.time_limit = keys.duration("time_limit"),
-                         .backoff = keys.duration("backoff")};
-  if (!keys.value("paused").empty()) settings.paused = keys.flag("paused");
-  if (const auto attempts = keys.integer("attempts", core::max_attempts))
-    settings.attempts = static_cast<std::uint32_t>(*attempts);
-  keys.finish();
-  transactions_of(backend).set_group(request.required("group"), settings);
+  transactions_of(backend).configure_group(request.required("group"), request.body);
   return list_tx_groups(backend, request);
 }
 
@@ -134,6 +162,24 @@ Response remove_pipeline(Backend& backend, const Request& request) {
 
 Response list_pipelines(Backend& backend, const Request&) {
   return json_response({{"pipelines", tx::to_json(backend.services.transactions.pipelines())}});
+}
+
+Response list_schedules(Backend& backend, const Request&) {
+  return json_response({{"schedules", tx::to_json(backend.services.transactions.schedules())}});
+}
+
+Response set_schedule(Backend& backend, const Request& request) {
+  const std::string_view name = request.required("schedule");
+  transactions_of(backend).set_schedule(name, request.body);
+  for (const tx::ScheduleRow& row : backend.services.transactions.schedules()) {
+    if (row.schedule.name == name) return json_response(tx::to_json(row));
+  }
+  throw core::not_found("the schedule was stored, and has been removed since");
+}
+
+Response remove_schedule(Backend& backend, const Request& request) {
+  transactions_of(backend).remove_schedule(request.required("schedule"));
+  return json_response(tx::removed_json(request.required("schedule")));
 }
 
 Response list_webhooks(Backend& backend, const Request& request) {
@@ -163,9 +209,10 @@ core::JsonKeys tx_body_keys(const Request& request) {
 
 Response poll_transaction(Backend& backend, const TxPoll& poll) {
   const ipc::ChangeWatch watch = backend.services.transactions.watch(poll.id);
-  const Transaction transaction =
-      tx::found(transactions_of(backend).status(poll.id), std::to_string(poll.id));
-  Response response = json_text_response(poll.show(transaction));
+  const TxDetails details =
+      tx::found(transactions_of(backend).details(poll.id), std::to_string(poll.id));
+  const Transaction& transaction = details.transaction;
+  Response response = json_text_response(poll.show(details));
   if (transaction.finished() || poll.enough(transaction)) return response;
   response.ready = [watch] { return watch.changed(); };
   response.wait = poll.wait;
@@ -180,6 +227,11 @@ void add_tx_routes(Router& router, Backend& backend) {
               {"setSwitch", backend.bind(set_switch)},
               {"cancelTransaction", backend.bind(cancel_transaction)},
               {"retryTransaction", backend.bind(retry_transaction)},
+              {"compensateTransaction", backend.bind(compensate_transaction)},
+              {"transactionHistory", backend.bind(transaction_history)},
+              {"listSchedules", backend.bind(list_schedules, Pace::listing)},
+              {"setSchedule", backend.bind(set_schedule)},
+              {"removeSchedule", backend.bind(remove_schedule)},
               {"listTransactions", backend.bind(list_transactions, Pace::listing)},
               {"listPipelines", backend.bind(list_pipelines)},
               {"definePipeline", backend.bind(define_pipeline)},

@@ -19,7 +19,7 @@ struct TxPoll {
   std::uint64_t id = 0;
   Timeout wait{};
   std::function<bool(const Transaction&)> enough;
-  std::function<std::string(const Transaction&)> show;
+  std::function<std::string(const TxDetails&)> show;
 };
 Response poll_transaction(Backend& backend, const TxPoll& poll);
 

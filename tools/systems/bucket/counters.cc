@@ -183,6 +183,11 @@ persist::EntityView Counters::view(std::string_view policy, std::string_view ent
   return view;
 }
 
+std::optional<Balance> Counters::peek(std::string_view policy, std::string_view entity) const {
+  const auto handle = ipc::find_policy(segments_.board(), policy);
+  return handle ? writer_.peek(*handle, entity) : std::nullopt;
+}
+
 bool Counters::set_limit(core::PolicyId policy, std::string_view entity, core::Limit limit) {
   return writer_.apply_limit({.policy = handle_of(policy), .entity = entity, .own_limit = limit})
              .allowed() &&

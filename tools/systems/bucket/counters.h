@@ -59,6 +59,9 @@ class Counters {
   // the view shows it as if the pause ended now. Throws `bad_input` if `policy_named` finds none.
   persist::EntityView view(std::string_view policy, std::string_view entity);
 
+  // Empty if there is no such policy.
+  [[nodiscard]] std::optional<Balance> peek(std::string_view policy, std::string_view entity) const;
+
   // Gives an entity a limit of its own, or its policy's again if `limit` is not valid. False if the
   // table or the daemon's lane has no room.
   bool set_limit(core::PolicyId policy, std::string_view entity, core::Limit limit);

@@ -3,33 +3,14 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <filesystem>
-#include <ranges>
 
 #include "core/base/failure.h"
 #include "core/base/text.h"
+#include "tools/formats/time_zone.h"
 
 namespace weir::meter {
 
-Calendar::Calendar(const std::string& zone) {
-  if (zone == "UTC") return;
-  // The library would open any path, and remember every name that it is asked for.
-  const auto is_part = [](auto part) {
-    std::string name(part.begin(), part.end());
-    std::ranges::replace(name, '+', '-');
-    return core::is_name(name);
-  };
-  const char* const database =
-      std::getenv("TZDIR");  // NOLINT(concurrency-mt-unsafe): nothing sets it
-  std::error_code ignored;
-  if (zone.empty() || !std::ranges::all_of(std::views::split(zone, '/'), is_part) ||
-      !is_regular_file(
-          std::filesystem::path(database != nullptr ? database : "/usr/share/zoneinfo") / zone,
-          ignored) ||
-      !cctz::load_time_zone(zone, &zone_)) {
-    throw core::bad_input(core::quote(zone) + " is not a time zone, such as UTC or Europe/Berlin");
-  }
-}
+Calendar::Calendar(const std::string& zone) : zone_(formats::time_zone_named(zone)) {}
 
 std::string Calendar::day_of(core::Instant time) const {
   const cctz::civil_second civil =

@@ -3,8 +3,8 @@
 #include <spdlog/spdlog.h>
 
 #include "core/base/check.h"
-#include "core/tx/retry.h"
 #include "ipc/shm/tx_cache.h"
+#include "persist/tx/volumes.h"
 
 namespace weir::tx {
 namespace {
@@ -14,10 +14,6 @@ using core::TxState;
 using core::TxStatus;
 
 constexpr std::chrono::seconds long_sleep{10};
-
-core::Sequence run_of(const TxState& state) {
-  return state.status == TxStatus::queued ? state.run : core::Sequence{};
-}
 
 }  // namespace
 
@@ -35,6 +31,7 @@ Books::Books(engine::Context& context, Definitions& definitions, Outbox& outbox)
       outbox_(outbox),
       dispatcher_(context),
       rewinds_(context.draft),
+      shelf_(context.draft, context.bytes_read),
       bytes_read_(context.bytes_read) {}
 
 void Books::recover() {
@@ -58,16 +55,21 @@ void Books::change(LoadedTx& tx, TxKind kind, core::Instant now,
                    const std::function<void(core::TxRules&)>& apply) {
   TxState& state = tx.state;
   const bool fresh = tx.stored_size == 0;
-  const TxStatus status_before = state.status;
-  const core::GroupId group_before = state.group;
-  const persist::TxPlace before = fresh ? persist::TxPlace{} : tx.place();
+  const Before before{fresh,       state.status, state.hold, state.group,
+                      state.stage, state.run,    state.turn};
+  const persist::TxPlace place = fresh ? persist::TxPlace{} : tx.place();
+  const std::string visit = fresh ? "" : persist::visit_key(state);
   const core::Needs needed = fresh ? core::Needs{} : core::Needs::of(state);
   state.revision = core::next(journal_.last());
   state.updated = now;
-  core::TxRules rules(definitions_, state);
+  core::TxRules rules(definitions_, shelf_, state);
+  if (fresh) std::ranges::for_each(followers_, [&](Follower* follower) { follower->admit(state); });
   apply(rules);
+  for (Follower* follower : followers_) {
+    follower->amend(before, kind, state, rules);
+  }
 
-  if (core::is_final(state.status) && !core::is_final(status_before)) {
+  if (core::is_final(state.status) && (fresh || !core::is_final(before.status))) {
     kind = TxKind::finish;
     ++counts_[state.status == TxStatus::success ? core::Metric::tx_successes
                                                 : core::Metric::tx_failures];
@@ -75,10 +77,17 @@ void Books::change(LoadedTx& tx, TxKind kind, core::Instant now,
   core::TxEntry{.kind = kind, .name = state.pipeline, .id = state.id, .status = state.status}
       .append_to(journal_, now);
   definitions_.change_needs(needed, core::Needs::of(state));
-  if (before.is_in_a_queue()) definitions_.groups().count_queued(group_before, -1);
-  if (state.status == TxStatus::queued) definitions_.groups().count_queued(state.group, 1);
-  store(tx, before, state.status != TxStatus::queued && state.due <= now + long_sleep);
-  if (!state.webhook.empty()) tell_webhook(state, kind, !fresh && state.status != status_before);
+  Groups& groups = definitions_.groups();
+  if (!fresh && before.status == TxStatus::queued)
+    groups.count_queued(before.group, before.hold != core::Hold::none, -1);
+  if (state.status == TxStatus::queued) groups.count_queued(state.group, state.is_in_a_line(), 1);
+  persist::move_visit(draft_, visit, persist::visit_key(state));
+  store(tx, place, state.status != TxStatus::queued && state.due <= now + long_sleep);
+  if (!state.webhook.empty()) tell_webhook(state, kind, !fresh && state.status != before.status);
+  if (const auto& setback = rules.setback()) log_.add(state, *setback);
+  for (Follower* follower : followers_) {
+    follower->follow(before, state);
+  }
 }
 
 void Books::store_rewound(LoadedTx& tx) {
@@ -97,7 +106,8 @@ void Books::store(LoadedTx& tx, const persist::TxPlace& before, bool wanted) {
   persist::save_tx_bytes(draft_, state.id, bytes, std::exchange(tx.stored_size, bytes.size()));
   if (bytes.size() > ipc::largest_cached_state) std::string().swap(bytes);
   note({.id = state.id,
-        .run = run_of(state),
+        .group = state.group,
+        .queued = state.is_in_a_queue() ? core::QueuedRun::of(state) : core::QueuedRun{},
         .wanted = wanted,
         .changed = !fresh,
         .bytes = std::move(bytes),
@@ -138,14 +148,36 @@ engine::Outcome Books::look(core::TxId id, bool published_only, core::Instant no
   return engine::Outcome::showing(core::packed(dispatcher_.offer_of(id)) + *bytes, published);
 }
 
-void Books::erase(core::TxId id, TxStatus status) {
-  if (core::can_be_retried(status)) {
-    isolating_damage(id, [&] {
-      if (const auto tx = load(id)) definitions_.change_needs(core::Needs::of(tx->state), {});
-    });
+core::TxId Books::latest_of(core::TxId id, bool published_only) {
+  for (core::TxId next = id; next != core::TxId{};) {
+    const auto bytes = published_only ? persist::load_tx_bytes(draft_.snapshot(), next)
+                                      : persist::load_tx_bytes(draft_, next);
+    if (!bytes) break;
+    bytes_read_ += bytes->size();
+    id = std::exchange(next, TxState::decode(*bytes).retried_as);
   }
+  return id;
+}
+
+// The shelf belongs to the last of a line of retries.
+bool Books::erase(core::TxId id) {
+  constexpr std::size_t values_at_once = 512;
+  bool cleared = true;
+  isolating_damage(id, [&] {
+    const auto tx = load(id);
+    if (!tx) return;
+    const TxState& state = tx->state;
+    if (state.shelved && state.retried_as == core::TxId{} && state.rare.parent == core::TxId{})
+      cleared = shelf_.erase_some(state.origin, values_at_once);
+    if (!cleared) return;
+    definitions_.change_needs(core::Needs::of(state), {});
+    persist::move_visit(draft_, persist::visit_key(state), {});
+  });
+  if (!cleared) return false;
+  ++erased_;
   persist::erase_tx_bytes(draft_, id);
   note({.id = id, .changed = false});
+  return true;
 }
 
 void Books::cut() {

@@ -8,6 +8,8 @@
 #include <functional>
 
 #include "core/tx/entry.h"
+#include "persist/tx/places.h"
+#include "persist/tx/shelf.h"
 #include "persist/tx/tables.h"
 #include "tools/engine/context.h"
 #include "tools/engine/request.h"
@@ -15,6 +17,7 @@
 #include "tools/systems/tx/dispatcher.h"
 #include "tools/systems/tx/outbox.h"
 #include "tools/systems/tx/rewinds.h"
+#include "tools/systems/tx/setback_log.h"
 
 namespace weir::tx {
 
@@ -32,12 +35,40 @@ struct LoadedTx {
 // One damaged state must not hold up the others, so a failure of `work` is only logged.
 void isolating_damage(core::TxId id, const std::function<void()>& work);
 
+// A transaction as it was before a change.
+struct Before {
+  bool fresh = false;  // it did not exist, and the rest means nothing
+  core::TxStatus status{};
+  core::Hold hold{};
+  core::GroupId group{};
+  core::Stage stage{};
+  core::Sequence run{};
+  std::uint64_t turn = 0;
+};
+
+// What keeps rows of its own in step with the states. The books call each hook for every change, on
+// each follower in turn.
+class Follower {
+ public:
+  virtual ~Follower() = default;
+
+  // For a new transaction, before the rules.
+  virtual void admit(core::TxState& /*state*/) {}
+  // After the rules. It may change the state further.
+  virtual void amend(const Before& /*before*/, core::TxKind /*kind*/, core::TxState& /*state*/,
+                     core::TxRules& /*rules*/) {}
+  // Once the state is stored. It may change other transactions.
+  virtual void follow(const Before& /*before*/, const core::TxState& /*state*/) {}
+};
+
 class Books {
  public:
   Books(engine::Context& context, Definitions& definitions, Outbox& outbox);
   // The definitions must have recovered first.
   void recover();
 
+  void set_followers(std::vector<Follower*> followers) { followers_ = std::move(followers); }
+  [[nodiscard]] persist::StoredShelf& shelf() { return shelf_; }
   void set_cache_ttl(core::Duration ttl) { cache_ttl_ = ttl; }
   [[nodiscard]] Dispatcher& dispatcher() { return dispatcher_; }
   [[nodiscard]] core::TxId next_id() const { return core::TxId{core::raw(journal_.last()) + 1}; }
@@ -48,8 +79,12 @@ class Books {
   // The answer to a `get` request: the published state, which also goes back into the cache. If
   // there is none yet, it is the one that the next commit will publish, unless `published_only`.
   engine::Outcome look(core::TxId id, bool published_only, core::Instant now);
-  // Of one that has ended with this status.
-  void erase(core::TxId id, core::TxStatus status);
+  // The latest of its successors, or itself. With `published_only`, of those that are in the store.
+  core::TxId latest_of(core::TxId id, bool published_only);
+  // For one that has ended. False if it has erased only some of its values, and must be called
+  // again.
+  bool erase(core::TxId id);
+  [[nodiscard]] std::uint64_t erased() const { return erased_; }
 
   [[nodiscard]] Rewinds& rewinds() { return rewinds_; }
   [[nodiscard]] bool rewound() const { return rewinds_.empty(); }
@@ -87,7 +122,11 @@ class Books {
   Outbox& outbox_;
   Dispatcher dispatcher_;
   Rewinds rewinds_;
-  std::size_t& bytes_read_;  // see engine::Context
+  persist::StoredShelf shelf_;
+  SetbackLog log_;
+  std::vector<Follower*> followers_;
+  std::uint64_t erased_ = 0;  // in this daemon's life
+  std::size_t& bytes_read_;   // see engine::Context
   core::Duration cache_ttl_{};
   std::vector<StateUpdate> updates_;
   boost::unordered_flat_map<core::TxId, std::size_t> indexes_;  // in `updates_`

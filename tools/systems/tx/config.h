@@ -6,9 +6,11 @@
 #include <string>
 #include <vector>
 
-#include "core/tx/pipeline.h"
+#include "core/tx/group_rules.h"
+#include "core/tx/schedule.h"
 #include "tools/formats/config_section.h"
 #include "tools/formats/url.h"
+#include "tools/systems/tx/pipeline_input.h"
 
 namespace weir::tx {
 
@@ -24,14 +26,15 @@ struct WebhookConfig {
 
 struct Config {
   std::vector<core::Pipeline> pipelines;
-  std::map<std::string, core::RunLimits> groups;
+  std::map<std::string, core::GroupChange> groups;
+  std::map<std::string, core::Schedule::Terms> schedules;
   core::Duration external_id_window = std::chrono::hours{48};
   core::Duration cache_ttl = std::chrono::minutes{5};
   core::Duration retention = std::chrono::days{30};
   WebhookConfig webhook;
 };
 
-// Reads the sections `pipeline`, `group`, `tx` and `webhook`, in that order.
-void read_config(formats::ConfigSection& root, Config& config);
+// Reads the sections `pipeline`, `group`, `schedule`, `tx` and `webhook`, in that order.
+void read_config(formats::ConfigSection& root, Config& config, const HasPolicy& has_policy);
 
 }  // namespace weir::tx

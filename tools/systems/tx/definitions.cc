@@ -26,6 +26,15 @@ core::Failure too_many_groups() {
                   core::max_groups));
 }
 
+// The same text has other rates once a policy has come or gone.
+bool is_same(const Pipeline& one, const Pipeline& other) {
+  const auto rates_of = [](const core::PipelineStep& step) {
+    return std::pair(step.action.rate, step.compensation ? step.compensation->rate : core::Rate{});
+  };
+  return one.text == other.text &&
+         std::ranges::equal(one.steps, other.steps, {}, rates_of, rates_of);
+}
+
 GroupNames groups_named_in(const Config& config) {
   GroupNames names;
   std::ranges::transform(config.pipelines, std::inserter(names, names.end()), &Pipeline::group);
@@ -104,7 +113,7 @@ std::vector<std::string> Definitions::configure(const Config& config, core::Inst
   }
   for (const Pipeline& pipeline : config.pipelines) {
     const Pipeline* old = latest(pipeline.name);
-    if (old != nullptr && old->configured && old->text == pipeline.text) continue;
+    if (old != nullptr && old->configured && is_same(*old, pipeline)) continue;
     store(pipeline, TxKind::define, now);
     changed.push_back(pipeline.name);
   }
@@ -122,14 +131,17 @@ void Definitions::configure_groups(const Config& config, core::Instant now) {
     groups_.count_user(name, Groups::User::configuration, -1);
   }
   groups_.force_open(configured_groups_);
-  for (const auto& [name, limits] : config.groups) {
-    set_group(name, {}, limits, now);
+  for (const std::string& name : groups_.with_configured_rules()) {
+    if (!config.groups.contains(name)) set_group(name, {}, true, now);
+  }
+  for (const auto& [name, change] : config.groups) {
+    set_group(name, change, true, now);
   }
 }
 
 PipelineVersion Definitions::define(Pipeline pipeline, core::Instant now) {
   const Pipeline* old = latest(pipeline.name);
-  if (old != nullptr && old->text == pipeline.text) return old->version;
+  if (old != nullptr && is_same(*old, pipeline)) return old->version;
   if (old != nullptr && old->configured)
     throw core::bad_input(
         fmt::format("the pipeline {} is in the configuration; change it there", pipeline.name));
@@ -178,9 +190,9 @@ void Definitions::count_current(const Pipeline* pipeline, int change) {
   if (pipeline != nullptr) groups_.count_user(pipeline->group, Groups::User::pipeline, change);
 }
 
-void Definitions::set_group(std::string_view name, std::optional<bool> paused,
-                            core::RunLimits limits, core::Instant now) {
-  if (groups_.set(name, paused, limits))
+void Definitions::set_group(std::string_view name, const core::GroupChange& change,
+                            bool from_configuration, core::Instant now) {
+  if (groups_.set(name, change, from_configuration))
     core::TxEntry{.kind = TxKind::group, .name = name}.append_to(journal_, now);
 }
 

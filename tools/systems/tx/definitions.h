@@ -40,6 +40,7 @@ class Definitions final : public core::Definitions {
   // Throws `bad_input` if none can be started by that name.
   [[nodiscard]] const core::Pipeline& current(std::string_view name) const;
   [[nodiscard]] const core::PipelineVersions& versions() const { return versions_; }
+  [[nodiscard]] const Groups& groups() const { return groups_; }
   [[nodiscard]] Groups& groups() { return groups_; }
 
   // Throws `bad_input` if the configuration would put too many groups in use.
@@ -49,7 +50,7 @@ class Definitions final : public core::Definitions {
   core::PipelineVersion define(core::Pipeline pipeline, core::Instant now);
   // These three throw `not_found` for an unknown name.
   void remove_pipeline(std::string_view name, core::Instant now);
-  void set_group(std::string_view name, std::optional<bool> paused, core::RunLimits limits,
+  void set_group(std::string_view name, const core::GroupChange& change, bool from_configuration,
                  core::Instant now);
   void remove_group(std::string_view name, core::Instant now);
 

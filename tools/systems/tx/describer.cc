@@ -12,7 +12,9 @@ void Describer::add_fields(const core::Frame& frame, Change& change) {
   const auto entry = core::TxEntry::of(frame);
   const bool of_group =
       entry.kind == core::TxKind::group || entry.kind == core::TxKind::remove_group;
-  change.fields = {{of_group ? "group" : "pipeline", std::string(entry.name)}};
+  const char* subject = of_group ? "group" : "pipeline";
+  if (entry.kind >= core::TxKind::schedule) subject = "schedule";
+  change.fields = {{subject, std::string(entry.name)}};
   if (entry.id == core::TxId{}) return;
   change.fields.emplace_back("id", std::to_string(core::raw(entry.id)));
   change.fields.emplace_back("status", std::string(core::name_of(entry.status)));

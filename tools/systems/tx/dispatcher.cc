@@ -15,7 +15,6 @@ namespace {
 using core::GroupId;
 using core::raw;
 using core::Sequence;
-using core::Stage;
 using ipc::GroupQueues;
 using std::chrono::nanoseconds;
 
@@ -33,19 +32,14 @@ constexpr nanoseconds shortest_turn = std::chrono::milliseconds{250};
 // long job would hold up all the others of its group.
 constexpr nanoseconds long_drain = std::chrono::seconds{5};
 
-// New work leaves this many offers free for work that has begun.
-constexpr std::size_t offers_kept_for_out = 64;
 // Once a turn has made this many offers, other groups wait for the next.
 constexpr std::size_t offers_per_turn = 16'384;
-// Waking takes longer than feeding, so workers are woken for this many offers while more are made.
-constexpr std::size_t offers_per_wake = 32;
 
-// Empty if the state cannot be read. Whoever claims its run is told why.
-std::string bytes_of(const persist::Snapshot& snapshot, core::TxId id) try {
-  return persist::load_tx_bytes(snapshot, id).value_or("");
-} catch (const core::Failure& failure) {
-  spdlog::error("transaction {}: {}", raw(id), failure.what());
-  return {};
+// A job is blamed for its worker's death only if no other could be.
+core::LostClaim::Cause cause_of_loss(bool ran, std::ptrdiff_t running, std::size_t held) {
+  using Cause = core::LostClaim::Cause;
+  if (held == 1 || (ran && running == 1)) return Cause::died;
+  return ran || running == 0 ? Cause::died_among_others : Cause::died_idle;
 }
 
 }  // namespace
@@ -71,8 +65,14 @@ bool Dispatcher::adopt_claim(GroupId group, std::uint32_t offer) {
   const ipc::PostedClaim& posted = ipc::offer_at(segments_, offer);
   const core::TxId id{posted.transaction.load()};
   const Sequence run{posted.run.load()};
-  return persist::is_queued(draft_.snapshot(), group, run, id) &&
-         placed_.emplace(id, Placed{group, offer, run}).second;
+  bool stored = false;
+  std::ignore = core::damage_in([&] {
+    const auto bytes = persist::load_tx_bytes(draft_.snapshot(), id);
+    const core::TxState state = bytes ? core::TxState::decode(*bytes) : core::TxState{};
+    stored = bytes && state.is_on(run) && state.group == group;
+  });
+  return stored &&
+         placed_.emplace(id, Placed{group, offer, {.rank = {.id = id}, .run = run}}).second;
 }
 
 void Dispatcher::release(const Placed& placed) {
@@ -83,15 +83,19 @@ void Dispatcher::release(const Placed& placed) {
 // A loan stays with the place when that changes hands. It has no offers then, since the group that
 // left had no transaction.
 void Dispatcher::post(const GroupUpdate& update) {
-  const auto& [id, group, needed] = update;
+  const auto& [id, group, needed, rate] = update;
   ipc::PostedGroup& posted = board_.groups[raw(id)];
   if (ipc::name_of(posted) != group.name) ipc::name_group(segments_, id, group.name);
   posted.needed.store(needed ? 1 : 0);
   posted.queued.store(group.queued);
-  const Loan* const loan = lender_.loan_of(id);
+  ipc::store_if_changed(posted.held, group.held);
+  ipc::store_if_changed(posted.rate, ipc::posted_rate(rate));
+  Loan* const loan = lender_.loan_of(id);
   if (posted.paused.exchange(group.paused ? 1 : 0) != 0 && loan != nullptr)
     wake(id, loan->placed());
   if (group.queued == 0) {
+    if (loan != nullptr) loan->start_over();
+    ipc::store_if_changed(segments_.roster().doors[raw(id)].mixed, 0);
     busy_.erase(id);
     to_feed_.erase(id);
   } else {
@@ -118,9 +122,13 @@ void Dispatcher::publish(std::span<const StateUpdate> updates, std::span<const G
   published_ = last;
   std::array<ipc::Tones, std::tuple_size_v<decltype(ipc::StateCache::stripes)>> stripes{};
   for (const StateUpdate& update : updates) {
+    if (update.queued.run != Sequence{}) note_if_late(update);
+    if (const auto found = withheld_.find(update.id);
+        found != withheld_.end() && found->second <= last && found->second != update.queued.run)
+      withheld_.erase(found);
     if (update.fresh && !update.wanted) continue;
     const auto placed = placed_.find(update.id);
-    const bool stays = placed != placed_.end() && placed->second.run == update.run;
+    const bool stays = placed != placed_.end() && placed->second.queued.run == update.queued.run;
     // The cache comes first, so that a reader never sees the old state without its claim.
     if ((stays || update.wanted) && !update.bytes.empty()) {
       ipc::cache_state(board_, update.id, stays ? placed->second.offer + 1 : 0, update.bytes,
@@ -139,6 +147,7 @@ void Dispatcher::publish(std::span<const StateUpdate> updates, std::span<const G
     post(group);
   }
   feed(expiry);
+  forget_late();
   for (std::size_t i = 0; i < stripes.size(); ++i) {
     if (stripes[i] == 0) continue;
     board_.states.stripes[i].fetch_add(1);
@@ -278,65 +287,6 @@ void Dispatcher::stop_draining(nanoseconds after) {
   }
 }
 
-// Those that no worker holds. They are offered again when the loan is next fed.
-void Dispatcher::withdraw_offers(Loan& loan) {
-  for (std::uint32_t index = 0; index < GroupQueues::size; ++index) {
-    const std::uint32_t offer = (loan.index * GroupQueues::size) + index;
-    ipc::PostedClaim& posted = ipc::offer_at(segments_, offer);
-    const auto placed = placed_.find(core::TxId{posted.transaction.load()});
-    if (placed == placed_.end() || placed->second.offer != offer || !ipc::free_unless_held(posted))
-      continue;
-    ipc::evict_state(board_, placed->first);  // it names the offer
-    loan.free.push_back(offer);
-    placed_.erase(placed);
-  }
-  loan.fed = {};
-}
-
-void Dispatcher::feed(GroupId group, Loan& loan, core::Instant expiry) {
-  for (const Stage stage : {Stage::begun, Stage::fresh}) {
-    if (board_.groups[raw(group)].queued.load() > loan.placed()) feed(group, loan, stage, expiry);
-  }
-}
-
-// The snapshot may be ahead of `published_`. Such runs are offered once their batch is published.
-void Dispatcher::feed(GroupId group, Loan& loan, Stage stage, core::Instant expiry) {
-  Sequence& fed = loan.fed[raw(stage)];
-  GroupQueues& queues = segments_.queues()[loan.index];
-  std::size_t offered = 0;
-  for (auto queue = persist::PlaceReader::queue(draft_.snapshot(), group, stage, fed);
-       !queue.done(); queue.advance()) {
-    const Sequence run = queue.run();
-    if (run > published_ || loan.free.size() <= (stage == Stage::fresh ? offers_kept_for_out : 0) ||
-        !ipc::has_room(queues, stage))
-      break;
-    fed = run;
-    const core::TxId id = queue.id();
-    const std::uint32_t offer = loan.free.back();
-    if (!placed_.emplace(id, Placed{group, offer, run}).second)
-      continue;  // a claim from before a restart, or before the others were withdrawn
-    loan.free.pop_back();
-    cache_offered(id, offer, expiry);
-    ipc::offer_job(queues, stage, offer, id, run);
-    if (++offered % offers_per_wake == 0) wake(group, offers_per_wake);
-  }
-  wake(group, offered % offers_per_wake);
-  offers_fed_ += offered;
-  if (offered > 0) lender_.note_use(loan);
-}
-
-// More than the cache holds would only overwrite itself, so workers ask for the rest.
-void Dispatcher::cache_offered(core::TxId id, std::uint32_t offer, core::Instant expiry) {
-  const std::string bytes =
-      bytes_fed_ < ipc::StateCache::size ? bytes_of(draft_.snapshot(), id) : "";
-  bytes_fed_ += bytes.size();
-  if (!bytes.empty() && core::TxState::revision_in(bytes) <= published_) {
-    ipc::cache_state(board_, id, offer + 1, bytes, expiry);
-  } else {
-    ipc::evict_state(board_, id);  // a copy from before would not name the offer
-  }
-}
-
 std::vector<Dispatcher::Claimed> Dispatcher::claims(core::Instant now) {
   const ipc::Deadline real_now = ipc::Deadline::clock::now();
   // It is not rounded, since looks can be microseconds apart.
@@ -344,7 +294,13 @@ std::vector<Dispatcher::Claimed> Dispatcher::claims(core::Instant now) {
   const nanoseconds passed =
       board_.trouble.word(0) == 0 ? std::min(since, longest_gap) : nanoseconds{};
   const bool manual = ipc::PlaneClock(board_).manual();
+  struct Lost {
+    Placed* placed;
+    bool running;
+    std::size_t index;  // in `all`
+  };
   std::map<ipc::Owner, bool> alive;
+  std::map<ipc::Owner, std::vector<Lost>> dead;
   std::vector<Claimed> all;
   for (auto& [id, placed] : placed_) {
     const core::Counter word = ipc::offer_at(segments_, placed.offer).claim.load();
@@ -354,10 +310,55 @@ std::vector<Dispatcher::Claimed> Dispatcher::claims(core::Instant now) {
         std::exchange(placed.seen, word) == word ? placed.watched + passed : nanoseconds{};
     const auto watched = std::chrono::floor<core::Duration>(placed.watched);
     if (!alive.contains(claim.owner)) alive[claim.owner] = segments_.alive(claim.owner);
-    all.push_back({id, placed.run, claim.step,
-                   manual ? std::max(now - claim.began, watched) : watched, alive[claim.owner]});
+    all.push_back({id, placed.queued.run, claim.step,
+                   manual ? std::max(now - claim.began, watched) : watched, claim.began});
+    if (!alive[claim.owner]) dead[claim.owner].push_back({&placed, !claim.idle, all.size() - 1});
+  }
+  for (const auto& [owner, lost] : dead) {
+    const auto running = std::ranges::count_if(lost, &Lost::running);
+    for (const Lost& claim : lost) {
+      if (!claim.placed->death)
+        claim.placed->death = cause_of_loss(claim.running, running, lost.size());
+      all[claim.index].death = claim.placed->death;
+    }
   }
   std::ranges::sort(all, {}, &Claimed::run);
+  return all;
+}
+
+bool Dispatcher::is_claimed(core::TxId id) const {
+  const auto found = placed_.find(id);
+  return found != placed_.end() &&
+         ipc::Claim::of(ipc::offer_at(segments_, found->second.offer).claim.load()).held();
+}
+
+bool Dispatcher::withdraw_run(core::TxId id, Sequence run) {
+  if (const auto found = placed_.find(id);
+      found != placed_.end() && found->second.queued.run == run) {
+    const Placed placed = found->second;
+    if (!withdraw(lender_.loans()[placed.offer / GroupQueues::size], placed)) return false;
+  }
+  withheld_[id] = run;
+  return true;
+}
+
+std::optional<std::uint64_t> Dispatcher::running_step(core::TxId id) const {
+  if (!is_claimed(id)) return std::nullopt;
+  const ipc::Claim claim =
+      ipc::Claim::of(ipc::offer_at(segments_, placed_.at(id).offer).claim.load());
+  const bool works = claim.step != ipc::Claim::handed_back && segments_.alive(claim.owner);
+  return works ? std::optional(claim.step) : std::nullopt;
+}
+
+std::vector<Dispatcher::Unclaimed> Dispatcher::offers_of_mixed_groups() {
+  std::vector<Unclaimed> all;
+  for (const GroupId group : busy_) {
+    const Loan* const loan = lender_.loan_of(group);
+    if (loan == nullptr || segments_.roster().doors[raw(group)].mixed.load() == 0) continue;
+    for (const Placed& placed : unclaimed_in(*loan)) {
+      all.push_back({group, placed.queued});
+    }
+  }
   return all;
 }
 

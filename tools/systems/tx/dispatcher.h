@@ -1,11 +1,13 @@
 #pragma once
 
 // Keeps the queues and the state cache in shared memory in step with what is published.
+// dispatcher.cc lends the queues and watches the claims, and feeding.cc fills the queues.
 
 #include <bitset>
 #include <boost/unordered/unordered_flat_map.hpp>
 #include <deque>
 
+#include "core/tx/rules.h"
 #include "ipc/shm/futex.h"
 #include "ipc/shm/segments.h"
 #include "ipc/shm/tx_queues.h"
@@ -18,11 +20,12 @@ namespace weir::tx {
 // A state as one batch left it.
 struct StateUpdate {
   core::TxId id{};
-  core::Sequence run{};  // 0 unless it is queued
-  bool wanted = false;   // in the cache; a queued one is put there anyway when it is offered
-  bool changed = true;   // false if it has only expired
-  std::string bytes{};   // empty if it is too large for the cache
-  bool fresh = false;    // it began in this batch, so it is neither placed nor cached
+  core::GroupId group{};
+  core::QueuedRun queued{};  // its run is 0 unless it is in a queue
+  bool wanted = false;       // in the cache; a queued one is put there anyway when it is offered
+  bool changed = true;       // false if it has only expired
+  std::string bytes{};       // empty if it is too large for the cache
+  bool fresh = false;        // it began in this batch, so it is neither placed nor cached
   bool ended = false;
 };
 
@@ -55,21 +58,47 @@ class Dispatcher {
     core::Sequence run{};
     std::uint64_t step = 0;
     core::Duration age{};  // of that step
-    bool alive = false;
+    core::Instant began{};
+    std::optional<core::LostClaim::Cause> death{};  // empty if its worker is alive
   };
   // All the claims that workers hold. Real time adds to a claim's age only while the daemon could
   // have taken its result. On a manual clock the age is at least what that clock has moved.
   std::vector<Claimed> claims(core::Instant now);
+  // Whether a worker holds the transaction.
+  [[nodiscard]] bool is_claimed(core::TxId id) const;
+  // The step that it is at, if a living worker is running it.
+  [[nodiscard]] std::optional<std::uint64_t> running_step(core::TxId id) const;
+  // Keeps the run from the workers, and the batch being built must then end it. False if one has
+  // claimed it already.
+  bool withdraw_run(core::TxId id, core::Sequence run);
+
+  struct Unclaimed {
+    core::GroupId group{};
+    core::QueuedRun queued{};
+  };
+  // The jobs on offer in the groups in which a worker has passed over one.
+  [[nodiscard]] std::vector<Unclaimed> offers_of_mixed_groups();
 
  private:
   // The daemon's own note of an offer, since workers can write to the shared one.
   struct Placed {
     core::GroupId group{};
     std::uint32_t offer = 0;
-    core::Sequence run{};
+    core::QueuedRun queued{};
     core::Counter seen{};
-    std::chrono::nanoseconds watched{};  // for how long `seen` has been seen
-    bool passed_over = false;            // it was unclaimed at the last tick
+    std::chrono::nanoseconds watched{};             // for how long `seen` has been seen
+    bool passed_over = false;                       // it was unclaimed at the last tick
+    std::optional<core::LostClaim::Cause> death{};  // as it was when that was first seen
+  };
+
+  // One filling of one group's queues.
+  struct Feeding {
+    core::GroupId group{};
+    Loan& loan;
+    core::Instant expiry;
+    std::size_t offered = 0;
+    bool out_of_order = false;                       // the rings must be written anew
+    std::optional<std::vector<Placed>> unclaimed{};  // by rank, once they are needed
   };
 
   // A group that has a worker, and waits for memory to be lent.
@@ -84,7 +113,14 @@ class Dispatcher {
 
   void feed(core::Instant expiry);
   void feed(core::GroupId group, Loan& loan, core::Instant expiry);
-  void feed(core::GroupId group, Loan& loan, core::Stage stage, core::Instant expiry);
+  void feed(Feeding& feeding, core::Stage ring);
+  bool offer(Feeding& feeding, const core::QueuedRun& queued);
+  bool displace(Feeding& feeding, const core::Rank& rank);
+  [[nodiscard]] std::vector<Placed> unclaimed_in(const Loan& loan) const;
+  void reorder(Feeding& feeding);
+  bool withdraw(Loan& loan, const Placed& placed);
+  void note_if_late(const StateUpdate& update);
+  void forget_late();
   void cache_offered(core::TxId id, std::uint32_t offer, core::Instant expiry);
   void wake(core::GroupId group, std::size_t jobs) const;
 
@@ -113,6 +149,9 @@ class Dispatcher {
   std::size_t bytes_fed_ = 0;   // of states, by the present `feed`
   std::size_t offers_fed_ = 0;  // likewise
   boost::unordered_flat_map<core::TxId, Placed> placed_;
+  // The runs of the batch being published that rank before some that have been offered.
+  std::map<core::GroupId, std::vector<core::QueuedRun>> late_;
+  boost::unordered_flat_map<core::TxId, core::Sequence> withheld_;
 };
 
 }  // namespace weir::tx

@@ -19,10 +19,19 @@
 namespace weir::tx {
 namespace {
 
+using namespace std::chrono_literals;
 using ipc::Descriptor;
 using Words = std::vector<std::string>;
 
 constexpr int cannot_run = 127;
+constexpr std::size_t most_in_a_variable = 64U << 10U;
+
+struct Command {
+  Words words;
+  Timeout timeout{};
+  std::int64_t not_now_status = 0;  // 0 if it has none
+  bool reads_undone_output = false;
+};
 
 struct Pipe {
   explicit Pipe(bool we_write) {
@@ -47,7 +56,13 @@ std::vector<char*> pointers_to(const Words& words) {
 Words environment_for(const Step& step) {
   Words variables{core::concat("WEIR_TX_ID=", step.transaction()),
                   "WEIR_IDEMPOTENCY_KEY=" + step.idempotency_key(),
-                  core::concat("WEIR_ATTEMPT=", step.attempt())};
+                  core::concat("WEIR_ATTEMPT=", step.attempt()),
+                  core::concat("WEIR_OWNER=", step.owner()),
+                  core::concat("WEIR_KEY=", step.key()),
+                  core::concat("WEIR_EXTERNAL_ID=", step.external_id()),
+                  "WEIR_UNDONE_OUTPUT="};
+  if (const auto output = step.undone_output(); output && output->size() <= most_in_a_variable)
+    variables.back() += core::minified(*output);
   const Words own = variables;
   for (char* const* inherited = environ; *inherited != nullptr; ++inherited) {
     const std::string_view variable = *inherited;
@@ -133,7 +148,8 @@ class Program {
   pid_t pid_ = 0;
 };
 
-StepResult judge(const std::string& name, const siginfo_t& end, const Program& program) {
+StepResult judge(const Command& command, const siginfo_t& end, const Program& program) {
+  const std::string& name = command.words.front();
   const std::string_view output = core::trim(program.output);
   const bool exited = end.si_code == CLD_EXITED;
   if (exited && end.si_status == 0) {
@@ -145,24 +161,59 @@ StepResult judge(const std::string& name, const siginfo_t& end, const Program& p
   const std::string_view said = core::trim(program.errors);
   const std::string why = core::concat(name, exited ? " exited with " : " was killed by signal ",
                                        end.si_status, said.empty() ? "" : ": ", said);
+  if (exited && end.si_status == command.not_now_status)
+    return StepResult::not_now(why, core::parse_duration(output).value_or(Timeout{}));
   return !exited || end.si_status == EX_TEMPFAIL ? StepResult::retry(why) : StepResult::fail(why);
+}
+
+StepResult run_command(const Command& command, const Step& step) {
+  const std::string line =
+      core::minified(command.reads_undone_output ? step.undone_output().value_or("null")
+                                                 : step.data()) +
+      '\n';
+  std::string_view input = line;
+  const ipc::Deadline deadline = ipc::deadline_after(command.timeout);
+  Program program(command.words, environment_for(step));
+  while (ipc::Deadline::clock::now() < deadline && !step.revoked()) {
+    if (const auto end = program.serve(input)) return judge(command, *end, program);
+    if (program.output.size() > 2 * max_data_size)
+      return StepResult::fail(core::concat(command.words.front(), " wrote more than the limit of ",
+                                           max_data_size, " bytes"));
+  }
+  return StepResult::time_out(core::concat(command.words.front(), " was killed after ",
+                                           core::format_duration(command.timeout)));
 }
 
 }  // namespace
 
-StepResult run_command(const Words& command, Timeout timeout, const Step& step) {
-  const std::string line = core::minified(step.data()) + '\n';
-  std::string_view input = line;
-  const ipc::Deadline deadline = ipc::deadline_after(timeout);
-  Program program(command, environment_for(step));
-  while (ipc::Deadline::clock::now() < deadline && !step.revoked()) {
-    if (const auto end = program.serve(input)) return judge(command.front(), *end, program);
-    if (program.output.size() > 2 * max_data_size)
-      return StepResult::fail(
-          core::concat(command.front(), " wrote more than the limit of ", max_data_size, " bytes"));
+ipc::BuiltInStep prepare_exec(core::JsonKeys& keys) {
+  std::vector<std::string> command;
+  for (const core::JsonPart& word :
+       core::JsonKeys::required("command", keys.parts("command", '['))) {
+    if (!word.text.starts_with('"') ||
+        !core::is_storable(command.emplace_back(core::plain_text(word.text)))) {
+      throw core::JsonKeys::fault("command", "must be a list of texts");
+    }
   }
-  return StepResult::time_out(
-      core::concat(command.front(), " was killed after ", core::format_duration(timeout)));
+  if (command.empty()) throw core::JsonKeys::fault("command", "is empty");
+  const std::string input = keys.text("input").value_or("data");
+  if (input != "data" && input != "undone_output")
+    throw core::JsonKeys::fault("input", R"(must be "data" or "undone_output")");
+  const Command whole{.words = std::move(command),
+                      .timeout = keys.duration("timeout").value_or(30s),
+                      .not_now_status = keys.integer("not_now_status", 255).value_or(0),
+                      .reads_undone_output = input != "data"};
+  return {[whole](const Step& step) { return run_command(whole, step); }, whole.timeout + 5s};
+}
+
+void add_built_in_steps(Worker& worker) {
+  for (auto& [name, type] : ipc::built_in_steps()) {
+    worker.add(name, std::move(type));
+  }
+  worker.add("exec", [](const Step& step) {
+    core::JsonKeys keys(step.config());
+    return prepare_exec(keys).run(step);
+  });
 }
 
 }  // namespace weir::tx

@@ -1,14 +1,16 @@
 #pragma once
 
-#include <string>
-#include <vector>
+// The step type `exec`, which runs a program. Only `weir worker` has it, since whoever may define a
+// pipeline could otherwise run programs inside every application that has a worker.
 
-#include "weir/worker.h"
+#include "ipc/client/built_in_steps.h"
 
 namespace weir::tx {
 
-// Runs a program, with no shell, on the step's data. It and its process group are killed at the
-// timeout, or when the step is revoked.
-StepResult run_command(const std::vector<std::string>& command, Timeout timeout, const Step& step);
+// Throws `bad_input` for a fault in the keys.
+ipc::BuiltInStep prepare_exec(core::JsonKeys& keys);
+
+// Adds `exec`, and has the worker's entry list the other built-in types too.
+void add_built_in_steps(Worker& worker);
 
 }  // namespace weir::tx

@@ -33,11 +33,17 @@ bool Expiry::erase_due_of(std::size_t status, core::Instant cutoff, std::size_t 
            persist::PlaceReader::finished(draft_.snapshot(), final_status(status), last);
        finished.time() <= cutoff; finished.advance()) {
     if (count_left_ == 0 || draft_.bytes() >= end) return false;
-    last = finished.place();
-    if (!persist::has_place(draft_, last)) continue;  // erased or moved since
+    persist::TxPlace place = finished.place();
+    const bool gone = !persist::has_place(draft_, place);  // erased or moved since
+    bool erased = true;
+    if (!gone) {
+      erased_in_ = batches_.being_built();
+      isolating_damage(finished.id(), [&] { erased = books_.erase(finished.id()); });
+    }
+    if (!erased) return false;
+    last = std::move(place);
+    if (gone) continue;
     persist::erase_place(draft_, last);
-    isolating_damage(finished.id(), [&] { books_.erase(finished.id(), final_status(status)); });
-    erased_in_ = batches_.being_built();
     --count_left_;
   }
   return true;

@@ -17,6 +17,7 @@ void Groups::recover() {
   for (auto& [id, group] : persist::load_groups(draft_.snapshot())) {
     ids_[group.name] = id;
     places_.at(raw(id)).group = std::move(group);
+    places_.at(raw(id)).rules = persist::load_group_rules(draft_.snapshot(), id);
   }
 }
 
@@ -40,8 +41,17 @@ void Groups::count_user(std::string_view name, User user, int change) {
   }
 }
 
-void Groups::count_queued(GroupId id, int change) {
-  this->change(id).queued += static_cast<std::uint64_t>(change);
+GroupNames Groups::with_configured_rules() const {
+  GroupNames names;
+  for (const auto& [name, id] : ids_) {
+    if (rules_of(id).configured != 0) names.insert(name);
+  }
+  return names;
+}
+
+void Groups::count_queued(GroupId id, bool in_a_line, int change) {
+  core::TxGroup& group = this->change(id);
+  (in_a_line ? group.held : group.queued) += static_cast<std::uint64_t>(change);
 }
 
 core::TxGroup& Groups::change(GroupId id) {
@@ -125,7 +135,9 @@ bool Groups::open(const GroupNames& names, bool spare_workers) {
   return true;
 }
 
-bool Groups::set(std::string_view name, std::optional<bool> paused, core::RunLimits limits) {
+bool Groups::set(std::string_view name, const core::GroupChange& wanted, bool from_configuration) {
+  const std::optional<bool> paused = wanted.paused;
+  core::RunLimits limits = wanted.limits;
   const GroupId id = id_of(name);
   if (limits.time_limit > core::max_period || limits.backoff > std::chrono::hours{12} ||
       std::cmp_greater(limits.attempts, core::max_attempts)) {
@@ -133,11 +145,21 @@ bool Groups::set(std::string_view name, std::optional<bool> paused, core::RunLim
         "a group's time limit is at most 3650d, its back-off 12h, and its attempts 1000000");
   }
   limits = limits.over(at(id).limits);
-  if (paused.value_or(at(id).paused) == at(id).paused && limits == at(id).limits) return false;
+  core::GroupRules rules = rules_of(id).after(wanted, from_configuration);
+  if (paused.value_or(at(id).paused) == at(id).paused && limits == at(id).limits &&
+      rules == rules_of(id))
+    return false;
+  set_rules(id, std::move(rules));
   core::TxGroup& group = change(id);
   group.paused = paused.value_or(group.paused);
   group.limits = limits;
   return true;
+}
+
+void Groups::set_rules(GroupId id, core::GroupRules rules) {
+  if (rules == rules_of(id)) return;
+  persist::save_group_rules(draft_, id, rules);
+  places_.at(raw(id)).rules = std::move(rules);
 }
 
 void Groups::remove(std::string_view name) {
@@ -152,10 +174,12 @@ void Groups::remove(std::string_view name) {
 void Groups::vacate(GroupId id) {
   ids_.erase(at(id).name);
   change(id) = {};
+  set_rules(id, {});
 }
 
 GroupUpdate Groups::update_of(GroupId id) const {
-  return {.id = id, .group = at(id), .needed = !why_needed(at(id)).empty()};
+  return {
+      .id = id, .group = at(id), .needed = !why_needed(at(id)).empty(), .rate = rules_of(id).rate};
 }
 
 std::vector<GroupUpdate> Groups::all() const {

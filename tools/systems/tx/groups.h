@@ -9,7 +9,7 @@
 #include <map>
 #include <set>
 
-#include "core/tx/pipeline.h"
+#include "core/tx/group_rules.h"
 #include "ipc/shm/segments.h"
 #include "persist/store/draft.h"
 
@@ -22,6 +22,7 @@ struct GroupUpdate {
   core::GroupId id{};
   core::TxGroup group;  // with no name if the place is free
   bool needed = false;  // it is in use even without a worker
+  core::Rate rate;
 };
 
 // A call that throws or gives false has changed nothing.
@@ -39,9 +40,15 @@ class Groups {
     return places_.at(core::raw(id)).group;
   }
 
+  [[nodiscard]] const core::GroupRules& rules_of(core::GroupId id) const {
+    return places_.at(core::raw(id)).rules;
+  }
+  // Those to which a configuration has given rules.
+  [[nodiscard]] GroupNames with_configured_rules() const;
+
   // `change` is 1 or -1. The name need not have a place yet.
   void count_user(std::string_view name, User user, int change);
-  void count_queued(core::GroupId id, int change);
+  void count_queued(core::GroupId id, bool in_a_line, int change);
   // Those that would be in use if neither the configuration nor any pipeline named them.
   [[nodiscard]] GroupNames in_use_unnamed() const;
 
@@ -50,7 +57,7 @@ class Groups {
   // The same, for names that were found to fit. A worker that has started since then must wait.
   void force_open(const GroupNames& names);
   // Throws `not_found` or `bad_input`. False if they are the settings that it had.
-  bool set(std::string_view name, std::optional<bool> paused, core::RunLimits limits);
+  bool set(std::string_view name, const core::GroupChange& wanted, bool from_configuration);
   // Throws `not_found`, or `bad_input` if it is in use.
   void remove(std::string_view name);
 
@@ -62,6 +69,7 @@ class Groups {
  private:
   struct Place {
     core::TxGroup group;
+    core::GroupRules rules;
     std::uint64_t last_used = 0;  // a reading of `uses_`
   };
 
@@ -72,6 +80,7 @@ class Groups {
   [[nodiscard]] std::string_view why_needed(const core::TxGroup& group) const;
   [[nodiscard]] GroupUpdate update_of(core::GroupId id) const;
   core::TxGroup& change(core::GroupId id);
+  void set_rules(core::GroupId id, core::GroupRules rules);
   void vacate(core::GroupId id);
 
   const ipc::Segments& segments_;

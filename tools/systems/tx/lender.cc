@@ -133,7 +133,7 @@ void Lender::take_back(Loan& loan) {
   if (!loan.group) return;
   ipc::end_loan(board_, *loan.group);
   loan.group.reset();
-  loan.fed = {};
+  loan.start_over();
   loan.draining = false;
 }
 

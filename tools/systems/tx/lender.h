@@ -19,10 +19,17 @@ struct Loan {
   // How many offers are in use.
   [[nodiscard]] std::size_t placed() const { return ipc::GroupQueues::size - free.size(); }
 
+  // Has the next feed read the group's queues from their fronts.
+  void start_over() { fed = worst = fronts; }
+
+  static constexpr std::array<core::Rank, 2> fronts{{{core::Stage::begun}, {core::Stage::fresh}}};
+
   std::uint32_t index = 0;  // in the area
   std::optional<core::GroupId> group{};
-  std::vector<std::uint32_t> free{};              // numbers of offers, as ipc::offer_at takes them
-  std::array<core::Sequence, 2> fed{};            // by stage: the last run that was offered
+  std::vector<std::uint32_t> free{};  // numbers of offers, as ipc::offer_at takes them
+  // By ring. Each published run up to `fed` has an offer, and none on offer ranks after `worst`.
+  std::array<core::Rank, 2> fed = fronts;
+  std::array<core::Rank, 2> worst = fronts;
   std::uint64_t last_used = 0;                    // grows with each use of any loan
   std::chrono::steady_clock::time_point since{};  // when it was lent, or began or ceased to drain
   bool draining =

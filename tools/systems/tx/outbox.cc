@@ -36,7 +36,7 @@ void Outbox::recover() {
 }
 
 void Outbox::post(const core::TxState& state, std::string_view kind) {
-  const std::string body = webhook_json(kind, state.updated, ipc::to_public(state, false));
+  const std::string body = webhook_json(kind, state.updated, ipc::to_details(state, false));
   persist::post_delivery(draft_,
                          {.id = core::raw(state.revision),
                           .subject = core::raw(state.id),

@@ -6,7 +6,8 @@
 #include <string>
 #include <vector>
 
-#include "core/tx/pipeline.h"
+#include "core/tx/group_rules.h"
+#include "core/tx/schedule.h"
 #include "weir/tx.h"
 
 namespace weir::tx {
@@ -17,7 +18,7 @@ struct TransactionRow {
     std::uint32_t worker_pid = 0;
   };
 
-  Transaction summary;  // without its data, progress and switches, which may be large
+  TxDetails summary;  // without its data, progress and switches, which may be large
   std::optional<Running> running{};
 };
 
@@ -29,6 +30,8 @@ struct GroupRow {
   std::uint64_t running = 0;
   std::int64_t workers = 0;
   core::RunLimits limits{};  // with the defaults filled in
+  std::uint64_t held = 0;    // those of the queued that stand in lines
+  core::GroupRules rules{};
 };
 
 struct PipelineRow {
@@ -37,6 +40,13 @@ struct PipelineRow {
   std::string group;
   bool configured = false;  // it comes from the configuration
   std::vector<std::string> step_types{};
+  std::uint64_t compensate_on = 0;
+  std::vector<std::string> warnings{};
+};
+
+struct ScheduleRow {
+  core::Schedule schedule;
+  std::optional<core::Instant> next;
 };
 
 }  // namespace weir::tx

@@ -6,6 +6,7 @@
 #include "ipc/shm/tx_cache.h"
 #include "ipc/shm/tx_nodes.h"
 #include "ipc/wire/tx.h"
+#include "tools/systems/tx/listing.h"
 #include "tools/systems/tx/system.h"
 
 namespace weir::tx {
@@ -15,7 +16,9 @@ PipelineRow pipeline_row(const core::Pipeline& pipeline) {
   PipelineRow row{.name = pipeline.name,
                   .version = pipeline.version,
                   .group = pipeline.group,
-                  .configured = pipeline.configured};
+                  .configured = pipeline.configured,
+                  .compensate_on = pipeline.compensate_on,
+                  .warnings = warnings_about(pipeline)};
   for (const core::PipelineStep& step : pipeline.steps) {
     row.step_types.push_back(step.action.type);
   }
@@ -30,15 +33,16 @@ Service::Service(engine::Service& plane, engine::Tasks<System> tasks, const Conf
       webhook_config_(std::make_shared<const WebhookConfig>(config.webhook)) {}
 
 void Service::check(const Config& config) const {
-  tasks_.look([&](const System& system) { system.definitions().check_room(config); });
+  tasks_.look([&](const System& system) { system.check_room(config); });
 }
 
 engine::Reconfiguration Service::reconfiguration(const Config& config,
-                                                 std::vector<std::string>& changed) {
-  const auto check = [&config](const System& system) { system.definitions().check_room(config); };
-  const auto apply = [this, &config, &changed](System& system) {
+                                                 std::vector<std::string>& changed,
+                                                 std::vector<std::string>& warnings) {
+  const auto check = [&config](const System& system) { system.check_room(config); };
+  const auto apply = [this, &config, &changed, &warnings](System& system) {
     webhook_config_ = std::make_shared<const WebhookConfig>(config.webhook);
-    std::ranges::move(system.configure(config), std::back_inserter(changed));
+    std::ranges::move(system.configure(config, warnings), std::back_inserter(changed));
   };
   return {.check = tasks_.in_reload(check), .apply = tasks_.in_reload(apply)};
 }
@@ -51,33 +55,25 @@ void Service::finish_rewind() const {
   tasks_.repeat_until([](const System& system) { return system.rewound(); });
 }
 
-engine::Page<TransactionRow> Service::transactions(const persist::TxQuery& query) const {
-  using core::TxStatus;
-  const std::map<core::TxId, RunningTx> claims = survey_claims(plane_.segments());
-  const persist::Snapshot snapshot(plane_.store());
+// Each part has a snapshot of its own, so a long search does not keep pages from being reused.
+engine::Page<TransactionRow> Service::transactions(
+    persist::TxQuery query, const std::function<void()>& check_wanted) const {
   engine::Page<TransactionRow> page;
-  const auto add = [&](core::TxState state) {
-    const auto claim = claims.find(state.id);
-    const bool runs = claim != claims.end() && state.is_on(claim->second.run);
-    if (query.status && runs != (query.status == TxStatus::running)) return;
-    // Swapping frees their memory, which clearing would keep.
-    std::string().swap(state.data);
-    std::string().swap(state.progress);
-    state.switches.clear();
-    TransactionRow& row = page.rows.emplace_back(ipc::to_public(std::move(state), runs));
-    if (!runs) return;
+  const auto add = [&](core::TxState state, const RunningTx* claim) {
+    TransactionRow& row =
+        page.rows.emplace_back(ipc::to_details(std::move(state), claim != nullptr));
+    if (claim == nullptr) return;
     // The clock may have been set back since the step began.
-    row.running = {.age = std::max(plane_.now() - claim->second.step_began, core::Duration{}),
-                   .worker_pid = claim->second.pid};
+    row.running = {.age = std::max(plane_.now() - claim->step_began, core::Duration{}),
+                   .worker_pid = claim->pid};
   };
-  if (query.status == TxStatus::running) {
-    for (const auto& [id, claim] : claims) {
-      if (const auto bytes = persist::load_tx_bytes(snapshot, id))
-        add(core::TxState::decode(*bytes));
-    }
-  } else if (std::string next = persist::list_transactions(snapshot, query, add); !next.empty()) {
-    page.next = std::move(next);
+  for (const std::size_t limit = query.limit; query.limit > 0;
+       query.limit = limit - page.rows.size()) {
+    query.after = list_some(persist::Snapshot(plane_.store()), plane_.segments(), query, add);
+    if (query.after.empty()) return page;
+    check_wanted();
   }
+  page.next = query.after;
   return page;
 }
 
@@ -92,16 +88,19 @@ std::vector<GroupRow> Service::groups() const {
     ++workers[node.group];
   }
   std::vector<GroupRow> rows;
-  for (const auto& [id, group] : persist::load_groups(persist::Snapshot(plane_.store()))) {
+  const persist::Snapshot snapshot(plane_.store());
+  for (const auto& [id, group] : persist::load_groups(snapshot)) {
     const std::uint64_t running = std::min(held[id], group.queued);
     const bool needed = segments.board().groups[core::raw(id)].needed.load() != 0;
     rows.push_back({.name = group.name,
                     .in_use = needed || workers[group.name] > 0,
                     .paused = group.paused,
-                    .queued = group.queued - running,
+                    .queued = group.queued - running + group.held,
                     .running = running,
                     .workers = workers[group.name],
-                    .limits = group.limits.over(core::default_run_limits)});
+                    .limits = group.limits.over(core::default_run_limits),
+                    .held = group.held,
+                    .rules = persist::load_group_rules(snapshot, id)});
   }
   return rows;
 }
@@ -117,6 +116,28 @@ std::vector<PipelineRow> Service::pipelines() const {
     }
     return rows;
   });
+}
+
+std::vector<std::string> Service::warnings_about(std::string_view pipeline) const {
+  return tasks_.look([&](const System& system) {
+    const core::Pipeline* const found =
+        system.definitions().find(pipeline, core::Sequence{UINT64_MAX});
+    return found != nullptr ? tx::warnings_about(*found) : std::vector<std::string>{};
+  });
+}
+
+std::vector<ScheduleRow> Service::schedules() const {
+  std::vector<ScheduleRow> rows;
+  persist::visit_schedules(persist::Snapshot(plane_.store()), [&](core::Schedule schedule) {
+    std::optional<core::Instant> next;
+    try {
+      next = Timetable(schedule.terms.cron, schedule.terms.time_zone).after(schedule.done_until);
+    } catch (const core::Failure& failure) {
+      schedule.error = failure.what();  // its time zone has gone from the host
+    }
+    rows.push_back({std::move(schedule), next});
+  });
+  return rows;
 }
 
 engine::Page<core::Delivery, std::uint64_t> Service::webhooks(std::uint64_t before,

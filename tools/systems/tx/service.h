@@ -11,7 +11,7 @@
 
 #include "ipc/shm/change_watch.h"
 #include "persist/tx/outbox.h"
-#include "persist/tx/tables.h"
+#include "persist/tx/search.h"
 #include "tools/engine/page.h"
 #include "tools/engine/service.h"
 #include "tools/engine/tasks.h"
@@ -32,20 +32,25 @@ class Service {
 
   // Throws `bad_input` if the store could not take this configuration. It changes nothing.
   void check(const Config& config) const;
-  // Its `apply` adds the names of the pipelines that changed to `changed`.
-  engine::Reconfiguration reconfiguration(const Config& config, std::vector<std::string>& changed);
+  // Its `apply` adds the names of the pipelines and schedules that changed to `changed`.
+  engine::Reconfiguration reconfiguration(const Config& config, std::vector<std::string>& changed,
+                                          std::vector<std::string>& warnings);
   // Waits until an earlier reset of the clock, which a restart cut short, has reached every stored
   // transaction.
   void finish_rewind() const;
 
   // --- Transactions, groups and pipelines.
 
-  // The query may also ask for those that are `running`, which all come in one page.
-  [[nodiscard]] engine::Page<TransactionRow> transactions(const persist::TxQuery& query) const;
+  // `check_wanted` is called now and then during a long search, and may throw.
+  [[nodiscard]] engine::Page<TransactionRow> transactions(
+      persist::TxQuery query, const std::function<void()>& check_wanted) const;
   [[nodiscard]] std::vector<GroupRow> groups() const;
   [[nodiscard]] std::vector<WorkerRow> workers() const;
   // The current version of each.
   [[nodiscard]] std::vector<PipelineRow> pipelines() const;
+  [[nodiscard]] std::vector<ScheduleRow> schedules() const;
+  // Those of its current version.
+  [[nodiscard]] std::vector<std::string> warnings_about(std::string_view pipeline) const;
   // It changes when the transaction does, and sometimes when only another does. It never blocks.
   [[nodiscard]] ipc::ChangeWatch watch(std::uint64_t id) const;
 

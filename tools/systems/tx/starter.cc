@@ -100,12 +100,11 @@ std::optional<std::string> Starter::start(std::string_view reply_key, std::strin
   return result;
 }
 
-bool Starter::start_one(std::string_view request, core::Instant now) {
-  core::ByteReader in(request);
-  const Arrival arrival = check(ipc::read_start(in), now);
+Started Starter::start_one(const ipc::WholeStart& start, core::Instant now) {
   std::string result;
-  admit(arrival, now, result);
-  return !arrival.earlier;
+  admit(check(start, now), now, result);
+  core::ByteReader in(result);
+  return {.id = in.number(), .duplicate = in.number<bool>()};
 }
 
 void Starter::carry_on(core::Instant now, const engine::Allowance& allowance) {
@@ -131,7 +130,7 @@ void Starter::check_slice(LargeRequest& large, core::Instant now,
     if (arrival.earlier) return;
     definitions_.pin(arrival.pipeline->version);
     core::pack(part, arrival.pipeline->version);
-    ipc::write_start(part, arrival.start);
+    ipc::append_start(part, arrival.start);
   };
   large.checked_bytes += read_slice(std::string_view(large.request).substr(large.checked_bytes),
                                     starts_checked_per_slice, allowance, check_and_copy);
@@ -150,7 +149,7 @@ void Starter::file_slice(persist::StagedRequest& staged, core::Instant now,
       return;
     }
     const core::Pipeline& pipeline = definitions_.at(in.number<core::PipelineVersion>());
-    const Start start = ipc::read_start(in);
+    const ipc::WholeStart start = ipc::read_start(in);
     // Another caller may have used its external id since the check.
     admit({start, &pipeline, find(start.owner, start.external_id, now)}, now, part);
   };
@@ -181,7 +180,7 @@ std::optional<std::uint64_t> Starter::find(std::string_view owner, std::string_v
 }
 
 Starter::Arrival Starter::check_next(core::ByteReader& in, std::size_t index, core::Instant now) {
-  const Start start = ipc::read_start(in);
+  const ipc::WholeStart start = ipc::read_start(in);
   if (index == max_starts)
     throw core::bad_input(fmt::format("a batch is at most {} starts; split it", max_starts));
   try {
@@ -193,9 +192,14 @@ Starter::Arrival Starter::check_next(core::ByteReader& in, std::size_t index, co
   }
 }
 
-Starter::Arrival Starter::check(const Start& start, core::Instant now) {
+Starter::Arrival Starter::check(const ipc::WholeStart& start, core::Instant now) {
   if (!start.owner.empty()) core::check_key("the owner", start.owner);
   if (!start.external_id.empty()) core::check_key("the external id", start.external_id);
+  if (!start.key.empty()) core::check_key("the key", start.key);
+  if (start.priority < -core::max_priority || start.priority > core::max_priority) {
+    throw core::bad_input(fmt::format("the priority is {0}, and must be from -{1} to {1}",
+                                      start.priority, core::max_priority));
+  }
   // A repeat finds the first, even if its pipeline has gone since.
   if (const auto earlier = find(start.owner, start.external_id, now))
     return {start, nullptr, earlier};
@@ -205,7 +209,7 @@ Starter::Arrival Starter::check(const Start& start, core::Instant now) {
 }
 
 void Starter::admit(Arrival arrival, core::Instant now, std::string& result) {
-  const Start& start = arrival.start;
+  const ipc::WholeStart& start = arrival.start;
   const core::TxId id = books_.next_id();
   if (!arrival.earlier && !start.external_id.empty()) {
     arrival.earlier = seen_.add(
@@ -223,7 +227,10 @@ void Starter::admit(Arrival arrival, core::Instant now, std::string& result) {
                .owner = std::string(start.owner),
                .external_id = std::string(start.external_id),
                .webhook = std::string(start.webhook),
-               .data = std::string(start.data)}};
+               .data = std::string(start.data),
+               .key = std::string(start.key),
+               .priority = static_cast<int>(start.priority),
+               .group_name = arrival.pipeline->group}};
   if (!start.external_id.empty() && external_id_window_ > retention_)
     tx.state.kept_from = now + external_id_window_ - retention_;
   books_.change(tx, core::TxKind::start, now,

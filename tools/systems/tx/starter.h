@@ -11,6 +11,7 @@
 //     the next one carries on from the copy. Workers may take each slice as it is published.
 //  3. The last slice's commit also stores the answer.
 
+#include "ipc/wire/tx.h"
 #include "persist/seen/ids.h"
 #include "persist/tx/staging.h"
 #include "tools/engine/context.h"
@@ -44,8 +45,8 @@ class Starter {
 
   [[nodiscard]] bool has_large_request() const { return large_.has_value(); }
 
-  // For a post. False if it repeats an earlier start. A call that throws has changed nothing.
-  bool start_one(std::string_view request, core::Instant now);
+  // For a post or a schedule. A call that throws has changed nothing.
+  Started start_one(const ipc::WholeStart& start, core::Instant now);
 
   // The transaction that has this external id, while its window is open.
   std::optional<std::uint64_t> find(std::string_view owner, std::string_view id, core::Instant now);
@@ -53,7 +54,7 @@ class Starter {
  private:
   // A start that has been checked. It is a repeat of `earlier`, or else has a pipeline.
   struct Arrival {
-    Start start;
+    ipc::WholeStart start;
     const core::Pipeline* pipeline = nullptr;
     std::optional<std::uint64_t> earlier{};
   };
@@ -70,7 +71,7 @@ class Starter {
   void finish(std::string_view answer);
 
   Arrival check_next(core::ByteReader& in, std::size_t index, core::Instant now);
-  Arrival check(const Start& start, core::Instant now);
+  Arrival check(const ipc::WholeStart& start, core::Instant now);
   void admit(Arrival arrival, core::Instant now, std::string& result);
   [[nodiscard]] persist::IdHash external_key(std::string_view owner, std::string_view id) const;
 

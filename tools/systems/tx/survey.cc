@@ -22,7 +22,8 @@ std::map<core::TxId, RunningTx> survey_claims(const ipc::Segments& segments) {
       const ipc::Claim claim = ipc::Claim::of(offer.claim.load());
       if (claim.held())
         claims[core::TxId{offer.transaction.load()}] = {group, core::Sequence{offer.run.load()},
-                                                        claim.began, pid_of(segments, claim.owner)};
+                                                        claim.began, pid_of(segments, claim.owner),
+                                                        claim.step};
     }
   }
   return claims;

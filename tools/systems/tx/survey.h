@@ -17,6 +17,7 @@ struct RunningTx {
   core::Sequence run{};
   core::Instant step_began;
   std::uint32_t pid = 0;
+  std::uint64_t step = 0;
 };
 
 // A worker that is running.

@@ -8,13 +8,20 @@
 #include "tools/engine/system.h"
 #include "tools/systems/tx/config.h"
 #include "tools/systems/tx/expiry.h"
+#include "tools/systems/tx/fans.h"
+#include "tools/systems/tx/gates.h"
+#include "tools/systems/tx/indexer.h"
+#include "tools/systems/tx/interventions.h"
+#include "tools/systems/tx/keys.h"
+#include "tools/systems/tx/schedules.h"
 #include "tools/systems/tx/starter.h"
+#include "tools/systems/tx/turns.h"
 
 namespace weir::tx {
 
 class System final : public engine::System {
  public:
-  System(engine::Context& context, const Config& config);
+  System(engine::Context& context, const Config& config, PeekAtBucket peek);
 
   [[nodiscard]] engine::Identity identity() const override;
   void recover() override;
@@ -26,8 +33,8 @@ class System final : public engine::System {
   [[nodiscard]] bool has_large_request() const override { return starter_.has_large_request(); }
 
   // Does a slice of each kind of work that is due: on the claims that the last tick noted, on
-  // sleepers, on expiry, on a rewind, on a large request to start transactions, on old versions of
-  // pipelines and on filling the queues.
+  // sleepers, on lines, on fans, on schedules, on the index, on expiry, on a rewind, on a large
+  // request to start transactions, on old versions of pipelines and on filling the queues.
   bool turn(const engine::Turn& turn) override;
   // Looks for the claims of dead and stalled workers, and for what has expired, and deals with a
   // slice of each. That much goes on while the disk is full, but claims wait once the disk has
@@ -52,8 +59,10 @@ class System final : public engine::System {
 
   // --- For the service's tasks.
 
-  // Returns the names of the pipelines that changed.
-  std::vector<std::string> configure(const Config& config);
+  // Returns the names of the pipelines and schedules that changed.
+  std::vector<std::string> configure(const Config& config, std::vector<std::string>& warnings);
+  // Throws `bad_input` if the configuration would make too many groups or schedules.
+  void check_room(const Config& config) const;
   [[nodiscard]] const Definitions& definitions() const { return definitions_; }
   [[nodiscard]] Outbox& outbox() { return outbox_; }
   // Whether each step back of the clock has reached every stored transaction.
@@ -66,17 +75,23 @@ class System final : public engine::System {
     std::size_t sleepers = 0;
     std::size_t rewind = 0;
     std::size_t versions = 0;
+    std::size_t lines = 0;
+    std::size_t fans = 0;
+    std::size_t schedules = 0;
+    std::size_t index = 0;
   };
 
   engine::Outcome get(const engine::Request& request, core::Instant now);
   [[nodiscard]] engine::Outcome get_pipeline(core::PipelineVersion version) const;
   Applied set_switch(core::ByteReader in, core::Instant now);
-  Applied cancel(core::TxId id, core::Instant now);
-  std::string retry(core::TxId id, core::Instant now);
+  engine::Outcome get_history(core::TxId id);
+  engine::Outcome list(core::ByteReader in);
+  [[nodiscard]] HasPolicy has_policy() const;
   core::PipelineVersion define(core::ByteReader in, core::Instant now);
   void set_group(core::ByteReader in, core::Instant now);
   engine::Outcome take_reports(const engine::Request& request, core::Instant now);
   void take_report(core::TxReport report, core::Instant now);
+  void take_late_report(LoadedTx tx, const core::TxReport& report, core::Instant now);
 
   void wake_due(core::Instant now);
   void check_claim(const Dispatcher::Claimed& claim, core::Instant now);
@@ -104,6 +119,13 @@ class System final : public engine::System {
   Books books_;
   Starter starter_;
   Expiry expiry_;
+  Interventions interventions_{context_, definitions_, books_};
+  Keys keys_{context_, definitions_, books_};
+  Turns turns_{context_, definitions_};
+  Gates gates_;
+  Fans fans_{context_, definitions_, books_, interventions_};
+  Indexer indexer_{context_, definitions_, books_};
+  Schedules schedules_{context_, definitions_, books_, starter_};
 
   std::deque<Dispatcher::Claimed> unchecked_;  // the last tick noted them, and they await a check
   // For the runs that are claimed, as much of their states as their time limits depend on.

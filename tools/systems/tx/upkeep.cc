@@ -1,4 +1,5 @@
-// System's work that falls due with time: claims, sleepers, expiry, rewinds and old versions.
+// System's work that falls due with time: claims, sleepers, lines, fans, schedules, the index,
+// expiry, rewinds and old versions.
 
 #include "tools/systems/tx/system.h"
 
@@ -28,13 +29,15 @@ void System::tick(core::Instant now) {
   for (const Dispatcher::Claimed& claim : books_.dispatcher().claims(now)) {
     if (const auto known = outlines_.find(claim.run); known != outlines_.end())
       still_claimed.insert(std::move(*known));
-    if (!claim.alive || claim.age > core::Duration{} || claim.step == ipc::Claim::handed_back)
+    if (claim.death || claim.age > core::Duration{} || claim.step == ipc::Claim::handed_back)
       unchecked_.push_back(claim);
   }
   outlines_ = std::move(still_claimed);
   if (context_.allowance.spare == 0) unchecked_.clear();
   check_claims(now);
   books_.tend_queues(now);
+  gates_.tick();
+  indexer_.tick();
   definitions_.begin_sweep();
   post_worker_ceiling();
 
@@ -64,6 +67,10 @@ void System::wake_due(core::Instant now) {
   expire_finished();
   if (!rewound()) rewind_some();
   starter_.carry_on(now, context_.allowance);
+  in_slices(written_.lines, [&] { return gates_.step(now); });
+  in_slices(written_.fans, [&] { return fans_.step(now); });
+  in_slices(written_.schedules, [&] { return schedules_.step(now); });
+  in_slices(written_.index, [&] { return indexer_.step(); });
   if (definitions_.sweeping()) {
     in_slices(written_.versions,
               [&] { return definitions_.sweep(books_.dispatcher().published()); });
@@ -72,18 +79,24 @@ void System::wake_due(core::Instant now) {
 
 core::Instant System::next_due() const {
   if ((!unchecked_.empty() && written_.claims < most_written()) || expiry_.can_go_on() ||
+      (fans_.has_work() && written_.fans < most_written()) ||
+      (indexer_.has_work() && written_.index < most_written()) ||
       (!rewound() && written_.rewind < most_written()) ||
       (definitions_.sweeping() && written_.versions < most_written())) {
     return {};
   }
-  return context_.batches.is_published(woke_in_) ? next_timer_ : core::never;
+  return std::min({context_.batches.is_published(woke_in_) ? next_timer_ : core::never,
+                   written_.lines < most_written() ? gates_.next_due() : core::never,
+                   written_.schedules < most_written() ? schedules_.next_due() : core::never});
 }
 
 bool System::catch_up(core::Instant now) {
   tick(now);
+  gates_.clock_moved(now);
   wake_due(now);
   return context_.batches.is_published(std::max(woke_in_, webhooks_expired_in_)) &&
-         next_timer_ > now && unchecked_.empty() && expiry_.caught_up() && !webhooks_expiring_;
+         next_timer_ > now && unchecked_.empty() && expiry_.caught_up() && !webhooks_expiring_ &&
+         gates_.caught_up() && schedules_.next_due() > now;
 }
 
 void System::check_claims(core::Instant now) {
@@ -106,22 +119,21 @@ std::optional<core::Duration> System::time_limit_of(const Dispatcher::Claimed& c
   core::TxState& outline = outlines_[claim.run];
   // The run may have ended since the outline was made, and its version have been removed.
   if (!definitions_.versions().has(outline.frames.back().pipeline)) return std::nullopt;
-  return core::TxRules(definitions_, outline).limits_at(claim.step).time_limit;
+  return definitions_.limits_at(outline, claim.step).time_limit;
 }
 
 void System::check_claim(const Dispatcher::Claimed& claim, core::Instant now) {
   const bool handed_back = claim.step == ipc::Claim::handed_back;
-  std::string why = "its worker died";
-  if (claim.alive && !handed_back) {
+  if (!claim.death && !handed_back) {
     const std::optional<core::Duration> limit = time_limit_of(claim);
     if (!limit || claim.age < *limit) return;
-    why = "a step overran its time limit of " + core::format_duration(*limit);
   }
   std::optional<LoadedTx> tx = books_.load(claim.id);
   if (!tx || !tx->state.is_on(claim.run)) return;
   books_.change(*tx, core::TxKind::requeue, now, [&](core::TxRules& rules) {
-    handed_back ? rules.apply({.outcome = core::TxReport::Outcome::carry_on})
-                : rules.lose_claim(claim.step, why);
+    handed_back ? rules.requeue()
+                : rules.lose_claim({claim.death.value_or(core::LostClaim::Cause::overran),
+                                    claim.step, claim.began});
   });
   ++books_.counts()[core::Metric::tx_requeues];
 }
@@ -152,6 +164,7 @@ void System::wake_sleepers(core::Instant now) {
 
 void System::clock_set_back(core::Duration step, core::Instant now) {
   books_.rewinds().add(core::Sequence{core::raw(books_.next_id()) - 1}, step, now);
+  persist::note_rewind_in_volumes(context_.draft, books_.next_id());
 }
 
 bool System::rewind(core::Instant now) { return outbox_.rewind(now) && rewound(); }
@@ -185,6 +198,7 @@ void System::cut(persist::Batch& batch, ipc::Deadline /*real_now*/) {
   core::Counts counts = std::exchange(books_.counts(), {});
   expiry_.renew(counts[core::Metric::tx_successes] + counts[core::Metric::tx_failures]);
   written_ = {};
+  turns_.cut();
   books_.cut();
   batch.counts += counts;
   batch.counts += outbox_.take_counts();
@@ -193,6 +207,7 @@ void System::cut(persist::Batch& batch, ipc::Deadline /*real_now*/) {
 bool System::committed(const persist::Batch& /*batch*/) {
   const bool changed = books_.publish(context_.clock.now());
   look_for_timers();
+  gates_.committed();
   definitions_.begin_sweep();
   expire_finished();
   if (webhooks_expiring_) expire_webhooks();

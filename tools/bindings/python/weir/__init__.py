@@ -21,7 +21,8 @@ from ._mail import Ack, Bundle, BundledEvent, Mail, MailEvent, Saved, SaveOutcom
 from ._meter import Meters, Phase, TraceId
 from ._plane import Plane, attach, version
 from ._quota import Caller, Counter, Period, QuotaCall, Quotas, QuotaStanding, Verb
-from ._tx import Applied, Start, Started, Starting, Transaction, Transactions, TxStatus
+from ._tx import Applied, Start, Started, Starting, Transactions
+from ._tx_records import Transaction, TxAttempt, TxChanged, TxDetails, TxFilter, TxHistory, TxStatus
 from ._worker import Child, Step, StepResult, Worker
 
 __all__ = [
@@ -32,5 +33,6 @@ __all__ = [
     "Meters", "Phase", "TraceId",
     "Ack", "Bundle", "BundledEvent", "Mail", "MailEvent", "Saved", "SaveOutcome", "Saving",
     "Applied", "Start", "Started", "Starting", "Transaction", "Transactions", "TxStatus",
+    "TxAttempt", "TxChanged", "TxDetails", "TxFilter", "TxHistory",
     "Child", "Step", "StepResult", "Worker",
 ]

@@ -1,16 +1,21 @@
 import enum
-import json
-from collections.abc import Callable, Iterable, Mapping
-from ctypes import (POINTER, Structure, byref, c_bool, c_int32, c_int64, c_size_t, c_uint32,
-                    c_uint64, c_void_p)
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from ctypes import (Array, Structure, byref, c_bool, c_int32, c_int64, c_size_t, c_uint32, c_uint64,
+                    c_void_p, sizeof)
 from dataclasses import dataclass, field
-from datetime import datetime
 from typing import Any, cast
 
 from ._decision import Decision
 from ._errors import BadInput, InDoubt, Unavailable
-from ._native import (DEFAULT_TIMEOUT, MOST, Field, Text, array, bind, bind_checked, bind_timed,
-                      clamped, date_of, in_slices, millis, open_handle, struct_at, text, to_json)
+from ._native import (DEFAULT_TIMEOUT, MOST, Text, array, bind, bind_checked, bind_timed, clamped,
+                      in_slices, millis, open_handle, struct_at, text, to_json)
+from ._tx_records import (CChanged, CDetails, CHistory, CPage, CTransaction, Transaction, TxChanged,
+                          TxDetails, TxFilter, TxHistory, details_of, filter_to_c, history_of,
+                          transaction_of)
+
+
+class CStartOptions(Structure):
+    _fields_ = [("size", c_size_t), ("key", Text), ("priority", c_int64)]
 
 
 class CStart(Structure):
@@ -28,23 +33,28 @@ class CGroupSettings(Structure):
                 ("pause", c_bool), ("resume", c_bool)]
 
 
-class CTransaction(Structure):
-    _fields_ = [("id", c_uint64), ("revision", c_uint64), ("pipeline", Text), ("owner", Text),
-                ("external_id", Text), ("data", Text), ("progress", Text), ("error", Text),
-                ("awaited", Text), ("switches", POINTER(Field)), ("switch_count", c_size_t),
-                ("created_ms", c_int64), ("updated_ms", c_int64), ("wakes_ms", c_int64),
-                ("ended_ms", c_int64), ("retry_of", c_uint64), ("retried_as", c_uint64),
-                ("status", c_int32), ("finished", c_bool)]
-
-
-_start = bind_checked("tx_start", c_void_p, c_void_p, c_size_t, c_int64, c_void_p)
+_start = bind_checked("tx_start_with", c_void_p, c_void_p, c_void_p, c_size_t, c_int64, c_void_p)
 _post = bind_timed("tx_post", Decision, c_void_p, c_void_p, c_int64)
-_start_async = bind_checked("tx_start_async", c_void_p, c_void_p, c_size_t, c_int64, c_void_p)
+_post_with = bind_timed("tx_post_with", Decision, c_void_p, c_void_p, c_void_p, c_int64)
+_start_async = bind_checked("tx_start_async_with", c_void_p, c_void_p, c_void_p, c_size_t, c_int64,
+                            c_void_p)
 _wait = bind_checked("starting_wait", c_void_p, c_int64, c_void_p)
 _close_starting = bind("starting_close", None, c_void_p)
 _set_switch = bind_checked("tx_set_switch", c_void_p, c_uint64, Text, Text, c_int64, c_void_p)
 _cancel = bind_checked("tx_cancel", c_void_p, c_uint64, c_int64, c_void_p)
 _retry = bind_checked("tx_retry", c_void_p, c_uint64, c_int64, c_void_p)
+_compensate = bind_checked("tx_compensate", c_void_p, c_uint64, c_int64, c_void_p)
+_cancel_all = bind_checked("tx_cancel_all", c_void_p, c_void_p, c_int64, c_void_p)
+_retry_all = bind_checked("tx_retry_all", c_void_p, c_void_p, c_int64, c_void_p)
+_configure_group = bind_checked("tx_configure_group", c_void_p, Text, Text, c_int64)
+_set_schedule = bind_checked("tx_set_schedule", c_void_p, Text, Text, c_int64)
+_remove_schedule = bind_checked("tx_remove_schedule", c_void_p, Text, c_int64)
+_details = bind_checked("tx_details", c_void_p, c_uint64, c_int64, c_void_p)
+_close_details = bind("details_close", None, c_void_p)
+_history = bind_checked("tx_history", c_void_p, c_uint64, c_int64, c_void_p)
+_close_history = bind("history_close", None, c_void_p)
+_list = bind_checked("tx_list", c_void_p, c_void_p, Text, c_size_t, c_int64, c_void_p)
+_close_page = bind("page_close", None, c_void_p)
 _define = bind_checked("tx_define", c_void_p, Text, Text, c_int64, c_void_p)
 _remove_pipeline = bind_checked("tx_remove_pipeline", c_void_p, Text, c_int64)
 _remove_group = bind_checked("tx_remove_group", c_void_p, Text, c_int64)
@@ -54,22 +64,6 @@ _find = bind_checked("tx_find", c_void_p, Text, Text, c_int64, c_void_p)
 _await_change = bind_checked("tx_await_change", c_void_p, c_uint64, c_uint64, c_int64, c_int64,
                              c_void_p)
 _close_transaction = bind("transaction_close", None, c_void_p)
-
-
-class TxStatus(enum.StrEnum):
-    """A transaction's status. The members are in the C library's order.
-
-    Their values are the names that the command line prints.
-    """
-
-    QUEUED = "queued"
-    RUNNING = "running"
-    SLEEPING = "sleeping"
-    SUCCESS = "success"
-    FAILED = "failed"
-    ABORTED = "aborted"
-    TIMEOUT = "timeout"
-    INTERNAL_ERROR = "internal-error"
 
 
 class Applied(enum.Enum):
@@ -88,6 +82,8 @@ class Start:
     report_progress: bool = False  # the webhook also gets each progress report
     report_status: bool = False  # the webhook also gets each change of status
     delay: float = 0
+    key: str = ""  # those of one group that share it run in the order in which they were started
+    priority: int = 0  # from -1000 to 1000; higher ones go first
 
 
 @dataclass(frozen=True)
@@ -96,53 +92,23 @@ class Started:
     duplicate: bool
 
 
-@dataclass(frozen=True)
-class Transaction:
-    """A transaction as it was last published. Its worker may have run more steps since."""
-
-    id: int
-    status: TxStatus
-    finished: bool
-    revision: int
-    pipeline: str
-    owner: str
-    external_id: str
-    data: Any
-    progress: Any  # the last report, or None
-    error: str  # why it ended badly, or why its step is being tried again
-    awaited: str  # the switch that it waits for
-    switches: dict[str, Any]
-    created: datetime
-    updated: datetime
-    wakes: datetime | None
-    ended: datetime | None
-    retry_of: int | None
-    retried_as: int | None
-
-
 def start_to_c(start: Start) -> CStart:
     return CStart(text(start.pipeline), to_json(start.data), text(start.owner),
                   text(start.external_id), text(start.webhook), millis(start.delay),
                   start.report_progress, start.report_status)
 
 
+def options_to_c(start: Start) -> CStartOptions:
+    return CStartOptions(sizeof(CStartOptions), text(start.key), clamped(start.priority))
+
+
+def batch_to_c(starts: Iterable[Start]) -> "tuple[Array[CStart], Array[CStartOptions]]":
+    listed = list(starts)
+    return array(CStart, map(start_to_c, listed)), array(CStartOptions, map(options_to_c, listed))
+
+
 def started_of(answers: Iterable[CStarted]) -> list[Started]:
     return [Started(answer.id, answer.duplicate) for answer in answers]
-
-
-def transaction_of(seen: CTransaction) -> Transaction:
-    return Transaction(
-        id=seen.id, status=list(TxStatus)[seen.status], finished=seen.finished,
-        revision=seen.revision, pipeline=str(seen.pipeline), owner=str(seen.owner),
-        external_id=str(seen.external_id), data=json.loads(str(seen.data)),
-        progress=json.loads(str(seen.progress) or "null"), error=str(seen.error),
-        awaited=str(seen.awaited),
-        switches={str(switch.name): json.loads(str(switch.text))
-                  for switch in seen.switches[:seen.switch_count]},
-        created=date_of(seen.created_ms), updated=date_of(seen.updated_ms),
-        wakes=date_of(seen.wakes_ms) if seen.wakes_ms else None,
-        ended=date_of(seen.ended_ms) if seen.finished else None,
-        retry_of=seen.retry_of or None, retried_as=seen.retried_as or None)
 
 
 class Starting:
@@ -174,22 +140,25 @@ class Transactions:
     def start_all(self, starts: Iterable[Start], *,
                   timeout: float = DEFAULT_TIMEOUT) -> list[Started]:
         """Starts several transactions. If one is invalid, it raises an error and starts none."""
-        batch = array(CStart, map(start_to_c, starts))
+        batch, options = batch_to_c(starts)
         answers = (CStarted * len(batch))()
-        _start(self._plane, batch, len(batch), millis(timeout), answers)
+        _start(self._plane, batch, options, len(batch), millis(timeout), answers)
         return started_of(answers)
 
     def start_async(self, starts: Iterable[Start], *, timeout: float = DEFAULT_TIMEOUT) -> Starting:
         """As start_all(), but returns once the batch is sent. Call wait() on the result."""
-        batch = array(CStart, map(start_to_c, starts))
-        return Starting(open_handle(_start_async, _close_starting, self._plane, batch, len(batch),
-                                    millis(timeout)), len(batch))
+        batch, options = batch_to_c(starts)
+        return Starting(open_handle(_start_async, _close_starting, self._plane, batch, options,
+                                    len(batch), millis(timeout)), len(batch))
 
     def post(self, start: Start, *, timeout: float = 0) -> Decision:
         """As start(), but returns once the start is accepted. Plane.sync() waits for the disk.
 
         The id is not known by then, so give it an external id to find() it by.
         """
+        if start.key or start.priority:
+            return cast(Decision, _post_with[timeout > 0](
+                self._plane, byref(start_to_c(start)), byref(options_to_c(start)), millis(timeout)))
         return cast(Decision,
                     _post[timeout > 0](self._plane, byref(start_to_c(start)), millis(timeout)))
 
@@ -208,12 +177,24 @@ class Transactions:
         return Applied(answer.value)
 
     def retry(self, id: int, *, timeout: float = DEFAULT_TIMEOUT) -> Started:
-        """Retries a transaction that ended as internal-error or timeout.
+        """Retries a transaction that ended as failed, internal-error or timeout.
 
-        It starts a new transaction, which carries on from the old one's last published state.
+        It starts a new transaction, which carries on from the old one's last published state, or
+        starts over if steps have been undone.
         """
         _retry(self._plane, clamped(id), millis(timeout), byref(answer := CStarted()))
         return Started(answer.id, answer.duplicate)
+
+    def compensate(self, id: int, *, timeout: float = DEFAULT_TIMEOUT) -> Started:
+        """Starts a transaction that undoes the steps of one that ended without success."""
+        _compensate(self._plane, clamped(id), millis(timeout), byref(answer := CStarted()))
+        return Started(answer.id, answer.duplicate)
+
+    def cancel_all(self, matching: TxFilter, *, timeout: float = DEFAULT_TIMEOUT) -> TxChanged:
+        return self._change_all(_cancel_all, matching, timeout)
+
+    def retry_all(self, matching: TxFilter, *, timeout: float = DEFAULT_TIMEOUT) -> TxChanged:
+        return self._change_all(_retry_all, matching, timeout)
 
     def define(self, name: str, definition: Mapping[str, Any], *,
                timeout: float = DEFAULT_TIMEOUT) -> int:
@@ -236,6 +217,19 @@ class Transactions:
                                   paused is not None and not paused)
         _set_group(self._plane, text(group), byref(settings), millis(timeout))
 
+    def configure_group(self, group: str, settings: Mapping[str, Any], *,
+                        timeout: float = DEFAULT_TIMEOUT) -> None:
+        """Changes the settings that are given, with the keys of the configuration file."""
+        _configure_group(self._plane, text(group), to_json(dict(settings)), millis(timeout))
+
+    def set_schedule(self, name: str, definition: Mapping[str, Any], *,
+                     timeout: float = DEFAULT_TIMEOUT) -> None:
+        """`definition` has `pipeline` and `cron`, and the other keys of the configuration file."""
+        _set_schedule(self._plane, text(name), to_json(dict(definition)), millis(timeout))
+
+    def remove_schedule(self, name: str, *, timeout: float = DEFAULT_TIMEOUT) -> None:
+        _remove_schedule(self._plane, text(name), millis(timeout))
+
     def remove_pipeline(self, name: str, *, timeout: float = DEFAULT_TIMEOUT) -> None:
         """It can no longer be started, but transactions that are under way carry on with it."""
         _remove_pipeline(self._plane, text(name), millis(timeout))
@@ -249,6 +243,7 @@ class Transactions:
 
     def find(self, owner: str, external_id: str, *,
              timeout: float = DEFAULT_TIMEOUT) -> Transaction | None:
+        """The one that was started with this external id, or else its latest retry."""
         return self._look(_find, text(owner), text(external_id), millis(timeout))
 
     def await_end(self, id: int, wait: float, *,
@@ -267,6 +262,32 @@ class Transactions:
             return seen is None or seen.finished or seen.revision > revision
 
         return in_slices(wait, look, InDoubt, Unavailable, enough=enough)
+
+    def details(self, id: int, *, timeout: float = DEFAULT_TIMEOUT) -> TxDetails | None:
+        handle = open_handle(_details, _close_details, self._plane, clamped(id), millis(timeout))
+        return details_of(struct_at(handle, CDetails)) if handle else None
+
+    def history(self, id: int, *, timeout: float = DEFAULT_TIMEOUT) -> TxHistory | None:
+        handle = open_handle(_history, _close_history, self._plane, clamped(id), millis(timeout))
+        return history_of(struct_at(handle, CHistory)) if handle else None
+
+    def list(self, matching: TxFilter = TxFilter(), *,
+             timeout: float = DEFAULT_TIMEOUT) -> Iterator[TxDetails]:
+        """Yields those that match, newest first, without their data, progress and switches."""
+        given, cursor = filter_to_c(matching), b""
+        while True:
+            handle = open_handle(_list, _close_page, self._plane, byref(given),
+                                 Text(cursor, len(cursor)), 200, millis(timeout))
+            page = struct_at(handle, CPage)
+            yield from [details_of(row.contents) for row in page.rows[:page.row_count]]
+            if not (cursor := bytes(page.next)):
+                return
+
+    def _change_all(self, function: Callable[..., None], matching: TxFilter,
+                    timeout: float) -> TxChanged:
+        function(self._plane, byref(filter_to_c(matching)), millis(timeout),
+                 byref(answer := CChanged()))
+        return TxChanged(answer.changed, answer.skipped)
 
     def _look(self, function: Callable[..., None], *arguments: Any) -> Transaction | None:
         handle = open_handle(function, _close_transaction, self._plane, *arguments)

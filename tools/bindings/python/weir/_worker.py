@@ -30,6 +30,11 @@ class CStepResult(Structure):
 CStepType = CFUNCTYPE(None, c_void_p, c_void_p)
 
 _switch = bind("step_switch", c_bool, c_void_p, Text, c_void_p)
+_owner = bind("step_owner", Text, c_void_p)
+_key = bind("step_key", Text, c_void_p)
+_external_id = bind("step_external_id", Text, c_void_p)
+_undone_output = bind("step_undone_output", Text, c_void_p)
+_heartbeat = bind("step_heartbeat", c_bool, c_void_p)
 _revoked = bind("step_revoked", c_bool, c_void_p)
 _report_progress = bind_checked("step_report_progress", c_void_p, Text)
 _finish = bind("step_finish", None, c_void_p, c_void_p)
@@ -38,7 +43,7 @@ _add = bind_checked("worker_add", c_void_p, Text, CStepType, c_void_p)
 _run = bind_checked("worker_run", c_void_p, c_uint32)
 _stop = bind("worker_stop", None, c_void_p)
 _close = bind("worker_close", None, c_void_p)
-_SUCCEED, _CHECKPOINT, _SLEEP, _FAIL, _ABORT, _TIME_OUT, _RETRY, _WAIT, _CALL = range(9)
+_SUCCEED, _CHECKPOINT, _SLEEP, _FAIL, _ABORT, _TIME_OUT, _RETRY, _WAIT, _CALL, _NOT_NOW = range(10)
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,10 @@ class Step:
         self.data: Any = json.loads(str(seen.data))  # a change is kept only if it is returned
         self.config: dict[str, Any] = json.loads(str(seen.config))
         self.idempotency_key = str(seen.idempotency_key)  # the same each time that this step runs
+        self.owner, self.key = str(_owner(place)), str(_key(place))
+        self.external_id = str(_external_id(place))
+        # In a compensation: the data as the step that is being undone left it. Otherwise None.
+        self.undone_output: Any = json.loads(str(_undone_output(place)) or "null")
         # Set when the step runs again because the pipeline that it called has returned.
         child = Child(seen.child_failed, str(seen.child_error))
         self.child = child if seen.child_returned else None
@@ -76,6 +85,11 @@ class Step:
         """
         with self._lock:
             return self._place is None or bool(_revoked(self._place))
+
+    def heartbeat(self) -> bool:
+        """Gives the step its whole time limit again, from now. False if it has been revoked."""
+        with self._lock:
+            return self._place is not None and bool(_heartbeat(self._place))
 
     def report_progress(self, report: Any) -> None:
         with self._lock:
@@ -124,7 +138,7 @@ class StepResult:
 
     @staticmethod
     def abort(why: str) -> "StepResult":
-        """Ends the whole transaction, and undoes none of its steps."""
+        """Ends the whole transaction, and undoes nothing unless `compensate_on` says so."""
         return StepResult(_ABORT, words=why)
 
     @staticmethod
@@ -135,6 +149,11 @@ class StepResult:
     def retry(why: str, delay: float = 0) -> "StepResult":
         """Runs this step again after `delay`, or after its usual back-off if that is 0."""
         return StepResult(_RETRY, words=why, time=delay)
+
+    @staticmethod
+    def not_now(why: str, delay: float = 0) -> "StepResult":
+        """As retry(), but it uses up no attempt, and the back-off does not grow."""
+        return StepResult(_NOT_NOW, words=why, time=delay)
 
     @staticmethod
     def wait_for(switch: str, timeout: float = 0) -> "StepResult":
@@ -152,6 +171,13 @@ Decorated = TypeVar("Decorated", bound=StepType)
 Jobs = queue.SimpleQueue[Callable[[], None] | None]
 
 
+def name_of(step: Step | None) -> str:
+    if step is None:
+        return "a step"
+    return (f"transaction {step.transaction}, step {step.config.get('type')!r}, "
+            f"attempt {step.attempt}: the step")
+
+
 def run_step(type: StepType, place: c_void_p, done: threading.Event) -> None:
     step = None
     try:
@@ -160,7 +186,7 @@ def run_step(type: StepType, place: c_void_p, done: threading.Event) -> None:
         result = value if isinstance(value, StepResult) else StepResult.succeed(value)
         _finish(place, byref(result._result))
     except BaseException as error:
-        logging.getLogger("weir").exception("a step raised, so it is tried again")
+        logging.getLogger("weir").exception("%s raised, so it is tried again", name_of(step))
         _finish(place, byref(StepResult.retry(repr(error))._result))
     finally:
         if step:
@@ -185,7 +211,10 @@ def do_jobs(jobs: Jobs) -> None:
 
 
 class Worker:
-    """Runs one group's steps in this process. Every step runs at least once."""
+    """Runs one group's steps in this process. Every step runs at least once.
+
+    It gets only the steps whose types it has: its own, and all the built-in ones but `exec`.
+    """
 
     def __init__(self, transactions: Transactions, group: str, version: str = "") -> None:
         self._handle = open_handle(_open, _close, transactions._plane, text(group), text(version))

@@ -16,7 +16,8 @@
     "Pipeline": (row) => row.pipeline,
     "Status": (row) => element("span", {className: colours[row.status] ?? ""}, row.status),
     "Since": (row) => row.age_ms === null ? shortTime(row.updated) : `${whole(row.age_ms)} ms`,
-    "Note": (row) => row.error ?? (row.waiting_for && `waits for ${row.waiting_for}`),
+    "Note": (row) => row.error ?? (row.waiting_for && `waits for ${row.waiting_for}`) ??
+      (row.held_by && `held by its ${row.held_by}`),
   }, element("form", {}, filter));
 
   const groups = panel("groups", "Groups", {

@@ -1,13 +1,20 @@
 #pragma once
 
-// The step types that `weir worker` runs. docs/transactions.md gives their keys.
+// The step types that every worker has. docs/transactions.md gives their keys.
 
+#include <map>
 #include <optional>
+#include <string>
 
 #include "core/base/json_keys.h"
 #include "weir/worker.h"
 
-namespace weir::tx {
+namespace weir::ipc {
+
+using StepTypes = std::map<std::string, Worker::StepType, std::less<>>;
+
+// The kind of result that only `each` gives.
+inline constexpr StepResult::Kind fan_out{static_cast<std::uint8_t>(StepResult::Kind::not_now) + 1};
 
 struct BuiltInStep {
   Worker::StepType run;         // it points into the JSON that it was prepared from
@@ -17,6 +24,6 @@ struct BuiltInStep {
 // Empty if the type is not built in. Throws `bad_input` for a fault in the keys.
 std::optional<BuiltInStep> prepare_built_in(std::string_view type, core::JsonKeys& keys);
 
-void add_built_in_steps(Worker& worker);
+StepTypes built_in_steps();
 
-}  // namespace weir::tx
+}  // namespace weir::ipc

@@ -1,33 +1,20 @@
-#include "tools/systems/tx/built_in_steps.h"
+#include "ipc/client/built_in_steps.h"
 
 #include <algorithm>
 #include <array>
 
 #include "core/base/text.h"
-#include "tools/formats/json_writer.h"
-#include "tools/systems/tx/exec_step.h"
+#include "core/tx/fan.h"
 
-namespace weir::tx {
+namespace weir::ipc {
 namespace {
 
 using namespace std::chrono_literals;
 
-bool is_object(std::string_view json) { return core::trim(json).starts_with('{'); }
-
-// Members that it does not replace stay as they were written.
 StepResult merge(std::string_view data, const std::vector<core::JsonPart>& values) {
-  if (!is_object(data)) return StepResult::fail("values can be set only in data that is an object");
-  std::vector<core::JsonPart> members = core::parts_of(data);
-  std::erase_if(members, [&](const core::JsonPart& member) {
-    return std::ranges::count(values, member.name, &core::JsonPart::name) != 0;
-  });
-  members.insert(members.end(), values.begin(), values.end());
-  formats::JsonWriter merged;
-  merged.begin_object();
-  for (const core::JsonPart& member : members) {
-    merged.key(member.name).verbatim(member.text);
-  }
-  return StepResult::succeed(merged.end_object().take());
+  if (!core::is_json_object(data))
+    return StepResult::fail("values can be set only in data that is an object");
+  return StepResult::succeed(core::with_members(data, values));
 }
 
 StepResult after_child(const Step::Child& child) {
@@ -39,7 +26,7 @@ BuiltInStep set_values(core::JsonKeys& keys) {
               const Step& step) { return merge(step.data(), values); }};
 }
 
-BuiltInStep sleep(core::JsonKeys& keys) {
+BuiltInStep sleep_step(core::JsonKeys& keys) {
   return {[time = core::JsonKeys::required("duration", keys.duration("duration"))](const Step&) {
     return StepResult::sleep(time);
   }};
@@ -75,7 +62,7 @@ BuiltInStep route(core::JsonKeys& keys) {
            fallback = keys.text("default")](const Step& step) {
     if (const auto child = step.child()) return after_child(*child);
     const std::string_view json =
-        is_object(step.data()) ? core::member_text(step.data(), field) : "";
+        core::is_json_object(step.data()) ? core::member_text(step.data(), field) : "";
     const auto found =
         json.empty() ? routes.end()
                      : std::ranges::find(routes, core::plain_text(json), &core::JsonPart::name);
@@ -91,7 +78,7 @@ BuiltInStep checkpoint(core::JsonKeys&) {
   return {[](const Step&) { return StepResult::checkpoint(); }};
 }
 
-BuiltInStep fail(core::JsonKeys& keys) {
+BuiltInStep fail_step(core::JsonKeys& keys) {
   return {[why = keys.text("message").value_or("a fail step was reached"),
            abort = keys.flag("abort")](const Step&) {
     return abort ? StepResult::abort(why) : StepResult::fail(why);
@@ -107,47 +94,42 @@ BuiltInStep progress(core::JsonKeys& keys) {
   }};
 }
 
-BuiltInStep exec(core::JsonKeys& keys) {
-  std::vector<std::string> command;
-  for (const core::JsonPart& word :
-       core::JsonKeys::required("command", keys.parts("command", '['))) {
-    if (!word.text.starts_with('"') ||
-        !core::is_storable(command.emplace_back(core::plain_text(word.text)))) {
-      throw core::JsonKeys::fault("command", "must be a list of texts");
-    }
-  }
-  if (command.empty()) throw core::JsonKeys::fault("command", "is empty");
-  const core::Duration timeout = keys.duration("timeout").value_or(30s);
-  return {[=](const Step& step) { return run_command(command, timeout, step); }, timeout + 5s};
+// The daemon reads the keys, starts the children and joins their results.
+BuiltInStep each(core::JsonKeys& keys) {
+  core::EachStep::read(keys);
+  return {[](const Step&) { return StepResult{fan_out}; }};
 }
 
 using Prepare = BuiltInStep (*)(core::JsonKeys&);
-constexpr std::array<std::pair<std::string_view, Prepare>, 9> types{{{"set", set_values},
-                                                                     {"sleep", sleep},
-                                                                     {"wait-switch", wait_switch},
-                                                                     {"pipeline", call_pipeline},
-                                                                     {"route", route},
-                                                                     {"checkpoint", checkpoint},
-                                                                     {"fail", fail},
-                                                                     {"progress", progress},
-                                                                     {"exec", exec}}};
+constexpr std::array<std::pair<std::string_view, Prepare>, 9> built_in_types{
+    {{"set", set_values},
+     {"sleep", sleep_step},
+     {"wait-switch", wait_switch},
+     {"pipeline", call_pipeline},
+     {"route", route},
+     {"checkpoint", checkpoint},
+     {"fail", fail_step},
+     {"progress", progress},
+     {"each", each}}};
 
 }  // namespace
 
 std::optional<BuiltInStep> prepare_built_in(std::string_view type, core::JsonKeys& keys) {
-  for (const auto& [name, prepare] : types) {
+  for (const auto& [name, prepare] : built_in_types) {
     if (name == type) return prepare(keys);
   }
   return std::nullopt;
 }
 
-void add_built_in_steps(Worker& worker) {
-  for (const auto& [name, prepare] : types) {
-    worker.add(name, [prepare](const Step& step) {
+StepTypes built_in_steps() {
+  StepTypes steps;
+  for (const auto& [name, prepare] : built_in_types) {
+    steps.emplace(name, [prepare](const Step& step) {
       core::JsonKeys keys(step.config());
       return prepare(keys).run(step);
     });
   }
+  return steps;
 }
 
-}  // namespace weir::tx
+}  // namespace weir::ipc
