@@ -60,6 +60,7 @@ int main(int count, char** words) {
   weir::bench::add_quota_cases();
   weir::bench::add_scale_cases();
   weir::bench::add_tx_cases();
+  weir::bench::add_tx_backlog_cases();
   weir::bench::Recorder recorder;
   if (benchmark::RunSpecifiedBenchmarks(&recorder) == 0) return 2;
   return weir::bench::report(recorder);

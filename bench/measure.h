@@ -113,6 +113,7 @@ void add_mail_cases();
 void add_meter_cases();
 void add_quota_cases();
 void add_scale_cases();
+void add_tx_backlog_cases();
 void add_tx_cases();
 
 }  // namespace weir::bench

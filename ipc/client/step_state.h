@@ -14,7 +14,7 @@ namespace weir {
 struct Step::State {
   [[nodiscard]] std::uint64_t steps_done() const { return index - tx.frames.back().step; }
   // Fills in what says which run it is about, and how far that has come.
-  void report(core::TxReport report) const;
+  [[gnu::visibility("hidden")]] void report(core::TxReport report) const;
 
   ipc::Board& board;
   ipc::TxReporter& reporter;

@@ -120,6 +120,7 @@ TEST(TxStrain, AWorkerThatStopsJustAfterAClaimCostsTheJobNoAttempt) {
   served.daemon().stop();  // so that the worker has to wait for the pipeline
   {
     Worker worker(transactions, "main");
+    worker.add("work", tell_attempt);
     const std::jthread working([&] { worker.run(); });
     EXPECT_TRUE(eventually([&] { return tx::survey_claims(*segments_of(served)).size() == 1; }));
     worker.stop();

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <array>
+#include <boost/json/parse.hpp>
 #include <cstdlib>
 
 #include "core/base/checksum.h"
@@ -18,6 +19,7 @@
 #include "core/quota/application.h"
 #include "core/quota/entry.h"
 #include "core/tx/entry.h"
+#include "core/tx/fan.h"
 #include "core/tx/state.h"
 #include "ipc/server/lane_merge.h"
 #include "ipc/shm/quota_miss.h"
@@ -45,6 +47,8 @@
 #include "tools/systems/meter/message.h"
 #include "tools/systems/quota/input.h"
 #include "tools/systems/tx/pipeline_input.h"
+#include "tools/systems/tx/settings_input.h"
+#include "tools/systems/tx/timetable.h"
 #include "weir/trace.h"
 
 namespace weir::test {
@@ -136,7 +140,22 @@ void definitions(Bytes bytes) {
   if (!formats::is_json(bytes)) return;
   require(core::is_json_text(bytes));
   require(formats::is_json(core::minified(bytes)));
-  attempt([&] { round_trip<core::Pipeline>(tx::parse_pipeline("p", bytes).encode()); });
+  if (bytes.starts_with('"'))
+    require(core::plain_text(core::trim(bytes)) == boost::json::parse(bytes).as_string().subview());
+  if (core::is_json_object(bytes)) require(formats::is_json(core::with_members(bytes, {})));
+  const auto has_policy = [](Bytes name) { return name == "web"; };
+  attempt([&] {
+    const core::Pipeline pipeline = tx::parse_pipeline("p", bytes, has_policy);
+    round_trip<core::Pipeline>(pipeline.encode());
+    require(std::ranges::all_of(tx::warnings_about(pipeline), core::is_utf8));
+  });
+  attempt([&] {
+    round_trip<core::GroupRules>(
+        core::GroupRules{}.after(tx::parse_group_change(bytes, has_policy), true).encode());
+  });
+  attempt([&] {
+    round_trip<core::Schedule>(core::Schedule{"s", tx::parse_schedule("s", bytes)}.encode());
+  });
   attempt([&] { quota::read_plan("p", bytes); });
   attempt([&] { quota::read_app("a", bytes); });
   attempt([&] {
@@ -182,6 +201,11 @@ void words(Bytes bytes) {
   require(core::is_utf8(core::printable(bytes)));
   require(core::is_storable(bytes) == (core::is_utf8(bytes) && bytes.find('\0') == Bytes::npos));
   attempt([&] { formats::Url::parse(bytes); });
+  attempt([&] {
+    const tx::Timetable timetable(bytes, "Europe/Berlin");
+    const core::Instant first = timetable.after(core::from_millis(1'792'886'400'000));  // a change
+    require(timetable.after(first) > first && timetable.after(first - core::Duration{1}) == first);
+  });
 }
 
 void entry(const core::Frame& frame) {
@@ -211,6 +235,10 @@ void entries(Bytes bytes) {
 void rows(Bytes bytes) {
   round_trip<core::Pipeline>(bytes);
   round_trip<core::TxState>(bytes);
+  round_trip<core::Fan>(bytes);
+  round_trip<core::GroupRules>(bytes);
+  round_trip<core::Schedule>(bytes);
+  attempt([&] { core::StepHistory::read(bytes); });
   round_trip<core::Application>(bytes);
   round_trip<core::QuotaService>(bytes);
   round_trip<core::QuotaPlan>(bytes);

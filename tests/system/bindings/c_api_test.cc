@@ -254,6 +254,31 @@ TEST_F(CApi, AStepThatGivesNoGoodResultHasNotSucceededOnAnyOfItsThreads) {
   weir_transaction_close(ended);
 }
 
+TEST_F(CApi, AStructThatIsLedByItsSizeMustHaveOneThatTheLibraryKnows) {
+  weir_start start{};
+  start.pipeline = weir_str("p");
+  weir_start_options options{};
+  weir_filter filter{};
+  EXPECT_EQ(weir_tx_start_with(plane, &start, &options, 1, ample_ms, nullptr, &error),
+            WEIR_BAD_INPUT);
+  EXPECT_TRUE(weir_tx_post_with(plane, &start, &options, 0).denied);
+  EXPECT_EQ(weir_tx_cancel_all(plane, &filter, ample_ms, nullptr, &error), WEIR_BAD_INPUT);
+
+  options = {sizeof options, weir_str("k"), -4};
+  filter.size = sizeof filter;
+  filter.key = weir_str("k");
+  ASSERT_EQ(weir_tx_start_with(plane, &start, &options, 1, ample_ms, nullptr, &error), WEIR_OK);
+  weir_page* page = nullptr;
+  ASSERT_EQ(weir_tx_list(plane, &filter, {}, 10, ample_ms, &page, &error), WEIR_OK);
+  ASSERT_EQ(page->row_count, 1);
+  EXPECT_EQ(page->rows[0]->priority, -4);
+  EXPECT_EQ(view_of(page->rows[0]->transaction->pipeline), "p");
+  weir_page_close(page);
+  filter.has_status = true;
+  filter.status = 256;
+  EXPECT_EQ(weir_tx_cancel_all(plane, &filter, ample_ms, nullptr, &error), WEIR_BAD_INPUT);
+}
+
 TEST_F(CApi, TheLongestTraceFitsItsText) {
   const std::string name(128, '%');
   weir_trace trace;

@@ -132,6 +132,55 @@ class Steps(PlaneCase):
         self.assertEqual(len(steps), 2)
         self.assertRaisesRegex(weir.BadInput, "already returned", steps[0].report_progress, 1)
 
+    def test_a_payout_says_not_now_is_cancelled_by_a_filter_and_is_compensated(self):
+        seen = []
+
+        @self.worker.step
+        def reserve(step):
+            seen.append((step.owner, step.key, step.external_id, step.heartbeat()))
+            return weir.StepResult.not_now("busy") if len(seen) < 5 else {"hold": 7}
+
+        @self.worker.step
+        def release(step):
+            seen.append(step.undone_output)
+
+        self.transactions.define("p", {"steps": [
+            {"type": "reserve", "compensate": {"type": "release"}},
+            {"type": "wait-switch", "switch": "go"}]})
+        self.transactions.configure_group("main", {"fair": True})
+        self.work()
+        first = self.transactions.start(weir.Start("p", 1, "acme", "x", key="k", priority=2)).id
+        self.assertTrue(self.transactions.post(weir.Start("p", owner="b", key="k")))
+        eventually(lambda: self.transactions.details(first).step_type == "wait-switch")
+        self.plane.sync()
+        self.assertEqual([(row.held_by, row.priority) for row in self.transactions.list()],
+                         [("key", 0), (None, 2)])
+        self.assertEqual(self.transactions.cancel_all(weir.TxFilter(key="k")), weir.TxChanged(2, 0))
+        undoing = self.transactions.compensate(first).id
+        self.assertEqual(self.end_of(undoing), ("aborted", "cancelled"))
+        self.assertEqual(seen, [("acme", "k", "x", True)] * 5 + [{"hold": 7}])
+        history = self.transactions.history(undoing)
+        self.assertEqual(history.input, 1)
+        self.assertEqual([(one.type, one.outcome, one.times) for one in history.attempts[:2]],
+                         [("reserve", "not-now", 4), ("reserve", "success", 1)])
+        self.assertTrue(self.transactions.details(undoing).compensated)
+        self.assertEqual(self.transactions.retry_all(weir.TxFilter(status="failed")).changed, 0)
+
+    def test_a_list_goes_on_past_a_page_and_a_bad_filter_is_refused(self):
+        self.begin("absent")
+        started = self.transactions.start_all(weir.Start("p", owner="o") for _ in range(450))
+        listed = self.transactions.list(weir.TxFilter(owner="o", status=weir.TxStatus.QUEUED))
+        self.assertEqual([row.transaction.id for row in listed], [one.id for one in started[::-1]])
+        for bad in (weir.TxFilter(owner=""), weir.TxFilter(status="stuck")):
+            self.assertRaises(weir.BadInput, self.transactions.cancel_all, bad)
+
+    def test_a_schedule_is_set_and_removed(self):
+        self.begin("absent")
+        self.transactions.set_schedule("s", {"pipeline": "p", "cron": "@yearly"})
+        self.assertEqual(self.served.row("tx", "schedules")["cron"], "@yearly")
+        self.transactions.remove_schedule("s")
+        self.assertRaises(weir.NotFound, self.transactions.remove_schedule, "s")
+
     def test_misuse_is_refused(self):
         async def later(step):
             pass

@@ -61,8 +61,8 @@ class Examples(Case):
     def test_posts_are_accepted_or_denied(self):
         self.run_example("docs/posts.md")
 
-    def test_a_transaction_ends_after_a_retry(self):
-        self.run_example("docs/transactions.md", flags=())  # the back-off needs time to pass
+    def test_one_payout_is_made_and_the_next_is_compensated(self):
+        self.run_example("docs/transactions.md", flags=())  # the waits need time to pass
 
 
 def anchors(page):
@@ -145,7 +145,7 @@ class Reference(Case):
         self.assertEqual(documented, served)
 
     def test_the_daemon_accepts_each_configuration(self):
-        for page in ("configuration", "transactions"):
+        for page in ("configuration", "transactions", "scheduling"):
             configs = blocks(f"docs/{page}.md", "toml")
             self.assertTrue(configs)
             for config in configs:

@@ -40,7 +40,7 @@ boost::json::object posted_ack(core::ByteReader in) {
 }
 
 boost::json::object posted_start(core::ByteReader in) {
-  const Start start = ipc::read_start(in);
+  const ipc::WholeStart start = ipc::read_start(in);
   return {{"pipeline", posted_text(start.pipeline)},
           {"data", posted_text(start.data)},
           {"owner", formats::text_or_null(posted_text(start.owner))},
@@ -48,7 +48,9 @@ boost::json::object posted_start(core::ByteReader in) {
           {"webhook", formats::text_or_null(posted_text(start.webhook))},
           {"report_progress", start.report_progress},
           {"report_status", start.report_status},
-          {"delay_ms", start.delay.count()}};
+          {"delay_ms", start.delay.count()},
+          {"key", formats::text_or_null(posted_text(start.key))},
+          {"priority", start.priority}};
 }
 
 struct PostKind {
