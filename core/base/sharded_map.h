@@ -7,6 +7,7 @@
 #include <boost/unordered/unordered_flat_map.hpp>
 #include <cstddef>
 #include <cstdint>
+#include <utility>
 #include <vector>
 
 namespace weir::core::inline base {
@@ -29,6 +30,10 @@ class ShardedMap {
     const Shard& shard = shards_[shard_of(key)];
     const auto found = shard.find(key);
     return found != shard.end() ? &found->second : nullptr;
+  }
+
+  [[nodiscard]] Value* find(const Key& key) {
+    return const_cast<Value*>(std::as_const(*this).find(key));
   }
 
   // It does nothing if the key is there already.

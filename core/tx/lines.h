@@ -14,8 +14,9 @@
 namespace weir::core::inline tx {
 
 struct Line {
+  // Its name is 0 if the transaction has no key.
   static Line of_key(const TxState& state) {
-    return {Hold::key, hash(state.key, hash(state.home_group(), 0))};
+    return {Hold::key, state.key.empty() ? 0 : hash(state.key, hash(state.home_group(), 0)) | 1U};
   }
   static Line of_rate(GroupId group, bool of_group, std::string_view policy,
                       std::string_view entity) {
@@ -37,15 +38,6 @@ struct Line {
 
   Hold kind{};
   std::uint64_t name = 0;
-};
-
-// The unfinished transactions that have one key in one group.
-struct KeyUse {
-  bool operator==(const KeyUse&) const = default;
-
-  std::uint64_t running = 0;  // it has let these go, whatever they are doing now
-  std::uint64_t waiting = 0;  // in its line
-  TxId last{};                // the latest that it has let go; all that wait are later
 };
 
 }  // namespace weir::core::inline tx

@@ -6,7 +6,7 @@
 #include <compare>
 #include <cstdint>
 
-#include "core/tx/state.h"
+#include "core/tx/lines.h"
 
 namespace weir::core::inline tx {
 
@@ -16,13 +16,19 @@ struct Rank {
   static Rank of(const TxState& state) {
     if (state.priority == 0) {
       return state.turn != 0 ? Rank{.ring = Stage::fresh, .lead = state.turn, .id = state.id}
-                             : Rank{.ring = state.stage, .lead = raw(state.run), .id = state.id};
+                             : Rank{.ring = state.stage, .lead = age_of(state), .id = state.id};
     }
     return {.ring = state.priority > 0 ? Stage::begun : Stage::fresh,
             .lead = state.priority > 0 ? 0 : UINT64_MAX,
             .level = level_of(state),
-            .within = within_level(state, raw(state.run)),
+            .within = within_level(state, age_of(state)),
             .id = state.id};
+  }
+  // One that has waited for its key keeps the place that its start gave it.
+  static std::uint64_t age_of(const TxState& state) {
+    const bool by_start =
+        !state.key.empty() && state.stage == Stage::fresh && state.frames.size() == 1;
+    return by_start ? raw(state.id) : raw(state.run);
   }
   // Never 0.
   static std::uint64_t level_of(const TxState& state) {
@@ -49,12 +55,14 @@ struct Rank {
 // A run, as a group's queue has it.
 struct QueuedRun {
   static QueuedRun of(const TxState& state) {
-    return {Rank::of(state), state.run, state.step_type.empty() ? 0 : tag_of_type(state.step_type)};
+    return {Rank::of(state), state.run, state.step_type.empty() ? 0 : tag_of_type(state.step_type),
+            state.has_key ? 0 : Line::of_key(state).name};
   }
 
   Rank rank{};
   Sequence run{};
   std::uint64_t type = 0;  // the tag of its step's type; 0 if any worker may look at it
+  std::uint64_t key = 0;   // the name of its key's line, if it has yet to get that key
 };
 
 }  // namespace weir::core::inline tx

@@ -323,7 +323,7 @@ void TxRules::hold(Hold hold, Instant deadline) {
 
 void TxRules::release() {
   const Hold hold = std::exchange(state_.hold, Hold::none);
-  if (hold == Hold::key) {
+  if (hold == Hold::key && state_.turn == 0) {
     sleep_until(state_.due, state_.stage);
     return;
   }

@@ -90,6 +90,7 @@ class TxRules {
 
   // For one that is queued. It fails at `deadline`, if the hold is `worker`.
   void hold(Hold hold, Instant deadline = {});
+  // It keeps the turn that it had.
   void release();
   // Fails the step for which it has found no worker.
   void give_up_on_worker();

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <ranges>
 
+#include "core/base/checksum.h"
 #include "core/base/ids.h"
 
 namespace weir::persist::inline store {
@@ -55,13 +56,28 @@ const Snapshot& Draft::snapshot() {
   return snapshot_.emplace(store_);
 }
 
-std::optional<std::string_view> Draft::get(Table table, std::string_view key) {
+const std::optional<std::string>* Draft::change_of(Table table, std::string_view key) const {
+  const RowWrites::KeyOrder before;
   for (const auto& layer : layers_) {
     const RowWrites::Changes* const changes = layer->changes(table);
-    if (changes == nullptr) continue;
-    if (const auto found = changes->find(key); found != changes->end()) return found->second;
+    if (changes == nullptr || before(key, changes->begin()->first) ||
+        before(changes->rbegin()->first, key))
+      continue;
+    if (const auto found = changes->find(key); found != changes->end()) return &found->second;
   }
+  return nullptr;
+}
+
+std::optional<std::string_view> Draft::get(Table table, std::string_view key) {
+  if (const auto* const changed = change_of(table, key)) return *changed;
   return snapshot().get(table, key);
+}
+
+std::optional<std::string_view> Draft::get_verified(Table table, std::string_view key,
+                                                    std::string_view what) {
+  const auto* const changed = change_of(table, key);
+  if (changed == nullptr) return snapshot().get_verified(table, key, what);
+  return *changed ? std::optional(core::verified(key, **changed, what)) : std::nullopt;
 }
 
 std::optional<Row> Draft::at_or_after(Table table, std::string key) {

@@ -74,6 +74,8 @@ class Draft {
   [[nodiscard]] std::uint64_t snapshot_number() const { return snapshots_; }
 
   std::optional<std::string_view> get(Table table, std::string_view key);
+  std::optional<std::string_view> get_verified(Table table, std::string_view key,
+                                               std::string_view what);
   std::optional<Row> at_or_after(Table table, std::string key);
 
   void put(Table table, std::string_view key, std::string value) {
@@ -93,6 +95,10 @@ class Draft {
   void committed();
 
  private:
+  // Null unless a layer has changed the row.
+  [[nodiscard]] const std::optional<std::string>* change_of(Table table,
+                                                            std::string_view key) const;
+
   const Store& store_;
   std::optional<Snapshot> snapshot_;
   std::uint64_t snapshots_ = 0;

@@ -31,9 +31,9 @@ std::optional<std::string> get_pieces(auto& rows, Table table, const std::string
   std::string whole;
   for (std::size_t piece = 0; whole.size() == piece * piece_size; ++piece) {
     const std::string own_key = piece_key(key, piece);
-    const auto value = rows.get(table, own_key);
+    const auto value = rows.get_verified(table, own_key, what);
     if (!value && piece == 0) return std::nullopt;
-    whole += core::verified(own_key, value.value_or(""), what);
+    whole += value ? *value : core::verified(own_key, "", what);
   }
   return whole;
 }

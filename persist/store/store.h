@@ -161,6 +161,10 @@ class Snapshot {
   explicit Snapshot(const Store& store);
 
   [[nodiscard]] std::optional<std::string_view> get(Table table, std::string_view key) const;
+  // For a value that ends with the checksum of core/base/checksum.h. It verifies and removes that,
+  // and throws `damaged` with a message that starts with `what`.
+  [[nodiscard]] std::optional<std::string_view> get_verified(Table table, std::string_view key,
+                                                             std::string_view what) const;
   [[nodiscard]] Cursor cursor(Table table) const;
   // For work that must get past damage. A damaged row comes as it is stored, so its value may end
   // with the eight bytes of its checksum.

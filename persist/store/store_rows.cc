@@ -173,6 +173,21 @@ void Snapshot::begin(bool writable) {
 
 unsigned Snapshot::handle(Table table) const { return store_->tables_[core::raw(table)]; }
 
+// A sound row is hashed once. Any other takes the long way, which names what is wrong with it.
+std::optional<std::string_view> Snapshot::get_verified(Table table, std::string_view key,
+                                                       std::string_view what) const {
+  if (!log_ || !log_->find(table, key)) {
+    const InsideStore inside;
+    MDB_val wanted = to_val(key);
+    MDB_val value{};
+    if (mdb_get(handle_.get(), handle(table), &wanted, &value) == 0) {
+      if (const auto content = core::checked(key, to_view(value))) return content;
+    }
+  }
+  const auto value = get(table, key);
+  return value ? std::optional(core::verified(key, *value, what)) : std::nullopt;
+}
+
 std::optional<std::string_view> Snapshot::get(Table table, std::string_view key) const {
   if (const auto logged = log_ ? log_->find(table, key) : std::nullopt) return logged->value;
   const InsideStore inside;

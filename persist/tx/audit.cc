@@ -31,33 +31,16 @@ class TxAudit {
     if (snapshot_.get(place.table, place.key) != place.value)
       throw damaged(concat("it is ", core::name_of(state.status), ", and not listed as that"));
     core::StepHistory::read(state.history);
-    count_order(state);
+    check_key(state);
+    count_turn(state);
     check_shelf(state);
     check_fan(state);
     check_index(state);
   }
 
-  // Returns how many rows of the lines are not places.
-  std::size_t compare_keys(bool all_read) {
-    std::size_t stored = 0;
-    Cursor rows = snapshot_.cursor(Table::tx_lines);
-    for (auto row = rows.first(); row; row = rows.next()) {
-      if (row->key.size() != line_key_size) continue;
-      ++stored;
-      const core::KeyUse use = decode_key_use(row->value);
-      const CountedKey counted = keys_[line_in(row->key)];
-      if (all_read && (use.running != counted.running || use.waiting != counted.waiting ||
-                       use.running == 0 || use.last >= counted.first_waiting)) {
-        audit_.report(concat("a key counts ", use.running, " transactions as let go and ",
-                             use.waiting, " as waiting, and has ", counted.running, " and ",
-                             counted.waiting, ", of which the last is ", raw(counted.last)));
-      }
-    }
-    if (all_read && stored != keys_.size()) audit_.report("a key that is in use has no counts");
-    return stored;
-  }
-
   void compare_the_rest() {
+    if (!key_has_line_.empty() && !are_keys_in_use(snapshot_))
+      audit_.report("transactions have keys, and the store says that none has");
     std::map<std::string, std::uint64_t> stored;
     Cursor turns = snapshot_.cursor(Table::tx_turns);
     for (auto row = turns.first(); row; row = turns.next()) {
@@ -82,24 +65,20 @@ class TxAudit {
   }
 
  private:
-  struct CountedKey {
-    std::uint64_t running = 0;
-    std::uint64_t waiting = 0;
-    TxId first_waiting{UINT64_MAX};
-    TxId last{};
-  };
+  // The first of a key's unfinished transactions is never in its line, or nothing would let it go.
+  void check_key(const TxState& state) {
+    if (state.key.empty() || core::is_final(state.status)) return;
+    const auto [place, first] = key_has_line_.try_emplace(core::Line::of_key(state).name);
+    const bool held = state.hold == core::Hold::key;
+    if (first && held) throw damaged("it waits for its key, which no earlier one has");
+    if (state.has_key && place->second)
+      throw damaged("it has gone ahead of an earlier one with its key");
+    if (!state.has_key && !held && state.status != core::TxStatus::queued)
+      throw damaged("it has begun without its key");
+    place->second |= held;
+  }
 
-  void count_order(const TxState& state) {
-    if (state.has_key || state.hold == core::Hold::key) {
-      CountedKey& key = keys_[core::Line::of_key(state)];
-      if (state.has_key && key.waiting != 0)
-        throw damaged("it has gone ahead of an earlier one with its key");
-      ++(state.has_key ? key.running : key.waiting);
-      if (!state.has_key) key.first_waiting = std::min(key.first_waiting, state.id);
-      key.last = state.id;
-    } else if (!state.key.empty() && !core::is_final(state.status)) {
-      throw damaged("it neither has its key nor waits for it");
-    }
+  void count_turn(const TxState& state) {
     if (state.turn == 0) return;
     const std::string rounds = rounds_key(state.group, state.priority);
     ++turns_[rounds];
@@ -155,7 +134,7 @@ class TxAudit {
 
   const Snapshot& snapshot_;
   Audit& audit_;
-  std::map<core::Line, CountedKey> keys_;
+  std::map<std::uint64_t, bool> key_has_line_;
   std::map<std::string, std::uint64_t> turns_;
   std::set<TxId> shelved_;
   std::set<TxId> fans_;
@@ -197,8 +176,7 @@ void audit_transactions(const Snapshot& snapshot, Audit& audit, const Heartbeat&
     if (damage) audit.report(concat("transaction ", raw(id), ": ", *damage));
   }
   const std::size_t places = snapshot.rows(Table::tx_queues) + snapshot.rows(Table::tx_timers) +
-                             snapshot.rows(Table::tx_finished) + snapshot.rows(Table::tx_lines) -
-                             tables.compare_keys(audit.problem_count == earlier_problems);
+                             snapshot.rows(Table::tx_finished) + snapshot.rows(Table::tx_lines);
   if (places != audit.transactions) {
     audit.report(concat("there are ", audit.transactions, " transactions, and ", places,
                         " are queued, asleep or finished"));

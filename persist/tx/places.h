@@ -4,6 +4,7 @@
 // finished ones. The places are the indexes by which the daemon finds what to run, to wake and to
 // expire.
 
+#include <functional>
 #include <optional>
 #include <string>
 
@@ -17,6 +18,8 @@ namespace weir::persist::inline tx {
 struct TxPlace {
   static TxPlace of(const core::TxState& state);
   bool operator==(const TxPlace&) const = default;
+  // For one that has ended: its state is one piece, and the only other row that it has.
+  [[nodiscard]] bool is_bare() const { return !value.empty(); }
 
   Table table{};
   std::string key{};  // it ends with the transaction's id
@@ -34,7 +37,7 @@ class PlaceReader {
   static PlaceReader queue(const Snapshot& snapshot, core::GroupId group, const core::Rank& after);
   // Those of all the queues.
   static PlaceReader queues(const Snapshot& snapshot);
-  // That of a rate or a step type, from its front.
+  // From its front.
   static PlaceReader line(const Snapshot& snapshot, core::Line line);
   // The sleeping transactions, earliest first.
   static PlaceReader timers(const Snapshot& snapshot);
@@ -70,18 +73,19 @@ core::TxId id_in_place(std::string_view key);
 inline std::string finished_prefix(core::TxStatus status) { return {static_cast<char>(status)}; }
 std::size_t count_sleeping(const Snapshot& snapshot);
 
-// --- Lines. A key's counts are a row just before its line, so that both are mostly on one page.
+// --- Lines.
 
-inline constexpr std::size_t line_key_size = 9;
-std::string line_key(core::Line line);
-core::Line line_in(std::string_view key);
-// The first transaction of the first line that comes after `line`, which is not a key's.
+// The first transaction of the first line that comes after `line`, which becomes that line.
 std::optional<core::TxId> first_of_next_line(const Snapshot& snapshot, core::Line& line);
+// 0 if there is none.
+core::TxId next_for_key(Draft& draft, core::Line line, core::TxId after);
 
-core::KeyUse decode_key_use(std::string_view row);
-core::KeyUse load_key_use(Draft& draft, core::Line line);
-void save_key_use(Draft& draft, core::Line line, const core::KeyUse& use);
-std::optional<core::TxId> next_for_key(Draft& draft, core::Line line, core::TxId after);
+// Whether any unfinished transaction has a key. If none has, a daemon that starts need not look.
+bool are_keys_in_use(const Snapshot& snapshot);
+void save_keys_in_use(Draft& draft, bool in_use);
+// Visits each unfinished transaction that has a key and is not in that key's line.
+void visit_keyed(const Snapshot& snapshot,
+                 const std::function<void(core::Line, core::TxId)>& visit);
 
 // --- Turns. A row is erased once it counts no job.
 

@@ -104,8 +104,7 @@ class Search {
             : rows.at_or_after(std::max(after, prefix) + '\0');
     if (row && row->key == after) row = step();
     for (; !stopped_ && row && row->key.starts_with(prefix); row = step()) {
-      const bool counts = table == Table::tx_lines && row->key.size() == line_key_size;
-      examine(counts ? TxId{} : id_in_place(row->key), std::string(mark).append(row->key));
+      examine(id_in_place(row->key), std::string(mark).append(row->key));
     }
   }
 

@@ -29,7 +29,11 @@ void save_tx_bytes(Draft& draft, core::TxId id, std::string_view bytes, std::siz
 }
 
 // `save_tx_bytes` leaves no spare pieces, so a piece that is not full is the last.
-void erase_tx_bytes(Draft& draft, core::TxId id) {
+void erase_tx_bytes(Draft& draft, core::TxId id, bool one_piece) {
+  if (one_piece) {
+    draft.erase(Table::tx_states, key_of(id));
+    return;
+  }
   for (std::size_t piece = 0, size = page_value_size; size == page_value_size; ++piece) {
     const std::string key = piece_key(key_of(id), piece);
     size = draft.get(Table::tx_states, key).value_or("").size();

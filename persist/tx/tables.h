@@ -27,7 +27,7 @@ std::optional<std::string> load_tx_bytes(auto& rows, core::TxId id) {
 
 // `old_size` is that of the state that it replaces, or 0.
 void save_tx_bytes(Draft& draft, core::TxId id, std::string_view bytes, std::size_t old_size);
-void erase_tx_bytes(Draft& draft, core::TxId id);
+void erase_tx_bytes(Draft& draft, core::TxId id, bool one_piece = false);
 std::optional<core::TxId> first_tx_after(Draft& draft, core::TxId id);
 
 // --- Pipelines, groups, schedules and rewinds.

@@ -97,12 +97,16 @@ void Books::store_rewound(LoadedTx& tx) {
 void Books::store(LoadedTx& tx, const persist::TxPlace& before, bool wanted) {
   const TxState& state = tx.state;
   const bool fresh = tx.stored_size == 0;
-  if (const persist::TxPlace after = persist::TxPlace::of(state); after != before) {
+  const persist::TxPlace after = persist::TxPlace::of(state);
+  if (after != before) {
     if (!fresh) persist::erase_place(draft_, before);
     persist::put_place(draft_, after);
   }
   tx.stored_place.reset();
   std::string bytes = state.encode();
+  WEIR_CHECK(
+      !core::is_final(state.status) || !after.is_bare() || bytes.size() < persist::piece_size,
+      "a bare state is one piece");
   persist::save_tx_bytes(draft_, state.id, bytes, std::exchange(tx.stored_size, bytes.size()));
   if (bytes.size() > ipc::largest_cached_state) std::string().swap(bytes);
   note({.id = state.id,
@@ -160,11 +164,11 @@ core::TxId Books::latest_of(core::TxId id, bool published_only) {
 }
 
 // The shelf belongs to the last of a line of retries.
-bool Books::erase(core::TxId id) {
+bool Books::erase(core::TxId id, bool bare) {
   constexpr std::size_t values_at_once = 512;
   bool cleared = true;
   isolating_damage(id, [&] {
-    const auto tx = load(id);
+    const auto tx = bare ? std::nullopt : load(id);
     if (!tx) return;
     const TxState& state = tx->state;
     if (state.shelved && state.retried_as == core::TxId{} && state.rare.parent == core::TxId{})
@@ -175,7 +179,7 @@ bool Books::erase(core::TxId id) {
   });
   if (!cleared) return false;
   ++erased_;
-  persist::erase_tx_bytes(draft_, id);
+  persist::erase_tx_bytes(draft_, id, bare);
   note({.id = id, .changed = false});
   return true;
 }

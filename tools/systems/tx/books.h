@@ -70,6 +70,7 @@ class Books {
   void set_followers(std::vector<Follower*> followers) { followers_ = std::move(followers); }
   [[nodiscard]] persist::StoredShelf& shelf() { return shelf_; }
   void set_cache_ttl(core::Duration ttl) { cache_ttl_ = ttl; }
+  [[nodiscard]] const Dispatcher& dispatcher() const { return dispatcher_; }
   [[nodiscard]] Dispatcher& dispatcher() { return dispatcher_; }
   [[nodiscard]] core::TxId next_id() const { return core::TxId{core::raw(journal_.last()) + 1}; }
 
@@ -81,9 +82,9 @@ class Books {
   engine::Outcome look(core::TxId id, bool published_only, core::Instant now);
   // The latest of its successors, or itself. With `published_only`, of those that are in the store.
   core::TxId latest_of(core::TxId id, bool published_only);
-  // For one that has ended. False if it has erased only some of its values, and must be called
-  // again.
-  bool erase(core::TxId id);
+  // For one that has ended; see TxPlace::is_bare. False if it has erased only some of its values,
+  // and must be called again.
+  bool erase(core::TxId id, bool bare);
   [[nodiscard]] std::uint64_t erased() const { return erased_; }
 
   [[nodiscard]] Rewinds& rewinds() { return rewinds_; }

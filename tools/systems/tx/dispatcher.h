@@ -72,6 +72,13 @@ class Dispatcher {
   // claimed it already.
   bool withdraw_run(core::TxId id, core::Sequence run);
 
+  // Whether a transaction that has yet to get its key may have it now. If not, it is passed over,
+  // and is among those that `take_blocked` gives.
+  using KeyCheck = std::function<bool(std::uint64_t key, core::TxId id)>;
+  void set_key_check(KeyCheck check) { may_have_key_ = std::move(check); }
+  [[nodiscard]] bool has_blocked() const { return !blocked_.empty(); }
+  std::optional<core::QueuedRun> take_blocked();
+
   struct Unclaimed {
     core::GroupId group{};
     core::QueuedRun queued{};
@@ -152,6 +159,8 @@ class Dispatcher {
   // The runs of the batch being published that rank before some that have been offered.
   std::map<core::GroupId, std::vector<core::QueuedRun>> late_;
   boost::unordered_flat_map<core::TxId, core::Sequence> withheld_;
+  KeyCheck may_have_key_;
+  std::deque<core::QueuedRun> blocked_;
 };
 
 }  // namespace weir::tx

@@ -38,7 +38,8 @@ bool Expiry::erase_due_of(std::size_t status, core::Instant cutoff, std::size_t 
     bool erased = true;
     if (!gone) {
       erased_in_ = batches_.being_built();
-      isolating_damage(finished.id(), [&] { erased = books_.erase(finished.id()); });
+      isolating_damage(finished.id(),
+                       [&] { erased = books_.erase(finished.id(), place.is_bare()); });
     }
     if (!erased) return false;
     last = std::move(place);

@@ -25,6 +25,8 @@ using ipc::GroupQueues;
 
 // New work leaves this many offers free for work that has begun.
 constexpr std::size_t offers_kept_for_begun = 64;
+// The feed stops until these have been moved to their lines.
+constexpr std::size_t most_blocked = 4096;
 // Waking takes longer than feeding, so workers are woken for this many offers while more are made.
 constexpr std::size_t offers_per_wake = 32;
 
@@ -51,6 +53,13 @@ void Dispatcher::note_if_late(const StateUpdate& update) {
   const Loan* const loan = lender_.loan_of(update.group);
   if (loan != nullptr && update.queued.rank <= loan->fed[raw(update.queued.rank.ring)])
     late_[update.group].push_back(update.queued);
+}
+
+std::optional<QueuedRun> Dispatcher::take_blocked() {
+  if (blocked_.empty()) return std::nullopt;
+  const QueuedRun first = blocked_.front();
+  blocked_.pop_front();
+  return first;
 }
 
 // For the groups that this turn had no time to feed.
@@ -103,6 +112,11 @@ bool Dispatcher::offer(Feeding& feeding, const QueuedRun& queued) {
   if (const auto found = withheld_.find(rank.id);
       found != withheld_.end() && found->second == queued.run)
     return true;
+  if (queued.key != 0 && !may_have_key_(queued.key, rank.id)) {
+    if (blocked_.size() >= most_blocked) return false;
+    blocked_.push_back(queued);
+    return true;
+  }
   if (loan.free.size() <= (rank.ring == Stage::fresh ? offers_kept_for_begun : 0) &&
       !displace(feeding, rank))
     return false;

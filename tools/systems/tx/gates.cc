@@ -42,7 +42,7 @@ Duration wait_for_token(const Balance& balance) {
 }  // namespace
 
 void Gates::recover() {
-  Line line{Hold::key, UINT64_MAX};
+  Line line{Hold::rate, 0};
   while (const auto id = persist::first_of_next_line(context_.draft.snapshot(), line)) {
     isolating_damage(*id, [&] {
       if (const auto tx = books_.load(*id); tx && tx->state.is_in_a_line()) open(tx->state);

@@ -54,13 +54,14 @@ void check_json(std::string_view label, std::string_view json, std::size_t most)
 }
 
 Starter::Starter(engine::Context& context, const Outbox& outbox, Definitions& definitions,
-                 Books& books, const Config& config)
+                 Books& books, const Keys& keys, const Config& config)
     : draft_(context.draft),
       seen_(context.seen),
       batches_(context.batches),
       outbox_(outbox),
       definitions_(definitions),
       books_(books),
+      keys_(keys),
       external_id_window_(config.external_id_window),
       retention_(config.retention) {}
 
@@ -203,6 +204,7 @@ Starter::Arrival Starter::check(const ipc::WholeStart& start, core::Instant now)
   // A repeat finds the first, even if its pipeline has gone since.
   if (const auto earlier = find(start.owner, start.external_id, now))
     return {start, nullptr, earlier};
+  if (!start.key.empty()) keys_.check_room();
   check_json("the data", start.data, core::max_tx_data);
   if (!start.webhook.empty()) outbox_.check_allowed(start.webhook);
   return {start, &definitions_.current(start.pipeline)};
@@ -231,6 +233,7 @@ void Starter::admit(Arrival arrival, core::Instant now, std::string& result) {
                .key = std::string(start.key),
                .priority = static_cast<int>(start.priority),
                .group_name = arrival.pipeline->group}};
+  if (start.delay > Timeout{}) tx.state.due = now + start.delay;  // so that its key can tell
   if (!start.external_id.empty() && external_id_window_ > retention_)
     tx.state.kept_from = now + external_id_window_ - retention_;
   books_.change(tx, core::TxKind::start, now,

@@ -15,7 +15,7 @@
 #include "persist/seen/ids.h"
 #include "persist/tx/staging.h"
 #include "tools/engine/context.h"
-#include "tools/systems/tx/books.h"
+#include "tools/systems/tx/keys.h"
 #include "weir/tx.h"
 
 namespace weir::tx {
@@ -26,7 +26,7 @@ void check_json(std::string_view label, std::string_view json, std::size_t most)
 class Starter {
  public:
   Starter(engine::Context& context, const Outbox& outbox, Definitions& definitions, Books& books,
-          const Config& config);
+          const Keys& keys, const Config& config);
   // Takes up the large request that the last daemon left, if there is one.
   void recover();
 
@@ -81,6 +81,7 @@ class Starter {
   const Outbox& outbox_;
   Definitions& definitions_;
   Books& books_;
+  const Keys& keys_;
   core::Duration external_id_window_;
   core::Duration retention_;
   std::optional<LargeRequest> large_;

@@ -39,7 +39,7 @@ System::System(engine::Context& context, const Config& config, PeekAtBucket peek
       outbox_(context.draft, config.webhook),
       definitions_(context),
       books_(context, definitions_, outbox_),
-      starter_(context, outbox_, definitions_, books_, config),
+      starter_(context, outbox_, definitions_, books_, keys_, config),
       expiry_(context, books_),
       gates_(context, definitions_, books_, std::move(peek)) {
   // A job gets its turn before a gate holds it, since a line is in order of turn. The keys come
@@ -83,6 +83,7 @@ void System::recover() {
   definitions_.recover();
   books_.recover();
   starter_.recover();
+  keys_.recover();
   gates_.recover();
   indexer_.recover();
   schedules_.recover();

@@ -75,6 +75,7 @@ class System final : public engine::System {
     std::size_t sleepers = 0;
     std::size_t rewind = 0;
     std::size_t versions = 0;
+    std::size_t keys = 0;
     std::size_t lines = 0;
     std::size_t fans = 0;
     std::size_t schedules = 0;
@@ -117,10 +118,10 @@ class System final : public engine::System {
   Outbox outbox_;
   Definitions definitions_;
   Books books_;
+  Keys keys_{context_, definitions_, books_};
   Starter starter_;
   Expiry expiry_;
   Interventions interventions_{context_, definitions_, books_};
-  Keys keys_{context_, definitions_, books_};
   Turns turns_{context_, definitions_};
   Gates gates_;
   Fans fans_{context_, definitions_, books_, interventions_};

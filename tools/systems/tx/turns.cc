@@ -7,8 +7,8 @@ namespace weir::tx {
 void Turns::amend(const Before& before, core::TxKind kind, core::TxState& state,
                   core::TxRules& /*rules*/) {
   using core::Hold;
-  const bool was_queued =
-      !before.fresh && before.status == core::TxStatus::queued && before.hold != Hold::key;
+  const bool was_queued = !before.fresh && before.status == core::TxStatus::queued &&
+                          (before.hold != Hold::key || before.turn != 0);
   const bool is_queued = state.status == core::TxStatus::queued && state.hold != Hold::key;
   const bool anew = is_queued && state.run == state.revision;
   if (was_queued && state.turn == 0 && (anew || !is_queued))
@@ -31,7 +31,8 @@ void Turns::leave(const Before& before, const core::TxState& state, bool served)
   }
   const std::string key = persist::rounds_key(before.group, state.priority);
   core::Rounds& rounds = rounds_at(key);
-  if (served) rounds.serve(before.turn != 0 ? before.turn : core::raw(before.run));
+  const std::uint64_t age = state.key.empty() ? core::raw(before.run) : core::raw(state.id);
+  if (served) rounds.serve(before.turn != 0 ? before.turn : age);
   if (before.turn == 0) return;
   const std::string own_key = persist::turns_key(key, before.stage, state.owner);
   core::OwnerTurns owner = persist::load_turns(draft_, own_key);

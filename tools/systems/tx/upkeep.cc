@@ -67,6 +67,7 @@ void System::wake_due(core::Instant now) {
   expire_finished();
   if (!rewound()) rewind_some();
   starter_.carry_on(now, context_.allowance);
+  in_slices(written_.keys, [&] { return keys_.step(now); });
   in_slices(written_.lines, [&] { return gates_.step(now); });
   in_slices(written_.fans, [&] { return fans_.step(now); });
   in_slices(written_.schedules, [&] { return schedules_.step(now); });
@@ -79,6 +80,7 @@ void System::wake_due(core::Instant now) {
 
 core::Instant System::next_due() const {
   if ((!unchecked_.empty() && written_.claims < most_written()) || expiry_.can_go_on() ||
+      (books_.dispatcher().has_blocked() && written_.keys < most_written()) ||
       (fans_.has_work() && written_.fans < most_written()) ||
       (indexer_.has_work() && written_.index < most_written()) ||
       (!rewound() && written_.rewind < most_written()) ||
@@ -198,6 +200,7 @@ void System::cut(persist::Batch& batch, ipc::Deadline /*real_now*/) {
   core::Counts counts = std::exchange(books_.counts(), {});
   expiry_.renew(counts[core::Metric::tx_successes] + counts[core::Metric::tx_failures]);
   written_ = {};
+  keys_.cut();
   turns_.cut();
   books_.cut();
   batch.counts += counts;
