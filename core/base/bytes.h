@@ -16,6 +16,11 @@
 
 namespace weir::core::inline base {
 
+// For `pack`: bytes that go in without their size.
+struct Bare {
+  std::string_view bytes;
+};
+
 // Writes to memory that the caller has made large enough.
 class ByteWriter {
  public:
@@ -47,16 +52,24 @@ class ByteWriter {
     copy_bytes(next_, value.data(), value.size());
     next_ += value.size();
   }
+  // Numbers, ids and texts, one after another.
+  void all(const auto&... parts) {
+    const auto write = [&]<typename Part>(const Part& part) {
+      if constexpr (std::is_same_v<Part, Bare>) {
+        bytes(part.bytes);
+      } else if constexpr (std::is_convertible_v<Part, std::string_view>) {
+        text(part);
+      } else {
+        number(static_cast<std::uint64_t>(part));
+      }
+    };
+    (write(parts), ...);
+  }
 
   [[nodiscard]] char* end() const { return next_; }
 
  private:
   char* next_;
-};
-
-// For `pack`: bytes that go in without their size.
-struct Bare {
-  std::string_view bytes;
 };
 
 // Appends numbers, ids and texts, one after another. None may point into `out`.
@@ -76,16 +89,7 @@ void pack(std::string& out, const auto&... parts) {
   const std::size_t start = out.size();
   out.append((size_of(parts) + ...), '\0');
   ByteWriter writer(out.data() + start);
-  const auto write = [&]<typename Part>(const Part& part) {
-    if constexpr (std::is_same_v<Part, Bare>) {
-      writer.bytes(part.bytes);
-    } else if constexpr (std::is_convertible_v<Part, std::string_view>) {
-      writer.text(part);
-    } else {
-      writer.number(static_cast<std::uint64_t>(part));
-    }
-  };
-  (write(parts), ...);
+  writer.all(parts...);
 }
 
 std::string packed(const auto&... parts) {

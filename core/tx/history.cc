@@ -84,7 +84,7 @@ void add_attempt(std::string& history, StepAttempt attempt) {
       history = packed_history(whole, SIZE_MAX);
     }
   }
-  if (history.empty()) pack(history, 0);
+  if (history.empty()) history.assign(1, '\0');  // none has been dropped
   pack_attempt(history, attempt);
   if (history.size() > max_history_size)
     history = packed_history(StepHistory::read(history), max_history_size / 4 * 3);

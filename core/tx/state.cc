@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 
+#include "core/base/check.h"
 #include "core/base/hash.h"
 #include "core/base/text.h"
 
@@ -15,30 +16,53 @@ constexpr std::array state_flags{
     &TxState::keeps_needs, &TxState::must_restart,  &TxState::compensated,
     &TxState::shelved,     &TxState::cancel_wanted, &TxState::only_undoes};
 
+// Working out the exact size would cost as much as writing the state.
+std::size_t bound_on_size(const TxState& state) {
+  constexpr std::size_t number = 10;  // or a text's size
+  std::size_t size = (64 + state.rare.renewed.size()) * number;
+  for (const std::string* text :
+       {&state.pipeline, &state.owner, &state.external_id, &state.webhook, &state.awaited,
+        &state.child_error, &state.error, &state.progress, &state.data, &state.key,
+        &state.group_name, &state.first_group, &state.step_pipeline, &state.step_type, &state.input,
+        &state.history, &state.rare.ending_error, &state.rare.rate_policy,
+        &state.rare.rate_entity}) {
+    size += text->size();
+  }
+  for (const TxFrame& frame : state.frames) {
+    size += (11 * number) + frame.failure.size() + frame.output.size();
+  }
+  for (const Undo& entry : state.undo) {
+    size += (5 * number) + entry.output.size();
+  }
+  for (const Switch& entry : state.switches) {
+    size += (3 * number) + entry.name.size() + entry.value.size();
+  }
+  return size;
+}
+
 // What release 1.0 did not store. The parts that most transactions lack take one byte together.
-void encode_additions(const TxState& state, std::string& out) {
+void encode_additions(const TxState& state, ByteWriter& out) {
   std::uint64_t flags = 0;
   for (std::size_t bit = 0; bit < state_flags.size(); ++bit) {
     flags |= state.*state_flags[bit] ? 1ULL << bit : 0;
   }
-  pack(out, flags, state.key, state.priority + max_priority, state.hold, state.turn,
-       state.group_name, state.first_group, state.step_pipeline, state.step_type, state.input,
-       state.history);
+  out.all(flags, state.key, state.priority + max_priority, state.hold, state.turn, state.group_name,
+          state.first_group, state.step_pipeline, state.step_type, state.input, state.history);
   for (const TxFrame& frame : state.frames) {
-    pack(out, frame.calls, frame.children, frame.undone_serial, frame.output);
+    out.all(frame.calls, frame.children, frame.undone_serial, frame.output);
   }
   for (const Undo& entry : state.undo) {
-    pack(out, entry.serial, entry.children, entry.output);
+    out.all(entry.serial, entry.children, entry.output);
   }
   const bool rare = state.rare != TxState::Rare{};
-  pack(out, rare);
+  out.all(rare);
   if (!rare) return;
   const TxState::Rare& more = state.rare;
-  pack(out, more.ending, more.ending_error, more.undo_floor, more.shared_deaths, more.excused,
-       more.loose_run, to_millis(more.loose_until), more.parent, more.element, more.depth,
-       more.rate_of_group, more.rate_policy, more.rate_entity, more.renewed.size());
+  out.all(more.ending, more.ending_error, more.undo_floor, more.shared_deaths, more.excused,
+          more.loose_run, to_millis(more.loose_until), more.parent, more.element, more.depth,
+          more.rate_of_group, more.rate_policy, more.rate_entity, more.renewed.size());
   for (const std::uint64_t mark : more.renewed) {
-    pack(out, mark);
+    out.all(mark);
   }
 }
 
@@ -111,31 +135,34 @@ const TxFrame* TxState::compensation() const {
   return found != frames.rend() ? &*found : nullptr;
 }
 
-std::string TxState::encode() const {
-  std::string out;
-  out.reserve(data.size() + history.size() + 192);
-  pack(out, id, revision, run, status, group, stage, to_millis(created), to_millis(first_started),
-       to_millis(updated), to_millis(due), origin, retry_of, retried_as, failures, failing_step,
-       to_millis(kept_from), frames_made, to_millis(wait_ends), child_failed.has_value(),
-       child_failed == true, report_progress, report_status, pipeline, owner, external_id, webhook,
-       awaited, child_error, error, progress, data, frames.size());
+[[gnu::flatten]] std::string TxState::encode() const {
+  std::string bytes(bound_on_size(*this), 0);
+  ByteWriter out(bytes.data());
+  out.all(id, revision, run, status, group, stage, to_millis(created), to_millis(first_started),
+          to_millis(updated), to_millis(due), origin, retry_of, retried_as, failures, failing_step,
+          to_millis(kept_from), frames_made, to_millis(wait_ends), child_failed.has_value(),
+          child_failed == true, report_progress, report_status, pipeline, owner, external_id,
+          webhook, awaited, child_error, error, progress, data, frames.size());
   for (const TxFrame& frame : frames) {
-    pack(out, frame.pipeline, frame.step, frame.end, frame.serial, frame.undo_base,
-         frame.compensating, frame.failure);
+    out.all(frame.pipeline, frame.step, frame.end, frame.serial, frame.undo_base,
+            frame.compensating, frame.failure);
   }
-  pack(out, undo.size());
+  out.all(undo.size());
   for (const Undo& entry : undo) {
-    pack(out, entry.pipeline, entry.step);
+    out.all(entry.pipeline, entry.step);
   }
-  pack(out, switches.size());
+  out.all(switches.size());
   for (const Switch& entry : switches) {
-    pack(out, entry.name, entry.value, entry.set_at);
+    out.all(entry.name, entry.value, entry.set_at);
   }
   encode_additions(*this, out);
-  return out;
+  const auto size = static_cast<std::size_t>(out.end() - bytes.data());
+  WEIR_CHECK(size <= bytes.size(), "a state's bound allows for all its parts");
+  bytes.resize(size);
+  return bytes;
 }
 
-TxState TxState::decode(std::string_view bytes) {
+[[gnu::flatten]] TxState TxState::decode(std::string_view bytes) {
   ByteReader in(bytes);
   const auto time = [&] { return from_millis(in.number()); };
   const auto text = [&] { return std::string(in.text()); };

@@ -8,9 +8,9 @@
 // it. For that it is counted under the last version, of any pipeline, that was defined before it
 // started.
 
+#include <boost/container/small_vector.hpp>
 #include <map>
 #include <set>
-#include <vector>
 
 #include "core/tx/state.h"
 #include "core/tx/versions.h"
@@ -22,7 +22,8 @@ struct Needs {
   static Needs of(const TxState& state);
   bool operator==(const Needs&) const = default;
 
-  std::vector<PipelineVersion> versions{};  // ascending; empty if it needs nothing any more
+  boost::container::small_vector<PipelineVersion, 2>
+      versions{};  // ascending; empty if it needs nothing any more
   TxId origin{};
   bool unfinished = false;
 };

@@ -108,7 +108,7 @@ std::string drawer_key(CabinetId cabinet, Ordinal ordinal) {
 void save_tabs(Draft& draft, CabinetId cabinet, std::span<const FolderTab> tabs) {
   while (!tabs.empty()) {
     auto [key, row] = take_drawer_row(cabinet, tabs, max_drawer_row);
-    draft.put(Table::mail_drawers, key, std::move(row));
+    draft.put(Table::mail_drawers, key, row);
   }
 }
 

@@ -10,20 +10,34 @@ namespace weir::persist::inline store {
 
 using core::raw;
 
-void RowWrites::change(Table table, std::string_view key, std::optional<std::string> value) {
+std::string_view RowWrites::keep(std::string_view bytes) {
+  if (bytes.empty()) return "";
+  char* const own = static_cast<char*>(arena_.allocate(bytes.size(), 1));
+  return {own, bytes.copy(own, bytes.size())};
+}
+
+void RowWrites::change(Table table, std::string_view key, std::optional<std::string_view> value) {
   bytes_ += key.size() + (value ? value->size() : 0);
+  if (value) value = keep(*value);
   std::optional<Changes>& made = changed_[raw(table)];
   Changes& rows = made ? *made : made.emplace(&arena_);
-  // Keys tend to come in order.
-  const bool last = rows.empty() || KeyOrder()(rows.rbegin()->first, key);
-  const auto place = last ? rows.end() : rows.lower_bound(key);
-  if (place != rows.end() && place->first == key) {
-    place->second = std::move(value);
-    return;
+  // Keys tend to come in order: at the table's end, or just after the last that did not.
+  const KeyOrder before;
+  const bool last = rows.empty() || before(rows.rbegin()->first, key);
+  std::optional<Changes::iterator>& hint = hints_[raw(table)];
+  auto place = rows.end();
+  if (!last) {
+    const bool follows =
+        hint && before((*hint)->first, key) && !before((place = std::next(*hint))->first, key);
+    if (!follows) place = rows.lower_bound(key);
   }
-  ++count_;
-  char* const own = static_cast<char*>(arena_.allocate(key.size(), 1));
-  rows.emplace_hint(place, std::string_view(own, key.copy(own, key.size())), std::move(value));
+  if (!last && !before(key, place->first)) {
+    place->second = value;
+  } else {
+    ++count_;
+    place = rows.emplace_hint(place, keep(key), value);
+  }
+  if (!last) hint = place;
 }
 
 void RowWrites::append(Table table, std::string key, std::string value) {
@@ -56,7 +70,7 @@ const Snapshot& Draft::snapshot() {
   return snapshot_.emplace(store_);
 }
 
-const std::optional<std::string>* Draft::change_of(Table table, std::string_view key) const {
+const std::optional<std::string_view>* Draft::change_of(Table table, std::string_view key) const {
   const RowWrites::KeyOrder before;
   for (const auto& layer : layers_) {
     const RowWrites::Changes* const changes = layer->changes(table);
@@ -90,9 +104,9 @@ std::optional<Row> Draft::at_or_after(Table table, std::string key) {
       if (changes == nullptr) continue;
       const auto found = changes->lower_bound(key);
       if (found == changes->end() || (least && least->key < found->first)) continue;
-      const std::optional<std::string>& value = found->second;
+      const std::optional<std::string_view>& value = found->second;
       erased = !value;
-      least = {found->first, value ? std::string_view(*value) : ""};
+      least = {found->first, value.value_or("")};
     }
     if (!least || !erased) return least;
     key.assign(least->key).push_back('\0');

@@ -38,7 +38,7 @@ class RowWrites {
     }
   };
   // No value: the row is erased.
-  using Changes = std::pmr::map<std::string_view, std::optional<std::string>, KeyOrder>;
+  using Changes = std::pmr::map<std::string_view, std::optional<std::string_view>, KeyOrder>;
 
   // Null if the table has no changes.
   [[nodiscard]] const Changes* changes(Table table) const {
@@ -48,13 +48,16 @@ class RowWrites {
   [[nodiscard]] std::size_t bytes() const { return bytes_; }
   [[nodiscard]] std::size_t count() const { return count_; }
 
-  void change(Table table, std::string_view key, std::optional<std::string> value);
+  void change(Table table, std::string_view key, std::optional<std::string_view> value);
   void append(Table table, std::string key, std::string value);
   void save(Update& update) const;
 
  private:
-  std::pmr::monotonic_buffer_resource arena_;  // for the changes' keys and nodes
+  std::string_view keep(std::string_view bytes);
+
+  std::pmr::monotonic_buffer_resource arena_;  // for the changes' keys, values and nodes
   std::array<std::optional<Changes>, table_count> changed_;
+  std::array<std::optional<Changes::iterator>, table_count> hints_;
   std::array<std::vector<std::pair<std::string, std::string>>, table_count> appended_;
   std::size_t bytes_ = 0;
   std::size_t count_ = 0;
@@ -76,10 +79,14 @@ class Draft {
   std::optional<std::string_view> get(Table table, std::string_view key);
   std::optional<std::string_view> get_verified(Table table, std::string_view key,
                                                std::string_view what);
+  // Whether the row differs from what the last `committed` left.
+  [[nodiscard]] bool has_changed(Table table, std::string_view key) const {
+    return change_of(table, key) != nullptr;
+  }
   std::optional<Row> at_or_after(Table table, std::string key);
 
-  void put(Table table, std::string_view key, std::string value) {
-    layers_.front()->change(table, key, std::move(value));
+  void put(Table table, std::string_view key, std::string_view value) {
+    layers_.front()->change(table, key, value);
   }
   void erase(Table table, std::string_view key) { layers_.front()->change(table, key, {}); }
   // Much cheaper than `put`, but the row cannot be read until it is committed, and its key must be
@@ -96,8 +103,8 @@ class Draft {
 
  private:
   // Null unless a layer has changed the row.
-  [[nodiscard]] const std::optional<std::string>* change_of(Table table,
-                                                            std::string_view key) const;
+  [[nodiscard]] const std::optional<std::string_view>* change_of(Table table,
+                                                                 std::string_view key) const;
 
   const Store& store_;
   std::optional<Snapshot> snapshot_;

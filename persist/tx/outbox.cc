@@ -211,8 +211,8 @@ std::string load_webhook_secret(const Snapshot& snapshot) {
   return std::string(snapshot.get(Table::meta, webhook_secret_key).value_or(""));
 }
 
-void save_webhook_secret(Draft& draft, std::string secret) {
-  draft.put(Table::meta, webhook_secret_key, std::move(secret));
+void save_webhook_secret(Draft& draft, std::string_view secret) {
+  draft.put(Table::meta, webhook_secret_key, secret);
 }
 
 std::optional<Delivery> load_delivery(const Snapshot& snapshot, std::uint64_t id) {

@@ -58,7 +58,7 @@ std::size_t count_pending_deliveries(const Snapshot& snapshot);
 // first daemon has saved one.
 bool has_webhook_secret(Draft& draft);
 std::string load_webhook_secret(const Snapshot& snapshot);
-void save_webhook_secret(Draft& draft, std::string secret);
+void save_webhook_secret(Draft& draft, std::string_view secret);
 
 std::optional<core::Delivery> load_delivery(const Snapshot& snapshot, std::uint64_t id);
 std::string load_body(const Snapshot& snapshot, std::uint64_t id);

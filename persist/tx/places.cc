@@ -77,8 +77,9 @@ TxPlace place_in_line(const core::TxState& state) {
           .value = state.hold == core::Hold::key ? "" : key_in_value(state)};
 }
 
-void save_count(Draft& draft, Table table, const std::string& key, bool counts, std::string row) {
-  counts ? draft.put(table, key, std::move(row)) : draft.erase(table, key);
+void save_count(Draft& draft, Table table, const std::string& key, bool counts,
+                std::string_view row) {
+  counts ? draft.put(table, key, row) : draft.erase(table, key);
 }
 
 }  // namespace

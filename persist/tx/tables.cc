@@ -145,7 +145,7 @@ void save_rewinds(Draft& draft, std::span<const core::TxRewind> rewinds) {
   if (row.empty()) {
     draft.erase(Table::meta, rewinds_key);
   } else {
-    draft.put(Table::meta, rewinds_key, std::move(row));
+    draft.put(Table::meta, rewinds_key, row);
   }
 }
 

@@ -25,6 +25,10 @@ std::optional<std::string> load_tx_bytes(auto& rows, core::TxId id) {
   return get_pieces(rows, Table::tx_states, key_of(id), "a transaction's state");
 }
 
+inline bool has_tx_changed(const Draft& draft, core::TxId id) {
+  return draft.has_changed(Table::tx_states, key_of(id));
+}
+
 // `old_size` is that of the state that it replaces, or 0.
 void save_tx_bytes(Draft& draft, core::TxId id, std::string_view bytes, std::size_t old_size);
 void erase_tx_bytes(Draft& draft, core::TxId id, bool one_piece = false);

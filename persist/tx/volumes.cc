@@ -70,7 +70,7 @@ void OpenVolume::add(const core::TxState& state) {
   volume_.last = state.id;
   volume_.earliest = std::min(volume_.earliest, state.created);
   volume_.latest = std::max(volume_.latest, state.created);
-  for_each_facet(state, [&](Facet facet) { facets_.emplace_back(facet, state.id); });
+  for_each_facet(state, [this, id = state.id](Facet facet) { facets_.emplace_back(facet, id); });
   if (!state.first_group.empty()) facets_.emplace_back(group_facet(state.group_name), state.id);
 }
 

@@ -2,6 +2,10 @@
 
 #include <fmt/format.h>
 
+#include <deque>
+#include <random>
+#include <set>
+
 #include "tests/support/tx_fixture.h"
 
 namespace weir::test {
@@ -79,6 +83,43 @@ TEST_F(TxOrder, SoManyOfAKeyRunAtOnceAndADelayedOneKeepsItsPlace) {
   EXPECT_EQ(settled(4), "a13b");
   served.advance("1h");
   EXPECT_EQ(settled(5), "a13b2");
+  EXPECT_TRUE(served.balances());
+}
+
+// These wait in the queue without their keys, in an order that is not that of their starts.
+TEST_F(TxOrder, KeysHoldBehindALongQueueWhateverThePrioritiesAndOwners) {
+  configure("group.main.fair = true");
+  constexpr std::size_t keys = 700;
+  std::mt19937 random(1);
+  const std::uint64_t asleep = start("asks", "0 0", 1, {.key = "0"});
+  start("p", "x", 3000);
+  std::deque<std::string> texts;
+  std::vector<Start> starts;
+  std::vector<StartOptions> options;
+  for (std::size_t i = 1; i <= 10 * keys; ++i) {
+    const std::string& key = texts.emplace_back(std::to_string(random() % keys));
+    options.push_back({.key = key, .priority = random() % 9 == 0 ? 1 : 0});
+    starts.push_back({"p", texts.emplace_back(fmt::format(R"("{} {}")", key, i)), key});
+  }
+  transactions.start_with(starts, options);
+  EXPECT_LT(served.run({"tx", "groups"}).number("held"), std::ssize(starts) / 2);
+  served.crash();
+  const Child working = start_worker(served, {{"write", diary->step()}}, "main", 4);
+  ASSERT_TRUE(eventually([&] { return diary->lines().size() > 5000; }));
+  served.crash();
+  EXPECT_TRUE(served.balances());
+  settled(0, std::ranges::count(options, "0", &StartOptions::key));
+  transactions.set_switch(asleep, "go", "1");
+  settled(0);
+  std::map<std::string, int> latest;
+  const Words lines = diary->lines();
+  for (const std::string& line : lines) {
+    const std::size_t blank = line.find(' ');
+    if (blank == std::string::npos) continue;
+    const int number = std::stoi(line.substr(blank));
+    ASSERT_GE(number, std::exchange(latest[line.substr(0, blank)], number)) << line;
+  }
+  EXPECT_EQ(std::set(lines.begin(), lines.end()).size(), starts.size() + 2);
   EXPECT_TRUE(served.balances());
 }
 

@@ -68,6 +68,17 @@ TEST(TxTurns, AnOwnerDoesNotWaitForTheRoundsOfJobsThatWereCancelled) {
   EXPECT_NE(queue.serve(6).find('a'), std::string::npos);
 }
 
+TEST(TxTurns, AmongManyOwnersEachHasALargerShareOfARoundAndANewcomerAllOfItsAtOnce) {
+  Rounds rounds{.present = 10, .queued = 9999, .owners = 2 * Rounds::owners_per_share};
+  OwnerTurns owner;
+  std::vector<std::uint64_t> turns;
+  while (turns.size() < 7) {
+    turns.push_back(rounds.enter(owner, 1, true));
+  }
+  EXPECT_EQ(turns,
+            (std::vector<std::uint64_t>{front_turn, front_turn, front_turn, 11, 11, 11, 12}));
+}
+
 TEST(TxRank, GoesByPriorityThenStageThenTurnOrRun) {
   const auto rank = [](int priority, Stage stage, std::uint64_t run, std::uint64_t turn = 0) {
     return Rank::of(

@@ -40,7 +40,10 @@ void Books::recover() {
 }
 
 std::optional<LoadedTx> Books::load(core::TxId id) {
-  const auto bytes = persist::load_tx_bytes(draft_, id);
+  // The cache has only what is published, and is quicker to read than the store.
+  auto cached =
+      persist::has_tx_changed(draft_, id) ? std::nullopt : ipc::read_cached(board_, id, {});
+  const auto bytes = cached ? std::move(cached->bytes) : persist::load_tx_bytes(draft_, id);
   if (!bytes) return std::nullopt;
   bytes_read_ += bytes->size();
   LoadedTx tx{TxState::decode(*bytes), bytes->size()};
@@ -186,8 +189,10 @@ bool Books::erase(core::TxId id, bool bare) {
 
 void Books::cut() {
   if (!indexes_.empty()) indexes_.clear();
+  const std::size_t updates = updates_.size();
   committing_.push_back(
       {std::exchange(updates_, {}), definitions_.cut(), journal_.last(), outbox_.take_news()});
+  updates_.reserve(updates);
 }
 
 bool Books::publish(core::Instant now) {
