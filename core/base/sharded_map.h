@@ -37,6 +37,7 @@ class ShardedMap {
   }
 
   // It does nothing if the key is there already.
+  // NOLINTNEXTLINE(performance-unnecessary-value-param): it is moved.
   void add(const Key& key, Value value) {
     size_ += shards_[shard_of(key)].try_emplace(key, std::move(value)).second ? 1U : 0U;
   }

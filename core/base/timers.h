@@ -14,7 +14,7 @@ template <typename Key>
 class Timers {
  public:
   // If the key has an earlier time, that stays. Whoever pops the key then must set it again.
-  void set_no_later_than(Key key, Instant due) {
+  void set_no_later_than(const Key& key, Instant due) {
     const auto [entry, added] = due_.try_emplace(key, due);
     if (!added) {
       if (entry->second <= due) return;
@@ -27,9 +27,9 @@ class Timers {
   // Removes and returns the earliest key that is due at `now`.
   std::optional<Key> pop_due(Instant now) {
     if (next_due() > now) return std::nullopt;
-    const Key key = order_.begin()->second;
+    std::optional<Key> key = order_.begin()->second;
     order_.erase(order_.begin());
-    due_.erase(key);
+    due_.erase(*key);
     return key;
   }
 

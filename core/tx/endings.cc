@@ -20,17 +20,22 @@ void TxRules::note_undo(Undo undo) {
     return other.serial == undo.serial && other.step == undo.step &&
            other.pipeline == undo.pipeline && (other.children == 0) == (undo.children == 0);
   });
-  if (same == state_.undo.end()) {
-    state_.undo.push_back(std::move(undo));
-  } else {
+  if (same != state_.undo.end()) {
     undo.children = std::max(undo.children, same->children);
     *same = std::move(undo);
+    return;
   }
+  // A step that succeeded late comes next after the compensation that is running.
+  const auto undoing = std::ranges::find(state_.frames, true, &TxFrame::compensating);
+  const bool late = undoing != state_.frames.end() && undo.serial == state_.rare.loose.serial &&
+                    !state_.rare.loose.runs.empty();
+  const std::size_t place = late ? undoing->undo_base : state_.undo.size();
+  state_.undo.insert(state_.undo.begin() + static_cast<std::ptrdiff_t>(place), std::move(undo));
+  if (late) std::for_each(undoing, state_.frames.end(), [](TxFrame& frame) { ++frame.undo_base; });
 }
 
-// For the top frame's next `count` steps. The output is the last one's.
-void TxRules::note_undos(std::uint64_t count, std::string_view output) {
-  const TxFrame& frame = state_.frames.back();
+// For the frame's next `count` steps. The output is the last one's.
+void TxRules::note_undos(const TxFrame& frame, std::uint64_t count, std::string_view output) {
   if (frame.compensating) return;
   const Pipeline& pipeline = definitions_.at(frame.pipeline);
   for (std::uint64_t step = frame.step; step < frame.step + count; ++step) {
@@ -52,28 +57,32 @@ void TxRules::renew_key(std::uint64_t serial, std::uint64_t step) {
   }
 }
 
-void TxRules::fail(std::string_view why) {
+void TxRules::fail(std::string_view why, bool renews) {
   TxFrame& frame = state_.frames.back();
+  if (renews) renew_key(frame.serial, frame.step);
   if (frame.compensating) {
     state_.child_failed.reset();
     finish(TxStatus::internal_error, why);
     return;
   }
-  renew_key(frame.serial, frame.step);
   state_.must_restart |= frame.calls != 0 || state_.child_failed || frame.step == frame.end;
   state_.error = frame.failure = why;
   settle(Stage::begun);
 }
 
-void TxRules::cancel(std::optional<std::uint64_t> running) {
+void TxRules::cancel(std::optional<ClaimedStep> claimed) {
   if (state_.rare.ending == TxStatus::aborted) return;  // it is on its way there
   if (state_.hold == Hold::children) {
     state_.cancel_wanted = true;
     return;
   }
-  if (running && state_.compensation() == nullptr) {
-    state_.rare.loose_run = state_.run;
-    state_.rare.loose_until = in(definitions_.limits_at(state_, *running).time_limit);
+  if (claimed && !claimed->alive) {
+    record(claimed->step, AttemptOutcome::lost, "its worker died", state_.updated);
+  } else if (claimed) {
+    record(claimed->step, AttemptOutcome::revoked, "it was cancelled", state_.updated);
+    let_loose();
+    if (state_.compensation() == nullptr)
+      state_.rare.loose.until = in(definitions_.limits_at(state_, claimed->step).time_limit);
   }
   end(TxStatus::aborted, "cancelled");
 }
@@ -89,7 +98,7 @@ void TxRules::end(TxStatus status, std::string_view why) {
   }
   const bool may_have_undo =
       asks != state_.frames.end() &&
-      (state_.undo.size() > asks->undo_base || state_.rare.loose_until > state_.updated);
+      (state_.undo.size() > asks->undo_base || state_.rare.loose.until > state_.updated);
   if (!may_have_undo || state_.compensation() != nullptr) {
     finish(status, why);
     return;
@@ -98,27 +107,6 @@ void TxRules::end(TxStatus status, std::string_view why) {
   state_.rare.undo_floor = asks->undo_base;
   state_.error = state_.rare.ending_error = why;
   state_.awaited.clear();
-  settle(Stage::begun);
-}
-
-// One that was waiting for the step has not ended yet, so if that was its last it has succeeded.
-void TxRules::apply_late(const TxReport& report) {
-  state_.rare.loose_run = {};
-  state_.rare.loose_until = {};
-  if (allows(report)) {
-    record(report);
-    const bool is_output = report.outcome <= TxReport::Outcome::sleep;
-    const std::string_view data = report.data.empty() ? state_.data : report.data;
-    note_undos(report.steps, is_output ? data : std::string_view());
-  }
-  if (state_.hold != Hold::step) return;
-  TxFrame& frame = state_.frames.back();
-  if (state_.frames.size() == 1 && !state_.only_undoes && frame.step + report.steps == frame.end &&
-      report.outcome <= TxReport::Outcome::sleep) {
-    set_data(report.data);
-    frame.step = frame.end;
-    state_.rare.ending = TxStatus::queued;
-  }
   settle(Stage::begun);
 }
 
@@ -154,11 +142,7 @@ void TxRules::settle(Stage stage) {
     } else if (!frame.failure.empty() || frame.step == frame.end) {
       if (!leave_frame()) return;
     } else if (frame.children != 0) {
-      state_.status = TxStatus::sleeping;
-      state_.hold = Hold::children;
-      state_.due = end_of_time;
-      state_.turn = 0;
-      name_place();
+      fall_asleep(end_of_time, Stage::begun, Hold::children);
       return;
     } else {
       break;
@@ -171,15 +155,15 @@ void TxRules::settle(Stage stage) {
 // These two are false if they have put the transaction to sleep or ended it.
 bool TxRules::unwind() {
   TxState::Rare& rare = state_.rare;
-  if (rare.loose_until > state_.updated) {
-    sleep_until(rare.loose_until, Stage::begun, Hold::step);
+  if (rare.loose.until > state_.updated) {
+    fall_asleep(rare.loose.until, Stage::begun, Hold::step);
     return false;
   }
+  rare.loose.until = {};
   if (state_.undo.size() <= rare.undo_floor) {
     finish(rare.ending, rare.ending_error);
     return false;
   }
-  rare.loose_run = {};
   begin_step();
   begin_undo();
   return true;
@@ -237,6 +221,7 @@ void TxRules::finish(TxStatus status, std::string_view why) {
     state_.status = status;
     state_.error = why;
   }
+  if (state_.status == TxStatus::success) state_.rare.loose = {};
   state_.keeps_needs = true;
   state_.due = state_.updated;
   state_.hold = Hold::none;
@@ -247,8 +232,7 @@ void TxRules::finish(TxStatus status, std::string_view why) {
 
 void TxRules::resume() {
   state_.error.clear();
-  state_.rare.loose_run = {};
-  state_.rare.loose_until = {};
+  state_.rare.loose.until = {};
   if (starts_over(state_)) {
     restart();
   } else if (!is_half_undone(state_)) {

@@ -78,7 +78,7 @@ void Fan::stop(TxStatus status, std::string_view why) {
 
 void Fan::child_ended(const TxState& ended) {
   std::erase(running, ended.id);
-  if (has_steps_to_undo(ended)) joined.children = count;
+  if (may_need_undoing(ended)) joined.children = count;
   const bool sound =
       undoing ? !is_half_undone(ended) : ended.status == TxStatus::success || keeps_going;
   if (sound) return;

@@ -47,8 +47,9 @@ bool is_repeat(const StepAttempt& earlier, const StepAttempt& later) {
 }  // namespace
 
 std::string_view name_of(AttemptOutcome outcome) {
-  constexpr std::array<std::string_view, 9> names{
-      "success", "failed", "aborted", "timeout", "retry", "not-now", "waiting", "called", "lost"};
+  constexpr std::array<std::string_view, 10> names{"success", "failed",  "aborted", "timeout",
+                                                   "retry",   "not-now", "waiting", "called",
+                                                   "lost",    "revoked"};
   return raw(outcome) < names.size() ? names[raw(outcome)] : "other";
 }
 

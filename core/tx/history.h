@@ -27,6 +27,7 @@ enum class AttemptOutcome : std::uint8_t {
   waiting,  // for a switch
   called,   // children
   lost,     // its worker died or overran, so it may have taken effect
+  revoked,  // it was cancelled while it ran, and a later entry has its result if that came
 };
 std::string_view name_of(AttemptOutcome outcome);
 

@@ -28,6 +28,11 @@ Action decode_action(ByteReader& in, bool with_rate) {
 
 }  // namespace
 
+bool has_no_effect(std::string_view type) {
+  return type == "set" || type == "sleep" || type == "wait-switch" || type == "pipeline" ||
+         type == "route" || type == "checkpoint" || type == "progress";
+}
+
 std::uint64_t tag_of_type(std::string_view type) { return (hash(type, 0) >> 16U) | 1U; }
 
 std::string Pipeline::encode() const {

@@ -66,6 +66,9 @@ struct Action {
   Rate rate{};
 };
 
+// The built-in types that act on nothing outside their transaction.
+bool has_no_effect(std::string_view type);
+
 // Stands for a step type in an offer. It has 48 bits, and is never 0.
 std::uint64_t tag_of_type(std::string_view type);
 

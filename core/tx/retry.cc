@@ -26,10 +26,9 @@ constexpr std::string_view too_old = "ended under release 1.0, which kept too li
 }  // namespace
 
 bool can_go_on(const TxState& state) {
-  if (state.retried_as != TxId{} || state.rare.parent != TxId{} || !has_its_pipelines(state))
+  if (state.retried_as != TxId{} || !has_its_pipelines(state) || state.status == TxStatus::success)
     return false;
-  return can_be_retried(state.status) ||
-         (state.status == TxStatus::aborted && has_steps_to_undo(state));
+  return may_need_undoing(state) || (can_be_retried(state.status) && state.rare.parent == TxId{});
 }
 
 bool is_half_undone(const TxState& state) {
@@ -44,7 +43,11 @@ bool starts_over(const TxState& state) {
 
 bool has_steps_to_undo(const TxState& state) {
   return !state.undo.empty() || state.compensation() != nullptr ||
-         state.rare.loose_run != Sequence{};
+         state.rare.loose.until != Instant{};
+}
+
+bool may_need_undoing(const TxState& state) {
+  return has_steps_to_undo(state) || !state.rare.loose.runs.empty();
 }
 
 void check_retry(const TxState& old) {
@@ -58,13 +61,13 @@ void check_retry(const TxState& old) {
     throw refusal_for(old, "would have to start over, and its first input was not kept");
 }
 
-void check_compensation(const TxState& old) {
+void check_compensation(const TxState& old, bool parent_is_done) {
   if (!is_final(old.status) || old.status == TxStatus::success) {
     throw refusal_for(old, concat("has the status ", name_of(old.status),
                                   ", and only one that has ended without success can be "
                                   "compensated"));
   }
-  check_not_a_child(old);
+  if (!parent_is_done) check_not_a_child(old);
   if (!has_its_pipelines(old) && has_steps_to_undo(old)) throw refusal_for(old, too_old);
 }
 

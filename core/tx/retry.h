@@ -23,12 +23,15 @@ bool can_go_on(const TxState& state);
 // These two are for one that has ended, or its copy. The first: it stopped while compensating.
 bool is_half_undone(const TxState& state);
 bool starts_over(const TxState& state);
-// Whether TxRules::compensate would run anything, or might yet have to.
+// Whether TxRules::compensate would run anything, or would wait for a step that was cancelled.
 bool has_steps_to_undo(const TxState& state);
+// The same, or a step of it may yet succeed.
+bool may_need_undoing(const TxState& state);
 
 // Each throws `bad_input` unless `old`, which has no successor, may have such a one.
 void check_retry(const TxState& old);
-void check_compensation(const TxState& old);
+// A child can be compensated by itself once nothing will see to it: its parent has succeeded.
+void check_compensation(const TxState& old, bool parent_is_done);
 
 // The successor's state, ready for TxRules::resume or TxRules::compensate. It keeps the old one's
 // `origin` and `first_started`, so its steps get the same idempotency keys.

@@ -21,7 +21,7 @@ bool TxRewind::apply(TxState& state) const {
   if (state.updated > now) move(state.updated);
   if (state.status == TxStatus::sleeping || state.due > now) move(state.due);
   if (!is_final(state.status)) move(state.wait_ends);
-  if (state.rare.loose_until > now) move(state.rare.loose_until);
+  if (state.rare.loose.until > now) move(state.rare.loose.until);
   return rewind_history(state.history, now, step) || moved;
 }
 

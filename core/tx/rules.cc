@@ -18,6 +18,7 @@ std::string cause(std::string_view why) {
 std::optional<AttemptOutcome> last_outcome(Outcome outcome) {
   switch (outcome) {
     case Outcome::fail:
+    case Outcome::bad_output:
       return AttemptOutcome::failed;
     case Outcome::abort:
       return AttemptOutcome::aborted;
@@ -65,16 +66,16 @@ void TxRules::start(const Pipeline& pipeline, Duration delay, std::uint64_t seri
                                                   : settle(Stage::fresh);
 }
 
-// All but the first three outcomes leave a step to run.
-bool TxRules::allows(const TxReport& report) const {
-  const TxFrame& frame = state_.frames.back();
-  const bool may_end = report.outcome <= Outcome::fail || report.outcome == Outcome::let_go;
+// Most outcomes leave a step to run.
+bool TxRules::allows(const TxFrame& frame, const TxReport& report) {
+  const bool may_end = report.outcome <= Outcome::fail || report.outcome == Outcome::let_go ||
+                       report.outcome == Outcome::bad_output;
   return report.steps <= frame.end - frame.step - (may_end ? 0 : 1) &&
          report.outcome != Outcome::progress && report.outcome <= Outcome::let_go;
 }
 
 void TxRules::apply(const TxReport& report) {
-  if (!allows(report)) {
+  if (!allows(state_.frames.back(), report)) {
     end(TxStatus::internal_error, "a worker reported what the pipeline does not allow");
     return;
   }
@@ -84,7 +85,7 @@ void TxRules::apply(const TxReport& report) {
     name_place();
     return;
   }
-  record(report);
+  record(state_.frames.back(), report);
   state_.has_token = true;
   state_.rare.shared_deaths = 0;
   set_data(report.data);
@@ -96,6 +97,10 @@ void TxRules::apply(const TxReport& report) {
       sleep_until(in(report.delay), Stage::begun);
       break;
     case Outcome::fail:
+      fail(cause(report.text), true);
+      break;
+    case Outcome::bad_output:
+      state_.must_restart = true;  // the next step has no input
       fail(cause(report.text));
       break;
     case Outcome::abort:
@@ -118,56 +123,68 @@ void TxRules::apply(const TxReport& report) {
       call(report.text);
       break;
     case Outcome::fan_out:
-      sleep_until(end_of_time, Stage::begun, Hold::children);
+      fall_asleep(end_of_time, Stage::begun, Hold::children);
       break;
     default:
       settle(Stage::begun);
   }
 }
 
-void TxRules::record(std::uint64_t step, AttemptOutcome outcome, std::string_view error,
-                     Instant started, Instant ended) {
-  const TxFrame& frame = state_.frames.back();
+// It fills in what names the step.
+void TxRules::record(const TxFrame& frame, StepAttempt attempt) {
   const Pipeline& pipeline = definitions_.at(frame.pipeline);
-  step = step_within(frame, step);
-  StepAttempt attempt{.step = step,
-                      .type = frame.action(pipeline, step).type,
-                      .compensation = frame.compensating,
-                      .attempt = state_.attempt_at(step),
-                      .outcome = outcome,
-                      .error = error,
-                      .started = started,
-                      .ended = ended};
-  if (frame.children != 0) attempt.type = pipeline.steps[step].action.type;
+  attempt.step = step_within(frame, attempt.step);
+  const PipelineStep& step = pipeline.steps[attempt.step];
+  attempt.type = frame.children != 0 ? step.action.type : frame.action(pipeline, attempt.step).type;
+  attempt.compensation = frame.compensating;
+  attempt.attempt = state_.attempt_at(attempt.step);
   if (pipeline.name != state_.pipeline) attempt.pipeline = pipeline.name;
   add_attempt(state_.history, attempt);
-  if (error.empty()) return;
+  const bool done = attempt.outcome == AttemptOutcome::success;
+  const bool in_doubt =
+      attempt.outcome == AttemptOutcome::lost || attempt.outcome == AttemptOutcome::revoked;
+  if (state_.rare.parent != TxId{} && !frame.compensating && !has_no_effect(attempt.type))
+    state_.has_lasting |= (done || in_doubt) && !step.compensation;
+  if (attempt.error.empty()) return;
   attempt.pipeline = pipeline.name;
-  attempt.error = setback_error_ = error;
+  attempt.error = setback_error_ = attempt.error;
   setback_ = attempt;
+}
+
+void TxRules::record(std::uint64_t step, AttemptOutcome outcome, std::string_view error,
+                     Instant started) {
+  record(state_.frames.back(), {.step = step,
+                                .outcome = outcome,
+                                .error = error,
+                                .started = started,
+                                .ended = state_.updated});
 }
 
 // For what became of the present step without a worker.
 void TxRules::record(AttemptOutcome outcome, std::string_view error) {
-  record(state_.frames.back().step, outcome, error, state_.updated, state_.updated);
+  record(state_.frames.back().step, outcome, error, state_.updated);
 }
 
-void TxRules::record(const TxReport& report) {
+void TxRules::record(const TxFrame& frame, const TxReport& report) {
   ByteReader times(report.times);
   const auto next_time = [&] {
     return times.done() ? state_.updated
                         : from_millis(std::min(times.number(), to_millis(state_.updated)));
   };
-  const std::uint64_t first = state_.frames.back().step;
+  std::uint64_t step = frame.step;
   Instant began = next_time();
-  for (std::uint64_t step = first; step < first + report.steps; ++step) {
+  for (; step < frame.step + report.steps; ++step) {
     const Instant ended = next_time();
-    record(step, AttemptOutcome::success, {}, std::exchange(began, ended), ended);
+    record(frame, {.step = step, .started = std::exchange(began, ended), .ended = ended});
   }
-  if (const auto outcome = last_outcome(report.outcome)) {
-    const bool sound = outcome == AttemptOutcome::waiting || outcome == AttemptOutcome::called;
-    record(first + report.steps, *outcome, sound ? "" : cause(report.text), began, next_time());
-  }
+  const auto outcome = last_outcome(report.outcome);
+  if (!outcome) return;
+  if (report.outcome == Outcome::bad_output && report.steps != 0) --step;
+  const bool sound = outcome == AttemptOutcome::waiting || outcome == AttemptOutcome::called;
+  const std::string error = sound ? "" : cause(report.text);
+  record(
+      frame,
+      {.step = step, .outcome = *outcome, .error = error, .started = began, .ended = next_time()});
 }
 
 void TxRules::set_data(std::string_view data) {
@@ -179,7 +196,8 @@ void TxRules::set_data(std::string_view data) {
 
 void TxRules::complete_steps(std::uint64_t count, std::string_view output) {
   if (count == 0) return;
-  note_undos(count, output);
+  note_undos(state_.frames.back(), count, output);
+  if (state_.rare.loose.serial == state_.frames.back().serial) state_.rare.loose = {};
   state_.frames.back().step += count;
   state_.frames.back().calls = 0;
   begin_step();
@@ -233,7 +251,7 @@ void TxRules::lose_claim(const LostClaim& claim) {
   if (claim.cause == Cause::died_among_others || claim.cause == Cause::died_idle) {
     if (claim.cause == Cause::died_among_others) ++state_.rare.shared_deaths;
     record(step, AttemptOutcome::lost, "its worker died with other jobs, so this does not count",
-           began, state_.updated);
+           began);
     ++state_.rare.excused;
     count_failure(step);
     requeue();
@@ -243,9 +261,9 @@ void TxRules::lose_claim(const LostClaim& claim) {
   if (claim.cause == Cause::overran) {
     why = "a step overran its time limit of " +
           format_duration(definitions_.limits_at(state_, step).time_limit);
-    state_.rare.loose_run = state_.run;  // it is forgotten unless this was the last attempt
+    let_loose();
   }
-  record(step, AttemptOutcome::lost, why, began, state_.updated);
+  record(step, AttemptOutcome::lost, why, began);
   try_again(step, why,
             state_.failures == state_.rare.excused ? std::optional(Duration{}) : std::nullopt);
 }
@@ -264,7 +282,6 @@ void TxRules::try_again(std::uint64_t step, std::string_view why, std::optional<
     end(TxStatus::internal_error, concat("gave up after ", failures, " attempts: ", why));
     return;
   }
-  state_.rare.loose_run = {};
   state_.error = why;
   sleep_until(in(delay.value_or(Backoff{limits.backoff}.after(failures, raw(state_.id)))),
               Stage::begun);
@@ -352,13 +369,17 @@ void TxRules::queue(Stage stage) {
   state_.due = {};
 }
 
-void TxRules::sleep_until(Instant time, Stage stage, Hold hold) {
+void TxRules::fall_asleep(Instant time, Stage stage, Hold hold) {
   state_.status = TxStatus::sleeping;
   state_.stage = stage;
   state_.due = time;
   state_.hold = hold;
   state_.turn = 0;
   name_place();
+}
+
+void TxRules::sleep_until(Instant time, Stage stage) {
+  fall_asleep(time, stage, Hold::none);
   if (time <= state_.updated) wake();
 }
 
@@ -370,6 +391,10 @@ void TxRules::name_place() {
     return name != usual ? std::string_view(name) : std::string_view();
   };
   state_.group_name = pipeline.group;
+  state_.cancel_waits = std::ranges::any_of(state_.frames, [&](const TxFrame& one) {
+    return (&one == &frame ? pipeline : definitions_.at(one.pipeline))
+        .compensates_on(TxStatus::aborted);
+  });
   state_.first_group = unless(home, pipeline.group);
   state_.step_pipeline = unless(pipeline.name, state_.pipeline);
   if (frame.step == frame.end) {

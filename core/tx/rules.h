@@ -1,7 +1,8 @@
 #pragma once
 
 // How a transaction moves from one state to the next. The caller has already given the state its
-// new `revision` and `updated`. rules.cc has the way forward, and endings.cc the way back.
+// new `revision` and `updated`. rules.cc has the way forward, endings.cc the way back,
+// and late_steps.cc what comes of a step that goes on after its claim was taken.
 
 #include "core/tx/history.h"
 #include "core/tx/shelf.h"
@@ -44,6 +45,12 @@ struct LostClaim {
   Instant began{};  // that step
 };
 
+// The step that a worker has begun.
+struct ClaimedStep {
+  std::uint64_t step = 0;
+  bool alive = true;  // the worker
+};
+
 // How the children of an `each` step ended, taken together.
 struct Joined {
   TxStatus status = TxStatus::success;
@@ -77,8 +84,11 @@ class TxRules {
 
   // The report must be for the present run.
   void apply(const TxReport& report);
-  // The report must be for the loose run. Its steps are noted, so that they can be compensated.
-  void apply_late(const TxReport& report);
+  // For a report of one of its loose runs. Its steps are noted, so that they can be compensated.
+  // True if the transaction has ended, and should now be compensated again.
+  bool apply_late(const TxReport& report);
+  // For one whose hold is `step`: it waits for that until then.
+  void wait_longer(Instant until);
   // Queues it again as it was, since its worker ran no step.
   void requeue() {
     state_.run = state_.revision;
@@ -100,9 +110,9 @@ class TxRules {
   // Ends a sleep. If it was a wait for a switch, the transaction times out.
   void wake();
   void set_switch(std::string_view name, std::string_view value);
-  // `running` is the step that a living worker is at, if one has claimed it. A transaction that is
-  // being compensated ends as `internal_error`, so that the rest can still be undone.
-  void cancel(std::optional<std::uint64_t> running = {});
+  // A transaction that is being compensated ends as `internal_error`, so that the rest can still be
+  // undone.
+  void cancel(std::optional<ClaimedStep> claimed = {});
   // Its hold must be `children`.
   void join(const Joined& joined);
 
@@ -111,11 +121,11 @@ class TxRules {
   [[nodiscard]] const std::optional<StepAttempt>& setback() const { return setback_; }
 
  private:
-  [[nodiscard]] bool allows(const TxReport& report) const;
-  void record(std::uint64_t step, AttemptOutcome outcome, std::string_view error, Instant started,
-              Instant ended);
+  [[nodiscard]] static bool allows(const TxFrame& frame, const TxReport& report);
+  void record(const TxFrame& frame, StepAttempt attempt);
+  void record(std::uint64_t step, AttemptOutcome outcome, std::string_view error, Instant started);
   void record(AttemptOutcome outcome, std::string_view error);
-  void record(const TxReport& report);
+  void record(const TxFrame& frame, const TxReport& report);
   void set_data(std::string_view data);
   void complete_steps(std::uint64_t count, std::string_view output);
   void begin_step();
@@ -127,19 +137,22 @@ class TxRules {
   void put_off(const TxReport& report);
   void wait_for(const TxReport& report);
   void queue(Stage stage);
-  void sleep_until(Instant time, Stage stage, Hold hold = Hold::none);
+  void fall_asleep(Instant time, Stage stage, Hold hold);
+  void sleep_until(Instant time, Stage stage);
   void name_place();
 
   void note_undo(Undo undo);
-  void note_undos(std::uint64_t count, std::string_view output);
+  void note_undos(const TxFrame& frame, std::uint64_t count, std::string_view output);
   void renew_key(std::uint64_t serial, std::uint64_t step);
-  void fail(std::string_view why);
+  // `renews` is false unless the step itself has said that it failed.
+  void fail(std::string_view why, bool renews = false);
   void end(TxStatus status, std::string_view why);
   void settle(Stage stage);
   bool unwind();
   bool leave_frame();
   void begin_undo();
   void restart();
+  void let_loose();
   void finish(TxStatus status, std::string_view why);
 
   [[nodiscard]] Instant in(Duration delay) const {

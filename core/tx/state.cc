@@ -12,14 +12,14 @@ namespace {
 
 // In the order of their bits in a stored state.
 constexpr std::array state_flags{
-    &TxState::has_key,     &TxState::has_token,     &TxState::knows_input,
-    &TxState::keeps_needs, &TxState::must_restart,  &TxState::compensated,
-    &TxState::shelved,     &TxState::cancel_wanted, &TxState::only_undoes};
+    &TxState::has_key,      &TxState::has_token,   &TxState::knows_input, &TxState::keeps_needs,
+    &TxState::must_restart, &TxState::compensated, &TxState::shelved,     &TxState::cancel_wanted,
+    &TxState::only_undoes,  &TxState::has_lasting, &TxState::cancel_waits};
 
 // Working out the exact size would cost as much as writing the state.
 std::size_t bound_on_size(const TxState& state) {
   constexpr std::size_t number = 10;  // or a text's size
-  std::size_t size = (64 + state.rare.renewed.size()) * number;
+  std::size_t size = (68 + state.rare.renewed.size() + state.rare.loose.runs.size()) * number;
   for (const std::string* text :
        {&state.pipeline, &state.owner, &state.external_id, &state.webhook, &state.awaited,
         &state.child_error, &state.error, &state.progress, &state.data, &state.key,
@@ -59,10 +59,15 @@ void encode_additions(const TxState& state, ByteWriter& out) {
   if (!rare) return;
   const TxState::Rare& more = state.rare;
   out.all(more.ending, more.ending_error, more.undo_floor, more.shared_deaths, more.excused,
-          more.loose_run, to_millis(more.loose_until), more.parent, more.element, more.depth,
-          more.rate_of_group, more.rate_policy, more.rate_entity, more.renewed.size());
+          more.parent, more.element, more.depth, more.rate_of_group, more.rate_policy,
+          more.rate_entity, more.renewed.size());
   for (const std::uint64_t mark : more.renewed) {
     out.all(mark);
+  }
+  const Loose& loose = more.loose;
+  out.all(loose.pipeline, loose.serial, loose.step, to_millis(loose.until), loose.runs.size());
+  for (const Sequence run : loose.runs) {
+    out.all(run);
   }
 }
 
@@ -91,21 +96,28 @@ void decode_additions(ByteReader& in, TxState& state) {
     entry.output = in.text();
   }
   if (!in.number<bool>()) return;
-  state.rare = {.ending = in.number<TxStatus>(),
-                .ending_error = std::string(in.text()),
-                .undo_floor = in.number(),
-                .shared_deaths = in.number(),
-                .excused = in.number(),
-                .loose_run = in.number<Sequence>(),
-                .loose_until = from_millis(in.number()),
-                .parent = in.number<TxId>(),
-                .element = in.number(),
-                .depth = in.number(),
-                .rate_of_group = in.number<bool>(),
-                .rate_policy = std::string(in.text()),
-                .rate_entity = std::string(in.text())};
+  TxState::Rare& more = state.rare;
+  more.ending = in.number<TxStatus>();
+  more.ending_error = in.text();
+  more.undo_floor = in.number();
+  more.shared_deaths = in.number();
+  more.excused = in.number();
+  more.parent = in.number<TxId>();
+  more.element = in.number();
+  more.depth = in.number();
+  more.rate_of_group = in.number<bool>();
+  more.rate_policy = in.text();
+  more.rate_entity = in.text();
   for (std::uint64_t left = in.number(); left > 0; --left) {
-    state.rare.renewed.push_back(in.number());
+    more.renewed.push_back(in.number());
+  }
+  Loose& loose = more.loose;
+  loose.pipeline = in.number<PipelineVersion>();
+  loose.serial = in.number();
+  loose.step = in.number();
+  loose.until = from_millis(in.number());
+  for (std::uint64_t left = in.number(); left > 0; --left) {
+    loose.runs.push_back(in.number<Sequence>());
   }
 }
 
@@ -124,15 +136,17 @@ std::uint64_t serial_below(std::uint64_t serial, std::uint64_t step, std::uint64
 // The time keeps apart two transactions that a restored store gave the same number.
 std::string TxState::key_of_step(std::uint64_t step) const {
   const std::uint64_t serial = frames.back().serial;
-  std::string text = concat(to_millis(first_started), "-", raw(origin), "-", serial, "-", step);
+  const std::string text =
+      concat(to_millis(first_started), "-", raw(origin), "-", serial, "-", step);
   const auto renewals = std::ranges::count(rare.renewed, mark_of(serial, step));
-  return renewals == 0 ? text : concat(text, "-", renewals);
+  return text + (renewals == 0 ? "" : concat("-", renewals));
 }
 
 const TxFrame* TxState::compensation() const {
-  const auto found = std::find_if(frames.rbegin(), frames.rend(),
-                                  [](const TxFrame& frame) { return frame.compensating; });
-  return found != frames.rend() ? &*found : nullptr;
+  for (std::size_t above = frames.size(); above > 0; --above) {
+    if (frames[above - 1].compensating) return &frames[above - 1];
+  }
+  return nullptr;
 }
 
 [[gnu::flatten]] std::string TxState::encode() const {

@@ -6,6 +6,7 @@
 // pipeline that a step calls, or a compensation that is being run, is a further frame on top.
 // A *run* lasts from when the transaction is queued until a worker's report for it is taken.
 
+#include <algorithm>
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -85,6 +86,20 @@ struct Switch {
   Sequence set_at{};
 };
 
+// Runs that were taken from living workers, by a cancel or a time limit. Their steps may yet
+// succeed.
+struct Loose {
+  bool operator==(const Loose&) const = default;
+  [[nodiscard]] bool has(Sequence run) const { return std::ranges::count(runs, run) != 0; }
+
+  std::vector<Sequence> runs{};
+  // Where they began.
+  PipelineVersion pipeline{};
+  std::uint64_t serial = 0;
+  std::uint64_t step = 0;
+  Instant until{};  // after a cancel, compensations wait for the last of them until then
+};
+
 struct TxState {
   // What only a few transactions have.
   struct Rare {
@@ -96,10 +111,7 @@ struct TxState {
     std::uint64_t undo_floor = 0;
     std::uint64_t shared_deaths = 0;  // of workers that were running other jobs too, in a row
     std::uint64_t excused = 0;  // of `failures`: they are numbered, and do not count to the limit
-    // A run that was taken from a living worker, whose step may yet succeed, and the time by which
-    // that step should have returned.
-    Sequence loose_run{};
-    Instant loose_until{};
+    Loose loose{};
     // Of a child of an `each` step: the transaction that has the step, the child's index, and how
     // many such steps lie above it.
     TxId parent{};
@@ -192,6 +204,8 @@ struct TxState {
   bool shelved = false;        // the Shelf has values under its origin
   bool cancel_wanted = false;  // it is cancelled once its children have ended
   bool only_undoes = false;    // it was started to compensate `retry_of`
+  bool has_lasting = false;    // a step that nothing undoes has taken effect, or may have
+  bool cancel_waits = false;   // one of its frames compensates on `aborted`
   // Names, so that they can be shown without the pipeline, which may be gone.
   std::string group_name{};
   std::string first_group{};    // empty if it is `group_name`
@@ -215,6 +229,7 @@ struct TxReport {
     call,
     not_now,
     fan_out,
+    bad_output,  // the last of the steps did its work, but its output cannot be used
     no_group_token,
     no_step_token,
     progress,

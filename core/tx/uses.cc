@@ -16,6 +16,7 @@ Needs Needs::of(const TxState& state) {
   };
   std::ranges::for_each(state.frames, add, &TxFrame::pipeline);
   std::ranges::for_each(state.undo, add, &Undo::pipeline);
+  if (!state.rare.loose.runs.empty()) add(state.rare.loose.pipeline);
   return needs;
 }
 

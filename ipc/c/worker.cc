@@ -48,6 +48,7 @@ weir_text weir_step_undone_output(const weir_step* step) {
 }
 
 bool weir_step_heartbeat(const weir_step* step) { return step_of(step).heartbeat(); }
+bool weir_step_cancel_waits(const weir_step* step) { return step_of(step).cancel_waits(); }
 bool weir_step_revoked(const weir_step* step) { return step_of(step).revoked(); }
 
 weir_status weir_step_report_progress(const weir_step* step, weir_text report, weir_error* error) {

@@ -21,6 +21,10 @@ std::string_view Step::owner() const noexcept { return state_.tx.owner; }
 std::string_view Step::key() const noexcept { return state_.tx.key; }
 std::string_view Step::external_id() const noexcept { return state_.tx.external_id; }
 
+bool Step::cancel_waits() const noexcept {
+  return state_.tx.cancel_waits && state_.tx.compensation() == nullptr;
+}
+
 bool Step::revoked() const noexcept {
   const std::lock_guard lock(state_.job_mutex);
   return !state_.job.held();

@@ -222,7 +222,7 @@ class WorkerThread {
       changed |= !result.data.empty();
       if (!result.data.empty()) step.tx.data = std::move(result.data);
       const bool undoable = pipeline.steps[step.index].compensation.has_value();
-      if (result.kind <= Kind::sleep) ++step.index;
+      if (result.kind <= Kind::sleep || result.kind > ipc::fan_out) ++step.index;
       if (result.kind == Kind::succeed && (step.index == frame.end || undoable || worker_.stopping))
         result.kind = Kind::checkpoint;
     }
@@ -241,8 +241,10 @@ class WorkerThread {
   StepResult run_step(Step::State& step) const try {
     StepResult result = (*type_named(step.action->type))(Step(step));
     if (result.data.size() <= max_data_size) return result;
-    return StepResult::fail(core::concat("the step's output has ", result.data.size(),
-                                         " bytes, and the limit is ", max_data_size));
+    std::string why = core::concat("the step's output has ", result.data.size(),
+                                   " bytes, and the limit is ", max_data_size);
+    return result.kind <= Kind::sleep ? ipc::bad_output(std::move(why))
+                                      : StepResult::fail(std::move(why));
   } catch (const std::exception& error) {
     return StepResult::retry(error.what());
   }

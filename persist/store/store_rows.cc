@@ -42,12 +42,11 @@ std::string_view unsealed(Table table, const Row& row, bool strict) {
 }
 
 // `put` is one of LMDB's functions, given the key, the value and the flags.
-int put_sealed(Table table, const Row& row, unsigned flags, const auto& put,
-               bool has_checksum = false) {
+int put_sealed(Table table, const Row& row, unsigned flags, const auto& put) {
   const InsideStore inside;
   MDB_val key = to_val(row.key);
   MDB_val value = to_val(row.value);
-  if (has_checksum || seal_of(table, row) == Seal::own) return put(&key, &value, flags);
+  if (seal_of(table, row) == Seal::own) return put(&key, &value, flags);
   const std::uint64_t seal = sum_of(row.key, row.value) ^ mark_of(table);
   value.mv_size += sizeof seal;
   const int code = put(&key, &value, flags | MDB_RESERVE);
@@ -145,11 +144,9 @@ std::optional<Row> Cursor::at_or_before(std::string_view key) {
 
 void Cursor::put(const Row& row, unsigned flags) {
   at_.clear();
-  const auto put = [&](MDB_val* key, MDB_val* value, unsigned all) {
+  const int code = put_sealed(table_, row, flags, [&](MDB_val* key, MDB_val* value, unsigned all) {
     return mdb_cursor_put(cursor_.get(), key, value, all);
-  };
-  // The states are all pieces, which come with their checksums, and there are many of them.
-  const int code = put_sealed(table_, row, flags, put, table_ == Table::tx_states);
+  });
   if (code != MDB_SUCCESS)
     check_write(mdb_txn_env(mdb_cursor_txn(cursor_.get())), code, "write to the store");
 }

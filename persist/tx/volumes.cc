@@ -76,7 +76,7 @@ void OpenVolume::add(const core::TxState& state) {
 
 // A shard has each of its facets, with the gaps between the ids that have it.
 void OpenVolume::save(Draft& draft) {
-  std::ranges::stable_sort(facets_, {}, &std::pair<Facet, TxId>::first);
+  std::ranges::sort(facets_);
   std::string row;
   std::string gaps;
   for (auto entry = facets_.begin(); entry != facets_.end();) {

@@ -629,6 +629,7 @@ weir_text weir_step_external_id(const weir_step* step);
 // Its size is 0 if there is none.
 weir_text weir_step_undone_output(const weir_step* step);
 bool weir_step_heartbeat(const weir_step* step);
+bool weir_step_cancel_waits(const weir_step* step);
 bool weir_step_revoked(const weir_step* step);
 weir_status weir_step_report_progress(const weir_step* step, weir_text report, weir_error* error);
 

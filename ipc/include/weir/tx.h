@@ -136,7 +136,7 @@ struct TxAttempt {
   std::string type;
   bool compensation = false;  // it was undoing that step
   std::uint64_t attempt = 0;  // from 1
-  // success, failed, aborted, timeout, retry, not-now, waiting, called, or lost with its worker
+  // success, failed, aborted, timeout, retry, not-now, waiting, called, lost or revoked
   std::string outcome;
   std::string error;
   Transaction::Time started;

@@ -40,8 +40,13 @@ class WEIR_API Step {
   // In a compensation: the data as the step that is being undone left it. Empty elsewhere, and if
   // that step's output was not valid, or was made under release 1.0.
   [[nodiscard]] std::optional<std::string_view> undone_output() const noexcept;
-  // It was cancelled, or overran its time limit. Whatever the step returns is dropped.
+  // It was cancelled, or overran its time limit. What the step returns is not used, but if it
+  // succeeds, it can be compensated.
   [[nodiscard]] bool revoked() const noexcept;
+
+  // Whether a cancel waits for this step, and then undoes it if it succeeded. If so, a step that is
+  // revoked should finish what it has begun, so that its outcome is known.
+  [[nodiscard]] bool cancel_waits() const noexcept;
 
   // Gives the step its whole time limit again, from now. Any thread may call it while the step
   // runs. False if the step has been revoked.

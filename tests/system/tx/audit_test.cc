@@ -17,10 +17,10 @@ struct LostRows {
 TEST(TxAudit, FindsEachKindOfRowThatIsMissing) {
   using persist::Table;
   for (const auto& [table, prefix, complaint] :
-       std::vector<LostRows>{{Table::tx_lines, "", "not listed as that"},
-                             {Table::tx_turns, "", "owners' turns"},
-                             {Table::tx_fans, "", "waits for children"},
-                             {Table::tx_shelf, "", "output of one of its steps"},
+       std::vector<LostRows>{{Table::tx_lines, std::string(1, 1), "not listed as that"},
+                             {Table::tx_turns, std::string(1, 0), "owners' turns"},
+                             {Table::tx_fans, std::string(1, 0), "waits for children"},
+                             {Table::tx_shelf, std::string(1, 0), "output of one of its steps"},
                              {Table::tx_volumes, "f", "the index that lists use"},
                              {Table::tx_volumes, "g", "found by its group"},
                              {Table::meta, "tx_keys", "says that none has"}}) {

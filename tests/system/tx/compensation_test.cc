@@ -86,9 +86,41 @@ TEST_F(TxCompensating, OneThatIsBeingMadeWhenTheCancelComesIsReleasedToo) {
     served.crash();
     *gate_closed = false;
     await_status(transactions, undoing, TxStatus::aborted);
-    EXPECT_EQ(history_of(transactions, undoing), "reserve:success -release:success");
+    EXPECT_EQ(history_of(transactions, undoing),
+              "reserve:revoked reserve:success -release:success");
     EXPECT_EQ(diary->lines().back(), std::to_string(id));
   }
+  EXPECT_TRUE(served.balances());
+}
+
+TEST_F(TxCompensating, AnOutageDoesNotUseUpTheWaitForACancelledStep) {
+  const Child working = worker();
+  *gate_closed = true;
+  const std::uint64_t id = transactions.start({"careful"}).id;
+  ASSERT_TRUE(eventually([&] { return at_gate->load(); }));
+  transactions.cancel(id);
+  served.daemon().kill();
+  served.set_flags({"--clock", "2026-01-01T01:00:00Z"});
+  served.start();
+  served.advance("1s");
+  EXPECT_EQ(transactions.details(id).value_or(TxDetails{}).held_by, TxHold::step);
+  *gate_closed = false;
+  await_status(transactions, id, TxStatus::aborted);
+  EXPECT_THAT(diary->lines(), ElementsAre(std::to_string(id)));
+}
+
+TEST_F(TxCompensating, OneThatIsMadeAfterTheTransactionHasEndedIsReleasedByItself) {
+  const Child working = worker();
+  *gate_closed = true;
+  const std::uint64_t id = transactions.start({"careful", "{}", "acme", "order-1"}).id;
+  ASSERT_TRUE(eventually([&] { return at_gate->load(); }));
+  transactions.cancel(id);
+  served.advance("1m");
+  await_status(transactions, id, TxStatus::aborted);
+  *gate_closed = false;
+  EXPECT_TRUE(eventually([&] { return diary->lines() == Words{std::to_string(id)}; }));
+  await_status(transactions, transactions.find("acme", "order-1").value_or(Transaction{}).id,
+               TxStatus::aborted);
   EXPECT_TRUE(served.balances());
 }
 
@@ -108,6 +140,7 @@ TEST_F(TxCompensating, AfterwardsHappensOnceThoughThePipelineHasChanged) {
                 ElementsAre(undoing + " yes"));
   }
   EXPECT_THAT(served.run({"tx", "retry", id}).err, HasSubstr("was compensated as " + undoing));
+  EXPECT_EQ(served.run({"tx", "retry", "--all"})["changed"], 0);
   EXPECT_THAT(diary->lines(), ElementsAre(id));
   EXPECT_TRUE(served.balances());
 }
@@ -132,6 +165,29 @@ TEST_F(TxCompensating, AFailureIsRetriedFromItsFirstInputAndItsExternalIdLeadsTo
   served.advance("31d");
   EXPECT_EQ(served.run({"check"})["transactions"], 0);
   EXPECT_TRUE(served.balances()) << "its values have gone with it";
+}
+
+TEST(TxCompensatingPrograms, AreUndoneIfTheirOutputIsBadAndAreNotKilledByACancelThatWaits) {
+  const TestPlane served(R"(
+    pipeline.bad.steps = [{ type = "exec", command = ["echo", "OK"], compensate = { type = "checkpoint" } }]
+    pipeline.slow.compensate_on = ["aborted"]
+    pipeline.slow.steps = [{ type = "exec", compensate = { type = "checkpoint" }, command = ["sh", "-c",
+      'touch "$WEIR_OWNER.begun"; until [ -e "$WEIR_OWNER" ]; do sleep 0.01; done'] }, { type = "fail" }])");
+  const Transactions transactions = served.attach().transactions();
+  const Child worker = start_worker(served);
+  const std::uint64_t bad = transactions.start({"bad"}).id;
+  await_status(transactions, bad, TxStatus::failed);
+  EXPECT_EQ(history_of(transactions, bad), "exec:success exec:failed -checkpoint:success");
+
+  const harness::ScratchDirectory folder("/tmp");
+  const std::string gate = folder.path() / "gate";
+  const std::uint64_t slow = transactions.start({"slow", "{}", gate}).id;
+  ASSERT_TRUE(eventually([&] { return std::filesystem::exists(gate + ".begun"); }));
+  transactions.cancel(slow);
+  std::this_thread::sleep_for(200ms);  // it would have been killed by now
+  harness::write_file(gate, "");
+  await_status(transactions, slow, TxStatus::aborted);
+  EXPECT_EQ(history_of(transactions, slow), "exec:revoked exec:success -checkpoint:success");
 }
 
 TEST(TxCompensatingPrograms, GetTheOutputOfTheStepThatTheyUndo) {

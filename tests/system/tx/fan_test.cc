@@ -22,12 +22,16 @@ class TxFan : public testing::Test {
       return step.data().size() > 2 && !step.switch_value("go") ? StepResult::wait_for("go", 1h)
                                                                 : StepResult::succeed();
     };
+    const auto load = [this](const Step&) {
+      return StepResult::succeed(*broken == 1 ? R"({"items":[1,2]})" : R"({"items":[2]})");
+    };
     const auto twice = [](const Step& step) {
       return StepResult::succeed(std::to_string(2 * std::stoi(std::string(step.data()))));
     };
-    return start_worker(served,
-                        {{"pay", pay}, {"ask", ask}, {"twice", twice}, {"write", diary->step()}},
-                        "main", threads);
+    return start_worker(
+        served,
+        {{"pay", pay}, {"ask", ask}, {"twice", twice}, {"load", load}, {"write", diary->step()}},
+        "main", threads);
   }
   std::vector<TxDetails> children_of(std::uint64_t id, TxStatus status, std::size_t count) {
     std::vector<TxDetails> rows;
@@ -44,6 +48,8 @@ class TxFan : public testing::Test {
     pipeline.many.steps = [{ type = "each", field = "items", name = "twice", parallel = 500 }, { type = "write", as = "joined" }]
     pipeline.nested.steps = [{ type = "each", field = "lists", name = "many", into = "done" }]
     pipeline.finals.steps = [{ type = "each", field = "items", name = "final", parallel = 2 }]
+    pipeline.loaded.steps = [{ type = "load", compensate = { type = "checkpoint" } }, { type = "each", field = "items", name = "final" }]
+    pipeline.loose.steps = [{ type = "each", field = "items", name = "one", on_failure = "continue" }]
     pipeline.lenient.steps = [{ type = "each", field = "items", name = "final", on_failure = "continue" }]
     pipeline.batch.steps = [{ type = "each", field = "items", name = "one", parallel = 2 }]
     pipeline.batch.compensate_on = ["failed", "aborted"])"};
@@ -113,6 +119,29 @@ TEST_F(TxFan, ARetryRunsNoStepAgainThatSucceededAndStands) {
   }
   await_status(transactions, again, TxStatus::success);
   EXPECT_THAT(diary->lines(), ElementsAre("1", "102", "103", "4"));
+}
+
+TEST_F(TxFan, ARetryWhoseListHasChangedIsRefusedIfThatCouldPayTwice) {
+  const Child working = worker();
+  *broken = 1;
+  const std::uint64_t id = transactions.start({"loaded"}).id;
+  await_status(transactions, id, TxStatus::failed);
+  *broken = 0;
+  EXPECT_THAT(await_status(transactions, transactions.retry(id).id, TxStatus::failed).error,
+              HasSubstr("element 2 has changed"));
+  EXPECT_THAT(diary->lines(), ElementsAre("2"));
+}
+
+TEST_F(TxFan, AChildThatWentWrongCanBeCompensatedOnceItsParentHasSucceeded) {
+  const Child working = worker();
+  const std::uint64_t id = transactions.start({"loose", R"({"items":[101]})"}).id;
+  const std::uint64_t child = children_of(id, TxStatus::sleeping, 1).at(0).transaction.id;
+  served.advance("1h");
+  await_status(transactions, id, TxStatus::success);
+  served.reload("");
+  await_status(transactions, transactions.compensate(child).id, TxStatus::timeout);
+  EXPECT_THAT(diary->lines(), ElementsAre("101", "-101"));
+  EXPECT_TRUE(served.balances());
 }
 
 TEST_F(TxFan, ACancelReachesTheRunningChildrenAndThenAllAreUndone) {

@@ -99,7 +99,8 @@ TEST_F(TxOrder, KeysHoldBehindALongQueueWhateverThePrioritiesAndOwners) {
   for (std::size_t i = 1; i <= 10 * keys; ++i) {
     const std::string& key = texts.emplace_back(std::to_string(random() % keys));
     options.push_back({.key = key, .priority = random() % 9 == 0 ? 1 : 0});
-    starts.push_back({"p", texts.emplace_back(fmt::format(R"("{} {}")", key, i)), key});
+    starts.push_back(
+        {"p", texts.emplace_back(fmt::format(R"("{} {}")", key, i)), i % 9 == 0 ? "y" : "x"});
   }
   transactions.start_with(starts, options);
   EXPECT_LT(served.run({"tx", "groups"}).number("held"), std::ssize(starts) / 2);

@@ -66,7 +66,9 @@ class TxDriver final : public core::Definitions, public core::Shelf {
     change([&](core::TxRules& rules) { rules.set_switch(name, value); });
   }
   void cancel(std::optional<std::uint64_t> running = {}) {
-    change([&](core::TxRules& rules) { rules.cancel(running); });
+    change([&](core::TxRules& rules) {
+      rules.cancel(running ? std::optional(core::ClaimedStep{*running}) : std::nullopt);
+    });
   }
   void wake() {
     now = state.due;

@@ -23,8 +23,14 @@ void end_as(TxDriver& tx, TxStatus status) {
   tx.wake();
 }
 
-void report_late(TxDriver& tx, std::uint64_t steps, std::string_view data) {
-  tx.change([&](TxRules& rules) { rules.apply_late({.steps = steps, .data = data}); });
+// For the latest loose run. True if that calls for a further compensation.
+bool report_late(TxDriver& tx, std::uint64_t steps, std::string_view data) {
+  bool to_undo = false;
+  tx.change([&](TxRules& rules) {
+    to_undo =
+        rules.apply_late({.run = tx.state.rare.loose.runs.back(), .steps = steps, .data = data});
+  });
+  return to_undo;
 }
 
 TEST(TxEndings, EachCompensatesOnlyIfThePipelineSaysSoAndOtherwiseCanBeAfterwards) {
@@ -126,6 +132,68 @@ TEST(TxEndings, AStepThatSucceedsAfterTheEndChangesNothingButWhatCanBeUndone) {
   EXPECT_EQ(tx.state.data, "{}");
   tx.compensate();
   EXPECT_EQ(tx.run_on(), "-A");
+}
+
+TEST(TxEndings, AStepThatOverranAndThenSucceedsIsUndoneHoweverLateThatIs) {
+  for (const bool during : {true, false}) {
+    TxDriver tx;
+    tx.define("p", "ABc", {.attempts = 1}, every_ending);
+    tx.start("p");
+    tx.report(1);
+    tx.lose_claim(1, LostClaim::Cause::overran);
+    std::string undone = during ? "" : tx.run_on();
+    ASSERT_EQ(report_late(tx, 1, "7"), !during);
+    if (!during) tx.compensate();
+    undone += tx.run_on();
+    EXPECT_EQ(undone, "-A-B");
+    EXPECT_EQ(tx.state.status, TxStatus::internal_error);
+    EXPECT_FALSE(may_need_undoing(tx.state));
+  }
+}
+
+TEST(TxEndings, AnEarlierAttemptThatSucceedsLateIsUndoneOnceAndOnlyIfNoLaterOneHasSucceeded) {
+  TxDriver tx;
+  tx.define("p", "Ab", {}, every_ending);
+  tx.start("p");
+  tx.lose_claim(0, LostClaim::Cause::overran);
+  report_late(tx, 1, "7");
+  EXPECT_EQ(tx.next_step(), "A");
+  tx.lose_claim(0, LostClaim::Cause::overran);
+  tx.wake();
+  tx.report(1);
+  EXPECT_TRUE(tx.state.rare.loose.runs.empty());
+  tx.cancel();
+  EXPECT_EQ(tx.run_on(), "-A");
+}
+
+TEST(TxEndings, OnlyAStepThatSaysItFailedGetsANewKey) {
+  TxDriver tx;
+  tx.define("p", "Ab");
+  tx.start("p");
+  tx.report(1);
+  const std::string paying = tx.state.key_of_step(1);
+  tx.change(&TxRules::give_up_on_worker);
+  const std::string undoing = tx.state.key_of_step(0);
+  tx.report(0, Outcome::fail);
+  tx.retry();
+  EXPECT_NE(tx.state.key_of_step(0), undoing);
+  tx.run_on();
+  for (int round = 0; round < 2; ++round) {
+    tx.retry();
+    tx.report(1);
+    EXPECT_EQ(tx.state.key_of_step(1), paying);
+    tx.report(1, Outcome::bad_output);
+    tx.run_on();
+  }
+}
+
+TEST(TxEndings, ACancelJustAfterAWorkersDeathLeavesTheStepInTheHistory) {
+  TxDriver tx;
+  tx.define("p", "Ab", {}, every_ending);
+  tx.start("p");
+  tx.change([](TxRules& rules) { rules.cancel(ClaimedStep{.alive = false}); });
+  EXPECT_EQ(tx.state.status, TxStatus::aborted);
+  EXPECT_EQ(StepHistory::read(tx.state.history).attempts.at(0).outcome, AttemptOutcome::lost);
 }
 
 TEST(TxEndings, ACompensationThatIsStuckCarriesOnAndThenTheFirstEndingCounts) {

@@ -117,30 +117,33 @@ void Dispatcher::recall(core::TxId id, std::string_view bytes, core::Instant exp
   ipc::cache_state(board_, id, offer_of(id), bytes, expiry);
 }
 
+void Dispatcher::post(const StateUpdate& update, core::Instant expiry) {
+  if (update.queued.run != Sequence{}) note_if_late(update);
+  if (const auto found = withheld_.find(update.id);
+      found != withheld_.end() && found->second <= published_ && found->second != update.queued.run)
+    withheld_.erase(found);
+  if (update.fresh && !update.wanted) return;
+  const auto placed = placed_.find(update.id);
+  const bool stays = placed != placed_.end() && placed->second.queued.run == update.queued.run;
+  // The cache comes first, so that a reader never sees the old state without its claim.
+  if ((stays || update.wanted) && !update.bytes.empty()) {
+    ipc::cache_state(board_, update.id, stays ? placed->second.offer + 1 : 0, update.bytes, expiry);
+  } else {
+    ipc::evict_state(board_, update.id);
+  }
+  if (stays || placed == placed_.end()) return;
+  release(placed->second);
+  placed_.erase(placed);
+}
+
 void Dispatcher::publish(std::span<const StateUpdate> updates, std::span<const GroupUpdate> groups,
                          Sequence last, core::Instant expiry) {
   published_ = last;
   std::array<ipc::Tones, std::tuple_size_v<decltype(ipc::StateCache::stripes)>> stripes{};
   for (const StateUpdate& update : updates) {
-    if (update.queued.run != Sequence{}) note_if_late(update);
-    if (const auto found = withheld_.find(update.id);
-        found != withheld_.end() && found->second <= last && found->second != update.queued.run)
-      withheld_.erase(found);
-    if (update.fresh && !update.wanted) continue;
-    const auto placed = placed_.find(update.id);
-    const bool stays = placed != placed_.end() && placed->second.queued.run == update.queued.run;
-    // The cache comes first, so that a reader never sees the old state without its claim.
-    if ((stays || update.wanted) && !update.bytes.empty()) {
-      ipc::cache_state(board_, update.id, stays ? placed->second.offer + 1 : 0, update.bytes,
-                       expiry);
-    } else {
-      ipc::evict_state(board_, update.id);
-    }
-    if (update.changed)
+    post(update, expiry);
+    if (update.changed && (!update.fresh || update.wanted))
       stripes[ipc::stripe_of(update.id)] |= update.ended ? ipc::all_tones : ~ipc::end_tone;
-    if (stays || placed == placed_.end()) continue;
-    release(placed->second);
-    placed_.erase(placed);
   }
   // This comes after the offers are freed, since a group may have left its place in this batch.
   for (const GroupUpdate& group : groups) {
@@ -342,12 +345,12 @@ bool Dispatcher::withdraw_run(core::TxId id, Sequence run) {
   return true;
 }
 
-std::optional<std::uint64_t> Dispatcher::running_step(core::TxId id) const {
+std::optional<core::ClaimedStep> Dispatcher::running_step(core::TxId id) const {
   if (!is_claimed(id)) return std::nullopt;
   const ipc::Claim claim =
       ipc::Claim::of(ipc::offer_at(segments_, placed_.at(id).offer).claim.load());
-  const bool works = claim.step != ipc::Claim::handed_back && segments_.alive(claim.owner);
-  return works ? std::optional(claim.step) : std::nullopt;
+  if (claim.step == ipc::Claim::handed_back) return std::nullopt;
+  return core::ClaimedStep{claim.step, segments_.alive(claim.owner)};
 }
 
 std::vector<Dispatcher::Unclaimed> Dispatcher::offers_of_mixed_groups() {

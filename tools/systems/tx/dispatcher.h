@@ -66,8 +66,8 @@ class Dispatcher {
   std::vector<Claimed> claims(core::Instant now);
   // Whether a worker holds the transaction.
   [[nodiscard]] bool is_claimed(core::TxId id) const;
-  // The step that it is at, if a living worker is running it.
-  [[nodiscard]] std::optional<std::uint64_t> running_step(core::TxId id) const;
+  // Empty unless a worker holds it, and has not handed it back.
+  [[nodiscard]] std::optional<core::ClaimedStep> running_step(core::TxId id) const;
   // Keeps the run from the workers, and the batch being built must then end it. False if one has
   // claimed it already.
   bool withdraw_run(core::TxId id, core::Sequence run);
@@ -114,6 +114,7 @@ class Dispatcher {
     ipc::Deadline since;
   };
 
+  void post(const StateUpdate& update, core::Instant expiry);
   void post(const GroupUpdate& update);
   bool adopt_claim(core::GroupId group, std::uint32_t offer);
   void release(const Placed& placed);

@@ -155,7 +155,7 @@ StepResult judge(const Command& command, const siginfo_t& end, const Program& pr
   if (exited && end.si_status == 0) {
     return output.empty() || formats::is_json(output)
                ? StepResult::succeed(std::string(output))
-               : StepResult::fail(
+               : ipc::bad_output(
                      core::concat(name, " wrote ", core::quote(output), ", which is not JSON"));
   }
   const std::string_view said = core::trim(program.errors);
@@ -174,11 +174,15 @@ StepResult run_command(const Command& command, const Step& step) {
   std::string_view input = line;
   const ipc::Deadline deadline = ipc::deadline_after(command.timeout);
   Program program(command.words, environment_for(step));
-  while (ipc::Deadline::clock::now() < deadline && !step.revoked()) {
+  while (ipc::Deadline::clock::now() < deadline) {
+    if (!step.cancel_waits() && step.revoked()) {
+      return StepResult::time_out(command.words.front() +
+                                  " was killed, since its step was revoked");
+    }
     if (const auto end = program.serve(input)) return judge(command, *end, program);
     if (program.output.size() > 2 * max_data_size)
-      return StepResult::fail(core::concat(command.words.front(), " wrote more than the limit of ",
-                                           max_data_size, " bytes"));
+      return ipc::bad_output(core::concat(command.words.front(), " wrote more than the limit of ",
+                                          max_data_size, " bytes"));
   }
   return StepResult::time_out(core::concat(command.words.front(), " was killed after ",
                                            core::format_duration(command.timeout)));

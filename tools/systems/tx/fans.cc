@@ -87,8 +87,30 @@ void Fans::fill(Fan& fan, const TxState& parent) {
   }
   if (definitions_.find(fan.child, core::Sequence{core::raw(fan.origin)}) == nullptr)
     throw core::bad_input("there is no pipeline " + core::quote(fan.child));
+  check_unchanged(fan, elements);
   fan.count = elements.size();
   books_.shelf().put_elements(fan, elements);
+}
+
+// A child is known by its element and that element's place. If an earlier attempt's child has done
+// something, and its element has changed or moved, a new child could do the same again.
+void Fans::check_unchanged(const Fan& fan, std::span<const core::JsonPart> elements) {
+  for (std::uint64_t index = 0;; ++index) {
+    std::optional<TxState> child = books_.shelf().end_of(fan, index);
+    if (!child) return;
+    if (index < elements.size() &&
+        child->frames.front().serial ==
+            core::serial_below(fan.serial, fan.step, index, elements[index].text))
+      continue;
+    if (std::optional<LoadedTx> stored = books_.load(child->id)) child = std::move(stored->state);
+    const bool in_doubt =
+        child->status == TxStatus::timeout || child->status == TxStatus::internal_error;
+    if (!child->has_lasting && !core::may_need_undoing(*child) && !in_doubt) continue;
+    throw core::bad_input(core::concat(
+        "element ", index + 1, " has changed since transaction ", core::raw(child->id),
+        " ran for it, and what that did has not been undone; retry with the list as it was, or "
+        "start a new transaction for what is left"));
+  }
 }
 
 bool Fans::step(core::Instant now) {
@@ -152,14 +174,7 @@ void Fans::start_next(TxId parent, Fan& fan, core::Instant now) {
   const bool undoable = earlier && core::has_steps_to_undo(earlier->state);
   std::string data = fan.undoing ? "" : books_.shelf().element(fan, index);
   const std::uint64_t serial = core::serial_below(fan.serial, fan.step, index, data);
-  if (!fan.undoing && earlier && earlier->state.frames.front().serial != serial) {
-    if (undoable) {
-      throw core::bad_input(core::concat("element ", index + 1, " has changed since transaction ",
-                                         core::raw(earlier->state.id),
-                                         " ran for it, which has not been compensated"));
-    }
-    earlier.reset();
-  }
+  if (!fan.undoing && earlier && earlier->state.frames.front().serial != serial) earlier.reset();
   if (undoable) fan.joined.children = fan.count;
   const bool done = fan.undoing ? !undoable : earlier && earlier->state.status == TxStatus::success;
   if (!done) fan.running.push_back(books_.next_id());

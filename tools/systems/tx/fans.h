@@ -42,6 +42,7 @@ class Fans final : public Follower {
   [[nodiscard]] core::EachStep step_of(const core::TxState& parent) const;
   void begin(const core::TxState& parent);
   void fill(core::Fan& fan, const core::TxState& parent);
+  void check_unchanged(const core::Fan& fan, std::span<const core::JsonPart> elements);
   void update(core::TxId parent, const std::function<void(core::Fan&)>& change);
   bool advance(core::TxId parent, core::Instant now);
   void start_next(core::TxId parent, core::Fan& fan, core::Instant now);

@@ -39,7 +39,8 @@ void Indexer::tick() {
     erased_before_sweep_ = books_.erased();
   }
   for (int left = volumes_per_tick; left > 0 && swept_to_; --left) {
-    const core::TxId from = core::next(*std::exchange(swept_to_, std::nullopt));
+    const core::TxId from = core::next(swept_to_.value_or(core::TxId{}));
+    swept_to_.reset();
     isolating_damage(from, [&] {
       const auto volume = persist::volume_from(draft_.snapshot(), from);
       if (!volume) return;

@@ -11,7 +11,7 @@ void Interventions::cancel(LoadedTx& tx, core::Instant now) {
   const core::TxState& state = tx.state;
   if (state.rare.ending == core::TxStatus::aborted || state.cancel_wanted)
     return;  // it is under way
-  std::optional<std::uint64_t> running;
+  std::optional<core::ClaimedStep> running;
   if (Dispatcher& dispatcher = books_.dispatcher();
       state.is_in_a_queue() && !dispatcher.withdraw_run(state.id, state.run))
     running = dispatcher.running_step(state.id);
@@ -37,6 +37,15 @@ bool Interventions::cancel_unless_undoing(core::TxId id, core::Instant now) {
   return true;
 }
 
+// A parent that is a child itself may still be compensated, although it has succeeded.
+bool Interventions::has_done_with(core::TxId parent) {
+  while (const std::optional<LoadedTx> tx = books_.load(books_.latest_of(parent, false))) {
+    if (tx->state.status != core::TxStatus::success) return false;
+    parent = tx->state.rare.parent;
+  }
+  return true;
+}
+
 Started Interventions::succeed(core::TxId id, bool to_compensate, core::Instant now) {
   std::optional<LoadedTx> old = books_.load(id);
   if (!old) throw core::not_found(fmt::format("there is no transaction {}", core::raw(id)));
@@ -48,7 +57,8 @@ Started Interventions::succeed(core::TxId id, bool to_compensate, core::Instant 
                                       core::raw(id), to_compensate ? "retried" : "compensated",
                                       core::raw(earlier)));
   }
-  to_compensate ? core::check_compensation(old->state) : core::check_retry(old->state);
+  to_compensate ? core::check_compensation(old->state, has_done_with(old->state.rare.parent))
+                : core::check_retry(old->state);
   if (to_compensate && !core::has_steps_to_undo(old->state)) return {core::raw(id), true};
   return {core::raw(start_successor(*old, to_compensate, {}, now)), false};
 }
@@ -57,7 +67,9 @@ core::TxId Interventions::start_successor(LoadedTx& old, bool to_compensate, cor
                                           core::Instant now) {
   LoadedTx tx{.state = core::copy_for_retry(old.state, books_.next_id(), now)};
   tx.state.rare.parent = parent;
-  definitions_.open_groups(core::Needs::of({.frames = tx.state.frames, .undo = tx.state.undo}));
+  core::TxState outline{.frames = tx.state.frames, .undo = tx.state.undo};
+  outline.rare.loose = tx.state.rare.loose;
+  definitions_.open_groups(core::Needs::of(outline));
   books_.change(tx, core::TxKind::start, now,
                 [&](core::TxRules& rules) { to_compensate ? rules.compensate() : rules.resume(); });
   ++books_.counts()[core::Metric::tx_starts];
@@ -86,8 +98,10 @@ std::string Interventions::change_all(core::ByteReader request, bool to_retry, c
     query.after = in.rest();
   }
   const auto concerns = [&](const core::TxState& state) {
-    return to_retry ? core::can_be_retried(state.status) && state.retried_as == core::TxId{}
-                    : !core::is_final(state.status);
+    if (!to_retry) return !core::is_final(state.status);
+    const bool undone_on_request = state.only_undoes && !core::is_half_undone(state);
+    return core::can_be_retried(state.status) && state.retried_as == core::TxId{} &&
+           !undone_on_request;
   };
   std::vector<core::TxId> ids;
   const std::string next = list_some(
@@ -97,9 +111,9 @@ std::string Interventions::change_all(core::ByteReader request, bool to_retry, c
   std::size_t changed = 0;
   for (const core::TxId id : ids) {
     try {
-      changed += (to_retry ? !succeed(id, false, now).duplicate : cancel_unless_undoing(id, now))
-                     ? 1U
-                     : 0U;
+      const bool done =
+          to_retry ? !succeed(id, false, now).duplicate : cancel_unless_undoing(id, now);
+      if (done) ++changed;
     } catch (const core::Failure&) {  // NOLINT(bugprone-empty-catch): it is counted as skipped
     }
   }

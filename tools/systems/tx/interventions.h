@@ -28,6 +28,7 @@ class Interventions {
 
  private:
   void cancel(LoadedTx& tx, core::Instant now);
+  bool has_done_with(core::TxId parent);
 
   engine::Context& context_;
   Definitions& definitions_;

@@ -88,6 +88,7 @@ void System::recover() {
   indexer_.recover();
   schedules_.recover();
   expiry_.renew(0);
+  started_ = context_.clock.now();
   look_for_timers();
 }
 
@@ -326,13 +327,13 @@ void System::take_report(core::TxReport report, Instant now) {
     // The steps did their work, so they are all compensated.
     report = {.run = report.run,
               .steps = report.steps,
-              .outcome = Outcome::fail,
+              .outcome = Outcome::bad_output,
               .text = "a step's output is not valid JSON, or is over 32 deep",
               .times = report.times};
   }
   if (!current) {
     if (report.outcome != Outcome::let_go) ++books_.counts()[Metric::tx_refusals];
-    if (tx && tx->state.rare.loose_run == report.run) take_late_report(*std::move(tx), report, now);
+    if (tx && tx->state.rare.loose.has(report.run)) take_late_report(*std::move(tx), report, now);
     return;
   }
   books_.change(*tx, TxKind::advance, now, [&](TxRules& rules) {
@@ -346,10 +347,11 @@ void System::take_report(core::TxReport report, Instant now) {
 void System::take_late_report(LoadedTx tx, const core::TxReport& report, Instant now) {
   if (tx.state.retried_as != TxId{})
     tx = books_.load(books_.latest_of(tx.state.id, false)).value_or(tx);
-  if (report.run == core::Sequence{} || tx.state.rare.loose_run != report.run ||
-      tx.state.retried_as != TxId{})
-    return;
-  books_.change(tx, TxKind::advance, now, [&](TxRules& rules) { rules.apply_late(report); });
+  if (!tx.state.rare.loose.has(report.run) || tx.state.retried_as != TxId{}) return;
+  bool to_undo = false;
+  books_.change(tx, TxKind::advance, now,
+                [&](TxRules& rules) { to_undo = rules.apply_late(report); });
+  if (to_undo && tx.state.rare.parent == TxId{}) interventions_.start_successor(tx, true, {}, now);
 }
 
 }  // namespace weir::tx

@@ -98,6 +98,7 @@ class System final : public engine::System {
   void check_claim(const Dispatcher::Claimed& claim, core::Instant now);
   std::optional<core::Duration> time_limit_of(const Dispatcher::Claimed& claim);
   void check_claims(core::Instant now);
+  void wake(LoadedTx& tx, core::Instant now);
   void wake_sleepers(core::Instant now);
   void rewind_some();
   void expire_finished();
@@ -138,6 +139,7 @@ class System final : public engine::System {
   std::uint64_t webhooks_expired_in_ = 0;
   bool webhooks_expiring_ = false;
   core::Instant next_timer_;
+  core::Instant started_;
 };
 
 }  // namespace weir::tx

@@ -144,6 +144,15 @@ void System::look_for_timers() {
   next_timer_ = persist::PlaceReader::timers(context_.draft.snapshot()).time();
 }
 
+// A cancelled step may have returned while the daemon was down, so its worker gets time to say so.
+void System::wake(LoadedTx& tx, core::Instant now) {
+  const core::Instant grace = started_ + std::chrono::seconds{10};
+  const bool waits_on = tx.state.hold == core::Hold::step && now >= started_ && now < grace &&
+                        tx.state.updated < started_;
+  books_.change(tx, core::TxKind::wake, now,
+                [&](core::TxRules& rules) { waits_on ? rules.wait_longer(grace) : rules.wake(); });
+}
+
 void System::wake_sleepers(core::Instant now) {
   if (!context_.batches.is_published(woke_in_) || next_timer_ > now) return;
   look_for_timers();  // the one that was first may have gone
@@ -156,8 +165,7 @@ void System::wake_sleepers(core::Instant now) {
     isolating_damage(timers.id(), [&] {
       persist::erase_place(context_.draft, timer);
       std::optional<LoadedTx> tx = books_.load(timers.id());
-      if (tx && tx->place() == timer)
-        books_.change(*tx, core::TxKind::wake, now, [](core::TxRules& rules) { rules.wake(); });
+      if (tx && tx->place() == timer) wake(*tx, now);
     });
     timers.advance();
     return true;

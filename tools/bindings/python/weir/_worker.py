@@ -35,6 +35,7 @@ _key = bind("step_key", Text, c_void_p)
 _external_id = bind("step_external_id", Text, c_void_p)
 _undone_output = bind("step_undone_output", Text, c_void_p)
 _heartbeat = bind("step_heartbeat", c_bool, c_void_p)
+_cancel_waits = bind("step_cancel_waits", c_bool, c_void_p)
 _revoked = bind("step_revoked", c_bool, c_void_p)
 _report_progress = bind_checked("step_report_progress", c_void_p, Text)
 _finish = bind("step_finish", None, c_void_p, c_void_p)
@@ -66,6 +67,7 @@ class Step:
         self.idempotency_key = str(seen.idempotency_key)  # the same each time that this step runs
         self.owner, self.key = str(_owner(place)), str(_key(place))
         self.external_id = str(_external_id(place))
+        self.cancel_waits = bool(_cancel_waits(place))  # if so, finish even when revoked
         # In a compensation: the data as the step that is being undone left it. Otherwise None.
         self.undone_output: Any = json.loads(str(_undone_output(place)) or "null")
         # Set when the step runs again because the pipeline that it called has returned.
@@ -81,7 +83,7 @@ class Step:
     def revoked(self) -> bool:
         """Whether the transaction was cancelled, or this step overran its time limit.
 
-        If so, whatever the step returns is ignored.
+        If so, what the step returns is not used, but if it succeeds, it can be compensated.
         """
         with self._lock:
             return self._place is None or bool(_revoked(self._place))
