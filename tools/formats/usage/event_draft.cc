@@ -6,6 +6,7 @@
 #include "core/base/text.h"
 #include "core/base/whole_number.h"
 #include "tools/formats/base64.h"
+#include "tools/formats/json_text.h"
 #include "weir/trace.h"
 
 namespace weir::formats {

@@ -4,6 +4,7 @@
 
 #include "ipc/wire/tx.h"
 #include "tools/formats/base64.h"
+#include "tools/formats/json_text.h"
 #include "tools/fronts/base/posts.h"
 #include "tools/fronts/http/assets.h"
 #include "tools/systems/tx/filter_input.h"

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <deque>
 
+#include "core/base/failure.h"
 #include "core/base/text.h"
 #include "tools/formats/time_zone.h"
 
