@@ -17,6 +17,8 @@ class StallingNats {
  public:
   StallingNats() {
     const sockaddr_in address{AF_INET, htons(port_), {htonl(INADDR_LOOPBACK)}, {}};
+    const int on = 1;
+    EXPECT_EQ(::setsockopt(socket_.number(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on), 0);
     EXPECT_EQ(::bind(socket_.number(), reinterpret_cast<const sockaddr*>(&address), sizeof address),
               0);
     EXPECT_EQ(::listen(socket_.number(), 64), 0);

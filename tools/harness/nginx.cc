@@ -8,17 +8,23 @@
 
 namespace weir::harness {
 
+// The socket stays bound until the process ends, or the kernel could give its port to someone else
+// before the server has it. It never listens, so a server that sets SO_REUSEADDR can bind beside
+// it.
 std::uint16_t free_port() {
+  const int on = 1;
   const int socket = ::socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
   sockaddr_in address{
       .sin_family = AF_INET, .sin_port = 0, .sin_addr = {htonl(INADDR_LOOPBACK)}, .sin_zero = {}};
   socklen_t size = sizeof address;
   auto* const generic = reinterpret_cast<sockaddr*>(&address);
-  const bool found = socket >= 0 && ::bind(socket, generic, size) == 0 &&
-                     ::getsockname(socket, generic, &size) == 0;
+  if (socket >= 0 && ::bind(socket, generic, size) == 0 &&
+      ::setsockopt(socket, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on) == 0 &&
+      ::getsockname(socket, generic, &size) == 0) {
+    return ntohs(address.sin_port);
+  }
   if (socket >= 0) ::close(socket);
-  if (!found) throw std::runtime_error("no loopback port is free");
-  return ntohs(address.sin_port);
+  throw std::runtime_error("no loopback port is free");
 }
 
 Nginx::Nginx(std::string_view site, unsigned workers) {

@@ -7,7 +7,7 @@
 
 namespace weir::harness {
 
-// A loopback port that was free a moment ago.
+// A loopback port that is kept for this process. Whatever listens on it must set SO_REUSEADDR.
 std::uint16_t free_port();
 
 // A private nginx. `site` is the inside of its `http` block.
