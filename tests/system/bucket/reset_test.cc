@@ -63,7 +63,7 @@ class BucketReset : public testing::Test {
       ASSERT_TRUE(daily.take("idle " + std::to_string(i), 500, patience).allowed());
     }
     ASSERT_TRUE(daily.set_limit("own", Limit{500'000'000, 2, 48h, true}, patience).allowed());
-    ASSERT_TRUE(plane->buckets("quick").take("a", 2).allowed());
+    ASSERT_TRUE(plane->buckets("quick").take("a", 2, patience).allowed());
     ASSERT_EQ(plane->sync(patience), Sync::published);
   }
 
